@@ -1,0 +1,44 @@
+"""Sampling Kaczmarz-Motzkin methods for large nonlinear systems under convex constraints.
+
+Only the names in `__all__` are public. Each is imported on first use, so that reading results
+needs no numba, and solving a system needs neither Ray nor pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
+    "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
+    "Result", "Rule", "Simplex", "Status", "System",
+    "analysis", "check_gradient", "load_results", "problems", "run", "solve",
+]  # fmt: skip
+
+if TYPE_CHECKING:
+    from . import analysis, problems
+    from .errors import InputError
+    from .runner import run
+    from .solver import (
+        APSKM, NRK, NSKM, NURK, PSGD, PSKM,
+        Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Method, Problem, Result, Rule, Simplex, System,
+        check_gradient, solve,
+    )  # fmt: skip
+    from .status import Status
+    from .store import load_results
+
+_HOMES = {"InputError": "errors", "Status": "status", "load_results": "store", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("analysis", "problems"):
+        return import_module(f".{name}", __name__)
+    globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'solver')}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,7 @@
+"""The results folder: its layout, schema, writer and reader."""
+
+from .folder import Folder, JobInfo
+from .reader import Results, load_results, read_results
+from .writer import Writer
+
+__all__ = ["Folder", "JobInfo", "Results", "Writer", "load_results", "read_results"]

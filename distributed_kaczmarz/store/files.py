@@ -1,0 +1,97 @@
+"""Whole files under one root, on a disk or in S3. A reader never sees half of one."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from pyarrow import fs
+
+from ..errors import InputError
+
+
+class Files:
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.location = os.fspath(location)
+        self.local = "://" not in self.location
+        if self.local:
+            self.root = os.path.abspath(os.path.expanduser(self.location))
+            self._system = fs.LocalFileSystem()
+        else:
+            with self._explained("open"):
+                self._system, self.root = _bucket(self.location)
+
+    def shown(self, name: str) -> str:
+        """How to name a file to the user."""
+        return f"{self.location.partition('?')[0].rstrip('/')}/{name}"
+
+    def names(self, folder: str = "", recursive: bool = False) -> list[str]:
+        """What `folder` holds, by path from the root, without hidden files."""
+        selector = fs.FileSelector(f"{self.root}/{folder}".rstrip("/") or "/", True, recursive)
+        with self._explained("read", folder):
+            if self._system.get_file_info(selector.base_dir).is_file:
+                raise InputError(f"{self.shown(folder).rstrip('/')} is a file, where a folder is needed.")
+            found = self._system.get_file_info(selector)
+        return sorted(
+            entry.path[len(self.root) :].lstrip("/")
+            for entry in found
+            if not entry.base_name.startswith(".") and (entry.is_file or not recursive)
+        )
+
+    def read(self, name: str) -> bytes | None:
+        with self._explained("read", name):
+            try:
+                with self._system.open_input_stream(f"{self.root}/{name}", compression=None) as stream:
+                    return bytes(stream.read())
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+    def write(self, name: str, content: bytes, durable: bool = True) -> None:
+        with self._explained("write", name):
+            if self.local:
+                _replace(Path(self.root, name), content, durable)
+            else:  # an object appears in S3 all at once
+                with self._system.open_output_stream(f"{self.root}/{name}", compression=None) as stream:
+                    stream.write(content)
+
+    def delete(self, name: str) -> None:
+        with self._explained("delete", name):
+            self._system.delete_file(f"{self.root}/{name}")
+
+    @contextmanager
+    def _explained(self, verb: str, name: str = "") -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            raise InputError(f"Cannot {verb} {self.shown(name)}: {cause}.") from error
+
+
+def _replace(path: Path, content: bytes, durable: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")  # Parquet readers pass over hidden files
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content)
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _bucket(location: str) -> tuple[fs.FileSystem, str]:
+    url = urlsplit(location)
+    if url.scheme != "s3" or not url.netloc:
+        raise InputError(f"{location} is neither a folder nor an s3://bucket/prefix location.")
+    query = dict(parse_qsl(url.query))
+    setting = os.environ.get
+    endpoint = query.get("endpoint_override") or setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL")
+    region = query.get("region") or setting("AWS_REGION") or setting("AWS_DEFAULT_REGION")
+    if not region:  # only AWS itself is asked where a bucket lives
+        region = "us-east-1" if endpoint else fs.resolve_s3_region(url.netloc)
+    system = fs.S3FileSystem(endpoint_override=endpoint, region=region, scheme=query.get("scheme"))
+    return system, f"{url.netloc}{url.path}".rstrip("/")

@@ -1,0 +1,156 @@
+"""The layout of a results folder: the one place that knows its file names."""
+
+import json
+import os
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError
+from .files import Files
+from .lock import Lock
+from .schema import FORMAT, PLAN, TRIALS
+
+MANIFEST = "kaczmarz.json"
+_PLAN = "plan.parquet"
+
+Section = Literal["trials", "pilots"]
+
+
+@dataclass(frozen=True)
+class JobInfo:
+    """What a report needs to know of the job besides its trials.
+
+    A row of `reference` maps lower-case column names to numbers, text, or None for an empty cell.
+    """
+
+    name: str
+    text: str = ""
+    title: str = ""
+    notes: str = ""
+    reference: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Folder:
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.files = Files(location)
+        self.location = self.files.location
+        self.lock = Lock(self.files, ".lock", ".driver.json")
+
+    def job(self) -> JobInfo | None:
+        """The job as it last ran, or None if the folder is new or empty. Refuses any other folder."""
+        names = self.files.names()
+        if MANIFEST in names:
+            try:
+                manifest = json.loads(self.files.read(MANIFEST) or b"")
+                self._check_format(manifest["format"])
+                return JobInfo(**manifest["job"])
+            except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+                raise InputError(
+                    f"{self.files.shown(MANIFEST)} is damaged. Delete it and run the job again; "
+                    "the finished trials are kept."
+                ) from error
+        if "trials" in names and any(table is not None for _, table in self.parts("trials", [])):
+            return JobInfo(name=os.path.basename(self.files.root))
+        if names:
+            raise InputError(
+                f'{self.location} is not a results folder: it holds other things, such as "{names[0]}".'
+            )
+        return None
+
+    def describe(self, job: JobInfo, plan: pa.Table) -> None:
+        """Make `job`, whose trials `plan` lists in order, the job that this folder reports."""
+        manifest = {"format": FORMAT, "job": asdict(job)}
+        self.files.write(MANIFEST, json.dumps(manifest, indent=1).encode())
+        self.files.write(_PLAN, _parquet(plan))
+        if not self.files.names("trials"):  # so that readers find the schema from the start
+            self.write_part(self.new_part("trials"), TRIALS.empty_table())
+
+    def plan(self) -> pa.Table | None:
+        content = self.files.read(_PLAN)
+        try:
+            return None if content is None else pq.ParquetFile(pa.BufferReader(content)).read(PLAN.names)
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"{self.files.shown(_PLAN)} is damaged. Run the job again to mend it."
+            ) from error
+
+    def new_part(self, section: Section) -> str:
+        """A fresh file name that sorts after every earlier one, whatever the clocks say."""
+        earlier = (name.split("/")[1].split("-")[0] for name in self.files.names(section))
+        number = max((int(prefix) for prefix in earlier if prefix.isdecimal()), default=-1) + 1
+        return f"{section}/{number:06d}-{uuid.uuid4().hex[:8]}.parquet"
+
+    def write_part(self, name: str, table: pa.Table) -> None:
+        self.files.write(name, _parquet(table))
+
+    def parts(
+        self, section: Section, columns: Sequence[str] | None = None
+    ) -> Iterator[tuple[str, pa.Table | None]]:
+        """Each file of a section, oldest first, with its rows, or with None if it is damaged."""
+        for name in self.files.names(section):
+            if name.endswith(".parquet"):
+                table = self._read_part(name, columns)
+                if table is None and not self.files.local:  # it may have been replaced in mid-download
+                    time.sleep(0.1)
+                    table = self._read_part(name, columns)
+                yield name, table
+
+    def set_aside(self, name: str) -> str:
+        """Move a damaged file out of the readers' way, and say where it went."""
+        target = f"damaged/{name}"
+        self.files.write(target, self.files.read(name) or b"")
+        self.files.delete(name)
+        return self.files.shown(target)
+
+    def write_code(self, digest: str, archive: bytes) -> None:
+        if (name := f"code/{digest}.zip") not in self.files.names("code"):
+            self.files.write(name, archive)
+
+    def read_code(self, digest: str) -> bytes:
+        if (archive := self.files.read(name := f"code/{digest}.zip")) is None:
+            raise InputError(f"{self.files.shown(name)}, the copy of the job's own files, is missing.")
+        return archive
+
+    def write_report(self, contents: Mapping[str, bytes]) -> str:
+        """Replace the report by `contents`, keyed by relative path, and say where it is."""
+        fresh = {f"report/{name}": content for name, content in contents.items()}
+        for name, content in fresh.items():
+            self.files.write(name, content, durable=False)
+        for name in self.files.names("report", recursive=True):
+            if name not in fresh:
+                self.files.delete(name)
+        return self.files.shown("report")
+
+    def _read_part(self, name: str, columns: Sequence[str] | None) -> pa.Table | None:
+        try:
+            part = pq.ParquetFile(
+                pa.BufferReader(self.files.read(name) or b""), page_checksum_verification=True
+            )
+            stated = (part.schema_arrow.metadata or {}).get(b"distributed_kaczmarz_format")
+            if stated is not None:
+                self._check_format(int(stated))
+            if part.schema_arrow.names != TRIALS.names:
+                raise InputError(f"{self.files.shown(name)} does not hold trials. Move it elsewhere.")
+            table = part.read(columns)
+            return table.cast(pa.schema([TRIALS.field(column) for column in table.column_names]))
+        except (pa.ArrowException, OSError):
+            return None
+
+    def _check_format(self, version: int) -> None:
+        if version > FORMAT:
+            raise InputError(
+                f"{self.location} has results format {version}, and this release of distributed-kaczmarz "
+                f"knows only format {FORMAT}. Upgrade it to open this folder."
+            )
+
+
+def _parquet(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    return bytes(sink.getvalue())

@@ -1,0 +1,73 @@
+"""Reads a results folder: the trials of the job as it last ran, and nothing stale."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from .folder import Folder, JobInfo, Section
+from .schema import PLAN, TRIALS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Results:
+    """All that a report is made from."""
+
+    location: str
+    job: JobInfo
+    trials: "pd.DataFrame"  # in the job's order
+    pilots: "pd.DataFrame"  # the runs that chose `best_of` values; same columns
+    planned: dict[str, int]  # how many trials each experiment has, in the job's order
+    running: str | None  # who is at work on the folder now
+
+
+def load_results(location: str | os.PathLike[str]) -> "pd.DataFrame":
+    """One row for each finished trial of the job as it last ran, from a folder or from `s3://`."""
+    return read_results(location).trials
+
+
+def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None = None) -> Results:
+    folder = Folder(location)
+    job = existing_job(folder)
+    trials, pilots = (latest(read_rows(folder, section, columns)) for section in ("trials", "pilots"))
+    plan = folder.plan()
+    if plan is None:
+        plan = trials.select(PLAN.names)
+    trials = trials.take(pc.index_in(plan["trial_id"], trials["trial_id"]).drop_null())
+    planned = Counter(plan["experiment"].to_pylist())
+    return Results(
+        folder.location, job, trials.to_pandas(), pilots.to_pandas(), planned, folder.lock.holder()
+    )
+
+
+def existing_job(folder: Folder) -> JobInfo:
+    if (job := folder.job()) is None:
+        raise InputError(f"There are no results in {folder.location}.")
+    return job
+
+
+def read_rows(folder: Folder, section: Section, columns: Sequence[str] | None = None) -> pa.Table:
+    """Every stored row, stale ones too, in the order of writing."""
+    tables = [TRIALS.empty_table().select(columns or TRIALS.names).replace_schema_metadata()]
+    for name, table in folder.parts(section, columns):
+        if table is None:
+            raise InputError(
+                f"{folder.files.shown(name)} is truncated or damaged. Run the job again: "
+                "that sets the file aside, and redoes only the trials that it held."
+            )
+        tables.append(table)
+    return pa.concat_tables(tables)
+
+
+def latest(rows: pa.Table) -> pa.Table:
+    """The last row of each trial. Earlier ones are errors that have since been retried."""
+    last = {trial: position for position, trial in enumerate(rows["trial_id"].to_pylist())}
+    return rows if len(last) == len(rows) else rows.take(sorted(last.values()))
