@@ -11,7 +11,6 @@ import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager
-from functools import cache
 from hashlib import blake2b
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -23,6 +22,7 @@ from typing import Any
 from .snapshot import unpack
 
 _MANIFEST = ".kaczmarz-code.json"
+_COPIES: dict[str, "_Copy"] = {}
 
 
 class Code:
@@ -71,19 +71,19 @@ class Code:
 
     def shorten(self, text: str) -> str:
         """`text` with paths into the copy made relative, as the user knows them."""
-        copy = self._copy()
-        return text.replace(f"{copy.folder}{os.sep}", "").replace(f"{copy.root}{os.sep}", "")
+        copy = _COPIES.get(self.digest)
+        return (
+            text.replace(f"{copy.folder}{os.sep}", "").replace(f"{copy.root}{os.sep}", "") if copy else text
+        )
 
     def _copy(self) -> "_Copy":
-        copies = _copies(os.getpid())
-        if self.digest not in copies:
-            copies[self.digest] = _Copy(unpack(self.digest, self.archive))
-        return copies[self.digest]
+        if self.digest not in _COPIES:
+            _COPIES[self.digest] = _Copy(unpack(self.digest, self.archive))
+        return _COPIES[self.digest]
 
 
-@cache
-def _copies(process: int) -> dict[str, "_Copy"]:
-    return {}
+def inside_user_code() -> bool:
+    return any(isinstance(finder, _Copy) for finder in sys.meta_path)
 
 
 class _Copy:

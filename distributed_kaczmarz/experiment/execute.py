@@ -29,8 +29,9 @@ _MISSING_FILE = (
 
 
 def build_instance(trial: Trial, code: Code | None) -> "Problem":
-    with _surroundings(code if trial.instance_uses_user_code else None):
-        return _instance(json.loads(trial.parameters), trial.instance_seed, code)
+    given = json.loads(trial.parameters) | {"method": None}
+    with _surroundings(given, code if trial.instance_uses_user_code else None):
+        return _instance(given, trial.instance_seed, code)
 
 
 def run_trial(
@@ -70,8 +71,8 @@ def _run(
     from .. import solver
 
     started, x = time.perf_counter(), None
-    with _surroundings(code):
-        try:
+    try:
+        with _surroundings(given, code):
             if instance is None:
                 instance = _instance(given, record["instance_seed"], code)
             record |= {"m": instance.system.m, "n": instance.system.n}
@@ -88,11 +89,11 @@ def _run(
                 seed=record["seed"],
                 **given["stop"],
             )
-            record |= outcome(result)
-            x = result.x
-        except (Exception, SystemExit) as error:
-            message, trace = explain(error, code), traceback.format_exc()
-            record |= failure(Status.ERROR, message, code.shorten(trace) if code else trace)
+        record |= outcome(result)
+        x = result.x
+    except (Exception, SystemExit) as error:
+        message, trace = explain(error, code), traceback.format_exc()
+        record |= failure(Status.ERROR, message, code.shorten(trace) if code else trace)
     return record | provenance(time.perf_counter() - started), x
 
 
@@ -134,12 +135,14 @@ def _call(
 
 
 @contextmanager
-def _surroundings(code: Code | None) -> Iterator[None]:
+def _surroundings(given: dict[str, Any], code: Code | None) -> Iterator[None]:
     """One thread, because BLAS rounds differently with more, and the user's files in reach."""
     with ExitStack() as stack:
         if code is not None:
             stack.enter_context(code.active())
-            code.import_entries()  # they may load libraries that have threads of their own
+            for part in ("problem", "constraints", "method"):
+                if given[part] and (file := given[part]["name"].rpartition(":")[0]):
+                    code.module(file)  # now, because it may load a library that has threads of its own
         for pool in _thread_pools(len(sys.modules)):
             if (threads := pool.get_num_threads()) != 1:
                 pool.set_num_threads(1)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
-from .code import Code
+from .code import Code, inside_user_code
 from .trial import Trial
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     from .reference import read_reference
     from .text import read_text
 
+    if inside_user_code():
+        raise InputError('it starts a job when it is imported. Put that under `if __name__ == "__main__":`.')
     if isinstance(source, Mapping):
         document = from_mapping(source)
         name, text, path = "job", to_yaml(document), None
@@ -61,9 +63,9 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
         raise InputError(
             f"A job is a file, the name of a bundled job, or a dict, not {type(source).__name__}."
         )
-    folder = path.resolve().parent if path else Path.cwd()
+    folder = path.parent.resolve() if path else Path.cwd()
     outline = read_outline(document)
-    trials, code = expand(outline, folder, path)
+    trials, code = expand(outline, folder, folder / path.name if path else None)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []
     info = JobInfo(name, text, outline.title, outline.notes, reference)
     return Job(name, info, [block.name for block in outline.blocks], trials, code)

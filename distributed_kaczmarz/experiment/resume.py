@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 SURVEY_COLUMNS = (
-    "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed", "numerics_digest", "code_digest",
+    "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
+    "numerics_digest", "code_digest",
     "m", "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
 )  # fmt: skip
 

@@ -7,7 +7,7 @@ choice is thus the one that full runs would give, and it never depends on the or
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from math import inf, isfinite
@@ -99,7 +99,7 @@ class Tuner:
         self._held[key] = [Trial(cells[trial.cell], trial.repeat) for trial in self._held[key]]
 
 
-def _rounds(trial: Trial, results: Mapping[str, Record]) -> Any:
+def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial], None, dict[str, Any]]:
     """Yields lists of pilots, expects them in `results` when resumed, and returns the choice."""
     from ..solver import default_max_iter
 
@@ -122,11 +122,7 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Any:
         cut_off = limit is None or budget < limit
         best = min((_median_cost(runs[i], request["by"], cut_off=False), i) for i in live)
         at_least = {i: _median_cost(runs[i], request["by"], cut_off) for i in live}
-        live = (
-            [i for i in live if i == best[1] or (at_least[i], i) < best]
-            if best[0] < inf
-            else [i for i in live if at_least[i] < inf]
-        )
+        live = [i for i in live if at_least[i] < inf and (at_least[i], i) <= best]
         budget *= GROWTH
     return options[live[0] if live else min(range(len(options)), key=lambda i: _shortfall(runs[i]))]
 

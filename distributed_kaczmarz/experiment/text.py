@@ -1,0 +1,71 @@
+"""Text files and their names as people save and type them."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from ..errors import InputError
+
+MAX_BYTES = 4 * 2**20
+
+_MARKS = (  # UTF-32 comes first, because its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The file's text, whatever its encoding, with plain line ends."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB.")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a workbook or an archive. Save it as plain text.")
+    try:
+        text = _decode(content, path)
+    except UnicodeError as error:
+        raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
+    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(content: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    if b"\0" in content:  # UTF-16 without a mark: ASCII leaves every other byte empty
+        return content.decode("utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le")
+    try:
+        return content.decode()
+    except UnicodeError:
+        pass
+    # Western languages never have four accented letters in a row; other alphabets nearly always do.
+    for number, line in enumerate(content.splitlines(), 1):
+        if re.search(rb"[\x80-\xff]{4}", line.partition(b"#")[0]):
+            raise InputError(f"{path}, line {number}: the code page cannot be told. Save the file as UTF-8.")
+    return content.decode("cp1252", errors="replace")
+
+
+def spelt_as_on_disk(written: str, folder: Path) -> str | None:
+    """The path that `written` means from `folder`, in any letter case and with either slash."""
+    path = Path(os.path.normpath(os.path.expanduser(written.strip().replace("\\", "/"))))
+    found = Path(path.anchor)
+    for name in path.parts[bool(path.anchor) :]:
+        try:
+            names = ["..", *os.listdir(folder / found)]
+        except OSError:
+            names = [name]
+        matches = (
+            [name] if name in names else [other for other in names if other.casefold() == name.casefold()]
+        )
+        if len(matches) != 1:
+            return None
+        found /= matches[0]
+    return str(found) if os.path.isfile(folder / found) else None
