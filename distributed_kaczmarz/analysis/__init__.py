@@ -1,0 +1,35 @@
+"""Statistics and figures from the DataFrame that `load_results` returns."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__all__ = [
+    "compare", "convergence_curves", "fit_growth", "performance_profiles",
+    "plot_convergence", "plot_cost", "plot_profiles", "plot_published", "summarize",
+]  # fmt: skip
+
+if TYPE_CHECKING:
+    from .comparison import compare, performance_profiles
+    from .convergence import convergence_curves
+    from .growth import fit_growth
+    from .plots import plot_convergence, plot_cost, plot_profiles, plot_published
+    from .summary import summarize
+
+_HOMES = {
+    "compare": "comparison",
+    "convergence_curves": "convergence",
+    "fit_growth": "growth",
+    "performance_profiles": "comparison",
+    "summarize": "summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that the terminal needs no matplotlib, and the processes that draw need no pandas.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES.get(name, 'plots')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

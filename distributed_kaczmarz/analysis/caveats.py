@@ -1,0 +1,44 @@
+"""What a reader must know before trusting the figures."""
+
+from ..store import Results
+from .study import Study
+from .wording import counted
+
+
+def caveats(results: Results, study: Study) -> list[str]:
+    found = []
+    done, planned = len(results.trials), sum(results.planned.values())
+    if done < planned:
+        state = (
+            f"The run goes on ({results.running})" if results.running else "Run the job again for the rest"
+        )
+        found.append(f"Unfinished: {done:,} of {counted(planned, 'trial')} done. {state}.")
+    if errors := int(study.cells["errors"].sum()):
+        found.append(
+            f"{counted(errors, 'trial')} crashed. "
+            "Medians count a crash as unsolved, and paired ratios leave it out."
+        )
+    if len(names := processors(study)) > 1:
+        found.append(
+            f"CPU times come from {len(names)} different processors ({'; '.join(names)}), so they are not "
+            "comparable. Compare work, the count of residuals, gradients and projections: "
+            "no machine affects it."
+        )
+    if edges := int(study.cells["at_edge"].sum()):
+        found.append(
+            f"In {counted(edges, 'cell')}, best_of chose a value at the edge of its list (†). "
+            "A wider list may hold a better one."
+        )
+    return found
+
+
+def processors(study: Study) -> list[str]:
+    """The processors whose times are in the medians."""
+    timed = study.runs.index[study.runs["solved"]]
+    return sorted(study.trials["processor"].iloc[timed].dropna().unique())
+
+
+def unfinished(results: Results, name: str, experiment: Study) -> str:
+    """The mark for every table and figure of an experiment that lacks trials."""
+    done, planned = len(experiment.runs), results.planned.get(name, 0)
+    return f"Unfinished: {done:,} of {counted(planned, 'trial')}." if done < planned else ""

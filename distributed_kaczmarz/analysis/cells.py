@@ -1,0 +1,118 @@
+"""Recovers a job's grid from its trials' parameters.
+
+A *setting* is a problem, its constraints and a stop rule. A *cell* is one method in one setting of
+one experiment, and holds the repeats. A *label* names a method among those of its experiment.
+"""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .wording import COSTS, axis_value, described, method_name, symbol
+
+TUNED = "tuned"  # the value, on its axis, of a parameter that `best_of` chooses
+STANDARD = {
+    "m": "problem", "n": "problem", "kind": "constraints", "k_c": "constraints", "xi": "constraints",
+    "beta": "method", "step": "method",
+}  # fmt: skip
+
+_SECTIONS = ("problem", "constraints", "method", "stop")
+# Columns of the analysis, which a user's parameter of the same name must not replace.
+_TAKEN = {
+    *_SECTIONS, *STANDARD, "experiment", "label", "setting", "tuned", "chosen", "at_edge", "equations",
+    "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio", "low",
+    "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
+    "status", "message", "edges",
+    *(cost + end for cost in COSTS for end in ("", "_low", "_high", "_published", "_ratio", "_best")),
+}  # fmt: skip
+
+Key = tuple[str, str]  # a section, and a parameter's name in it
+
+
+def numbered(rows: Iterable[Any]) -> np.ndarray:
+    """A number for each row, equal for equal rows, counting up in order of first appearance."""
+    seen: dict[Any, int] = {}
+    return np.array([seen.setdefault(row, len(seen)) for row in rows], dtype=np.int64)
+
+
+def grouped(frame: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
+    """`numbered` rows of `columns`. Unlike pandas's groups, it takes mixed types, None and no columns."""
+    return numbered(zip([0] * len(frame), *(frame[column].tolist() for column in columns), strict=True))
+
+
+def firsts(numbers: np.ndarray) -> np.ndarray:
+    return np.unique(numbers, return_index=True)[1]
+
+
+def find_cells(trials: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame, dict[str, str]]:
+    """Each trial's cell, the cells, and the section that each of their parameter columns is from."""
+    requests = trials[["experiment", "parameters", "tuned"]].fillna("")
+    request = grouped(requests, requests.columns)
+    requests = requests.iloc[firsts(request)]
+
+    values: dict[Key, list[Any]] = defaultdict(lambda: [None] * len(requests))
+    choices = []
+    for row, texts in enumerate(
+        zip(requests["parameters"].tolist(), requests["tuned"].tolist(), strict=True)
+    ):
+        parameters, tuned = json.loads(texts[0]), json.loads(texts[1]) if texts[1] else ()
+        choices.append({key: parameters["method"].get(key) for key in tuned} or None)
+        parameters["method"].update(dict.fromkeys(tuned, TUNED))
+        for section in _SECTIONS:
+            for key, value in (parameters.get(section) or {}).items():
+                if value is not None:
+                    values[section, key][row] = value if key == "name" else _value(key, value)
+
+    names = _column_names(values)
+    columns = {"experiment": requests["experiment"].tolist(), "tuned": requests["tuned"].tolist()}
+    columns |= {name: values[key] for key, name in names.items()}
+    cells = pd.DataFrame(columns, dtype=object)
+    cell = grouped(cells, cells.columns)
+    cells["chosen"] = pd.Series(choices, dtype=object)
+    cells = cells.iloc[firsts(cell)].reset_index(drop=True)
+
+    sections = {name: section for (section, key), name in names.items() if name not in (section, "label")}
+    setting = [axis for axis, section in sections.items() if section != "method"]
+    cells["setting"] = grouped(cells, ["experiment", "problem", "constraints", *setting])
+    cells["label"] = labels(cells, [axis for axis in sections if axis not in setting])
+    return cell[request], cells, sections
+
+
+def _value(key: str, value: Any) -> Any:
+    return str(value) if key == "label" else axis_value(value)
+
+
+def _column_names(found: Iterable[Key]) -> dict[Key, str]:
+    names = {(section, "name"): section for section in _SECTIONS[:3]} | {("method", "label"): "label"}
+    names |= {(section, key): key for key, section in STANDARD.items()}
+    others = sorted((key for key in found if key not in names), key=lambda key: _SECTIONS.index(key[0]))
+    uses = Counter(key for section, key in others if section != "stop")
+    for section, key in others:
+        plain = uses[key] == 1 and key not in _TAKEN and section != "stop"
+        names[section, key] = key if plain else f"{section}.{key}"
+    return names
+
+
+def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
+    """Each method's name, with just the parameters that tell it from its namesakes."""
+    columns = ["experiment", "label", "method", "tuned", *parameters]
+    method = grouped(cells, columns)
+    rows = cells[columns].iloc[firsts(method)].to_dict("records")
+    namesakes = defaultdict(list)
+    for row in rows:
+        namesakes[row["experiment"], row["label"] or method_name(row["method"])].append(row)
+    uses: Counter[tuple[str, str]] = Counter()
+    for (experiment, name), group in namesakes.items():
+        varying = [axis for axis in ["method", *parameters] if len({row[axis] for row in group}) > 1]
+        for row in group:
+            tuned = [axis for axis in parameters if row["tuned"] and row[axis] == TUNED]
+            parts = [name, described((axis, row[axis]) for axis in varying if axis not in tuned)]
+            parts += [f"tuned {symbol(axis)}" for axis in tuned if len(group) > 1 or not row["label"]]
+            label = ", ".join(filter(None, parts))
+            uses[experiment, label] += 1
+            row["label"] = label if uses[experiment, label] == 1 else f"{label} ({uses[experiment, label]})"
+    return pd.Series(np.array([row["label"] for row in rows], dtype=object)[method], dtype=object)

@@ -1,0 +1,124 @@
+"""Lays a chart out as a matplotlib figure, as wide as a page's text.
+
+Margins are worked out from the texts' lengths: matplotlib's layout engines would draw all twice more.
+"""
+
+import math
+import textwrap
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .chart import Chart, Panel
+from .marks import draw_panel, literal
+from .styles import Styles
+
+# Inches.
+_WIDTH, _LEFT, _RIGHT, _GAP = 6.5, 0.68, 0.14, 0.2
+_LINE, _LETTER, _HANDLE = 0.145, 0.066, 0.62
+
+_LOOK: dict[str, Any] = {
+    "font.size": 8, "axes.titlesize": 8, "xtick.labelsize": 7.5, "ytick.labelsize": 7.5,
+    "mathtext.default": "regular", "axes.titley": 1.0, "axes.titlepad": 6,
+    "axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False,
+    "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9", "grid.linewidth": 0.5,
+    "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
+    "lines.linewidth": 1.2, "lines.markersize": 4, "lines.markeredgewidth": 0.4,
+    "legend.frameon": False, "legend.handlelength": 3.2, "legend.columnspacing": 1.5,
+    "legend.labelspacing": 0.3,
+    "pdf.fonttype": 42,  # many journals refuse the default, Type 3
+}  # fmt: skip
+
+
+def house_style() -> AbstractContextManager[None]:
+    """The same look whatever the user's matplotlibrc says."""
+    return matplotlib.style.context(["default", _LOOK])
+
+
+def draw(chart: Chart, styles: Styles) -> Figure:
+    columns = chart.columns
+    rows = [chart.panels[start : start + columns] for start in range(0, len(chart.panels), columns)]
+    shared = all(panel.y == row[0].y for row in rows for panel in row)
+    gap = _GAP if shared else _LEFT + _GAP
+    width = min((_WIDTH - _LEFT - _RIGHT - gap * (columns - 1)) / columns, 4.2)
+    left = (_WIDTH + _LEFT - _RIGHT - width * columns - gap * (columns - 1)) / 2
+    height = width * 0.9 if chart.panels[0].diagonal else max(width * (0.72 if len(rows) == 1 else 0.6), 1.45)
+
+    labels = {label: _wrapped(label, 2.5) for label in chart.labels}
+    legend_columns, legend_height = _legend_shape(list(labels.values()))
+    titles = [[_wrapped(panel.title, width + _GAP / 2) for panel in row] for row in rows]
+    above = [0.1 + _LINE * max(len(title.splitlines()) for title in row) for row in titles]
+    below = [0.42 + max(_slant_room(panel, width) for panel in row) for row in rows]
+    total = legend_height + sum(above) + height * len(rows) + sum(below) + _LINE * bool(chart.note)
+
+    with house_style():
+        figure = Figure(figsize=(_WIDTH, total))
+        top = total - legend_height
+        for row, row_titles, room_above, room_below in zip(rows, titles, above, below, strict=True):
+            bottom = top - room_above - height
+            for column, (panel, title) in enumerate(zip(row, row_titles, strict=True)):
+                box = (
+                    (left + column * (width + gap)) / _WIDTH,
+                    bottom / total,
+                    width / _WIDTH,
+                    height / total,
+                )
+                axes = figure.add_axes(box)
+                draw_panel(axes, panel, styles)
+                _add_texts(axes, panel, title, width, not (column and shared))
+            top = bottom - room_below
+        _add_legend(figure, chart, labels, styles, legend_columns)
+        if chart.note:
+            figure.text(0.99, 0.04 / total, "", ha="right", color="#a40000").set(**literal(chart.note))
+    return figure
+
+
+def _add_texts(axes: Axes, panel: Panel, title: str, width: float, with_y: bool) -> None:
+    axes.set_title("").set(**literal(title))
+    axes.xaxis.label.set(**literal(_wrapped(panel.x.label, width, lines=1)))
+    height = axes.bbox.height / axes.figure.dpi
+    axes.xaxis.set_label_coords(0.5, -(0.23 + _slant_room(panel, width)) / height)
+    axes.yaxis.set_label_coords(-(_LEFT - 0.17) / width, 0.5)
+    axes.tick_params(labelsize=7.5)
+    if with_y:
+        axes.yaxis.label.set(**literal(panel.y.label))
+    else:
+        axes.tick_params(labelleft=False, left=False)
+    if _slant_room(panel, width):
+        for text in axes.get_xticklabels():
+            text.set(rotation=45, ha="right", rotation_mode="anchor")
+
+
+def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: Styles, columns: int) -> None:
+    lined = {series.label for panel in chart.panels for series in panel.series if series.kind != "points"}
+    handles = [Line2D([], [], **styles[label]) for label in labels]
+    for label, handle in zip(labels, handles, strict=True):
+        if label not in lined:
+            handle.set_linestyle("none")
+    legend = figure.legend(handles, ["-"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2)
+    for text, label in zip(legend.get_texts(), labels.values(), strict=True):
+        text.set(**literal(label))  # only now, since a legend would hide a name that starts with "_"
+
+
+def _legend_shape(labels: list[str]) -> tuple[int, float]:
+    longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
+    rows = math.ceil(len(labels) / max(1, int(_WIDTH / (_HANDLE + longest * _LETTER))))
+    lines = max(label.count("\n") + 1 for label in labels)
+    return math.ceil(len(labels) / rows), 0.1 + rows * lines * (_LINE + 0.01)
+
+
+def _slant_room(panel: Panel, width: float) -> float:
+    """The extra height that x ticks need if they are too long to stand side by side."""
+    texts = panel.x.ticks.values()
+    longest = max(map(len, texts), default=0) * _LETTER
+    return longest * 0.7 if longest * len(texts) > width else 0
+
+
+def _wrapped(text: str, width: float, lines: int = 4) -> str:
+    glued = text.replace(" = ", "\xa0=\xa0")
+    wrapped = textwrap.fill(glued, int(width / _LETTER), max_lines=lines, placeholder="…")
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in wrapped)

@@ -1,0 +1,85 @@
+"""How cost grows along a size axis: the exponent p of cost ≈ C · size^p."""
+
+import numpy as np
+import pandas as pd
+
+from .cells import firsts, grouped
+from .medians import medians
+from .study import Study, check_choice
+from .wording import COSTS, is_number
+
+
+def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds") -> pd.DataFrame:
+    """The slope of log median cost against log `axis`, for each method and value of the other axes.
+
+    The `exponent` is NaN if a median is unsolved or zero. Each repeat gives a slope of its own, and
+    `low` to `high` holds the true median of these with at least the probability `coverage`.
+    """
+    study = Study.of(trials)
+    check_choice("cost", cost, COSTS)
+    given = [name for name in study.parameters("problem", "constraints") if study.cells[name].notna().any()]
+    check_choice("size axis", axis, given)
+    return with_other_axes(study, axis, exponents(study, axis, cost)).drop(columns=axis)
+
+
+def with_other_axes(study: Study, axis: str, fits: pd.DataFrame) -> pd.DataFrame:
+    """`fits` beside their keys, which are blank where they change along `axis`."""
+    keys = study.keys(method=False).assign(label=study.cells["label"]).loc[fits.index]
+    for size in ("m", "n"):
+        keys[size] = keys[size].where(study.cells[size].notna())
+    keys[axis] = keys[axis].where(keys[axis].isna())
+    return pd.concat([keys, fits], axis=1).reset_index(drop=True)
+
+
+def size_axes(experiment: Study) -> list[str]:
+    """The swept axes that count constraints, or along which the system grows."""
+    cells, swept = experiment.cells, list(experiment.settings)
+    found = []
+    for axis in experiment.parameters("problem", "constraints"):
+        if axis in swept:
+            line = grouped(cells, _others(experiment, axis))
+            sizes = cells[["equations", "unknowns"]].groupby(line).nunique()
+            if axis in ("m", "n", "k_c") or (sizes > 1).any(axis=None):
+                found.append(axis)
+    return found
+
+
+def exponents(study: Study, axis: str, cost: str) -> pd.DataFrame:
+    """The statistics of `fit_growth`, indexed by the first cell of each line along `axis`."""
+    cells = study.cells.loc[np.array([is_number(size) and size > 0 for size in study.cells[axis]], bool)]
+    line = grouped(cells, _others(study, axis))
+    sizes = np.bincount(line)
+    x = np.log(cells[axis].to_numpy(dtype=float))
+    x -= (np.bincount(line, x) / sizes)[line]
+    x[np.abs(x) < 1e-12] = 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weight = x / np.bincount(line, x * x)[line]
+        exponent = np.bincount(line, weight * np.log(cells[cost].to_numpy())).astype(float)
+        exponent[~np.isfinite(exponent)] = np.nan
+
+        runs = study.runs[study.runs["cell"].isin(cells.index)]
+        at = cells.index.get_indexer(runs["cell"])
+        terms = np.where(weight[at] == 0, 0, weight[at] * np.log(runs[cost].to_numpy()))
+    repeat = grouped(runs.assign(line=line[at]), ["line", "repeat"])
+    owner, slope = line[at][firsts(repeat)], np.bincount(repeat, terms)
+    whole = np.bincount(repeat) == sizes[owner]
+    owner, slope = owner[whole], slope[whole]
+
+    # A repeat that is unsolved at both ends could have any slope, so it widens the interval both ways.
+    below, above = (
+        medians(owner, np.where(np.isnan(slope), unknown, slope)).reindex(range(len(sizes)))
+        for unknown in (-np.inf, np.inf)
+    )
+    fits = {
+        "sizes": sizes,
+        "exponent": exponent,
+        "low": np.minimum(below["low"].to_numpy(), exponent),
+        "high": np.maximum(above["high"].to_numpy(), exponent),
+        "coverage": below["coverage"].to_numpy(),
+    }
+    return pd.DataFrame(fits, index=cells.index[firsts(line)])[sizes > 1]
+
+
+def _others(study: Study, axis: str) -> list[str]:
+    others = (name for name in study.parameters("problem", "constraints", "stop") if name != axis)
+    return ["experiment", "problem", "constraints", "label", *others]

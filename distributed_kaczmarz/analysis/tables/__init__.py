@@ -1,0 +1,1 @@
+"""Tables in the paper's layout: what they hold, and how each format writes them."""

@@ -1,0 +1,95 @@
+"""The paper's layout: one axis across, the others down in blocks, and a few rows for each method."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..study import Study
+from ..wording import described, is_number, symbol, value_text
+
+MOST_CELLS = 600
+_MOST_COLUMNS = 8
+
+Cell = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Entry:
+    text: str = ""
+    best: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    block: str
+    method: str
+    measure: str
+    entries: list[Entry]
+    minor: bool = False  # supports the row above it
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    corner: str  # what the columns are values of
+    columns: list[str]
+    rows: list[Row]
+    notes: list[str] = field(default_factory=list)
+
+    def stubs(self) -> Iterator[tuple[list[str], Row]]:
+        """Each row with its headings, which are blank where they would repeat those above."""
+        blocks = any(row.block for row in self.rows)
+        above = None
+        for row in self.rows:
+            new_block = above is None or above.block != row.block
+            new_method = above is None or new_block or above.method != row.method
+            yield [*[row.block * new_block] * blocks, row.method * new_method, row.measure], row
+            above = row
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A row for each method. It is left out where all its entries are empty."""
+
+    name: str
+    entry: Callable[[Cell], Entry]
+    minor: bool = False
+    when: Callable[[Cell], bool] = lambda cell: True  # it is also left out unless a cell of it passes this
+
+
+def ordered(values: Iterable[Any]) -> list[Any]:
+    """The distinct values of an axis: numbers by size, and any other mix as the job has them."""
+    distinct = list(dict.fromkeys(values))
+    return sorted(distinct) if all(map(is_number, distinct)) else distinct
+
+
+def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], title: str) -> Table:
+    settings = experiment.settings.loc[ordered(cell["setting"] for cell in cells.values())]
+    values = {axis: ordered(settings[axis]) for axis in settings}
+    # The paper puts k_c down the page, and of the rest, the longest axis makes the shortest table.
+    fitting = [axis for axis in values if len(values[axis]) <= _MOST_COLUMNS]
+    across = max(fitting, key=lambda axis: (axis != "k_c", len(values[axis])), default=None)
+    columns = values[across] if across else [None]
+
+    places = {
+        setting: (described(item for item in row.items() if item[0] != across), row.get(across))
+        for setting, row in zip(settings.index, settings.to_dict("records") or [{}], strict=True)
+    }
+    blocks: dict[str, dict[str, dict[Any, Cell]]] = defaultdict(lambda: defaultdict(dict))
+    for cell in cells.values():
+        block, column = places[cell["setting"]]
+        blocks[block][cell["label"]][column] = cell
+
+    rank = {label: position for position, label in enumerate(experiment.labels)}
+    rows = []
+    for block, methods in blocks.items():
+        for label in sorted(methods, key=rank.__getitem__):
+            line = methods[label]
+            for measure in measures:
+                entries = [measure.entry(line[column]) if column in line else Entry() for column in columns]
+                if any(entry.text for entry in entries) and any(map(measure.when, line.values())):
+                    rows.append(Row(block, label, measure.name, entries, measure.minor))
+    if not across:
+        return Table(title, "", ["value"], rows)
+    return Table(title, symbol(across), [value_text(column) for column in columns], rows)

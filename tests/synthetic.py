@@ -1,0 +1,133 @@
+"""Made-up trials with known statistics, and results folders of them, written through the store."""
+
+import csv
+import hashlib
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from distributed_kaczmarz.store import Folder, JobInfo, read_results
+from distributed_kaczmarz.store.schema import PLAN, TRIALS
+
+PUBLISHED = Path(__file__).parents[1] / "jobs" / "published.csv"
+LIMIT = 500_000
+
+
+def _digest(*parts):
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:15]
+
+
+def _section(given, **defaults):
+    return defaults | ({"name": given} if isinstance(given, str) else given)
+
+
+def _number(value, kind):
+    return value if type(value) in (int, kind) else None
+
+
+def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", constraints=None, **columns):
+    """One record. Its error falls evenly from 1 to 1e-6, and an iteration takes a millisecond.
+
+    `iterations=None` runs into the limit. Other keywords replace columns, and `tuned` is a dict.
+    """
+    method, problem = _section(method), _section(problem, name="exponential", m=100)
+    constraints = constraints and _section(constraints, name="uniform", kind="equality")
+    stop = {"rse": 1e-6, "tol": None, "max_iter": LIMIT, "seconds": None} | columns.pop("stop", {})
+    parameters = {"problem": problem, "constraints": constraints, "method": method, "stop": stop}
+    tuned = columns.pop("tuned", None)
+    experiment = columns.pop("experiment", "main")
+    status = columns.pop("status", "max_iter" if iterations is None else "converged")
+    record = {
+        "trial_id": _digest(experiment, parameters, tuned, repeat),
+        "experiment": experiment,
+        "problem": problem["name"],
+        "m": _number(problem["m"], int),
+        "n": _number(problem["m"], int),
+        "constraints": constraints and constraints["name"],
+        "k_c": constraints and constraints.get("k_c"),
+        "xi": constraints and constraints.get("xi"),
+        "method": method["name"],
+        "beta": _number(method.get("beta"), int),
+        "step": _number(method.get("step"), float),
+        "repeat": repeat,
+        "parameters": json.dumps(parameters),
+        "tuned": tuned and json.dumps(tuned),
+        "instance_seed": int(_digest(problem, constraints, repeat), 16),
+        "status": status,
+        "message": f"Ended as {status}.",
+        "host": "node-1",
+        "processor": "Imaginary CPU",
+        "versions": json.dumps({"distributed-kaczmarz": "0.1.0", "numpy": np.__version__}),
+        "finished_at": datetime(2024, 5, 6, 7, 8, tzinfo=UTC),
+    }
+    if status != "error":
+        count = LIMIT if iterations is None else int(iterations)
+        seconds = columns.get("cpu_seconds", count / 1000)
+        steps = np.unique(np.append(np.geomspace(1, max(count, 1), 40).round(), 0).clip(0, count)).astype(int)
+        progress = steps / max(count, 1)
+        record |= {
+            "iterations": count,
+            "cpu_seconds": seconds,
+            "residuals": count * (record["beta"] or 1),
+            "gradients": count,
+            "projections": count if constraints else 0,
+            "history_metric": "rse",
+            "history_iterations": steps,
+            "history_cpu_seconds": (progress * seconds).astype(np.float32),
+            "history_error": (1e-6 if status == "converged" else 0.1) ** progress,
+        }
+    return record | columns
+
+
+def cell(method, iterations, **options):
+    """The repeats of one cell, from each one's iterations."""
+    return [trial(method, count, repeat, **options) for repeat, count in enumerate(iterations)]
+
+
+def frame(records):
+    return pa.Table.from_pylist(records, TRIALS).to_pandas()
+
+
+def write_results(location, records, pending=(), **job):
+    """A results folder whose job also has the trials `pending`, read back."""
+    folder = Folder(location)
+    folder.describe(JobInfo(**{"name": "study"} | job), pa.Table.from_pylist([*records, *pending], PLAN))
+    folder.write_part(folder.new_part("trials"), pa.Table.from_pylist(records, TRIALS))
+    return read_results(location)
+
+
+def published_rows():
+    with PUBLISHED.open() as lines:
+        return [
+            {
+                key: text if key in ("experiment", "method") else json.loads(text or "null")
+                for key, text in row.items()
+            }
+            for row in csv.DictReader(lines)
+        ]
+
+
+def like_the_paper(repeats=10, spread=0.1):
+    """The paper's job, with runs scattered around the published figures."""
+    rng = np.random.default_rng(0)
+    cells = []
+    for name, m in (("exponential", 5000), ("powell", 9996)):
+        for beta, count in ((None, 4e4), (1, 3e5), (10, 6e4), (50, 4e4), (100, 3.5e4)):
+            method = {"name": "nskm", "beta": beta} if beta else "nrk"
+            options = {"experiment": "figure1", "problem": {"name": name, "m": m}}
+            cells.append((method, count, count * (10 + (beta or m)) * 1e-8, options))
+    for row in published_rows():
+        name = "exponential" if row["experiment"] in ("table1", "table3") else "powell"
+        sets = {"name": "uniform", "xi": row["xi"]} if row["xi"] else {"name": "gaussian"}
+        options = {"experiment": row["experiment"], "problem": {"name": name, "m": row["m"]}}
+        options["constraints"] = sets | {"k_c": row["k_c"]}
+        method = {"name": row["method"]} | ({"step": 5.0} if row["method"] == "psgd" else {"beta": 50})
+        cells.append((method, row["iterations"], row["cpu_seconds"] or 30, options))
+    return [
+        trial(method, count and round(count * luck), repeat, cpu_seconds=seconds * luck, **options)
+        for method, count, seconds, options in cells
+        for repeat, luck in enumerate(rng.lognormal(0, spread, repeats))
+    ]
