@@ -1,5 +1,6 @@
 """Whole files under one root, on a disk or in S3. A reader never sees half of one."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -66,7 +67,9 @@ class Files:
             yield
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else str(error)
-            raise InputError(f"Cannot {verb} {self.shown(name)}: {cause}.") from error
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            cure = " What was saved is intact. Make room, and run the same command again." if full else ""
+            raise InputError(f"Cannot {verb} {self.shown(name)}: {cause.rstrip('.')}.{cure}") from error
 
 
 def _replace(path: Path, content: bytes, durable: bool) -> None:

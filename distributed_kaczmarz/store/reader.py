@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, get_args
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -54,17 +54,45 @@ def existing_job(folder: Folder) -> JobInfo:
     return job
 
 
-def read_rows(folder: Folder, section: Section, columns: Sequence[str] | None = None) -> pa.Table:
-    """Every stored row, stale ones too, in the order of writing."""
-    tables = [TRIALS.empty_table().select(columns or TRIALS.names).replace_schema_metadata()]
-    for name, table in folder.parts(section, columns):
-        if table is None:
+def read_rows(
+    folder: Folder,
+    section: Section,
+    columns: Sequence[str] | None = None,
+    on_damage: Callable[[str], None] | None = None,
+) -> pa.Table:
+    """Every stored row, stale ones too, in the order of writing.
+
+    A damaged file is an error, unless there is an `on_damage` to take its name.
+    """
+    wanted = list(columns or TRIALS.names)
+    tables = [TRIALS.empty_table().select(wanted).replace_schema_metadata()]
+    for name, table in folder.parts(section, None if on_damage else wanted):  # damage may be in any column
+        if table is not None:
+            tables.append(table.select(wanted))
+        elif on_damage:
+            on_damage(name)
+        else:
             raise InputError(
                 f"{folder.files.shown(name)} is truncated or damaged. Run the job again: "
                 "that sets the file aside, and redoes only the trials that it held."
             )
-        tables.append(table)
     return pa.concat_tables(tables)
+
+
+def find_row(folder: Folder, trial_id: str) -> dict[str, Any]:
+    """The last row of the trial whose id is, or begins with, `trial_id`. It may be stale, or a pilot."""
+    existing_job(folder)
+    found: dict[str, dict[str, Any]] = {}
+    for section in get_args(Section):
+        for _, table in folder.parts(section):
+            if table is not None:
+                rows = table.filter(pc.starts_with(table["trial_id"], trial_id.strip().lower())).to_pylist()
+                found |= {row["trial_id"]: row for row in rows}
+            if len(found) > 1:
+                raise InputError(f'Several trials have an id that begins with "{trial_id}". Give more of it.')
+    if not found:
+        raise InputError(f'{folder.location} has no trial "{trial_id}". The ids are in its trial_id column.')
+    return found.popitem()[1]
 
 
 def latest(rows: pa.Table) -> pa.Table:

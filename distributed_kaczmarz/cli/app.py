@@ -1,0 +1,137 @@
+"""The subcommands and their options."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from .. import __version__
+from .exits import exit_codes
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+JobName = Annotated[str, Argument(metavar="JOB", help="A job file, or a bundled job such as paper or quick.")]
+Location = Annotated[str, Argument(metavar="DIR", help="A results folder, or an s3:// location.")]
+
+
+def main() -> None:
+    with exit_codes():
+        app(prog_name="kaczmarz")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"distributed-kaczmarz {__version__}")
+        sys.exit(0)
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Run and report studies of sampling Kaczmarz-Motzkin methods. Try: kaczmarz run quick"""
+
+
+@app.command()
+def run(
+    job: JobName,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="A folder or s3:// location.  [default: results/<job name>]")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Trials at once on this machine.  [default: one for each core]")
+    ] = None,
+    serial: Annotated[bool, Option("--serial", help="Run in this process, without Ray.")] = False,
+    address: Annotated[
+        str | None, Option(metavar="HOST:PORT", help='Attach to a running Ray cluster. "auto" finds it.')
+    ] = None,
+    only: Annotated[str | None, Option(metavar="EXPERIMENT", help="Run one experiment of the job.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show what would run, its memory and its time.")
+    ] = False,
+) -> None:
+    """Run the trials that are not yet done, then report."""
+    from ..experiment import load_job
+    from ..runner.forecast import forecast
+    from ..runner.placement import Placement
+    from .running import run_and_show
+
+    placement = Placement(workers, serial, address)
+    if dry_run:
+        print(*forecast(load_job(job), out, placement, only), sep="\n")
+    else:
+        sys.exit(run_and_show(load_job(job), out, placement, only, ["kaczmarz", *sys.argv[1:]]))
+
+
+@app.command()
+def submit(
+    job: JobName,
+    address: Annotated[
+        str, Option(metavar="URL", help="The cluster's dashboard, such as http://127.0.0.1:8265.")
+    ],
+    out: Annotated[
+        str, Option(metavar="DIR", help="An s3:// location, or an absolute path on the head node.")
+    ],
+    wait: Annotated[bool, Option("--wait", help="Show the run's output, and exit as it does.")] = False,
+) -> None:
+    """Hand a job to a cluster, to run without this machine."""
+    from .running import submit_and_show
+
+    sys.exit(submit_and_show(job, address, out, wait))
+
+
+@app.command()
+def status(location: Location) -> None:
+    """Show how far a job is, also while it runs."""
+    from .status import print_status
+
+    print_status(location)
+
+
+@app.command()
+def report(location: Location) -> None:
+    """Print the tables and rebuild the report."""
+    from ..analysis.report import write_report
+    from ..store import read_results
+    from .status import print_report
+
+    results = read_results(location)
+    print_report(results, write_report(results))
+
+
+@app.command()
+def replay(
+    location: Location,
+    trial_id: Annotated[str, Argument(metavar="TRIAL_ID", help="A stored trial's id, or its beginning.")],
+    save_x: Annotated[Path | None, Option(metavar="FILE", help="Save the final x, as a .npy file.")] = None,
+) -> None:
+    """Rerun one stored trial here, and verify its bits."""
+    from .replay import replay_and_show
+
+    sys.exit(replay_and_show(location, trial_id, save_x))
+
+
+@app.command("list")
+def list_parts() -> None:
+    """Show the problems, constraints, methods and bundled jobs."""
+    from .listing import print_listing
+
+    print_listing()
+
+
+@app.command()
+def new(name: Annotated[str, Argument(metavar="NAME", help="The folder to make.")]) -> None:
+    """Write a starter job with a problem and a method of your own."""
+    from .starter import write_starter
+
+    write_starter(name)

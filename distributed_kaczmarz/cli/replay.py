@@ -1,0 +1,72 @@
+"""Reruns a stored trial in this process, and says whether its bits are the same."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..experiment import Code, replay
+from ..status import Status
+from ..store import Folder
+from ..store.reader import find_row
+from .exits import FAILED
+
+_COMPARED = ("status", "iterations", "x_digest")
+
+
+def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
+    folder = Folder(location)
+    row = find_row(folder, trial_id)
+    if row["status"] == Status.TIME_LIMIT and row["iterations"] is None:
+        raise InputError(
+            f"Trial {row['trial_id']} never returned from your code, so it has no bits to verify."
+        )
+    print(f"Trial {row['trial_id']}, repeat {row['repeat']} of {row['parameters']}", flush=True)
+    code = Code(folder.read_code(row["code_archive"])) if row["code_archive"] else None
+    record, x = replay(row, code)
+    for label, outcome in (("stored:", row), ("replay:", record)):
+        print(f"  {label} {_summary(outcome)}")
+    if x is None:
+        print(record["traceback"] or record["message"], file=sys.stderr)
+        return FAILED
+    if save_x:
+        _save(x, save_x)
+    if all(record[name] == row[name] for name in _COMPARED):
+        print("The bits are identical.")
+        return 0
+    print(f"The replay differs. {_why(row, record)}")
+    return FAILED
+
+
+def _summary(row: dict[str, Any]) -> str:
+    if row["x_digest"] is None:
+        return f"{row['status']}, {row['message']}"
+    return f"{row['status']} after {row['iterations']:,} iterations, x digest {row['x_digest']}"
+
+
+def _why(row: dict[str, Any], record: dict[str, Any]) -> str:
+    then, now = json.loads(row["versions"]), json.loads(record["versions"])
+    changes = [
+        f"{name} ({then[name]}, now {now[name]})" for name in now if then.get(name, now[name]) != now[name]
+    ]
+    if row["numerics_digest"] != record["numerics_digest"]:
+        changes.insert(0, "this package's numerics")
+    if row["processor"] not in (None, record["processor"]):
+        changes.append(f"the processor (it was {row['processor']})")
+    if changes:
+        return f"Changed since it ran: {'; '.join(changes)}."
+    if row["code_archive"]:
+        return "Does your code use randomness other than its rng, the clock, or files outside the job?"
+    return "The versions and the processor are the same."
+
+
+def _save(x: np.ndarray, path: Path) -> None:
+    try:
+        with path.open("wb") as file:  # given a name, NumPy would add to it
+            np.save(file, x)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    print(f"Saved x to {path}.")

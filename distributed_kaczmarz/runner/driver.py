@@ -1,0 +1,115 @@
+"""One run of a job: find what its folder lacks, run that, save it as it comes, and report."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from ..experiment import SURVEY_COLUMNS, Job, Trial, Tuner, survey
+from ..experiment.record import Record
+from ..status import Status
+from ..store import Folder, Results, Writer, read_results
+from ..store.reader import read_rows
+from ..store.schema import TRIALS
+from . import interrupts
+from .agenda import Agenda
+from .breaker import Breaker
+from .placement import Placement
+from .progress import Progress, say
+
+
+@dataclass(frozen=True)
+class Outcome:
+    results: Results
+    report: str  # where it is
+    failed: bool  # whether a trial of this run ended in an error
+
+
+def location(job: Job, out: str | os.PathLike[str] | None) -> str:
+    return os.path.join("results", job.name) if out is None else os.fspath(out)
+
+
+def run_job(job: Job, out: str | os.PathLike[str] | None, placement: Placement, only: str | None) -> Outcome:
+    folder = Folder(location(job, out))
+    # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
+    folder.job()
+    if only is not None:
+        survey(job, TRIALS.empty_table(), only)
+    with interrupts.raised() as check_signals:
+        with interrupts.sheltering(Writer(folder)) as writer:
+            failed = _prepare(job, folder, writer, placement, only).complete(check_signals)
+
+        from ..analysis.report import write_report
+
+        results = read_results(folder.location)
+        return Outcome(results, write_report(results), failed)
+
+
+def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, only: str | None) -> "_Run":
+    def set_aside(name: str) -> None:
+        say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
+
+    stored = read_rows(folder, "trials", SURVEY_COLUMNS, set_aside)
+    pilots = read_rows(folder, "pilots", SURVEY_COLUMNS, set_aside)
+    state = survey(job, stored, only)
+    placement.check_memory(_largest(state.to_do))
+    for line in state.describe():
+        say(line)
+    folder.describe(job.info, job.plan())
+    if job.code:
+        folder.write_code(job.code.digest, job.code.archive)
+    for record in state.copies(table for _, table in folder.parts("trials")):
+        writer.add("trials", record)
+    to_do = _untried_first(state.to_do, stored)
+    return _Run(job, to_do, Tuner(to_do, stored, pilots), placement, writer, len(to_do) < state.total)
+
+
+def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:
+    """So that old errors cannot stop a run early before it has tried the rest."""
+    tried = set(stored["trial_id"].to_pylist()) if trials else set()
+    return sorted(trials, key=lambda trial: trial.trial_id in tried) if tried else trials
+
+
+def _largest(trials: Iterable[Trial]) -> int:
+    return max((trial.memory for trial in trials), default=0)
+
+
+class _Run:
+    def __init__(
+        self, job: Job, to_do: list[Trial], tuner: Tuner, placement: Placement, writer: Writer, works: bool
+    ) -> None:
+        self._tuner, self._writer = tuner, writer
+        self._agenda = Agenda()
+        self._agenda.add(tuner.start())
+        self._breaker = Breaker(self._agenda, works)
+        self._progress = Progress(len(to_do))
+        self._pool = placement.pool(self._agenda, job.code, len(to_do), _largest(to_do))
+
+    def complete(self, check_signals: Callable[[], None]) -> bool:
+        """Run the agenda, and say whether any trial failed."""
+        if not self._agenda:
+            return False
+        with self._progress, self._pool as pool:
+            while (self._agenda or pool.busy) and not self._breaker.cause:
+                try:
+                    pool.advance()
+                finally:
+                    with interrupts.deferred():
+                        self._accept(pool.collect())
+                self._progress.show()
+                self._writer.check()
+                check_signals()
+        if cause := self._breaker.cause:
+            say("Stopped early, because every trial so far has failed:")
+            say(cause["traceback"] or cause["message"])
+        return bool(self._progress.failed or self._breaker.cause)
+
+    def _accept(self, records: list[Record]) -> None:
+        for record in records:
+            pilot, failed = record["repeat"] < 0, record["status"] == Status.ERROR
+            self._writer.add("pilots" if pilot else "trials", record)
+            self._progress.count(pilot, failed)
+            self._breaker.observe(record)
+            if pilot:
+                self._agenda.add(self._tuner.finished(record))

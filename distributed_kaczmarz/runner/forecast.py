@@ -1,0 +1,71 @@
+"""What a run would do, without doing it or writing anything."""
+
+import os
+from collections import Counter, defaultdict
+from statistics import fmean
+
+import pyarrow as pa
+
+from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
+from ..store import Folder
+from ..store.reader import read_rows
+from .driver import location
+from .machine import size_text
+from .placement import Placement
+from .progress import duration_text
+
+_PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
+
+
+def forecast(
+    job: Job, out: str | os.PathLike[str] | None, placement: Placement, only: str | None
+) -> list[str]:
+    folder, damaged = Folder(location(job, out)), list[str]()
+    folder.job()
+    stored = read_rows(folder, "trials", [*SURVEY_COLUMNS, "wall_seconds"], damaged.append)
+    state = survey(job, stored, only)
+    lines = state.describe()
+    lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
+    planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, state.to_do))
+    shown = {
+        name: count for name, count in planned.items() if only is None or name.casefold() == only.casefold()
+    }
+    if len(shown) > 1:
+        lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in shown.items()]
+    if state.to_do:
+        placement.check_memory(max(trial.memory for trial in state.to_do))
+        lines += [_memory(state.to_do, placement), _time(state.to_do, stored, placement.cpus)]
+        if any(trial.tuned for trial in state.to_do):
+            lines.append("Pilot runs for best_of come on top of this.")
+    return [*lines, f"Results would go to {folder.location}."]
+
+
+def _memory(trials: list[Trial], placement: Placement) -> str:
+    largest = max(trial.memory for trial in trials)
+    unknown = ", and what your own code builds" if any(t.instance_uses_user_code for t in trials) else ""
+    if placement.cpus is None:
+        return f"Peak memory: about {size_text(largest + _PROCESS_BYTES)} for each core{unknown}."
+    # On Ray, an instance is being built or solved on each core, and about as many wait in the object store.
+    copies, processes = (1, 1) if placement.serial else (2 * placement.cpus + 2, placement.cpus + 2)
+    peak = min(copies, len(trials)) * largest + processes * _PROCESS_BYTES
+    instance = f" The largest instance takes {size_text(largest)}." if largest else ""
+    return f"Peak memory: about {size_text(peak)}{unknown}.{instance}"
+
+
+def _time(trials: list[Trial], stored: pa.Table, cpus: int | None) -> str:
+    """From earlier trials of the same cell, or else stale ones with the same parameters."""
+    earlier = defaultdict(list)
+    columns = (stored[name].to_pylist() for name in ("fingerprint", "parameters", "status", "wall_seconds"))
+    for fingerprint, parameters, status, seconds in zip(*columns, strict=True):
+        if status != "error" and seconds is not None:
+            earlier[fingerprint.partition(":")[0]].append(seconds)
+            earlier[parameters].append(seconds)
+    known, seconds = 0, 0.0
+    for cell, count in Counter(trial.cell for trial in trials).items():
+        if times := earlier.get(cell.key) or earlier.get(Trial(cell, 0).parameters):
+            known, seconds = known + count, seconds + count * fmean(times)
+    if not known:
+        return "Time: unknown, since no trial like these has run."
+    cores = f"on {cpus} cores" if cpus and cpus > 1 else "on one core"
+    rest = "" if known == len(trials) else f", for the {known:,} trials that are like earlier ones"
+    return f"Time: about {duration_text(seconds / (cpus or 1))} {cores}{rest}."

@@ -1,0 +1,72 @@
+"""A private Ray on this machine, for the length of one run."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import ray
+from ray._private.node import Node
+
+from ..errors import InputError
+from . import interrupts, loopback
+from .machine import ONE_THREAD
+
+# Nobody reads a private Ray's metrics and events, and each task would pay for them.
+_QUIET = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_enable_ray_event": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_worker_niceness": "0",
+}
+
+
+@contextmanager
+def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | None]]:
+    """Start Ray and stop it again. Gives the variables that trials must get back, such as HOME."""
+    if ray.is_initialized():
+        raise InputError(
+            'This process is already connected to Ray. Pass address="auto" to run on that cluster, '
+            "or call ray.shutdown() first."
+        )
+    real = {name: os.environ.get(name) for name in ("HOME", "PYTHONUSERBASE")}
+    with loopback.confined() as home, loopback.variables(_QUIET | ONE_THREAD):
+        try:
+            with interrupts.deferred():  # a Ray that is half started cannot be stopped
+                _start(cpus, home, show_output)
+            loopback.set_variables(real)
+            yield real
+        finally:
+            with interrupts.deferred():
+                _stop()
+
+
+def _start(cpus: int, home: Path, show_output: bool) -> None:
+    # Each of these is a Python process that takes a second to start, and has nothing to do here.
+    idle = ["start_api_server", "start_monitor", *([] if show_output else ["start_log_monitor"])]
+    with loopback.attributes(Node, **dict.fromkeys(idle, lambda *_, **__: None)):
+        ray.init(
+            address="local",
+            num_cpus=cpus,
+            num_gpus=0,
+            resources={"TPU": 0},  # on finding one, Ray would ask Google's metadata address about it
+            include_dashboard=False,
+            logging_level=logging.ERROR,
+            log_to_driver=show_output,
+            _temp_dir=str(home),
+        )
+
+
+def _stop() -> None:
+    """Ray does not wait for its workers, and one that is deep in compiled code would outlast it."""
+    node = ray._private.worker._global_node
+    family = []
+    for _, daemon in node.live_processes() if node else []:
+        with suppress(psutil.Error):
+            family += psutil.Process(daemon.pid).children(recursive=True)
+    ray.shutdown(wait_for_processes=True)
+    for process in family:
+        with suppress(psutil.Error):
+            process.kill()

@@ -1,0 +1,20 @@
+"""This package as a node must have it: how it is shipped, and how a node's copy is checked."""
+
+from functools import cache
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+_RUN_BY_WORKERS = ("experiment", "problems", "runner", "solver")
+
+
+@cache
+def package_digest() -> str:
+    files = sorted(file for folder in _RUN_BY_WORKERS for file in (ROOT / folder).rglob("[!.]*.py"))
+    return blake2b(b"\0".join(file.read_bytes() for file in files), digest_size=8).hexdigest()
+
+
+def runtime_env() -> dict[str, Any]:
+    """Ray puts this copy ahead of whatever a node has installed."""
+    return {"py_modules": [str(ROOT)], "excludes": ["__pycache__"]}

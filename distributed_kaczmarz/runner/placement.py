@@ -1,0 +1,70 @@
+"""Where a run's trials go, and the pool that runs them there."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Protocol
+
+from ..errors import InputError
+from ..experiment import Code
+from ..experiment.record import Record
+from .agenda import Agenda
+from .machine import require_memory, usable_cpus, usable_memory
+
+
+class Pool(Protocol):
+    @property
+    def busy(self) -> bool:
+        """Whether it has taken trials from the agenda that are not yet recorded."""
+
+    def advance(self) -> None:
+        """Get on with the agenda, until a trial has finished or a moment has passed."""
+
+    def collect(self) -> list[Record]:
+        """The new records that can be had without waiting."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    workers: int | None = None
+    serial: bool = False
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.workers is not None) + bool(self.serial) + (self.address is not None) > 1:
+            raise InputError("Give only one of workers, serial and address.")
+        if self.workers is not None and not (isinstance(self.workers, Integral) and self.workers >= 1):
+            raise InputError(f"workers must be a whole number, at least 1, not {self.workers!r}.")
+
+    @property
+    def cpus(self) -> int | None:
+        """How many trials run at once. A cluster decides that for itself."""
+        if self.address is not None:
+            return None
+        return 1 if self.serial else int(self.workers or usable_cpus())
+
+    def check_memory(self, largest: int) -> None:
+        if self.address is None:
+            require_memory(largest, usable_memory(), "this machine has")
+
+    @contextmanager
+    def pool(self, agenda: Agenda, code: Code | None, trials: int, largest: int) -> Iterator[Pool]:
+        """For a run of so many `trials`, the `largest` of which needs so many bytes."""
+        if self.serial:
+            from .serial import SerialPool
+
+            with SerialPool(agenda, code) as pool:
+                yield pool
+            return
+
+        from .cluster import attached
+        from .local import local_ray
+        from .scheduler import RayPool
+
+        if self.address is None:
+            connection = local_ray(min(self.cpus or 1, trials), show_output=code is not None)
+        else:
+            connection = attached(self.address)
+        with connection as variables, RayPool(agenda, code, variables, largest) as ray_pool:
+            yield ray_pool

@@ -1,0 +1,78 @@
+"""Shows on standard error how far a run is: a bar on a terminal, otherwise occasional lines."""
+
+import sys
+import time
+from typing import Self
+
+from rich import progress
+from rich.console import Console
+
+_LINE_SECONDS = 15.0
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 48 * 3600 else f"{seconds / 86400:.1f} days"
+
+
+class Progress:
+    def __init__(self, total: int) -> None:
+        self.total, self.done, self.failed, self.pilots = total, 0, 0, 0
+        self._started = self._printed = time.monotonic()
+        self._first: float | None = None  # when the first trial came in: the pace counts from there
+        self._bar: progress.Progress | None = None
+        if sys.stderr.isatty():
+            columns = (
+                progress.SpinnerColumn(),
+                progress.BarColumn(24),
+                progress.TextColumn("{task.description}"),
+            )
+            self._bar = progress.Progress(
+                *columns, console=Console(stderr=True), transient=True, refresh_per_second=4,
+                redirect_stdout=sys.stdout.isatty(),
+            )  # fmt: skip
+            self._task = self._bar.add_task("starting", total=total)
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar:
+            self._bar.stop()
+        if self.done or self.pilots:
+            say(f"{self._counts()}, in {duration_text(time.monotonic() - self._started)}.")
+
+    def count(self, pilot: bool, failed: bool) -> None:
+        if pilot:
+            self.pilots += 1
+        else:
+            self.done += 1
+            self.failed += failed
+            self._first = self._first or time.monotonic()
+
+    def show(self) -> None:
+        now = time.monotonic()
+        if self._bar:
+            self._bar.update(self._task, completed=self.done, description=self._line(now))
+        elif now - self._printed >= _LINE_SECONDS:
+            say(self._line(now))
+            self._printed = now
+
+    def _line(self, now: float) -> str:
+        if self._first is None or not 1 < self.done < self.total:
+            return self._counts()
+        left = (now - self._first) / (self.done - 1) * (self.total - self.done)
+        return f"{self._counts()}, about {duration_text(left)} left"
+
+    def _counts(self) -> str:
+        pilots = f", {self.pilots:,} pilots" if self.pilots else ""
+        return f"{self.done:,} of {self.total:,} trials run, {self.failed:,} failed{pilots}"

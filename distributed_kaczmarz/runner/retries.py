@@ -1,0 +1,15 @@
+"""What becomes of a trial whose process dies."""
+
+from ..experiment import Trial, failed_record
+from ..status import Status
+from .sharing import Record
+
+ATTEMPTS = 3
+
+
+def given_up(trial: Trial, cause: str, details: str = "") -> Record:
+    message = (
+        f"The process that ran this trial died, in each of {ATTEMPTS} attempts ({cause}). "
+        "The usual causes are a crash in compiled code, and too little memory."
+    )
+    return failed_record(trial, Status.ERROR, message, details)

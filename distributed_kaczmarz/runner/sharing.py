@@ -1,0 +1,117 @@
+"""Builds an instance once, in a form from which any process can run trials without copying it."""
+
+import io
+import pickle
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+from numba import cloudpickle
+from numba.core.dispatcher import Dispatcher
+
+from ..experiment import Code, Trial, build_instance, failed_record, run_trial
+from ..experiment.execute import explain
+from ..experiment.record import Record
+from ..status import Status
+
+_TINY_BYTES = 100_000
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A pickled problem. Its arrays are kept apart and read-only, as Ray's object store keeps them."""
+
+    pickled: bytes
+    arrays: list[np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return len(self.pickled) + sum(array.nbytes for array in self.arrays)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What a builder raised. It is the result of every trial on that instance."""
+
+    message: str
+    traceback: str
+    size = 0
+
+
+def worth_sharing(group: list[Trial]) -> bool:
+    """A tiny built-in instance is built sooner than it is fetched."""
+    return len(group) > 1 and (group[0].instance_uses_user_code or group[0].memory > _TINY_BYTES)
+
+
+def share(trial: Trial, code: Code | None) -> Shared | Failure | None:
+    """The trial's instance, or None if it cannot be pickled, so that each trial must build its own."""
+    code = code if trial.instance_uses_user_code else None
+    try:
+        instance = build_instance(trial, code)
+    except (Exception, SystemExit) as error:
+        trace = traceback.format_exc()
+        return Failure(explain(error, code), code.shorten(trace) if code else trace)
+    file = io.BytesIO()
+    buffers: list[pickle.PickleBuffer] = []
+    try:
+        with _within(code):
+            _Pickler(file, code, buffers.append).dump(instance)
+        arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
+    except Exception:
+        return None
+    return Shared(file.getvalue(), arrays)
+
+
+def run_shared(
+    trial: Trial,
+    code: Code | None,
+    shared: Shared | Failure | None,
+    on_solving: Callable[[], object] | None = None,
+) -> Record:
+    """Each trial unpickles for itself, so none sees what another has done to a user's objects."""
+    if isinstance(shared, Failure):
+        return failed_record(trial, Status.ERROR, shared.message, shared.traceback)
+    instance = None
+    if shared is not None:
+        with suppress(Exception), _within(code if trial.instance_uses_user_code else None):
+            instance = pickle.loads(shared.pickled, buffers=shared.arrays)
+    record = run_trial(trial, code, instance, on_solving)
+    if instance is not None and record["status"] == Status.ERROR and _wrote_to_shared(record["message"]):
+        return run_trial(trial, code, None, on_solving)
+    return record
+
+
+def _wrote_to_shared(message: str) -> bool:
+    """Such as to a buffer that the user's residual reuses. NumPy and numba word it differently."""
+    return any(words in message for words in ("read-only", "readonly", "writeable", "writable"))
+
+
+def _within(code: Code | None) -> AbstractContextManager[None]:
+    return code.active() if code else nullcontext()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, code: Code | None, buffer_callback: Callable[[Any], None]) -> None:
+        super().__init__(file, protocol=5, buffer_callback=buffer_callback)
+        self._code = code
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Dispatcher):  # by name, or each worker would compile each copy anew
+            module, name = value.py_func.__module__, value.py_func.__qualname__
+            if getattr(sys.modules.get(module), name, None) is value:
+                return _look_up, (module, name)
+        if isinstance(value, FunctionType) and self._code:
+            file = value.__code__.co_filename
+            if self._code.shorten(file) != file:  # with its globals, which the builder may have set
+                return self._dynamic_function_reduce(value)
+        return super().reducer_override(value)
+
+
+def _look_up(module: str, name: str) -> Any:
+    return getattr(import_module(module), name)

@@ -1,0 +1,100 @@
+"""What Ray's workers run. They return records, and never touch the results folder.
+
+Trials arrive pickled, and the solver is imported late, because a worker must get its real HOME
+back and have its code checked before either is used.
+"""
+
+import fcntl
+import pickle
+import socket
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from .loopback import set_variables
+from .package import ROOT, package_digest
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..experiment import Code
+    from .guard import Guard
+    from .sharing import Failure, Shared
+
+_CODES: dict[str, "Code"] = {}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a worker must know of the run."""
+
+    package_digest: str
+    code_digest: str
+    variables: tuple[tuple[str, str | None], ...]
+
+
+def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared | Failure | None"]:
+    """The instance's size, which is all that the driver fetches, and the instance."""
+    trial, code = _accept(order, archive)
+    from .sharing import share
+
+    shared = share(trial, code)
+    return None if shared is None else shared.size, shared
+
+
+def trial(order: bytes, archive: "np.ndarray | None", shared: "Shared | Failure | None") -> bytes:
+    trial, code = _accept(order, archive)
+    from .guard import needs_guard
+    from .sharing import run_shared
+
+    record = _guard(code).run(trial, shared) if needs_guard(trial) else run_shared(trial, code, shared)
+    return pickle.dumps(record)  # quicker than Ray's own serialiser
+
+
+def order(terms: Terms, trial: object) -> bytes:
+    return pickle.dumps((terms, pickle.dumps(trial)))
+
+
+def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[Any, "Code | None"]:
+    terms, trial = pickle.loads(order)
+    _prepare(terms)
+    if archive is not None and terms.code_digest not in _CODES:
+        from ..experiment import Code
+
+        _CODES[terms.code_digest] = Code(archive.tobytes())
+    return pickle.loads(trial), _CODES.get(terms.code_digest)
+
+
+@cache
+def _prepare(terms: Terms) -> None:
+    set_variables(dict(terms.variables))
+    if package_digest() != terms.package_digest:
+        raise InputError(
+            f"The node {socket.gethostname()} has different distributed-kaczmarz code, in {ROOT}, "
+            "from the code that started this run. Give it the same, and run the job again."
+        )
+    _compile_once()
+
+
+def _compile_once() -> None:
+    """One worker of a node fills numba's cache, if it is cold, while the others wait to load it."""
+    import numpy as np
+
+    from ..solver import System, solve
+
+    with open(__file__, "rb") as lock, suppress(OSError):  # without file locks, each compiles
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            fcntl.flock(lock, fcntl.LOCK_SH)
+            fcntl.flock(lock, fcntl.LOCK_UN)
+        solve(System.linear(np.ones((1, 1)), np.ones(1)), np.zeros(1), max_iter=1)
+
+
+@cache
+def _guard(code: "Code | None") -> "Guard":
+    from .guard import Guard
+
+    return Guard(code)

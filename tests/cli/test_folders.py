@@ -1,0 +1,72 @@
+"""Folders that are damaged, full or someone else's."""
+
+import resource
+
+import pytest
+from fixtures.harness import KACZMARZ, TINY, bits, finish, kaczmarz, stored, write_job
+
+import distributed_kaczmarz as dk
+
+
+def truncate(content):
+    return content[: len(content) // 2]
+
+
+def flip_a_history(content):
+    """Damage in a column that resuming has no use for."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    group = pq.read_metadata(pa.BufferReader(content)).row_group(0)
+    column = next(
+        c for c in map(group.column, range(group.num_columns)) if "history_error" in c.path_in_schema
+    )
+    position = column.data_page_offset - 5
+    return content[:position] + bytes([content[position] ^ 255]) + content[position + 1 :]
+
+
+@pytest.mark.parametrize("damage", [truncate, flip_a_history])
+def test_a_damaged_file_is_named_then_set_aside_and_only_its_trials_are_redone(tmp_path, damage):
+    job, out = write_job(tmp_path, repeats=3), tmp_path / "out"
+    dk.run(TINY, out, serial=True)
+    expected = bits(dk.run(job, out, serial=True))
+    part = max(out.glob("trials/*.parquet"))
+    part.write_bytes(damaged := damage(part.read_bytes()))
+
+    for command in ("report", "status") if damage is truncate else ("report",):
+        refusal = kaczmarz(command, out)
+        assert refusal.returncode == 2
+        assert part.name in refusal.stderr
+    run = kaczmarz("run", job, "--out", out, "--serial")
+    assert run.returncode == 0
+    assert "4 done, 2 to run" in run.stderr
+    assert (out / "damaged/trials" / part.name).read_bytes() == damaged
+    assert bits(stored(out)) == expected
+
+
+@pytest.mark.parametrize("target", ["thesis", "thesis/chapter.tex"])
+def test_an_out_that_holds_something_else_is_left_untouched(tmp_path, target):
+    (tmp_path / "thesis").mkdir()
+    (chapter := tmp_path / "thesis/chapter.tex").write_text("years of work")
+    run = kaczmarz("run", write_job(tmp_path), "--out", tmp_path / target, "--serial")
+    assert run.returncode == 2
+    assert "chapter.tex" in run.stderr
+    assert list(chapter.parent.iterdir()) == [chapter]
+    assert chapter.read_text() == "years of work"
+
+
+def test_a_write_that_the_kernel_refuses_stops_the_run_and_loses_no_saved_row(tmp_path):
+    """A limit on file size fails a write halfway, as a full disk does, and needs no privileges."""
+    job, out = write_job(tmp_path, repeats=200), tmp_path / "out"
+    before = bits(dk.run(TINY, out, serial=True))
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    run = finish([*KACZMARZ, "run", job, "--out", out, "--serial"], preexec_fn=limit)
+    assert run.returncode == 2
+    assert "Make room" in run.stderr
+    assert "Traceback" not in run.stderr
+    assert before.items() <= bits(stored(out)).items()
+    assert not list(out.rglob("*.tmp"))
+    assert len(dk.run(job, out, serial=True)) == len(stored(out)) == 400

@@ -1,0 +1,1 @@
+from fixtures.confinement import ray_is_confined  # noqa: F401

@@ -1,0 +1,101 @@
+import json
+import re
+import shutil
+import time
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from fixtures.harness import kaczmarz
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.store import Folder, JobInfo, Writer, writer
+from distributed_kaczmarz.store.schema import PLAN, TRIALS
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    return Path(shutil.copytree(ROOT / "tests/fixtures/format1", tmp_path / "format1"))
+
+
+def new_folder(path, ids):
+    folder = Folder(path)
+    folder.describe(JobInfo("job"), pa.table([ids, ["main"] * len(ids)], schema=PLAN))
+    return folder
+
+
+def test_a_folder_of_format_1_is_read_and_reported(format_1):
+    frame = dk.load_results(format_1)
+    assert frame.groupby("experiment").status.agg(list).to_dict() == {
+        "plain": ["converged"] * 2,
+        "tuned": ["converged"] * 2,
+        "cut": ["max_iter"] * 2,
+        "broken": ["error"] * 2,
+    }
+    assert len(pd.read_parquet(format_1 / "trials")) == 10  # two are stale
+    assert kaczmarz("report", format_1).returncode == 0
+
+
+def test_todays_schema_is_that_of_format_1(format_1):
+    assert pq.read_schema(min(format_1.glob("trials/*"))).equals(TRIALS)
+
+
+def test_every_column_is_documented():
+    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/results.md").read_text()))
+    assert set(TRIALS.names) <= documented
+
+
+def test_a_newer_format_is_refused_by_name(format_1):
+    manifest = format_1 / "kaczmarz.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    with pytest.raises(dk.InputError, match="format 2"):
+        dk.load_results(format_1)
+
+
+def test_the_trials_alone_are_enough_to_read(format_1, tmp_path):
+    shutil.copytree(format_1 / "trials", tmp_path / "bare/trials")
+    assert len(dk.load_results(tmp_path / "bare")) == 10
+
+
+def test_a_folder_has_the_schema_before_it_has_a_row(tmp_path):
+    new_folder(tmp_path, ["a"])
+    assert list(pd.read_parquet(tmp_path / "trials")) == list(dk.load_results(tmp_path)) == TRIALS.names
+
+
+def test_results_are_the_last_row_of_each_planned_trial_in_the_jobs_order(tmp_path):
+    rows = [("b", "error"), ("stale", "converged"), ("a", "max_iter"), ("b", "converged")]
+    with Writer(new_folder(tmp_path, ["b", "missing", "a"])) as results:
+        for trial_id, status in rows:
+            results.add("trials", {"trial_id": trial_id, "status": status})
+    assert dk.load_results(tmp_path)[["trial_id", "status"]].to_numpy().tolist() == [
+        ["b", "converged"],
+        ["a", "max_iter"],
+    ]
+
+
+def test_a_reader_sees_each_row_once_while_few_files_are_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "FLUSH_SECONDS", 0.001)
+    monkeypatch.setattr(writer, "_FULL_BYTES", 200_000)
+    seen = 0
+    with Writer(new_folder(tmp_path, [])) as results:
+        for number in range(600):
+            results.add("trials", {"repeat": number, "message": f"{number:1000}"})
+            time.sleep(0.001)
+            if number % 10 == 0:
+                repeats = list(pd.read_parquet(tmp_path / "trials").repeat)
+                assert len(set(repeats)) == len(repeats) >= seen
+                seen = len(repeats)
+    assert list(pd.read_parquet(tmp_path / "trials").repeat) == list(range(600))
+    assert len(list(tmp_path.glob("trials/*"))) <= 6
+
+
+def test_a_lease_from_another_host_holds_until_it_lapses(tmp_path):
+    lease = {"host": "elsewhere", "pid": 7, "started": 0, "token": "", "renewed": time.time()}
+    (tmp_path / ".driver.json").write_text(json.dumps(lease))
+    assert Folder(tmp_path).lock.holder() == "process 7 on elsewhere"
+    (tmp_path / ".driver.json").write_text(json.dumps(lease | {"renewed": time.time() - 3600}))
+    assert Folder(tmp_path).lock.holder() is None
