@@ -1,0 +1,44 @@
+"""Chandrasekhar's H-equation by the midpoint rule, as in Kelley, "Iterative Methods for Linear and
+Nonlinear Equations" (1995). With μᵢ = (i + ½) / m:
+
+    fᵢ = xᵢ − 1 / (1 − c/(2m) Σⱼ μᵢ xⱼ / (μᵢ + μⱼ)).
+
+The weight 1 / (μᵢ + μⱼ) depends on i + j alone, so the dense rows are slices of one vector.
+"""
+
+import numpy as np
+
+from ..errors import InputError
+from ..solver import Problem, System
+from ..solver.checks import real_number, whole_number
+from ..solver.native import inline
+from ..solver.vectors import Array, dot
+
+
+def chandrasekhar(rng: np.random.Generator, m: int, c: float = 0.9) -> Problem:
+    """Chandrasekhar's H-equation on m points, with albedo c. Dense, with no known solution."""
+    m = unknowns(m, c)
+    return Problem(System(m, m, residual, gradient, (1 / np.arange(1, 2 * m), c / (2 * m))), np.ones(m))
+
+
+def unknowns(m: int, c: float = 0.9) -> int:
+    if real_number("c", c) > 1:
+        raise InputError(f"chandrasekhar has a root only for c from 0 to 1, not {c}.")
+    return whole_number("m", m, 1)
+
+
+@inline
+def _quotient(i: int, x: Array, weights: Array, scale: float) -> float:
+    return float(1.0 / (1.0 - scale * (i + 0.5) * dot(x, weights[i : i + len(x)])))
+
+
+@inline
+def residual(i: int, x: Array, weights: Array, scale: float) -> float:
+    return float(x[i] - _quotient(i, x, weights, scale))
+
+
+@inline
+def gradient(i: int, x: Array, weights: Array, scale: float) -> Array:
+    row = -(_quotient(i, x, weights, scale) ** 2) * scale * (i + 0.5) * weights[i : i + len(x)]
+    row[i] += 1.0
+    return row

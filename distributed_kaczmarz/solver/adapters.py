@@ -1,0 +1,158 @@
+"""Turns a system's functions, compiled or plain Python, into the hooks that the loop calls."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from ..errors import InputError
+from .checks import real_array
+from .matrices import is_sparse
+from .moves import aim
+from .native import Hook, call_python, entry, kernel, scratch, unpack
+from .state import GRADIENT, RESIDUALS, Run
+from .vectors import Array
+
+Function = Callable[..., Any]
+_BATCH = 128
+
+
+def residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
+    if is_jitted(residual):
+        return Hook(RESIDUALS, residual, args, _each_row)
+    x = run.x
+    return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
+
+
+def gradient_hook(run: Run, gradient: Function, args: Sequence[Any]) -> Hook:
+    if is_jitted(gradient):
+        return Hook(GRADIENT, gradient, args, _aimed)
+    x = run.x
+    return _python_gradient(run, lambda i: gradient(i, x, *args))
+
+
+def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[Any]) -> tuple[Hook, Hook]:
+    """`fun` and `jac` are each called at most once for each x."""
+
+    @lru_cache(maxsize=1)
+    def residuals(version: int) -> Array:
+        values = np.atleast_1d(real_array("The result of fun", fun(run.x.copy(), *args)))
+        if values.shape != (run.m,):
+            raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
+        return values.copy()
+
+    @lru_cache(maxsize=1)
+    def jacobian(version: int) -> Any:
+        given = jac(run.x.copy(), *args)
+        matrix = (
+            given.tocsr(copy=True)
+            if is_sparse(given)
+            else np.array(real_array("The result of jac", given), ndmin=2)
+        )
+        if matrix.shape != (run.m, run.n):
+            raise InputError(
+                f"jac must return a {run.m} by {run.n} matrix, but returned shape {matrix.shape}."
+            )
+        return matrix
+
+    def gradient(i: int) -> Any:
+        matrix = jacobian(run.version)
+        if isinstance(matrix, np.ndarray):
+            return matrix[i]
+        row = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        return matrix.indices[row], matrix.data[row]
+
+    return _python_residuals(run, lambda rows: residuals(run.version)[rows]), _python_gradient(run, gradient)
+
+
+def _each_row(residual: Function) -> Function:
+    def evaluate(bound: Any, arguments: Any) -> None:
+        rows, x, out = arguments
+        args, values = unpack(bound), scratch(_BATCH)
+        for start in range(0, len(rows), _BATCH):
+            some, target = rows[start : start + _BATCH], out[start : start + _BATCH]
+            for k in range(len(some)):
+                values[k] = residual(some[k] & 0x7FFF_FFFF_FFFF_FFFF, x, *args)  # tells LLVM that it is ≥ 0
+            for k in range(len(some)):
+                target[k] = values[k]
+
+    return evaluate
+
+
+def _aimed(gradient: Function) -> Function:
+    def differentiate(bound: Any, arguments: Any) -> None:
+        run, i = arguments
+        aim(run, gradient(i, run.x, *unpack(bound)))
+
+    return differentiate
+
+
+def _python_residuals(run: Run, evaluate: Callable[[Array], Any]) -> Hook:
+    def answer(count: int) -> None:
+        answers[:count] = evaluate(asked[:count])
+
+    hook = Hook(
+        RESIDUALS, _ask_residuals, (answer, np.empty(run.m, np.int64), np.empty(run.m)), own_arrays=True
+    )
+    _, asked, answers = hook.values
+    return hook
+
+
+@kernel
+def _ask_residuals(rows: Array, x: Array, out: Array, answer: int, asked: Array, answers: Array) -> None:
+    for k in range(len(rows)):
+        asked[k] = rows[k]
+    call_python(answer, len(rows))
+    for k in range(len(rows)):
+        out[k] = answers[k]
+
+
+def _number(i: int, value: Any) -> float:
+    if isinstance(value, float):
+        return value
+    array = real_array(f"The residual of row {i}", value)
+    if array.ndim:
+        raise InputError(f"The residual of row {i} must be one number, but has shape {array.shape}.")
+    return float(array)
+
+
+def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:
+    return Hook(GRADIENT, _ask_gradient, (lambda i: _aim_at(run, i, gradient(i)),))
+
+
+@kernel
+def _ask_gradient(run: Run, i: int, answer: int) -> None:
+    call_python(answer, i)
+
+
+def _aim_at(run: Run, i: int, given: Any) -> None:
+    name = f"The gradient of row {i}"
+    if (
+        isinstance(given, tuple | list)
+        and len(given) == 2
+        and hasattr(given[0], "__len__")
+        and np.ndim(given[0])
+    ):
+        columns, values = np.asarray(given[0]), real_array(name, given[1])
+        if columns.ndim != 1 or values.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
+            raise InputError(f"{name} must be (columns, values): a vector of integers, and one of numbers.")
+        _aim_sparse(run, np.array(columns, np.int64), np.array(values))
+        return
+    values = real_array(name, given.toarray().ravel() if is_sparse(given) else given)
+    if values.ndim != 1 and (values.ndim, run.n) != (0, 1):
+        raise InputError(
+            f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
+        )
+    _aim_dense(run, np.array(values, ndmin=1))
+
+
+@entry
+def _aim_sparse(run: Run, columns: Array, values: Array) -> None:
+    aim(run, (columns, values))
+
+
+@entry
+def _aim_dense(run: Run, values: Array) -> None:
+    aim(run, values)

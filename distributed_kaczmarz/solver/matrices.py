@@ -1,0 +1,116 @@
+"""A matrix, dense or sparse, as rows that compiled code can read."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..errors import InputError
+from .checks import real_array
+from .native import entry, inline
+from .vectors import Array, dot, norm
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")  # slow to import, and without it there are no sparse matrices
+    return bool(sparse and sparse.issparse(value))
+
+
+class Matrix:
+    """Row i is `entries[starts[i]:starts[i + 1]]` at `columns` if sparse, else n entries from `i * stride`.
+
+    A matrix that is already laid out so is borrowed, not copied.
+    """
+
+    def __init__(self, name: str, given: Any) -> None:
+        self.sparse = is_sparse(given)
+        matrix = given if self.sparse else real_array(name, given)
+        if matrix.ndim == 1:
+            matrix = matrix.reshape((1, -1))
+        if matrix.ndim != 2 or not matrix.shape[1]:
+            raise InputError(
+                f"{name} must be a matrix with at least one column, but has shape {matrix.shape}."
+            )
+        self.m, self.n = (int(size) for size in matrix.shape)
+        self.layout = self._sparse(name, matrix) if self.sparse else self._dense(matrix)
+        self.norms, self.peaks = np.empty(self.m), np.empty(self.m)
+        if self.sparse:
+            _measure(self.layout[0], self.layout[1][:-1], self.layout[1][1:], self.norms, self.peaks)
+        else:
+            starts = np.arange(self.m) * self.layout[1]
+            _measure(self.layout[0], starts, starts + self.n, self.norms, self.peaks)
+        if not np.isfinite(self.norms).all():
+            raise InputError(f"Row {np.isfinite(self.norms).argmin()} of {name} holds NaN or infinity.")
+
+    @staticmethod
+    def of(A: Any) -> "Matrix":
+        return A if isinstance(A, Matrix) else Matrix("A", A)
+
+    def _dense(self, matrix: Array) -> tuple[Any, ...]:
+        between, within = matrix.strides
+        if (
+            within != 8
+            or between % 8
+            or not 8 * self.n <= between <= 8 * self.n + 64
+            or not matrix.flags.aligned
+        ):
+            matrix, between = np.array(matrix, order="C"), 8 * self.n
+        length = (self.m - 1) * between // 8 + self.n if self.m else 0
+        return as_strided(matrix, (length,), (8,), writeable=False), between // 8
+
+    def _sparse(self, name: str, matrix: Any) -> tuple[Any, ...]:
+        rows = matrix.tocsr(copy=True)
+        try:
+            rows.check_format(full_check=True)
+        except ValueError as error:
+            raise InputError(f"{name} is not a valid sparse matrix: {error}.") from None
+        rows.data = real_array(name, rows.data)
+        rows.sum_duplicates()
+        rows.data.flags.writeable = False
+        return rows.data, rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+
+    def times(self, x: Array) -> Array:
+        """A dense matrix times x, summed as the solver sums."""
+        product = np.empty(self.m)
+        _multiply(*self.layout, np.array(x), product)
+        return product
+
+
+@entry
+def _measure(entries: Array, starts: Array, ends: Array, norms: Array, peaks: Array) -> None:
+    for i in range(len(norms)):
+        row = entries[starts[i] : ends[i]]
+        norms[i], peak = norm(row), 0
+        for bits in row.view(np.int64):  # a maximum of integers is vectorised, unlike one of floats
+            peak = max(peak, bits & 0x7FFF_FFFF_FFFF_FFFF)
+        peaks.view(np.int64)[i] = peak
+
+
+@entry
+def _multiply(entries: Array, stride: int, x: Array, product: Array) -> None:
+    for i in range(len(product)):
+        product[i] = dense_product(i, x, entries, stride)
+
+
+@inline
+def dense_row(i: int, x: Array, entries: Array, stride: int) -> Array:
+    return entries[i * stride : i * stride + len(x)]
+
+
+@inline
+def dense_product(i: int, x: Array, entries: Array, stride: int) -> float:
+    return float(dot(x, dense_row(i, x, entries, stride)))
+
+
+@inline
+def sparse_row(i: int, x: Array, entries: Array, starts: Array, columns: Array) -> tuple[Array, Array]:
+    return columns[starts[i] : starts[i + 1]], entries[starts[i] : starts[i + 1]]
+
+
+@inline
+def sparse_product(i: int, x: Array, entries: Array, starts: Array, columns: Array) -> float:
+    total = 0.0
+    for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+        total += entries[k] * x[np.uint64(columns[k])]
+    return total

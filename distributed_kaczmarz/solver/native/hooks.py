@@ -1,0 +1,179 @@
+"""Functions as data, so that one compiled loop can run any system, set and rule.
+
+A hook is a block of words: the address of compiled code, then the arguments bound to it. It is
+called in numba's own convention, so exceptions pass through it.
+"""
+
+import numbers
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.extending import intrinsic, is_jitted
+
+from ...errors import InputError
+from .kernels import InnerKernel, Kernel
+from .structs import INT, REAL, WORD, Pointer, load, put, words_for
+
+Adapter = Callable[[Any], Callable[..., Any]]
+
+
+class HookType(Pointer):
+    def __init__(self, result: Any, *parameters: Any) -> None:
+        self.result, self.parameters = result, types.Tuple(parameters)
+        super().__init__(f"Hook({self.parameters} -> {result})")
+
+
+class _Bound(Pointer):
+    """A hook as its own code sees it."""
+
+    def __init__(self, kinds: tuple[Any, ...]) -> None:
+        self.kinds = kinds
+        super().__init__(f"Bound{kinds}")
+
+
+def _directly(function: Any) -> Callable[..., Any]:
+    return lambda bound, arguments: function(*(arguments + unpack(bound)))
+
+
+class Hook:
+    """`function`, with `values` bound as its last arguments. An `adapter` may wrap it first.
+
+    Arrays are lent read-only, unless `own_arrays` asks for writable copies.
+    """
+
+    def __init__(
+        self,
+        kind: HookType,
+        function: Callable[..., Any],
+        values: Sequence[Any] = (),
+        adapter: Adapter = _directly,
+        own_arrays: bool = False,
+    ) -> None:
+        self.values = [bindable(value, own_arrays) for value in values]
+        kinds = tuple(_kind(value, own_arrays) for value in self.values)
+        self._words = np.empty(1 + sum(map(words_for, kinds)), np.int64)
+        self._words[0], _ = _compiled(kind, function, kinds, adapter)
+        self.address = self._words.ctypes.data
+        offset = 1
+        for value, value_kind in zip(self.values, kinds, strict=True):
+            put(self._words, offset, value_kind, id(value) if callable(value) else value)
+            offset += words_for(value_kind)
+
+
+def bindable(value: Any, copy: bool = False) -> Any:
+    """`value` as a number, a contiguous array, or a callable for `call_python`."""
+    if isinstance(value, numbers.Real) or callable(value):
+        return value
+    try:
+        array = np.array(value, order="C", copy=copy or None)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biufc":
+        raise InputError(
+            f"Compiled functions take numbers and arrays of numbers, not {type(value).__name__}."
+        )
+    return array.astype(array.dtype.newbyteorder("="), copy=False) if array.ndim else array.item()
+
+
+def _kind(value: Any, writable: bool) -> Any:
+    if isinstance(value, np.ndarray):
+        return _array_kind(value.dtype, value.ndim, writable)
+    return INT if isinstance(value, numbers.Integral) or callable(value) else REAL
+
+
+@cache
+def _array_kind(dtype: np.dtype, dimensions: int, writable: bool) -> Any:
+    return types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=not writable)
+
+
+@cache
+def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Adapter) -> tuple[int, Any]:
+    """The address of the code, and the object that keeps it alive."""
+    source = getattr(function, "py_func", function)
+    ours = isinstance(function, Kernel)
+    if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from a stale cache
+        options = (function.targetoptions if is_jitted(function) else {}) | {"nopython": True}
+        options |= {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        function = numba.jit(source, locals=getattr(function, "locals", {}), **options)
+    wrapper = adapter(function)
+    wrapper.__qualname__ = f"{adapter.__name__}.{source.__module__}.{source.__qualname__}"
+    if ours:
+        dispatcher = InnerKernel(wrapper)
+    else:
+        dispatcher = numba.njit(wrapper, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    signature = kind.result(_Bound(kinds), kind.parameters)
+    try:
+        dispatcher.compile(signature)
+    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+        if ours:
+            raise
+        raise InputError(f"numba cannot compile {source.__name__} for this use:\n{_cause(error)}") from None
+    result = dispatcher.overloads[signature.args]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), dispatcher
+
+
+def _cause(error: Exception) -> str:
+    """numba's message, up to the first place that it points at: the rest is about our wrapper."""
+    text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
+    first = re.match(r'.*?File "(.*?)", line.*?\^\n', text, re.DOTALL)
+    if first and "distributed_kaczmarz" in first[1]:
+        return text[: first.start(1)].partition("\nDuring:")[0].removesuffix('File "').strip()
+    return (first[0] if first else text).strip()
+
+
+@intrinsic
+def unpack(typing: Any, bound: Any) -> Any:
+    """The arguments bound to a hook, as a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, offset = [], 1
+        for kind in bound.kinds:
+            values.append(load(context, builder, arguments[0], offset, kind))
+            offset += words_for(kind)
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return types.Tuple(bound.kinds)(bound), generate
+
+
+@intrinsic
+def call(typing: Any, hook: Any, given: Any) -> Any:
+    """`call(hook, (a, b))`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention, kinds = context.call_conv, (hook, hook.parameters)
+        pointer = convention.get_function_type(hook.result, kinds).as_pointer()
+        code = builder.inttoptr(builder.load(arguments[0]), pointer)
+        values = (arguments[0], context.cast(builder, arguments[1], given, hook.parameters))
+        status, result = convention.call_function(builder, code, hook.result, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return hook.result(hook, given), generate
+
+
+@intrinsic
+def call_python(typing: Any, function: Any, number: Any) -> Any:
+    """Call a bound Python callable with one integer. What it raises goes on to our caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        boxed = python.long_from_longlong(arguments[1])
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [boxed])
+        raised = builder.icmp_unsigned("==", builder.ptrtoint(result, WORD), WORD(0))
+        python.decref(boxed)
+        python.decref(result)
+        python.gil_release(lock)
+        with cgutils.if_unlikely(builder, raised):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(INT, INT), generate

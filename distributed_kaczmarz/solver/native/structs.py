@@ -1,0 +1,182 @@
+"""Records that Python and compiled code share, as one pointer to 64-bit words.
+
+Unlike a `jitclass`, they can be cached, and cost nothing to pass. They borrow their arrays: the
+Python object keeps those alive, so compiled code counts no references.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    overload_method,
+    register_model,
+    unbox,
+)
+from numba.np.arrayobj import populate_array
+
+WORD = ir.IntType(64)
+INT, REAL = types.int64, types.float64
+
+
+def array_of(element: Any, writable: bool = True) -> Any:
+    return types.Array(element, 1, "C", readonly=not writable)
+
+
+INTS, REALS = array_of(INT), array_of(REAL)
+
+
+class Pointer(types.Type):
+    """The numba type of anything that is passed as the address of its words."""
+
+    def __init_subclass__(cls) -> None:
+        register_model(cls)(lambda manager, kind: models.PrimitiveModel(manager, kind, WORD.as_pointer()))
+
+
+class StructType(Pointer):
+    pass
+
+
+def words_for(kind: Any) -> int:
+    return 1 + kind.ndim if isinstance(kind, types.Array) else 1
+
+
+def put(words: np.ndarray, offset: int, kind: Any, value: Any) -> None:
+    """Write a value where `load` will look for it."""
+    if kind is REAL:
+        words.view(np.float64)[offset] = value
+    elif isinstance(kind, types.Array):
+        words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
+    else:
+        words[offset] = value.address if isinstance(kind, Pointer) else value
+
+
+def load(context: Any, builder: Any, words: Any, offset: int, kind: Any) -> Any:
+    def word(position: int, llvm_type: Any) -> Any:
+        return builder.load(builder.bitcast(builder.gep(words, [WORD(position)]), llvm_type.as_pointer()))
+
+    if not isinstance(kind, types.Array):
+        return word(offset, context.get_value_type(kind))
+    element = context.get_data_type(kind.dtype)
+    shape = [word(offset + 1 + axis, WORD) for axis in range(kind.ndim)]
+    strides = [WORD(context.get_abi_sizeof(element))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    populate_array(array, word(offset, element.as_pointer()), shape, strides, strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+_LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}
+
+
+class Struct:
+    """Subclass it with `fields`, a mapping of names to numba types. All start as zero or empty."""
+
+    fields: ClassVar[dict[str, Any]]
+    _numba_type_: ClassVar[Any]
+    _size: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        cls._numba_type_, cls._size = StructType(cls.__name__), 0
+        layout = _LAYOUTS[cls.__name__] = {}
+        for name, kind in cls.fields.items():
+            layout[name] = (cls._size, kind)
+            cls._size += words_for(kind)
+
+    def __init__(self, **values: Any) -> None:
+        words = np.zeros(self._size, np.int64)
+        vars(self).update(_words=words, address=words.ctypes.data)
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        offset, kind = _LAYOUTS[type(self).__name__][name]
+        put(self._words, offset, kind, value)
+        if kind is not INT and kind is not REAL:
+            vars(self)[name] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.fields:
+            raise AttributeError(name)
+        offset, kind = _LAYOUTS[type(self).__name__][name]
+        return (self._words.view(np.float64) if kind is REAL else self._words).item(offset)
+
+    def keep_alive(self, thing: object) -> None:
+        """For what a field points to only by a number."""
+        vars(self).setdefault("_kept", []).append(thing)
+
+    @classmethod
+    def method(cls, function: Callable[..., Any]) -> Any:
+        """Let compiled code call `function(struct, ...)` as `struct.function(...)`."""
+        options = {"forceinline": True, "error_model": "numpy"}
+
+        def choose(*arguments: Any) -> Any:
+            return function if arguments[0] == cls._numba_type_ else None
+
+        choose.__wrapped__ = function  # type: ignore[attr-defined]
+        overload_method(StructType, function.__name__, jit_options=options)(choose)
+        return function
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: Any, name: str) -> Any:
+        return _LAYOUTS[struct.name].get(name, (0, None))[1]
+
+
+@lower_getattr_generic(StructType)
+def _get(context: Any, builder: Any, struct: Any, words: Any, name: str) -> Any:
+    return load(context, builder, words, *_LAYOUTS[struct.name][name])
+
+
+@lower_setattr_generic(StructType)
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    offset, kind = _LAYOUTS[signature.args[0].name][name]
+    parts = [context.cast(builder, arguments[1], signature.args[1], kind)]
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, parts[0])
+        parts = [array.data, array.nitems]
+    for position, part in enumerate(parts, offset):
+        builder.store(
+            part, builder.bitcast(builder.gep(arguments[0], [WORD(position)]), part.type.as_pointer())
+        )
+
+
+@unbox(StructType)
+def _unbox(struct: Any, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "address")
+    words = c.builder.bitcast(c.pyapi.long_as_voidptr(address), WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(words)
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing: Any, length: Any) -> Any:
+    """A short array on the stack. LLVM knows that it overlaps no other, and so can vectorise more."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.DoubleType(), size=length.literal_value)
+        array = context.make_array(REALS)(context, builder)
+        populate_array(array, data, [WORD(length.literal_value)], [WORD(8)], WORD(8), meminfo=None)
+        return array._getvalue()
+
+    return REALS(length), generate
+
+
+@intrinsic
+def read_only(typing: Any, array: Any) -> Any:
+    """The same borrowed array, with a type that compiled code cannot write to."""
+    return array.copy(readonly=True)(array), lambda context, builder, signature, arguments: arguments[0]

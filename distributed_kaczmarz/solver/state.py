@@ -1,0 +1,157 @@
+"""The state of one solve, as the loop and the rules share it."""
+
+from enum import IntEnum
+
+import numpy as np
+from numba import types
+
+from .native import INT, INTS, REAL, REALS, HookType, Struct, array_of, inline
+from .native.structs import StructType
+
+INDICES, VALUES = array_of(INT, writable=False), array_of(REAL, writable=False)
+_RUN = StructType("Run")
+
+
+class Patch(Struct):
+    """New values for some entries of x, or the changes that they made. No column comes twice."""
+
+    fields = {"size": INT, "columns": INTS, "values": REALS}  # noqa: RUF012
+
+
+RESIDUALS = HookType(types.none, INDICES, VALUES, REALS)  # rows, x, out
+GRADIENT = HookType(types.none, _RUN, INT)
+NEAREST = HookType(
+    types.none, INT, VALUES, Patch._numba_type_
+)  # which of its sets, x, an empty patch to fill
+GAP = HookType(REAL, INT, VALUES)  # which of its rows, x: the signed distance
+ROW_RULE = HookType(types.Tuple([INT, REAL]), _RUN)
+STEP = HookType(types.none, _RUN, INT, REAL)
+PROJECTION_RULE = HookType(types.none, _RUN)
+
+
+class Family(Struct):
+    """Some of the convex sets: the rows of one matrix, say, or a single ball."""
+
+    fields = {  # noqa: RUF012
+        "first": INT,  # the number of its first set among all sets
+        "nearest": NEAREST,
+        "linear": INT,
+        "gap": GAP,  # only if linear
+        # The rest is for dense rows, lower ≤ ⟨a, x⟩ ≤ upper, whose projections have a faster way.
+        "dense": INT,
+        "entries": VALUES,
+        "stride": INT,
+        "lower": VALUES,
+        "upper": VALUES,
+        "norms": VALUES,
+        "peaks": VALUES,  # each row's largest magnitude
+        "safe_until": REALS,  # a row cannot be violated before `travel` has reached this
+    }
+
+
+class Run(Struct):
+    fields = {  # noqa: RUF012
+        # What a rule may read.
+        "m": INT,
+        "n": INT,
+        "sets": INT,
+        "iteration": INT,
+        "x": VALUES,
+        # The problem and the method.
+        "evaluate": RESIDUALS,
+        "differentiate": GRADIENT,
+        "families": array_of(Family._numba_type_),  # of each set
+        "floor": VALUES,  # the box that is kept at every step; empty if there is none
+        "ceiling": VALUES,
+        "row_rule": ROW_RULE,
+        "step": STEP,
+        "projection_rule": PROJECTION_RULE,
+        # draws.py
+        "stream": INT,
+        "set_stream": INT,
+        "order": INTS,
+        # equations.py
+        "counting": INDICES,  # 0, 1, 2, ...
+        "sampled": REALS,
+        "single": REALS,
+        "every_residual": REALS,
+        "residuals_iteration": INT,
+        "residuals_version": INT,
+        "gradient_row": INT,
+        "gradient_version": INT,
+        # moves.py
+        "writable_x": REALS,
+        "version": INT,  # goes up when x changes
+        "travel": REAL,  # the length of the path of x, or more
+        "direction": Patch._numba_type_,
+        "direction_is_dense": INT,
+        "direction_norm": REAL,
+        "places": INTS,
+        "patch": Patch._numba_type_,
+        # projections.py and dense_rows.py
+        "second_patch": Patch._numba_type_,
+        "third_patch": Patch._numba_type_,
+        "ahead_i": INT,  # two sets whose rows' products with x and each other are known, or -1
+        "ahead_j": INT,
+        "row_i": VALUES,
+        "row_j": VALUES,
+        "product_i": REAL,
+        "product_j": REAL,
+        "product_ij": REAL,
+        # stopping.py
+        "solution": VALUES,  # empty unless the stop rule needs it
+        "error_at_least": REAL,  # a lower bound of ‖x − solution‖²
+        "error_scale": REAL,
+        "rse": REAL,  # negative if not asked for, like tol
+        "tol": REAL,
+        "unmet_row": INT,
+        "unmet_set": INT,
+        "next_check_work": INT,
+        "next_check_iteration": INT,
+        # The method's work. Checks of the stop rule do not count.
+        "residual_count": INT,
+        "gradient_count": INT,
+        "projection_count": INT,
+        # Why `Halt` was raised.
+        "fault": INT,
+        "culprit": INT,
+    }
+
+
+class Fault(IntEnum):
+    RESIDUAL_NOT_FINITE = 1
+    GRADIENT_NOT_FINITE = 2
+    MOVE_NOT_FINITE = 3
+    PROJECTION_NOT_FINITE = 4
+    WRONG_LENGTH = 5
+    UNEQUAL_LENGTHS = 6
+    NO_SUCH_COLUMN = 7
+    NO_SUCH_ROW = 8
+    NO_SUCH_SET = 9
+    TOO_MANY_ROWS = 10
+
+
+class Halt(Exception):
+    """Ends a solve from anywhere in compiled code. The run holds the reason."""
+
+
+@inline
+def require(run: Run, condition: bool, fault: Fault, culprit: int) -> None:
+    if not condition:
+        run.fault, run.culprit = fault.value, culprit
+        raise Halt
+
+
+def new_run(m: int, x: np.ndarray) -> Run:
+    """A run that owns `x`, with its working space. Pages that a method never touches cost nothing."""
+    n, view = len(x), x.view()
+    view.flags.writeable = False
+    patches = {
+        name: Patch(columns=np.empty(n, np.int64), values=np.empty(n))
+        for name in ("direction", "patch", "second_patch", "third_patch")
+    }
+    return Run(
+        m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
+        sampled=np.empty(m), single=np.empty(1), every_residual=np.empty(m), places=np.zeros(n, np.int64),
+        residuals_version=-1, gradient_row=-1, ahead_i=-1, ahead_j=-1, **patches,
+    )  # fmt: skip

@@ -1,0 +1,93 @@
+"""Whether x meets the stop rule, cheaply enough to ask after every iteration, and whether it is stuck."""
+
+from .equations import aimed, load_gradient, residual_of
+from .moves import kept
+from .native import call, entry, inline, kernel
+from .projections import distance_to
+from .state import Run
+from .vectors import largest, norm, squared_distance
+
+_WORK_PER_CHECKED_ROW = 8
+_ITERATIONS_PER_CHECKED_SET = 4
+
+
+@inline
+def may_stop(run: Run) -> bool:
+    """False if it is certain that the RSE is too large, or if a check of tol is not due."""
+    if run.rse >= 0.0 and run.error_at_least > run.rse * run.error_scale * (1 + 1e-9):
+        return False
+    return bool(_work(run) >= run.next_check_work and run.iteration >= run.next_check_iteration)
+
+
+@entry
+def meets_stop_rule(run: Run) -> bool:
+    if run.rse >= 0.0:
+        run.error_at_least = squared_distance(run.x, run.solution)
+        if not run.error_at_least / run.error_scale <= run.rse:
+            return False
+    return run.tol < 0.0 or (_rows_hold(run) and _sets_hold(run))
+
+
+@inline
+def _work(run: Run) -> int:
+    return int(run.residual_count + run.iteration)
+
+
+@kernel
+def _rows_hold(run: Run) -> bool:
+    """Starts at the row that failed last time. It mostly fails again, and then this costs one residual."""
+    checked, size = 0, 1
+    while checked < run.m:
+        rows = run.counting[run.unmet_row : min(run.unmet_row + size, run.m)]
+        values = run.sampled[: len(rows)]
+        call(run.evaluate, (rows, run.x, values))
+        checked += len(rows)
+        worst = largest(values)
+        if not abs(values[worst]) <= run.tol:
+            run.unmet_row = rows[worst]
+            run.next_check_work = _work(run) + _WORK_PER_CHECKED_ROW * checked
+            return False
+        run.unmet_row, size = (run.unmet_row + len(rows)) % run.m, min(2 * size, 256)
+    run.next_check_work = _work(run) + _WORK_PER_CHECKED_ROW * checked
+    return True
+
+
+@kernel
+def _sets_hold(run: Run) -> bool:
+    for checked in range(1, run.sets + 1):
+        if not distance_to(run, run.unmet_set) <= run.tol:
+            run.next_check_iteration = run.iteration + _ITERATIONS_PER_CHECKED_SET * checked
+            return False
+        run.unmet_set = (run.unmet_set + 1) % run.sets
+    return True
+
+
+@entry
+def is_stuck(run: Run) -> bool:
+    """Whether no step onto an equation and no projection would change x."""
+    for i in range(run.m):
+        value = residual_of(run, i)
+        if value != 0.0:
+            load_gradient(run, i)
+            columns, slopes = aimed(run)
+            for k in range(len(columns) if run.direction_norm != 0.0 else 0):
+                old, change = run.x[columns[k]], value / run.direction_norm / run.direction_norm * slopes[k]
+                if kept(run, columns[k], old - change) != old:
+                    return False
+    return bool(violation(run) == 0.0)
+
+
+@entry
+def violation(run: Run) -> float:
+    worst = 0.0
+    for j in range(run.sets):
+        distance = distance_to(run, j)
+        worst = distance if distance > worst or distance != distance else worst
+    return worst
+
+
+@entry
+def residual_norm(run: Run) -> float:
+    """‖f(x)‖. It leaves f(x) in `run.sampled`."""
+    call(run.evaluate, (run.counting[: run.m], run.x, run.sampled))
+    return float(norm(run.sampled))

@@ -1,0 +1,122 @@
+"""A system of equations f(x) = 0, given one row at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .adapters import Function, gradient_hook, residual_hook, whole_vector_hooks
+from .equations import load_gradient
+from .faults import mistake
+from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
+from .native import entry, inline
+from .state import Halt, Run, new_run
+from .stopping import residual_norm
+from .vectors import Array
+
+
+class System:
+    """m equations in n unknowns.
+
+    `residual(i, x, *args)` returns fᵢ(x). `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as
+    (columns, values), where the values of a repeated column add up. Functions decorated with
+    `numba.njit` run compiled, and then `args` must be numbers and arrays. Neither may change x.
+    """
+
+    def __init__(
+        self, m: int, n: int, residual: Function, gradient: Function, args: Sequence[Any] = ()
+    ) -> None:
+        self.m, self.n = checks.whole_number("m", m, 0), checks.whole_number("n", n, 1)
+        self._functions = checks.function("residual", residual), checks.function("gradient", gradient)
+        self._args, self._by_rows = checks.arguments(args), True
+
+    @staticmethod
+    def linear(A: Any, b: Any, inequality: bool = False) -> "System":
+        """Ax = b, or with `inequality` Ax ≤ b, whose residual is max(Ax − b, 0). A may be `scipy.sparse`."""
+        matrix = Matrix.of(A)
+        functions = (
+            (_sparse_residual, _sparse_gradient) if matrix.sparse else (_dense_residual, _dense_gradient)
+        )
+        args = (checks.vector("b", b, matrix.m, spread=True), 0.0 if inequality else -np.inf, *matrix.layout)
+        return System(matrix.m, matrix.n, *functions, args)
+
+    @staticmethod
+    def from_vector(m: int, n: int, fun: Function, jac: Function, args: Sequence[Any] = ()) -> "System":
+        """From functions as SciPy takes them: `fun(x, *args)` is all of f, and `jac(x, *args)` its Jacobian.
+
+        Every iteration then pays for all m rows, so this is for small systems and first tries.
+        """
+        system = System(m, n, checks.function("fun", fun), checks.function("jac", jac), args)
+        system._by_rows = False
+        return system
+
+    def residuals(self, x: Any) -> Array:
+        """f(x)."""
+        run = self._run_at(checks.vector("x", x, self.n))
+        residual_norm(run)
+        return np.asarray(run.sampled)
+
+    def jacobian(self, x: Any) -> Any:
+        """The gradients at x, as the rows of a `scipy.sparse.csr_array`."""
+        from scipy.sparse import csr_array
+
+        run = self._run_at(checks.vector("x", x, self.n))
+        rows = [gradient_of(run, i) for i in range(self.m)] or [(np.empty(0, int), np.empty(0))]
+        starts = np.cumsum([0, *(len(columns) for columns, _ in rows)])[: self.m + 1]
+        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+        return csr_array((values, columns, starts), shape=(self.m, self.n))
+
+    def _run_at(self, x: Array) -> Run:
+        run, (residual, gradient) = new_run(self.m, x), self._functions
+        if self._by_rows:
+            run.evaluate = residual_hook(run, residual, self._args)
+            run.differentiate = gradient_hook(run, gradient, self._args)
+        else:
+            run.evaluate, run.differentiate = whole_vector_hooks(run, residual, gradient, self._args)
+        return run
+
+    def __repr__(self) -> str:
+        return f"<System of {self.m} equations in {self.n} unknowns>"
+
+
+def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
+    """A copy of one gradient, as (columns, values)."""
+    try:
+        _load_gradient(run, i)
+    except Halt:
+        raise mistake(run) from None
+    size = run.direction.size
+    columns = run.counting if run.direction_is_dense else run.direction.columns
+    return columns[:size].copy(), run.direction.values[:size].copy()
+
+
+@entry
+def _load_gradient(run: Run, i: int) -> None:
+    load_gradient(run, i)
+
+
+@inline
+def _dense_residual(i: int, x: Array, b: Array, least: float, entries: Array, stride: int) -> float:
+    value = dense_product(i, x, entries, stride) - b[i]
+    return least if value < least else value
+
+
+@inline
+def _dense_gradient(i: int, x: Array, b: Array, least: float, entries: Array, stride: int) -> Array:
+    return dense_row(i, x, entries, stride)
+
+
+@inline
+def _sparse_residual(
+    i: int, x: Array, b: Array, least: float, entries: Array, starts: Array, columns: Array
+) -> float:
+    value = sparse_product(i, x, entries, starts, columns) - b[i]
+    return least if value < least else value
+
+
+@inline
+def _sparse_gradient(
+    i: int, x: Array, b: Array, least: float, entries: Array, starts: Array, columns: Array
+) -> Any:
+    return sparse_row(i, x, entries, starts, columns)
