@@ -40,7 +40,7 @@ def run_trial(
     instance: "Problem | None" = None,
     on_solving: Callable[[], object] | None = None,
 ) -> Record:
-    """The trial's record, also if it raises. `on_solving` is called when its clock starts."""
+    """The trial's record, also if it raises. `on_solving` is called once all is built."""
     asked = request(trial)
     code = code if trial.uses_user_code else None
     return _run(asked, json.loads(asked["parameters"]), code, instance, on_solving)[0]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from .. import problems, solver
 from ..errors import InputError
+from ..problems.catalogue import WITHOUT_SOLUTION
 from .axes import Axes, read_axes, read_stop
 from .builders import Builder, Builders, Role, blaming
 from .code import Code
@@ -71,6 +72,11 @@ class _Grid:
         methods = self._points(self._methods)
         for method in self._methods:
             self._check_method(method)
+        for entry in self._problems:
+            if entry.builder.name in WITHOUT_SOLUTION and self._stop.values["rse"] != [None]:
+                raise block.stop.error(
+                    f"rse needs a known solution, and {entry.builder.name} has none. Use tol."
+                )
         stops = dict.fromkeys(canonical_json(_with_default(stop)) for stop in self._stop.points())
         archive, cells = code.digest if code else "", []
         for problem, constraints in product(self._points(self._problems), self._points(self._constraints)):

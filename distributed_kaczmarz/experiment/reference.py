@@ -17,7 +17,8 @@ from .trial import Trial
 MEASURES = ("iterations", "cpu_seconds")
 
 _NAMES = ("experiment", "problem", "constraints", "kind", "method", "label")
-_NUMBERS = ("m", "n", "k_c", "xi", "beta", "step", *MEASURES)
+_SIZES = ("m", "n", "k_c", "xi", "beta", "step")
+_NUMBERS = (*_SIZES, *MEASURES)
 _REMARKS = ("", "comment", "note", "notes", "source")
 _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GAPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
@@ -31,21 +32,20 @@ _FORMS = {
 
 
 def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[dict[str, Any]]:
-    """Rows with lower-case keys, in which names are spelt as the job spells them."""
+    """Rows whose keys and texts are in lower case, with None for an empty cell."""
     written = words(node, "reference")
     if (file := spelt_as_on_disk(written, folder)) is None:
         raise node.error(f'there is no file "{written}" in {folder}.')
     path = folder / file
     delimiter, lines = _table(read_text(path), path)
-    parameters, spellings = _vocabulary(trials)
-    header = _header(*lines[0], parameters)
+    header = _header(*lines[0], _parameter_names(trials))
     rows = [(place, _cells(place, cells, header)) for place, cells in lines[1:] if _keys(cells) != header]
     marks = _decimal_marks(
         [text for _, row in rows for key, text in row.items() if key not in _NAMES], delimiter
     )
     found: dict[str, dict[str, Any]] = {}
     for place, row in rows:
-        values = {key: _value(place, key, text, marks, spellings) for key, text in row.items()}
+        values = {key: _value(place, key, text, marks) for key, text in row.items()}
         cell = json.dumps([value for key, value in values.items() if key not in MEASURES])
         if found.setdefault(cell, values) != values:
             raise InputError(
@@ -60,9 +60,9 @@ def _table(text: str, path: Path) -> tuple[str, list[tuple[str, list[str]]]]:
     for skipped, line in enumerate(lines[:100]):
         for delimiter in ",;\t|":
             keys = _keys([cell.strip().strip('"') for cell in line.split(delimiter)])
-            if set(keys) & set(MEASURES) and "method" in keys:
+            if set(keys) & set(MEASURES) and set(keys) & set(_NAMES + _SIZES):
                 return delimiter, list(_rows(lines, skipped, delimiter, path))
-    raise InputError(f'{path} has no header row with the columns "method" and "iterations" or "cpu_seconds".')
+    raise InputError(f'{path} has no header row with columns such as "method" and "iterations".')
 
 
 def _rows(lines: list[str], skipped: int, delimiter: str, path: Path) -> Iterator[tuple[str, list[str]]]:
@@ -117,18 +117,15 @@ def _tidy(text: str) -> str:
     return _GAPS.sub("", text).replace("\u2212", "-")
 
 
-def _value(place: str, key: str, text: str, marks: str, spellings: dict[str, list[str]]) -> Any:
+def _value(place: str, key: str, text: str, marks: str) -> Any:
     if not text or (key in _NUMBERS and text.lower() in _BLANKS):
         return None
-    known = spellings.get(text.casefold(), [])
-    if key not in _NUMBERS and known:
-        return text if text in known else known[0]
     tidy = _tidy(text)
     possible = [
         mark for mark in (marks if _EITHER.fullmatch(tidy) else _FORMS) if _FORMS[mark].fullmatch(tidy)
     ]
     if key in _NAMES or (not possible and key not in _NUMBERS):
-        return {"true": True, "false": False}.get(text.lower(), text.lower() if key in _NAMES else text)
+        return text.casefold()
     if len(possible) > 1 and _EITHER.fullmatch(tidy):
         raise InputError(
             f'{place}: {key} "{text}" may have a decimal mark or a thousands separator. '
@@ -144,14 +141,6 @@ def _value(place: str, key: str, text: str, marks: str, spellings: dict[str, lis
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
-def _vocabulary(trials: list[Trial]) -> tuple[set[str], dict[str, list[str]]]:
-    """The job's parameter names, and its spellings of each word."""
-    cells = [trial.cell for trial in trials if trial.repeat == 0]
-    parts = {part for cell in cells for part in cell.parts}
-    values = [json.loads(part.text) or {} for part in parts]
-    texts = {value for given in values for value in given.values() if isinstance(value, str)}
-    spellings: dict[str, list[str]] = {}
-    for text in sorted(texts | {cell.experiment for cell in cells} | {part.label for part in parts}):
-        spellings.setdefault(text.casefold(), []).append(text)
-    names = {name.lower() for given in values for name in given} - {"name"}
-    return names | {"rse", "tol", "max_iter", "seconds"}, spellings
+def _parameter_names(trials: list[Trial]) -> set[str]:
+    texts = {text for t in trials if t.repeat == 0 for text in (t.cell.stop, *(p.text for p in t.cell.parts))}
+    return {name.lower() for text in texts for name in json.loads(text) or ()} - {"name"}

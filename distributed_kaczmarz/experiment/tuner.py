@@ -101,8 +101,6 @@ class Tuner:
 
 def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial], None, dict[str, Any]]:
     """Yields lists of pilots, expects them in `results` when resumed, and returns the choice."""
-    from ..solver import default_max_iter
-
     options, request = candidates(trial.tuned), next(iter(trial.tuned.values()))
     runs: list[dict[int, Record]] = [{} for _ in options]
     live, budget, limit = list(range(len(options))), FIRST_BUDGET, trial.stop["max_iter"]
@@ -118,7 +116,7 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
         for (i, repeat), pilot in pilots.items():
             runs[i][repeat] = row = results[pilot.fingerprint]
             if limit is None and row["iterations"] is not None:
-                limit = default_max_iter(row["m"])
+                limit = max(500_000, 200 * row["m"])  # no more than the solver allows by default
         cut_off = limit is None or budget < limit
         best = min((_median_cost(runs[i], request["by"], cut_off=False), i) for i in live)
         at_least = {i: _median_cost(runs[i], request["by"], cut_off) for i in live}
