@@ -26,7 +26,7 @@ _TAKEN = {
     *_SECTIONS, *STANDARD, "experiment", "label", "setting", "tuned", "chosen", "at_edge", "equations",
     "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio", "low",
     "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
-    "status", "message", "edges",
+    "status", "message", "edges", "alias",
     *(cost + end for cost in COSTS for end in ("", "_low", "_high", "_published", "_ratio", "_best")),
 }  # fmt: skip
 
@@ -75,7 +75,7 @@ def find_cells(trials: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame, dict[str
     cells["chosen"] = pd.Series(choices, dtype=object)
     cells = cells.iloc[firsts(cell)].reset_index(drop=True)
 
-    sections = {name: section for (section, key), name in names.items() if name not in (section, "label")}
+    sections = {name: section for (section, key), name in names.items() if name not in (section, "alias")}
     setting = [axis for axis, section in sections.items() if section != "method"]
     cells["setting"] = grouped(cells, ["experiment", "problem", "constraints", *setting])
     cells["label"] = labels(cells, [axis for axis in sections if axis not in setting])
@@ -87,7 +87,7 @@ def _value(key: str, value: Any) -> Any:
 
 
 def _column_names(found: Iterable[Key]) -> dict[Key, str]:
-    names = {(section, "name"): section for section in _SECTIONS[:3]} | {("method", "label"): "label"}
+    names = {(section, "name"): section for section in _SECTIONS[:3]} | {("method", "label"): "alias"}
     names |= {(section, key): key for key, section in STANDARD.items()}
     others = sorted((key for key in found if key not in names), key=lambda key: _SECTIONS.index(key[0]))
     uses = Counter(key for section, key in others if section != "stop")
@@ -99,19 +99,19 @@ def _column_names(found: Iterable[Key]) -> dict[Key, str]:
 
 def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
     """Each method's name, with just the parameters that tell it from its namesakes."""
-    columns = ["experiment", "label", "method", "tuned", *parameters]
+    columns = ["experiment", "alias", "method", "tuned", *parameters]
     method = grouped(cells, columns)
     rows = cells[columns].iloc[firsts(method)].to_dict("records")
     namesakes = defaultdict(list)
     for row in rows:
-        namesakes[row["experiment"], row["label"] or method_name(row["method"])].append(row)
+        namesakes[row["experiment"], row["alias"] or method_name(row["method"])].append(row)
     uses: Counter[tuple[str, str]] = Counter()
     for (experiment, name), group in namesakes.items():
         varying = [axis for axis in ["method", *parameters] if len({row[axis] for row in group}) > 1]
         for row in group:
             tuned = [axis for axis in parameters if row["tuned"] and row[axis] == TUNED]
             parts = [name, described((axis, row[axis]) for axis in varying if axis not in tuned)]
-            parts += [f"tuned {symbol(axis)}" for axis in tuned if len(group) > 1 or not row["label"]]
+            parts += [f"tuned {symbol(axis)}" for axis in tuned if len(group) > 1 or not row["alias"]]
             label = ", ".join(filter(None, parts))
             uses[experiment, label] += 1
             row["label"] = label if uses[experiment, label] == 1 else f"{label} ({uses[experiment, label]})"

@@ -19,7 +19,7 @@ from .styles import Styles
 
 # Inches.
 _WIDTH, _LEFT, _RIGHT, _GAP = 6.5, 0.68, 0.14, 0.2
-_LINE, _LETTER, _HANDLE = 0.145, 0.066, 0.62
+_LINE, _LETTER, _HANDLE = 0.145, 0.066, 0.56
 
 _LOOK: dict[str, Any] = {
     "font.size": 8, "axes.titlesize": 8, "xtick.labelsize": 7.5, "ytick.labelsize": 7.5,
@@ -28,7 +28,7 @@ _LOOK: dict[str, Any] = {
     "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9", "grid.linewidth": 0.5,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
     "lines.linewidth": 1.2, "lines.markersize": 4, "lines.markeredgewidth": 0.4,
-    "legend.frameon": False, "legend.handlelength": 3.2, "legend.columnspacing": 1.5,
+    "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2,
     "legend.labelspacing": 0.3,
     "pdf.fonttype": 42,  # many journals refuse the default, Type 3
 }  # fmt: skip
@@ -52,7 +52,7 @@ def draw(chart: Chart, styles: Styles) -> Figure:
     legend_columns, legend_height = _legend_shape(list(labels.values()))
     titles = [[_wrapped(panel.title, width + _GAP / 2) for panel in row] for row in rows]
     above = [0.1 + _LINE * max(len(title.splitlines()) for title in row) for row in titles]
-    below = [0.42 + max(_slant_room(panel, width) for panel in row) for row in rows]
+    below = [0.42 + max(_tick_room(panel, width)[1] for panel in row) for row in rows]
     total = legend_height + sum(above) + height * len(rows) + sum(below) + _LINE * bool(chart.note)
 
     with house_style():
@@ -71,6 +71,7 @@ def draw(chart: Chart, styles: Styles) -> Figure:
                 draw_panel(axes, panel, styles)
                 _add_texts(axes, panel, title, width, not (column and shared))
             top = bottom - room_below
+        _align_y_labels(figure, columns, width)
         _add_legend(figure, chart, labels, styles, legend_columns)
         if chart.note:
             figure.text(0.99, 0.04 / total, "", ha="right", color="#a40000").set(**literal(chart.note))
@@ -80,17 +81,28 @@ def draw(chart: Chart, styles: Styles) -> Figure:
 def _add_texts(axes: Axes, panel: Panel, title: str, width: float, with_y: bool) -> None:
     axes.set_title("").set(**literal(title))
     axes.xaxis.label.set(**literal(_wrapped(panel.x.label, width, lines=1)))
+    slanted, room = _tick_room(panel, width)
     height = axes.bbox.height / axes.figure.dpi
-    axes.xaxis.set_label_coords(0.5, -(0.23 + _slant_room(panel, width)) / height)
-    axes.yaxis.set_label_coords(-(_LEFT - 0.17) / width, 0.5)
+    axes.xaxis.set_label_coords(0.5, -(0.23 + room) / height)
     axes.tick_params(labelsize=7.5)
     if with_y:
         axes.yaxis.label.set(**literal(panel.y.label))
     else:
         axes.tick_params(labelleft=False, left=False)
-    if _slant_room(panel, width):
+    if slanted:
         for text in axes.get_xticklabels():
             text.set(rotation=45, ha="right", rotation_mode="anchor")
+
+
+def _align_y_labels(figure: Figure, columns: int, width: float) -> None:
+    for column in range(columns):
+        stack = [axes.yaxis for axes in figure.axes[column::columns]]
+        numbers = [
+            text for y in stack for text in y.get_major_formatter().format_ticks([*y.get_majorticklocs()])
+        ]
+        room = min(0.14 + _LETTER * max(map(len, numbers), default=0), _LEFT - 0.15)
+        for y in stack:
+            y.set_label_coords(-room / width, 0.5)
 
 
 def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: Styles, columns: int) -> None:
@@ -107,15 +119,18 @@ def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: St
 def _legend_shape(labels: list[str]) -> tuple[int, float]:
     longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
     rows = math.ceil(len(labels) / max(1, int(_WIDTH / (_HANDLE + longest * _LETTER))))
+    if sum(_HANDLE + len(label) * _LETTER for label in labels) <= _WIDTH:
+        rows = 1
     lines = max(label.count("\n") + 1 for label in labels)
     return math.ceil(len(labels) / rows), 0.1 + rows * lines * (_LINE + 0.01)
 
 
-def _slant_room(panel: Panel, width: float) -> float:
-    """The extra height that x ticks need if they are too long to stand side by side."""
+def _tick_room(panel: Panel, width: float) -> tuple[bool, float]:
+    """Whether the x ticks are too long to stand side by side, and how much extra height they need."""
     texts = panel.x.ticks.values()
-    longest = max(map(len, texts), default=0) * _LETTER
-    return longest * 0.7 if longest * len(texts) > width else 0
+    longest = max((len(line) for text in texts for line in text.splitlines()), default=0) * _LETTER
+    slant = longest * 0.65 if longest * len(texts) > width else 0
+    return bool(slant), slant + 0.17 * any("\n" in text for text in texts)
 
 
 def _wrapped(text: str, width: float, lines: int = 4) -> str:

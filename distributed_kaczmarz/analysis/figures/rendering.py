@@ -12,6 +12,8 @@ import sys
 import warnings
 from collections import deque
 from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from threading import Thread
 from typing import Self
 
@@ -25,10 +27,11 @@ _MOST_PROCESSES = 6
 Images = dict[str, bytes]  # by file extension
 
 
-def render(chart: Chart, styles: Styles) -> Images:
+def render(chart: Chart, styles: Styles, scratch: str) -> Images:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     from .drawing import draw, house_style
+    from .font import use_slim_font
 
     png, pdf = io.BytesIO(), io.BytesIO()
     with house_style(), warnings.catch_warnings():
@@ -36,6 +39,7 @@ def render(chart: Chart, styles: Styles) -> Images:
         figure = draw(chart, styles)
         figure.set_dpi(_DPI)
         FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
+        use_slim_font(figure, Path(scratch, f"{os.getpid()}.ttf"))
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
@@ -46,6 +50,7 @@ class Rendering:
     def __init__(self, charts: dict[str, Chart], styles: Styles) -> None:
         self._charts, self._styles = charts, styles
         self._waiting = deque(sorted(charts, key=lambda name: -len(charts[name].panels)))
+        self._scratch = TemporaryDirectory(prefix="kaczmarz-")
         self._done: dict[str, Images] = {}
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         panels = sum(len(chart.panels) for chart in charts.values())
@@ -61,15 +66,18 @@ class Rendering:
         self._waiting.clear()
         for thread in self._threads:
             thread.join()
+        self._scratch.cleanup()
 
     def finish(self) -> dict[str, Images]:
         while name := self._next():
-            self._done[name] = render(self._charts[name], self._styles)
-        self.__exit__()
+            self._done[name] = render(*self._task(name))
+        for thread in self._threads:
+            thread.join()
         # What a helper failed at is drawn here, where the cause can be seen.
-        return {
-            name: self._done.get(name) or render(chart, self._styles) for name, chart in self._charts.items()
-        }
+        return {name: self._done.get(name) or render(*self._task(name)) for name in self._charts}
+
+    def _task(self, name: str) -> tuple[Chart, Styles, str]:
+        return self._charts[name], self._styles, self._scratch.name
 
     def _next(self) -> str | None:
         try:
@@ -89,7 +97,7 @@ class Rendering:
             assert helper.stdout is not None
             try:
                 while name := self._next():
-                    pickle.dump((self._charts[name], self._styles), helper.stdin)
+                    pickle.dump(self._task(name), helper.stdin)
                     helper.stdin.flush()
                     self._done[name] = pickle.load(helper.stdout)
             finally:

@@ -78,9 +78,9 @@ def _families(experiment: Study, cells: pd.DataFrame, axis: str) -> pd.Series:
 
 def _across(axis: str, values: list[Any], numeric: bool) -> Axis:
     if not numeric or not values:
-        texts = (value_text(value) for value in values)
+        texts = (value_text(value).replace(", ", "\n", 1) for value in values)
         ticks = {
-            float(place): text if len(text) <= 26 else f"{text[:25]}…" for place, text in enumerate(texts)
+            float(place): text if len(text) <= 30 else f"{text[:29]}…" for place, text in enumerate(texts)
         }
         return Axis(symbol(axis), (-0.5, max(len(values), 1) - 0.5), log=False, ticks=ticks)
     x = np.array(values, dtype=float)

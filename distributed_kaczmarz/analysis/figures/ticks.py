@@ -17,14 +17,14 @@ class LogTicks(Locator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         powers = range(math.floor(math.log10(vmin)), math.ceil(math.log10(vmax)) + 1)
         stride = math.ceil(math.log10(vmax / vmin) / _MOST)
-        for multiples in ((1,), (1, 3), (1, 2, 5)):
+        for multiples in ((1,), (1, 2, 5), (1, 3)):
             ticks = [
                 tick
                 for power in powers
                 for multiple in multiples
                 if power % stride == 0 and vmin <= (tick := float(f"{multiple}e{power}")) <= vmax
             ]
-            if len(ticks) >= 3:
+            if len(ticks) >= 3 and (len(ticks) <= 5 or multiples != (1, 2, 5)):
                 return ticks
         return [tick for tick in MaxNLocator(4).tick_values(vmin, vmax) if vmin <= tick <= vmax]
 

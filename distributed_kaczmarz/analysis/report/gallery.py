@@ -10,6 +10,7 @@ from ..figures.chart import Chart
 from ..figures.charts import convergence_panels, profile_panels, published_panels, wrapped
 from ..figures.sweeps import cost_panels, facets, swept_axes
 from ..study import Study
+from ..tables.layout import across
 from ..wording import COSTS, symbol
 
 _MOST_METHODS = 40
@@ -50,23 +51,32 @@ def published_figure(study: Study) -> Iterator[Exhibit]:
 
 
 def _convergence(experiment: Study, left_out: str) -> Iterator[Exhibit]:
-    settings, some = _sample(experiment.settings.index.to_numpy(), 6, "settings", "plot_convergence")
+    settings, some = _sample(experiment.settings.index.to_numpy(), 6, 1, "settings", "plot_convergence")
     runs = experiment.runs[experiment.runs["setting"].isin(settings)]
     first = runs.groupby("cell").head(_MOST_RUNS)
     if len(first) < len(runs):
         some += f" Each curve is of the first {_MOST_RUNS} runs."
-    for against in AGAINST:
-        if panels := convergence_panels(replace(experiment, runs=first), against):
-            caption = (
-                f"Convergence against {COSTS[against]}: the median error, and a band between the quartiles. "
-                f"A line ends where the median run does.{some}{left_out}"
-            )
-            yield Exhibit(f"convergence-{against.removesuffix('_seconds')}", caption, wrapped(panels))
+    caption = (
+        "the median error, and a band between the quartiles. "
+        f"A line ends where the median run does.{some}{left_out}"
+    )
+    panels = {against: convergence_panels(replace(experiment, runs=first), against) for against in AGAINST}
+    if not all(panels.values()):
+        return
+    if len(settings) == 1:
+        both = [*panels["iterations"], *panels["cpu_seconds"]]
+        yield Exhibit("convergence", f"Convergence: {caption}", wrapped(both))
+        return
+    for against, row in panels.items():
+        name = f"convergence-{against.removesuffix('_seconds')}"
+        yield Exhibit(name, f"Convergence against {COSTS[against]}: {caption}", wrapped(row))
 
 
 def _cost(experiment: Study, axis: str, costs: list[str]) -> Iterator[Exhibit]:
     points = facets(experiment, axis)
-    shown, some = _sample(points["facet"].unique(), 4, "values of the other axes", "plot_cost")
+    # Drawing is most of a report's time. So only the table's main axis, and the methods', get several panels.
+    most, few = (4, 3) if axis == across(experiment.settings) or axis not in experiment.settings else (1, 1)
+    shown, some = _sample(points["facet"].unique(), most, few, "values of the other axes", "plot_cost")
     points = points[points["facet"].isin(shown)]
     if len(families := points["family"].unique()) > _MOST_METHODS:
         points = points[points["family"].isin(families[:_MOST_METHODS])]
@@ -82,9 +92,9 @@ def _cost(experiment: Study, axis: str, costs: list[str]) -> Iterator[Exhibit]:
     yield Exhibit(f"cost-{axis}", caption + some, chart)
 
 
-def _sample(keys: np.ndarray, most: int, what: str, function: str) -> tuple[np.ndarray, str]:
-    """All the keys if they are few, and otherwise the first, middle and last, with a sentence to say so."""
+def _sample(keys: np.ndarray, most: int, few: int, what: str, function: str) -> tuple[np.ndarray, str]:
+    """Up to `most` keys, or else the middle one or the first, middle and last, and a sentence to say so."""
     if len(keys) <= most:
         return keys, ""
-    said = f" These are 3 of {len(keys):,} {what}; dk.analysis.{function} draws the others."
-    return keys[[0, len(keys) // 2, -1]], said
+    said = f" Shown: {few} of {len(keys):,} {what}; dk.analysis.{function} draws the others."
+    return keys[[len(keys) // 2] if few == 1 else [0, len(keys) // 2, -1]], said

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from ..study import Study
 from ..wording import described, is_number, symbol, value_text
 
@@ -64,16 +66,20 @@ def ordered(values: Iterable[Any]) -> list[Any]:
     return sorted(distinct) if all(map(is_number, distinct)) else distinct
 
 
+def across(settings: pd.DataFrame) -> str | None:
+    """The axis for the columns: the longest that fits, but the paper puts k_c down the page."""
+    lengths = {axis: len(set(settings[axis].tolist())) for axis in settings}
+    fitting = [axis for axis, length in lengths.items() if length <= _MOST_COLUMNS]
+    return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
+
+
 def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], title: str) -> Table:
     settings = experiment.settings.loc[ordered(cell["setting"] for cell in cells.values())]
-    values = {axis: ordered(settings[axis]) for axis in settings}
-    # The paper puts k_c down the page, and of the rest, the longest axis makes the shortest table.
-    fitting = [axis for axis in values if len(values[axis]) <= _MOST_COLUMNS]
-    across = max(fitting, key=lambda axis: (axis != "k_c", len(values[axis])), default=None)
-    columns = values[across] if across else [None]
+    axis = across(settings)
+    columns = ordered(settings[axis]) if axis else [None]
 
     places = {
-        setting: (described(item for item in row.items() if item[0] != across), row.get(across))
+        setting: (described(item for item in row.items() if item[0] != axis), row.get(axis))
         for setting, row in zip(settings.index, settings.to_dict("records") or [{}], strict=True)
     }
     blocks: dict[str, dict[str, dict[Any, Cell]]] = defaultdict(lambda: defaultdict(dict))
@@ -90,6 +96,6 @@ def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], 
                 entries = [measure.entry(line[column]) if column in line else Entry() for column in columns]
                 if any(entry.text for entry in entries) and any(map(measure.when, line.values())):
                     rows.append(Row(block, label, measure.name, entries, measure.minor))
-    if not across:
+    if not axis:
         return Table(title, "", ["value"], rows)
-    return Table(title, symbol(across), [value_text(column) for column in columns], rows)
+    return Table(title, symbol(axis), [value_text(column) for column in columns], rows)
