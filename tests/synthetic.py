@@ -14,6 +14,7 @@ from distributed_kaczmarz.store.schema import PLAN, TRIALS
 
 PUBLISHED = Path(__file__).parents[1] / "jobs" / "published.csv"
 LIMIT = 500_000
+AWKWARD = ["a_b 5%&", "<b>", "=1+1", "[red]*x*|y", "\\input{x} $^~#", "é λ 中"]
 
 
 def _digest(*parts):

@@ -1,0 +1,97 @@
+import csv
+import re
+import shutil
+import subprocess
+
+import pytest
+from markdown_it import MarkdownIt
+from synthetic import AWKWARD, cell, trial, write_results
+
+from distributed_kaczmarz.analysis.terminal import print_tables
+
+
+def printed(results, capsys):
+    print_tables(results)
+    return [line.split() for line in re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out).splitlines()]
+
+
+def rows(path):
+    with path.open(newline="", encoding="utf-8") as lines:
+        return list(csv.reader(lines))
+
+
+def test_the_terminal_has_the_papers_layout_with_published_figures_and_ratios(paper, capsys):
+    lines = printed(paper, capsys)
+    start = lines.index(["ξ", "0.1", "0.3", "0.5", "0.7", "0.9"])
+    assert lines[start + 2 : start + 6] == [
+        ["k_c", "=", "300", "PSGD", "IT", "-", "-", "27253", "46620", "112430"],
+        ["published", "-", "-", "27253", "46620", "112430"],
+        ["ratio", "1.00", "1.00", "1.00"],
+        ["CPU", "-", "-", "1.68", "2.87", "6.87"],
+    ]
+    assert lines.count(["m", "3000", "5000", "7000", "9000"]) == 2
+
+
+def test_a_narrow_terminal_splits_a_table_and_cuts_no_figure(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "40")
+    counts = [123456780 + m for m in range(1, 7)]
+    results = write_results(tmp_path, [trial("a", count, problem={"m": count % 10}) for count in counts])
+    parts = [line[2:] for line in printed(results, capsys) if line[:2] == ["a", "IT"]]
+    assert parts == [[*map(str, counts[:3])], [*map(str, counts[3:])]]
+
+
+def test_the_terminal_shows_names_as_text_and_gives_every_warning(awkward, capsys):
+    text = " ".join(word for line in printed(awkward, capsys) for word in line)
+    warnings = ["Unfinished: 38 of 40", "1 trial crashed", "2 different processors", "edge of its list"]
+    for expected in [*AWKWARD, "[bold]<b>notes", *warnings, "step 5†", "work"]:
+        assert expected in text
+
+
+def test_a_name_cannot_send_commands_to_the_terminal(tmp_path, capsys):
+    print_tables(write_results(tmp_path, cell("a\x1b[2Jb", [1])))
+    assert "\x1b" not in capsys.readouterr().out
+
+
+def test_each_format_marks_the_best_and_dashes_the_unsolved_as_the_paper_does(paper_report):
+    tables = paper_report / "tables"
+    tex, markdown = ((tables / f"table3-medians.{kind}").read_text() for kind in ("tex", "md"))
+    assert r"$k_c$ = 300 & PSGD & IT & - & - & 27253 & 46620 & 112430 \\" in tex
+    assert r" &  & CPU & \textbf{0.845} & 2.15 & 2.61 & 2.56 & 0.662 \\" in tex
+    assert "|  |  | CPU | **0.845** | 2.15 | 2.61 | 2.56 | 0.662 |" in markdown
+    assert ["k_c = 300", "PSKM", "CPU", "0.845*", "2.15", "2.61", "2.56", "0.662"] in rows(
+        tables / "table3-medians.csv"
+    )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_every_table_compiles_and_fits_its_page(paper_report, awkward_report, tmp_path):
+    tables = [path.read_text() for report in (paper_report, awkward_report) for path in report.rglob("*.tex")]
+    body = "\\clearpage\n".join(tables)
+    document = (
+        rf"\documentclass{{article}}\usepackage{{booktabs,graphicx}}\begin{{document}}{body}\end{{document}}"
+    )
+    (tmp_path / "all.tex").write_text(document)
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert "Float too large" not in done.stdout
+    assert r"a\_b 5\%\&" in body
+
+
+def test_names_survive_a_markdown_renderer(awkward_report):
+    (path,) = awkward_report.rglob("*-medians.md")
+    tokens = MarkdownIt().enable("table").parse(path.read_text(encoding="utf-8"))
+    texts = {
+        "".join(part.content for part in token.children if part.type == "text")
+        for token in tokens
+        if token.children
+    }
+    assert texts >= set(AWKWARD)
+
+
+def test_no_csv_holds_a_formula(awkward_report):
+    texts = {text for path in awkward_report.rglob("*.csv") for row in rows(path) for text in row}
+    assert "'=1+1" in texts
+    assert not [text for text in texts if text.startswith(("=", "+", "@"))]
