@@ -19,7 +19,8 @@ _WRITERS = {
     "write_bytes",
 }
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}|%[-0-9.]*[dfgsi]")
-_CLIMBS = re.compile(rb"\.parent\.parent|\.parents\b|dirname\([\w.]*dirname|sys\.path")
+_CLIMBS = re.compile(rb"\w\.parent\b|\.parents\b|dirname\((?!__file__|[\w.]*path\()|sys\.path")
+_LISTS = re.compile(rb"\b(listdir|iterdir|scandir|walk)\(")
 
 
 @dataclass
@@ -36,9 +37,9 @@ class Literals(ast.NodeVisitor):
         tree.body = [part for node in tree.body for part in _on_import(node)]
         found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)))
         found.visit(tree)
-        found.patterns |= {
-            stem + text for text in found.patterns if re.fullmatch(r"\.\w+", text)
-        }  # with_suffix
+        suffixes = [text for text in found.patterns if re.fullmatch(r"\.\w+", text)]
+        start = "*" if _LISTS.search(source) else stem  # for picking files by suffix, or for `with_suffix`
+        found.patterns |= {start + suffix for suffix in suffixes}
         return found
 
     def visit_Import(self, node: ast.Import) -> None:
@@ -78,7 +79,10 @@ class Literals(ast.NodeVisitor):
         unknown: list[ast.AST] = []
         _pattern(node, unknown)
         for piece in unknown:
-            self.generic_visit(piece) if piece is node else self.visit(piece)
+            if piece is node:
+                self.generic_visit(piece)
+            else:
+                self.visit(piece)
 
     visit_Constant = visit_JoinedStr = visit_BinOp = _path
 

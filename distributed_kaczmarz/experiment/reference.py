@@ -19,7 +19,7 @@ MEASURES = ("iterations", "cpu_seconds")
 _NAMES = ("experiment", "problem", "constraints", "kind", "method", "label")
 _SIZES = ("m", "n", "k_c", "xi", "beta", "step")
 _NUMBERS = (*_SIZES, *MEASURES)
-_REMARKS = ("", "comment", "note", "notes", "source")
+_REMARKS = ("", "comment", "comments", "note", "notes", "remark", "remarks", "source")
 _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GAPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand, or about one
@@ -43,11 +43,15 @@ def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[dict[s
     marks = _decimal_marks(
         [text for _, row in rows for key, text in row.items() if key not in _NAMES], delimiter
     )
-    found: dict[str, dict[str, Any]] = {}
+    found: dict[tuple[Any, ...], dict[str, Any]] = {}
     for place, row in rows:
         values = {key: _value(place, key, text, marks) for key, text in row.items()}
-        cell = json.dumps([value for key, value in values.items() if key not in MEASURES])
-        if found.setdefault(cell, values) != values:
+        keys = [value for key, value in values.items() if key not in MEASURES]
+        if set(values.values()) == {None}:
+            continue
+        if set(keys) == {None}:
+            raise InputError(f"{place}: these figures name no cell. Complete the row, or remove it.")
+        if found.setdefault(tuple(keys), values) != values:
             raise InputError(
                 f"{place}: an earlier row has other figures for this cell. Tell them apart by a column."
             )

@@ -9,6 +9,7 @@ from ..errors import InputError
 
 MAX_BYTES = 4 * 2**20
 
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps such bytes
 _MARKS = (  # UTF-32 comes first, because its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +34,8 @@ def read_text(path: Path) -> str:
         text = _decode(content, path)
     except UnicodeError as error:
         raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
+    if "\0" in text:
+        raise InputError(f"{path} holds zero bytes, so it is damaged or is not text.")
     return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -40,17 +43,15 @@ def _decode(content: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
-    if b"\0" in content:  # UTF-16 without a mark: ASCII leaves every other byte empty
+    if content.count(0) > len(content) / 4:  # UTF-16 without a mark: ASCII leaves every other byte empty
         return content.decode("utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le")
-    try:
-        return content.decode()
-    except UnicodeError:
-        pass
+    text = content.decode(errors="surrogateescape")
     # Western languages never have four accented letters in a row; other alphabets nearly always do.
-    for number, line in enumerate(content.splitlines(), 1):
-        if re.search(rb"[\x80-\xff]{4}", line.partition(b"#")[0]):
+    for number, line in enumerate(text.split("\n") if _NOT_UTF8.search(text) else (), 1):
+        runs = re.findall("[^\0-\x7f]{4,}", line.partition("#")[0])
+        if any(map(_NOT_UTF8.search, runs)):
             raise InputError(f"{path}, line {number}: the code page cannot be told. Save the file as UTF-8.")
-    return content.decode("cp1252", errors="replace")
+    return _NOT_UTF8.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def spelt_as_on_disk(written: str, folder: Path) -> str | None:
