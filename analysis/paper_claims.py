@@ -42,10 +42,10 @@ def main(folder: str) -> None:
     free = trials.query("experiment == 'figure1'")
     gaussian = trials.query("experiment in ['table1', 'table2']")
     correlated = trials.query("experiment in ['table3', 'table4']")
-    sampled = [f"NSKM, β = {beta}" for beta in (10, 50, 100)]
+    sampled = [f"NSKM (β = {beta})" for beta in (10, 50, 100)]
 
     beats("NSKM with β = 10, 50 or 100 needs less CPU time than NRK.", free, sampled, ["NRK"])
-    beats("It also needs less than NURK, which is β = 1.", free, sampled, ["NSKM, β = 1"])
+    beats("It also needs less than NURK, which is β = 1.", free, sampled, ["NSKM (β = 1)"])
     beats("In tables 1 and 2, PSKM needs less CPU time than PSGD.", gaussian, ["PSKM"], ["PSGD"])
     beats("In tables 1 and 2, PSKM needs less CPU time than APSKM.", gaussian, ["PSKM"], ["APSKM"])
     others = ["PSGD", "PSKM"]

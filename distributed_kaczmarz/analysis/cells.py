@@ -33,15 +33,17 @@ _TAKEN = {
 Key = tuple[str, str]  # a section, and a parameter's name in it
 
 
-def numbered(rows: Iterable[Any]) -> np.ndarray:
-    """A number for each row, equal for equal rows, counting up in order of first appearance."""
-    seen: dict[Any, int] = {}
-    return np.array([seen.setdefault(row, len(seen)) for row in rows], dtype=np.int64)
-
-
 def grouped(frame: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
-    """`numbered` rows of `columns`. Unlike pandas's groups, it takes mixed types, None and no columns."""
-    return numbered(zip([0] * len(frame), *(frame[column].tolist() for column in columns), strict=True))
+    """A number for each row, equal where `columns` are, counting up in order of first appearance.
+
+    Unlike pandas's own groups, it takes mixed types, None, and no columns at all.
+    """
+    numbers = np.zeros(len(frame), dtype=np.int64)
+    for column in columns:
+        codes, values = pd.factorize(frame[column], use_na_sentinel=False)
+        if len(values) > 1:
+            numbers = pd.factorize(numbers * len(values) + codes)[0]
+    return numbers
 
 
 def firsts(numbers: np.ndarray) -> np.ndarray:
@@ -110,9 +112,9 @@ def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
         varying = [axis for axis in ["method", *parameters] if len({row[axis] for row in group}) > 1]
         for row in group:
             tuned = [axis for axis in parameters if row["tuned"] and row[axis] == TUNED]
-            parts = [name, described((axis, row[axis]) for axis in varying if axis not in tuned)]
+            parts = [described((axis, row[axis]) for axis in varying if axis not in tuned)]
             parts += [f"tuned {symbol(axis)}" for axis in tuned if len(group) > 1 or not row["alias"]]
-            label = ", ".join(filter(None, parts))
+            label = f"{name} ({', '.join(filter(None, parts))})" if any(parts) else name
             uses[experiment, label] += 1
-            row["label"] = label if uses[experiment, label] == 1 else f"{label} ({uses[experiment, label]})"
+            row["label"] = label if uses[experiment, label] == 1 else f"{label} #{uses[experiment, label]}"
     return pd.Series(np.array([row["label"] for row in rows], dtype=object)[method], dtype=object)

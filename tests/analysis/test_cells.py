@@ -22,7 +22,7 @@ def test_values_of_mixed_types_and_values_that_barely_differ_stay_apart():
     values = [1, "1", True, "true", None, [1, 2], {"a": 1}, 0.1, 0.1 + 2e-17, float("nan"), ""]
     found = summary([trial({"name": "mine", "mode": value}) for value in values])
     assert found["label"].nunique() == len(values)
-    assert found["label"].tolist()[:3] == ["mine, mode = 1", 'mine, mode = "1"', "mine, mode = true"]
+    assert found["label"].tolist()[:3] == ["mine (mode = 1)", 'mine (mode = "1")', "mine (mode = true)"]
 
 
 def test_a_parameter_never_replaces_a_column_of_the_same_name():
@@ -40,8 +40,8 @@ def test_a_label_has_only_the_parameters_that_tell_methods_apart():
     methods = [{"name": "nskm", "beta": beta, "relaxation": 1} for beta in (1, 50)]
     methods += [{"name": "pskm", "beta": 50}, {"name": "pskm", "beta": 9, "label": "Ours"}]
     assert summary([*map(trial, methods)])["label"].tolist() == [
-        "NSKM, β = 1",
-        "NSKM, β = 50",
+        "NSKM (β = 1)",
+        "NSKM (β = 50)",
         "PSKM",
         "Ours",
     ]
@@ -59,7 +59,7 @@ def test_a_tuned_method_is_one_method_whatever_it_chose_and_an_edge_is_flagged()
         for m, step in [(10, 0.01), (20, 0.1), (30, 1)]
     ]
     found = summary([*records, trial({"name": "psgd", "step": 1}, problem={"m": 30})])
-    assert found["label"].tolist() == ["PSGD, tuned step"] * 3 + ["PSGD, step = 1"]
+    assert found["label"].tolist() == ["PSGD (tuned step)"] * 3 + ["PSGD (step = 1)"]
     assert found["step"].tolist() == [0.01, 0.1, 1, 1]
     assert found["at_edge"].tolist() == [True, False, True, False]
 

@@ -1,14 +1,17 @@
+import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
 def study(paper, monkeypatch, capsys):
     def run(name, *arguments):
         monkeypatch.setattr("sys.argv", [name, paper.location, *map(str, arguments)])
-        runpy.run_path(Path(__file__).parents[2] / "analysis" / name, run_name="__main__")
+        runpy.run_path(ROOT / "analysis" / name, run_name="__main__")
         return capsys.readouterr().out
 
     return run
@@ -38,3 +41,13 @@ def test_plain_pandas_finds_the_published_medians(study):
 def test_the_readme_figure_is_drawn(study, tmp_path):
     study("readme_figure.py", tmp_path / "figure1.png")
     assert (tmp_path / "figure1.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_manuals_example_runs_as_printed(paper, tmp_path, monkeypatch, capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/report.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/paper").symlink_to(paper.location)
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert "27253" in capsys.readouterr().out
+    assert (tmp_path / "convergence.pdf").exists()

@@ -36,7 +36,7 @@ def convergence_panels(experiment: Study, against: str) -> list[Panel]:
                 x, y, low, high = points[[against, "median", "low", "high"]].to_numpy(dtype=float).T
                 series.append(Series(experiment.cells.at[cell, "label"], "curve", x, y, low, high))
                 metric = _METRICS.get(points["metric"].iloc[0], "error")
-        if series:
+        if any(one.x[-1] > 0 for one in series):
             title = described(experiment.settings.loc[setting].items())
             panels.append(_convergence_panel(title, series, COST_AXES[against], metric))
     return panels
@@ -79,6 +79,10 @@ def _convergence_panel(title: str, series: list[Series], across: str, metric: st
     visible = (top / bottom) ** 0.005
     moved = [one.x[(one.y < one.y[0] / visible) | (one.y > one.y[0] * visible)][:1] for one in series]
     ends = [one.x[-1:] for one in series]
-    limits = log_limits(*moved, *ends, np.concatenate(ends) / 10, margin=0.03)
+    first = min(one.x[1] for one in series if len(one.x) > 1)
+    spans = (np.maximum(part, first) for part in (*moved, *ends, np.concatenate(ends) / 10))
+    limits = log_limits(*spans, margin=0.03)
+    if any((one.y == 0).any() for one in series):
+        bottom /= 100  # room for a fall to exactly zero
     shown = [replace(one, x=np.maximum(one.x, limits[0] / 10)) for one in series]
     return Panel(title, Axis(across, limits), Axis(metric, (bottom, top)), shown)

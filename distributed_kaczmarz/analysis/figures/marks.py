@@ -28,21 +28,22 @@ def literal(text: str) -> dict[str, Any]:
 def draw_panel(axes: Axes, panel: Panel, styles: Styles) -> None:
     axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
     axes.set(xlim=panel.x.limits, ylim=panel.y.limits)
-    _set_ticks(axes.xaxis, panel.x)
-    _set_ticks(axes.yaxis, panel.y)
+    width, height = (length / axes.figure.dpi for length in axes.bbox.size)
+    _set_ticks(axes.xaxis, panel.x, most=width / 0.36)
+    _set_ticks(axes.yaxis, panel.y, most=height / 0.22)
     if panel.diagonal:
         axes.plot(panel.x.limits, panel.x.limits, color="0.55", linewidth=0.7)
     for number, series in enumerate(panel.series):
         _draw_series(axes, panel, series, styles[series.label], (number + 0.5) / len(panel.series))
 
 
-def _set_ticks(drawn: DrawnAxis, axis: Axis) -> None:
+def _set_ticks(drawn: DrawnAxis, axis: Axis, most: float) -> None:
     drawn.set_minor_locator(NullLocator())
     if axis.ticks:
         drawn.set_major_locator(FixedLocator(list(axis.ticks)))
         drawn.set_major_formatter(FixedFormatter([text.replace("$", r"\$") for text in axis.ticks.values()]))
     elif axis.log:
-        drawn.set_major_locator(LogTicks())
+        drawn.set_major_locator(LogTicks(most))
         drawn.set_major_formatter(LogLabels())
     else:
         drawn.set_major_locator(MaxNLocator(5))
@@ -73,7 +74,7 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
         if series.low is not None and series.high is not None:
             bars = np.stack([series.low, series.high, np.full(len(x), np.nan)], axis=1).clip(bottom, top)
             axes.plot(np.repeat(x, 3), bars.ravel(), color=colour, linewidth=0.7)
-        look = style if series.kind == "joined" else style | {"linestyle": "none"}
+        look = style | ({"markevery": 1 + len(x) // 16} if series.kind == "joined" else {"linestyle": "none"})
         if panel.diagonal:
             look |= {"alpha": 0.75, "markeredgewidth": 0}
         axes.plot(x, np.where(unsolved, np.nan, y), label=label, **look)

@@ -6,27 +6,30 @@ from collections.abc import Sequence
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_MOST = 7
 
 
 class LogTicks(Locator):
+    def __init__(self, most: float) -> None:
+        self._most = most
+
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         powers = range(math.floor(math.log10(vmin)), math.ceil(math.log10(vmax)) + 1)
-        stride = math.ceil(math.log10(vmax / vmin) / _MOST)
-        for multiples in ((1,), (1, 2, 5), (1, 3)):
-            ticks = [
-                tick
-                for power in powers
-                for multiple in multiples
-                if power % stride == 0 and vmin <= (tick := float(f"{multiple}e{power}")) <= vmax
-            ]
-            if len(ticks) >= 3 and (len(ticks) <= 5 or multiples != (1, 2, 5)):
-                return ticks
-        return [tick for tick in MaxNLocator(4).tick_values(vmin, vmax) if vmin <= tick <= vmax]
+        decades = math.log10(vmax) - math.log10(vmin)
+        stride = math.ceil(decades / self._most)
+        ticks: list[float] = []
+        for multiples in ((1,), (1, 3), (1, 2, 5)):
+            candidates = (float(f"{k}e{power}") for power in powers for k in multiples if power % stride == 0)
+            denser = [tick for tick in candidates if vmin <= tick <= vmax]
+            # Labels such as 3×10⁴ need half as much room again.
+            if len(ticks) < 2 or (len(ticks) < 3 and 1.5 * len(multiples) * decades <= self._most):
+                ticks = denser
+        if len(ticks) < 2:
+            ticks = [tick for tick in MaxNLocator(3).tick_values(vmin, vmax) if vmin <= tick <= vmax]
+        return ticks
 
 
 class LogLabels(Formatter):

@@ -15,9 +15,8 @@ def findings(
     experiment: Study, leader: str, cost: str, ratios: pd.DataFrame, growth: dict[str, pd.DataFrame]
 ) -> list[str]:
     """`ratios` are those to the `leader`, and `growth` the exponents along each size axis, both of `cost`."""
-    found = [_solved(experiment)]
-    if len(ratios) and experiment.cells["solved"].any():
-        found += _contest(leader, cost, ratios)
+    found = _contest(leader, cost, ratios) if len(ratios) and experiment.cells["solved"].any() else []
+    found.append(_solved(experiment))
     found += [_growth(experiment, axis, cost, fits) for axis, fits in growth.items()]
     return [sentence for sentence in (*found, *_choices(experiment), *_published(experiment)) if sentence]
 
@@ -50,8 +49,8 @@ def _contest(leader: str, cost: str, ratios: pd.DataFrame) -> list[str]:
         elif settings == 1:
             verdict = f"{leader} beats {label}" if won else f"{label} beats {leader}"
         else:
-            share = f"{won:,} of" if won < settings else "all" if settings > 2 else "both of the"
-            verdict = f"{leader} beats {label} in {share} {settings:,} settings"
+            share = f"{won:,} of {settings:,}" if won < settings else f"all {won:,}" if won > 2 else "both"
+            verdict = f"{leader} beats {label} in {share} settings"
             verdict += f" and loses in {lost:,}" * bool(lost)
             verdict += f", with no clear winner in {settings - won - lost:,}" * bool(won + lost < settings)
         sentence = f"In {COSTS[cost]}, {verdict}."

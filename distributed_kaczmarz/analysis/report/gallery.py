@@ -32,7 +32,7 @@ def experiment_figures(experiment: Study, costs: list[str]) -> Iterator[Exhibit]
         few = experiment.subset(cells[cells["label"].isin(experiment.labels[:_MOST_METHODS])])
         left_out = f" Only the first {_MOST_METHODS} methods are shown."
     yield from _convergence(few, left_out)
-    for axis in swept_axes(experiment):
+    for axis in swept_axes(experiment) if experiment.cells["solved"].any() else []:
         yield from _cost(experiment, axis, costs)
     if len(few.labels) > 1 and (panels := profile_panels(few, costs)):
         caption = (
@@ -45,7 +45,7 @@ def experiment_figures(experiment: Study, costs: list[str]) -> Iterator[Exhibit]
 def published_figure(study: Study) -> Iterator[Exhibit]:
     if panels := published_panels(study):
         caption = (
-            f"Measured against published medians, a point for each cell. They agree on the line. {_UNSOLVED}"
+            f"Measured against published medians, a point for each cell. On the line, they agree. {_UNSOLVED}"
         )
         yield Exhibit("published", caption, wrapped(panels))
 

@@ -1,9 +1,8 @@
 """Tables as Markdown and CSV, in which a user's text stays text."""
 
-import csv
-import io
 import re
-from typing import Any
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -36,25 +35,28 @@ def table_csv(table: Table) -> str:
     lines = [["setting", "method", "measure", *columns]]
     for row in table.rows:
         lines.append([row.block, row.method, row.measure, *(e.text + "*" * e.best for e in row.entries)])
-    text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, line) for line in lines)
-    return text.getvalue()
+    return _csv(map(_field, line) for line in lines)
 
 
 def frame_csv(frame: pd.DataFrame) -> bytes:
-    columns = {}
-    for name, column in frame.items():
-        if column.dtype.kind == "O":
-            codes, values = pd.factorize(column)
-            column = np.array([*map(_inert, values), None], dtype=object)[codes]
-        columns[_inert(name)] = column
-    return str(pd.DataFrame(columns).to_csv(index=False, lineterminator="\r\n")).encode()
+    """Several times faster than `to_csv`, since it formats each distinct value once."""
+    columns = []
+    for _, column in frame.items():
+        codes, values = pd.factorize(column)
+        columns.append(np.array([*map(_field, values.tolist()), ""], dtype=object)[codes])
+    return _csv(chain([map(_field, frame.columns)], zip(*columns, strict=True))).encode()
 
 
-def _inert(value: Any) -> Any:
-    """A spreadsheet would run text such as =1+1; an apostrophe before it prevents that."""
-    risky = isinstance(value, str) and _FORMULA.match(value) and not _HARMLESS.fullmatch(value)
-    return f"'{value}" if risky else value
+def _csv(lines: Iterable[Iterable[str]]) -> str:
+    return "\n".join(map(",".join, lines)) + "\n"
+
+
+def _field(value: object) -> str:
+    if not isinstance(value, str):
+        return str(value).removesuffix(".0")
+    if _FORMULA.match(value) and not _HARMLESS.fullmatch(value):
+        value = f"'{value}"  # or a spreadsheet would run text such as =1+1
+    return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', value) else value
 
 
 def _escaped(text: str) -> str:
