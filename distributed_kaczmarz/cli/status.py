@@ -40,7 +40,7 @@ def print_report(results: Results, report: str) -> None:
 
     print_tables(results)
     sys.stdout.flush()
-    print(f"Report: {report}", file=sys.stderr)
+    print(f"Report: {report}/index.html", file=sys.stderr)
 
 
 def error_lines(results: Results) -> list[str]:

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import re
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +23,7 @@ _QUIET = {
     "RAY_task_events_report_interval_ms": "0",
     "RAY_worker_niceness": "0",
 }
+_AGENT = re.compile(r"^ray::\w+Agent|/dashboard/agent.py|/agent/main.py")
 
 
 @contextmanager
@@ -37,7 +40,8 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
             with interrupts.deferred():  # a Ray that is half started cannot be stopped
                 _start(cpus, home, show_output)
             loopback.set_variables(real)
-            yield real
+            with _undertaker(home):
+                yield real
         finally:
             with interrupts.deferred():
                 _stop()
@@ -59,14 +63,41 @@ def _start(cpus: int, home: Path, show_output: bool) -> None:
         )
 
 
+@contextmanager
+def _undertaker(home: Path) -> Iterator[None]:
+    """After a `kill -9` of this process, Ray's agents would linger for a minute, and its files for ever."""
+    agents = [str(process.pid) for process in _offspring() if _is_agent(process)]
+    command = ["sh", "-c", 'read _; kill -9 "$@"; sleep 3; rm -rf "$0"', str(home), *agents]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+    ) as undertaker:
+        try:
+            yield
+        finally:
+            undertaker.kill()
+
+
 def _stop() -> None:
     """Ray does not wait for its workers, and one that is deep in compiled code would outlast it."""
-    node = ray._private.worker._global_node
-    family = []
-    for _, daemon in node.live_processes() if node else []:
-        with suppress(psutil.Error):
-            family += psutil.Process(daemon.pid).children(recursive=True)
+    offspring = _offspring()
     ray.shutdown(wait_for_processes=True)
-    for process in family:
+    for process in offspring:
         with suppress(psutil.Error):
             process.kill()
+
+
+def _offspring() -> list[psutil.Process]:
+    """The processes that Ray's daemons have started."""
+    node, found = ray._private.worker._global_node, []
+    for _, daemon in node.live_processes() if node else []:
+        with suppress(psutil.Error):
+            found += psutil.Process(daemon.pid).children(recursive=True)
+    return found
+
+
+def _is_agent(process: psutil.Process) -> bool:
+    """Unlike workers, agents last as long as their Ray, so their pids cannot pass to others."""
+    with suppress(psutil.Error):
+        return bool(_AGENT.search(" ".join(process.cmdline()[:3])))
+    return False

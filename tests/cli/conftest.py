@@ -1,1 +1,2 @@
 from fixtures.confinement import ray_is_confined  # noqa: F401
+from fixtures.reports import no_reports, reports  # noqa: F401

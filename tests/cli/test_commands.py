@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -75,6 +76,7 @@ def test_a_terminal_gets_a_bar_and_a_serial_run_imports_no_ray(tmp_path):
         assert run.wait() == 0
     assert "━" in shown.decode()
     assert len(stored(tmp_path / "results/job")) == 4
+    assert (tmp_path / "results/job/report/index.html").exists()
 
 
 def test_a_finished_job_starts_no_ray_and_adds_no_row(done):
@@ -131,13 +133,11 @@ def test_a_dry_run_writes_nothing_and_gives_the_time_once_it_can(done, tmp_path)
     assert contents(out) == before
 
 
-def test_report_is_rebuilt_from_the_folder_alone(done):
+def test_report_is_rebuilt_from_the_folder_alone(done, reports):
     job, out = done
-    summary = (out / "report/summary.csv").read_bytes()
     job.unlink()
-    shutil.rmtree(out / "report")
     assert kaczmarz("report", out).returncode == 0
-    assert (out / "report/summary.csv").read_bytes() == summary
+    assert list(pd.read_csv(out / "report/summary.csv").solved) == [2, 2]
 
 
 def test_replay_verifies_the_bits_and_saves_x(done, tmp_path):

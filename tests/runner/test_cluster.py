@@ -5,7 +5,6 @@ import os
 import shlex
 import shutil
 import socket
-import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -29,7 +28,7 @@ from fixtures.harness import (
 )  # fmt: skip
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner import loopback, package
+from distributed_kaczmarz.runner import interrupts, loopback, package
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 NODE_MEMORY = 300_000_000
@@ -43,44 +42,40 @@ def free_port():
 @pytest.fixture(scope="module")
 def cluster(ray_is_confined):
     """A head that runs no trials, and one worker node. Each node has its own home and temporary folder."""
-    port, dashboard = free_port(), free_port()
-    # The shipped copy of the package would otherwise spend a while compiling what is compiled already.
-    cache = {"NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(package.ROOT / "__pycache__")}
-    with loopback.confined() as home, loopback.variables(cache), contextlib.ExitStack() as stack:
+    from ray.cluster_utils import Cluster
 
-        def add_node(name, *options):
+    settings = {
+        "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
+        # The shipped copy of the package would otherwise compile what is compiled already.
+        "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(package.ROOT / "__pycache__"),
+    }
+    with loopback.confined() as home, loopback.variables(settings), interrupts.kept():
+        nodes = Cluster()
+
+        def add_node(name, num_cpus=1, **options):
             (private := home / name).mkdir()
             shutil.copy(home / "ray_bootstrap_config.yaml", private)
-            path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-            variables = {"NODE_NAME": name, "HOME": str(private), "TMPDIR": str(private), "PATH": path}
-            command = [
-                *RAY, "start", "--block", "--num-gpus=0", '--resources={"TPU": 0}', f"--memory={NODE_MEMORY}",
-                "--object-store-memory=100000000", "--min-worker-port=0", "--max-worker-port=0",
-                f"--dashboard-agent-listen-port={free_port()}",
-                *(options or [f"--address=127.0.0.1:{port}", "--num-cpus=1"]),
-            ]  # fmt: skip
-            output = stack.enter_context((log := private / "log").open("w"))
-            node = stack.enter_context(
-                started(
-                    command, cwd=private, env=os.environ | variables, stdout=output, stderr=subprocess.STDOUT
-                )
-            )
-            wait_until(lambda: "Ray runtime started" in log.read_text(), node)
-            return node
+            with loopback.variables({"NODE_NAME": name, "HOME": str(private), "TMPDIR": str(private)}):
+                return nodes.add_node(num_cpus=num_cpus, resources={"TPU": 0}, memory=NODE_MEMORY, **options)
 
-        quick_to_notice = (
-            '--system-config={"health_check_period_ms": 500, "health_check_initial_delay_ms": 0}'
-        )
-        add_node(
-            "head", "--head", "--num-cpus=0", f"--port={port}", f"--dashboard-port={dashboard}",
-            f"--ray-client-server-port={free_port()}", "--no-monitor", quick_to_notice,
-        )  # fmt: skip
-        yield SimpleNamespace(
-            address=f"127.0.0.1:{port}",
-            url=f"http://127.0.0.1:{dashboard}",
-            first=add_node("first"),
-            add_node=add_node,
-        )
+        try:
+            head = add_node(
+                "head", 0, include_dashboard=True, dashboard_host="127.0.0.1", dashboard_port=free_port(),
+                dashboard_agent_listen_port=free_port(), no_monitor=True,
+            )  # fmt: skip
+            first = add_node("first")
+            yield SimpleNamespace(
+                address=nodes.address,
+                url=f"http://{head.webui_url}",
+                add_node=add_node,
+                kill_first=lambda: kill(
+                    [process for _, daemon in first.live_processes() for process in family(daemon)]
+                ),
+            )
+        finally:
+            left = [p for node in nodes.list_all_nodes() for _, d in node.live_processes() for p in family(d)]
+            nodes.shutdown()
+            kill(left)
 
 
 def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_serial_bits(cluster, tmp_path):
@@ -97,7 +92,7 @@ def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_seria
         shutil.rmtree(job.parent)  # no node may need the user's own copy
         cluster.add_node("second")
         wait_until(lambda: has_worked("second"), driver)
-        kill(family(cluster.first))
+        cluster.kill_first()
         slow.unlink()
         _, stderr = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 0, stderr

@@ -28,7 +28,7 @@ def new_folder(path, ids):
     return folder
 
 
-def test_a_folder_of_format_1_is_read_and_reported(format_1):
+def test_a_folder_of_format_1_is_read_and_reported(format_1, reports):
     frame = dk.load_results(format_1)
     assert frame.groupby("experiment").status.agg(list).to_dict() == {
         "plain": ["converged"] * 2,

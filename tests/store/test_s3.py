@@ -31,7 +31,7 @@ def s3(tmp_path_factory):
     server.stop()
 
 
-def test_a_job_runs_resumes_reports_and_replays_in_s3(s3, tmp_path):
+def test_a_job_runs_resumes_reports_and_replays_in_s3(s3, tmp_path, request):
     out = "s3://lab/my study"
     dk.run(model_job(tmp_path, {}), out, serial=True)
     job = model_job(tmp_path, {}, repeats=3)
@@ -41,7 +41,7 @@ def test_a_job_runs_resumes_reports_and_replays_in_s3(s3, tmp_path):
     assert "6 of 6 trials, finished" in kaczmarz("status", out).stdout
     assert kaczmarz("replay", out, frame.trial_id[0]).returncode == 0
 
-    s3.delete_object(Bucket="lab", Key="my study/report/index.html")
+    request.getfixturevalue("reports")
     assert kaczmarz("report", out).returncode == 0
     assert b"<html" in s3.get_object(Bucket="lab", Key="my study/report/index.html")["Body"].read()
 
