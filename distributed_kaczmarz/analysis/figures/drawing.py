@@ -47,6 +47,7 @@ def draw(chart: Chart, styles: Styles) -> Figure:
     width = min((_WIDTH - _LEFT - _RIGHT - gap * (columns - 1)) / columns, 4.2)
     left = (_WIDTH + _LEFT - _RIGHT - width * columns - gap * (columns - 1)) / 2
     height = width * 0.9 if chart.panels[0].diagonal else max(width * (0.72 if len(rows) == 1 else 0.6), 1.45)
+    height = max(height, min(1 + 0.12 * len(chart.labels), 3))  # many curves need room between them
 
     labels = {label: _wrapped(label, 2.5) for label in chart.labels}
     legend_columns, legend_height = _legend_shape(list(labels.values()))

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from itertools import count
 from typing import Any
 
-# Okabe and Ito's colour-blind-safe palette, with Paul Tol's wine for its yellow, which fades in print.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#CC79A7", "#882255"]
-_MARKERS = "os^DvPX<>*p"
+# Okabe and Ito's colour-blind-safe palette without its yellow, which fades in print; then Paul Tol's.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#CC79A7"]
+_COLOURS += ["#882255", "#332288", "#888888", "#999933"]
+_MARKERS = "os^DvPX<>*"
 _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 1.5)), (0, (4, 1, 1, 1, 1, 1))]
 _PAPER = {"PSKM": 0, "APSKM": 1, "PSGD": 2, "NRK": 3}
 

@@ -13,6 +13,7 @@ from .chart import Axis, Panel, Series, log_limits
 from .charts import COST_AXES
 
 _MOST_TICKS = 7
+_MOST_LEVELS = 3
 
 
 def swept_axes(experiment: Study) -> list[str]:
@@ -27,7 +28,10 @@ def swept_axes(experiment: Study) -> list[str]:
 
 
 def facets(experiment: Study, axis: str) -> pd.DataFrame:
-    """The cells, with their `value` on `axis`, their `family` of methods along it, and their `facet`."""
+    """The cells, with their `value` on `axis`, their `family` of methods along it, and their `facet`.
+
+    Facets with one value are left out, and so are the methods that lack the axis, if they are many.
+    """
     cells, settings = experiment.cells, experiment.settings
     others = [other for other in settings if other != axis]
     placed = settings.loc[cells["setting"]].set_axis(cells.index)
@@ -35,7 +39,9 @@ def facets(experiment: Study, axis: str) -> pd.DataFrame:
     family = cells["label"] if axis in settings else _families(experiment, cells, axis)
     found = pd.DataFrame({"value": value, "family": family, "facet": grouped(placed, others)})
     varied = found.assign(value=grouped(found, ["value"])).groupby("facet")["value"].transform("nunique") > 1
-    return found[varied] if varied.any() else found
+    level = found["value"].isna() & (axis not in settings)
+    crowded = level & (family[level].nunique() > _MOST_LEVELS)
+    return found[(varied | (not varied.any())) & ~crowded]
 
 
 def cost_panels(experiment: Study, axis: str, cost: str, points: pd.DataFrame) -> list[Panel]:

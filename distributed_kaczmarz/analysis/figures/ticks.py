@@ -28,7 +28,11 @@ class LogTicks(Locator):
             if len(ticks) < 2 or (len(ticks) < 3 and 1.5 * len(multiples) * decades <= self._most):
                 ticks = denser
         if len(ticks) < 2:
-            ticks = [tick for tick in MaxNLocator(3).tick_values(vmin, vmax) if vmin <= tick <= vmax]
+            ticks = [
+                tick
+                for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(vmin, vmax)
+                if vmin <= tick <= vmax
+            ]
         return ticks
 
 
@@ -37,9 +41,11 @@ class LogLabels(Formatter):
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: list[float]) -> list[str]:
-        if all(1e-3 <= value < 1e4 for value in values):
+        powers = [_power(value) for value in values]
+        fine = any("." in power for power in powers)
+        if all(1e-3 <= value < (1e6 if fine else 1e4) for value in values):
             return [f"{value:g}" for value in values]
-        return [_power(value) for value in values]
+        return powers
 
 
 def _power(value: float) -> str:

@@ -44,7 +44,10 @@ def write_report(results: Results) -> str:
     charts = {stem: one.chart for gallery in (*galleries.values(), overall) for stem, one in gallery.items()}
 
     with Rendering(charts, styles(label for chart in charts.values() for label in chart.labels)) as rendering:
-        sections = {name: section(experiment, marks[name]) for name, experiment in experiments.items()}
+        sections = {
+            name: section(experiment, marks[name], results.job.notes)
+            for name, experiment in experiments.items()
+        }
         files = _data_files(study, list(sections.values()), marks)
         downloads = list(files)
         tables: dict[str, dict[str, Any]] = {name: {} for name in experiments}

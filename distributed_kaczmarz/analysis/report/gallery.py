@@ -74,8 +74,8 @@ def _convergence(experiment: Study, left_out: str) -> Iterator[Exhibit]:
 
 def _cost(experiment: Study, axis: str, costs: list[str]) -> Iterator[Exhibit]:
     points = facets(experiment, axis)
-    # Drawing is most of a report's time. So only the table's main axis, and the methods', get several panels.
-    most, few = (4, 3) if axis == across(experiment.settings) or axis not in experiment.settings else (1, 1)
+    # Drawing is most of a report's time. So only the table's column axis gets many panels.
+    most, few = (4, 3) if axis == across(experiment.settings) else (1 + (axis not in experiment.settings), 1)
     shown, some = _sample(points["facet"].unique(), most, few, "values of the other axes", "plot_cost")
     points = points[points["facet"].isin(shown)]
     if len(families := points["family"].unique()) > _MOST_METHODS:

@@ -1,6 +1,6 @@
 """One experiment's part of the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -28,7 +28,7 @@ def time_cost(experiment: Study) -> str:
     return "work" if len(processors(experiment)) > 1 else "cpu_seconds"
 
 
-def section(experiment: Study, unfinished: str) -> Section:
+def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
     judged_by = time_cost(experiment)
     baseline = leader(experiment, judged_by)
     ratios = {cost: paired_ratios(experiment, cost, baseline) for cost in COSTS}
@@ -39,7 +39,9 @@ def section(experiment: Study, unfinished: str) -> Section:
     maker = Tables(experiment, unfinished)
     tables = {"medians": maker.medians(), "intervals": maker.intervals()}
     if maker.has_published:
-        tables["published"] = maker.medians(published=True)
+        beside = maker.medians(published=True)
+        # A job's notes say how far the comparison can be trusted, so they travel with it.
+        tables["published"] = replace(beside, notes=[*beside.notes, job_notes])
     if len(ratios[judged_by]):
         tables["ratios"] = maker.ratios(ratios, baseline)
     tables |= {

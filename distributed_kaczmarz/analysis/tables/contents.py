@@ -91,9 +91,9 @@ class Tables:
         for number, setting, label in cells.itertuples():
             block = described((other, settings.at[setting, other]) for other in settings)
             entries = [_exponent(shown[cost][number]) for cost in fits]
-            blocks.setdefault(block, []).append(Row(block, label, "p", entries))
+            blocks.setdefault(block, []).append(Row(block, label, "exponent", entries))
         notes = [
-            f"The exponent p of cost ≈ C {symbol(axis)}^p, fitted to the medians; a dash means that one is "
+            f"The slope of log median cost against log {symbol(axis)}; a dash means that a median is "
             "unsolved or zero. An interval holds the median of the repeats' own exponents with probability "
             f"{_coverage([fit['coverage'] for fit in shown['work'].values()])}."
         ]
@@ -137,7 +137,7 @@ def conditions(experiment: Study) -> str:
     parts = {
         "Problem": fixed(cells, ["problem", *experiment.parameters("problem")]),
         "Constraints": fixed(cells, ["constraints", *experiment.parameters("constraints")]),
-        "Stop": fixed(cells, experiment.parameters("stop")),
+        "Stop": fixed(cells, experiment.parameters("stop")).replace("RSE =", "RSE ≤"),
     }
     for name, rows in cells.groupby("method", sort=False):
         parts[method_name(name)] = fixed(rows, experiment.parameters("method"))

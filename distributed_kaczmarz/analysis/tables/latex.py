@@ -14,7 +14,7 @@ _SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "[": "{[}", "]": "{]}", "*": "{*}",  # after \\ they would be read as its options
     "†": r"$^\dagger$", "∞": r"$\infty$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$",
     "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "–": "--", "—": "---",
-    "µ": r"$\mu$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",  # Unicode spells them "lamda"
+    "−": "$-$", "µ": r"$\mu$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",  # Unicode spells them "lamda"
 }  # fmt: skip
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 _GREEK = "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
@@ -24,13 +24,15 @@ def latex(table: Table, caption: str, label: str) -> str:
     """One float, or several if the rows would overrun a page. It shrinks if it is too wide."""
     floats = []
     for number, rows in enumerate(_pages(table.rows)):
-        heading = rf"\caption{{{escaped(' '.join([caption, *table.notes]))}}}\label{{tab:{label}}}"
+        heading = rf"\caption{{{escaped(caption)}}}\label{{tab:{label}}}"
         lines = [
             r"\begin{table}[htbp]",
             r"\centering\small",
             rf"\caption{{{escaped(table.title)}, continued.}}" if number else heading,
+            r"\medskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             *_tabular(replace(table, rows=rows)),
+            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escaped(' '.join(table.notes))}}}",
             r"\end{table}",
         ]
         floats.append("\n".join(lines))
@@ -38,7 +40,9 @@ def latex(table: Table, caption: str, label: str) -> str:
 
 
 def escaped(text: str) -> str:
-    words = re.split(r"((?<![\w.])k_c\b)", unicodedata.normalize("NFC", " ".join(text.split())))
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    text = re.sub(r"(?<![^ \[])-(?=[\d∞])", "−", text)
+    words = re.split(r"((?<![\w.])k_c\b)", text)
     return "".join("$k_c$" if word == "k_c" else "".join(map(_character, word)) for word in words)
 
 
