@@ -1,0 +1,58 @@
+"""The usual way to solve each model, with SciPy alone. The tests and the benchmark compare with these."""
+
+import numpy as np
+from chemistry import ELEMENTS, read_species
+from circuit import SATURATION, SUPPLY, THERMAL, Network
+from scipy import optimize, sparse
+from scipy.sparse.linalg import cg, spsolve
+from tomography import Grid
+
+
+def newton(network: Network, tol: float = 1e-9, direct: bool = True) -> np.ndarray:
+    """The voltages, by Newton's method on the sums of currents, with sparse LU or conjugate gradients."""
+    conductance, feed, has_diode = network
+    # Each diode starts at the most current that it could get. From above, an exponential needs no damping.
+    v = has_diode * THERMAL * np.log1p(SUPPLY * conductance.diagonal() / SATURATION)
+    for _ in range(100):
+        diodes = has_diode * SATURATION * np.expm1(has_diode * v / THERMAL)
+        excess = conductance @ v + diodes - feed
+        if np.abs(excess).max() <= tol:
+            return v
+        jacobian = conductance + sparse.diags_array(has_diode * (diodes + SATURATION) / THERMAL)
+        if direct:
+            v -= spsolve(jacobian, excess, permc_spec="MMD_AT_PLUS_A")
+        else:
+            v -= cg(jacobian, excess, rtol=1e-3, M=sparse.diags_array(1 / jacobian.diagonal()))[0]
+    raise RuntimeError("Newton's method did not converge.")
+
+
+def least_free_energy(pressure: float) -> np.ndarray:
+    """The moles, by minimising the Gibbs energy under the element balances. It needs no reactions."""
+    _, atoms, energy = read_species()
+    totals = list(ELEMENTS.values())
+
+    def gibbs(x):
+        potentials = energy + np.log(pressure * x / x.sum())
+        return x @ potentials, potentials
+
+    return optimize.minimize(
+        gibbs,
+        np.full(len(energy), 0.1),
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(1e-12, np.inf),
+        constraints=optimize.LinearConstraint(atoms, totals, totals),
+        options={"ftol": 1e-14, "maxiter": 500},
+    ).x
+
+
+def best_fit(grid: Grid, measured: np.ndarray) -> np.ndarray:
+    """The conductances, by bounded least squares on the currents' relative errors."""
+    a, b = np.transpose(grid.pairs)
+
+    def jacobian(x):
+        drops = grid.drops(x)
+        return -drops[a] * drops[b] / measured[:, None]
+
+    start = np.ones(len(grid.resistors))
+    return optimize.least_squares(lambda x: jacobian(x) @ x - 1, start, jacobian, bounds=(0.1, 10)).x

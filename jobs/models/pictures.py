@@ -1,0 +1,86 @@
+"""Solves each model and draws it.
+
+python jobs/models/pictures.py FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import alternatives
+import chemistry
+import circuit
+import numpy as np
+import tomography
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+import distributed_kaczmarz as dk
+
+SEED = 2022
+
+
+def solve(problem: dk.Problem, method: dk.Method, **stop: float) -> dk.Result:
+    return dk.solve(
+        problem.system, problem.x0, method, problem.constraints, solution=problem.solution, **stop
+    )
+
+
+def draw_circuit(figure: Figure, side: int = 100) -> None:
+    left, right = figure.subplots(1, 2)
+    for coupling in (0.1, 1, 10):
+        problem = circuit.build(np.random.default_rng(SEED), side, coupling)
+        result = solve(problem, dk.APSKM(beta=1), tol=1e-6, max_iter=500 * side**2)
+        right.semilogy(result.history.iterations / side**2, result.history.error, label=coupling)
+        if coupling == 1:
+            image = left.imshow(result.x.reshape(side, side), origin="lower", cmap="magma", vmin=0)
+    figure.colorbar(image, label="volts")
+    left.set(title=f"{side**2:,} nodes, at coupling 1")
+    right.set(title="APSKM", xlabel="iterations per node", ylabel="‖f‖, volts")
+    right.legend(title="coupling")
+
+
+def draw_chemistry(figure: Figure) -> None:
+    axes = figure.subplots()
+    dots, line = [1, 3, 10, 51, 200, 1000], np.geomspace(1, 1000, 30)
+    found = np.array([solve(chemistry.build(np.random.default_rng(SEED), p), dk.PSKM()).x for p in dots])
+    least = np.array([alternatives.least_free_energy(p) for p in line])
+    for j, name in enumerate(chemistry.read_species()[0]):
+        axes.loglog(line, least[:, j], color=f"C{j}", linewidth=1)
+        axes.loglog(dots, found[:, j], "o", color=f"C{j}", markersize=4, label=name)
+    axes.set(title="PSKM (dots) and least Gibbs energy (lines)", xlabel="pressure, atm", ylabel="moles")
+    figure.legend(loc="outside right center", frameon=False)
+
+
+def draw_grid(axes: Axes, grid: tomography.Grid, values: np.ndarray, title: str, **colours: object) -> None:
+    lines = axes.add_collection(LineCollection(grid.resistors, array=values, linewidths=6, **colours))
+    axes.plot(*np.reshape(grid.resistors, (-1, 2)).T, "o", color="black", markersize=7)
+    axes.set(title=title, aspect="equal")
+    axes.axis("off")
+    axes.figure.colorbar(lines, location="bottom", shrink=0.85)
+
+
+def draw_tomography(figure: Figure, side: int = 4, iterations: int = 20_000) -> None:
+    grid, problem = tomography.Grid(side), tomography.build(np.random.default_rng(SEED), side)
+    found = solve(problem, dk.NSKM(beta=10), max_iter=iterations).x
+    error = np.abs(found / problem.solution - 1)
+    left, middle, right = figure.subplots(1, 3)
+    draw_grid(left, grid, problem.solution, "True conductances", clim=(0.5, 2))
+    draw_grid(middle, grid, found, f"NSKM, {iterations:,} iterations", clim=(0.5, 2))
+    draw_grid(right, grid, error, "Relative error", cmap="Reds", norm=LogNorm())
+
+
+def main(folder: Path) -> None:
+    for name, draw in [
+        ("circuit", draw_circuit),
+        ("chemistry", draw_chemistry),
+        ("tomography", draw_tomography),
+    ]:
+        figure = Figure(figsize=(8.5, 3.7), layout="constrained")
+        draw(figure)
+        figure.savefig(folder / f"{name}.png", dpi=90, bbox_inches="tight")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if sys.argv[1:] else "."))
