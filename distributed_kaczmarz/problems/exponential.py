@@ -6,7 +6,7 @@ import numpy as np
 
 from ..solver import Problem, System
 from ..solver.checks import whole_number
-from ..solver.native import inline
+from ..solver.native import bits_of, from_bits, inline
 from ..solver.vectors import Array
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # k times the first is exact
@@ -39,7 +39,7 @@ def expm1(z: float) -> float:
     low = (_C[2] + _C[3] * r) + (_C[4] + _C[5] * r) * r2
     middle = (_C[6] + _C[7] * r) + (_C[8] + _C[9] * r) * r2
     high = (_C[10] + _C[11] * r) + (_C[12] + _C[13] * r) * r2
-    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    power = from_bits((bits_of(rounded) + 1023) << 52)
     return float(power * (r + r2 * (low + r4 * (middle + r4 * high))) + (power - 1.0))
 
 

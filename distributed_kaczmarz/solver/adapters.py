@@ -11,12 +11,11 @@ from ..errors import InputError
 from .checks import real_array
 from .matrices import is_sparse
 from .moves import aim
-from .native import Hook, call_python, entry, kernel, scratch, unpack
+from .native import Hook, call_python, entry, kernel, unpack
 from .state import GRADIENT, RESIDUALS, Run
 from .vectors import Array
 
 Function = Callable[..., Any]
-_BATCH = 128
 
 
 def residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
@@ -70,13 +69,9 @@ def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[An
 def _each_row(residual: Function) -> Function:
     def evaluate(bound: Any, arguments: Any) -> None:
         rows, x, out = arguments
-        args, values = unpack(bound), scratch(_BATCH)
-        for start in range(0, len(rows), _BATCH):
-            some, target = rows[start : start + _BATCH], out[start : start + _BATCH]
-            for k in range(len(some)):
-                values[k] = residual(some[k] & 0x7FFF_FFFF_FFFF_FFFF, x, *args)  # tells LLVM that it is ≥ 0
-            for k in range(len(some)):
-                target[k] = values[k]
+        args = unpack(bound)
+        for k in range(len(rows)):
+            out[k] = residual(rows[k] & 0x7FFF_FFFF_FFFF_FFFF, x, *args)  # tells LLVM that the row is ≥ 0
 
     return evaluate
 

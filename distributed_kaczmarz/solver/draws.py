@@ -1,69 +1,65 @@
-"""Random draws, from the SplitMix64 generator of Steele, Lea and Flood (2014).
+"""Random draws, from Wang Yi's generator wyrand.
 
-Its k-th number is a hash of k alone. So many can be drawn at once in vector lanes, and sets, which
-have a stream of their own, can be foreseen.
+Its k-th number is a hash of k alone. So draws do not wait for each other, and sets, which have a
+stream of their own, can be foreseen. A draw below m is biased by less than m / 2⁶⁴.
 """
 
 import numpy as np
 
-from .native import inline, kernel, read_only, scratch
+from .native import inline, read_only, wide_product
 from .state import Run
 from .vectors import Array
 
-_GAMMA = 0x9E3779B97F4A7C15 - 2**64
-_BATCH = 64
+_INCREMENT, _MASK = 0x2D358DCCAA6C78A5, 0x8BB84B93962EACC9 - 2**64
 
 
 @inline
-def _uniform(stream: int, ahead: int) -> float:
-    z = np.uint64(stream + ahead * _GAMMA)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+def _bits(stream: int) -> int:
+    high, low = wide_product(stream, stream ^ _MASK)
+    return int(high ^ low)
+
+
+@inline
+def _below(limit: int, stream: int) -> int:
+    return int(wide_product(_bits(stream), limit)[0])
 
 
 @Run.method
 def random(run: Run) -> float:
     """Uniform on [0, 1)."""
-    run.stream += _GAMMA
-    return _uniform(run.stream, 0)
+    run.stream += _INCREMENT
+    return _below(1 << 53, run.stream) * 2.0**-53
 
 
 @Run.method
 def random_row(run: Run) -> int:
-    return int(run.random() * run.m)
+    run.stream += _INCREMENT
+    return _below(run.m, run.stream)
 
 
 @Run.method
 def random_set(run: Run) -> int:
-    j = coming_set(run, 0)
-    run.set_stream += _GAMMA
-    return j
+    run.set_stream += _INCREMENT
+    return _below(run.sets, run.set_stream)
 
 
 @inline
 def coming_set(run: Run, after: int) -> int:
     """What `random_set` will return after so many other calls."""
-    return int(_uniform(run.set_stream, after + 1) * run.sets)
+    return _below(run.sets, run.set_stream + (after + 1) * _INCREMENT)
 
 
 @Run.method
 def sample(run: Run, beta: int) -> Array:
-    """A uniform subset of `beta` distinct rows, or all rows if there are no more than that."""
-    return _shuffle(run, max(1, min(int(beta), run.m)))
+    """A uniform subset of `beta` distinct rows, or all rows if there are no more than that.
 
-
-@kernel
-def _shuffle(run: Run, count: int) -> Array:
-    """The first `count` swaps of a Fisher-Yates shuffle, which may start from any order."""
+    These are the first swaps of a Fisher-Yates shuffle, which may start from any order.
+    """
     order, m, stream = run.order, run.m, run.stream
-    picks = scratch(_BATCH).view(np.uint64)
-    for start in range(0, count, _BATCH):
-        size = min(_BATCH, count - start)
-        for k in range((size + 7) & -8):  # whole vectors are quicker than a ragged end
-            picks[k] = start + k + int(_uniform(stream, start + k + 1) * (m - start - k))
-        for k in range(size):
-            here, there = np.uint64(start + k), picks[k]
-            order[here], order[there] = order[there], order[here]
-    run.stream = stream + count * _GAMMA
+    count = min(max(int(beta), 1), m)
+    for k in range(count):
+        stream += _INCREMENT
+        other = np.uint64(k + _below(m - k, stream))
+        order[k], order[other] = order[other], order[k]
+    run.stream = stream
     return read_only(order[:count])

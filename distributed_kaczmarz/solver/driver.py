@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..status import Status
-from .faults import divergence
 from .loop import iterate
+from .messages import divergence, outcome
 from .native import entry
 from .result import History, Result
 from .state import Halt, Run
@@ -78,7 +78,7 @@ class Driver:
         return Status.MAX_ITER
 
     def _look_around(self) -> bool:
-        """Add to the history, and say whether x is stuck. Passes over all rows wait until work has paid for them."""
+        """Add to the history, and say whether x is stuck. A pass over all rows waits for as much work."""
         run = self._run
         work = run.residual_count + run.iteration
         affordable = work - self._work_at_last_sweep >= run.m
@@ -105,7 +105,7 @@ class Driver:
         history = History(
             "residual_norm" if rse is None else "rse", *map(np.array, zip(*points, strict=True))
         )
-        message = _message(status, run, cause, rse, distance)
+        message = outcome(status, run, cause, rse, distance)
         counts = (run.residual_count, run.gradient_count, run.projection_count)
         return Result(
             status,
@@ -119,29 +119,3 @@ class Driver:
             *counts,
             history,
         )
-
-
-def _message(status: Status, run: Run, cause: str, rse: float | None, distance: float) -> str:
-    """`run.sampled` holds f(x)."""
-    largest = float(np.abs(run.sampled).max(initial=0.0))
-    facts = [f"RSE {rse:.3g}"] if run.rse >= 0 else []
-    facts.append(f"largest residual {largest:.3g}")
-    facts += [f"largest distance to a set {distance:.3g}"] if run.sets else []
-    where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
-    if status is Status.STALLED:
-        if largest <= 1e-12:
-            return f"Stalled {where}: x is a root to within rounding. The stop rule asks for more, or for another root."
-        return (
-            f"Stalled {where}: no equation can move x, as gradients vanish, steps are below rounding, "
-            "or a kept box is in the way. Try another start, or a looser tolerance."
-        )
-    doubt = "the system may have no root" + (
-        " in the sets, or the sets may not meet" if run.sets else " nearby"
-    )
-    return {
-        Status.CONVERGED: f"Converged {where}.",
-        Status.MAX_ITER: f"Reached max_iter {where}. Raise it if the error is still falling; if not, {doubt}.",
-        Status.TIME_LIMIT: f"Reached the time limit {where}.",
-        Status.STOPPED: f"Stopped by the callback {where}.",
-        Status.DIVERGED: f"Diverged {where}: {cause}. Try a shorter step, another start, or a Box with keep_feasible.",
-    }[status]

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..errors import InputError
 from .checks import real_array
-from .native import entry, inline
+from .native import bits_of, entry, from_bits, inline
 from .vectors import Array, dot, norm
 
 
@@ -82,9 +82,9 @@ def _measure(entries: Array, starts: Array, ends: Array, norms: Array, peaks: Ar
     for i in range(len(norms)):
         row = entries[starts[i] : ends[i]]
         norms[i], peak = norm(row), 0
-        for bits in row.view(np.int64):  # a maximum of integers is vectorised, unlike one of floats
-            peak = max(peak, bits & 0x7FFF_FFFF_FFFF_FFFF)
-        peaks.view(np.int64)[i] = peak
+        for k in range(len(row)):  # a maximum of integers is vectorised, unlike one of floats
+            peak = max(peak, bits_of(abs(row[k])))
+        peaks[i] = from_bits(peak)
 
 
 @entry

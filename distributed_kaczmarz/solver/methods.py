@@ -128,6 +128,7 @@ def _gradient_step(step: float) -> Rule:
 
 
 _BUILDERS: tuple[Callable[..., Method], ...] = (
-    NSKM, NURK, NRK, PSKM, APSKM, PSGD, sgd, cyclic, max_residual, max_distance, greedy_random, averaged_block,
+    NSKM, NURK, NRK, PSKM, APSKM, PSGD,
+    sgd, cyclic, max_residual, max_distance, greedy_random, averaged_block,
 )  # fmt: skip
 METHODS = {builder.__name__.lower(): builder for builder in _BUILDERS}

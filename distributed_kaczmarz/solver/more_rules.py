@@ -68,7 +68,7 @@ def averaged_block_step(run: Run, i: int, peak: float, rho: float) -> None:
     residuals, v, square = run.all_residuals(), np.zeros(run.n), 0.0
     for row in range(run.m):
         share = residuals[row] / peak  # so that no square overflows
-        if share * share >= rho:
+        if share * share >= rho and run.gradient_norm(row) > 0.0:
             columns, values = run.gradient(row)
             for k in range(len(columns)):
                 v[columns[k]] += share * values[k]

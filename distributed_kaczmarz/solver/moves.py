@@ -8,7 +8,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .native import REAL, inline, kernel
+from .native import INLINE, REAL, inline, kernel
 from .state import Fault, Patch, Run, require
 from .vectors import Array, add, copy_then_square, norm_from
 
@@ -20,7 +20,7 @@ def aim(run: Run, vector: Any) -> None:
     raise NotImplementedError("Only for compiled code.")
 
 
-@overload(aim, strict=False, jit_options={"forceinline": True})
+@overload(aim, strict=False, jit_options=INLINE)
 def _aim(run: Any, vector: Any) -> Any:
     def holds(kind: Any, *elements: Any) -> bool:
         return getattr(kind, "ndim", 1) == 1 and isinstance(getattr(kind, "dtype", None), elements)
@@ -58,7 +58,7 @@ def _aim_sparse(run: Run, columns: Any, values: Any) -> None:
     direction = run.direction
     direction.size, previous, rising = 0, -1, True
     for k in range(len(columns)):
-        column = np.int64(columns[k])
+        column: Any = np.int64(columns[k])
         require(run, 0 <= column < run.n, Fault.NO_SUCH_COLUMN, column)
         rising &= column > previous
         previous = column

@@ -18,15 +18,16 @@ class Patch(Struct):
     fields = {"size": INT, "columns": INTS, "values": REALS}  # noqa: RUF012
 
 
-RESIDUALS = HookType(types.none, INDICES, VALUES, REALS)  # rows, x, out
-GRADIENT = HookType(types.none, _RUN, INT)
-NEAREST = HookType(
-    types.none, INT, VALUES, Patch._numba_type_
-)  # which of its sets, x, an empty patch to fill
-GAP = HookType(REAL, INT, VALUES)  # which of its rows, x: the signed distance
-ROW_RULE = HookType(types.Tuple([INT, REAL]), _RUN)
-STEP = HookType(types.none, _RUN, INT, REAL)
-PROJECTION_RULE = HookType(types.none, _RUN)
+_NONE, _CHOICE = types.none, types.Tuple([INT, REAL])
+RESIDUALS = HookType(
+    "residual(i, x, *args), which must return one number", _NONE, INDICES, VALUES, REALS, disjoint=True
+)
+GRADIENT = HookType("gradient(i, x, *args)", _NONE, _RUN, INT)
+NEAREST = HookType("project(x, *args)", _NONE, INT, VALUES, Patch._numba_type_)  # fills an empty patch
+GAP = HookType("the signed distance to a row's set", REAL, INT, VALUES)
+ROW_RULE = HookType("a row rule (run, *parameters), which must return (i, residual)", _CHOICE, _RUN)
+STEP = HookType("a step (run, i, residual, *parameters), which must return nothing", _NONE, _RUN, INT, REAL)
+PROJECTION_RULE = HookType("a projection rule (run, *parameters), which must return nothing", _NONE, _RUN)
 
 
 class Family(Struct):

@@ -8,9 +8,9 @@ import numpy as np
 from . import checks
 from .adapters import Function, gradient_hook, residual_hook, whole_vector_hooks
 from .equations import load_gradient
-from .faults import mistake
 from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
-from .native import entry, inline
+from .messages import mistake
+from .native import entry, inline, read_only
 from .state import Halt, Run, new_run
 from .stopping import residual_norm
 from .vectors import Array
@@ -38,7 +38,7 @@ class System:
         functions = (
             (_sparse_residual, _sparse_gradient) if matrix.sparse else (_dense_residual, _dense_gradient)
         )
-        args = (checks.vector("b", b, matrix.m, spread=True), 0.0 if inequality else -np.inf, *matrix.layout)
+        args = (checks.vector("b", b, matrix.m, spread=True), bool(inequality), *matrix.layout)
         return System(matrix.m, matrix.n, *functions, args)
 
     @staticmethod
@@ -97,26 +97,27 @@ def _load_gradient(run: Run, i: int) -> None:
 
 
 @inline
-def _dense_residual(i: int, x: Array, b: Array, least: float, entries: Array, stride: int) -> float:
-    value = dense_product(i, x, entries, stride) - b[i]
-    return least if value < least else value
+def _dense_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
+    value = dense_product(i, x, *layout) - b[i]
+    return 0.0 if inequality and value < 0.0 else float(value)
 
 
 @inline
-def _dense_gradient(i: int, x: Array, b: Array, least: float, entries: Array, stride: int) -> Array:
-    return dense_row(i, x, entries, stride)
+def _dense_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
+    if inequality and _dense_residual(i, x, b, inequality, *layout) == 0.0:
+        return read_only(np.zeros(len(x)))
+    return dense_row(i, x, *layout)
 
 
 @inline
-def _sparse_residual(
-    i: int, x: Array, b: Array, least: float, entries: Array, starts: Array, columns: Array
-) -> float:
-    value = sparse_product(i, x, entries, starts, columns) - b[i]
-    return least if value < least else value
+def _sparse_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
+    value = sparse_product(i, x, *layout) - b[i]
+    return 0.0 if inequality and value < 0.0 else float(value)
 
 
 @inline
-def _sparse_gradient(
-    i: int, x: Array, b: Array, least: float, entries: Array, starts: Array, columns: Array
-) -> Any:
-    return sparse_row(i, x, entries, starts, columns)
+def _sparse_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
+    columns, values = sparse_row(i, x, *layout)
+    if inequality and _sparse_residual(i, x, b, inequality, *layout) == 0.0:
+        return columns[:0], values[:0]
+    return columns, values

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .native import inline, kernel, lanewise
+from .native import bits_of, inline, kernel, lanewise
 
 Array = np.ndarray
 
@@ -51,10 +51,9 @@ def copy_then_square(target: Any, source: Any) -> Any:
 @inline
 def largest(values: Array) -> int:
     """The place of the first entry of largest magnitude. NaN counts as larger than any number."""
-    bits = values.view(np.int64)  # without their sign, these are ordered as the magnitudes are
     best, place = -1, 0
-    for k in range(len(bits)):
-        size = bits[k] & 0x7FFF_FFFF_FFFF_FFFF
+    for k in range(len(values)):
+        size = bits_of(abs(values[k]))  # ordered as the magnitudes are
         if size > best:
             best, place = size, k
     return place

@@ -14,18 +14,29 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler import Compiler
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic, is_jitted
 
 from ...errors import InputError
-from .kernels import InnerKernel, Kernel
-from .structs import INT, REAL, WORD, Pointer, load, put, words_for
+from .kernels import NOT_FOR_PYTHON, Kernel
+from .structs import INT, REAL, WORD, Pointer, load, new_words, put, words_for
 
 Adapter = Callable[[Any], Callable[..., Any]]
 
 
+class _DisjointCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 class HookType(Pointer):
-    def __init__(self, result: Any, *parameters: Any) -> None:
+    """With `disjoint`, callers promise that an array to be written overlaps no other, so loops vectorise."""
+
+    def __init__(self, usage: str, result: Any, *parameters: Any, disjoint: bool = False) -> None:
+        self.usage = usage
+        self.compiler = _DisjointCompiler if disjoint else Compiler
         self.result, self.parameters = result, types.Tuple(parameters)
         super().__init__(f"Hook({self.parameters} -> {result})")
 
@@ -58,9 +69,8 @@ class Hook:
     ) -> None:
         self.values = [bindable(value, own_arrays) for value in values]
         kinds = tuple(_kind(value, own_arrays) for value in self.values)
-        self._words = np.empty(1 + sum(map(words_for, kinds)), np.int64)
+        self._words, self.address = new_words(1 + sum(map(words_for, kinds)))
         self._words[0], _ = _compiled(kind, function, kinds, adapter)
-        self.address = self._words.ctypes.data
         offset = 1
         for value, value_kind in zip(self.values, kinds, strict=True):
             put(self._words, offset, value_kind, id(value) if callable(value) else value)
@@ -100,21 +110,20 @@ def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Ad
     ours = isinstance(function, Kernel)
     if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from a stale cache
         options = (function.targetoptions if is_jitted(function) else {}) | {"nopython": True}
-        options |= {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        options |= {"forceinline": True} | NOT_FOR_PYTHON
         function = numba.jit(source, locals=getattr(function, "locals", {}), **options)
     wrapper = adapter(function)
     wrapper.__qualname__ = f"{adapter.__name__}.{source.__module__}.{source.__qualname__}"
-    if ours:
-        dispatcher = InnerKernel(wrapper)
-    else:
-        dispatcher = numba.njit(wrapper, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    dispatcher = (Kernel if ours else numba.njit)(wrapper, pipeline_class=kind.compiler, **NOT_FOR_PYTHON)
     signature = kind.result(_Bound(kinds), kind.parameters)
     try:
         dispatcher.compile(signature)
     except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
         if ours:
             raise
-        raise InputError(f"numba cannot compile {source.__name__} for this use:\n{_cause(error)}") from None
+        raise InputError(
+            f"numba cannot compile {source.__name__} as {kind.usage}:\n{_cause(error)}"
+        ) from None
     result = dispatcher.overloads[signature.args]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), dispatcher
 

@@ -1,106 +1,72 @@
-"""Compiles the package's own functions, once for each installation.
+"""The three ways in which the package's own functions are compiled."""
 
-numba's cache watches only the file that defines a function, so it would serve stale code when a
-callee changes, and it refuses a read-only install. This one is keyed on all the sources at once.
-"""
-
-import hashlib
-import os
-import pickle
-import sys
-import uuid
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
-import numpy as np
-from numba.core.compiler import CompileResult
+from llvmlite.binding import parse_assembly
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
-_PACKAGE = Path(__file__).parents[2]
+from .cache import Cache
+
+
+class _IngredientLibrary(JITCodeLibrary):
+    """Code that only ever runs inside its callers. numba would optimise and assemble it at every level."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        # All that numba needs in memory is the variable where it will note the function's environment.
+        names = [each.name for each in self._final_module.global_variables if "NumbaEnv" in each.name]
+        self.codegen._add_module(
+            parse_assembly("".join(f'@"{name}" = common global i64 0\n' for name in names))
+        )
+        self._finalized = True
+
+
+class _IngredientCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _IngredientLibrary(
+            self.state.targetctx.codegen(), self.state.func_id.func_qualname
+        )
+        return super().define_pipelines()
+
+
+NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INGREDIENT = NOT_FOR_PYTHON | {"pipeline_class": _IngredientCompiler}
+INLINE = _INGREDIENT | {"forceinline": True, "error_model": "numpy"}
 
 
 class Kernel(CPUDispatcher):
-    """A compiled function of this package, callable from Python."""
+    """A compiled function of this package."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        defaults = {"nopython": True, "error_model": "numpy", "boundscheck": False, "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=defaults | options)
-        self._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    def __init__(self, function: Callable[..., Any], pipeline_class: Any = Compiler, **options: Any) -> None:
+        defaults = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=defaults | options, pipeline_class=pipeline_class)
+        if pipeline_class is not _IngredientCompiler:
+            self._cache = Cache(f"{function.__module__}.{function.__qualname__}")
 
     def __reduce__(self) -> str:
         return str(self.py_func.__qualname__)  # by name, so that the receiver uses its own cache
 
 
-class InnerKernel(Kernel):
-    """One that only compiled code calls, which halves the time to compile it."""
-
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, **options | {"no_cpython_wrapper": True})
-
+class _Ingredient(Kernel):
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"{self.py_func.__name__} can only be called from compiled code.")
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
+    """A function that Python calls. It is compiled once for each installation."""
     return Kernel(function, nogil=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls."""
-    return InnerKernel(function)
+    """A function that only compiled code calls."""
+    return _Ingredient(function, **_INGREDIENT)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """As `kernel`, and copied into its callers."""
-    return InnerKernel(function, forceinline=True)
-
-
-class _Cache:
-    """One file for each function, signature and processor, which is only ever seen complete."""
-
-    cache_path = None
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        for folder in _folders():
-            with suppress(OSError):
-                content = (folder / self._file(signature, context)).read_bytes()
-                if content[:32] == hashlib.sha256(content[32:]).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        content = numba.core.serialize.dumps(compiled._reduce())
-        for folder in _folders():
-            draft = folder / f"{uuid.uuid4().hex}.tmp"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(hashlib.sha256(content).digest() + content)
-                draft.replace(folder / self._file(signature, compiled.target_context))
-                return
-            except OSError:  # read-only or full: the next folder, or none
-                with suppress(OSError):
-                    draft.unlink()
-
-    def _file(self, signature: Any, context: Any) -> str:
-        key = repr((self._name, str(signature), context.codegen().magic_tuple()))
-        return f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
-
-
-@cache
-def _folders() -> list[Path]:
-    digest = hashlib.sha256(repr((sys.version_info[:2], numba.__version__, np.__version__)).encode())
-    for part in ("solver", "problems"):
-        for path in sorted((_PACKAGE / part).rglob("*.py")):
-            digest.update(path.read_bytes())
-    personal = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [numba.config.CACHE_DIR] if numba.config.CACHE_DIR else [_PACKAGE / "__pycache__", personal]
-    return [Path(root, "distributed-kaczmarz", digest.hexdigest()[:16]) for root in roots]
+    """As `kernel`, and always copied into its callers."""
+    return _Ingredient(function, **INLINE)

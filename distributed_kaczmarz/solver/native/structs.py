@@ -4,18 +4,18 @@ Unlike a `jitclass`, they can be cached, and cost nothing to pass. They borrow t
 Python object keeps those alive, so compiled code counts no references.
 """
 
+import array
+import struct
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
-    intrinsic,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
@@ -24,6 +24,8 @@ from numba.extending import (
     unbox,
 )
 from numba.np.arrayobj import populate_array
+
+from .kernels import INLINE
 
 WORD = ir.IntType(64)
 INT, REAL = types.int64, types.float64
@@ -51,14 +53,22 @@ def words_for(kind: Any) -> int:
     return 1 + kind.ndim if isinstance(kind, types.Array) else 1
 
 
-def put(words: np.ndarray, offset: int, kind: Any, value: Any) -> None:
+def new_words(count: int) -> tuple[memoryview, int]:
+    """Zeroed words, and their address."""
+    words = array.array("q", bytes(8 * count))
+    return memoryview(words), words.buffer_info()[0]
+
+
+def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
     """Write a value where `load` will look for it."""
-    if kind is REAL:
-        words.view(np.float64)[offset] = value
-    elif isinstance(kind, types.Array):
-        words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
+    if kind is INT:
+        words[offset] = int(value)
+    elif kind is REAL:
+        struct.pack_into("d", words, 8 * offset, value)
+    elif isinstance(value, np.ndarray):
+        struct.pack_into(f"{1 + value.ndim}q", words, 8 * offset, value.ctypes.data, *value.shape)
     else:
-        words[offset] = value.address if isinstance(kind, Pointer) else value
+        words[offset] = value.address
 
 
 def load(context: Any, builder: Any, words: Any, offset: int, kind: Any) -> Any:
@@ -72,12 +82,18 @@ def load(context: Any, builder: Any, words: Any, offset: int, kind: Any) -> Any:
     strides = [WORD(context.get_abi_sizeof(element))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    populate_array(array, word(offset, element.as_pointer()), shape, strides, strides[-1], meminfo=None)
-    return array._getvalue()
+    view = context.make_array(kind)(context, builder)
+    populate_array(view, word(offset, element.as_pointer()), shape, strides, strides[-1], meminfo=None)
+    return view._getvalue()
 
 
 _LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}
+
+
+def _number_at(offset: int, kind: Any) -> property:
+    if kind is INT:
+        return property(lambda self: self._words[offset])
+    return property(lambda self: struct.unpack_from("d", self._words, 8 * offset)[0])
 
 
 class Struct:
@@ -92,25 +108,24 @@ class Struct:
         layout = _LAYOUTS[cls.__name__] = {}
         for name, kind in cls.fields.items():
             layout[name] = (cls._size, kind)
+            if kind is INT or kind is REAL:  # compiled code may change it, so it is read from the words
+                setattr(cls, name, _number_at(cls._size, kind))
             cls._size += words_for(kind)
 
     def __init__(self, **values: Any) -> None:
-        words = np.zeros(self._size, np.int64)
-        vars(self).update(_words=words, address=words.ctypes.data)
+        words, address = new_words(self._size)
+        vars(self).update(_words=words, address=address)
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         offset, kind = _LAYOUTS[type(self).__name__][name]
         put(self._words, offset, kind, value)
-        if kind is not INT and kind is not REAL:
-            vars(self)[name] = value
+        self.__dict__[name] = value
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in self.fields:
-            raise AttributeError(name)
-        offset, kind = _LAYOUTS[type(self).__name__][name]
-        return (self._words.view(np.float64) if kind is REAL else self._words).item(offset)
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def keep_alive(self, thing: object) -> None:
         """For what a field points to only by a number."""
@@ -119,13 +134,12 @@ class Struct:
     @classmethod
     def method(cls, function: Callable[..., Any]) -> Any:
         """Let compiled code call `function(struct, ...)` as `struct.function(...)`."""
-        options = {"forceinline": True, "error_model": "numpy"}
 
         def choose(*arguments: Any) -> Any:
             return function if arguments[0] == cls._numba_type_ else None
 
         choose.__wrapped__ = function  # type: ignore[attr-defined]
-        overload_method(StructType, function.__name__, jit_options=options)(choose)
+        overload_method(StructType, function.__name__, jit_options=INLINE)(choose)
         return function
 
 
@@ -133,13 +147,13 @@ class Struct:
 class _Fields(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, struct: Any, name: str) -> Any:
-        return _LAYOUTS[struct.name].get(name, (0, None))[1]
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return _LAYOUTS[kind.name].get(name, (0, None))[1]
 
 
 @lower_getattr_generic(StructType)
-def _get(context: Any, builder: Any, struct: Any, words: Any, name: str) -> Any:
-    return load(context, builder, words, *_LAYOUTS[struct.name][name])
+def _get(context: Any, builder: Any, kind: Any, words: Any, name: str) -> Any:
+    return load(context, builder, words, *_LAYOUTS[kind.name][name])
 
 
 @lower_setattr_generic(StructType)
@@ -147,8 +161,8 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     offset, kind = _LAYOUTS[signature.args[0].name][name]
     parts = [context.cast(builder, arguments[1], signature.args[1], kind)]
     if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, parts[0])
-        parts = [array.data, array.nitems]
+        view = context.make_array(kind)(context, builder, parts[0])
+        parts = [view.data, view.nitems]
     for position, part in enumerate(parts, offset):
         builder.store(
             part, builder.bitcast(builder.gep(arguments[0], [WORD(position)]), part.type.as_pointer())
@@ -156,27 +170,8 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
 
 
 @unbox(StructType)
-def _unbox(struct: Any, instance: Any, c: Any) -> Any:
+def _unbox(kind: Any, instance: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(instance, "address")
     words = c.builder.bitcast(c.pyapi.long_as_voidptr(address), WORD.as_pointer())
     c.pyapi.decref(address)
     return NativeValue(words)
-
-
-@intrinsic(prefer_literal=True)
-def scratch(typing: Any, length: Any) -> Any:
-    """A short array on the stack. LLVM knows that it overlaps no other, and so can vectorise more."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = cgutils.alloca_once(builder, ir.DoubleType(), size=length.literal_value)
-        array = context.make_array(REALS)(context, builder)
-        populate_array(array, data, [WORD(length.literal_value)], [WORD(8)], WORD(8), meminfo=None)
-        return array._getvalue()
-
-    return REALS(length), generate
-
-
-@intrinsic
-def read_only(typing: Any, array: Any) -> Any:
-    """The same borrowed array, with a type that compiled code cannot write to."""
-    return array.copy(readonly=True)(array), lambda context, builder, signature, arguments: arguments[0]

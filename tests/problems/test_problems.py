@@ -1,0 +1,132 @@
+import pickle
+
+import numba
+import numpy as np
+import pytest
+from scipy.optimize import fsolve
+from scipy.stats import kstest
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.problems import PROBLEMS, catalogue
+from distributed_kaczmarz.problems.exponential import expm1
+
+
+def powell(x):
+    a, b, c, d = x[:-2:2], x[1:-2:2], x[2::2], x[3::2]
+    return np.ravel(
+        [a + 10 * b - 11, 5**0.5 * (c - d), (b - 2 * c + 1) ** 2, 10**0.5 * (a - d) ** 2], order="F"
+    )
+
+
+def chandrasekhar(x):
+    mu = (np.arange(len(x)) + 0.5) / len(x)
+    return x - 1 / (1 - 0.9 / (2 * len(x)) * (mu[:, None] / (mu[:, None] + mu)) @ x)
+
+
+FORMULAS = {
+    "exponential": lambda x: (np.exp(x - 1) - 1) ** 2,
+    "powell": powell,
+    "chandrasekhar": chandrasekhar,
+    "broyden": lambda x: (3 - 2 * x) * x - np.r_[0, x[:-1]] - 2 * np.r_[x[1:], 0] + 1,
+    "brown": lambda x: np.r_[x[:-1] + x.sum() - (len(x) + 1), x.prod() - 1],
+}
+
+
+def build(name, rng, m=20):
+    return PROBLEMS[name](rng, m, **{"n": 7} if name == "linear" else {})
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize("m", [4, 20])
+def test_residuals_are_those_of_the_formula(rng, name, m):
+    system = build(name, rng, m).system
+    x = rng.uniform(0.2, 1.8, system.n)
+    np.testing.assert_allclose(system.residuals(x), FORMULAS[name](x), rtol=1e-11, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_gradients_match_finite_differences(rng, name):
+    system = build(name, rng).system
+    x = rng.uniform(0.2, 1.8, system.n)
+    differences = [
+        (system.residuals(x + h) - system.residuals(x - h)) / 2e-6 for h in 1e-6 * np.eye(system.n)
+    ]
+    np.testing.assert_allclose(system.jacobian(x).toarray(), np.transpose(differences), atol=1e-7)
+    dk.check_gradient(system, x)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_stated_solution_is_a_root(rng, name):
+    problem = build(name, rng)
+    assert (problem.solution is None) == (name in catalogue.WITHOUT_SOLUTION)
+    assert problem.solution is None or not problem.system.residuals(problem.solution).any()
+
+
+@pytest.mark.parametrize("name", ["chandrasekhar", "broyden"])
+@pytest.mark.parametrize("m", [1, 30])
+def test_the_root_found_is_minpacks(rng, name, m):
+    problem = build(name, rng, m)
+    expected = fsolve(FORMULAS[name], problem.x0, xtol=1e-12)
+    np.testing.assert_allclose(dk.solve(problem.system, problem.x0, tol=1e-11).x, expected, atol=1e-9)
+
+
+def test_our_exponential_is_within_two_ulps_of_the_c_librarys(rng):
+    z = np.r_[rng.uniform(-60, 700, 5000), rng.uniform(-2, 2, 5000), 10.0 ** rng.uniform(-300, 0, 500), 0]
+    np.testing.assert_array_max_ulp(numba.vectorize(lambda z: expm1(z))(z), np.expm1(z), maxulp=2)
+
+
+def test_an_overflowing_exponential_is_infinite(rng):
+    assert list(dk.problems.exponential(rng, 2).system.residuals([1e9, -1e9])) == [np.inf, 1]
+
+
+def entries(sets, n):
+    flat, stride = sets._matrix.layout
+    return np.array([flat[start : start + n] for start in range(0, len(flat), stride)])
+
+
+@pytest.mark.parametrize("kind", ["equality", "inequality"])
+@pytest.mark.parametrize(("xi", "law"), [(None, ("norm",)), (0.3, ("uniform", (0.3, 0.7)))])
+def test_random_constraints_have_the_papers_distributions(rng, kind, xi, law):
+    problem = dk.problems.exponential(rng, 21)
+    sets = (
+        dk.problems.uniform(rng, problem, 400, xi, kind)
+        if xi
+        else dk.problems.gaussian(rng, problem, 400, kind)
+    )
+    A = entries(sets, 21)
+    assert A.shape == (400, 21)
+    assert kstest(A.ravel(), *law).pvalue > 1e-4
+    slack = sets._upper - A @ problem.solution
+    if kind == "equality":
+        np.testing.assert_allclose(slack, 0, atol=1e-13)
+    else:
+        assert kstest(slack, "halfnorm").pvalue > 1e-4
+
+
+def test_an_instance_is_sent_to_workers_without_a_copy_of_its_matrix_or_its_code(rng):
+    problem = dk.problems.powell(rng, 2000)
+    sets, buffers = dk.problems.gaussian(rng, problem, 100), []
+    stream = pickle.dumps((problem, sets), protocol=5, buffer_callback=buffers.append)
+    assert len(stream) < 5000
+    copies = pickle.loads(stream, buffers=[buffer.raw().toreadonly() for buffer in buffers])
+    assert np.shares_memory(copies[1]._matrix.layout[0], sets._matrix.layout[0])
+    first, second = (
+        dk.solve(p.system, p.x0, dk.APSKM(), s, max_iter=50).x for p, s in (copies, (problem, sets))
+    )
+    assert first.tobytes() == second.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("problem", "constraints", "message"),
+    [
+        ({"name": "powell", "m": 6}, None, "multiple of 4"),
+        ({"name": "exponential", "m": 0}, None, "m must be"),
+        ({"name": "chandrasekhar", "m": 5, "c": 2}, None, "c from 0 to 1"),
+        ({"name": "powell", "m": 8}, {"name": "uniform", "k_c": 3, "xi": 2}, "xi must be"),
+        ({"name": "powell", "m": 8}, {"name": "gaussian", "k_c": 3, "kind": "equal"}, 'mean "equality"'),
+        ({"name": "broyden", "m": 8}, {"name": "gaussian", "k_c": 3}, "broyden states none"),
+    ],
+)
+def test_impossible_values_are_refused_without_building(problem, constraints, message):
+    with pytest.raises(dk.InputError, match=message):
+        catalogue.check(problem, constraints)

@@ -1,0 +1,181 @@
+"""What every method promises, on every kind of system and every kind of set."""
+
+import numba
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint
+from scipy.sparse import csr_array
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.solver import METHODS
+
+M, N, TOL = 10, 5, 1e-9
+_rng = np.random.default_rng(1)
+A = _rng.standard_normal((M, N)) * (_rng.random((M, N)) < 0.6) + 2 * np.tile(np.eye(N), (2, 1))
+C = _rng.standard_normal((3, N))
+ROOT = np.array([0.0, 0.1, 0.2, 0.3, 0.4])  # on the edge of the box, the ball, the simplex and a halfspace
+X0 = np.array([0.5, -0.4, 0.7, 0.9, -0.2])
+b, d = A @ ROOT, C @ ROOT
+
+
+def residual(i, x, A, b):
+    z = np.sum(A[i] * x) - b[i]
+    return z + 0.1 * np.sin(z)
+
+
+def dense_gradient(i, x, A, b):
+    return (1 + 0.1 * np.cos(np.sum(A[i] * x) - b[i])) * A[i]
+
+
+def sparse_gradient(i, x, A, b):
+    columns = np.flatnonzero(A[i])[::-1]
+    return columns, (1 + 0.1 * np.cos(np.sum(A[i] * x) - b[i])) * A[i][columns]
+
+
+def fun(x):
+    return A @ x - b + 0.1 * np.sin(A @ x - b)
+
+
+def jac(x):
+    return (1 + 0.1 * np.cos(A @ x - b))[:, None] * A
+
+
+def clip_below(x):
+    x[x < 0] = 0
+    return x
+
+
+compiled_residual = numba.njit(residual)
+SYSTEMS = {  # each with its residuals, worked out apart from the package
+    "python dense": (dk.System(M, N, residual, dense_gradient, (A, b)), fun),
+    "python sparse": (dk.System(M, N, residual, sparse_gradient, (A, b)), fun),
+    "compiled dense": (dk.System(M, N, compiled_residual, numba.njit(dense_gradient), (A, b)), fun),
+    "compiled sparse": (dk.System(M, N, compiled_residual, numba.njit(sparse_gradient), (A, b)), fun),
+    "half compiled": (dk.System(M, N, compiled_residual, dense_gradient, (A, b)), fun),
+    "vector dense": (dk.System.from_vector(M, N, fun, jac), fun),
+    "vector sparse": (dk.System.from_vector(M, N, fun, lambda x: csr_array(jac(x))), fun),
+    "linear dense": (dk.System.linear(A, b), lambda x: A @ x - b),
+    "linear sparse": (dk.System.linear(csr_array(A), b), lambda x: A @ x - b),
+    "inequalities": (
+        dk.System.linear(A, b + 0.05, inequality=True),
+        lambda x: np.maximum(A @ x - b - 0.05, 0),
+    ),
+}
+
+
+def row_distances(x):
+    return (C @ x - d) / np.linalg.norm(C, axis=1)
+
+
+SETS = {  # each with a lower bound of the distance to it
+    "none": (None, lambda x: 0),
+    "hyperplanes": (dk.Hyperplanes(C, d), lambda x: np.abs(row_distances(x))),
+    "sparse hyperplanes": (dk.Hyperplanes(csr_array(C), d), lambda x: np.abs(row_distances(x))),
+    "halfspaces": (dk.Halfspaces(C, d), row_distances),
+    "sparse halfspaces": (dk.Halfspaces(csr_array(C), d), row_distances),
+    "box": (dk.Box(0, 1), lambda x: np.maximum(-x, x - 1)),
+    "kept box": (dk.Box(0, 1, keep_feasible=True), lambda x: np.maximum(-x, x - 1)),
+    "ball": (dk.Ball(0, np.linalg.norm(ROOT)), lambda x: np.linalg.norm(x) - np.linalg.norm(ROOT)),
+    "simplex": (dk.Simplex(), lambda x: np.maximum(-x, abs(x.sum() - 1) / np.sqrt(N))),
+    "own": (dk.ConvexSet(clip_below), lambda x: -x),
+    "own compiled": (dk.ConvexSet(numba.njit(clip_below)), lambda x: -x),
+    "bounds": (Bounds(0, np.ones(N)), lambda x: np.maximum(-x, x - 1)),
+    "linear constraint": (LinearConstraint(C, d - 0.01, d), row_distances),
+}
+_EACH = tuple(SETS.values())
+SETS["all"] = (
+    [sets for sets, _ in _EACH if sets is not None],
+    lambda x: max(np.max(distance(x)) for _, distance in _EACH),
+)
+
+
+def method_named(name):
+    method = METHODS[name](**{"step": 0.1} if name.endswith("sgd") else {})
+    return dk.Method(method.rows, method.step, method.projection or dk.PSKM().projection)
+
+
+@pytest.mark.parametrize("system_name", SYSTEMS)
+@pytest.mark.parametrize("name", METHODS)
+def test_success_means_that_x_solves_the_system_within_every_kind_of_set(name, system_name):
+    system, f = SYSTEMS[system_name]
+    for label, (sets, distance) in SETS.items():
+        result = dk.solve(system, X0, method_named(name), sets, tol=TOL, max_iter=20_000)
+        assert result.success, (label, result.message)
+        assert np.abs(f(result.x)).max() <= TOL * 1.001, label
+        assert np.max(distance(result.x)) <= result.violation + 1e-15 <= TOL * 1.001, label
+        assert result.residual_norm == pytest.approx(np.linalg.norm(f(result.x)), abs=1e-14), label
+
+
+@pytest.mark.parametrize("system_name", ["linear dense", "compiled sparse"])
+@pytest.mark.parametrize("name", METHODS)
+def test_the_rse_stop_is_the_first_iteration_that_meets_it_and_watching_changes_nothing(name, system_name):
+    for label, (sets, _) in SETS.items():
+        errors = []
+        arguments = (SYSTEMS[system_name][0], X0, method_named(name), sets)
+        options = {"solution": ROOT, "rse": 1e-8, "seed": 4}
+        watched = dk.solve(
+            *arguments, **options, callback=lambda _, x, e=errors: e.append(np.sum((x - ROOT) ** 2))
+        )
+        result = dk.solve(*arguments, **options)
+        assert result.iterations == 1 + np.argmax(np.array(errors) <= 1e-8 * (ROOT @ ROOT)), label
+        assert result.x.tobytes() == watched.x.tobytes(), label
+
+
+@pytest.mark.parametrize("name", METHODS)
+class TestEveryMethod:
+    @pytest.mark.parametrize("system_name", SYSTEMS)
+    def test_a_start_at_a_root_takes_no_iteration(self, name, system_name):
+        result = dk.solve(SYSTEMS[system_name][0], ROOT, method_named(name), SETS["all"][0])
+        assert (result.status, result.iterations) == ("converged", 0)
+
+    @pytest.mark.parametrize("limit", [0, 1])
+    def test_tiny_limits_are_kept(self, name, limit):
+        result = dk.solve(SYSTEMS["linear dense"][0], X0, method_named(name), dk.Simplex(), max_iter=limit)
+        assert (result.status, result.success, result.iterations) == ("max_iter", False, limit)
+        assert list(result.history.iterations) == list(range(limit + 1))
+        assert np.array_equal(result.x, X0) == (limit == 0)
+
+    def test_a_zero_gradient_at_a_root_is_passed_over(self, name):
+        system = dk.System(
+            2, 2, lambda i, x: (x[0] ** 2, x[1] - 1)[i], lambda i, x: ([2 * x[0], 0], [0, 1])[i]
+        )
+        np.testing.assert_allclose(dk.solve(system, [0, 0], method_named(name)).x, [0, 1], atol=1e-8)
+
+    def test_a_zero_gradient_away_from_a_root_waits_for_other_rows_to_move_x(self, name):
+        system = dk.System(
+            2, 2, lambda i, x: (x[0] * x[1] - 2, x[1] - 1)[i], lambda i, x: (x[::-1], [0, 1])[i]
+        )
+        np.testing.assert_allclose(dk.solve(system, [0, 0], method_named(name)).x, [2, 1], atol=1e-6)
+
+    def test_it_stalls_when_no_row_can_move(self, name):
+        result = dk.solve(
+            dk.System(1, 1, lambda i, x: x[0] ** 2 + 1, lambda i, x: 2 * x), [0], method_named(name)
+        )
+        assert (result.status, result.success) == ("stalled", False)
+        assert result.iterations < 10
+
+    @pytest.mark.parametrize("layout", [np.asarray, csr_array])
+    @pytest.mark.parametrize("right_side", [0, 1])
+    def test_a_zero_row_is_solved_only_if_its_right_side_is_zero(self, name, layout, right_side):
+        system = dk.System.linear(layout(np.array([[0.0, 0], [2, 0], [0, 2]])), [right_side, 1, 1])
+        result = dk.solve(system, [0, 0], method_named(name), max_iter=5000)
+        assert result.success == (right_side == 0)
+        np.testing.assert_allclose(result.x, [0.5, 0.5], atol=1e-7)
+
+    def test_without_a_root_there_is_no_success(self, name):
+        result = dk.solve(dk.System.linear([[1], [1]], [0, 1]), [3], method_named(name), max_iter=300)
+        assert result.status in ("max_iter", "stalled")
+        assert result.residual_norm >= 0.5**0.5
+
+    @pytest.mark.parametrize("bad", [np.nan, np.inf])
+    @pytest.mark.parametrize("part", ["residual", "gradient"])
+    def test_a_value_that_is_not_finite_is_divergence_and_names_its_row(self, name, part, bad):
+        system = dk.System(
+            3, 1,
+            lambda i, x: bad if (i, part) == (1, "residual") else float(i == 1),
+            lambda i, x: [bad if part == "gradient" else 1.0],
+        )  # fmt: skip
+        result = dk.solve(system, [0], method_named(name))
+        assert result.status == "diverged"
+        assert f"{part} of row 1" in result.message
+        assert np.isfinite(result.x).all()

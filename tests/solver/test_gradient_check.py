@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import distributed_kaczmarz as dk
+
+
+def residual(i, x):
+    return x[i] ** 2 * x[(i + 1) % 40] - np.exp(x[i - 1])
+
+
+def gradient(i, x):
+    return [i, (i + 1) % 40, (i - 1) % 40], [2 * x[i] * x[(i + 1) % 40], x[i] ** 2, -np.exp(x[i - 1])]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "column"),
+    [
+        (lambda columns, values: (columns, [values[0], 1.01 * values[1], values[2]]), 18),
+        (lambda columns, values: (columns[:2], values[:2]), 16),
+        (lambda columns, values: ([*columns, 3], [*values, 1.0]), 3),
+        (lambda columns, values: (columns, [np.nan, *values[1:]]), 17),
+    ],
+    ids=["one per cent", "missing entry", "extra entry", "nan"],
+)
+def test_the_wrong_row_and_column_are_named(rng, spoil, column):
+    system = dk.System(40, 40, residual, lambda i, x: spoil(*gradient(i, x)) if i == 17 else gradient(i, x))
+    with pytest.raises(dk.InputError, match=f"row 17 is wrong: at column {column} "):
+        dk.check_gradient(system, rng.uniform(1, 2, 40))
+
+
+@pytest.mark.parametrize(
+    ("system", "x"),
+    [
+        (dk.System(40, 40, residual, gradient), np.zeros(40)),
+        (dk.System(40, 40, residual, gradient), np.geomspace(1e-9, 50, 40)),
+        (dk.System(1, 1, lambda i, x: (x[0] - 1) ** 3, lambda i, x: 3 * (x - 1) ** 2), [1]),
+        (dk.System(1, 1, lambda i, x: np.log(x[0]), lambda i, x: 1 / x), [1e-20]),
+        (dk.System.linear([[1, 2]], [3], inequality=True), [1, 1]),
+        (dk.System.linear([[1, 2]], [3], inequality=True), [0, 0]),
+    ],
+    ids=["zeros", "many scales", "triple root", "edge of the domain", "kink", "slack inequality"],
+)
+def test_right_gradients_pass(system, x):
+    assert dk.check_gradient(system, x) is None

@@ -1,0 +1,98 @@
+import numba
+import numpy as np
+import pytest
+
+import distributed_kaczmarz as dk
+
+A = np.array([[4.0, 1, 0], [1, 5, 2], [0, 2, 6]])
+b = A @ np.sqrt([2, 3, 5])  # so that no two residuals tie
+SYSTEM = dk.System.linear(A, b)
+
+
+def test_an_own_row_rule_gives_the_bits_of_its_built_in_twin():
+    @numba.njit
+    def worst(run, beta):
+        rows = run.sample(beta)
+        residuals = run.residuals(rows)
+        k = np.argmax(np.abs(residuals))
+        return rows[k], residuals[k]
+
+    own = dk.Method(rows=dk.Rule(worst, 2), projection=dk.APSKM().projection)
+    mine, theirs = (
+        dk.solve(SYSTEM, np.zeros(3), method, dk.Halfspaces(A, b)) for method in (own, dk.APSKM(2))
+    )
+    assert mine.x.tobytes() == theirs.x.tobytes()
+
+
+def test_an_own_step_has_a_fresh_memory_in_each_solve():
+    def heavy_ball(run, i, residual, momentum, velocity):
+        columns, values = run.gradient(i)
+        for k in range(run.n):
+            velocity[k] *= momentum
+        for k in range(len(columns)):
+            velocity[columns[k]] -= residual * values[k] / run.gradient_norm(i) ** 2
+        run.move(1, velocity)
+
+    x, velocity = np.zeros(3), np.zeros(3)
+    for _ in range(5):
+        i = np.abs(A @ x - b).argmax()
+        velocity = 0.3 * velocity - (A[i] @ x - b[i]) * A[i] / (A[i] @ A[i])
+        x += velocity
+    memory = np.zeros(3)
+    method = dk.Method(rows=dk.NSKM(3).rows, step=dk.Rule(heavy_ball, 0.3, memory))
+    for _ in range(2):
+        np.testing.assert_allclose(dk.solve(SYSTEM, np.zeros(3), method, max_iter=5).x, x)
+    assert not memory.any()
+
+
+def test_an_own_projection_rule_can_weigh_the_sets():
+    def farthest_set(run):
+        best = 0
+        for j in range(run.sets):
+            if run.distance(j) > run.distance(best):
+                best = j
+        run.project(best)
+
+    method = dk.Method(rows=dk.NURK().rows, projection=farthest_set)
+    sets = [dk.Halfspaces(np.eye(2), [2, 1]), dk.Ball(0, 4)]
+    assert list(dk.solve(dk.System.linear([0, 0], 0), [3, 4], method, sets, max_iter=1).x) == [3, 1]
+
+
+def misbehave(run, case):
+    if case == 0:
+        return run.m, 1.0
+    if case == 1:
+        run.residual(-1)
+    if case == 2:
+        run.residuals(np.array([0, 7]))
+    if case == 3:
+        run.residuals(np.zeros(99, np.int64))
+    if case == 4:
+        run.gradient_norm(3)
+    if case == 5:
+        run.move(1.0, ((3,), (1.0,)))
+    if case == 6:
+        run.distance(0)
+    return 0, 1.0
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    list(enumerate(["row 3", "row -1", "row 7", "99 residuals", "row 3", "move has column 3", "set 0"])),
+)
+def test_a_rule_that_reaches_out_of_range_is_a_clear_error(case, message):
+    with pytest.raises(dk.InputError, match=message):
+        dk.solve(SYSTEM, np.zeros(3), dk.Method(rows=dk.Rule(misbehave, case)))
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (lambda run: (run.no_such_thing(), 1.0), "no_such_thing"),
+        (lambda run: 0, r"(?s)cannot compile.*int64"),
+        (lambda run, missing: (0, 1.0), "missing"),
+    ],
+)
+def test_a_rule_that_cannot_be_compiled_says_why(rule, message):
+    with pytest.raises(dk.InputError, match=message):
+        dk.solve(SYSTEM, np.zeros(3), dk.Method(rows=rule))

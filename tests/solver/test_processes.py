@@ -1,0 +1,93 @@
+"""What only another process can show: the cache, other processors, Ctrl-C and memory."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed_kaczmarz as dk
+
+SOLVES = """
+import hashlib, numpy as np, distributed_kaczmarz as dk
+from numba.core import event
+
+with event.install_recorder("numba:compile") as compiled:
+    rng, digest = np.random.default_rng(0), hashlib.sha256()
+    for problem in dk.problems.exponential(rng, 203), dk.problems.powell(rng, 204):
+        sets = [dk.problems.uniform(rng, problem, 9, 0.5)]
+        sets.append(dk.problems.gaussian(rng, problem, 9, "inequality"))
+        for method, given in (dk.APSKM(), sets), (dk.PSGD(0.01), sets), (dk.NRK(), None):
+            result = dk.solve(problem.system, problem.x0, method, given, solution=problem.solution, rse=1e-3)
+            digest.update(result.x.tobytes() + result.history.error.tobytes())
+print(digest.hexdigest(), len(compiled.buffer))
+"""
+
+
+def python(code, cwd=None, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_read_only_install_on_a_generic_processor_gives_the_same_bits_and_compiles_once(tmp_path):
+    package = tmp_path / "distributed_kaczmarz"
+    shutil.copytree(Path(dk.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "__pycache__").touch()  # permissions do not stop root, but a file in the way does
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+
+    native, _ = python(SOLVES)
+    cold, compilations = python(SOLVES, tmp_path, **generic)
+    assert cold == native
+    assert int(compilations) > 0
+    assert python(SOLVES, tmp_path, **generic) == [native, "0"]
+
+    damaged = min((tmp_path / "cache").rglob("*.kernel"), key=lambda path: path.stat().st_size)
+    damaged.write_bytes(damaged.read_bytes()[:1000])
+    assert python(SOLVES, tmp_path, **generic)[0] == native
+
+
+def test_ctrl_c_ends_an_endless_compiled_solve():
+    code = """
+import threading, distributed_kaczmarz as dk
+system = dk.System.linear([[1], [1]], [0, 1])
+dk.solve(system, [0], max_iter=1)
+threading.Timer(0.3, print, ["solving"], {"flush": True}).start()
+try:
+    dk.solve(system, [0], max_iter=10**15)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "solving\n"
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=30)[0] == "interrupted\n"
+        finally:
+            process.kill()
+
+
+def test_a_million_unknowns_solve_in_a_few_vectors_of_memory():
+    code = """
+import tracemalloc, numpy as np, distributed_kaczmarz as dk
+from distributed_kaczmarz.solver import METHODS
+small = dk.problems.broyden(None, 10)
+dk.solve(small.system, small.x0, METHODS["cyclic"]())
+tracemalloc.start()
+problem = dk.problems.broyden(None, 10**6)
+x = dk.solve(problem.system, problem.x0, METHODS["cyclic"](), tol=1e-3).x
+peak, padded = tracemalloc.get_traced_memory()[1], np.pad(x, 1)
+print(np.abs((3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1).max(), peak / x.nbytes)
+"""
+    largest_residual, vectors = map(float, python(code))
+    assert largest_residual <= 1e-3
+    assert vectors < 20
+
+
+def test_solving_imports_nothing_heavy():
+    code = (
+        "import sys, distributed_kaczmarz as dk; dk.solve(dk.System.linear([1], 1), [0]); print(*sys.modules)"
+    )
+    assert not {"ray", "pandas", "pyarrow", "matplotlib", "pydantic"} & set(python(code))
