@@ -24,9 +24,9 @@ class Breaker:
             self.cause = None
             return
         self._failures += 1
-        if self._failures == _SUSPICIOUS:
-            self._sample = {trial.trial_id for trial in self._agenda.promote_sample(_SAMPLE)}
-        elif record["trial_id"] in self._sample:
+        if record["trial_id"] in self._sample:
             self._sample.remove(record["trial_id"])
             if not self._sample and self._agenda:
                 self.cause = record
+        elif self._failures >= _SUSPICIOUS and not self._sample:
+            self._sample = {trial.trial_id for trial in self._agenda.promote_sample(_SAMPLE)}

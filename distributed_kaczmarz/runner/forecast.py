@@ -10,11 +10,12 @@ from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
 from ..store import Folder
 from ..store.reader import read_rows
 from .driver import location
-from .machine import size_text
+from .machine import size_text, usable_memory
 from .placement import Placement
 from .progress import duration_text
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
+_STORE_SHARE = 0.3 * 0.4  # Ray's part of the memory, and the scheduler's part of that
 
 
 def forecast(
@@ -45,9 +46,10 @@ def _memory(trials: list[Trial], placement: Placement) -> str:
     unknown = ", and what your own code builds" if any(t.instance_uses_user_code for t in trials) else ""
     if placement.cpus is None:
         return f"Peak memory: about {size_text(largest + _PROCESS_BYTES)} for each core{unknown}."
-    # On Ray, an instance is being built or solved on each core, and about as many wait in the object store.
-    copies, processes = (1, 1) if placement.serial else (2 * placement.cpus + 2, placement.cpus + 2)
-    peak = min(copies, len(trials)) * largest + processes * _PROCESS_BYTES
+    peak = min(placement.cpus, len(trials)) * (largest + _PROCESS_BYTES)
+    if not placement.serial:  # the driver, Ray itself, and the instances that wait in its object store
+        waiting = min(2 * placement.cpus + 4, len(trials)) * largest
+        peak += 2 * _PROCESS_BYTES + min(waiting, int(_STORE_SHARE * usable_memory()))
     instance = f" The largest instance takes {size_text(largest)}." if largest else ""
     return f"Peak memory: about {size_text(peak)}{unknown}.{instance}"
 

@@ -18,6 +18,7 @@ from numba.core import event
 
 from ..experiment import Code, Trial, failed_record
 from ..status import Status
+from .machine import same_imports
 from .sharing import Failure, Record, Shared, run_shared
 
 GRACE_SECONDS = 2.0  # for the solver to notice the limit by itself, and keep its x and history
@@ -52,8 +53,8 @@ class Guard:
             self._holding = key
             return connection.recv()
         except (EOFError, ConnectionError):
-            status = process.wait()
             self.close()
+        status = process.returncode
         if status == -signal.SIGALRM:
             limit = trial.stop["seconds"]
             message = f"Stuck in your code past the time limit of {limit:g} s, so its process was ended."
@@ -64,7 +65,8 @@ class Guard:
         if self._child:
             process, connection = self._child
             self._child = self._holding = None
-            process.kill()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)  # with any program that the user's code is waiting for
             process.wait()
             connection.close()
 
@@ -74,7 +76,8 @@ class Guard:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env=os.environ | same_imports(),
+                process_group=0,
             )
         self._child = process, ours
         return self._child
@@ -98,7 +101,7 @@ class _Alarm(event.Listener):
 
 
 def _serve(connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which decides
+    os.set_inheritable(connection.fileno(), False)
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
     _end_with_parent()

@@ -5,7 +5,7 @@ import os
 import re
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -14,14 +14,15 @@ from ray._private.node import Node
 
 from ..errors import InputError
 from . import interrupts, loopback
-from .machine import ONE_THREAD
+from .machine import ONE_THREAD, same_imports
 
-# Nobody reads a private Ray's metrics and events, and each task would pay for them.
-_QUIET = {
+_SETTINGS = {
+    "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run
+    # Nobody reads a private Ray's metrics and events, and each task would pay for them.
     "RAY_enable_metrics_collection": "0",
     "RAY_enable_ray_event": "0",
     "RAY_task_events_report_interval_ms": "0",
-    "RAY_worker_niceness": "0",
+    "REPORTER_UPDATE_INTERVAL_MS": "3600000",
 }
 _AGENT = re.compile(r"^ray::\w+Agent|/dashboard/agent.py|/agent/main.py")
 
@@ -35,7 +36,7 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
             "or call ray.shutdown() first."
         )
     real = {name: os.environ.get(name) for name in ("HOME", "PYTHONUSERBASE")}
-    with loopback.confined() as home, loopback.variables(_QUIET | ONE_THREAD):
+    with loopback.confined() as home, loopback.variables(_SETTINGS | ONE_THREAD | same_imports()):
         try:
             with interrupts.deferred():  # a Ray that is half started cannot be stopped
                 _start(cpus, home, show_output)
@@ -50,7 +51,11 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
 def _start(cpus: int, home: Path, show_output: bool) -> None:
     # Each of these is a Python process that takes a second to start, and has nothing to do here.
     idle = ["start_api_server", "start_monitor", *([] if show_output else ["start_log_monitor"])]
-    with loopback.attributes(Node, **dict.fromkeys(idle, lambda *_, **__: None)):
+    with (
+        loopback.attributes(Node, **dict.fromkeys(idle, _nothing)),
+        loopback.attributes(ray._private.utils, set_sigterm_handler=_nothing),
+        chdir(home),  # workers import from the working directory first, whatever it holds
+    ):
         ray.init(
             address="local",
             num_cpus=cpus,
@@ -61,6 +66,10 @@ def _start(cpus: int, home: Path, show_output: bool) -> None:
             log_to_driver=show_output,
             _temp_dir=str(home),
         )
+
+
+def _nothing(*arguments: object, **options: object) -> None:
+    pass
 
 
 @contextmanager

@@ -1,7 +1,8 @@
-"""How much of this machine a run may use."""
+"""How much of this machine a run may use, and what its processes inherit."""
 
 import math
 import os
+import sys
 from pathlib import Path
 
 import psutil
@@ -9,6 +10,11 @@ import psutil
 from ..errors import InputError
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
+def same_imports() -> dict[str, str]:
+    """The environment in which another Python finds the modules that this one does."""
+    return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
 
 def usable_cpus() -> int:

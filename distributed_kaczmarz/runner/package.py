@@ -1,5 +1,7 @@
 """This package as a node must have it: how it is shipped, and how a node's copy is checked."""
 
+import os
+import sys
 from functools import cache
 from hashlib import blake2b
 from pathlib import Path
@@ -18,3 +20,8 @@ def package_digest() -> str:
 def runtime_env() -> dict[str, Any]:
     """Ray puts this copy ahead of whatever a node has installed."""
     return {"py_modules": [str(ROOT)], "excludes": ["__pycache__"]}
+
+
+def prefer_this_python() -> None:
+    """Run in Ray's process on the head node, so that a submitted job's `python` is Ray's own."""
+    os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])

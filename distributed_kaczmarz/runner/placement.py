@@ -1,7 +1,8 @@
 """Where a run's trials go, and the pool that runs them there."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Protocol
@@ -66,5 +67,9 @@ class Placement:
             connection = local_ray(min(self.cpus or 1, trials), show_output=code is not None)
         else:
             connection = attached(self.address)
-        with connection as variables, RayPool(agenda, code, variables, largest) as ray_pool:
+        with (
+            redirect_stdout(sys.stderr),  # where Ray prints its own news, and the workers' output
+            connection as variables,
+            RayPool(agenda, code, variables, largest) as ray_pool,
+        ):
             yield ray_pool

@@ -57,6 +57,7 @@ class RayPool:
         self._ready: deque[_Attempt] = deque()
         self._flying: dict[Any, _Attempt | _Instance] = {}
         self._shared_bytes = 0
+        self._refusal: str | None = None  # raised only once the records beside it are saved
         self._remote = cache(_remote)
 
     def __enter__(self) -> Self:
@@ -72,13 +73,17 @@ class RayPool:
         return bool(self._ready or self._flying)
 
     def advance(self) -> None:
+        if self._refusal:
+            raise InputError(self._refusal)
         self._capacity.refresh()
         while len(self._flying) < self._capacity.window and (self._ready or self._agenda):
             if self._ready:
                 self._launch(self._ready.popleft())
             elif not self._begin_group():
                 break
-        ray.wait(list(self._flying), timeout=_PATIENCE_SECONDS)
+        # Waking costs as much as a tiny trial, so sleep until half of the waiting tasks have been used up.
+        enough = max(1, (len(self._flying) - self._capacity.cpus) // 2)
+        ray.wait(list(self._flying), num_returns=enough, timeout=_PATIENCE_SECONDS)
 
     def collect(self) -> list[Record]:
         done, _ = ray.wait(list(self._flying), num_returns=max(1, len(self._flying)), timeout=0)
@@ -118,7 +123,7 @@ class RayPool:
         try:
             answer = ray.get(reference)
         except RayError as error:
-            _refuse_unfit_node(error)
+            self._refusal = self._refusal or _unfit_node(error)
             death = error
         if isinstance(work, _Instance):
             self._built(work, answer)
@@ -147,14 +152,13 @@ def _remote(task: Any, memory: int) -> Any:
     return ray.remote(num_cpus=1, memory=memory or None, max_retries=0, num_returns=returns)(task)
 
 
-def _refuse_unfit_node(error: RayError) -> None:
+def _unfit_node(error: RayError) -> str | None:
     """A trial's own exceptions are in its record, so these are faults of the node."""
     cause = error.cause if isinstance(error, RayTaskError) else error
-    if isinstance(cause, InputError):
-        raise InputError(str(cause)) from None
     if isinstance(cause, ImportError | RuntimeEnvSetupError):
         node = f"The node {error.ip}" if isinstance(error, RayTaskError) else "A node"
-        raise InputError(f"{node} cannot run trials: {cause}. Install distributed-kaczmarz there.") from None
+        return f"{node} cannot run trials: {cause}. Install distributed-kaczmarz there."
+    return str(cause) if isinstance(cause, InputError) else None
 
 
 def _cause(error: RayError) -> str:

@@ -15,11 +15,10 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..experiment import Job
-from . import loopback
-from .package import runtime_env
+from . import loopback, package
 
 _JOB_FILE = "job.pickle.gz"
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 1.0
 _SETTINGS = {
     "RAY_ADDRESS": None,  # Ray lets either of these overrule the address that it is given
     "RAY_API_SERVER_ADDRESS": None,
@@ -38,16 +37,19 @@ class Submission:
                 f'--out "{out}" is relative, and would vanish with the job\'s temporary folder. '
                 "Give an s3:// location, or an absolute path on the head node."
             )
+        from ray._private.ray_constants import WORKER_PROCESS_SETUP_HOOK_ENV_VAR as HOOK_VARIABLE
         from ray.job_submission import JobSubmissionClient
 
-        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
-        self._address = address
+        for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
+            logging.getLogger(chatty).setLevel(logging.ERROR)
+        self._address, hook = address, f"{package.__name__}.{package.prefer_this_python.__name__}"
         with self._explained(), loopback.variables(_SETTINGS), tempfile.TemporaryDirectory() as folder:
             self._client = JobSubmissionClient(address)
             Path(folder, _JOB_FILE).write_bytes(gzip.compress(pickle.dumps((job, out)), 1))
             self.id: str = self._client.submit_job(
                 entrypoint=f"python -m distributed_kaczmarz.cli.submitted {_JOB_FILE}",
-                runtime_env=runtime_env() | {"working_dir": folder},
+                runtime_env=package.runtime_env()
+                | {"working_dir": folder, "env_vars": {HOOK_VARIABLE: hook}},
                 metadata={"kaczmarz job": job.name},
             )
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .folder import Folder, JobInfo, Section
-from .schema import PLAN, TRIALS
+from .schema import TRIALS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,15 +37,11 @@ def load_results(location: str | os.PathLike[str]) -> "pd.DataFrame":
 def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None = None) -> Results:
     folder = Folder(location)
     job = existing_job(folder)
-    trials, pilots = (latest(read_rows(folder, section, columns)) for section in ("trials", "pilots"))
+    running = folder.lock.holder()  # first, or a run that ends meanwhile would look abandoned
     plan = folder.plan()
-    if plan is None:
-        plan = trials.select(PLAN.names)
-    trials = trials.take(pc.index_in(plan["trial_id"], trials["trial_id"]).drop_null())
-    planned = Counter(plan["experiment"].to_pylist())
-    return Results(
-        folder.location, job, trials.to_pandas(), pilots.to_pandas(), planned, folder.lock.holder()
-    )
+    trials = _current(folder, "trials", columns, plan)
+    planned = Counter(trials["experiment"] if plan is None else plan["experiment"].to_pylist())
+    return Results(folder.location, job, trials, _current(folder, "pilots", columns, None), planned, running)
 
 
 def existing_job(folder: Folder) -> JobInfo:
@@ -95,7 +91,15 @@ def find_row(folder: Folder, trial_id: str) -> dict[str, Any]:
     return found.popitem()[1]
 
 
-def latest(rows: pa.Table) -> pa.Table:
-    """The last row of each trial. Earlier ones are errors that have since been retried."""
+def _current(
+    folder: Folder, section: Section, columns: Sequence[str] | None, plan: pa.Table | None
+) -> "pd.DataFrame":
+    """The last row of each planned trial. Earlier ones are errors that have since been retried."""
+    rows = read_rows(folder, section, columns)
     last = {trial: position for position, trial in enumerate(rows["trial_id"].to_pylist())}
-    return rows if len(last) == len(rows) else rows.take(sorted(last.values()))
+    wanted = last if plan is None else plan["trial_id"].to_pylist()
+    positions = pa.array([last[trial] for trial in wanted if trial in last], pa.int64())
+    for number, field in enumerate(rows.schema):  # a column at a time, so that no row is ever held twice
+        rows = rows.set_column(number, field, rows[number].take(positions))
+        pa.default_memory_pool().release_unused()
+    return rows.to_pandas()

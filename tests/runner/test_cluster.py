@@ -45,7 +45,7 @@ def cluster(ray_is_confined):
     from ray.cluster_utils import Cluster
 
     settings = {
-        "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
+        "PATH": os.defpath,  # as when Ray was started by its full path
         # The shipped copy of the package would otherwise compile what is compiled already.
         "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(package.ROOT / "__pycache__"),
     }

@@ -49,6 +49,7 @@ def test_every_trial_has_one_row_and_an_error_gives_exit_1(run):
     assert run.returncode == 1
     assert "4 failed: ValueError: the diode is [bold]reversed" in run.stderr
     assert "kaczmarz replay" in run.stderr
+    assert "raylet" not in run.stdout
 
 
 def test_an_exception_is_recorded_with_its_traceback(run):

@@ -45,6 +45,7 @@ def test_a_reordered_grid_gives_the_same_bits_in_awkward_surroundings(serial, tm
     for path in (home, temp):
         path.mkdir()
     write_job(folder, CELLS, problem=CELLS["problem"][::-1], methods=CELLS["methods"][::-1])
+    (folder / "numba.py").write_text("raise ImportError('only a namesake')")
     uv = shutil.which("uv", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
     launcher = (
         [uv, "run", "--offline", "--no-project", "--no-cache", "--python", sys.executable] if uv else []
@@ -52,7 +53,11 @@ def test_a_reordered_grid_gives_the_same_bits_in_awkward_surroundings(serial, tm
     one_core = ["taskset", "-c", min(os.sched_getaffinity(0))] if shutil.which("taskset") else []
     environment = os.environ | {"HOME": str(home), "TMPDIR": str(temp), "RAY_ADDRESS": "127.0.0.1:9"}
 
-    run = finish([*one_core, *launcher, *KACZMARZ, "run", "job.yaml"], cwd=folder, env=environment)
+    run = finish(
+        [*one_core, *launcher, sys.executable, "-P", *KACZMARZ[1:], "run", "job.yaml"],
+        cwd=folder,
+        env=environment,
+    )
 
     assert run.returncode == 0, run.stderr
     assert bits(stored(folder / "results/job")) == bits(serial)
