@@ -14,7 +14,7 @@ import pandas as pd
 
 from .wording import COSTS, axis_value, described, method_name, symbol
 
-TUNED = "tuned"  # the value, on its axis, of a parameter that `best_of` chooses
+TUNED = ""  # stands, on its axis, for a value that `best_of` chooses; `axis_value` never gives it
 STANDARD = {
     "m": "problem", "n": "problem", "kind": "constraints", "k_c": "constraints", "xi": "constraints",
     "beta": "method", "step": "method",
@@ -111,7 +111,7 @@ def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
     for (experiment, name), group in namesakes.items():
         varying = [axis for axis in ["method", *parameters] if len({row[axis] for row in group}) > 1]
         for row in group:
-            tuned = [axis for axis in parameters if row["tuned"] and row[axis] == TUNED]
+            tuned = [axis for axis in parameters if row[axis] == TUNED]
             parts = [described((axis, row[axis]) for axis in varying if axis not in tuned)]
             parts += [f"tuned {symbol(axis)}" for axis in tuned if len(group) > 1 or not row["alias"]]
             label = f"{name} ({', '.join(filter(None, parts))})" if any(parts) else name

@@ -95,3 +95,10 @@ def test_no_csv_holds_a_formula(awkward_report):
     texts = {text for path in awkward_report.rglob("*.csv") for row in rows(path) for text in row}
     assert "'=1+1" in texts
     assert not [text for text in texts if text.startswith(("=", "+", "@"))]
+
+
+def test_every_table_of_an_unfinished_experiment_says_so(awkward_report):
+    marked = [
+        b"Unfinished: 38 of 39 trials." in path.read_bytes() for path in awkward_report.glob("tables/*")
+    ]
+    assert marked == [True] * 9

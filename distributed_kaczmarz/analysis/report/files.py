@@ -57,7 +57,7 @@ def write_report(results: Results) -> str:
                 caption = f"{table.title} ({name}). {part.conditions}"
                 files[f"tables/{stem}.tex"] = latex(table, caption, stem).encode()
                 files[f"tables/{stem}.md"] = markdown(table, caption).encode()
-                files[f"tables/{stem}.csv"] = table_csv(table).encode()
+                files[f"tables/{stem}.csv"] = table_csv(table, marks[name]).encode()
         for stem, images in rendering.finish().items():
             files |= {f"{stem}.{extension}": image for extension, image in images.items()}
 

@@ -29,12 +29,14 @@ def markdown(table: Table, caption: str) -> str:
     return f"{_escaped(caption)}\n\n{body}\n\n{_escaped(' '.join(table.notes))}\n"
 
 
-def table_csv(table: Table) -> str:
+def table_csv(table: Table, unfinished: str) -> str:
     """Every row has all its headings, and the best values end in an asterisk."""
     columns = [f"{table.corner} = {column}" if table.corner else column for column in table.columns]
     lines = [["setting", "method", "measure", *columns]]
     for row in table.rows:
         lines.append([row.block, row.method, row.measure, *(e.text + "*" * e.best for e in row.entries)])
+    if unfinished:
+        lines.append([unfinished, *[""] * (len(lines[0]) - 1)])
     return _csv(map(_field, line) for line in lines)
 
 
