@@ -19,7 +19,7 @@ _WRITERS = {
     "write_bytes",
 }
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}|%[-0-9.]*[dfgsi]")
-_CLIMBS = re.compile(rb"\w\.parent\b|\.parents\b|dirname\((?!__file__|[\w.]*path\()|sys\.path")
+_CLIMBS = re.compile(rb"\w\.parent\b|\.parents\b|dirname\((?!__file__|[\w.]*path\()")
 _LISTS = re.compile(rb"\b(listdir|iterdir|scandir|walk)\(")
 
 
@@ -27,6 +27,7 @@ _LISTS = re.compile(rb"\b(listdir|iterdir|scandir|walk)\(")
 class Literals(ast.NodeVisitor):
     digest: str = ""
     climbs: bool = False  # it seems to reach for the folders above its own
+    changes_path: bool = False  # so its imports may come from those folders
     imports: list[tuple[int, str]] = field(default_factory=list)  # leading dots, dotted name
     patterns: set[str] = field(default_factory=set)  # paths, with * for what only running would tell
 
@@ -35,7 +36,7 @@ class Literals(ast.NodeVisitor):
         """Raises SyntaxError. What is under `if __name__ == "__main__"` takes no part in a trial."""
         tree = ast.parse(source)
         tree.body = [part for node in tree.body for part in _on_import(node)]
-        found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)))
+        found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)), b"sys.path" in source)
         found.visit(tree)
         suffixes = [text for text in found.patterns if re.fullmatch(r"\.\w+", text)]
         start = "*" if _LISTS.search(source) else stem  # for picking files by suffix, or for `with_suffix`

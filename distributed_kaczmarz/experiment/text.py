@@ -10,6 +10,8 @@ from ..errors import InputError
 MAX_BYTES = 4 * 2**20
 
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps such bytes
+# Four accented letters in a row, or a byte that Western text never has and Japanese often does.
+_NOT_WESTERN = re.compile("[^\0-\x7f]{4,}|[\udc81\udc83\udc8d\udc8f\udc90\udc9d]")
 _MARKS = (  # UTF-32 comes first, because its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,10 +48,8 @@ def _decode(content: bytes, path: Path) -> str:
     if content.count(0) > len(content) / 4:  # UTF-16 without a mark: ASCII leaves every other byte empty
         return content.decode("utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le")
     text = content.decode(errors="surrogateescape")
-    # Western languages never have four accented letters in a row; other alphabets nearly always do.
     for number, line in enumerate(text.split("\n") if _NOT_UTF8.search(text) else (), 1):
-        runs = re.findall("[^\0-\x7f]{4,}", line.partition("#")[0])
-        if any(map(_NOT_UTF8.search, runs)):
+        if any(map(_NOT_UTF8.search, _NOT_WESTERN.findall(line.partition("#")[0]))):
             raise InputError(f"{path}, line {number}: the code page cannot be told. Save the file as UTF-8.")
     return _NOT_UTF8.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 

@@ -9,7 +9,7 @@ choice is thus the one that full runs would give, and it never depends on the or
 import json
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 from math import inf, isfinite
 from statistics import median
 from typing import TYPE_CHECKING, Any
@@ -28,14 +28,7 @@ COSTS = {
     "iterations": ("iterations",),
     "cpu_seconds": ("cpu_seconds",),
 }
-_NEEDED = (
-    "fingerprint",
-    "status",
-    "m",
-    "rse",
-    "residual_norm",
-    *(name for cost in COSTS.values() for name in cost),
-)
+_NEEDED = ("fingerprint", "status", "m", "rse", "residual_norm", *chain(*COSTS.values()))
 
 
 def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:

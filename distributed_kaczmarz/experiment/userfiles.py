@@ -81,14 +81,11 @@ class UserFiles:
             if (literals := self._literals.get(path := waiting.pop())) is None:
                 continue
             bases = list(dict.fromkeys([path.parent, home, self.folder]))
-            above = list(path.parents[1:3]) if literals.climbs else []
-            more = {
-                file
-                for item in literals.imports
-                for file in self._imported(*item, path, [home, *bases, *above])
-            }
+            above = list(path.parents[1:3])
+            roots = [home, *bases, *(above if literals.changes_path else ())]
+            more = {file for item in literals.imports for file in self._imported(*item, path, roots)}
             for pattern in sorted(literals.patterns):
-                more |= self._data(pattern, bases) or self._data(pattern, above)
+                more |= self._data(pattern, bases) or self._data(pattern, above if literals.climbs else [])
             waiting += sorted(more - found)
             found |= more
         return found
@@ -104,11 +101,7 @@ class UserFiles:
         if top == _OURS:
             return []
         for root in roots:
-            if (
-                root == importer.parent != roots[0]
-                and (root / "__init__.py").exists()
-                and root != self.folder
-            ):
+            if root not in (roots[0], self.folder) and (root / "__init__.py").exists():
                 continue  # inside a package, "import x" does not mean its own x
             if chain := _chain(root, name, False):
                 if top in sys.stdlib_module_names:
@@ -124,11 +117,7 @@ class UserFiles:
     def _module_name(self, file: str) -> str:
         """The name by which its neighbours import it, so that it is loaded once, or else a new one."""
         path = self._path(file)
-        dots = (
-            max((dots for dots, _ in self._literals[path].imports), default=0)
-            if path in self._literals
-            else 0
-        )
+        dots = max((dots for dots, _ in self._literals.get(path, Literals()).imports), default=0)
         top = path.parents[min(dots, len(path.parents)) - 1] if dots else path
         known = [name for name, place in self._modules.items() if place == top or place in top.parents]
         name = known[0] if known else f"{top.stem.replace('.', '_')}_{digest(file, self._code_digests[file])}"

@@ -105,10 +105,11 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i
         ("seed: " + "[" * 100, "nested more than 32 deep"),
         (ALIASES, "more than 1,000,000 values"),
         ("title: Исследование".encode("cp1251"), "line 1: the code page cannot be told"),
+        ("title: テスト".encode("cp932"), "line 1: the code page cannot be told"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(1, 30)), "control characters"),
     ],
-    ids=["size", "depth", "aliases", "code page", "zip", "binary"],
+    ids=["size", "depth", "aliases", "cyrillic", "japanese", "zip", "binary"],
 )
 def test_what_is_no_job_file_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
