@@ -99,7 +99,9 @@ def _current(
     last = {trial: position for position, trial in enumerate(rows["trial_id"].to_pylist())}
     wanted = last if plan is None else plan["trial_id"].to_pylist()
     positions = pa.array([last[trial] for trial in wanted if trial in last], pa.int64())
-    for number, field in enumerate(rows.schema):  # a column at a time, so that no row is ever held twice
-        rows = rows.set_column(number, field, rows[number].take(positions))
+    table = dict(zip(rows.column_names, rows.columns, strict=True))
+    del rows
+    for name in table:  # a column at a time, so that the rows are never held twice
+        table[name] = table[name].take(positions)
         pa.default_memory_pool().release_unused()
-    return rows.to_pandas()
+    return pa.table(table).to_pandas()
