@@ -42,14 +42,15 @@ class Submission:
 
         for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
             logging.getLogger(chatty).setLevel(logging.ERROR)
-        self._address, hook = address, f"{package.__name__}.{package.prefer_this_python.__name__}"
+        self._address = address
+        # Ray's documented `worker_process_setup_hook` does not reach the process that starts the job.
+        variables = {HOOK_VARIABLE: f"{package.__name__}.{package.prefer_this_python.__name__}"}
         with self._explained(), loopback.variables(_SETTINGS), tempfile.TemporaryDirectory() as folder:
             self._client = JobSubmissionClient(address)
             Path(folder, _JOB_FILE).write_bytes(gzip.compress(pickle.dumps((job, out)), 1))
             self.id: str = self._client.submit_job(
                 entrypoint=f"python -m distributed_kaczmarz.cli.submitted {_JOB_FILE}",
-                runtime_env=package.runtime_env()
-                | {"working_dir": folder, "env_vars": {HOOK_VARIABLE: hook}},
+                runtime_env=package.runtime_env() | {"working_dir": folder, "env_vars": variables},
                 metadata={"kaczmarz job": job.name},
             )
 

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from fixtures.harness import (
     KACZMARZ,
@@ -28,7 +29,10 @@ from fixtures.harness import (
 )  # fmt: skip
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.experiment import load_job
 from distributed_kaczmarz.runner import interrupts, loopback, package
+from distributed_kaczmarz.runner.agenda import Agenda
+from distributed_kaczmarz.runner.placement import Placement
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 NODE_MEMORY = 300_000_000
@@ -98,6 +102,38 @@ def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_seria
     assert driver.returncode == 0, stderr
     assert len(stored(out)) == 300
     assert bits(stored(out)) == expected
+
+
+def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(cluster, tmp_path):
+    """Matrices of 0.08, 40 and 80 MB, for object stores of 150 MiB. A dead node may still be counted."""
+    import ray
+
+    job = TINY | {
+        "repeats": 4,
+        "problem": {"name": "exponential", "m": 10_000},
+        "constraints": {"name": "uniform", "xi": 0, "k_c": [1, 500, 1000]},
+        "methods": ["pskm", "apskm"],
+        "stop": {"rse": 1e-3, "max_iter": 50},
+    }
+    trials, agenda, records, asked, remote = load_job(job).trials, Agenda(), [], [], ray.remote
+    agenda.add(trials)
+
+    def noting_remote(**options):
+        asked.append(options["memory"])
+        return remote(**options)
+
+    with (
+        Placement(address=cluster.address).pool(agenda, None, len(trials), 0) as pool,
+        loopback.attributes(ray, remote=noting_remote),
+    ):
+        while agenda or pool.busy:
+            pool.advance()
+            assert len(pool._flying) <= 2 * 2 + 4
+            assert pool._shared_bytes <= 0.4 * 2 * 150 * 2**20
+            records += pool.collect()
+    assert pool._shared_bytes == 0
+    assert 80e6 <= max(asked) < 90e6
+    assert bits(pd.DataFrame(records)) == bits(dk.run(job, tmp_path, serial=True))
 
 
 def test_a_submitted_job_runs_on_without_its_submitter(cluster, tmp_path):
