@@ -21,9 +21,10 @@ def beats(
     """A case is a winner and a rival in one setting, and needs an interval that excludes 1."""
     pairs = dk.analysis.compare(trials, cost).query("baseline in @winners and label in @rivals")
     reversed_in = (pairs["winner"] == pairs["label"]).sum()
+    ratio = pairs.loc[pairs["ratio"].between(0, float("inf"), inclusive="neither"), "ratio"]
     evidence = (
         f"The reverse in {reversed_in}, undecided in {pairs['winner'].isna().sum()}. "
-        f"The rival takes {pairs['ratio'].min():.3g} to {pairs['ratio'].max():.3g} times as much."
+        f"Where both solve, the rival takes {ratio.min():.3g} to {ratio.max():.3g} times as much."
     )
     verdict(claim, pairs["winner"] == pairs["baseline"], evidence)
 

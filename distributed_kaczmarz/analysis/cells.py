@@ -63,11 +63,12 @@ def find_cells(trials: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame, dict[str
     ):
         parameters, tuned = json.loads(texts[0]), json.loads(texts[1]) if texts[1] else ()
         choices.append({key: parameters["method"].get(key) for key in tuned} or None)
-        parameters["method"].update(dict.fromkeys(tuned, TUNED))
         for section in _SECTIONS:
             for key, value in (parameters.get(section) or {}).items():
                 if value is not None:
                     values[section, key][row] = value if key == "name" else _value(key, value)
+        for key in tuned:
+            values["method", key][row] = TUNED
 
     names = _column_names(values)
     columns = {"experiment": requests["experiment"].tolist(), "tuned": requests["tuned"].tolist()}

@@ -45,7 +45,9 @@ def curve(study: Study, runs: pd.DataFrame, against: str) -> pd.DataFrame | None
     solved_at[known] = np.where(runs["solved"].to_numpy()[known], ends, np.inf)
     median_end, last = np.minimum(np.quantile(solved_at, [0.5, 0.75], method="higher"), ends.max())
 
-    first = min(np.min(spent[run], where=np.asarray(spent[run]) > 0, initial=last) for run in known)
+    # Before most runs have a record of their own, a curve would be nothing but interpolation.
+    starts = [np.min(spent[run], where=np.asarray(spent[run]) > 0, initial=last) for run in known]
+    first = float(np.quantile(starts, 0.75, method="higher"))
     grid = np.geomspace(first, last, _POINTS)[:-1] if 0 < first < last else np.zeros(0)
     if against == "iterations":
         grid = grid.round()

@@ -33,6 +33,7 @@ def convergence_panels(experiment: Study, against: str) -> list[Panel]:
         series, metric = [], ""
         for cell, repeats in runs.groupby("cell"):
             if (points := curve(experiment, repeats, against)) is not None:
+                points = points.iloc[1:] if len(points) > 2 else points  # a log axis has no place for 0
                 x, y, low, high = points[[against, "median", "low", "high"]].to_numpy(dtype=float).T
                 series.append(Series(experiment.cells.at[cell, "label"], "curve", x, y, low, high))
                 metric = _METRICS.get(points["metric"].iloc[0], "error")
@@ -51,7 +52,7 @@ def profile_panels(experiment: Study, costs: list[str]) -> list[Panel]:
             for label, (ratio, share) in steps.items():
                 x = np.union1d(ratio, np.geomspace(1, end, 40))  # flat stretches need points for markers
                 series.append(Series(label, "steps", x, share[np.searchsorted(ratio, x, side="right") - 1]))
-            across = Axis(f"{COSTS[cost]} over the best method's", (end**-0.02, end))
+            across = Axis(f"{COSTS[cost]} over the best method's", (end**-0.03, end**1.02))
             panels.append(Panel("", across, Axis("share of instances", (-0.03, 1.03), log=False), series))
     return panels
 
@@ -79,7 +80,7 @@ def _convergence_panel(title: str, series: list[Series], across: str, metric: st
     visible = (top / bottom) ** 0.005
     moved = [one.x[(one.y < one.y[0] / visible) | (one.y > one.y[0] * visible)][:1] for one in series]
     ends = [one.x[-1:] for one in series]
-    first = min(one.x[1] for one in series if len(one.x) > 1)
+    first = min(one.x[one.x > 0].min(initial=np.inf) for one in series)
     spans = (np.maximum(part, first) for part in (*moved, *ends, np.concatenate(ends) / 10))
     limits = log_limits(*spans, margin=0.03)
     if any((one.y == 0).any() for one in series):

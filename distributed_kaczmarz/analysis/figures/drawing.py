@@ -27,7 +27,7 @@ _LOOK: dict[str, Any] = {
     "axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False,
     "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9", "grid.linewidth": 0.5,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
-    "lines.linewidth": 1.2, "lines.markersize": 4, "lines.markeredgewidth": 0.4,
+    "lines.linewidth": 1.2, "lines.markeredgewidth": 0.4,
     "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2,
     "legend.labelspacing": 0.3,
     "pdf.fonttype": 42,  # many journals refuse the default, Type 3
@@ -107,11 +107,13 @@ def _align_y_labels(figure: Figure, columns: int, width: float) -> None:
 
 
 def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: Styles, columns: int) -> None:
-    lined = {series.label for panel in chart.panels for series in panel.series if series.kind != "points"}
+    kinds = {series.label: series.kind for panel in chart.panels for series in panel.series}
     handles = [Line2D([], [], **styles[label]) for label in labels]
     for label, handle in zip(labels, handles, strict=True):
-        if label not in lined:
+        if kinds[label] == "points":
             handle.set_linestyle("none")
+        elif kinds[label] == "level":
+            handle.set_marker("none")
     legend = figure.legend(handles, ["-"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2)
     for text, label in zip(legend.get_texts(), labels.values(), strict=True):
         text.set(**literal(label))  # only now, since a legend would hide a name that starts with "_"

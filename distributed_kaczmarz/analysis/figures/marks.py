@@ -54,10 +54,8 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
     bottom, top = panel.y.limits
     colour, label = style["color"], series.label
     if series.kind == "level":
-        if np.isfinite(series.y[0]):
-            axes.plot(_spread(panel.x, 5), np.full(5, series.y[0]), markevery=[1, 3], label=label, **style)
-        else:
-            _draw_unsolved(axes, _spread(panel.x, 5)[[1, 3]], np.full(2, top), style)
+        (line,) = axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], label=label, **style)
+        line.set(marker="none", clip_on=False)
     elif series.kind in ("curve", "steps"):
         if series.low is not None and series.high is not None:
             low, high = series.low.clip(bottom, top), series.high.clip(bottom, top)
@@ -85,10 +83,6 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
 def _draw_unsolved(axes: Axes, x: np.ndarray, y: np.ndarray, style: dict[str, Any]) -> None:
     (marks,) = axes.plot(x, y, clip_on=False, zorder=3, **style)
     marks.set(linestyle="none", markerfacecolor="white", markersize=5, markeredgewidth=0.9)
-
-
-def _spread(axis: Axis, count: int) -> np.ndarray:
-    return np.geomspace(*axis.limits, count) if axis.log else np.linspace(*axis.limits, count)
 
 
 def _marked(x: np.ndarray, y: np.ndarray, panel: Panel, phase: float) -> list[int]:

@@ -7,7 +7,9 @@ from typing import Any
 # Okabe and Ito's colour-blind-safe palette without its yellow, which fades in print; then Paul Tol's.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#CC79A7"]
 _COLOURS += ["#882255", "#332288", "#888888", "#999933"]
-_MARKERS = "os^DvPX<>*"
+# Their sizes differ, so that a method still shows where the next one has the same values.
+_MARKERS = [("o", 5.6), ("s", 3.2), ("^", 4.6), ("D", 3.6), ("v", 4.6), ("P", 5.2), ("X", 4.8), ("<", 4.2)]
+_MARKERS += [(">", 4.2), ("*", 6)]
 _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 1.5)), (0, (4, 1, 1, 1, 1, 1))]
 _PAPER = {"PSKM": 0, "APSKM": 1, "PSGD": 2, "NRK": 3}
 
@@ -23,8 +25,10 @@ def styles(labels: Iterable[str]) -> Styles:
 
 
 def _style(slot: int) -> dict[str, Any]:
+    marker, size = _MARKERS[slot % len(_MARKERS)]
     return {
         "color": _COLOURS[slot % len(_COLOURS)],
-        "marker": _MARKERS[slot % len(_MARKERS)],
+        "marker": marker,
+        "markersize": size,
         "linestyle": _DASHES[slot % len(_DASHES)],
     }

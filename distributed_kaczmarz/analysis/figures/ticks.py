@@ -27,7 +27,7 @@ class LogTicks(Locator):
             # Labels such as 3×10⁴ need half as much room again.
             if len(ticks) < 2 or (len(ticks) < 3 and 1.5 * len(multiples) * decades <= self._most):
                 ticks = denser
-        if len(ticks) < 2:
+        if len(ticks) < (3 if decades < 0.8 else 2):
             ticks = [
                 tick
                 for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(vmin, vmax)
@@ -42,7 +42,7 @@ class LogLabels(Formatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         powers = [_power(value) for value in values]
-        fine = any("." in power for power in powers)
+        fine = any("×" in power for power in powers)
         if all(1e-3 <= value < (1e6 if fine else 1e4) for value in values):
             return [f"{value:g}" for value in values]
         return powers

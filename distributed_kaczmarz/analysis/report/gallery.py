@@ -15,7 +15,7 @@ from ..wording import COSTS, symbol
 
 _MOST_METHODS = 40
 _MOST_RUNS = 200
-_UNSOLVED = "A hollow marker on the edge is a cell whose median run is unsolved."
+_UNSOLVED = "A cell whose median run is unsolved is drawn hollow, on the panel's edge."
 
 
 @dataclass(frozen=True)

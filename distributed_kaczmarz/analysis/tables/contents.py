@@ -57,9 +57,8 @@ class Tables:
         return self._table(title, self._cells, measures, notes)
 
     def intervals(self) -> Table:
-        measures = [_SOLVED, _CRASHED]
-        for cost in COSTS:
-            measures += [_median(cost), _interval(cost)]
+        measures = [measure for cost in COSTS for measure in (_median(cost), _interval(cost))]
+        measures += [_SOLVED, _CRASHED]
         coverage = _coverage([cell["coverage"] for cell in self._cells.values()])
         notes = [f"An interval holds the true median with probability {coverage}. {_WORK}"]
         return self._table("Medians with their intervals", self._cells, measures, notes)
