@@ -13,11 +13,11 @@ __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
     "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
     "Result", "Rule", "Simplex", "Status", "System",
-    "analysis", "check_gradient", "load_results", "problems", "run", "solve",
+    "analysis", "check_gradient", "load_results", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
-    from . import analysis, problems
+    from . import analysis, methods, problems
     from .errors import InputError
     from .runner import run
     from .solver import (
@@ -34,7 +34,7 @@ _HOMES = {"InputError": "errors", "Status": "status", "load_results": "store", "
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("analysis", "problems"):
+    if name in ("analysis", "methods", "problems"):
         return import_module(f".{name}", __name__)
     globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'solver')}", __name__), name)
     return globals()[name]

@@ -8,7 +8,7 @@ from .state import Run
 from .vectors import largest, norm, squared_distance
 
 _WORK_PER_CHECKED_ROW = 8
-_ITERATIONS_PER_CHECKED_SET = 4
+_ITERATIONS_PER_CHECKED_SET = 8
 
 
 @inline

@@ -72,12 +72,11 @@ except KeyboardInterrupt:
 def test_a_million_unknowns_solve_in_a_few_vectors_of_memory():
     code = """
 import tracemalloc, numpy as np, distributed_kaczmarz as dk
-from distributed_kaczmarz.solver import METHODS
 small = dk.problems.broyden(None, 10)
-dk.solve(small.system, small.x0, METHODS["cyclic"]())
+dk.solve(small.system, small.x0, dk.methods.cyclic())
 tracemalloc.start()
 problem = dk.problems.broyden(None, 10**6)
-x = dk.solve(problem.system, problem.x0, METHODS["cyclic"](), tol=1e-3).x
+x = dk.solve(problem.system, problem.x0, dk.methods.cyclic(), tol=1e-3).x
 peak, padded = tracemalloc.get_traced_memory()[1], np.pad(x, 1)
 print(np.abs((3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1).max(), peak / x.nbytes)
 """

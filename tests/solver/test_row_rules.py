@@ -9,7 +9,6 @@ import pytest
 from scipy.stats import chisquare
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.solver import METHODS
 
 RESIDUALS = np.array([3.0, -1.0, 2.0, -6.0, 5.8, 5.5])
 SLOPES = np.array([0.1, 1.0, 1.0, 4.0, 2.0, 1.0])
@@ -40,9 +39,9 @@ def assert_distributed(counts, shares):
         (dk.NSKM(3), shares_of_best_in_sample(np.abs(RESIDUALS), 3)),
         (dk.NSKM(100), np.eye(6)[3]),
         (dk.NRK(), RESIDUALS**2 / np.sum(RESIDUALS**2)),
-        (METHODS["max_residual"](), np.eye(6)[3]),
-        (METHODS["max_distance"](2), shares_of_best_in_sample(np.abs(RESIDUALS / SLOPES), 2)),
-        (METHODS["greedy_random"](), greedy_random_shares()),
+        (dk.methods.max_residual(), np.eye(6)[3]),
+        (dk.methods.max_distance(2), shares_of_best_in_sample(np.abs(RESIDUALS / SLOPES), 2)),
+        (dk.methods.greedy_random(), greedy_random_shares()),
     ],
     ids=lambda value: repr(getattr(value, "rows", "")),
 )
@@ -86,7 +85,7 @@ def test_every_set_is_equally_likely_whatever_its_family():
 
 
 def test_cyclic_takes_the_rows_in_turn():
-    x = dk.solve(SYSTEM, np.zeros(6), METHODS["cyclic"](), max_iter=4).x
+    x = dk.solve(SYSTEM, np.zeros(6), dk.methods.cyclic(), max_iter=4).x
     np.testing.assert_allclose(x, [*(-RESIDUALS / SLOPES)[:4], 0, 0])
 
 
@@ -94,14 +93,14 @@ def test_averaged_block_takes_the_step_of_its_formula(rng):
     A, b = rng.standard_normal((30, 5)), rng.standard_normal(30)
     block = b**2 >= 0.1 * np.max(b**2)
     v = A[block].T @ -b[block]
-    result = dk.solve(dk.System.linear(A, b), np.zeros(5), METHODS["averaged_block"](), max_iter=1)
+    result = dk.solve(dk.System.linear(A, b), np.zeros(5), dk.methods.averaged_block(), max_iter=1)
     np.testing.assert_allclose(result.x, -(b[block] @ b[block]) * v / (v @ v))
     assert (result.residuals, result.gradients) == (30, block.sum())
 
 
 @pytest.mark.parametrize(
     ("method", "expected"),
-    [(dk.NSKM(relaxation=1.5), 1.5 * 10 / 25), (METHODS["sgd"](0.01), 0.01 * 10)],
+    [(dk.NSKM(relaxation=1.5), 1.5 * 10 / 25), (dk.methods.sgd(0.01), 0.01 * 10)],
     ids=["relaxation", "sgd"],
 )
 def test_steps_have_their_stated_lengths(method, expected):
