@@ -1,0 +1,30 @@
+# Each target installs what it needs into $(VENV), once.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: paper test lint bench
+
+paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
+	$(BIN)/kaczmarz run paper
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest $(TESTS)
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-bench  ## all benchmarks, or some: make bench ONLY="iterations peers"
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+$(VENV)/.package: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.with-%: $(VENV)/.package
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
