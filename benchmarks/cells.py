@@ -1,0 +1,36 @@
+"""Cells of the paper's tables, built both for the package and for its rivals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import transcription
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.solver.vectors import aligned
+
+TABLES = {  # problem, tolerance, PSGD's step
+    1: ("exponential", 1e-3, 6),
+    2: ("powell", 1e-3, 0.02),
+    3: ("exponential", 1e-4, 5),
+    4: ("powell", 1e-4, 0.01),
+}
+
+
+@dataclass
+class Cell:
+    table: int
+    m: int
+    k_c: int
+
+    def __post_init__(self):
+        rng, (name, self.rse, self.step) = np.random.default_rng(2022), TABLES[self.table]
+        self.problem = getattr(dk.problems, name)(rng, self.m)
+        self.plain = getattr(transcription, name.title())(self.m)
+        self.inequality, shape = self.table == 1, (self.k_c, self.plain.n)
+        self.A = aligned(*shape)
+        self.A[:] = rng.standard_normal(shape) if self.table <= 2 else rng.uniform(0.5, 1, shape)
+        self.b = self.A.sum(axis=1) + self.inequality * np.abs(rng.standard_normal(self.k_c))
+        self.sets = (dk.Halfspaces if self.inequality else dk.Hyperplanes)(self.A, self.b)
+
+    def __str__(self):
+        return f"table{self.table}, m = {self.m}, k_c = {self.k_c}"

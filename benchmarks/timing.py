@@ -1,0 +1,42 @@
+"""How contenders are timed and shown."""
+
+import time
+
+import numpy as np
+
+import distributed_kaczmarz as dk
+
+ROUNDS = 7
+
+
+def race(*contenders, rounds=ROUNDS):
+    """The CPU seconds of each contender for one unit of work. A contender returns how many it did.
+
+    They take turns, so that all meet the same machine, and the median round counts. A first round,
+    which compiles and warms up, does not.
+    """
+    times = np.empty((1 + rounds, len(contenders)))
+    for row in times:
+        for k, contender in enumerate(contenders):
+            began = time.process_time()
+            units = contender()
+            row[k] = (time.process_time() - began) / units
+    return np.median(times[1:], axis=0)
+
+
+def iterating(problem, method, iterations, constraints=None, rse=1e-6):
+    """A contender that calls `solve`, set-up and final checks included."""
+    options = {"solution": problem.solution, "rse": rse, "max_iter": iterations}
+    return lambda: dk.solve(problem.system, problem.x0, method, constraints, **options).iterations
+
+
+def table(title, *columns):
+    print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|---{'|---:' * (len(columns) - 1)}|")
+
+
+def row(*cells):
+    print("|", " | ".join(cell if isinstance(cell, str) else figure(cell) for cell in cells), "|", flush=True)
+
+
+def figure(number):
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
