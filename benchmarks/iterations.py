@@ -1,5 +1,6 @@
 """The cost of an iteration, beside NumPy and beside the speed of memory."""
 
+import numba
 import numpy as np
 import transcription
 from cells import Cell
@@ -13,6 +14,14 @@ SMALL_AND_LARGE = [
     (1, 3000, 300), (1, 9000, 1000), (2, 3000, 300), (2, 9000, 1000),
     (3, 5000, 300), (3, 5000, 1000), (4, 10000, 300), (4, 10000, 1000),
 ]  # fmt: skip
+
+
+total = lanewise(sums=1)(lambda entries: entries)
+
+
+@numba.njit
+def read(entries, starts, n):
+    return sum([total(entries[start : start + n]) for start in starts])
 
 
 def in_numpy(name, plain, rse, iterations, **options):
@@ -44,38 +53,29 @@ def unconstrained():
         row(f"{name}, m = {m}", ours * 1e9, theirs * 1e9, theirs / ours)
 
 
+def projecting(k_c, n, count=20_000):
+    """Two contenders on one matrix: projections onto random rows, and only reading random rows."""
+    rng, A = np.random.default_rng(2022), aligned(k_c, n)
+    A[:] = rng.uniform(0.5, 1, (k_c, n))
+    A[:, -1] = 0  # so that the point below stays out of reach, and is never looked at again
+    A[1::2] = A[0:-1:2]  # pairs of parallel planes, so that projections never come to rest
+    sets, starts = dk.Hyperplanes(A, rng.standard_normal(k_c)), rng.integers(k_c, size=count) * A.strides[0] // 8
+    nothing, far = dk.System.linear(np.empty((0, n)), []), np.r_[np.zeros(n - 1), 1e9]
+
+    def project():
+        result = dk.solve(nothing, np.zeros(n), dk.PSKM(), sets, solution=far, rse=0, max_iter=count)
+        return result.iterations + k_c  # the final check reads every row once more
+
+    return project, lambda: read(sets._matrix.layout[0], starts, n) and count
+
+
 def memory_limit():
-    import numba
-
-    total = lanewise(sums=1)(lambda entries: entries)
-
-    @numba.njit
-    def read(entries, starts, n):
-        return sum([total(entries[start : start + n]) for start in starts])
-
-    table(
-        "A dense hyperplane projection (target: 1.15)", "Matrix", "µs", "Reading the row, µs", "Times as long"
-    )
-    rng = np.random.default_rng(2022)
-    for k_c, n in (300, 5000), (1000, 1500), (1000, 5000), (1000, 9000), (10_000, 5000):
-        A, count = aligned(k_c, n), 20_000
-        A[:] = rng.uniform(0.5, 1, (k_c, n))  # nearly parallel, so that every projection still moves x
-        sets, starts = (
-            dk.Hyperplanes(A, rng.standard_normal(k_c)),
-            rng.integers(k_c, size=count) * A.strides[0] // 8,
-        )
-        nothing = dk.System.linear(np.empty((0, n)), [])
-
-        def project(nothing=nothing, sets=sets, n=n, count=count):
-            result = dk.solve(
-                nothing, np.zeros(n), dk.PSKM(), sets, solution=np.full(n, 1e9), rse=0, max_iter=count
-            )
-            return result.iterations + sets._count  # the final check reads every row once more
-
-        ours, reading = race(
-            project, lambda s=sets, r=starts, n=n: read(s._matrix.layout[0], r, n) and len(r)
-        )
-        row(f"{k_c} × {n}, {A.nbytes / 1e6:.0f} MB", ours * 1e6, reading * 1e6, ours / reading)
+    columns = "Matrix", "µs", "Reading the row, µs", "Times as long", "With the rows in cache, µs"
+    table("A dense hyperplane projection (target: 1.15)", *columns)
+    for k_c, n in (1000, 1500), (300, 5000), (1000, 5000), (1000, 9000), (10_000, 5000):
+        ours, reading, cached = race(*projecting(k_c, n), projecting(4, n)[0])
+        label = f"{k_c} × {n}, {8 * k_c * n / 1e6:.0f} MB"
+        row(label, ours * 1e6, reading * 1e6, ours / reading, cached * 1e6)
 
 
 def main():

@@ -7,6 +7,7 @@ from numba import types
 
 from .native import INT, INTS, REAL, REALS, HookType, Struct, array_of, inline
 from .native.structs import StructType
+from .vectors import aligned
 
 INDICES, VALUES = array_of(INT, writable=False), array_of(REAL, writable=False)
 _RUN = StructType("Run")
@@ -143,13 +144,15 @@ def require(run: Run, condition: bool, fault: Fault, culprit: int) -> None:
         raise Halt
 
 
-def new_run(m: int, x: np.ndarray) -> Run:
-    """A run that owns `x`, with its working space. Pages that a method never touches cost nothing."""
-    n, view = len(x), x.view()
+def new_run(m: int, start: np.ndarray) -> Run:
+    """A run with its own x and working space. Pages that a method never touches cost nothing."""
+    n = len(start)
+    x, *spaces = (aligned(1, n)[0] for _ in range(5))
+    x[:], view = start, x.view()
     view.flags.writeable = False
     patches = {
-        name: Patch(columns=np.empty(n, np.int64), values=np.empty(n))
-        for name in ("direction", "patch", "second_patch", "third_patch")
+        name: Patch(columns=np.empty(n, np.int64), values=space)
+        for name, space in zip(("direction", "patch", "second_patch", "third_patch"), spaces, strict=True)
     }
     return Run(
         m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
