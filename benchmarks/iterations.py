@@ -33,6 +33,7 @@ def constrained():
     ratios = []
     for cell in (Cell(*size) for size in SMALL_AND_LARGE):
         figures, options = [], {"A": cell.A, "b": cell.b, "inequality": cell.inequality, "step": cell.step}
+        options["squares"] = (cell.A**2).sum(axis=1)  # set-up, which is timed for neither
         for name, method in ("psgd", dk.PSGD(cell.step)), ("pskm", dk.PSKM()), ("apskm", dk.APSKM()):
             ours, theirs = race(
                 iterating(cell.problem, method, 20_000, cell.sets, cell.rse),
@@ -59,13 +60,13 @@ def projecting(k_c, n, count=20_000):
     A[:] = rng.uniform(0.5, 1, (k_c, n))
     A[:, -1] = 0  # so that the point below stays out of reach, and is never looked at again
     A[1::2] = A[0:-1:2]  # pairs of parallel planes, so that projections never come to rest
-    sets, starts = dk.Hyperplanes(A, rng.standard_normal(k_c)), rng.integers(k_c, size=count) * A.strides[0] // 8
+    sets, starts = (
+        dk.Hyperplanes(A, rng.standard_normal(k_c)),
+        rng.integers(k_c, size=count) * A.strides[0] // 8,
+    )
     nothing, far = dk.System.linear(np.empty((0, n)), []), np.r_[np.zeros(n - 1), 1e9]
 
-    def project():
-        result = dk.solve(nothing, np.zeros(n), dk.PSKM(), sets, solution=far, rse=0, max_iter=count)
-        return result.iterations + k_c  # the final check reads every row once more
-
+    project = iterating(dk.Problem(nothing, np.zeros(n), far), dk.PSKM(), count, sets, rse=0)
     return project, lambda: read(sets._matrix.layout[0], starts, n) and count
 
 

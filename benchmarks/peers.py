@@ -131,7 +131,7 @@ def linear():
         for name, (method, rival) in rules.items():
             iterates = rival(A, b, tol=None, maxiter=10**9)  # its set-up is not timed
             ours, theirs = race(
-                lambda s=system, x0=x0, method=method: dk.solve(s, x0, method, max_iter=300_000).iterations,
+                lambda s=system, x0=x0, method=method: dk.solve(s, x0, method, max_iter=300_000),
                 lambda iterates=iterates: sum(1 for _ in zip(range(2000), iterates, strict=False)),
             )
             row(label, name, ours * 1e9, theirs * 1e9, theirs / ours)

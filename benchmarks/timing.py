@@ -10,7 +10,8 @@ ROUNDS = 7
 
 
 def race(*contenders, rounds=ROUNDS):
-    """The CPU seconds of each contender for one unit of work. A contender returns how many it did.
+    """The CPU seconds of each contender for one unit of work. A contender returns how many it did,
+    or a `dk.Result`, whose unit is an iteration.
 
     They take turns, so that all meet the same machine, and the median round counts. A first round,
     which compiles and warms up, does not.
@@ -19,15 +20,15 @@ def race(*contenders, rounds=ROUNDS):
     for row in times:
         for k, contender in enumerate(contenders):
             began = time.process_time()
-            units = contender()
-            row[k] = (time.process_time() - began) / units
+            done = contender()
+            spent = time.process_time() - began
+            row[k] = done.cpu_seconds / done.iterations if isinstance(done, dk.Result) else spent / done
     return np.median(times[1:], axis=0)
 
 
 def iterating(problem, method, iterations, constraints=None, rse=1e-6):
-    """A contender that calls `solve`, set-up and final checks included."""
     options = {"solution": problem.solution, "rse": rse, "max_iter": iterations}
-    return lambda: dk.solve(problem.system, problem.x0, method, constraints, **options).iterations
+    return lambda: dk.solve(problem.system, problem.x0, method, constraints, **options)
 
 
 def table(title, *columns):

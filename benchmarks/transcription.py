@@ -65,11 +65,13 @@ class Draws:
 
 
 def solve(
-    method, system, draws, rse, max_iter, A=None, b=None, inequality=False, beta=50, step=1.0, delta=1e-10
-):
+    method, system, draws, rse, max_iter,
+    A=None, b=None, inequality=False, squares=None, beta=50, step=1.0, delta=1e-10,
+):  # fmt: skip
     """From x = 0.5 until the RSE to x* = 1 is met. Returns x and the number of iterations."""
     x, solution, m = np.full(system.n, 0.5), np.ones(system.n), system.m
-    squares = None if A is None else np.einsum("ij,ij->i", A, A)
+    if A is not None and squares is None:
+        squares = np.einsum("ij,ij->i", A, A)
 
     def project(j, x, out=None):
         gap = b[j] - A[j] @ x

@@ -21,9 +21,25 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .runner import run
     from .solver import (
-        APSKM, NRK, NSKM, NURK, PSGD, PSKM,
-        Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Method, Problem, Result, Rule, Simplex, System,
-        check_gradient, solve,
+        APSKM,
+        NRK,
+        NSKM,
+        NURK,
+        PSGD,
+        PSKM,
+        Ball,
+        Box,
+        ConvexSet,
+        Halfspaces,
+        Hyperplanes,
+        Method,
+        Problem,
+        Result,
+        Rule,
+        Simplex,
+        System,
+        check_gradient,
+        solve,
     )  # fmt: skip
     from .status import Status
     from .store import load_results
