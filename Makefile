@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 
 paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
 	$(BIN)/kaczmarz run paper
+	@echo "Figure 1: results/paper/report/figure1-convergence-cpu.png"
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest $(TESTS)

@@ -60,10 +60,8 @@ def projecting(k_c, n, count=20_000):
     A[:] = rng.uniform(0.5, 1, (k_c, n))
     A[:, -1] = 0  # so that the point below stays out of reach, and is never looked at again
     A[1::2] = A[0:-1:2]  # pairs of parallel planes, so that projections never come to rest
-    sets, starts = (
-        dk.Hyperplanes(A, rng.standard_normal(k_c)),
-        rng.integers(k_c, size=count) * A.strides[0] // 8,
-    )
+    sets = dk.Hyperplanes(A, rng.standard_normal(k_c))
+    starts = rng.integers(k_c, size=count) * A.strides[0] // 8
     nothing, far = dk.System.linear(np.empty((0, n)), []), np.r_[np.zeros(n - 1), 1e9]
 
     project = iterating(dk.Problem(nothing, np.zeros(n), far), dk.PSKM(), count, sets, rse=0)

@@ -35,9 +35,8 @@ class Job:
 
 def bundled_jobs() -> dict[str, Path]:
     package = Path(__file__).resolve().parent.parent
-    folder = (
-        package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
-    )  # a wheel, a checkout
+    in_a_wheel, in_a_checkout = package / "jobs", package.parent / "jobs"
+    folder = in_a_wheel if in_a_wheel.is_dir() else in_a_checkout
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 

@@ -56,9 +56,8 @@ def _spell(node: object, words: list[str]) -> None:
             value = getattr(node, name, None)
             if isinstance(value, list):
                 value = [item for item in value if not is_docstring(item)]
-            if (
-                value is not None and value != [] and name not in _NOT_MEANING
-            ):  # new versions add empty fields
+            # New versions of Python add empty fields.
+            if value is not None and value != [] and name not in _NOT_MEANING:
                 words.append(f"{name}=")
                 for item in value if isinstance(value, list) else (value,):
                     _spell(item, words)

@@ -54,8 +54,8 @@ def constrained(small):
 def test_a_direct_call_redoes_a_trial(constrained):
     row = run_trial(constrained, None)
     rng = np.random.default_rng(row["instance_seed"])
-    problem = dk.problems.PROBLEMS["exponential"](rng, m=20)
-    sets = dk.problems.CONSTRAINTS["uniform"](rng, problem, k_c=5, xi=0.5)
+    problem = dk.problems.exponential(rng, m=20)
+    sets = dk.problems.uniform(rng, problem, k_c=5, xi=0.5)
     result = dk.solve(
         problem.system, problem.x0, method=dk.APSKM(beta=4), constraints=sets, solution=problem.solution,
         rse=1e-3, seed=row["seed"],

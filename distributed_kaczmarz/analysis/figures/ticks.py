@@ -25,7 +25,8 @@ class LogTicks(Locator):
             candidates = (float(f"{k}e{power}") for power in powers for k in multiples if power % stride == 0)
             denser = [tick for tick in candidates if vmin <= tick <= vmax]
             # Labels such as 3×10⁴ need half as much room again.
-            if len(ticks) < 2 or (len(ticks) < 3 and 1.5 * len(multiples) * decades <= self._most):
+            room = decades < min(2, self._most / (1.5 * len(multiples)))
+            if len(ticks) < (3 if room else 2):
                 ticks = denser
         if len(ticks) < (3 if decades < 0.8 else 2):
             ticks = [

@@ -131,6 +131,8 @@ def conditions(experiment: Study) -> str:
 
     def fixed(rows: pd.DataFrame, axes: list[str]) -> str:
         values = {axis: set(rows[axis].tolist()) - {TUNED} for axis in axes}
+        if values.get("relaxation") == {1}:  # which is no relaxation
+            del values["relaxation"]
         return described((axis, found.pop()) for axis, found in values.items() if len(found) == 1)
 
     parts = {
