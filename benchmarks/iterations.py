@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import transcription
 from cells import Cell
+from scipy.stats import gmean
 from timing import iterating, race, row, table
 
 import distributed_kaczmarz as dk
@@ -24,26 +25,37 @@ def read(entries, starts, n):
     return sum([total(entries[start : start + n]) for start in starts])
 
 
+def reading(sets, count=20_000):
+    """A contender that only reads random rows of the sets' matrix."""
+    matrix = sets._matrix
+    entries, stride = matrix.layout
+    starts = np.random.default_rng(0).integers(matrix.m, size=count) * stride
+    return lambda: read(entries, starts, matrix.n) and count
+
+
 def in_numpy(name, plain, rse, iterations, **options):
     return lambda: transcription.solve(name, plain, transcription.Draws(0), rse, iterations, **options)[1]
 
 
 def constrained():
     table("An iteration: µs, and times faster than NumPy", "Cell", "PSGD", "", "PSKM", "", "APSKM", "")
-    ratios = []
+    ratios, ceilings = [], []
     for cell in (Cell(*size) for size in SMALL_AND_LARGE):
         figures, options = [], {"A": cell.A, "b": cell.b, "inequality": cell.inequality, "step": cell.step}
         options["squares"] = (cell.A**2).sum(axis=1)  # set-up, which is timed for neither
         for name, method in ("psgd", dk.PSGD(cell.step)), ("pskm", dk.PSKM()), ("apskm", dk.APSKM()):
-            ours, theirs = race(
+            ours, theirs, one_row = race(
                 iterating(cell.problem, method, 20_000, cell.sets, cell.rse),
                 in_numpy(name, cell.plain, cell.rse, 2000, **options),
+                reading(cell.sets),
                 rounds=5,
             )
             figures += [ours * 1e6, f"{theirs / ours:.0f}×"]
             ratios.append(theirs / ours)
+            ceilings.append(theirs / one_row / (2 if name == "apskm" else 1))
         row(str(cell), *figures)
-    print(f"\nGeometric mean: {np.exp(np.log(ratios).mean()):.1f} times faster (target: 20).")
+    print(f"\nGeometric mean: {gmean(ratios):.1f} times faster (target: 20).")
+    print(f"An iteration that only read its rows would be {gmean(ceilings):.1f} times faster.")
 
 
 def unconstrained():
@@ -61,20 +73,19 @@ def projecting(k_c, n, count=20_000):
     A[:, -1] = 0  # so that the point below stays out of reach, and is never looked at again
     A[1::2] = A[0:-1:2]  # pairs of parallel planes, so that projections never come to rest
     sets = dk.Hyperplanes(A, rng.standard_normal(k_c))
-    starts = rng.integers(k_c, size=count) * A.strides[0] // 8
     nothing, far = dk.System.linear(np.empty((0, n)), []), np.r_[np.zeros(n - 1), 1e9]
 
     project = iterating(dk.Problem(nothing, np.zeros(n), far), dk.PSKM(), count, sets, rse=0)
-    return project, lambda: read(sets._matrix.layout[0], starts, n) and count
+    return project, reading(sets)
 
 
 def memory_limit():
     columns = "Matrix", "µs", "Reading the row, µs", "Times as long", "With the rows in cache, µs"
     table("A dense hyperplane projection (target: 1.15)", *columns)
     for k_c, n in (1000, 1500), (300, 5000), (1000, 5000), (1000, 9000), (10_000, 5000):
-        ours, reading, cached = race(*projecting(k_c, n), projecting(4, n)[0])
+        ours, one_row, cached = race(*projecting(k_c, n), projecting(4, n)[0])
         label = f"{k_c} × {n}, {8 * k_c * n / 1e6:.0f} MB"
-        row(label, ours * 1e6, reading * 1e6, ours / reading, cached * 1e6)
+        row(label, ours * 1e6, one_row * 1e6, ours / one_row, cached * 1e6)
 
 
 def main():

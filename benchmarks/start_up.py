@@ -9,6 +9,7 @@ import time
 from timing import row, table
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.runner.machine import usable_cpus
 
 FIRST_RESULT = """
 import numpy as np, distributed_kaczmarz as dk
@@ -43,15 +44,18 @@ def paper_job():
     with tempfile.TemporaryDirectory() as folder:
         python("-m", "distributed_kaczmarz", "run", "quick", "--serial", "--out", f"{folder}/warm")
         seconds, _ = python("-m", "distributed_kaczmarz", "run", "paper", "--out", f"{folder}/paper")
-        solving, cores = dk.load_results(f"{folder}/paper").cpu_seconds.sum(), cpus()
-    print(
-        f"\nThe paper's job took {seconds:.0f} s on {cores} cores, and its solves {solving:.0f} CPU seconds:"
-    )
-    print(f"{seconds * cores / solving:.2f} times their share of a core (target: 1.25).")
-
-
-def cpus():
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        trials, cores = dk.load_results(f"{folder}/paper"), usable_cpus()
+    solving, in_trials = trials.cpu_seconds.sum() / cores, trials.wall_seconds.sum() / cores
+    first_to_last = (trials.finished_at.max() - trials.finished_at.min()).total_seconds()
+    table(f"The paper's job on {cores} cores (target: 1.25 in all)", "Part", "Seconds", "Over the solves")
+    for part, spent in {
+        "the solves: summed `cpu_seconds` over the cores": solving,
+        "the trials' set-up, histories and final checks": in_trials - solving,
+        "building and sharing instances, and scheduling": first_to_last - in_trials,
+        "starting and stopping Ray, and the report": seconds - first_to_last,
+        "in all": seconds,
+    }.items():
+        row(part, spent, f"{spent / solving:.2f}")
 
 
 def main():
