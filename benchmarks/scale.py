@@ -4,14 +4,14 @@ python benchmarks/scale.py [TRIALS ...]      # by default 10000 and 100000
 """
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
+
+import psutil
 
 from distributed_kaczmarz.experiment import load_job
 from distributed_kaczmarz.runner.agenda import Agenda
@@ -60,17 +60,18 @@ def cost_beside_a_bare_task(out: Path) -> None:
 
 
 def timed(*arguments: object) -> tuple[float, float]:
-    """The seconds that a command takes, and its largest process's peak megabytes."""
+    """The seconds that a command takes, and its driver's peak megabytes."""
     command = [sys.executable, "-m", "distributed_kaczmarz", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
+        process, peak = psutil.Popen(command, stdout=log, stderr=log), 0
+        while process.poll() is None:  # sampled, because a child's ru_maxrss starts at its parent's
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
         if process.returncode:
             log.seek(0)
             raise SystemExit(log.read())
-    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - started, peak / 1e6
 
 
 def growth(folder: Path, sizes: Sequence[int]) -> None:
@@ -83,7 +84,7 @@ def growth(folder: Path, sizes: Sequence[int]) -> None:
         report = timed("report", out)
         files = [file.stat().st_size for file in out.glob("trials/*")]
         print(
-            f"| {trials:,} | {run[0]:.0f} | {run[0] / trials * 1e3:.1f} | {max(run[1], resume[1]):.0f} "
+            f"| {trials:,} | {run[0]:.0f} | {run[0] / trials * 1e3:.1f} | {max(run[1], resume[1], report[1]):.0f} "
             f"| {len(files)} | {sum(files) / 1e6:.0f} | {resume[0]:.1f} | {report[0]:.1f} |",
             flush=True,
         )
