@@ -82,9 +82,10 @@ def growth(folder: Path, sizes: Sequence[int]) -> None:
         job.write_text(json.dumps(tiny_job(trials)))
         run, resume = timed("run", job, "--out", out), timed("run", job, "--out", out)
         report = timed("report", out)
+        peak = max(run[1], resume[1], report[1])
         files = [file.stat().st_size for file in out.glob("trials/*")]
         print(
-            f"| {trials:,} | {run[0]:.0f} | {run[0] / trials * 1e3:.1f} | {max(run[1], resume[1], report[1]):.0f} "
+            f"| {trials:,} | {run[0]:.0f} | {run[0] / trials * 1e3:.1f} | {peak:.0f} "
             f"| {len(files)} | {sum(files) / 1e6:.0f} | {resume[0]:.1f} | {report[0]:.1f} |",
             flush=True,
         )
