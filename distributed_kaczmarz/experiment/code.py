@@ -140,8 +140,9 @@ class _Copy:
         return {name: sys.modules.pop(name) for name in set(names)}
 
     def _owns(self, module: object) -> bool:
-        if not isinstance(module, ModuleType):
+        try:
+            facts = object.__getattribute__(module, "__dict__")  # lazy modules import things when asked
+        except AttributeError:  # sys.modules can hold anything, such as None or one of cffi's libraries
             return False
-        facts = object.__getattribute__(module, "__dict__")  # lazy modules import things when asked
         place = facts.get("__file__") or facts.get("__path__") or ""
         return str(self.root) in str(place)

@@ -218,6 +218,16 @@ def test_the_archive_alone_serves_a_worker_on_another_disk(write, tmp_path):
     assert float(done.stdout) == run_trial(job.trials[0], job.code)["history_error"][0] == 7
 
 
+def test_something_that_only_claims_to_be_a_module_is_passed_over(write, monkeypatch):
+    class Library:  # as cffi's are
+        __slots__ = ()
+        __class__ = type(sys)
+
+    monkeypatch.setitem(sys.modules, "a_library", Library())
+    write("model.py", model("41"))
+    assert start(load_job(write("job.yaml", JOB))) == 41
+
+
 def test_numbas_cache_never_serves_an_older_helper(write):
     """Each version is compiled and cached by a process of its own; then one process loads both."""
     write("model.py", model("compiled.value()", "import compiled"))

@@ -71,7 +71,7 @@ def test_projected_methods_stop_where_the_transcription_does(rng, name, label, i
     sets = (dk.Halfspaces if inequality else dk.Hyperplanes)(layout(A), b)
 
     x, iterations = transcription.solve(
-        label, plain(100), SameDraws(5, 100), 1e-4, 3000, A, b, inequality, 7, step
+        label, plain(100), SameDraws(5, 100), 1e-4, 3000, A, b, inequality, beta=7, step=step
     )
     result = dk.solve(
         problem.system, problem.x0, method, sets, solution=problem.solution, rse=1e-4, max_iter=3000, seed=5
