@@ -1,6 +1,6 @@
 title: A quick taste of the paper's study
 notes: >-
-  A small version of Figure 1, and a few cells of two tables, from Zhang, Bao, Li and Wang, "On
+  A small version of Figure 1, and a few cells of Table 1, from Zhang, Bao, Li and Wang, "On
   sampling Kaczmarz-Motzkin methods for solving large-scale nonlinear systems" (2022), with 3 repeats
   in place of 10. PSGD's steps were fitted to the published counts, so its agreement with them is a
   calibration and not an independent check.
@@ -21,10 +21,4 @@ experiments:
     problem: {name: exponential, m: [3000, 5000]}
     constraints: {name: gaussian, kind: inequality, k_c: 300}
     methods: [{name: psgd, step: 6}, pskm, apskm]
-    stop: {rse: 1e-3, max_iter: 500000}
-
-  table2:
-    problem: {name: powell, m: [3000, 5000]}
-    constraints: {name: gaussian, kind: equality, k_c: 300}
-    methods: [{name: psgd, step: 0.02}, pskm, apskm]
     stop: {rse: 1e-3, max_iter: 500000}

@@ -79,15 +79,18 @@ def _prepare(terms: Terms) -> None:
 
 
 def _compile_once() -> None:
-    """One worker of a node fills numba's cache, if it is cold, while the others wait to load it."""
+    """If the cache is cold, one worker of a node compiles the loop, and the others the commonest rules."""
     import numpy as np
 
-    from ..solver import System, solve
+    from ..solver import APSKM, PSGD, System, solve
+    from ..solver.solve import compile_rules
 
     with open(__file__, "rb") as lock, suppress(OSError):  # without file locks, each compiles
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            compile_rules(APSKM())
+            compile_rules(PSGD(1))
             fcntl.flock(lock, fcntl.LOCK_SH)
             fcntl.flock(lock, fcntl.LOCK_UN)
         solve(System.linear(np.ones((1, 1)), np.ones(1)), np.zeros(1), max_iter=1)

@@ -65,6 +65,11 @@ def solve(
     return Driver(run, problem.solution).solve(*limits)
 
 
+def compile_rules(method: Method) -> None:
+    """Have a method's rules compiled, without the loop that runs them."""
+    _set_method(Run(sets=method.projection is not None), method)
+
+
 def _set_stop_rule(run: Run, solution: Array | None, rse: float | None, tol: float | None) -> None:
     run.tol = checks.real_number("tol", tol) if tol is not None else 1e-8 if rse is None else -1.0
     run.rse = -1.0 if rse is None else checks.real_number("rse", rse)
