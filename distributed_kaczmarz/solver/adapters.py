@@ -1,17 +1,18 @@
-"""Turns a system's functions, compiled or plain Python, into the hooks that the loop calls."""
+"""Turns a user's functions, compiled or plain Python, into the hooks that the loop calls."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
+from numba import types
+from numba.extending import is_jitted, overload
 
 from ..errors import InputError
 from .checks import real_array
 from .matrices import is_sparse
 from .moves import aim
-from .native import Hook, call_python, entry, kernel, unpack
+from .native import INLINE, Hook, call_python, entry, kernel, unpack
 from .state import GRADIENT, RESIDUALS, Run
 from .vectors import Array
 
@@ -64,6 +65,25 @@ def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[An
         return matrix.indices[row], matrix.data[row]
 
     return _python_residuals(run, lambda rows: residuals(run.version)[rows]), _python_gradient(run, gradient)
+
+
+def with_residual(rule: Function) -> Function:
+    def choose(bound: Any, arguments: Any) -> Any:
+        return _choice(arguments[0], rule(arguments[0], *unpack(bound)))
+
+    return choose
+
+
+def _choice(run: Run, chosen: Any) -> tuple[int, float]:
+    """From what a row rule returns: the row, or the row and its residual."""
+    raise NotImplementedError("Only for compiled code.")
+
+
+@overload(_choice, strict=False, jit_options=INLINE)
+def _typed_choice(run: Any, chosen: Any) -> Any:
+    if isinstance(chosen, types.Integer):
+        return lambda run, chosen: (chosen, run.residual(chosen))
+    return lambda run, chosen: chosen
 
 
 def _each_row(residual: Function) -> Function:

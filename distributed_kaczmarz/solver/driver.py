@@ -12,7 +12,7 @@ import numpy as np
 
 from ..status import Status
 from .loop import iterate
-from .messages import divergence, outcome
+from .messages import SOLUTION_OUTSIDE, divergence, outcome
 from .native import entry
 from .result import History, Result
 from .state import Halt, Run
@@ -51,7 +51,7 @@ class Driver:
     def _iterate(
         self, max_iter: int, seconds: float, callback: Callable[..., Any] | None, every: int
     ) -> Status:
-        run, done, mark, stretch = self._run, 0, 1, 1
+        run, done, mark, stretch, watched = self._run, 0, 1, 1, callback is not None
         self._record()
         if meets_stop_rule(run):
             return Status.CONVERGED
@@ -59,7 +59,7 @@ class Driver:
         while done < max_iter:
             if (began := time.monotonic()) >= deadline:
                 return Status.TIME_LIMIT
-            until = min(max_iter, mark, done + stretch, (done // every + 1) * every if callback else max_iter)
+            until = min(max_iter, mark, done + stretch, (done // every + 1) * every if watched else max_iter)
             cpu_began = time.thread_time()
             try:
                 converged = iterate(run, until)
@@ -68,7 +68,7 @@ class Driver:
             ended = time.monotonic()
             pace = (until - done) / max(ended - began, 1e-7)
             stretch, done = int(pace * min(_STRETCH_SECONDS, max(deadline - ended, 0.0))) + 1, run.iteration
-            stopped = callback and done % every == 0 and callback(done, run.x.copy())
+            stopped = callback is not None and done % every == 0 and callback(done, run.x.copy())
             if converged or stopped:
                 return Status.CONVERGED if converged else Status.STOPPED
             if done == mark:
@@ -105,17 +105,13 @@ class Driver:
         history = History(
             "residual_norm" if rse is None else "rse", *map(np.array, zip(*points, strict=True))
         )
+        # Were the solution in every set, x would be no farther from them than from it.
+        reach = (2 * math.sqrt(max(run.rse, 0.0)) + 1e-8) * math.sqrt(run.error_scale)
+        if status is Status.CONVERGED and run.tol < 0 and not distance <= reach:
+            status, cause = Status.STALLED, SOLUTION_OUTSIDE
         message = outcome(status, run, cause, rse, distance)
+        errors = (rse, norm, distance)
         counts = (run.residual_count, run.gradient_count, run.projection_count)
         return Result(
-            status,
-            message,
-            run.writable_x,
-            run.iteration,
-            self._cpu_seconds,
-            rse,
-            norm,
-            distance,
-            *counts,
-            history,
+            status, message, run.writable_x, run.iteration, self._cpu_seconds, *errors, *counts, history
         )

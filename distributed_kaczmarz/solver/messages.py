@@ -13,7 +13,10 @@ _NOT_FINITE = {
     Fault.PROJECTION_NOT_FINITE: "the projection onto set {culprit} is NaN or infinite",
 }
 _MISTAKES = {
-    Fault.WRONG_LENGTH: "{vector} has {culprit} entries, but there are n = {n} unknowns.",
+    Fault.WRONG_LENGTH: (
+        "{vector} has {culprit} entries, but there are n = {n} unknowns. "
+        "A sparse one is two sequences, as in ([i], [value])."
+    ),
     Fault.UNEQUAL_LENGTHS: "{vector} has {culprit} values, but another number of columns.",
     Fault.NO_SUCH_COLUMN: "{vector} has column {culprit}, out of range: columns go from 0 to {last}.",
     Fault.NO_SUCH_ROW: "A rule of the method chose row {culprit}, but there are m = {m} rows.",
@@ -28,6 +31,7 @@ _OUTCOMES = {
     Status.STALLED: "Stalled {where}: {stall}.",
     Status.DIVERGED: "Diverged {where}: {cause}. Try a shorter step, another start, or a kept Box.",
 }
+SOLUTION_OUTSIDE = "x is near the given solution, but that does not meet the constraints"
 _AT_A_ROOT = "x is a root to within rounding. The stop rule asks for more, or for another root"
 _AWAY_FROM_ROOTS = (
     "no equation can move x, as gradients vanish, steps are below rounding, or a kept box is in the way. "
@@ -44,7 +48,7 @@ def outcome(status: Status, run: Run, cause: str, rse: float | None, distance: f
     return _OUTCOMES[status].format(
         where=f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})",
         doubt="the sets may hold no root, or may not meet" if run.sets else "there may be no root nearby",
-        stall=_AT_A_ROOT if largest <= 1e-12 else _AWAY_FROM_ROOTS,
+        stall=cause or (_AT_A_ROOT if largest <= 1e-12 else _AWAY_FROM_ROOTS),
         cause=cause,
     )
 

@@ -3,8 +3,9 @@
 The first six are those of Zhang, Bao, Li and Wang (2022).
 """
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import InputError
@@ -15,20 +16,33 @@ from .native import bindable
 class Rule:
     """One part of a method: a function that numba can compile, and the values of its parameters.
 
-    A row rule is `function(run, *parameters) -> (i, residual)`, a step is
+    A row rule is `function(run, *parameters)` and returns i, or (i, fᵢ(x)) if it has that already. A step is
     `function(run, i, residual, *parameters)`, and a projection rule is `function(run, *parameters)`.
+
     Parameters are numbers or arrays. Each solve gets its own copy of an array, as the rule's memory.
+    For one whose size follows the system, give a function of m and n that makes it.
     """
 
-    def __init__(self, function: Callable[..., Any], *parameters: Any) -> None:
+    def __init__(self, function: Callable[..., Any], /, *parameters: Any, **named: Any) -> None:
         self.function = checks.plain_function("A rule", function)
-        self.parameters = tuple(bindable(parameter) for parameter in parameters)
+        last = _declared(function)[-len(named) :] if named else []
+        if set(last) != set(named):
+            raise InputError(
+                f"Named parameters must be the last ones of {function.__name__}: {', '.join(last)}."
+            )
+        self.parameters = tuple(map(bindable, (*parameters, *(named[name] for name in last))))
 
     def __repr__(self) -> str:
         return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
 
 
+def _declared(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(getattr(function, "py_func", function)).parameters)
+
+
+_LEADING = {"rows": ["run"], "step": ["run", "i", "residual"], "projection": ["run"]}
 _KACZMARZ_STEP = Rule(rules.kaczmarz_step, 1.0)
+_ONE_SET = Rule(rules.one_random_set)
 
 
 @dataclass(frozen=True)
@@ -36,19 +50,24 @@ class Method:
     """Put together from your own rules and those of other methods, such as `PSKM().projection`."""
 
     rows: Rule
+    _: KW_ONLY
     step: Rule = _KACZMARZ_STEP
     projection: Rule | None = None
 
     def __post_init__(self) -> None:
-        for part in ("rows", "step", "projection"):
-            rule = getattr(self, part)
-            if not isinstance(rule, Rule) and (part, rule) != ("projection", None):
-                object.__setattr__(self, part, Rule(rule))
-
-    @property
-    def projects(self) -> bool:
-        """Whether the method can take constraints."""
-        return self.projection is not None
+        for part, leading in _LEADING.items():
+            if (rule := getattr(self, part)) is None and part == "projection":
+                continue
+            if not isinstance(rule, Rule):
+                object.__setattr__(self, part, rule := Rule(rule))
+            function = getattr(rule.function, "py_func", rule.function)
+            try:
+                inspect.signature(function).bind(*leading, *rule.parameters)
+            except TypeError as error:
+                raise InputError(
+                    f"As a method's {part}, {function.__name__} gets {', '.join(leading)} and its rule's "
+                    f"{len(rule.parameters)} parameter(s): {error}."
+                ) from None
 
 
 def NSKM(beta: int = 50, relaxation: float = 1.0) -> Method:
@@ -68,18 +87,18 @@ def NRK(relaxation: float = 1.0) -> Method:
 
 def PSKM(beta: int = 50, relaxation: float = 1.0) -> Method:
     """Step onto the worst of `beta` sampled equations, then project onto one random set."""
-    return Method(_largest_in_sample(beta), _kaczmarz_step(relaxation), Rule(rules.one_random_set))
+    return Method(_largest_in_sample(beta), step=_kaczmarz_step(relaxation), projection=_ONE_SET)
 
 
 def APSKM(beta: int = 50, delta: float = 1e-10, relaxation: float = 1.0) -> Method:
     """Step as PSKM does, then extrapolate from alternating projections onto two random sets."""
     pair = Rule(rules.accelerated_random_pair, checks.real_number("delta", delta))
-    return Method(_largest_in_sample(beta), _kaczmarz_step(relaxation), pair)
+    return Method(_largest_in_sample(beta), step=_kaczmarz_step(relaxation), projection=pair)
 
 
 def PSGD(step: float) -> Method:
     """Take a gradient step on the square of a uniformly drawn residual, then project onto one random set."""
-    return Method(Rule(rules.uniform_row), _gradient_step(step), Rule(rules.one_random_set))
+    return Method(Rule(rules.uniform_row), step=_gradient_step(step), projection=_ONE_SET)
 
 
 def sgd(step: float) -> Method:

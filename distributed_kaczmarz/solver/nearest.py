@@ -62,7 +62,10 @@ def on_sparse_row(
 
 @kernel
 def in_box(j: int, x: Array, out: Patch, lower: Array, upper: Array) -> None:
-    for k in range(len(x)):
+    outside = False
+    for k in range(len(x)):  # without a branch, so that it is vectorised
+        outside |= (x[k] < lower[k]) | (x[k] > upper[k])
+    for k in range(len(x) if outside else 0):
         if not lower[k] <= x[k] <= upper[k]:
             _put(out, k, lower[k] if x[k] < lower[k] else upper[k])
 

@@ -27,9 +27,9 @@ class Result:
     rse: float | None  # ‖x − solution‖² / ‖solution‖², if a solution was given
     residual_norm: float  # ‖f(x)‖
     violation: float  # the largest distance from x to a set
-    residuals: int  # how many of each the method asked for
-    gradients: int
-    projections: int
+    residual_count: int  # how many of each the method asked for
+    gradient_count: int
+    projection_count: int
     history: History = field(repr=False)
 
     @property

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..errors import InputError
 from . import checks
-from .constraints import attach
+from .adapters import with_residual
+from .constraints import attach, gather
 from .driver import Driver, distance_squared
-from .methods import NSKM, PSKM, Method
-from .native import Hook
+from .methods import NSKM, PSKM, Method, Rule
+from .native import Hook, HookType
 from .problem import Problem
 from .result import Result
 from .state import PROJECTION_RULE, ROW_RULE, STEP, Run
@@ -22,8 +23,8 @@ from .vectors import Array
 
 
 def solve(
-    system: System,
-    x0: Any,
+    system: System | Problem,
+    x0: Any = None,
     method: Method | None = None,
     constraints: Any = None,
     *,
@@ -38,6 +39,7 @@ def solve(
 ) -> Result:
     """Find x with f(x) = 0 in all the sets, starting from `x0`.
 
+    system: a `System`, or a `Problem`, which brings its own x0, solution and constraints.
     method: by default NSKM, or PSKM if there are sets to project onto.
     constraints: one constraint or a list of them.
     tol: stop when every |fᵢ| and the distance to every set are at most this. The default is 1e-8,
@@ -48,8 +50,8 @@ def solve(
     seed: the same seed gives the same bits.
     callback: called as `callback(iteration, x)` every `callback_every` iterations. True stops the solve.
     """
-    problem = Problem(system, x0, solution, constraints)
-    run = system._run_at(problem.x0)
+    problem = _problem(system, x0, solution, constraints)
+    run = problem.system._run_at(problem.x0)
     attach(run, problem.constraints)
     _set_stop_rule(run, problem.solution, rse, tol)
     digest = hashlib.sha256(b"%d" % checks.whole_number("seed", seed, 0, 2**128)).digest()
@@ -70,6 +72,21 @@ def compile_rules(method: Method) -> None:
     _set_method(Run(sets=method.projection is not None), method)
 
 
+def _problem(given: System | Problem, x0: Any, solution: Any, constraints: Any) -> Problem:
+    if isinstance(x0, Method):
+        raise InputError("The second argument is the starting point. Give the method as method=...")
+    if not isinstance(given, Problem):
+        if x0 is None:
+            raise InputError("A system needs a starting point, x0.")
+        return Problem(given, x0, solution, constraints)
+    return Problem(
+        given.system,
+        given.x0 if x0 is None else x0,
+        given.solution if solution is None else solution,
+        (*given.constraints, *gather(constraints, given.system.n)),
+    )
+
+
 def _set_stop_rule(run: Run, solution: Array | None, rse: float | None, tol: float | None) -> None:
     run.tol = checks.real_number("tol", tol) if tol is not None else 1e-8 if rse is None else -1.0
     run.rse = -1.0 if rse is None else checks.real_number("rse", rse)
@@ -86,12 +103,17 @@ def _set_stop_rule(run: Run, solution: Array | None, rse: float | None, tol: flo
 def _set_method(run: Run, method: Method) -> None:
     if not isinstance(method, Method):
         raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.")
-    run.row_rule = Hook(ROW_RULE, method.rows.function, method.rows.parameters, own_arrays=True)
-    run.step = Hook(STEP, method.step.function, method.step.parameters, own_arrays=True)
+
+    def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:
+        values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
+        return Hook(kind, rule.function, values, own_arrays=True, **options)
+
+    run.row_rule = hook(ROW_RULE, method.rows, adapter=with_residual)
+    run.step = hook(STEP, method.step)
     if run.sets:
         if (rule := method.projection) is None:
             raise InputError(
                 "This method has no projection rule, so it would ignore the constraints. "
                 "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
             )
-        run.projection_rule = Hook(PROJECTION_RULE, rule.function, rule.parameters, own_arrays=True)
+        run.projection_rule = hook(PROJECTION_RULE, rule)

@@ -26,9 +26,10 @@ RESIDUALS = HookType(
 GRADIENT = HookType("gradient(i, x, *args)", _NONE, _RUN, INT)
 NEAREST = HookType("project(x, *args)", _NONE, INT, VALUES, Patch._numba_type_)  # fills an empty patch
 GAP = HookType("the signed distance to a row's set", REAL, INT, VALUES)
-ROW_RULE = HookType("a row rule (run, *parameters), which must return (i, residual)", _CHOICE, _RUN)
-STEP = HookType("a step (run, i, residual, *parameters), which must return nothing", _NONE, _RUN, INT, REAL)
-PROJECTION_RULE = HookType("a projection rule (run, *parameters), which must return nothing", _NONE, _RUN)
+_MOVES = "which must move x through run, and return nothing"
+ROW_RULE = HookType("a row rule, which must return i or (i, residual)", _CHOICE, _RUN)
+STEP = HookType(f"a step, {_MOVES}", _NONE, _RUN, INT, REAL)
+PROJECTION_RULE = HookType(f"a projection rule, {_MOVES}", _NONE, _RUN)
 
 
 class Family(Struct):

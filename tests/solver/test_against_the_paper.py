@@ -88,4 +88,8 @@ def test_work_is_counted_as_the_paper_defines_an_iteration(rng, method, residual
     problem = dk.problems.exponential(rng, 200)
     sets = dk.problems.gaussian(rng, problem, 5) if projections else None
     result = dk.solve(problem.system, problem.x0, method, sets, max_iter=40)
-    assert (result.residuals, result.gradients, result.projections) == (40 * residuals, 40, 40 * projections)
+    assert (result.residual_count, result.gradient_count, result.projection_count) == (
+        40 * residuals,
+        40,
+        40 * projections,
+    )

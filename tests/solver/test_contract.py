@@ -91,7 +91,7 @@ SETS["all"] = (
 
 def method_named(name):
     method = METHODS[name](**{"step": 0.1} if name.endswith("sgd") else {})
-    return dk.Method(method.rows, method.step, method.projection or dk.PSKM().projection)
+    return dk.Method(method.rows, step=method.step, projection=method.projection or dk.PSKM().projection)
 
 
 @pytest.mark.parametrize("system_name", SYSTEMS)

@@ -37,8 +37,30 @@ def test_the_wrong_row_and_column_are_named(rng, spoil, column):
         (dk.System(1, 1, lambda i, x: np.log(x[0]), lambda i, x: 1 / x), [1e-20]),
         (dk.System.linear([[1, 2]], [3], inequality=True), [1, 1]),
         (dk.System.linear([[1, 2]], [3], inequality=True), [0, 0]),
+        (dk.System(1, 1, lambda i, x: np.cos(x[0]) - 1, lambda i, x: -np.sin(x)), [1e-6]),
+        (
+            dk.System(1, 2, lambda i, x: np.exp(x[0]) - 1 + x[1], lambda i, x: [np.exp(x[0]), 1]),
+            [1e-12, 2e-12],
+        ),
     ],
-    ids=["zeros", "many scales", "triple root", "edge of the domain", "kink", "slack inequality"],
+    ids=[
+        "zeros",
+        "many scales",
+        "triple root",
+        "edge of the domain",
+        "kink",
+        "slack inequality",
+        "flat",
+        "lost",
+    ],
 )
 def test_right_gradients_pass(system, x):
     assert dk.check_gradient(system, x) is None
+
+
+@pytest.mark.parametrize("tiny", [1e-3, 1e-7, 1e-30])
+@pytest.mark.parametrize("slope", [-1, 0, 1.01])
+def test_a_wrong_slope_is_found_at_a_tiny_entry(tiny, slope):
+    system = dk.System(1, 2, lambda i, x: x[0] + x[1] - 1, lambda i, x: [1, slope])
+    with pytest.raises(dk.InputError, match=r"at column 1 .* give (1|0\.99+\d*|1\.00+\d*)\.$"):
+        dk.check_gradient(system, [1, tiny])

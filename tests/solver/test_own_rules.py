@@ -85,14 +85,68 @@ def test_a_rule_that_reaches_out_of_range_is_a_clear_error(case, message):
         dk.solve(SYSTEM, np.zeros(3), dk.Method(rows=dk.Rule(misbehave, case)))
 
 
+def squares_in_place(run):
+    residuals = run.all_residuals()
+    residuals *= residuals
+    return residuals.argmax()
+
+
+def writes_x(run):
+    run.x[0] = 1.0
+    return 0
+
+
 @pytest.mark.parametrize(
     ("rule", "message"),
     [
         (lambda run: (run.no_such_thing(), 1.0), "no_such_thing"),
-        (lambda run: 0, r"(?s)cannot compile.*int64"),
-        (lambda run, missing: (0, 1.0), "missing"),
+        (lambda run: 0.5, "must return i or"),
+        (lambda run, beta: (0, 1.0), "missing a required argument: 'beta'"),
+        (lambda run: misbehave(run, 9), "Decorate the functions that it calls"),
+        (squares_in_place, "cannot be written to"),
+        (writes_x, "change x with run.move"),
     ],
 )
 def test_a_rule_that_cannot_be_compiled_says_why(rule, message):
     with pytest.raises(dk.InputError, match=message):
         dk.solve(SYSTEM, np.zeros(3), dk.Method(rows=rule))
+
+
+def test_a_rule_in_another_rules_place_is_refused():
+    with pytest.raises(dk.InputError, match="As a method's step, one_random_set gets run, i, residual"):
+        dk.Method(dk.NSKM().rows, step=dk.PSKM().projection)
+
+
+def test_a_row_rule_may_leave_the_residual_to_the_solver():
+    rule = dk.Rule(lambda run, stride, start: (start + stride * run.iteration) % run.m, start=0, stride=1)
+    mine, theirs = (
+        dk.solve(SYSTEM, np.zeros(3), method) for method in (dk.Method(rule), dk.methods.cyclic())
+    )
+    assert (mine.x.tobytes(), mine.residual_count) == (theirs.x.tobytes(), theirs.residual_count)
+
+
+def test_a_memory_can_follow_the_system_and_its_indexing_is_checked():
+    def count_visits(run, i, residual, visits):
+        visits[i] += 1
+
+    def solve(memory):
+        method = dk.Method(dk.methods.cyclic().rows, step=dk.Rule(count_visits, memory))
+        return dk.solve(SYSTEM, np.zeros(3), method, max_iter=3)
+
+    assert solve(lambda m, n: np.zeros(m)).status == "max_iter"
+    with pytest.raises(IndexError):
+        solve(np.zeros(2))
+
+
+def test_a_compiled_division_by_zero_diverges_as_a_plain_one_does():
+    functions = numba.njit(lambda i, x: 1 / x[0] - 1), numba.njit(lambda i, x: -1 / x**2)
+    assert dk.solve(dk.System(1, 1, *functions), [2]).status == "diverged"
+
+
+def test_a_callback_that_is_an_empty_list_is_still_called():
+    class Recorder(list):
+        def __call__(self, iteration, x):
+            self.append(iteration)
+
+    dk.solve(SYSTEM, np.zeros(3), max_iter=3, callback=(seen := Recorder()))
+    assert seen == [1, 2, 3]

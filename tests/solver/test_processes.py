@@ -51,7 +51,8 @@ def test_a_read_only_install_on_a_generic_processor_gives_the_same_bits_and_comp
 
 def test_ctrl_c_ends_an_endless_compiled_solve():
     code = """
-import threading, distributed_kaczmarz as dk
+import signal, threading, distributed_kaczmarz as dk
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 system = dk.System.linear([[1], [1]], [0, 1])
 dk.solve(system, [0], max_iter=1)
 threading.Timer(0.3, print, ["solving"], {"flush": True}).start()

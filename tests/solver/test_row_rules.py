@@ -95,7 +95,7 @@ def test_averaged_block_takes_the_step_of_its_formula(rng):
     v = A[block].T @ -b[block]
     result = dk.solve(dk.System.linear(A, b), np.zeros(5), dk.methods.averaged_block(), max_iter=1)
     np.testing.assert_allclose(result.x, -(b[block] @ b[block]) * v / (v @ v))
-    assert (result.residuals, result.gradients) == (30, block.sum())
+    assert (result.residual_count, result.gradient_count) == (30, block.sum())
 
 
 @pytest.mark.parametrize(

@@ -158,3 +158,16 @@ def test_a_bad_set_is_refused_with_its_cause(make, message):
 def test_a_projection_that_returns_nan_is_divergence():
     result = find_point(dk.ConvexSet(lambda x: x * np.nan), [3, 4])
     assert (result.status, list(result.x)) == ("diverged", [3, 4])
+
+
+def test_meeting_the_rse_is_no_success_if_the_solution_is_outside_the_sets():
+    system = dk.System.linear(np.eye(2), [1, 1])
+    result = dk.solve(system, [1, 1], constraints=dk.Box(5, 6), solution=[1, 1], rse=1e-4)
+    assert (result.status, result.violation) == ("stalled", pytest.approx(32**0.5))
+    assert "does not meet the constraints" in result.message
+
+
+def test_a_problem_brings_its_own_sets_and_takes_more():
+    problem = dk.Problem(dk.System.linear([[1, 1]], [2]), [9, 0], [1, 1], dk.Box(-9, [1, 9]))
+    result = dk.solve(problem, constraints=dk.Box(-9, [9, 1]), rse=1e-12)
+    assert (result.status, list(result.x)) == ("converged", pytest.approx([1, 1], abs=1e-5))

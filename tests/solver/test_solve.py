@@ -96,7 +96,7 @@ def test_checking_tol_costs_a_small_share_of_the_work(rng):
     system = dk.System(2000, 2000, lambda i, x: calls.append(i) or x[i] - target[i], lambda i, x: ([i], [1]))
     result = dk.solve(system, np.zeros(2000), dk.NSKM(50), solution=target, tol=1e-8)
     assert result.success
-    assert len(calls) <= 1.2 * result.residuals
+    assert len(calls) <= 1.2 * result.residual_count
 
 
 def test_given_both_tolerances_both_must_hold():
@@ -192,8 +192,14 @@ def test_a_users_exception_reaches_the_caller_with_its_traceback(arguments):
 
 
 def test_an_exception_in_compiled_code_reaches_the_caller():
-    system = dk.System(1, 1, numba.njit(lambda i, x: 1 / x[0]), lambda i, x: [1])
-    with pytest.raises(ZeroDivisionError):
+    @numba.njit
+    def residual(i, x):
+        if x[0] == 0:
+            raise LookupError("off the table")
+        return x[0]
+
+    system = dk.System(1, 1, residual, lambda i, x: [1])
+    with pytest.raises(LookupError, match="off the table"):
         dk.solve(system, [0])
 
 

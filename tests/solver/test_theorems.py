@@ -32,7 +32,7 @@ def test_on_convex_nonnegative_rows_an_iteration_gains_the_square_of_its_step(me
         steps.append(residual(i, x) ** 2 / (row @ row))
         return row
 
-    sets = [dk.Halfspaces(C, C @ solution), dk.Ball(solution + 0.1, 0.3)] if method.projects else None
+    sets = [dk.Halfspaces(C, C @ solution), dk.Ball(solution + 0.1, 0.3)] if method.projection else None
     system = dk.System(9, 6, residual, gradient)
     dk.solve(
         system, path[0], method, sets, tol=0, max_iter=15, seed=seed, callback=lambda _, x: path.append(x)
@@ -83,7 +83,9 @@ def test_accelerated_pair_lands_on_both_hyperplanes(rng, layout):
         dk.solve(no_equations(30), x0, dk.APSKM(), dk.Hyperplanes(layout(A), b), max_iter=1, seed=seed)
         for seed in range(20)
     ]
-    accelerated = [result for result in results if result.projections == 3]  # the others drew one set twice
+    accelerated = [
+        result for result in results if result.projection_count == 3
+    ]  # the others drew one set twice
     assert accelerated
     for result in accelerated:
         np.testing.assert_allclose(result.x, nearest, atol=1e-10)

@@ -5,7 +5,6 @@ called in numba's own convention, so exceptions pass through it.
 """
 
 import numbers
-import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -19,10 +18,12 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic, is_jitted
 
 from ...errors import InputError
+from .complaints import complaint
 from .kernels import NOT_FOR_PYTHON, Kernel
 from .structs import INT, REAL, WORD, Pointer, load, new_words, put, words_for
 
 Adapter = Callable[[Any], Callable[..., Any]]
+_CHECKED = {"boundscheck": True}
 
 
 class _DisjointCompiler(Compiler):
@@ -109,8 +110,9 @@ def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Ad
     source = getattr(function, "py_func", function)
     ours = isinstance(function, Kernel)
     if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from a stale cache
-        options = (function.targetoptions if is_jitted(function) else {}) | {"nopython": True}
-        options |= {"forceinline": True} | NOT_FOR_PYTHON
+        # A division by zero ends as `diverged`. One who has not asked for numba keeps Python's IndexError.
+        options = {"error_model": "numpy"} | (function.targetoptions if is_jitted(function) else _CHECKED)
+        options |= {"nopython": True, "forceinline": True} | NOT_FOR_PYTHON
         function = numba.jit(source, locals=getattr(function, "locals", {}), **options)
     wrapper = adapter(function)
     wrapper.__qualname__ = f"{adapter.__name__}.{source.__module__}.{source.__qualname__}"
@@ -118,23 +120,14 @@ def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Ad
     signature = kind.result(_Bound(kinds), kind.parameters)
     try:
         dispatcher.compile(signature)
-    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+    except (NumbaError, UnsupportedBytecodeError, TypeError, AttributeError) as error:
         if ours:
             raise
         raise InputError(
-            f"numba cannot compile {source.__name__} as {kind.usage}:\n{_cause(error)}"
+            f"numba cannot compile {source.__name__} as {kind.usage}:\n{complaint(error)}"
         ) from None
     result = dispatcher.overloads[signature.args]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), dispatcher
-
-
-def _cause(error: Exception) -> str:
-    """numba's message, up to the first place that it points at: the rest is about our wrapper."""
-    text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
-    first = re.match(r'.*?File "(.*?)", line.*?\^\n', text, re.DOTALL)
-    if first and "distributed_kaczmarz" in first[1]:
-        return text[: first.start(1)].partition("\nDuring:")[0].removesuffix('File "').strip()
-    return (first[0] if first else text).strip()
 
 
 @intrinsic

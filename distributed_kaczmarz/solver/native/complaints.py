@@ -1,0 +1,28 @@
+"""Cuts numba's long messages down to the cause, and adds the usual cure."""
+
+import re
+
+_CURES = {
+    "Untyped global name": "Decorate the functions that it calls with numba.njit.",
+    "Can't unify return type": "All its returns need one type: pad tuples with zeros, or return arrays.",
+    r"setitem\(readonly|Cannot modify readonly|no attribute 'args'": (
+        "x, and the arrays that run gives, cannot be written to. Copy them, and change x with run.move."
+    ),
+    "Expected a 1-D array": "In a tuple of values, write 0.0 and not 0.",
+}
+
+
+def complaint(error: Exception) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
+    cures = [cure for sign, cure in _CURES.items() if re.search(sign, text)]
+    return "\n".join([_cause(text).strip(), *cures[:1]])
+
+
+def _cause(text: str) -> str:
+    """Up to the first place that it points at: the rest is about our wrapper."""
+    if own := re.search("Expected a 1-D array.*", text):
+        return own[0]
+    first = re.match(r'.*?File "(.*?)", line.*?\^\n', text, re.DOTALL)
+    if first and "distributed_kaczmarz" in first[1]:
+        return text[: first.start(1)].partition("\nDuring:")[0].removesuffix('File "')
+    return first[0] if first else text
