@@ -5,7 +5,7 @@ notes: >-
   residual in some methods and all m in others, so compare work or CPU time rather than iterations.
 
 seed: 2022
-repeats: 5
+repeats: 6
 methods:
   - nurk
   - cyclic

@@ -30,7 +30,7 @@ def test_the_method_of_the_manual_runs_in_its_job(tmp_path):
     (tmp_path / "mine.py").write_text(blocks("docs/methods.md", "python")[0][0])
     (tmp_path / "job.yaml").write_text(blocks("docs/methods.md", "yaml")[0][0])
     trials = dk.run(tmp_path / "job.yaml", out=tmp_path / "out", serial=True)
-    assert list(trials.status) == ["converged"] * 15
+    assert list(trials.status) == ["converged"] * 18
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

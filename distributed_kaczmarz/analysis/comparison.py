@@ -14,7 +14,8 @@ def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | Non
     A row compares the method `label` with `baseline`, which is each other method unless it is given.
     `low` to `high` holds the true median `ratio` with probability `coverage`. There is a `winner` only
     where that is 95% or more and the interval excludes 1. A solved run beats an unsolved one, and two
-    unsolved runs tie. Pairs with a crash say nothing of a method: they are counted apart, as `errors`.
+    unsolved runs tie; if half of the pairs do, there is no ratio. Pairs with a crash say nothing of a
+    method: they are counted apart, as `errors`.
     """
     study = Study.of(trials)
     check_choice("cost", cost, COSTS)
@@ -59,6 +60,8 @@ def paired_ratios(study: Study, cost: str, baseline: str | None) -> pd.DataFrame
 
     keys, pair = np.unique(key, return_inverse=True)
     found = medians(key[~crashed], ratio[~crashed], geometric=True).reindex(keys)
+    ties = np.isinf(pairs[[cost, f"{cost}_base"]]).all(axis=1).to_numpy() & ~crashed
+    found.loc[2 * np.bincount(pair, ties) >= found["count"], ["median", "low", "high"]] = np.nan
     label, base = labels.loc[keys // width].to_numpy(), labels.loc[keys % width].to_numpy()
     sure = found["coverage"] >= LEVEL
     winner = np.where(sure & (found["high"] < 1), label, np.where(sure & (found["low"] > 1), base, None))

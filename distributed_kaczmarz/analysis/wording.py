@@ -25,8 +25,8 @@ def is_number(value: object) -> bool:
 
 
 def axis_value(value: Any) -> int | float | str:
-    """A finite number as itself, and any other parameter as text that tells "1" from 1."""
-    if type(value) is int or (type(value) is float and math.isfinite(value)):
+    """A number that an axis can hold as itself, and any other parameter as text that tells "1" from 1."""
+    if type(value) in (int, float) and abs(value) < 1e150:
         return value
     if isinstance(value, str) and value.strip():
         try:

@@ -28,7 +28,8 @@ def print_status(location: str) -> None:
         detail = ", ".join(f"{number:,} {status}" for status, number in statuses.most_common())
         print(f"  {name:{width}}  {statuses.total():,} of {count:,}{': ' if detail else ''}{detail}")
     if len(results.pilots):
-        print(f"Pilot runs: {len(results.pilots):,}")
+        crashed = int((results.pilots["status"] == Status.ERROR).sum())
+        print(f"Pilot runs: {len(results.pilots):,}" + f", of which {crashed:,} crashed" * bool(crashed))
     if len(trials):
         print(f"The latest trial finished at {trials['finished_at'].max():%Y-%m-%d %H:%M:%S} UTC.")
     for line in error_lines(results):

@@ -1,5 +1,6 @@
 """From the names in a job to the functions that build its problems, constraints and methods."""
 
+import os
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -59,7 +60,7 @@ class Builders:
         key = (role, choice.name.text)
         if key not in self._found:
             file = self._file(choice)
-            self._found[key] = self._users(role, choice.name, file) if file else _built_in(role, choice.name)
+            self._found[key] = self._users(role, choice, file) if file else _built_in(role, choice.name)
         return self._found[key]
 
     def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
@@ -76,10 +77,12 @@ class Builders:
             nearby = sorted(path.name for path in folder.glob("*.py"))[:50]
             advice = f" {suggestion(written, nearby)}" if nearby else ""
             raise choice.name.error(f'there is no file "{written}" in {folder}.{advice}')
-        return file
+        inside = os.path.relpath(folder / file, folder)  # one spelling, as it is part of a trial's name
+        return file if inside.startswith("../") else inside
 
-    def _users(self, role: Role, node: Node, file: str) -> Builder:
+    def _users(self, role: Role, choice: Choice, file: str) -> Builder:
         assert self.code is not None
+        node = choice.name
         with blaming(node, f"{file} cannot be imported: ", self.code):
             members = vars(self.code.module(file))
         written = node.text.rpartition(":")[2].strip()
@@ -93,7 +96,7 @@ class Builders:
         name = written if written in matches else matches[0]
         with blaming(node):
             signature = Signature(f"{file}:{name}", members[name], len(LEADING[role]))
-        if not signature.takes_leading:
+        if not signature.takes_leading or set(signature.leading) & set(choice.given):
             leading = ", ".join(LEADING[role])
             raise node.error(f"{file}:{name} must take {leading} first. Write def {name}({leading}, ...).")
         for reserved in {"name", "label"} if role == "method" else {"name"}:

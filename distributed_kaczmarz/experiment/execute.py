@@ -1,5 +1,6 @@
 """Runs one trial. The same function serves this process, Ray's workers and a replay."""
 
+import inspect
 import json
 import sys
 import time
@@ -17,7 +18,7 @@ from ..status import Status
 from .code import Code
 from .numerics import instance_numerics, method_numerics
 from .record import Record, failure, outcome, provenance, request
-from .trial import Trial, digest
+from .trial import Trial, digest, is_default
 
 if TYPE_CHECKING:
     from ..solver import Problem
@@ -77,18 +78,10 @@ def _run(
                 instance = _instance(given, record["instance_seed"], code)
             record |= {"m": instance.system.m, "n": instance.system.n}
             given["method"].pop("label", None)
-            method = _call(given["method"], solver.METHODS, code)
+            method = _build(given["method"], solver.METHODS, code)
             if on_solving:
                 on_solving()
-            result = solver.solve(
-                instance.system,
-                instance.x0,
-                method=method,
-                constraints=instance.constraints,
-                solution=instance.solution,
-                seed=record["seed"],
-                **given["stop"],
-            )
+            result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])
         record |= outcome(result)
         x = result.x
     except (Exception, SystemExit) as error:
@@ -111,27 +104,35 @@ def _instance(given: dict[str, Any], seed: int, code: Code | None) -> "Problem":
     from ..solver import Problem
 
     rng = np.random.default_rng(seed)
-    problem = _call(given["problem"], problems.PROBLEMS, code, rng)
+    problem = _build(given["problem"], problems.PROBLEMS, code, rng)
     if not isinstance(problem, Problem):
         raise InputError(
             f"{given['problem']['name']} returned {type(problem).__name__}. Return a dk.Problem."
         )
     if given["constraints"] is None:
         return problem
-    sets = _call(given["constraints"], problems.CONSTRAINTS, code, rng, problem)
+    sets = _build(given["constraints"], problems.CONSTRAINTS, code, rng, problem)
     if sets is None:
         raise InputError(f"{given['constraints']['name']} returned nothing. Return a set, or a list of sets.")
     sets = sets if isinstance(sets, list | tuple) else [sets]
     return Problem(problem.system, problem.x0, problem.solution, (*problem.constraints, *sets))
 
 
-def _call(
+def _build(
     part: Mapping[str, Any], built_in: Mapping[str, Callable[..., Any]], code: Code | None, *first: Any
 ) -> Any:
     parameters = dict(part)
     file, _, name = parameters.pop("name").rpartition(":")
-    builder = getattr(code.module(file), name) if file and code else built_in[name]
-    return builder(*first, **parameters)
+    if file and code:
+        return call(getattr(code.module(file), name), parameters, *first)
+    return built_in[name](*first, **parameters)
+
+
+def call(builder: Callable[..., Any], parameters: Mapping[str, Any], *first: Any) -> Any:
+    """A value that spells a default is left out, so that the builder gets its own tuple and not a list."""
+    defaults = {key: declared.default for key, declared in inspect.signature(builder).parameters.items()}
+    given = {key: value for key, value in parameters.items() if not is_default(value, defaults.get(key))}
+    return builder(*first, **given)
 
 
 @contextmanager

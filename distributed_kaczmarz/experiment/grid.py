@@ -14,12 +14,13 @@ from .axes import Axes, read_axes, read_stop
 from .builders import Builder, Builders, Role, blaming
 from .code import Code
 from .document import Node
+from .execute import call
 from .outline import Block, Choice, Outline, words
 from .trial import NO_CONSTRAINTS, Cell, Part, Trial, canonical_json
 from .tuner import candidates
 
 MAX_TRIALS = 2_000_000
-DEFAULT_TOL = 1e-8
+DEFAULT_TOL, DEFAULT_MAX_ITER = 1e-8, 500_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class _Grid:
                 raise block.stop.error(
                     f"rse needs a known solution, and {entry.builder.name} has none. Use tol."
                 )
-        stops = dict.fromkeys(canonical_json(_with_default(stop)) for stop in self._stop.points())
+        stops = dict.fromkeys(canonical_json(_with_defaults(stop)) for stop in self._stop.points())
         archive, cells = code.digest if code else "", []
         for problem, constraints in product(self._points(self._problems), self._points(self._constraints)):
             memory = max(block.memory, self._check_instance(problem, constraints))
@@ -119,10 +120,10 @@ class _Grid:
         name, constrained = entry.builder.name, any(self._constraints)
         with blaming(entry.node, f"{name}: ", self._builders.code):
             for point, candidate in product(entry.axes.points(), candidates(entry.axes.tuned)):
-                method = entry.builder.function(**point, **candidate)
+                method = call(entry.builder.function, point | candidate)
                 if not isinstance(method, solver.Method):
                     raise InputError(f"it returned {type(method).__name__}. Return a dk.Method.")
-                if constrained and not method.projects:
+                if constrained and method.projection is None:
                     raise InputError(
                         "this method would ignore the constraints. Use one that projects, such as pskm, "
                         "or move it to an experiment without constraints."
@@ -138,5 +139,7 @@ class _Grid:
             raise constraints.node.error(str(error)) from error
 
 
-def _with_default(stop: dict[str, Any]) -> dict[str, Any]:
+def _with_defaults(stop: dict[str, Any]) -> dict[str, Any]:
+    if stop["max_iter"] is None:
+        stop = stop | {"max_iter": DEFAULT_MAX_ITER}
     return stop | {"tol": DEFAULT_TOL} if stop["rse"] is None and stop["tol"] is None else stop

@@ -8,19 +8,13 @@ from .numerics import is_docstring, syntax_digest
 
 _JOINERS = {"join", "joinpath", "Path", "PurePath"}
 _WRITERS = {
-    "savefig",
-    "save",
-    "savetxt",
-    "savez",
-    "savez_compressed",
-    "savemat",
-    "to_csv",
-    "write_text",
-    "write_bytes",
-}
+    "savefig", "save", "savetxt", "savez", "savez_compressed", "savemat", "to_csv",
+    "write_text", "write_bytes", "touch", "FileHandler",
+}  # fmt: skip
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}|%[-0-9.]*[dfgsi]")
 _CLIMBS = re.compile(rb"\w\.parent\b|\.parents\b|dirname\((?!__file__|[\w.]*path\()")
-_LISTS = re.compile(rb"\b(listdir|iterdir|scandir|walk)\(")
+_LISTERS = {"listdir", "iterdir", "scandir", "walk"}
+_READER = re.compile(r"open|File|Dataset|.*read.*|load.*|.*fromtxt|fromfile|memmap")
 
 
 @dataclass
@@ -28,8 +22,10 @@ class Literals(ast.NodeVisitor):
     digest: str = ""
     climbs: bool = False  # it seems to reach for the folders above its own
     changes_path: bool = False  # so its imports may come from those folders
+    calls: set[str] = field(default_factory=set)  # "write" stands for all that write a file
     imports: list[tuple[int, str]] = field(default_factory=list)  # leading dots, dotted name
     patterns: set[str] = field(default_factory=set)  # paths, with * for what only running would tell
+    _name_filters: set[str] = field(default_factory=set)
 
     @classmethod
     def of(cls, source: bytes, stem: str) -> "Literals":
@@ -38,10 +34,20 @@ class Literals(ast.NodeVisitor):
         tree.body = [part for node in tree.body for part in _on_import(node)]
         found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)), b"sys.path" in source)
         found.visit(tree)
-        suffixes = [text for text in found.patterns if re.fullmatch(r"\.\w+", text)]
-        start = "*" if _LISTS.search(source) else stem  # for picking files by suffix, or for `with_suffix`
-        found.patterns |= {start + suffix for suffix in suffixes}
+        found.patterns |= {f"*{text}" for text in found.patterns if re.fullmatch(r"\.\w+", text)}  # suffixes
+        if found.lists:
+            found.patterns |= found._name_filters
+        if stem == "__init__":  # `from package import *` imports the modules that __all__ names
+            found.imports += [(1, text) for text in sorted(found.patterns) if text.isidentifier()]
         return found
+
+    @property
+    def lists(self) -> bool:
+        return bool(self.calls & _LISTERS)
+
+    @property
+    def reads(self) -> bool:
+        return any(map(_READER.fullmatch, self.calls))
 
     def visit_Import(self, node: ast.Import) -> None:
         self.imports += [(0, alias.name) for alias in node.names]
@@ -59,9 +65,19 @@ class Literals(ast.NodeVisitor):
         name = _called(node)
         first = _pattern(node.args[0]) if node.args else "*"
         if name in _WRITERS or (name == "open" and _writes(node)):
-            return  # an output that counted as an input would make the trials new whenever it is redrawn
+            # An output that counted as an input would make the trials new whenever it is redrawn.
+            self.calls.add("write")
+            for inner in (part for argument in node.args for part in ast.walk(argument)):
+                if isinstance(inner, ast.Call) and _READER.fullmatch(_called(inner)):
+                    self.visit(inner)
+            return
+        self.calls.add(name)
         if name in ("import_module", "__import__"):
             self.imports.append((0, first))
+        elif name == "loadmat":
+            self._add(f"{first}.mat")
+        elif name in ("startswith", "endswith") and first != "*":
+            self._name_filters.add(f"{first}*" if name == "startswith" else f"*{first}")
         elif name in ("glob", "rglob") and isinstance(node.func, ast.Attribute):
             self._add(f"{_pattern(node.func.value)}/{'**/' if name == 'rglob' else ''}{first}")
         if name in _JOINERS:

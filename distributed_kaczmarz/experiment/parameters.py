@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..errors import suggestion
 from .document import Node, number
+from .trial import as_a_job_spells
 
 _EMPTY = inspect.Parameter.empty
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -43,10 +44,7 @@ class Parameter:
 
     def canonical_default(self) -> list[Any]:
         """As a list of one; of none if a job could not spell it, as with a function or an array."""
-        with suppress(TypeError, ValueError):
-            if json.loads(json.dumps(self.default)) == self.default and not _has_nan(self.default):
-                return [self._canonical(self.default, "")]
-        return []
+        return [self._canonical(value, "") for value in as_a_job_spells(self.default) if not _has_nan(value)]
 
     def _canonical(self, value: Any, text: str) -> Any:
         if isinstance(value, str):
@@ -73,6 +71,8 @@ class Parameter:
         advice = ""
         if isinstance(node.value, str) and self._words:
             advice = " " + suggestion(node.value, self._words)
+        elif isinstance(node.value, dict) and any("best" in key.lower() for key in node.value):
+            advice = ' Did you mean "best_of"?'
         elif isinstance(node.value, str) and node.value[:1].isdigit():
             advice = " Write numbers like 5000, 0.5 or 1e-3, and several as [1, 2]."
         return f"must {wanted}, but is {node.shown()}.{advice}"
@@ -87,6 +87,7 @@ class Signature:
         self.takes_leading = sum(p.kind in _POSITIONAL for p in declared) >= leading or any(
             p.kind is p.VAR_POSITIONAL for p in declared
         )
+        self.leading = [p.name for p in declared[:leading] if p.kind in _POSITIONAL]
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
         scope = getattr(inspect.unwrap(function), "__globals__", {})
         self.parameters = {

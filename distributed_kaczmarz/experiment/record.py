@@ -19,12 +19,11 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 
-_MEASURES = (
-    "iterations", "cpu_seconds", "rse", "residual_norm", "violation", "residuals", "gradients", "projections",
-)  # fmt: skip
+_MEASURES = ("iterations", "cpu_seconds", "rse", "residual_norm", "violation")
+_COUNTS = {"residuals": "residual_count", "gradients": "gradient_count", "projections": "projection_count"}
 _HISTORY = ("iterations", "cpu_seconds", "error")
 _NO_OUTCOME = dict.fromkeys(
-    [*_MEASURES, "x_digest", "history_metric", *(f"history_{name}" for name in _HISTORY)]
+    [*_MEASURES, *_COUNTS, "x_digest", "history_metric", *(f"history_{name}" for name in _HISTORY)]
 )
 _LONGEST_TEXT = 20_000
 
@@ -65,6 +64,7 @@ def outcome(result: "Result") -> Record:
         "message": result.message,
         "traceback": None,
         **{name: getattr(result, name) for name in _MEASURES},
+        **{column: getattr(result, name) for column, name in _COUNTS.items()},
         "x_digest": blake2b(result.x.tobytes(), digest_size=16).hexdigest(),
         "history_metric": result.history.metric,
         **{f"history_{name}": getattr(result.history, name).tolist() for name in _HISTORY},

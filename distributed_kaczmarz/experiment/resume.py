@@ -31,6 +31,7 @@ class Survey:
     done: int = 0
     to_copy: list[Trial] = field(default_factory=list)  # done under another experiment's name, or label
     to_do: list[Trial] = field(default_factory=list)
+    done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
 
     def describe(self) -> list[str]:
@@ -70,6 +71,8 @@ def survey(job: Job, stored: "pa.Table", only: str | None = None) -> Survey:
         status = last_status.get(trial.trial_id) if last_status else None
         if status not in (None, Status.ERROR):
             result.done += 1
+            if trial.cell.method.tuned:
+                result.done_with_a_choice.append(trial)
         elif computed and trial.fingerprint in computed:
             result.to_copy.append(trial)
         else:
@@ -89,8 +92,9 @@ class _Past:
     def __init__(self, stored: "pa.Table") -> None:
         names = ("seed", "code_digest", "numerics_digest", "parameters", "tuned", "repeat")
         seeds, code, numerics, parameters, tuned, repeats = (_values(stored[name]) for name in names)
-        self._rows = list(zip(code, numerics, parameters, tuned, strict=True))
-        self._by_seed = {seed: position for position, seed in enumerate(seeds)}
+        self._by_seed: dict[int, list[tuple[str, ...]]] = {}
+        for seed, row in zip(seeds, zip(code, numerics, parameters, tuned, strict=True), strict=True):
+            self._by_seed.setdefault(seed, []).append(row)
         self._asked = set(zip(parameters, repeats, strict=True))
         self._cells = set(parameters)
         self._stops: dict[str, Any] = {}
@@ -100,14 +104,19 @@ class _Past:
         forms = [trial]
         if cell.method.tuned:
             forms = [Trial(cell.choose(values), trial.repeat) for values in candidates(trial.tuned)]
-        position = max(self._by_seed.get(form.seed, -1) for form in forms)
-        if position < 0:
+        forerunners = [row for form in forms for row in self._by_seed.get(form.seed, ())]
+        if not forerunners:
             if any((form.parameters, form.repeat) in self._asked for form in forms):
                 return "new because the job's seed changed"
             if any(form.parameters in self._cells for form in forms):
                 return "missing repeats of cells that have begun"
             return "with parameters that have not been run before"
-        code, numerics, parameters, tuned = self._rows[position]
+        fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
+        changed = " and ".join(fewest)
+        return f"new because {changed} changed" if changed else "retried after an error"
+
+    def _changes(self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str) -> list[str]:
+        cell = trial.cell
         if parameters not in self._stops:
             self._stops[parameters] = json.loads(parameters)["stop"]
         changes = {
@@ -116,8 +125,7 @@ class _Past:
             "the stop rule": self._stops[parameters] != trial.stop,
             "best_of": (tuned or "") != cell.method.tuned,
         }
-        changed = " and ".join(what for what, differs in changes.items() if differs)
-        return f"new because {changed} changed" if changed else "retried after an error"
+        return [what for what, differs in changes.items() if differs]
 
 
 def _values(column: "pa.ChunkedArray") -> list[Any]:

@@ -11,8 +11,11 @@ Results folders rely on these recipes: changing one makes every stored trial sta
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 from hashlib import blake2b
 from typing import Any
+
+import numpy as np
 
 SEED_BITS = 52  # so that a seed survives a column of floats
 
@@ -26,6 +29,21 @@ def canonical_json(value: Any) -> str:
 
 
 _ENCODER = json.JSONEncoder(sort_keys=True)
+
+
+def as_a_job_spells(default: Any) -> list[Any]:
+    """A default with lists for its tuples and plain numbers for NumPy's: in a list of one, or of none."""
+    try:
+        return [json.loads(json.dumps(default, default=np.generic.item))]
+    except (TypeError, ValueError):
+        return []
+
+
+def is_default(value: Any, default: Any) -> bool:
+    """For the defaults that a job spells differently, in a type of its own."""
+    return isinstance(default, tuple | list | dict | np.generic | Enum) and [value] == as_a_job_spells(
+        default
+    )
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,9 @@ The winner has the least median cost over the pilots, where an unsolved pilot is
 under a `max_iter` that grows fourfold each round. One that is cut off has cost at least what it
 has spent, so a candidate is dropped once even that is more than another's finished median. The
 choice is thus the one that full runs would give, and it never depends on the order of arrival.
+
+A crashed pilot counts as unsolved, and a later run tries it again. If that changes the choice, the
+cell's trials are redone.
 """
 
 import json
@@ -21,6 +24,8 @@ from .trial import Cell, Trial, canonical_json
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from .resume import Survey
+
 FIRST_BUDGET = 2_000
 GROWTH = 4
 COSTS = {
@@ -28,7 +33,7 @@ COSTS = {
     "iterations": ("iterations",),
     "cpu_seconds": ("cpu_seconds",),
 }
-_NEEDED = ("fingerprint", "status", "m", "rse", "residual_norm", *chain(*COSTS.values()))
+_NEEDED = ("fingerprint", "status", "rse", "residual_norm", *chain(*COSTS.values()))
 
 
 def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -39,17 +44,22 @@ def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]
 class Tuner:
     """A state machine that says which trials can run. It runs nothing itself."""
 
-    def __init__(self, to_do: Iterable[Trial], stored_trials: "pa.Table", stored_pilots: "pa.Table") -> None:
+    def __init__(self, state: "Survey", stored_trials: "pa.Table", stored_pilots: "pa.Table") -> None:
+        self._in_doubt = Status.ERROR in stored_pilots["status"].to_pylist()
+        reopened = state.done_with_a_choice if self._in_doubt else []
         self._untuned: list[Trial] = []
         self._held: dict[str, list[Trial]] = {}
-        for trial in to_do:
+        for trial in (*state.to_do, *reopened):
             queue = self._held.setdefault(trial.cell.key, []) if trial.cell.method.tuned else self._untuned
             queue.append(trial)
         self._fixed: dict[str, str] = {}  # the `parameters` of a finished trial of each cell
+        self._done = dict.fromkeys(trial.trial_id for trial in reopened)  # their `parameters`
         self._pilots: dict[str, Record] = {}
         if self._held:
-            for row in _finished(stored_trials, ("fingerprint", "status", "parameters")):
+            for row in _finished(stored_trials, ("trial_id", "fingerprint", "status", "parameters")):
                 self._fixed[row["fingerprint"].partition(":")[0]] = row["parameters"]
+                if row["trial_id"] in self._done:
+                    self._done[row["trial_id"]] = row["parameters"]
             self._pilots = {row["fingerprint"]: row for row in _finished(stored_pilots, _NEEDED)}
         self._contests = {key: self._contest(key) for key in self._held}
         self._awaited: dict[str, set[str]] = {}  # for each cell, the pilots of its round that are still out
@@ -83,13 +93,14 @@ class Tuner:
     def _contest(self, key: str) -> Iterator[list[Trial]]:
         """Yields each round's pilots, and ends by writing the choice into the held trials."""
         first = self._held[key][0]
-        if key in self._fixed:
+        if key in self._fixed and not self._in_doubt:
             method = json.loads(self._fixed[key])["method"]
             choice = {name: method[name] for name in first.tuned}
         else:
             choice = yield from _rounds(first, self._pilots)
         cells = {cell: cell.choose(choice) for cell in {trial.cell for trial in self._held[key]}}
-        self._held[key] = [Trial(cells[trial.cell], trial.repeat) for trial in self._held[key]]
+        chosen = (Trial(cells[trial.cell], trial.repeat) for trial in self._held[key])
+        self._held[key] = [trial for trial in chosen if self._done.get(trial.trial_id) != trial.parameters]
 
 
 def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial], None, dict[str, Any]]:
@@ -98,7 +109,7 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
     runs: list[dict[int, Record]] = [{} for _ in options]
     live, budget, limit = list(range(len(options))), FIRST_BUDGET, trial.stop["max_iter"]
     while len(live) > 1:
-        budget = budget if limit is None else min(budget, limit)
+        budget = min(budget, limit)
         pilots = {
             (i, repeat): Trial(_pilot_cell(trial, options[i], budget), repeat)
             for repeat in range(-1, -1 - request["pilots"], -1)
@@ -107,12 +118,9 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
         }
         yield list(pilots.values())
         for (i, repeat), pilot in pilots.items():
-            runs[i][repeat] = row = results[pilot.fingerprint]
-            if limit is None and row["iterations"] is not None:
-                limit = max(500_000, 200 * row["m"])  # no more than the solver allows by default
-        cut_off = limit is None or budget < limit
+            runs[i][repeat] = results[pilot.fingerprint]
         best = min((_median_cost(runs[i], request["by"], cut_off=False), i) for i in live)
-        at_least = {i: _median_cost(runs[i], request["by"], cut_off) for i in live}
+        at_least = {i: _median_cost(runs[i], request["by"], cut_off=budget < limit) for i in live}
         live = [i for i in live if at_least[i] < inf and (at_least[i], i) <= best]
         budget *= GROWTH
     return options[live[0] if live else min(range(len(options)), key=lambda i: _shortfall(runs[i]))]

@@ -4,6 +4,7 @@ import glob
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from hashlib import blake2b, file_digest
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -16,7 +17,7 @@ from .trial import digest
 MAX_BYTES = 512 * 2**20
 MAX_FILES = 10_000
 
-# An absolute path may as well be a log, which changes with every run. These are surely inputs.
+# If the code writes files, an absolute path may be a log, which changes with every run. These are inputs.
 _DATA = {".csv", ".h5", ".hdf5", ".json", ".mat", ".mtx", ".nc", ".npy", ".npz", ".parquet", ".pkl", ".tsv"}
 _NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg")  # they mark a results folder and a virtual environment
 _OURS = __name__.partition(".")[0]
@@ -39,7 +40,10 @@ class UserFiles:
 
     def add_listed(self, pattern: str) -> bool:
         """Takes in an entry of the job's `files`, and tells whether it names any. These come first."""
-        found = self._data(os.path.expanduser(pattern.replace("\\", "/")), [self.folder], listed=True)
+        pattern = os.path.expanduser(pattern.replace("\\", "/"))
+        take = self._note if os.path.isabs(pattern) else self._read
+        named = _matches(pattern, self.folder) if "\0" not in pattern else ()
+        found = {take(path) for path in named if path != self._job_file}
         for path in found:
             if path.suffix == ".py" and path.parent == self.folder:
                 self._register(path.stem, path)
@@ -52,10 +56,13 @@ class UserFiles:
         if file not in self._entries:
             self._read(path)
             self._entries[file] = self._closure({path, *self._listed}, path.parent)
-            self._code_digests[file] = self._digest(self._entries[file], path.parent)
+            far = self._far(file, (pattern for code in self._code(file) for pattern in code.patterns))
+            self._code_digests[file] = self._digest(self._entries[file] | far, path.parent)
         for value in values:
             if (file, value) not in self._named:
-                self._named[file, value] = self._data(value, [self.folder, path.parent])
+                self._named[file, value] = self._near(value, [self.folder, path.parent]) | self._far(
+                    file, [value]
+                )
 
     def digest(self, file: str, values: Iterable[str]) -> str:
         """Of all that the builder in `file` depends on when it is given `values`."""
@@ -82,10 +89,11 @@ class UserFiles:
                 continue
             bases = list(dict.fromkeys([path.parent, home, self.folder]))
             above = list(path.parents[1:3])
-            roots = [home, *bases, *(above if literals.changes_path else ())]
+            elsewhere = [*above, *map(Path, _absolute(sorted(literals.patterns)))]
+            roots = [home, *bases, *(elsewhere if literals.changes_path else ())]
             more = {file for item in literals.imports for file in self._imported(*item, path, roots)}
             for pattern in sorted(literals.patterns):
-                more |= self._data(pattern, bases) or self._data(pattern, above if literals.climbs else [])
+                more |= self._near(pattern, bases) or self._near(pattern, above if literals.climbs else [])
             waiting += sorted(more - found)
             found |= more
         return found
@@ -124,19 +132,34 @@ class UserFiles:
         top = self._modules.setdefault(name, top)
         return name if top == path else ".".join([name, *path.relative_to(top).with_suffix("").parts])
 
-    def _data(self, pattern: str, bases: list[Path], listed: bool = False) -> set[Path]:
-        if "\0" in pattern or not (listed or pattern.strip("./* ")):
+    def _near(self, pattern: str, bases: list[Path]) -> set[Path]:
+        """Copies what a relative path names."""
+        if "\0" in pattern or os.path.isabs(pattern) or not pattern.strip("./* "):
             return set()
-        if os.path.isabs(pattern):  # it is read where it is, so a copy would be of no use
-            wanted = bases and (listed or os.path.splitext(pattern)[1] in _DATA)
-            return {self._note(path) for path in _matches(pattern, self.folder)} if wanted else set()
         return {
             self._read(path) for base in bases for path in _matches(pattern, base) if path != self._job_file
         }
 
+    def _far(self, file: str, texts: Iterable[str]) -> set[Path]:
+        """Watches what absolute paths name. It is read where it is, so a copy would be of no use."""
+        found: set[Path] = set()
+        code = self._code(file)
+        for place in _absolute(texts):
+            if os.path.isdir(place) and not any(one.lists for one in code):
+                inside = {name for one in code for name in one.patterns if not os.path.isabs(name)}
+                found.update(path for name in inside for path in _matches(name, Path(place)))
+            else:
+                found.update(_matches(place, self.folder))
+        inputs_only = any(one.reads for one in code) and not any("write" in one.calls for one in code)
+        return {self._note(path) for path in found if inputs_only or path.suffix.lower() in _DATA}
+
+    def _code(self, file: str) -> list[Literals]:
+        return [self._literals[path] for path in self._entries[file] if path in self._literals]
+
     def _note(self, path: Path) -> Path:
         if path not in self._digests:
-            with path.open("rb") as file:
+            self._digests[path] = "unreadable"
+            with suppress(PermissionError), path.open("rb") as file:
                 self._digests[path] = file_digest(file, blake2b).hexdigest()
         return path
 
@@ -158,6 +181,12 @@ class UserFiles:
             except (SyntaxError, ValueError, RecursionError):
                 pass  # importing it will say what is wrong, if it is ever imported
         return path
+
+
+def _absolute(texts: Iterable[str]) -> list[str]:
+    """The absolute paths among them, but for the system's own, which change by themselves."""
+    paths = (os.path.expanduser(text) for text in texts if "\0" not in text and text.strip("~./* "))
+    return [path for path in paths if os.path.isabs(path) and not path.startswith(("/proc/", "/sys/", "/*"))]
 
 
 def _chain(root: Path, name: str, relative: bool) -> list[Path]:

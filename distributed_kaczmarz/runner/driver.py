@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ..errors import InputError
 from ..experiment import SURVEY_COLUMNS, Job, Trial, Tuner, survey
 from ..experiment.record import Record
 from ..status import Status
@@ -56,13 +59,25 @@ def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, onl
     placement.check_memory(_largest(state.to_do))
     for line in state.describe():
         say(line)
-    folder.describe(job.info, job.plan())
+    plan = job.plan()
+    if leaving := _leaving(folder, plan, stored):
+        say(f"  {leaving:,} from the folder's last run are no longer asked for: kept, but out of the report")
+    folder.describe(job.info, plan)
     if job.code:
         folder.write_code(job.code.digest, job.code.archive)
     for record in state.copies(table for _, table in folder.parts("trials")):
         writer.add("trials", record)
-    to_do = _untried_first(state.to_do, stored)
-    return _Run(job, to_do, Tuner(to_do, stored, pilots), placement, writer, len(to_do) < state.total)
+    state.to_do = to_do = _untried_first(state.to_do, stored)
+    return _Run(job, to_do, Tuner(state, stored, pilots), placement, writer, len(to_do) < state.total)
+
+
+def _leaving(folder: Folder, plan: pa.Table, stored: pa.Table) -> int:
+    """How many finished trials the report has now that `plan` lacks, as when two jobs have one name."""
+    with suppress(InputError):  # a damaged plan is about to be replaced
+        if before := folder.plan():
+            shown = before["trial_id"].filter(pc.is_in(before["trial_id"], stored["trial_id"]))
+            return len(shown.filter(pc.invert(pc.is_in(shown, plan["trial_id"]))))
+    return 0
 
 
 def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:
@@ -84,7 +99,7 @@ class _Run:
         self._agenda.add(tuner.start())
         self._breaker = Breaker(self._agenda, works)
         self._progress = Progress(len(to_do))
-        self._pool = placement.pool(self._agenda, job.code, len(to_do), _largest(to_do))
+        self._pool = placement.pool(self._agenda, job.code, len(to_do) or 1, _largest(to_do))
 
     def complete(self, check_signals: Callable[[], None]) -> bool:
         """Run the agenda, and say whether any trial failed."""

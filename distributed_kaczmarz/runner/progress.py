@@ -56,6 +56,7 @@ class Progress:
             self.pilots += 1
         else:
             self.done += 1
+            self.total = max(self.total, self.done)  # retried pilots can change a choice
             self.failed += failed
             self._first = self._first or time.monotonic()
 

@@ -2,11 +2,13 @@ import csv
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from markdown_it import MarkdownIt
 from synthetic import AWKWARD, cell, trial, write_results
 
+from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.terminal import print_tables
 
 
@@ -67,7 +69,10 @@ def test_each_format_marks_the_best_and_dashes_the_unsolved_as_the_paper_does(pa
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_every_table_compiles_and_fits_its_page(paper_report, awkward_report, tmp_path):
-    tables = [path.read_text() for report in (paper_report, awkward_report) for path in report.rglob("*.tex")]
+    records = [trial(problem={"m": m, "size": size}) for m in (1, 2) for size in range(300)]
+    long = Path(write_report(write_results(tmp_path / "long", records)))
+    reports = (paper_report, awkward_report, long)
+    tables = [path.read_text() for report in reports for path in report.rglob("*.tex")]
     body = "\\clearpage\n".join(tables)
     document = (
         rf"\documentclass{{article}}\usepackage{{booktabs,graphicx}}\begin{{document}}{body}\end{{document}}"
@@ -102,3 +107,21 @@ def test_every_table_of_an_unfinished_experiment_says_so(awkward_report):
         b"Unfinished: 38 of 39 trials." in path.read_bytes() for path in awkward_report.glob("tables/*")
     ]
     assert marked == [True] * 9
+
+
+def test_two_methods_that_solve_nothing_have_no_ratio(tmp_path):
+    records = [trial(method, repeat=k, status="max_iter") for method in "ab" for k in range(6)]
+    write_report(write_results(tmp_path, records))
+    assert {row[-1] for row in rows(tmp_path / "report/tables/main-ratios.csv")[1:]} == {"-"}
+
+
+def test_a_reference_that_matches_nothing_is_pointed_out(tmp_path, capsys):
+    results = write_results(tmp_path, cell("nskm", [1]), reference=[{"method": "nksm", "iterations": 5}])
+    assert "No row of the job's reference" in " ".join(map(" ".join, printed(results, capsys)))
+
+
+def test_parameters_too_large_for_an_axis_are_reported_as_text(tmp_path):
+    values = [-1e308, 0, 1e-320, 1e308, 10**400]
+    write_report(write_results(tmp_path, [trial(problem={"v": value}) for value in values]))
+    header = " ".join(rows(tmp_path / "report/tables/main-medians.csv")[0])
+    assert [value for value in values if str(value) in header] == values

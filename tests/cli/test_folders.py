@@ -70,3 +70,11 @@ def test_a_write_that_the_kernel_refuses_stops_the_run_and_loses_no_saved_row(tm
     assert before.items() <= bits(stored(out)).items()
     assert not list(out.rglob("*.tmp"))
     assert len(dk.run(job, out, serial=True)) == len(stored(out)) == 400
+
+
+def test_another_job_of_the_same_name_says_what_leaves_the_report(tmp_path):
+    first, second = write_job(tmp_path / "a"), write_job(tmp_path / "b", methods="nurk")
+    said = [
+        kaczmarz("run", job, "--serial", "--out", tmp_path / "out").stderr for job in (first, second, first)
+    ]
+    assert ["2 from the folder's last run are no longer" in text for text in said] == [False, True, False]

@@ -54,7 +54,7 @@ class Study:
         job, before = load_job(source), len(self.trials)
         found = survey(job, self.tables()[0])
         self.trials += list(found.copies(self.tables()[:1]))
-        tuner = Tuner(found.to_do, *self.tables())
+        tuner = Tuner(found, *self.tables())
         waiting, count = tuner.start(), 0
         while waiting and count != limit:
             record, count = run_trial(waiting.pop(pick), job.code), count + 1

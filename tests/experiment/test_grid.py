@@ -70,7 +70,7 @@ def test_an_experiment_replaces_top_level_keys_whole(small):
     assert [(trial.experiment, trial.stop["max_iter"]) for trial in load_job(job).trials] == [
         ("a", 9),
         ("a", 9),
-        ("b", None),
+        ("b", 500_000),
     ]
 
 
@@ -79,7 +79,7 @@ def test_defaults_are_written_out(small):
         "problem": {"name": "exponential", "m": 20},
         "constraints": None,
         "method": {"name": "nskm", "beta": 50, "relaxation": 1.0},
-        "stop": {"rse": None, "tol": 1e-8, "max_iter": None, "seconds": None},
+        "stop": {"rse": None, "tol": 1e-8, "max_iter": 500_000, "seconds": None},
     }
 
 

@@ -19,7 +19,7 @@ def examples(language):
 def test_the_starter_runs_as_it_is(tmp_path, study, capsys):
     write_starter(str(tmp_path / "my demo"))
     assert f"kaczmarz run '{tmp_path}/my demo/my demo.yaml'" in capsys.readouterr().out
-    assert [row["status"] for row in study.run(tmp_path / "my demo")] == ["converged"] * 40
+    assert [row["status"] for row in study.run(tmp_path / "my demo")] == ["converged"] * 48
     job = load_job(tmp_path / "my demo" / "my demo.yaml")
     problem = build_instance(job.trials[0], job.code)
     dk.check_gradient(problem.system, problem.solution)

@@ -47,6 +47,9 @@ WAYS = {
     "listed": ("a.txt", "sum(np.loadtxt(f) for f in os.listdir(HERE) if f.endswith('.txt'))", ""),
     "formatted": ("mesh_3.txt", "np.loadtxt(f'{HERE}/mesh_{1 + 2}.txt')", ""),
     "pattern": ("deep/a.dat", "next(HERE.rglob('*.dat')).read_text()", ""),
+    "prefix": ("load_1", "sum(np.loadtxt(f) for f in HERE.iterdir() if f.name.startswith('load_'))", ""),
+    "optional": ("a.bc", "np.loadtxt(P) if P.exists() else 7", "P = (HERE / chr(97)).with_suffix('.bc')"),
+    "read to be saved": ("a.txt", "np.load('b.npy')", "np.save('b.npy', np.loadtxt('a.txt'))"),
     "suffix": ("model.txt", "Path(__file__).with_suffix('.txt').read_text()", ""),
 }
 
@@ -123,6 +126,66 @@ def test_data_at_an_absolute_path_is_watched_but_not_copied(write, small, monkey
     assert names(job) != before
 
 
+FAR = {  # the file, the expression, the header and the parameter's value
+    "upper case": ("A.CSV", "np.loadtxt(data)", "", "{far}/A.CSV"),
+    "any suffix": ("a.dat", "np.loadtxt(data)", "", "{far}/a.dat"),
+    "home": ("a.txt", "np.loadtxt(os.path.expanduser(data))", "", "~/a.txt"),
+    "folder in the job": ("a.txt", "np.loadtxt(Path(data) / 'a.txt')", "", "{far}"),
+    "listed folder": ("a", "np.loadtxt(next(Path(data).iterdir()))", "", "{far}"),
+    "folder in the code": ("a.txt", "np.loadtxt(D / 'a.txt')", "D = Path('{far}')", ""),
+    "module": ("deep.py", "deep.VALUE", "sys.path.insert(0, '{far}')\nimport deep", ""),
+}
+
+
+@pytest.mark.parametrize("way", FAR)
+def test_what_a_model_reads_from_elsewhere_is_watched(write, tmp_path, monkeypatch, way):
+    file, expression, header, value = (text.format(far=tmp_path / "far") for text in FAR[way])
+    monkeypatch.setenv("HOME", str(tmp_path / "far"))
+    write("model.py", model(expression, header, "data"))
+    path, seen = write("job.yaml", JOB.replace("}", f", data: '{value}'}}")), {}
+    for number in (1, 2):
+        write(f"../far/{file}", f"{'VALUE = ' * file.endswith('.py')}{number}")
+        seen[names(path)[0]] = start(load_job(path))
+    assert list(seen.values()) == [1, 2]
+
+
+def test_a_log_at_an_absolute_path_reruns_nothing(write):
+    write("model.py", model("np.loadtxt('a.txt') + open(log, 'a').write('x')", parameters="log"))
+    write("a.txt", "1")
+    path = write("job.yaml", JOB.replace("}", f", log: '{write('../calls.txt', 'x')}'}}"))
+    before = names(path)
+    assert start(load_job(path)) == 2
+    assert names(path) == before
+
+
+def test_a_star_import_brings_the_modules_that_a_package_names(write):
+    write("model.py", model("deep.VALUE", "from lib import *"))
+    write("lib/__init__.py", "__all__ = ['deep']")
+    write("lib/deep.py", "VALUE = 3")
+    assert start(load_job(write("job.yaml", JOB))) == 3
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        JOB.replace("}", ", shape: [[3, 4]], size: 5}"),
+        JOB.replace("model.py", "../my study/model.py"),
+        JOB + "stop: {max_iter: 5e5, tol: 1e-8}",
+    ],
+)
+def test_spelling_out_what_was_meant_anyway_reruns_nothing(write, job):
+    write("model.py", model("(shape == (3, 4)) * size.item()", parameters="shape=(3, 4), size=np.int64(5)"))
+    assert names(write("job.yaml", JOB)) == names(path := write("job.yaml", job))
+    assert start(load_job(path)) == 5
+
+
+def test_an_edit_is_not_blamed_on_the_stop_rules_that_the_job_sweeps(write, study):
+    write("model.py", model("1"))
+    study.run(path := write("job.yaml", JOB + "stop: {tol: [1e-3, 1e-6]}"))
+    write("model.py", model("2"))
+    assert study.survey(path).reasons == {"new because your code or data files changed": 2}
+
+
 def test_the_callers_modules_of_the_same_name_are_neither_used_nor_lost(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "helper", os)
     write("model.py", model("helper.VALUE", "import helper"))
@@ -168,7 +231,9 @@ def test_values_follow_the_builders_annotations_and_defaults(write):
     signature = "a: float, b, c: str, d: 'Unknown', e=1.0, f=print, g: int | None = None, h=(1, 2), L=1, l=2"
     write("model.py", model("1", parameters=signature))
     job = load_job(write("job.yaml", JOB.replace("}", ", a: 2, b: 5e5, c: 1.10, d: no, e: 3, L: 7}")))
-    expected = '"L": 7, "a": 2.0, "b": 500000, "c": "1.10", "d": false, "e": 3.0, "g": null, "l": 2'
+    expected = (
+        '"L": 7, "a": 2.0, "b": 500000, "c": "1.10", "d": false, "e": 3.0, "g": null, "h": [1, 2], "l": 2'
+    )
     assert expected in job.trials[0].parameters
 
 
@@ -191,6 +256,12 @@ def test_mistakes_in_a_model_are_refused_at_the_jobs_line(write, files, message)
         write(name, content)
     with pytest.raises(InputError, match=rf"job\.yaml, line 1: .*{message}"):
         load_job(write("job.yaml", JOB))
+
+
+def test_a_builder_whose_first_parameter_is_set_by_the_job_is_told_of_rng(write):
+    write("model.py", "def build(n): ...")
+    with pytest.raises(InputError, match="must take rng first"):
+        load_job(write("job.yaml", JOB.replace("}", ", n: 4}")))
 
 
 def test_too_much_data_is_refused_before_it_is_read(write):

@@ -18,7 +18,7 @@ from .marks import draw_panel, literal
 from .styles import Styles
 
 # Inches.
-_WIDTH, _LEFT, _RIGHT, _GAP = 6.5, 0.68, 0.14, 0.2
+_WIDTH, _LEFT, _RIGHT, _GAP = 6.5, 0.78, 0.14, 0.2
 _LINE, _LETTER, _HANDLE = 0.145, 0.066, 0.56
 
 _LOOK: dict[str, Any] = {

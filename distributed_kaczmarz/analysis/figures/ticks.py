@@ -44,7 +44,7 @@ class LogLabels(Formatter):
     def format_ticks(self, values: list[float]) -> list[str]:
         powers = [_power(value) for value in values]
         fine = any("×" in power for power in powers)
-        if all(1e-3 <= value < (1e6 if fine else 1e4) for value in values):
+        if fine and all(1e-3 <= value < 1e6 for value in values):
             return [f"{value:g}" for value in values]
         return powers
 

@@ -100,17 +100,17 @@ def _marked(exhibit: Exhibit, note: str) -> Exhibit:
 
 
 def _data_files(study: Study, sections: list[Section], marks: dict[str, str]) -> dict[str, bytes]:
-    cells = summary(study).replace(np.inf, np.nan)
-    files = {
-        "summary.csv": frame_csv(cells.assign(complete=[not marks[name] for name in cells["experiment"]]))
-    }
+    def marked(rows: pd.DataFrame) -> bytes:
+        return frame_csv(rows.assign(complete=[not marks[name] for name in rows["experiment"]]))
+
+    files = {"summary.csv": marked(summary(study).replace(np.inf, np.nan))}
     for name, frames in {
         "ratios.csv": [frame for part in sections for frame in part.ratios],
         "growth.csv": [frame for part in sections for frame in part.growth],
         "failures.csv": [unsolved_trials(study)],
     }.items():
         if filled := [frame for frame in frames if len(frame)]:
-            files[name] = frame_csv(pd.concat(filled))
+            files[name] = marked(pd.concat(filled))
     return files
 
 

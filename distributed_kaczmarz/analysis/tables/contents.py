@@ -78,7 +78,7 @@ class Tables:
         notes = [
             f"The median, over shared instances, of a method's cost over that of {baseline}. An interval "
             f"holds it with probability {coverage}. A ratio is marked where one of the two wins: "
-            "the interval excludes 1, at 95% or more."
+            "the interval excludes 1, at 95% or more. A dash means that both fail on half of the instances."
         ]
         return self._table(f"Paired ratios to {baseline}", cells, measures, notes)
 
@@ -140,8 +140,9 @@ def conditions(experiment: Study) -> str:
         "Constraints": fixed(cells, ["constraints", *experiment.parameters("constraints")]),
         "Stop": fixed(cells, experiment.parameters("stop")).replace("RSE =", "RSE ≤"),
     }
-    for name, rows in cells.groupby("method", sort=False):
-        parts[method_name(name)] = fixed(rows, experiment.parameters("method"))
+    for (name, _), rows in cells.groupby(["method", cells["tuned"].fillna("")], sort=False):
+        first, *others = dict.fromkeys(rows["label"])
+        parts[method_name(name) if others else first] = fixed(rows, experiment.parameters("method"))
     return " ".join(f"{name}: {text}." for name, text in parts.items() if text)
 
 
@@ -184,11 +185,13 @@ def _choice(key: str) -> Measure:
 
 def _ratio(cost: str) -> list[Measure]:
     def ratio(cell: Cell) -> Entry:
-        return Entry(digits(cell[cost]["ratio"]), isinstance(cell[cost]["winner"], str))
+        value = cell[cost]["ratio"]
+        return Entry("-" if math.isnan(value) else digits(value), isinstance(cell[cost]["winner"], str))
 
     def interval(cell: Cell) -> Entry:
         found = cell[cost]
-        return Entry(f"[{digits(found['low'])}, {digits(found['high'])}]" if found["pairs"] > 1 else "")
+        known = found["pairs"] > 1 and not math.isnan(found["ratio"])
+        return Entry(f"[{digits(found['low'])}, {digits(found['high'])}]" if known else "")
 
     return [Measure(_NAMES[cost], ratio), Measure("interval", interval, True)]
 

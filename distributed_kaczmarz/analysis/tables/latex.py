@@ -7,7 +7,8 @@ from itertools import groupby
 
 from .layout import Row, Table
 
-_ROWS_A_PAGE = 40
+_ROWS_A_PAGE = 28  # with a rule between every two, and a long caption and note
+_FLOATS_AT_ONCE = 8  # LaTeX holds back only so many
 _SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}",
@@ -26,6 +27,7 @@ def latex(table: Table, caption: str, label: str) -> str:
     for number, rows in enumerate(_pages(table.rows)):
         heading = rf"\caption{{{escaped(caption)}}}\label{{tab:{label}}}"
         lines = [
+            *([r"\clearpage"] if number and number % _FLOATS_AT_ONCE == 0 else []),
             r"\begin{table}[htbp]",
             r"\centering\small",
             rf"\caption{{{escaped(table.title)}, continued.}}" if number else heading,
