@@ -9,7 +9,7 @@ import time
 from timing import row, table
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner.machine import usable_cpus
+from distributed_kaczmarz.machine import usable_cpus
 
 FIRST_RESULT = """
 import numpy as np, distributed_kaczmarz as dk

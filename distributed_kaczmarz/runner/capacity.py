@@ -4,7 +4,7 @@ import time
 
 import ray
 
-from .machine import require_memory
+from ..machine import require_memory
 
 _REFRESH_SECONDS = 1.0
 _SPARE_TASKS = 4

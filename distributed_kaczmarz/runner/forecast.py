@@ -7,10 +7,10 @@ from statistics import fmean
 import pyarrow as pa
 
 from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
+from ..machine import size_text, usable_memory
 from ..store import Folder
 from ..store.reader import read_rows
 from .driver import location
-from .machine import size_text, usable_memory
 from .placement import Placement
 from .progress import duration_text
 

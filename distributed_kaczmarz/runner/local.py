@@ -13,8 +13,8 @@ import ray
 from ray._private.node import Node
 
 from ..errors import InputError
+from ..machine import ONE_THREAD, same_imports
 from . import interrupts, loopback
-from .machine import ONE_THREAD, same_imports
 
 _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run

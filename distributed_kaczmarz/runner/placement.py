@@ -10,8 +10,8 @@ from typing import Protocol
 from ..errors import InputError
 from ..experiment import Code
 from ..experiment.record import Record
+from ..machine import require_memory, usable_cpus, usable_memory
 from .agenda import Agenda
-from .machine import require_memory, usable_cpus, usable_memory
 
 
 class Pool(Protocol):

@@ -1,8 +1,8 @@
 """What becomes of a trial whose process dies."""
 
 from ..experiment import Trial, failed_record
+from ..experiment.record import Record
 from ..status import Status
-from .sharing import Record
 
 ATTEMPTS = 3
 

@@ -18,13 +18,14 @@ from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 
 from ..errors import InputError
 from ..experiment import Code, Trial
+from ..experiment.record import Record
 from . import tasks
 from .agenda import Agenda
 from .capacity import Capacity
 from .guard import ProcessDiedError
 from .package import package_digest
 from .retries import ATTEMPTS, given_up
-from .sharing import Record, worth_sharing
+from .sharing import worth_sharing
 
 _PATIENCE_SECONDS = 0.2
 _MEBIBYTE = 1 << 20

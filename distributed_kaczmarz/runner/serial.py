@@ -4,10 +4,11 @@ from collections import deque
 from typing import Self
 
 from ..experiment import Code, Trial
+from ..experiment.record import Record
 from .agenda import Agenda
 from .guard import Guard, ProcessDiedError, needs_guard
 from .retries import ATTEMPTS, given_up
-from .sharing import Failure, Record, Shared, run_shared, share, worth_sharing
+from .sharing import Failure, Shared, run_shared, share, worth_sharing
 
 
 class SerialPool:

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from fixtures.harness import finish
 
-from distributed_kaczmarz.runner.machine import usable_cpus
+from distributed_kaczmarz.machine import usable_cpus
 
 ROOT = Path(__file__).parents[2]
 CONFIG = yaml.safe_load((ROOT / "cluster.yaml").read_text())
@@ -71,7 +71,7 @@ def test_a_local_run_keeps_to_slurms_cpus(variable, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has taskset")
 def test_a_local_run_keeps_to_tasksets_cpus():
-    program = "from distributed_kaczmarz.runner.machine import usable_cpus; print(usable_cpus())"
+    program = "from distributed_kaczmarz.machine import usable_cpus; print(usable_cpus())"
     assert (
         finish(["taskset", "-c", min(os.sched_getaffinity(0)), sys.executable, "-c", program]).stdout == "1\n"
     )

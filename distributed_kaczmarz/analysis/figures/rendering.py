@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 from threading import Thread
 from typing import Self
 
+from ...machine import same_imports, usable_cpus
 from .chart import Chart
 from .styles import Styles
 
@@ -52,9 +53,8 @@ class Rendering:
         self._waiting = deque(sorted(charts, key=lambda name: -len(charts[name].panels)))
         self._scratch = TemporaryDirectory(prefix="kaczmarz-")
         self._done: dict[str, Images] = {}
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         panels = sum(len(chart.panels) for chart in charts.values())
-        processes = min(cores, _MOST_PROCESSES, panels // _PANELS_A_PROCESS)
+        processes = min(usable_cpus(), _MOST_PROCESSES, panels // _PANELS_A_PROCESS)
         self._threads = [Thread(target=self._feed_helper) for _ in range(processes - 1)]
 
     def __enter__(self) -> Self:
@@ -87,7 +87,7 @@ class Rendering:
 
     def _feed_helper(self) -> None:
         command = [sys.executable, "-P", "-m", __name__]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        environment = os.environ | same_imports()
         pipe, quiet = subprocess.PIPE, subprocess.DEVNULL
         with (
             suppress(OSError, EOFError, pickle.UnpicklingError),

@@ -4,7 +4,7 @@ import re
 
 _CURES = {
     "Untyped global name": "Decorate the functions that it calls with numba.njit.",
-    "Can't unify return type": "All its returns need one type: pad tuples with zeros, or return arrays.",
+    "Can't unify return type|Cannot unify Tuple": "All its returns need one type: pad tuples with zeros, or return arrays.",
     r"setitem\(readonly|Cannot modify readonly|no attribute 'args'": (
         "x, and the arrays that run gives, cannot be written to. Copy them, and change x with run.move."
     ),
@@ -13,7 +13,7 @@ _CURES = {
 
 
 def complaint(error: Exception) -> str:
-    text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
+    text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n| for '\$.*", "", str(error))
     cures = [cure for sign, cure in _CURES.items() if re.search(sign, text)]
     return "\n".join([_cause(text).strip(), *cures[:1]])
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from ..errors import InputError
+from .errors import InputError
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
