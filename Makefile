@@ -10,7 +10,7 @@ paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Fig
 	@echo "Figure 1: results/paper/report/figure1-convergence-cpu.png"
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

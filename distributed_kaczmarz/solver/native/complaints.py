@@ -4,7 +4,7 @@ import re
 
 _CURES = {
     "Untyped global name": "Decorate the functions that it calls with numba.njit.",
-    "Can't unify return type|Cannot unify Tuple": "All its returns need one type: pad tuples with zeros, or return arrays.",
+    "unify (return type|Tuple)": "All its returns need one type: pad tuples with zeros, or return arrays.",
     r"setitem\(readonly|Cannot modify readonly|no attribute 'args'": (
         "x, and the arrays that run gives, cannot be written to. Copy them, and change x with run.move."
     ),
