@@ -6,6 +6,7 @@ The first six are those of Zhang, Bao, Li and Wang (2022).
 import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
@@ -25,7 +26,7 @@ class Rule:
 
     def __init__(self, function: Callable[..., Any], /, *parameters: Any, **named: Any) -> None:
         self.function = checks.plain_function("A rule", function)
-        last = _declared(function)[-len(named) :] if named else []
+        last = list(_signature(function).parameters)[-len(named) :] if named else []
         if set(last) != set(named):
             raise InputError(
                 f"Named parameters must be the last ones of {function.__name__}: {', '.join(last)}."
@@ -36,8 +37,19 @@ class Rule:
         return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
 
 
-def _declared(function: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(getattr(function, "py_func", function)).parameters)
+def _signature(function: Callable[..., Any]) -> inspect.Signature:
+    return inspect.signature(getattr(function, "py_func", function))
+
+
+@lru_cache  # a job makes its method anew for every trial
+def _check_place(function: Callable[..., Any], part: str, parameters: int) -> None:
+    try:
+        _signature(function).bind(*_LEADING[part], *range(parameters))
+    except TypeError as error:
+        raise InputError(
+            f"As a method's {part}, {function.__name__} gets {', '.join(_LEADING[part])} and its rule's "
+            f"{parameters} parameter(s): {error}."
+        ) from None
 
 
 _LEADING = {"rows": ["run"], "step": ["run", "i", "residual"], "projection": ["run"]}
@@ -55,19 +67,12 @@ class Method:
     projection: Rule | None = None
 
     def __post_init__(self) -> None:
-        for part, leading in _LEADING.items():
+        for part in _LEADING:
             if (rule := getattr(self, part)) is None and part == "projection":
                 continue
             if not isinstance(rule, Rule):
                 object.__setattr__(self, part, rule := Rule(rule))
-            function = getattr(rule.function, "py_func", rule.function)
-            try:
-                inspect.signature(function).bind(*leading, *rule.parameters)
-            except TypeError as error:
-                raise InputError(
-                    f"As a method's {part}, {function.__name__} gets {', '.join(leading)} and its rule's "
-                    f"{len(rule.parameters)} parameter(s): {error}."
-                ) from None
+            _check_place(rule.function, part, len(rule.parameters))
 
 
 def NSKM(beta: int = 50, relaxation: float = 1.0) -> Method:

@@ -79,6 +79,8 @@ def _problem(given: System | Problem, x0: Any, solution: Any, constraints: Any) 
         if x0 is None:
             raise InputError("A system needs a starting point, x0.")
         return Problem(given, x0, solution, constraints)
+    if x0 is None and solution is None and constraints is None:
+        return given
     return Problem(
         given.system,
         given.x0 if x0 is None else x0,

@@ -148,7 +148,7 @@ def require(run: Run, condition: bool, fault: Fault, culprit: int) -> None:
 def new_run(m: int, start: np.ndarray) -> Run:
     """A run with its own x and working space. Pages that a method never touches cost nothing."""
     n = len(start)
-    x, *spaces = (aligned(1, n)[0] for _ in range(5))
+    x, spaces = aligned(1, n)[0], aligned(4, n)
     x[:], view = start, x.view()
     view.flags.writeable = False
     patches = {
