@@ -24,6 +24,13 @@ class Job:
     trials: list[Trial]
     code: Code | None
 
+    def experiment(self, name: str) -> str:
+        """The job's own spelling of an experiment's name."""
+        known = {experiment.casefold(): experiment for experiment in self.experiments}
+        if name.casefold() not in known:
+            raise InputError(f'{self.name} has no experiment "{name}". {suggestion(name, self.experiments)}')
+        return known[name.casefold()]
+
     def plan(self) -> "pa.Table":
         import pyarrow as pa
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, suggestion
 from ..status import Status
 from .job import Job
 from .record import Record
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 SURVEY_COLUMNS = (
     "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
     "numerics_digest", "code_digest",
-    "m", "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
+    "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
 )  # fmt: skip
 
 _FIRST_RUN = "have not been run before"
@@ -136,9 +135,7 @@ def _values(column: "pa.ChunkedArray") -> list[Any]:
 
 
 def _of_experiment(job: Job, name: str) -> list[Trial]:
-    known = {experiment.casefold(): experiment for experiment in job.experiments}
-    if (experiment := known.get(name.casefold())) is None:
-        raise InputError(f'{job.name} has no experiment "{name}". {suggestion(name, job.experiments)}')
+    experiment = job.experiment(name)
     return [trial for trial in job.trials if trial.experiment == experiment]
 
 

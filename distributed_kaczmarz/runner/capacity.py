@@ -2,13 +2,16 @@
 
 import time
 
-import ray
-
 from ..machine import require_memory
 
 _REFRESH_SECONDS = 1.0
 _SPARE_TASKS = 4
-_STORE_SHARE = 0.4
+STORE_SHARE = 0.4  # of Ray's object store, for instances that wait
+
+
+def window(cpus: int) -> int:
+    """Tasks to keep in flight. Those that wait keep cores busy, and make an autoscaler add nodes."""
+    return 2 * cpus + _SPARE_TASKS
 
 
 class Capacity:
@@ -20,17 +23,14 @@ class Capacity:
         self.largest_shared = 0
         self.all_shared = 0
 
-    @property
-    def window(self) -> int:
-        """Tasks to keep in flight. Those that wait keep cores busy, and make an autoscaler add nodes."""
-        return 2 * self.cpus + _SPARE_TASKS
-
     def refresh(self) -> None:
+        import ray  # only here, since a dry run reads the limits above
+
         if time.monotonic() - self._refreshed < _REFRESH_SECONDS:
             return
         self._refreshed = time.monotonic()
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
-        stores = [int(_STORE_SHARE * node.get("object_store_memory", 0)) for node in nodes]
+        stores = [int(STORE_SHARE * node.get("object_store_memory", 0)) for node in nodes]
         self.cpus = int(sum(node["CPU"] for node in nodes))
         self.largest_shared, self.all_shared = min(stores, default=0), sum(stores)
         if nodes:  # an autoscaling cluster may begin with none

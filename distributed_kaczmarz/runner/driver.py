@@ -14,7 +14,6 @@ from ..experiment.record import Record
 from ..status import Status
 from ..store import Folder, Results, Writer, read_results
 from ..store.reader import read_rows
-from ..store.schema import TRIALS
 from . import interrupts
 from .agenda import Agenda
 from .breaker import Breaker
@@ -38,7 +37,7 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, placement: Placement, 
     # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
     folder.job()
     if only is not None:
-        survey(job, TRIALS.empty_table(), only)
+        job.experiment(only)
     with interrupts.raised() as check_signals:
         with interrupts.sheltering(Writer(folder)) as writer:
             failed = _prepare(job, folder, writer, placement, only).complete(check_signals)

@@ -10,12 +10,13 @@ from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
 from ..machine import size_text, usable_memory
 from ..store import Folder
 from ..store.reader import read_rows
+from .capacity import STORE_SHARE, window
 from .driver import location
 from .placement import Placement
 from .progress import duration_text
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
-_STORE_SHARE = 0.3 * 0.4  # Ray's part of the memory, and the scheduler's part of that
+_RAYS_SHARE = 0.3  # of the memory, for its object store
 
 
 def forecast(
@@ -28,11 +29,8 @@ def forecast(
     lines = state.describe()
     lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
     planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, state.to_do))
-    shown = {
-        name: count for name, count in planned.items() if only is None or name.casefold() == only.casefold()
-    }
-    if len(shown) > 1:
-        lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in shown.items()]
+    if only is None and len(planned) > 1:
+        lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in planned.items()]
     if state.to_do:
         placement.check_memory(max(trial.memory for trial in state.to_do))
         lines += [_memory(state.to_do, placement), _time(state.to_do, stored, placement.cpus)]
@@ -48,8 +46,8 @@ def _memory(trials: list[Trial], placement: Placement) -> str:
         return f"Peak memory: about {size_text(largest + _PROCESS_BYTES)} for each core{unknown}."
     peak = min(placement.cpus, len(trials)) * (largest + _PROCESS_BYTES)
     if not placement.serial:  # the driver, Ray itself, and the instances that wait in its object store
-        waiting = min(2 * placement.cpus + 4, len(trials)) * largest
-        peak += 2 * _PROCESS_BYTES + min(waiting, int(_STORE_SHARE * usable_memory()))
+        waiting = min(window(placement.cpus), len(trials)) * largest
+        peak += 2 * _PROCESS_BYTES + min(waiting, int(_RAYS_SHARE * STORE_SHARE * usable_memory()))
     instance = f" The largest instance takes {size_text(largest)}." if largest else ""
     return f"Peak memory: about {size_text(peak)}{unknown}.{instance}"
 

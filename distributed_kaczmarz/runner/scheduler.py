@@ -21,7 +21,7 @@ from ..experiment import Code, Trial
 from ..experiment.record import Record
 from . import tasks
 from .agenda import Agenda
-from .capacity import Capacity
+from .capacity import Capacity, window
 from .guard import ProcessDiedError
 from .package import package_digest
 from .retries import ATTEMPTS, given_up
@@ -77,7 +77,7 @@ class RayPool:
         if self._refusal:
             raise InputError(self._refusal)
         self._capacity.refresh()
-        while len(self._flying) < self._capacity.window and (self._ready or self._agenda):
+        while len(self._flying) < window(self._capacity.cpus) and (self._ready or self._agenda):
             if self._ready:
                 self._launch(self._ready.popleft())
             elif not self._begin_group():
