@@ -18,11 +18,11 @@ def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
     return int(value)
 
 
-def real_number(name: str, value: Any, positive: bool = False, below: float = math.inf) -> float:
-    """A number from 0, or above 0 if `positive`, up to but not including `below`."""
-    if not _is_number(value) or not 0 <= value < below or (positive and value == 0):
-        limits = ("above 0" if positive else "at least 0") + (f" and below {below:g}" * (below < math.inf))
-        raise InputError(f"{name} must be a finite number, {limits}, not {value!r}.")
+def real_number(name: str, value: Any, positive: bool = False) -> float:
+    """A finite number from 0, or above 0 if `positive`."""
+    if not _is_number(value) or not 0 <= value < math.inf or (positive and value == 0):
+        limit = "above 0" if positive else "at least 0"
+        raise InputError(f"{name} must be a finite number, {limit}, not {value!r}.")
     return float(value)
 
 
