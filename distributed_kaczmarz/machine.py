@@ -3,18 +3,62 @@
 import math
 import os
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 from .errors import InputError
 
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+# Each library reads its variable once, when it is loaded.
+ONE_THREAD = dict.fromkeys(
+    [
+        *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")),
+        *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"),
+    ],
+    "1",
+)
 
 
 def same_imports() -> dict[str, str]:
     """The environment in which another Python finds the modules that this one does."""
     return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
+@contextmanager
+def variables_set(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Change the environment, and afterwards undo that, and whatever the block has added to it."""
+    before = dict(os.environ)
+    try:
+        set_variables(changes)
+        yield
+    finally:
+        set_variables(dict.fromkeys(os.environ) | before)
+
+
+def set_variables(changes: Mapping[str, str | None]) -> None:
+    for name, value in changes.items():
+        if value is None:
+            os.environ.pop(name, None)
+        elif os.environ.get(name) != value:
+            os.environ[name] = value
+
+
+def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> bool:
+    """Lock an open file until it is closed. False where the file system has no locks.
+
+    Raises BlockingIOError if another process holds it, unless told to `wait`.
+    """
+    import fcntl  # only here, since Windows has none and must be able to read results
+
+    try:
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
+    except BlockingIOError:
+        raise
+    except OSError:
+        return False
+    return True
 
 
 def usable_cpus() -> int:

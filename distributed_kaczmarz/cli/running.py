@@ -6,7 +6,7 @@ from ..experiment import Job, load_job
 from ..runner.driver import location, run_job
 from ..runner.placement import Placement
 from ..runner.progress import say
-from ..runner.submit import Submission
+from ..runner.ray.submit import Submission
 from .exits import FAILED, INTERRUPTED
 from .status import error_lines, print_report
 

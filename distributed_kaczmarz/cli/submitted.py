@@ -3,7 +3,7 @@
 import sys
 
 from ..runner.placement import Placement
-from ..runner.submit import unpack
+from ..runner.ray.submit import unpack
 from .exits import exit_codes
 from .running import run_and_show
 

@@ -10,10 +10,10 @@ from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
 from ..machine import size_text, usable_memory
 from ..store import Folder
 from ..store.reader import read_rows
-from .capacity import STORE_SHARE, window
 from .driver import location
 from .placement import Placement
 from .progress import duration_text
+from .ray.capacity import STORE_SHARE, window
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
 _RAYS_SHARE = 0.3  # of the memory, for its object store

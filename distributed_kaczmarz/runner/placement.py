@@ -59,9 +59,9 @@ class Placement:
                 yield pool
             return
 
-        from .cluster import attached
-        from .local import local_ray
-        from .scheduler import RayPool
+        from .ray.attach import attached
+        from .ray.local import local_ray
+        from .ray.pool import RayPool
 
         if self.address is None:
             connection = local_ray(min(self.cpus or 1, trials), show_output=code is not None)

@@ -13,7 +13,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from .loopback import set_variables
+from ..machine import set_variables
 from .package import ROOT, package_digest
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ network file systems have none, so the driver also keeps a lease: a file that na
 while it runs. The lease is what `status` reads.
 """
 
-import fcntl
 import json
 import os
 import socket
@@ -18,6 +17,7 @@ from typing import Any
 import psutil
 
 from ..errors import InputError
+from ..machine import lock_file
 from .files import Files
 
 RENEW_SECONDS = 5.0
@@ -69,12 +69,11 @@ class Lock:
         try:
             os.makedirs(self._files.root, exist_ok=True)
             file = stack.enter_context(open(os.path.join(self._files.root, self._lock_name), "ab"))  # noqa: SIM115
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return lock_file(file.fileno())
         except BlockingIOError:
             raise self._taken() from None
-        except OSError:  # no locks here; if the folder cannot be written at all, the lease says so
+        except OSError:  # if the folder cannot be written at all, the lease says so
             return False
-        return True
 
     def _confirm(self) -> None:
         if not self._exact and self._lease().get("token") != self._token:

@@ -30,9 +30,11 @@ from fixtures.harness import (
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.experiment import load_job
-from distributed_kaczmarz.runner import interrupts, loopback, package
+from distributed_kaczmarz.machine import variables_set
+from distributed_kaczmarz.runner import interrupts, package
 from distributed_kaczmarz.runner.agenda import Agenda
 from distributed_kaczmarz.runner.placement import Placement
+from distributed_kaczmarz.runner.ray import loopback
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 NODE_MEMORY = 300_000_000
@@ -53,13 +55,13 @@ def cluster(ray_is_confined):
         # The shipped copy of the package would otherwise compile what is compiled already.
         "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(package.ROOT / "__pycache__"),
     }
-    with loopback.confined() as home, loopback.variables(settings), interrupts.kept():
+    with loopback.confined() as home, variables_set(settings), interrupts.kept():
         nodes = Cluster()
 
         def add_node(name, num_cpus=1, **options):
             (private := home / name).mkdir()
             shutil.copy(home / "ray_bootstrap_config.yaml", private)
-            with loopback.variables({"NODE_NAME": name, "HOME": str(private), "TMPDIR": str(private)}):
+            with variables_set({"NODE_NAME": name, "HOME": str(private), "TMPDIR": str(private)}):
                 return nodes.add_node(num_cpus=num_cpus, resources={"TPU": 0}, memory=NODE_MEMORY, **options)
 
         try:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from fixtures.confinement import UNCONFINED, ask_ray
 
-from distributed_kaczmarz.runner import loopback
+from distributed_kaczmarz.machine import variables_set
+from distributed_kaczmarz.runner.ray import loopback
 
 
 def test_the_private_home_and_its_token_are_gone_after_a_run(ray_is_confined):
@@ -14,7 +15,7 @@ def test_the_private_home_and_its_token_are_gone_after_a_run(ray_is_confined):
 
 
 def test_the_check_notices_each_way_out_of_an_unconfined_ray(tmp_path):
-    with loopback.variables(UNCONFINED | {"HOME": str(tmp_path)}):
+    with variables_set(UNCONFINED | {"HOME": str(tmp_path)}):
         answer = ask_ray()
     assert sorted(answer["contacts"]) == ["cloud metadata", "public address", "usage report"]
     assert (answer["statistics"], answer["uv"], answer["token"]) == (True, True, False)

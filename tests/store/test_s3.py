@@ -6,7 +6,7 @@ from fixtures.harness import TINY, bits, kaczmarz, model_job
 from moto.server import ThreadedMotoServer
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner.loopback import variables
+from distributed_kaczmarz.machine import variables_set
 from distributed_kaczmarz.store import Folder
 
 
@@ -24,7 +24,7 @@ def s3(tmp_path_factory):
         "AWS_CONFIG_FILE": nothing,
         "AWS_SHARED_CREDENTIALS_FILE": nothing,
     }
-    with variables(dict.fromkeys(["AWS_ENDPOINT_URL_S3", "AWS_PROFILE", "AWS_REGION"]) | settings):
+    with variables_set(dict.fromkeys(["AWS_ENDPOINT_URL_S3", "AWS_PROFILE", "AWS_REGION"]) | settings):
         client = boto3.client("s3")
         client.create_bucket(Bucket="lab")
         yield client

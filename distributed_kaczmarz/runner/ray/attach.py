@@ -11,9 +11,11 @@ import ray
 from ray._private import ray_constants
 from ray.exceptions import RayError
 
-from ..errors import InputError
-from . import interrupts, loopback
-from .package import runtime_env
+from ...errors import InputError
+from ...machine import variables_set
+from .. import interrupts
+from ..package import runtime_env
+from . import loopback
 
 _CONNECT_SECONDS = 10
 
@@ -32,7 +34,7 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
     submitted = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")  # so shipped already
     with ExitStack() as stack:
         # Under a .gitignore that ignores everything, as in a .venv, Ray would ship nothing.
-        stack.enter_context(loopback.variables({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}))
+        stack.enter_context(variables_set({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}))
         stack.enter_context(loopback.attributes(ray_constants, **settings))
         stack.callback(ray.shutdown)
         try:

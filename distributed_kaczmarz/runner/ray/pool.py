@@ -16,16 +16,16 @@ import numpy as np
 import ray
 from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 
-from ..errors import InputError
-from ..experiment import Code, Trial
-from ..experiment.record import Record
-from . import tasks
-from .agenda import Agenda
+from ...errors import InputError
+from ...experiment import Code, Trial
+from ...experiment.record import Record
+from .. import tasks
+from ..agenda import Agenda
+from ..guard import ProcessDiedError
+from ..package import package_digest
+from ..retries import ATTEMPTS, given_up
+from ..sharing import worth_sharing
 from .capacity import Capacity, window
-from .guard import ProcessDiedError
-from .package import package_digest
-from .retries import ATTEMPTS, given_up
-from .sharing import worth_sharing
 
 _PATIENCE_SECONDS = 0.2
 _MEBIBYTE = 1 << 20

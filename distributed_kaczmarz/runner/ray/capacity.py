@@ -2,7 +2,7 @@
 
 import time
 
-from ..machine import require_memory
+from ...machine import require_memory
 
 _REFRESH_SECONDS = 1.0
 _SPARE_TASKS = 4

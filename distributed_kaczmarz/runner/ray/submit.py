@@ -13,9 +13,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import InputError
-from ..experiment import Job
-from . import loopback, package
+from ...errors import InputError
+from ...experiment import Job
+from ...machine import variables_set
+from .. import package
 
 _JOB_FILE = "job.pickle.gz"
 _POLL_SECONDS = 1.0
@@ -45,7 +46,7 @@ class Submission:
         self._address = address
         # Ray's documented `worker_process_setup_hook` does not reach the process that starts the job.
         variables = {HOOK_VARIABLE: f"{package.__name__}.{package.prefer_this_python.__name__}"}
-        with self._explained(), loopback.variables(_SETTINGS), tempfile.TemporaryDirectory() as folder:
+        with self._explained(), variables_set(_SETTINGS), tempfile.TemporaryDirectory() as folder:
             self._client = JobSubmissionClient(address)
             Path(folder, _JOB_FILE).write_bytes(gzip.compress(pickle.dumps((job, out)), 1))
             self.id: str = self._client.submit_job(

@@ -12,9 +12,10 @@ import psutil
 import ray
 from ray._private.node import Node
 
-from ..errors import InputError
-from ..machine import ONE_THREAD, same_imports
-from . import interrupts, loopback
+from ...errors import InputError
+from ...machine import ONE_THREAD, same_imports, set_variables, variables_set
+from .. import interrupts
+from . import loopback
 
 _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run
@@ -36,12 +37,13 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
             "or call ray.shutdown() first."
         )
     real = {name: os.environ.get(name) for name in ("HOME", "PYTHONUSERBASE")}
-    with loopback.confined() as home, loopback.variables(_SETTINGS | ONE_THREAD | same_imports()):
+    with loopback.confined() as home, variables_set(_SETTINGS | same_imports()):
         try:
-            with interrupts.deferred():  # a Ray that is half started cannot be stopped
+            # A Ray that is half started cannot be stopped. This process keeps its threads.
+            with interrupts.deferred(), variables_set(ONE_THREAD):
                 _start(cpus, home, show_output)
-            loopback.set_variables(real)
-            with _undertaker(home):
+            set_variables(real)
+            with _watchdog(home):
                 yield real
         finally:
             with interrupts.deferred():
@@ -73,30 +75,30 @@ def _nothing(*arguments: object, **options: object) -> None:
 
 
 @contextmanager
-def _undertaker(home: Path) -> Iterator[None]:
+def _watchdog(home: Path) -> Iterator[None]:
     """After a `kill -9` of this process, Ray's agents would linger for a minute, and its files for ever."""
-    agents = [str(process.pid) for process in _offspring() if _is_agent(process)]
+    agents = [str(process.pid) for process in _descendants() if _is_agent(process)]
     command = ["sh", "-c", 'read _; kill -9 "$@"; sleep 3; rm -rf "$0"', str(home), *agents]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
-    ) as undertaker:
+    ) as watchdog:
         try:
             yield
         finally:
-            undertaker.kill()
+            watchdog.kill()
 
 
 def _stop() -> None:
     """Ray does not wait for its workers, and one that is deep in compiled code would outlast it."""
-    offspring = _offspring()
+    descendants = _descendants()
     ray.shutdown(wait_for_processes=True)
-    for process in offspring:
+    for process in descendants:
         with suppress(psutil.Error):
             process.kill()
 
 
-def _offspring() -> list[psutil.Process]:
+def _descendants() -> list[psutil.Process]:
     """The processes that Ray's daemons have started."""
     node, found = ray._private.worker._global_node, []
     for _, daemon in node.live_processes() if node else []:

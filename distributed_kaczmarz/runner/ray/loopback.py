@@ -10,9 +10,11 @@ import os
 import secrets
 import site
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from ...machine import variables_set
 
 # Ray appends about 65 characters to make its sockets' paths, which may have 103.
 _LONGEST_TEMP_DIR = 20
@@ -58,7 +60,7 @@ def confined() -> Iterator[Path]:
     try:
         with (
             private_folder() as home,
-            variables(environment(home)),
+            variables_set(environment(home)),
             # Ray has read these two variables already, when it was imported.
             attributes(ray_constants, ENABLE_RAY_CLUSTER=False, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False),
         ):
@@ -74,25 +76,6 @@ def _forget_token() -> None:
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def variables(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """Change the environment, and afterwards undo that, and whatever Ray has added to it."""
-    before = dict(os.environ)
-    try:
-        set_variables(changes)
-        yield
-    finally:
-        set_variables(dict.fromkeys(os.environ) | before)
-
-
-def set_variables(changes: Mapping[str, str | None]) -> None:
-    for name, value in changes.items():
-        if value is None:
-            os.environ.pop(name, None)
-        elif os.environ.get(name) != value:
-            os.environ[name] = value
 
 
 @contextmanager
