@@ -19,14 +19,9 @@ __all__ = [
 if TYPE_CHECKING:
     from . import analysis, methods, problems
     from .errors import InputError
+    from .methods import APSKM, NRK, NSKM, NURK, PSGD, PSKM
     from .runner import run
     from .solver import (
-        APSKM,
-        NRK,
-        NSKM,
-        NURK,
-        PSGD,
-        PSKM,
         Ball,
         Box,
         ConvexSet,
@@ -40,11 +35,12 @@ if TYPE_CHECKING:
         System,
         check_gradient,
         solve,
-    )  # fmt: skip
+    )
     from .status import Status
     from .store import load_results
 
 _HOMES = {"InputError": "errors", "Status": "status", "load_results": "store", "run": "runner"}
+_HOMES |= dict.fromkeys(["APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM"], "methods")
 
 
 def __getattr__(name: str) -> Any:

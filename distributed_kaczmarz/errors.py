@@ -5,7 +5,14 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """An argument, a job or a results folder cannot be used. The message names the cause."""
+    """An argument, a job or a results folder cannot be used. The message names the cause.
+
+    >>> try:
+    ...     dk.NSKM(beta=0)
+    ... except dk.InputError as error:
+    ...     print(error)
+    beta must be a whole number, at least 1, not 0.
+    """
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

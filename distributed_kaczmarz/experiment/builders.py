@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from .. import problems, solver
+from .. import methods, problems
 from ..errors import InputError, suggestion
 from .code import Code
 from .document import Node
@@ -24,7 +24,7 @@ Role = Literal["problem", "constraints", "method"]
 BUILT_IN: dict[Role, dict[str, Any]] = {
     "problem": problems.PROBLEMS,
     "constraints": problems.CONSTRAINTS,
-    "method": solver.METHODS,
+    "method": methods.METHODS,
 }
 LEADING: dict[Role, tuple[str, ...]] = {"problem": ("rng",), "constraints": ("rng", "problem"), "method": ()}
 

@@ -69,7 +69,7 @@ def _run(
     instance: "Problem | None",
     on_solving: Callable[[], object] | None,
 ) -> tuple[Record, np.ndarray | None]:
-    from .. import solver
+    from .. import methods, solver
 
     started, x = time.perf_counter(), None
     try:
@@ -78,7 +78,7 @@ def _run(
                 instance = _instance(given, record["instance_seed"], code)
             record |= {"m": instance.system.m, "n": instance.system.n}
             given["method"].pop("label", None)
-            method = _build(given["method"], solver.METHODS, code)
+            method = _build(given["method"], methods.METHODS, code)
             if on_solving:
                 on_solving()
             result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])

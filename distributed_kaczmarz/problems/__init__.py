@@ -1,4 +1,8 @@
-"""Named systems and constraint generators. Each takes a NumPy generator, and draws from it alone."""
+"""Named systems and constraint generators. Each takes a NumPy generator, and draws from it alone.
+
+>>> dk.solve(dk.problems.powell(None, m=40), rse=1e-4).success
+True
+"""
 
 from .brown import brown
 from .broyden import broyden

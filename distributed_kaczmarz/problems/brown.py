@@ -8,19 +8,23 @@ All ones is a root, but not the only one, and a method may well find another. So
 import numpy as np
 
 from ..solver import Problem, System
-from ..solver.checks import whole_number
 from ..solver.native import inline
 from ..solver.vectors import Array, dot
+from .catalogue import problem, square
 
 
+@problem(revision=1, size=square, solution=False)
 def brown(rng: np.random.Generator, m: int) -> Problem:
-    """Brown's almost linear function in m unknowns. Dense and ill-conditioned, with several roots."""
-    m = unknowns(m)
+    """Brown's almost linear function in m unknowns. Dense and ill-conditioned, with several roots.
+
+    rng: not used, as nothing is random.
+    m: how many equations.
+
+    >>> dk.problems.brown(None, m=10).system
+    <System of 10 equations in 10 unknowns>
+    """
+    m = square(m).m
     return Problem(System(m, m, residual, gradient, (np.ones(m),)), np.full(m, 0.5))
-
-
-def unknowns(m: int) -> int:
-    return whole_number("m", m, 1)
 
 
 @inline

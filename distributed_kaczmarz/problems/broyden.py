@@ -6,19 +6,23 @@ fᵢ = (3 − 2xᵢ) xᵢ − xᵢ₋₁ − 2xᵢ₊₁ + 1.
 import numpy as np
 
 from ..solver import Problem, System
-from ..solver.checks import whole_number
 from ..solver.native import inline
 from ..solver.vectors import Array
+from .catalogue import problem, square
 
 
+@problem(revision=1, size=square, solution=False)
 def broyden(rng: np.random.Generator, m: int) -> Problem:
-    """Broyden's tridiagonal function in m unknowns. Sparse, with no known solution."""
-    m = unknowns(m)
+    """Broyden's tridiagonal function in m unknowns. Sparse, with no known solution.
+
+    rng: not used, as nothing is random.
+    m: how many equations.
+
+    >>> dk.problems.broyden(None, m=10).system
+    <System of 10 equations in 10 unknowns>
+    """
+    m = square(m).m
     return Problem(System(m, m, residual, gradient), np.full(m, -1.0))
-
-
-def unknowns(m: int) -> int:
-    return whole_number("m", m, 1)
 
 
 @inline

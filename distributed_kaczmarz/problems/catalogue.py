@@ -1,42 +1,71 @@
-"""The built-in problems and generators by name, and what can be said of one without building it.
-
-Each problem's module has `unknowns(**parameters)`, which checks the parameters and returns n.
-"""
+"""The built-in problems and generators by name, and what can be said of one without building it."""
 
 import inspect
-import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
-from .brown import brown
-from .broyden import broyden
-from .chandrasekhar import chandrasekhar
-from .exponential import exponential
-from .generators import gaussian, rows, uniform
-from .linear import linear
-from .powell import powell
+from ..solver.checks import whole_number
 
-Builders = dict[str, Callable[..., Any]]
-PROBLEMS: Builders = {
-    "exponential": exponential, "powell": powell, "chandrasekhar": chandrasekhar,
-    "broyden": broyden, "brown": brown, "linear": linear,
-}  # fmt: skip
-CONSTRAINTS: Builders = {"gaussian": gaussian, "uniform": uniform}
-WITHOUT_SOLUTION = ("chandrasekhar", "broyden", "brown")
+Builder = TypeVar("Builder", bound=Callable[..., Any])
+PROBLEMS: dict[str, Any] = {}
+CONSTRAINTS: dict[str, Any] = {}
+WITHOUT_SOLUTION: set[str] = set()
 _VECTORS = 12  # about how many vectors of n or m numbers an instance and its solve hold
+
+
+class Size(NamedTuple):
+    m: int
+    n: int
+    stored: int = 0  # the numbers in its matrices
+
+
+def problem(
+    *, revision: int, size: Callable[..., Size], solution: bool = True, later: tuple[str, ...] = ()
+) -> Callable[[Builder], Builder]:
+    """Enter a problem's builder in the catalogue.
+
+    revision: raised only when a result is corrected, so that stored trials of this problem run again.
+    size: takes the builder's parameters, and refuses impossible values.
+    solution: whether the problem states one.
+    later: the parameters added since its release. At their defaults they change no trial's id or seed.
+    """
+
+    def enter(builder: Builder) -> Builder:
+        vars(builder).update(revision=revision, size=size, later=later)
+        PROBLEMS[builder.__name__] = builder
+        if not solution:
+            WITHOUT_SOLUTION.add(builder.__name__)
+        return builder
+
+    return enter
+
+
+def generator(
+    *, revision: int, rows: Callable[..., int], later: tuple[str, ...] = ()
+) -> Callable[[Builder], Builder]:
+    """As `problem`, for a generator of constraints. `rows` checks its parameters and counts its rows."""
+
+    def enter(builder: Builder) -> Builder:
+        vars(builder).update(revision=revision, rows=rows, later=later)
+        CONSTRAINTS[builder.__name__] = builder
+        return builder
+
+    return enter
 
 
 def check(problem: Mapping[str, Any], constraints: Mapping[str, Any] | None) -> int:
     """Refuse impossible values, and return the bytes of the instance, or 0 for a user's problem."""
-    sets = rows(**_values(constraints)) if constraints and constraints["name"] in CONSTRAINTS else 0
+    sets = 0
+    if constraints and constraints["name"] in CONSTRAINTS:
+        sets = CONSTRAINTS[constraints["name"]].rows(**_values(constraints))
     if (name := problem["name"]) not in PROBLEMS:
         return 0
     if sets and name in WITHOUT_SOLUTION:
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
-    n, m = sys.modules[PROBLEMS[name].__module__].unknowns(**_values(problem)), int(problem["m"])
-    return int(8 * (_VECTORS * max(m, n) + (sets + (m if name == "linear" else 0)) * (n + 8)))
+    m, n, stored = PROBLEMS[name].size(**_values(problem))
+    return int(8 * (_VECTORS * max(m, n) + sets * (n + 8) + stored))
 
 
 def sources(name: str) -> list[Path]:
@@ -45,3 +74,8 @@ def sources(name: str) -> list[Path]:
 
 def _values(block: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in block.items() if key != "name"}
+
+
+def square(m: int) -> Size:
+    """The size of m equations in m unknowns."""
+    return Size(whole_number("m", m, 1), int(m))

@@ -10,21 +10,31 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
-from ..solver.checks import real_number, whole_number
+from ..solver.checks import real_number
 from ..solver.native import inline
 from ..solver.vectors import Array, dot
+from .catalogue import Size, problem, square
 
 
-def chandrasekhar(rng: np.random.Generator, m: int, c: float = 0.9) -> Problem:
-    """Chandrasekhar's H-equation on m points, with albedo c. Dense, with no known solution."""
-    m = unknowns(m, c)
-    return Problem(System(m, m, residual, gradient, (1 / np.arange(1, 2 * m), c / (2 * m))), np.ones(m))
-
-
-def unknowns(m: int, c: float = 0.9) -> int:
+def _size(m: int, c: float = 0.9) -> Size:
     if real_number("c", c) > 1:
         raise InputError(f"chandrasekhar has a root only for c from 0 to 1, not {c}.")
-    return whole_number("m", m, 1)
+    return square(m)
+
+
+@problem(revision=1, size=_size, solution=False)
+def chandrasekhar(rng: np.random.Generator, m: int, c: float = 0.9) -> Problem:
+    """Chandrasekhar's H-equation on m points, with albedo c. Dense, with no known solution.
+
+    rng: not used, as nothing is random.
+    m: how many points, equations and unknowns.
+    c: from 0 to 1. The Jacobian at the root becomes singular at 1.
+
+    >>> dk.problems.chandrasekhar(None, m=10).system
+    <System of 10 equations in 10 unknowns>
+    """
+    m = _size(m, c).m
+    return Problem(System(m, m, residual, gradient, (1 / np.arange(1, 2 * m), c / (2 * m))), np.ones(m))
 
 
 @inline

@@ -5,23 +5,27 @@ import math
 import numpy as np
 
 from ..solver import Problem, System
-from ..solver.checks import whole_number
 from ..solver.native import bits_of, from_bits, inline
 from ..solver.vectors import Array
+from .catalogue import problem, square
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # k times the first is exact
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the last bits
 _C = tuple(1 / math.factorial(k) for k in range(14))
 
 
+@problem(revision=1, size=square)
 def exponential(rng: np.random.Generator, m: int) -> Problem:
-    """fᵢ = (exp(xᵢ − 1) − 1)², in m unknowns: the paper's Problem 1."""
-    m = unknowns(m)
+    """fᵢ = (exp(xᵢ − 1) − 1)², in m unknowns: the paper's Problem 1.
+
+    rng: not used, as nothing is random.
+    m: how many equations.
+
+    >>> dk.problems.exponential(None, m=10).system
+    <System of 10 equations in 10 unknowns>
+    """
+    m = square(m).m
     return Problem(System(m, m, residual, gradient), np.full(m, 0.5), np.ones(m))
-
-
-def unknowns(m: int) -> int:
-    return whole_number("m", m, 1)
 
 
 @inline

@@ -82,7 +82,8 @@ def _compile_once() -> None:
     """If the cache is cold, one worker of a node compiles the loop, and the others the commonest rules."""
     import numpy as np
 
-    from ..solver import APSKM, PSGD, System, solve
+    from ..methods import APSKM, PSGD
+    from ..solver import System, solve
     from ..solver.solve import compile_rules
 
     with open(__file__, "rb") as lock, suppress(OSError):  # without file locks, each compiles

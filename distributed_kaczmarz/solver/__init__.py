@@ -1,15 +1,15 @@
-"""Systems, convex sets, methods, the one loop, and `solve`."""
+"""Systems, convex sets, the one loop, and the front door to them: `solve`."""
 
-from .gradient_check import check_gradient
-from .methods import APSKM, METHODS, NRK, NSKM, NURK, PSGD, PSKM, Method, Rule
+from .method import Algorithm, Method, Rule
 from .problem import Problem
 from .result import Result
 from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Simplex
 from .solve import solve
-from .system import System
+from .systems import System, check_gradient
+
+REVISION = 1  # of what all methods share. Raise it only to correct a result: every stored trial runs again
 
 __all__ = [
-    "APSKM", "METHODS", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
-    "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Method", "Problem", "Result", "Rule", "Simplex",
-    "System", "check_gradient", "solve",
+    "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Method", "Problem",
+    "Result", "Rule", "Simplex", "System", "check_gradient", "solve",
 ]  # fmt: skip

@@ -55,6 +55,12 @@ def vector(name: str, value: Any, length: int | None, spread: bool = False, fini
     return np.array(array, order="C")
 
 
+def instance(name: str, value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")
+    return value
+
+
 def function(name: str, value: Any) -> Any:
     if not callable(value):
         raise InputError(f"{name} must be a function, not {type(value).__name__}.")

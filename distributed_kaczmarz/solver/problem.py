@@ -1,28 +1,46 @@
 """A system together with all else that a solve needs to know of it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import InputError
 from . import checks
-from .constraints import gather
-from .system import System
+from .sets.gather import gather
+from .systems import System
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A system, where to start, the solution if it is known, and the constraints if there are any."""
+    """A system with its start, and whatever else is known of it. `solve` takes it whole.
+
+    system: the equations, as a `System`.
+    x0: where to start.
+    solution: the root, if it is known, so that the error can be measured.
+    constraints: a convex set, or a list of them.
+    metrics: your own measures of x, as {name: function of x}. Each is taken at the end and along the
+        history, and its time is not counted.
+
+    >>> problem = dk.Problem(dk.System.linear([[1, 1]], [4]), [0, 0], metrics={"peak": np.max})
+    >>> dk.solve(problem).metrics
+    {'peak': 2.0}
+    """
 
     system: System
     x0: Any
     solution: Any = None
     constraints: Any = None
+    _: KW_ONLY
+    metrics: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.system, System):
-            raise InputError(f"system must be a System, not {type(self.system).__name__}.")
-        n = self.system.n
+        n = checks.instance("system", self.system, System).n
         object.__setattr__(self, "x0", checks.vector("x0", self.x0, n))
         if self.solution is not None:
             object.__setattr__(self, "solution", checks.vector("solution", self.solution, n))
         object.__setattr__(self, "constraints", gather(self.constraints, n))
+        metrics = {} if self.metrics is None else self.metrics
+        if not isinstance(metrics, Mapping) or not all(isinstance(name, str) and name for name in metrics):
+            raise InputError('metrics must map names to functions of x, as in {"peak": np.max}.')
+        checked = {name: checks.function(f'The metric "{name}"', metrics[name]) for name in metrics}
+        object.__setattr__(self, "metrics", checked)

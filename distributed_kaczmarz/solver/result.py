@@ -1,7 +1,9 @@
-"""What a solve returns."""
+"""What a solve returns. Pickles name this module, so it keeps its place."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
 
 from ..status import Status
 from .vectors import Array
@@ -9,30 +11,66 @@ from .vectors import Array
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The error at the start, at the end, and at iterations that are about 10% apart."""
+    """The error at the start, at the end, and at iterations that are about 10% apart.
+
+    metric: what `error` is. The other fields have an entry for each of those points.
+    iterations, cpu_seconds, residual_count, gradient_count: the work done until then.
+    metrics: the values of each of the problem's own metrics.
+    """
 
     metric: Literal["rse", "residual_norm"]
     iterations: Array
     cpu_seconds: Array
     error: Array
+    _: KW_ONLY
+    residual_count: Array = field(default_factory=lambda: np.empty(0, int))
+    gradient_count: Array = field(default_factory=lambda: np.empty(0, int))
+    metrics: dict[str, Array] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(History(**state)))  # an older pickle gets the defaults of later fields
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """How a solve ended, and where.
+
+    status: a `Status`. `success` says whether it is `converged`.
+    message: what happened, and what to try.
+    x: always finite. After divergence it is the last point reached.
+    iterations: how many were done.
+    cpu_seconds: the time of the iterations alone, in the calling thread.
+    rse: ‖x − solution‖² / ‖solution‖², if a solution was given.
+    residual_norm: ‖f(x)‖.
+    violation: the largest distance from x to a set.
+    residual_count, gradient_count, projection_count: how many of each the method asked for, in rows and sets.
+    history: the `error` along the way, with its `iterations`, `cpu_seconds`, counts and `metrics`.
+    metrics: the value at x of each of the problem's own metrics.
+
+    >>> result = dk.solve(dk.System.linear([[2]], [6]), [0])
+    >>> result.success, result.x
+    (True, array([3.]))
+    """
+
     status: Status
     message: str
-    x: Array  # always finite: after divergence, the last point reached
+    x: Array
     iterations: int
-    cpu_seconds: float  # of the iterations alone, in the calling thread
-    rse: float | None  # ‖x − solution‖² / ‖solution‖², if a solution was given
-    residual_norm: float  # ‖f(x)‖
-    violation: float  # the largest distance from x to a set
-    residual_count: int  # how many of each the method asked for
+    cpu_seconds: float
+    rse: float | None
+    residual_norm: float
+    violation: float
+    residual_count: int
     gradient_count: int
     projection_count: int
     history: History = field(repr=False)
+    _: KW_ONLY
+    metrics: dict[str, float] = field(default_factory=dict)
 
     @property
     def success(self) -> bool:
         """Whether x itself has been checked against the stop rule, and meets it."""
         return self.status is Status.CONVERGED
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Result(**state)))

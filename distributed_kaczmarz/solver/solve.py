@@ -9,26 +9,28 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from . import checks
-from .adapters import with_residual
-from .constraints import attach, gather
-from .driver import Driver, distance_squared
-from .methods import NSKM, PSKM, Method, Rule
-from .native import Hook, HookType
+from . import checks, rules
+from .engine.state import Run
+from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
+from .monitor import Limits, Monitor, distance_squared
 from .problem import Problem
 from .result import Result
-from .state import PROJECTION_RULE, ROW_RULE, STEP, Run
-from .system import System
+from .sets.gather import attach, gather
+from .systems import System
 from .vectors import Array
+
+_PSKM = Method(Rule(rules.largest_in_sample, 50), projection=ONE_RANDOM_SET)  # without sets, it is NSKM
+_TOL = 1e-8
 
 
 def solve(
     system: System | Problem,
     x0: Any = None,
-    method: Method | None = None,
+    method: Algorithm | None = None,
     constraints: Any = None,
     *,
     tol: float | None = None,
+    residual_norm: float | None = None,
     solution: Any = None,
     rse: float | None = None,
     max_iter: int | None = None,
@@ -40,40 +42,63 @@ def solve(
     """Find x with f(x) = 0 in all the sets, starting from `x0`.
 
     system: a `System`, or a `Problem`, which brings its own x0, solution and constraints.
+    x0: where to start.
     method: by default NSKM, or PSKM if there are sets to project onto.
     constraints: one constraint or a list of them.
     tol: stop when every |fᵢ| and the distance to every set are at most this. The default is 1e-8,
-        unless `rse` is given. Given both, both must hold.
+        unless `rse` or `residual_norm` is given. All the rules that are given must hold.
+    residual_norm: stop when ‖f(x)‖₂ is at most this, and x is within `tol`, or else 1e-8, of every set.
     solution, rse: stop at the first iteration where ‖x − solution‖² / ‖solution‖² ≤ rse.
     max_iter: by default 200 for each equation and set, and at least 500,000.
     seconds: a limit on the wall time of the iterations.
     seed: the same seed gives the same bits.
-    callback: called as `callback(iteration, x)` every `callback_every` iterations. True stops the solve.
+    callback, callback_every: `callback(iteration, x)` is called every so many iterations. True stops it.
+
+    >>> circle = dk.System(1, 2, lambda i, x: x @ x - 25, lambda i, x: 2 * x)
+    >>> dk.solve(circle, [1, 1], constraints=dk.Hyperplanes([[1, -1]], [1])).x.round(6)
+    array([4., 3.])
     """
-    problem = _problem(system, x0, solution, constraints)
-    run = problem.system._run_at(problem.x0)
-    attach(run, problem.constraints)
-    _set_stop_rule(run, problem.solution, rse, tol)
+    problem = as_problem(system, x0, solution, constraints)
+    run = start(problem)
+    _set_stop_rule(run, problem.solution, rse, tol, residual_norm)
     digest = hashlib.sha256(b"%d" % checks.whole_number("seed", seed, 0, 2**128)).digest()
     run.stream, run.set_stream = struct.unpack_from("<2q", digest)
-    default_limit = max(500_000, 200 * (run.m + run.sets))
-    limits = (
-        default_limit if max_iter is None else checks.whole_number("max_iter", max_iter, 0),
-        math.inf if seconds is None else checks.real_number("seconds", seconds),
-        None if callback is None else checks.function("callback", callback),
-        checks.whole_number("callback_every", callback_every, 1),
-    )
-    _set_method(run, (PSKM() if run.sets else NSKM()) if method is None else method)
-    return Driver(run, problem.solution).solve(*limits)
+    limits = checked_limits(run, max_iter, seconds, callback, callback_every)
+    if method is not None and not isinstance(method, Algorithm):
+        raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.")
+    return (method or _PSKM)._solve(Monitor(run, problem, limits))
 
 
 def compile_rules(method: Method) -> None:
     """Have a method's rules compiled, without the loop that runs them."""
-    _set_method(Run(sets=method.projection is not None), method)
+    method._attach(Run(sets=method.projection is not None))
 
 
-def _problem(given: System | Problem, x0: Any, solution: Any, constraints: Any) -> Problem:
-    if isinstance(x0, Method):
+def start(problem: Problem) -> Run:
+    """A run at the problem's start, with no stop rule."""
+    run = problem.system._run_at(problem.x0)
+    attach(run, problem.constraints)
+    run.tol = run.set_tol = run.norm_limit = run.rse = -1.0
+    if problem.solution is not None:
+        # The error is absolute if the solution is 0.
+        run.error_scale = distance_squared(problem.solution, np.zeros(run.n)) or 1.0
+        if run.error_scale == math.inf:
+            raise InputError("The solution is too large for the square of its norm. Rescale the unknowns.")
+    return run
+
+
+def checked_limits(run: Run, max_iter: Any, seconds: Any, callback: Any, every: Any) -> Limits:
+    default = max(500_000, 200 * (run.m + run.sets))
+    return Limits(
+        max_iter=default if max_iter is None else checks.whole_number("max_iter", max_iter, 0),
+        seconds=math.inf if seconds is None else checks.real_number("seconds", seconds),
+        callback=None if callback is None else checks.function("callback", callback),
+        callback_every=checks.whole_number("callback_every", every, 1),
+    )
+
+
+def as_problem(given: System | Problem, x0: Any, solution: Any, constraints: Any) -> Problem:
+    if isinstance(x0, Algorithm):
         raise InputError("The second argument is the starting point. Give the method as method=...")
     if not isinstance(given, Problem):
         if x0 is None:
@@ -86,36 +111,19 @@ def _problem(given: System | Problem, x0: Any, solution: Any, constraints: Any) 
         given.x0 if x0 is None else x0,
         given.solution if solution is None else solution,
         (*given.constraints, *gather(constraints, given.system.n)),
+        metrics=given.metrics,
     )
 
 
-def _set_stop_rule(run: Run, solution: Array | None, rse: float | None, tol: float | None) -> None:
-    run.tol = checks.real_number("tol", tol) if tol is not None else 1e-8 if rse is None else -1.0
-    run.rse = -1.0 if rse is None else checks.real_number("rse", rse)
-    if solution is not None:
-        run.error_scale = distance_squared(solution, np.zeros(run.n)) or 1.0  # absolute, if the solution is 0
-        if run.error_scale == math.inf:
-            raise InputError("The solution is too large for the square of its norm. Rescale the unknowns.")
+def _set_stop_rule(
+    run: Run, solution: Array | None, rse: float | None, tol: float | None, norm: float | None
+) -> None:
+    if norm is not None:
+        run.norm_limit, run.set_tol = checks.real_number("residual_norm", norm), _TOL
+    if tol is not None or (rse is None and norm is None):
+        run.tol = run.set_tol = _TOL if tol is None else checks.real_number("tol", tol)
     if rse is not None:
+        run.rse = checks.real_number("rse", rse)
         if solution is None:
             raise InputError("Stopping on rse needs the known solution. Give one, or stop on tol.")
         run.solution = solution
-
-
-def _set_method(run: Run, method: Method) -> None:
-    if not isinstance(method, Method):
-        raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.")
-
-    def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:
-        values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
-        return Hook(kind, rule.function, values, own_arrays=True, **options)
-
-    run.row_rule = hook(ROW_RULE, method.rows, adapter=with_residual)
-    run.step = hook(STEP, method.step)
-    if run.sets:
-        if (rule := method.projection) is None:
-            raise InputError(
-                "This method has no projection rule, so it would ignore the constraints. "
-                "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
-            )
-        run.projection_rule = hook(PROJECTION_RULE, rule)

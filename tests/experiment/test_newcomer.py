@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz import problems, solver
+from distributed_kaczmarz import methods, problems
 from distributed_kaczmarz.cli.listing import print_listing
 from distributed_kaczmarz.cli.starter import write_starter
 from distributed_kaczmarz.experiment import build_instance, bundled_jobs, load_job, run_trial
@@ -35,14 +35,14 @@ def test_the_starter_overwrites_nothing(write):
 def test_the_listing_names_everything_with_its_parameters(capsys):
     print_listing()
     listing = capsys.readouterr().out
-    for name in (*problems.PROBLEMS, *problems.CONSTRAINTS, *solver.METHODS, *bundled_jobs()):
+    for name in (*problems.PROBLEMS, *problems.CONSTRAINTS, *methods.METHODS, *bundled_jobs()):
         assert re.search(rf"^  {name} ", listing, re.MULTILINE)
     assert "k_c, xi, kind=equality (or inequality)" in listing
 
 
 def test_compare_has_every_method():
     parameters = {trial.parameters for trial in load_job("compare").trials}
-    assert all(any(f'"name": "{name}"' in text for text in parameters) for name in solver.METHODS)
+    assert all(any(f'"name": "{name}"' in text for text in parameters) for name in methods.METHODS)
 
 
 def test_the_manuals_jobs_load(write):

@@ -17,8 +17,9 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.methods import METHODS
 from distributed_kaczmarz.problems import CONSTRAINTS, PROBLEMS
-from distributed_kaczmarz.solver import METHODS
+from distributed_kaczmarz.solver import REVISION
 
 HERE = Path(__file__).parent
 NAMES, BITS = HERE / "names.json", HERE / "bits.json"
@@ -194,7 +195,7 @@ KEYS = [f"{kind}: {name}" for kind, catalogue in CATALOGUES.items() for name in 
 def revisions(key):
     """The core's, and the builder's own."""
     kind, name = key.split(": ")
-    return [getattr(dk.solver, "REVISION", 1), getattr(CATALOGUES[kind][name], "revision", 1)]
+    return [REVISION, getattr(CATALOGUES[kind][name], "revision", 1)]
 
 
 def read(path):

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.solver import METHODS
+from distributed_kaczmarz.methods import METHODS
 
 M, N, TOL = 10, 5, 1e-9
 _rng = np.random.default_rng(1)

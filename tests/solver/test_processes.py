@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import distributed_kaczmarz as dk
 
 SOLVES = """
@@ -47,6 +49,34 @@ def test_a_read_only_install_on_a_generic_processor_gives_the_same_bits_and_comp
     damaged = min((tmp_path / "cache").rglob("*.kernel"), key=lambda path: path.stat().st_size)
     damaged.write_bytes(damaged.read_bytes()[:1000])
     assert python(SOLVES, tmp_path, **generic)[0] == native
+
+
+@pytest.mark.parametrize("setting", ["BOUNDSCHECK=1", "OPT=0", "LOOP_VECTORIZE=0", "DEBUGINFO=1"])
+def test_code_compiled_under_a_debugging_setting_is_served_to_that_setting_alone(tmp_path, setting):
+    code = """
+import numpy as np
+from numba.core import event
+from distributed_kaczmarz.solver.monitor import distance_squared
+with event.install_recorder("numba:compile") as compiled:
+    distance_squared(np.ones(1), np.ones(1))
+print(len(compiled.buffer) > 0)
+"""
+    name, value = setting.split("=")
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), **{f"NUMBA_{name}": value}) == ["True"]
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["True"]
+    if name == "OPT":
+        assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="1") == ["False"]
+
+
+def test_switching_the_compiler_off_is_refused_in_words():
+    code = """
+import distributed_kaczmarz as dk
+try:
+    dk.solve(dk.System(1, 1, lambda i, x: x[0], lambda i, x: [1]), [1])
+except dk.InputError as error:
+    print(error)
+"""
+    assert "NUMBA_DISABLE_JIT." in python(code, NUMBA_DISABLE_JIT="1")
 
 
 def test_ctrl_c_ends_an_endless_compiled_solve():

@@ -18,6 +18,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic, is_jitted
 
 from ...errors import InputError
+from .cache import settings
 from .complaints import complaint
 from .kernels import NOT_FOR_PYTHON, Kernel
 from .structs import INT, REAL, WORD, Pointer, load, new_words, put, words_for
@@ -107,6 +108,7 @@ def _array_kind(dtype: np.dtype, dimensions: int, writable: bool) -> Any:
 @cache
 def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Adapter) -> tuple[int, Any]:
     """The address of the code, and the object that keeps it alive."""
+    settings()
     source = getattr(function, "py_func", function)
     ours = isinstance(function, Kernel)
     if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from a stale cache

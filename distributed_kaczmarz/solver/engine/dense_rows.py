@@ -7,11 +7,11 @@ two overlap. Sparse moves in between correct that product as they go.
 
 import math
 
+from ..native import inline, kernel
+from ..vectors import Array, add, add_then_dot, add_then_pair_dots, dot, pair_dots
 from .draws import coming_set
 from .moves import note_dense_move
-from .native import inline, kernel
 from .state import Run
-from .vectors import Array, add, add_then_dot, add_then_pair_dots, dot, pair_dots
 
 PARALLEL = 1e-12  # below this sin² of the angle between two sets, λ would be mostly rounding
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from ..errors import InputError
-from .checks import real_array
-from .native import bits_of, entry, from_bits, inline
-from .vectors import Array, dot, norm
+from ...errors import InputError
+from ..checks import real_array
+from ..native import bits_of, entry, from_bits, inline
+from ..vectors import Array, dot, norm
 
 
 def is_sparse(value: Any) -> bool:

@@ -1,13 +1,11 @@
 """The state of one solve, as the loop and the rules share it."""
 
-from enum import IntEnum
-
 import numpy as np
 from numba import types
 
-from .native import INT, INTS, REAL, REALS, HookType, Struct, array_of, inline
-from .native.structs import StructType
-from .vectors import aligned
+from ..native import INT, INTS, REAL, REALS, HookType, Struct, array_of
+from ..native.structs import StructType
+from ..vectors import aligned
 
 INDICES, VALUES = array_of(INT, writable=False), array_of(REAL, writable=False)
 _RUN = StructType("Run")
@@ -80,6 +78,7 @@ class Run(Struct):
         "every_residual": REALS,
         "residuals_iteration": INT,
         "residuals_version": INT,
+        "checked_version": INT,  # of the x at which the stop rule filled `every_residual`
         "gradient_row": INT,
         "gradient_version": INT,
         # moves.py
@@ -105,8 +104,10 @@ class Run(Struct):
         "solution": VALUES,  # empty unless the stop rule needs it
         "error_at_least": REAL,  # a lower bound of ‖x − solution‖²
         "error_scale": REAL,
-        "rse": REAL,  # negative if not asked for, like tol
+        "rse": REAL,  # negative if not asked for, like the next three
         "tol": REAL,
+        "norm_limit": REAL,
+        "set_tol": REAL,
         "unmet_row": INT,
         "unmet_set": INT,
         "next_check_work": INT,
@@ -119,30 +120,6 @@ class Run(Struct):
         "fault": INT,
         "culprit": INT,
     }
-
-
-class Fault(IntEnum):
-    RESIDUAL_NOT_FINITE = 1
-    GRADIENT_NOT_FINITE = 2
-    MOVE_NOT_FINITE = 3
-    PROJECTION_NOT_FINITE = 4
-    WRONG_LENGTH = 5
-    UNEQUAL_LENGTHS = 6
-    NO_SUCH_COLUMN = 7
-    NO_SUCH_ROW = 8
-    NO_SUCH_SET = 9
-    TOO_MANY_ROWS = 10
-
-
-class Halt(Exception):
-    """Ends a solve from anywhere in compiled code. The run holds the reason."""
-
-
-@inline
-def require(run: Run, condition: bool, fault: Fault, culprit: int) -> None:
-    if not condition:
-        run.fault, run.culprit = fault.value, culprit
-        raise Halt
 
 
 def new_run(m: int, start: np.ndarray) -> Run:
@@ -158,5 +135,6 @@ def new_run(m: int, start: np.ndarray) -> Run:
     return Run(
         m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
         sampled=np.empty(m), single=np.empty(1), every_residual=np.empty(m), places=np.zeros(n, np.int64),
-        residuals_version=-1, gradient_row=-1, ahead_i=-1, ahead_j=-1, **patches,
+        residuals_iteration=-2, residuals_version=-1, checked_version=-1, gradient_row=-1, ahead_i=-1,
+        ahead_j=-1, **patches,
     )  # fmt: skip

@@ -8,35 +8,36 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .native import INLINE, REAL, inline, kernel
-from .state import Fault, Patch, Run, require
-from .vectors import Array, add, copy_then_square, norm_from
+from ..native import INLINE, REAL, inline, kernel
+from ..vectors import Array, add, copy_then_square, norm_from
+from .faults import Fault, require
+from .state import Patch, Run
 
 _FARTHEST = 1e300
 
 
-def aim(run: Run, vector: Any) -> None:
+def set_direction(run: Run, vector: Any) -> None:
     """Check and copy a dense vector, or (columns, values), as the direction of the next move."""
     raise NotImplementedError("Only for compiled code.")
 
 
-@overload(aim, strict=False, jit_options=INLINE)
-def _aim(run: Any, vector: Any) -> Any:
+@overload(set_direction, strict=False, jit_options=INLINE)
+def _typed_set_direction(run: Any, vector: Any) -> Any:
     def holds(kind: Any, *elements: Any) -> bool:
         return getattr(kind, "ndim", 1) == 1 and isinstance(getattr(kind, "dtype", None), elements)
 
     if isinstance(vector, types.BaseTuple) and len(vector) == 2 and holds(vector[0], types.Integer):
         if holds(vector[1], types.Integer, types.Float):
-            return lambda run, vector: _aim_sparse(run, vector[0], vector[1])
+            return lambda run, vector: _set_sparse(run, vector[0], vector[1])
     elif isinstance(vector, types.Array) and (vector.dtype, vector.ndim, vector.layout) == (REAL, 1, "C"):
-        return lambda run, vector: _aim_dense(run, vector)
+        return lambda run, vector: _set_dense(run, vector)
     elif holds(vector, types.Integer, types.Float):
-        return lambda run, vector: _aim_converted(run, vector)
+        return lambda run, vector: _set_converted(run, vector)
     raise TypingError(f"Expected a 1-D array, or (integer columns, values of one type), but got {vector}.")
 
 
 @inline
-def _aim_dense(run: Run, vector: Array) -> None:
+def _set_dense(run: Run, vector: Array) -> None:
     require(run, len(vector) == run.n, Fault.WRONG_LENGTH, len(vector))
     run.direction.size, run.direction_is_dense = run.n, 1
     values = run.direction.values
@@ -44,16 +45,16 @@ def _aim_dense(run: Run, vector: Array) -> None:
 
 
 @inline
-def _aim_converted(run: Run, vector: Any) -> None:
+def _set_converted(run: Run, vector: Any) -> None:
     require(run, len(vector) == run.n, Fault.WRONG_LENGTH, len(vector))
     values = run.direction.values
     for k in range(run.n):
         values[k] = vector[k]
-    _aim_dense(run, values)
+    _set_dense(run, values)
 
 
 @inline
-def _aim_sparse(run: Run, columns: Any, values: Any) -> None:
+def _set_sparse(run: Run, columns: Any, values: Any) -> None:
     require(run, len(columns) == len(values), Fault.UNEQUAL_LENGTHS, len(values))
     direction = run.direction
     direction.size, previous, rising = 0, -1, True
@@ -92,13 +93,13 @@ def accumulate(patch: Patch, places: Array, column: int, value: float) -> int:
 def move(run: Run, t: float, direction: Any) -> None:
     """x ← x + t · direction, which is a dense vector or (columns, values)."""
     run.gradient_row = -1
-    aim(run, direction)
+    set_direction(run, direction)
     advance_by(run, float(t))
 
 
 @kernel
 def advance_by(run: Run, t: float) -> None:
-    """Move by t times the direction that was aimed last."""
+    """Move by t times the direction that was set last."""
     direction, patch, x = run.direction, run.patch, run.x
     length = abs(t) * run.direction_norm
     if length == 0.0:

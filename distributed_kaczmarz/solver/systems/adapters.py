@@ -8,13 +8,13 @@ import numpy as np
 from numba import types
 from numba.extending import is_jitted, overload
 
-from ..errors import InputError
-from .checks import real_array
+from ...errors import InputError
+from ..checks import real_array
+from ..engine.moves import set_direction
+from ..engine.state import GRADIENT, RESIDUALS, Run
+from ..native import INLINE, Hook, call_python, entry, kernel, unpack
+from ..vectors import Array
 from .matrices import is_sparse
-from .moves import aim
-from .native import INLINE, Hook, call_python, entry, kernel, unpack
-from .state import GRADIENT, RESIDUALS, Run
-from .vectors import Array
 
 Function = Callable[..., Any]
 
@@ -28,7 +28,7 @@ def residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
 
 def gradient_hook(run: Run, gradient: Function, args: Sequence[Any]) -> Hook:
     if is_jitted(gradient):
-        return Hook(GRADIENT, gradient, args, _aimed)
+        return Hook(GRADIENT, gradient, args, _as_direction)
     x = run.x
     return _python_gradient(run, lambda i: gradient(i, x, *args))
 
@@ -96,10 +96,10 @@ def _each_row(residual: Function) -> Function:
     return evaluate
 
 
-def _aimed(gradient: Function) -> Function:
+def _as_direction(gradient: Function) -> Function:
     def differentiate(bound: Any, arguments: Any) -> None:
         run, i = arguments
-        aim(run, gradient(i, run.x, *unpack(bound)))
+        set_direction(run, gradient(i, run.x, *unpack(bound)))
 
     return differentiate
 
@@ -134,7 +134,7 @@ def _number(i: int, value: Any) -> float:
 
 
 def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:
-    return Hook(GRADIENT, _ask_gradient, (lambda i: _aim_at(run, i, gradient(i)),))
+    return Hook(GRADIENT, _ask_gradient, (lambda i: _set_from_python(run, i, gradient(i)),))
 
 
 @kernel
@@ -142,7 +142,7 @@ def _ask_gradient(run: Run, i: int, answer: int) -> None:
     call_python(answer, i)
 
 
-def _aim_at(run: Run, i: int, given: Any) -> None:
+def _set_from_python(run: Run, i: int, given: Any) -> None:
     name = f"The gradient of row {i}"
     if (
         isinstance(given, tuple | list)
@@ -153,21 +153,21 @@ def _aim_at(run: Run, i: int, given: Any) -> None:
         columns, values = np.asarray(given[0]), real_array(name, given[1])
         if columns.ndim != 1 or values.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
             raise InputError(f"{name} must be (columns, values): a vector of integers, and one of numbers.")
-        _aim_sparse(run, np.array(columns, np.int64), np.array(values))
+        _set_sparse(run, np.array(columns, np.int64), np.array(values))
         return
     values = real_array(name, given.toarray().ravel() if is_sparse(given) else given)
     if values.ndim != 1 and (values.ndim, run.n) != (0, 1):
         raise InputError(
             f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
         )
-    _aim_dense(run, np.array(values, ndmin=1))
+    _set_dense(run, np.array(values, ndmin=1))
 
 
 @entry
-def _aim_sparse(run: Run, columns: Array, values: Array) -> None:
-    aim(run, (columns, values))
+def _set_sparse(run: Run, columns: Array, values: Array) -> None:
+    set_direction(run, (columns, values))
 
 
 @entry
-def _aim_dense(run: Run, values: Array) -> None:
-    aim(run, values)
+def _set_dense(run: Run, values: Array) -> None:
+    set_direction(run, values)

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
+from ..native import call, inline, kernel
 from .dense_rows import PARALLEL, project_onto_row, project_onto_two_rows
+from .faults import Fault, require
 from .moves import accumulate, apply, keep_in_box
-from .native import call, inline, kernel
-from .state import Fault, Patch, Run, require
+from .state import Patch, Run
 
 
 @Run.method

@@ -5,23 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
+from .. import checks
+from ..engine.equations import load_gradient
+from ..engine.faults import Halt, mistake
+from ..engine.state import Run, new_run
+from ..engine.stopping import residual_norm
+from ..native import entry, inline, read_only
+from ..vectors import Array
 from .adapters import Function, gradient_hook, residual_hook, whole_vector_hooks
-from .equations import load_gradient
 from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
-from .messages import mistake
-from .native import entry, inline, read_only
-from .state import Halt, Run, new_run
-from .stopping import residual_norm
-from .vectors import Array
 
 
 class System:
-    """m equations in n unknowns.
+    """m equations fᵢ(x) = 0 in n unknowns, given one row at a time.
 
-    `residual(i, x, *args)` returns fᵢ(x). `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as
-    (columns, values), where the values of a repeated column add up. Functions decorated with
-    `numba.njit` run compiled, and then `args` must be numbers and arrays. Neither may change x.
+    m, n: how many equations and unknowns there are.
+    residual: `residual(i, x, *args)` returns fᵢ(x).
+    gradient: `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as (columns, values), where the values
+        of a repeated column add up.
+    args: further arguments of both. Functions decorated with `numba.njit` run compiled, and then these
+        must be numbers and arrays. Neither function may change x.
+
+    >>> dk.System(1, 1, lambda i, x: x[0] ** 2 - 4, lambda i, x: 2 * x).residuals([3])
+    array([5.])
     """
 
     def __init__(

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from ..native import call, inline, kernel, read_only
+from ..vectors import Array
+from .faults import Fault, require
 from .moves import advance_by
-from .native import call, inline, kernel, read_only
-from .state import Fault, Run, require
-from .vectors import Array
+from .state import Run
 
 
 @Run.method
@@ -41,7 +42,8 @@ def all_residuals(run: Run) -> Array:
     """f(x), read-only. A row rule and a step that both ask for it share one evaluation."""
     if run.residuals_iteration != run.iteration or run.residuals_version != run.version:
         run.residual_count += run.m
-        call(run.evaluate, (run.counting[: run.m], run.x, run.every_residual))
+        if run.checked_version != run.version:
+            call(run.evaluate, (run.counting[: run.m], run.x, run.every_residual))
         run.residuals_iteration, run.residuals_version = run.iteration, run.version
     return read_only(run.every_residual)
 
@@ -68,11 +70,11 @@ def gradient_norm(run: Run, i: int) -> float:
 def gradient(run: Run, i: int) -> tuple[Array, Array]:
     """(columns, values), read-only. The next gradient or move overwrites them."""
     run.gradient_norm(i)
-    return aimed(run)
+    return current_direction(run)
 
 
 @inline
-def aimed(run: Run) -> tuple[Array, Array]:
+def current_direction(run: Run) -> tuple[Array, Array]:
     size = run.direction.size
     columns = run.counting if run.direction_is_dense else run.direction.columns
     return columns[:size], read_only(run.direction.values[:size])

@@ -1,13 +1,16 @@
 """Whether x meets the stop rule, cheaply enough to ask after every iteration, and whether it is stuck."""
 
-from .equations import aimed, load_gradient, residual_of
+import math
+
+from ..native import call, entry, inline, kernel
+from ..vectors import largest, norm, squared_distance
+from .equations import current_direction, load_gradient, residual_of
 from .moves import kept
-from .native import call, entry, inline, kernel
 from .projections import distance_to
 from .state import Run
-from .vectors import largest, norm, squared_distance
 
 _WORK_PER_CHECKED_ROW = 8
+_WORK_PER_SUMMED_ROW = 2  # less, as the discrepancy rule loses its sense if it comes sweeps late
 _ITERATIONS_PER_CHECKED_SET = 8
 
 
@@ -25,7 +28,11 @@ def meets_stop_rule(run: Run) -> bool:
         run.error_at_least = squared_distance(run.x, run.solution)
         if not run.error_at_least / run.error_scale <= run.rse:
             return False
-    return run.tol < 0.0 or (_rows_hold(run) and _sets_hold(run))
+    return (
+        (run.norm_limit < 0.0 or _norm_holds(run))
+        and (run.tol < 0.0 or _rows_hold(run))
+        and (run.set_tol < 0.0 or _sets_hold(run))
+    )
 
 
 @inline
@@ -53,9 +60,25 @@ def _rows_hold(run: Run) -> bool:
 
 
 @kernel
+def _norm_holds(run: Run) -> bool:
+    if run.residuals_iteration >= run.iteration - 1:  # the method reads all of f, and will use these too
+        if run.checked_version != run.version:
+            call(run.evaluate, (run.counting[: run.m], run.x, run.every_residual))
+            run.checked_version = run.version
+        return bool(norm(run.every_residual) <= run.norm_limit)
+    checked, so_far = 0, 0.0
+    while checked < run.m and so_far <= run.norm_limit * (1 + 1e-9):
+        end = min(checked + min(checked + 1, 256), run.m)
+        call(run.evaluate, (run.counting[checked:end], run.x, run.sampled[checked:end]))
+        checked, so_far = end, math.hypot(so_far, norm(run.sampled[checked:end]))
+    run.next_check_work = _work(run) + _WORK_PER_SUMMED_ROW * checked
+    return bool(checked == run.m and norm(run.sampled) <= run.norm_limit)
+
+
+@kernel
 def _sets_hold(run: Run) -> bool:
     for checked in range(1, run.sets + 1):
-        if not distance_to(run, run.unmet_set) <= run.tol:
+        if not distance_to(run, run.unmet_set) <= run.set_tol:
             run.next_check_iteration = run.iteration + _ITERATIONS_PER_CHECKED_SET * checked
             return False
         run.unmet_set = (run.unmet_set + 1) % run.sets
@@ -69,7 +92,7 @@ def is_stuck(run: Run) -> bool:
         value = residual_of(run, i)
         if value != 0.0:
             load_gradient(run, i)
-            columns, slopes = aimed(run)
+            columns, slopes = current_direction(run)
             for k in range(len(columns) if run.direction_norm != 0.0 else 0):
                 old, change = run.x[columns[k]], value / run.direction_norm / run.direction_norm * slopes[k]
                 if kept(run, columns[k], old - change) != old:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .sets import Box, Rows, Sets
-from .state import Run
+from ...errors import InputError
+from ..engine.state import Run
+from .base import Sets
+from .box import Box
+from .linear import Rows
 
 
 def gather(constraints: Any, n: int) -> tuple[Sets, ...]:

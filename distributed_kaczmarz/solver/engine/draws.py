@@ -6,9 +6,9 @@ stream of their own, can be foreseen. A draw below m is biased by less than m / 
 
 import numpy as np
 
-from .native import inline, read_only, wide_product
+from ..native import inline, read_only, wide_product
+from ..vectors import Array
 from .state import Run
-from .vectors import Array
 
 _INCREMENT, _MASK = 0x2D358DCCAA6C78A5, 0x8BB84B93962EACC9 - 2**64
 

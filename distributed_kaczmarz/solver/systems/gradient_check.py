@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .problem import Problem
+from ...errors import InputError
+from .. import checks
+from ..vectors import Array
 from .system import System, gradient_of
-from .vectors import Array
 
 _SMALL = 1e-2
 
@@ -17,8 +17,13 @@ def check_gradient(system: System, x: Any) -> None:
 
     All rows are differenced along the same direction, so this costs a few evaluations of f and of
     its Jacobian. Choose an x with unequal entries, and away from roots.
+
+    system: the `System` to check.
+    x: where to check it.
+
+    >>> dk.check_gradient(dk.System(1, 1, lambda i, x: x[0] ** 2, lambda i, x: 2 * x), [3.0])
     """
-    x = Problem(system, x).x0
+    x = checks.vector("x", x, checks.instance("system", system, System).n)
     draws = np.random.default_rng(0)
     shares, small = 1e-6 * draws.uniform(0.5, 1, len(x)), (x != 0) & (np.abs(x) < _SMALL)
     step = shares * np.where(x == 0, 1, x) * draws.choice([-1, 1], len(x))

@@ -2,9 +2,9 @@
 
 import math
 
-from . import draws, equations, projections  # noqa: F401 (they give Run its methods)
-from .native import call, entry
-from .state import Fault, Run, require
+from ..native import call, entry
+from .faults import Fault, require
+from .state import Run
 from .stopping import may_stop, meets_stop_rule
 
 

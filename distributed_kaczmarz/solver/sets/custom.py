@@ -1,0 +1,67 @@
+"""A set that the user gives by its projection."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from ...errors import InputError
+from .. import checks
+from ..engine.state import NEAREST, Family, Patch, Run
+from ..native import Hook, call_python, inline, kernel, unpack
+from ..vectors import Array
+from .base import Sets, put
+
+
+class ConvexSet(Sets):
+    """Your own closed convex set.
+
+    project: `project(x, *args)` returns the set's point nearest to x, and may overwrite x. A function
+        decorated with `numba.njit` runs compiled.
+    args: its further arguments.
+
+    >>> at_least = dk.ConvexSet(np.maximum, args=(2,))
+    >>> dk.solve(dk.System.linear([[1, -1]], [0]), [0, 0], constraints=at_least).x
+    array([2., 2.])
+    """
+
+    def __init__(self, project: Callable[..., Any], args: Sequence[Any] = ()) -> None:
+        self._project, self._args = checks.function("project", project), checks.arguments(args)
+
+    def _family(self, run: Run) -> Family:
+        if is_jitted(self._project):
+            return Family(nearest=Hook(NEAREST, self._project, self._args, compiled_projection))
+
+        def answer(_: int) -> None:
+            point = checks.real_array("A projection", self._project(run.x.copy(), *self._args))
+            if point.shape != (run.n,):
+                raise InputError(
+                    f"A projection must return {run.n} entries, but returned shape {point.shape}."
+                )
+            hook.values[1][:] = point
+
+        hook = Hook(NEAREST, ask_python, (answer, np.empty(run.n)), own_arrays=True)
+        return Family(nearest=hook)
+
+
+@inline
+def _put_all(out: Patch, point: Any) -> None:
+    if len(point) != len(out.values):
+        raise InputError("A ConvexSet's projection must return as many entries as x has.")
+    for k in range(len(point)):
+        put(out, k, np.float64(point[k]))
+
+
+def compiled_projection(project: Callable[..., Any]) -> Callable[..., Any]:
+    def nearest(bound: Any, arguments: Any) -> None:
+        _, x, out = arguments
+        _put_all(out, project(x.copy(), *unpack(bound)))
+
+    return nearest
+
+
+@kernel
+def ask_python(j: int, x: Array, out: Patch, answer: int, point: Array) -> None:
+    call_python(answer, j)
+    _put_all(out, point)

@@ -1,0 +1,75 @@
+"""The stop on the norm of f, a problem's own metrics, and the work along the history."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.methods import METHODS
+
+
+def noisy(rng, m=300, n=20):
+    A = rng.standard_normal((m, n))
+    return A, A @ np.ones(n) + 0.01 * rng.standard_normal(m)
+
+
+@pytest.mark.parametrize("method", [dk.NSKM(5), dk.NURK(), dk.methods.cyclic(), dk.NRK()])
+def test_the_norm_stop_ends_at_the_noise_where_tol_never_would(rng, method):
+    A, b = noisy(rng)
+    result = dk.solve(dk.System.linear(A, b), np.zeros(20), method, residual_norm=0.4)
+    assert result.success
+    assert 0.1 < np.linalg.norm(A @ result.x - b) <= 0.4
+
+
+@pytest.mark.parametrize("name", ["nrk", "max_residual", "averaged_block"])
+def test_a_method_that_reads_all_of_f_stops_at_the_first_iteration_within_the_norm(rng, name):
+    (A, b), norms = noisy(rng), []
+    arguments = dk.System.linear(A, b), np.zeros(20), METHODS[name]()
+    free = dk.solve(*arguments, max_iter=400, callback=lambda _, x: norms.append(np.linalg.norm(A @ x - b)))
+    result = dk.solve(*arguments, residual_norm=0.5)
+    assert result.iterations == 1 + np.argmax(np.array(norms) <= 0.5)
+    assert result.residual_count / result.iterations == free.residual_count / free.iterations
+
+
+def test_the_norm_stop_waits_for_the_sets_and_for_tol():
+    system, plane = dk.System.linear([[1, 0]], [1]), dk.Hyperplanes([[1, 1]], [5])
+    assert dk.solve(system, [1, 0], constraints=plane, residual_norm=10).violation <= 1e-8
+    assert dk.solve(system, [0, 0], constraints=plane, residual_norm=10, tol=1e-3).residual_norm <= 1e-3
+
+
+def test_metrics_and_counts_follow_the_history_and_change_nothing(rng):
+    A, b = noisy(rng)
+    system, seen = dk.System.linear(A, b), {0: 0.0}
+    problem = dk.Problem(system, np.zeros(20), np.ones(20), metrics={"sum": np.sum})
+    result = dk.solve(
+        problem, method=dk.NSKM(5), max_iter=90, callback=lambda k, x: seen.update({k: x.sum()})
+    )
+    history = result.history
+    assert list(history.metrics["sum"]) == [seen[k] for k in history.iterations]
+    assert result.metrics == {"sum": result.x.sum()}
+    assert list(history.residual_count) == list(5 * history.iterations)
+    assert list(history.gradient_count) == list(history.iterations)
+    assert np.array_equal(result.x, dk.solve(system, np.zeros(20), dk.NSKM(5), max_iter=90).x)
+
+
+@pytest.mark.parametrize(
+    ("metrics", "cause"), [([np.max], "map names"), ({"a": 1}, "a function"), ({"a": np.abs}, "one number")]
+)
+def test_a_bad_metric_is_refused(metrics, cause):
+    with pytest.raises(dk.InputError, match=cause):
+        dk.solve(dk.Problem(dk.System.linear([[1, 1]], [1]), [0, 0], metrics=metrics))
+
+
+def test_a_result_pickled_before_it_had_metrics_opens_with_none():
+    result = dk.solve(dk.System.linear([[2]], [6]), [0])
+    del vars(result)["metrics"], vars(result.history)["metrics"], vars(result.history)["residual_count"]
+    opened = pickle.loads(pickle.dumps(result))
+    assert (opened.x[0], opened.metrics, opened.history.metrics) == (3, {}, {})
+
+
+def test_the_default_method_is_pskm_with_sets_and_nskm_without(rng):
+    problem = dk.problems.powell(rng, 200)
+    for method, sets in (dk.NSKM(), None), (dk.PSKM(), dk.problems.gaussian(rng, problem, 5)):
+        named, default = (dk.solve(problem, None, each, sets, max_iter=99).x for each in (method, None))
+        assert np.array_equal(named, default)

@@ -1,0 +1,27 @@
+"""`help()` gives every public name's meaning, each of its parameters, and an example that runs."""
+
+import doctest
+import inspect
+import re
+
+import numpy as np
+import pytest
+from release.pinned import public_objects
+
+import distributed_kaczmarz as dk
+
+OBJECTS = {name: thing for name, thing in public_objects() if not re.match(r"dk.(analysis|run|load_)", name)}
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_help_explains_each_parameter_and_its_example_runs(name, tmp_path, monkeypatch):
+    thing = OBJECTS[name]
+    text = inspect.getdoc(thing)
+    if callable(thing) and thing not in (dk.InputError, dk.Status):
+        explained = " ".join(re.findall(r"^([\w, ]+): ", text, re.MULTILINE)).replace(",", "").split()
+        assert set(inspect.signature(thing).parameters) <= set(explained)
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(text, {"dk": dk, "np": np}, name, None, 0)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert tried
+    assert not failed
