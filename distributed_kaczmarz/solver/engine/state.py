@@ -1,5 +1,8 @@
 """The state of one solve, as the loop and the rules share it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import types
 
@@ -51,6 +54,9 @@ class Family(Struct):
 
 
 class Run(Struct):
+    # For a system that gives all its gradients at once: returns them at x, as an array or a CSR matrix.
+    whole_jacobian: Callable[[], Any] | None = None
+
     fields = {  # noqa: RUF012
         # What a rule may read.
         "m": INT,

@@ -119,8 +119,8 @@ class Struct:
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        offset, kind = _LAYOUTS[type(self).__name__][name]
-        put(self._words, offset, kind, value)
+        if name in self.fields or not hasattr(type(self), name):  # else it is for Python alone
+            put(self._words, *_LAYOUTS[type(self).__name__][name], value)
         self.__dict__[name] = value
 
     if TYPE_CHECKING:

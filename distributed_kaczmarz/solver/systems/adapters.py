@@ -64,6 +64,7 @@ def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[An
         row = slice(matrix.indptr[i], matrix.indptr[i + 1])
         return matrix.indices[row], matrix.data[row]
 
+    run.whole_jacobian = lambda: jacobian(run.version)
     return _python_residuals(run, lambda rows: residuals(run.version)[rows]), _python_gradient(run, gradient)
 
 
