@@ -6,9 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
-from fixtures.harness import kaczmarz
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store import Folder, JobInfo, Writer, writer
@@ -19,29 +17,13 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def format_1(tmp_path):
-    return Path(shutil.copytree(ROOT / "tests/fixtures/format1", tmp_path / "format1"))
+    return Path(shutil.copytree(ROOT / "tests/release/format1", tmp_path / "format1"))
 
 
 def new_folder(path, ids):
     folder = Folder(path)
     folder.describe(JobInfo("job"), pa.table([ids, ["main"] * len(ids)], schema=PLAN))
     return folder
-
-
-def test_a_folder_of_format_1_is_read_and_reported(format_1, reports):
-    frame = dk.load_results(format_1)
-    assert frame.groupby("experiment").status.agg(list).to_dict() == {
-        "plain": ["converged"] * 2,
-        "tuned": ["converged"] * 2,
-        "cut": ["max_iter"] * 2,
-        "broken": ["error"] * 2,
-    }
-    assert len(pd.read_parquet(format_1 / "trials")) == 10  # two are stale
-    assert kaczmarz("report", format_1).returncode == 0
-
-
-def test_todays_schema_is_that_of_format_1(format_1):
-    assert pq.read_schema(min(format_1.glob("trials/*"))).equals(TRIALS)
 
 
 def test_every_column_is_documented():
@@ -51,8 +33,8 @@ def test_every_column_is_documented():
 
 def test_a_newer_format_is_refused_by_name(format_1):
     manifest = format_1 / "kaczmarz.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(dk.InputError, match="format 2"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
+    with pytest.raises(dk.InputError, match="format 99"):
         dk.load_results(format_1)
 
 

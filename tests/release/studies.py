@@ -1,0 +1,60 @@
+"""What a release's jobs and commands are. Run by that release, this file writes `studies.json`."""
+
+import json
+import tempfile
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+import typer.main
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.cli.app import app
+
+HERE = Path(__file__).parent
+
+
+def identities(job):
+    """For each experiment, a digest of its trials' ids and seeds, and of their parameters."""
+    facts = {}
+    for trial in job.trials:
+        facts.setdefault(trial.experiment, []).append(
+            (trial.trial_id, trial.seed, trial.instance_seed, trial.parameters)
+        )
+    return {name: [len(rows), sha256(repr(rows).encode()).hexdigest()[:16]] for name, rows in facts.items()}
+
+
+def commands():
+    return {
+        name: [f"{' '.join(p.opts)}: {'required' if p.required else repr(p.default)}" for p in command.params]
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
+def examples(out):
+    """What the manual's programs on running, seeds and reports compute."""
+    job = {"problem": {"name": "exponential", "m": 100}, "methods": ["nskm", "nurk"], "stop": {"rse": 1e-4}}
+    medians = dk.run(job, out=out, serial=True).groupby("method").iterations.median()
+    trials = dk.load_results(HERE / "format1")
+    row = trials.iloc[0]
+    rng = np.random.default_rng(row["instance_seed"])
+    problem = dk.problems.exponential(rng, m=row["m"])
+    sets = dk.problems.uniform(rng, problem, k_c=row["k_c"], xi=row["xi"])
+    redone = dk.solve(problem, method=dk.PSKM(beta=row["beta"]), constraints=sets, rse=1e-3, seed=row["seed"])
+    cells = dk.analysis.summarize(trials)[["label", "k_c", "xi", "solved", "iterations"]]
+    pairs = dk.analysis.compare(trials.query("experiment == 'own'"), cost="work", baseline="Ours")
+    return {
+        "running": medians.to_csv(),
+        "seeds": [redone.iterations, int(row["iterations"])],
+        "cells": cells.to_csv(),
+        "pairs": pairs[["label", "ratio", "low", "high", "winner"]].to_csv(),
+    }
+
+
+if __name__ == "__main__":
+    from distributed_kaczmarz.experiment import load_job
+
+    pins = {"trials": identities(load_job(HERE / "every_name.yaml")), "commands": commands()}
+    with tempfile.TemporaryDirectory() as out:
+        pins["examples"] = examples(out)
+    (HERE / "studies.json").write_text(json.dumps(pins, indent=1) + "\n")
