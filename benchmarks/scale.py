@@ -13,7 +13,7 @@ from statistics import median
 
 import psutil
 
-from distributed_kaczmarz.experiment import load_job
+from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.agenda import Agenda
 from distributed_kaczmarz.runner.placement import Placement
 from distributed_kaczmarz.store import Folder, Writer

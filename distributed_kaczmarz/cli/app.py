@@ -61,7 +61,7 @@ def run(
     ] = False,
 ) -> None:
     """Run the trials that are not yet done, then report."""
-    from ..experiment import load_job
+    from ..job import load_job
     from ..runner.forecast import forecast
     from ..runner.placement import Placement
     from .running import run_and_show

@@ -10,8 +10,9 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from ..experiment import bundled_jobs
-from ..experiment.builders import BUILT_IN, LEADING, Role
+from ..job import bundled_jobs
+from ..job.builders import LEADING
+from ..trial.revisions import Role, built_in
 
 _HEADINGS: dict[Role, str] = {"problem": "Problems", "constraints": "Constraints", "method": "Methods"}
 
@@ -19,7 +20,7 @@ _HEADINGS: dict[Role, str] = {"problem": "Problems", "constraints": "Constraints
 def print_listing() -> None:
     console = Console(highlight=False)
     for role, heading in _HEADINGS.items():
-        builders = BUILT_IN[role].items()
+        builders = built_in()[role].items()
         _section(
             console, heading, [(name, *_described(build, len(LEADING[role]))) for name, build in builders]
         )

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..experiment import Code, replay
 from ..status import Status
 from ..store import Folder
 from ..store.reader import find_row
+from ..trial import replay
+from ..usercode import Code
 from .exits import FAILED
 
 _COMPARED = ("status", "iterations", "x_digest")

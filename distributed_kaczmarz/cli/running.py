@@ -2,7 +2,7 @@
 
 import shlex
 
-from ..experiment import Job, load_job
+from ..job import Job, load_job
 from ..runner.driver import location, run_job
 from ..runner.placement import Placement
 from ..runner.progress import say

@@ -9,7 +9,6 @@ from .broyden import broyden
 from .catalogue import CONSTRAINTS as CONSTRAINTS
 from .catalogue import PROBLEMS as PROBLEMS
 from .catalogue import check as check
-from .catalogue import sources as sources
 from .chandrasekhar import chandrasekhar
 from .exponential import exponential
 from .generators import gaussian, uniform

@@ -1,8 +1,6 @@
 """The built-in problems and generators by name, and what can be said of one without building it."""
 
-import inspect
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
@@ -66,10 +64,6 @@ def check(problem: Mapping[str, Any], constraints: Mapping[str, Any] | None) -> 
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
     m, n, stored = PROBLEMS[name].size(**_values(problem))
     return int(8 * (_VECTORS * max(m, n) + sets * (n + 8) + stored))
-
-
-def sources(name: str) -> list[Path]:
-    return [Path(inspect.getfile((PROBLEMS | CONSTRAINTS)[name]))]
 
 
 def _values(block: Mapping[str, Any]) -> dict[str, Any]:

@@ -30,7 +30,7 @@ def run(
     one for each core), or in this process if `serial`, or on the cluster at `address`. `only` names
     one experiment. A trial that raises becomes a row whose status is "error".
     """
-    from ..experiment import load_job
+    from ..job import load_job
     from .driver import run_job
     from .placement import Placement
 

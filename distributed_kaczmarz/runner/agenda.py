@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from random import Random
 
-from ..experiment import Trial
+from ..trial import Trial
 
 
 class Agenda:

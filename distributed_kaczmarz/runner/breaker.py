@@ -1,7 +1,7 @@
 """Stops a job that is plainly broken, and no job that is broken only in part."""
 
-from ..experiment.record import Record
 from ..status import Status
+from ..trial import Record
 from .agenda import Agenda
 
 _SUSPICIOUS = 6

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from ..experiment import SURVEY_COLUMNS, Job, Trial, Tuner, survey
-from ..experiment.record import Record
+from ..job import Job
 from ..status import Status
 from ..store import Folder, Results, Writer, read_results
 from ..store.reader import read_rows
+from ..trial import RESUME_COLUMNS, Record, Trial, Tuner, find_backlog
 from . import interrupts
 from .agenda import Agenda
 from .breaker import Breaker
@@ -36,10 +36,9 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, placement: Placement, 
     folder = Folder(location(job, out))
     # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
     folder.job()
-    if only is not None:
-        job.experiment(only)
+    job.select(only)
     with interrupts.raised() as check_signals:
-        with interrupts.sheltering(Writer(folder)) as writer:
+        with interrupts.uninterrupted_exit(Writer(folder)) as writer:
             failed = _prepare(job, folder, writer, placement, only).complete(check_signals)
 
         from ..analysis.report import write_report
@@ -52,11 +51,11 @@ def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, onl
     def set_aside(name: str) -> None:
         say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
 
-    stored = read_rows(folder, "trials", SURVEY_COLUMNS, set_aside)
-    pilots = read_rows(folder, "pilots", SURVEY_COLUMNS, set_aside)
-    state = survey(job, stored, only)
-    placement.check_memory(_largest(state.to_do))
-    for line in state.describe():
+    stored = read_rows(folder, "trials", RESUME_COLUMNS, set_aside)
+    pilots = read_rows(folder, "pilots", RESUME_COLUMNS, set_aside)
+    backlog = find_backlog(job.select(only), stored)
+    placement.check_memory(_largest(backlog.to_do))
+    for line in backlog.describe():
         say(line)
     plan = job.plan()
     if leaving := _leaving(folder, plan, stored):
@@ -64,10 +63,10 @@ def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, onl
     folder.describe(job.info, plan)
     if job.code:
         folder.write_code(job.code.digest, job.code.archive)
-    for record in state.copies(table for _, table in folder.parts("trials")):
+    for record in backlog.copies(table for _, table in folder.parts("trials")):
         writer.add("trials", record)
-    state.to_do = to_do = _untried_first(state.to_do, stored)
-    return _Run(job, to_do, Tuner(state, stored, pilots), placement, writer, len(to_do) < state.total)
+    backlog.to_do = to_do = _untried_first(backlog.to_do, stored)
+    return _Run(job, to_do, Tuner(backlog, stored, pilots), placement, writer, len(to_do) < backlog.total)
 
 
 def _leaving(folder: Folder, plan: pa.Table, stored: pa.Table) -> int:

@@ -6,10 +6,11 @@ from statistics import fmean
 
 import pyarrow as pa
 
-from ..experiment import SURVEY_COLUMNS, Job, Trial, survey
+from ..job import Job
 from ..machine import size_text, usable_memory
 from ..store import Folder
 from ..store.reader import read_rows
+from ..trial import RESUME_COLUMNS, Trial, find_backlog
 from .driver import location
 from .placement import Placement
 from .progress import duration_text
@@ -24,17 +25,17 @@ def forecast(
 ) -> list[str]:
     folder, damaged = Folder(location(job, out)), list[str]()
     folder.job()
-    stored = read_rows(folder, "trials", [*SURVEY_COLUMNS, "wall_seconds"], damaged.append)
-    state = survey(job, stored, only)
-    lines = state.describe()
+    stored = read_rows(folder, "trials", [*RESUME_COLUMNS, "wall_seconds"], damaged.append)
+    backlog = find_backlog(job.select(only), stored)
+    lines = backlog.describe()
     lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
-    planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, state.to_do))
+    planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, backlog.to_do))
     if only is None and len(planned) > 1:
         lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in planned.items()]
-    if state.to_do:
-        placement.check_memory(max(trial.memory for trial in state.to_do))
-        lines += [_memory(state.to_do, placement), _time(state.to_do, stored, placement.cpus)]
-        if any(trial.tuned for trial in state.to_do):
+    if backlog.to_do:
+        placement.check_memory(max(trial.memory for trial in backlog.to_do))
+        lines += [_memory(backlog.to_do, placement), _time(backlog.to_do, stored, placement.cpus)]
+        if any(trial.tuned for trial in backlog.to_do):
             lines.append("Pilot runs for best_of come on top of this.")
     return [*lines, f"Results would go to {folder.location}."]
 

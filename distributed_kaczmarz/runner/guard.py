@@ -16,10 +16,10 @@ from typing import Any
 
 from numba.core import event
 
-from ..experiment import Code, Trial, failed_record
-from ..experiment.record import Record
 from ..machine import same_imports
 from ..status import Status
+from ..trial import Record, Trial, failed_record
+from ..usercode import Code
 from .sharing import Failure, Shared, run_shared
 
 GRACE_SECONDS = 2.0  # for the solver to notice the limit by itself, and keep its x and history

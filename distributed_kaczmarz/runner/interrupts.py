@@ -42,7 +42,7 @@ def deferred() -> Iterator[None]:
 
 
 @contextmanager
-def sheltering(manager: AbstractContextManager[T]) -> Iterator[T]:
+def uninterrupted_exit(manager: AbstractContextManager[T]) -> Iterator[T]:
     """`manager`, with signals deferred while it exits."""
     stack = ExitStack()
     try:

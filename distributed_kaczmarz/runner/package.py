@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-_RUN_BY_WORKERS = ("experiment", "problems", "runner", "solver")
+_RUN_BY_WORKERS = ("methods", "problems", "runner", "solver", "trial", "usercode")
 
 
 @cache
 def package_digest() -> str:
     files = sorted(file for folder in _RUN_BY_WORKERS for file in (ROOT / folder).rglob("[!.]*.py"))
+    files += sorted(ROOT.glob("[!.]*.py"))
     return blake2b(b"\0".join(file.read_bytes() for file in files), digest_size=8).hexdigest()
 
 

@@ -8,9 +8,9 @@ from numbers import Integral
 from typing import Protocol
 
 from ..errors import InputError
-from ..experiment import Code
-from ..experiment.record import Record
 from ..machine import require_memory, usable_cpus, usable_memory
+from ..trial import Record
+from ..usercode import Code
 from .agenda import Agenda
 
 

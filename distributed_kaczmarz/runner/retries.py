@@ -1,8 +1,7 @@
 """What becomes of a trial whose process dies."""
 
-from ..experiment import Trial, failed_record
-from ..experiment.record import Record
 from ..status import Status
+from ..trial import Record, Trial, failed_record
 
 ATTEMPTS = 3
 

@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Self
 
-from ..experiment import Code, Trial
-from ..experiment.record import Record
+from ..trial import Record, Trial
+from ..usercode import Code
 from .agenda import Agenda
 from .guard import Guard, ProcessDiedError, needs_guard
 from .retries import ATTEMPTS, given_up

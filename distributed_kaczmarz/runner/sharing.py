@@ -15,10 +15,10 @@ import numpy as np
 from numba import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
-from ..experiment import Code, Trial, build_instance, failed_record, run_trial
-from ..experiment.execute import explain
-from ..experiment.record import Record
 from ..status import Status
+from ..trial import Record, Trial, build_instance, failed_record, run_trial
+from ..trial.execute import explain
+from ..usercode import Code
 
 _TINY_BYTES = 100_000
 

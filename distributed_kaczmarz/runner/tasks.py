@@ -4,22 +4,20 @@ Trials arrive pickled, and the solver is imported late, because a worker must ge
 back and have its code checked before either is used.
 """
 
-import fcntl
 import pickle
 import socket
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..machine import set_variables
+from ..machine import lock_file, set_variables
 from .package import ROOT, package_digest
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..experiment import Code
+    from ..usercode import Code
     from .guard import Guard
     from .sharing import Failure, Shared
 
@@ -27,7 +25,7 @@ _CODES: dict[str, "Code"] = {}
 
 
 @dataclass(frozen=True)
-class Terms:
+class WorkerSetup:
     """What a worker must know of the run."""
 
     package_digest: str
@@ -53,24 +51,24 @@ def trial(order: bytes, archive: "np.ndarray | None", shared: "Shared | Failure 
     return pickle.dumps(record)  # quicker than Ray's own serialiser
 
 
-def order(terms: Terms, trial: object) -> bytes:
-    return pickle.dumps((terms, pickle.dumps(trial)))
+def order(setup: WorkerSetup, trial: object) -> bytes:
+    return pickle.dumps((setup, pickle.dumps(trial)))
 
 
 def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[Any, "Code | None"]:
-    terms, trial = pickle.loads(order)
-    _prepare(terms)
-    if archive is not None and terms.code_digest not in _CODES:
-        from ..experiment import Code
+    setup, trial = pickle.loads(order)
+    _prepare(setup)
+    if archive is not None and setup.code_digest not in _CODES:
+        from ..usercode import Code
 
-        _CODES[terms.code_digest] = Code(archive.tobytes())
-    return pickle.loads(trial), _CODES.get(terms.code_digest)
+        _CODES[setup.code_digest] = Code(archive.tobytes())
+    return pickle.loads(trial), _CODES.get(setup.code_digest)
 
 
 @cache
-def _prepare(terms: Terms) -> None:
-    set_variables(dict(terms.variables))
-    if package_digest() != terms.package_digest:
+def _prepare(setup: WorkerSetup) -> None:
+    set_variables(dict(setup.variables))
+    if package_digest() != setup.package_digest:
         raise InputError(
             f"The node {socket.gethostname()} has different distributed-kaczmarz code, in {ROOT}, "
             "from the code that started this run. Give it the same, and run the job again."
@@ -86,14 +84,14 @@ def _compile_once() -> None:
     from ..solver import System, solve
     from ..solver.solve import compile_rules
 
-    with open(__file__, "rb") as lock, suppress(OSError):  # without file locks, each compiles
+    with open(__file__, "rb") as lock:  # without file locks, each compiles
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock_file(lock.fileno())
         except BlockingIOError:
             compile_rules(APSKM())
             compile_rules(PSGD(1))
-            fcntl.flock(lock, fcntl.LOCK_SH)
-            fcntl.flock(lock, fcntl.LOCK_UN)
+            with open(__file__, "rb") as waiting:
+                lock_file(waiting.fileno(), shared=True, wait=True)
         solve(System.linear(np.ones((1, 1)), np.ones(1)), np.zeros(1), max_iter=1)
 
 

@@ -7,7 +7,8 @@ import tomography
 from matplotlib.figure import Figure
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.experiment import load_job, run_trial
+from distributed_kaczmarz.job import load_job
+from distributed_kaczmarz.trial import run_trial
 
 
 @pytest.mark.parametrize(("model", "size"), [(circuit, {"side": 12}), (chemistry, {}), (tomography, {})])

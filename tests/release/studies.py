@@ -1,4 +1,4 @@
-"""What a release's jobs and commands are. Run by that release, this file writes `studies.json`."""
+"""What a release's jobs and commands are. Run at a release, this file writes `studies.json`."""
 
 import json
 import tempfile
@@ -52,7 +52,7 @@ def examples(out):
 
 
 if __name__ == "__main__":
-    from distributed_kaczmarz.experiment import load_job
+    from distributed_kaczmarz.job import load_job
 
     pins = {"trials": identities(load_job(HERE / "every_name.yaml")), "commands": commands()}
     with tempfile.TemporaryDirectory() as out:

@@ -11,7 +11,7 @@ from fixtures.reports import no_reports, reports  # noqa: F401
 from release import studies
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.experiment import load_job
+from distributed_kaczmarz.job import load_job
 
 PINS = json.loads((studies.HERE / "studies.json").read_text())
 JOB = studies.HERE / "study/job.yaml"

@@ -29,7 +29,7 @@ from fixtures.harness import (
 )  # fmt: skip
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.experiment import load_job
+from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.machine import variables_set
 from distributed_kaczmarz.runner import interrupts, package
 from distributed_kaczmarz.runner.agenda import Agenda

@@ -17,8 +17,8 @@ import ray
 from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 
 from ...errors import InputError
-from ...experiment import Code, Trial
-from ...experiment.record import Record
+from ...trial import Record, Trial
+from ...usercode import Code
 from .. import tasks
 from ..agenda import Agenda
 from ..guard import ProcessDiedError
@@ -52,7 +52,9 @@ class RayPool:
         self, agenda: Agenda, code: Code | None, variables: Mapping[str, str | None], largest: int
     ) -> None:
         self._agenda = agenda
-        self._terms = tasks.Terms(package_digest(), code.digest if code else "", tuple(variables.items()))
+        self._setup = tasks.WorkerSetup(
+            package_digest(), code.digest if code else "", tuple(variables.items())
+        )
         self._archive = ray.put(np.frombuffer(code.archive, np.uint8)) if code else None
         self._capacity = Capacity(largest)
         self._ready: deque[_Attempt] = deque()
@@ -117,7 +119,7 @@ class RayPool:
         # Whole mebibytes, since Ray reuses a worker at once only for tasks that ask for the same.
         remote = self._remote(task, -(-memory // _MEBIBYTE) * _MEBIBYTE)
         archive = self._archive if trial.uses_user_code else None
-        return remote.remote(tasks.order(self._terms, trial), archive, *more)
+        return remote.remote(tasks.order(self._setup, trial), archive, *more)
 
     def _receive(self, reference: Any) -> Record | None:
         work, answer, death = self._flying.pop(reference), None, None

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...errors import InputError
-from ...experiment import Job
+from ...job import Job
 from ...machine import variables_set
 from .. import package
 

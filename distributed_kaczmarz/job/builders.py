@@ -1,0 +1,132 @@
+"""From the names in a job to the functions that build its problems, constraints and methods."""
+
+import os
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..trial.execute import explain
+from ..trial.revisions import Role, built_in, numerics
+from ..usercode.code import Code
+from ..usercode.gather import UserFiles
+from .document import Node
+from .outline import Choice, Outline, words
+from .parameters import Signature
+from .text import spelt_as_on_disk
+
+LEADING: dict[Role, tuple[str, ...]] = {"problem": ("rng",), "constraints": ("rng", "problem"), "method": ()}
+
+
+@dataclass(frozen=True)
+class Builder:
+    name: str
+    function: Callable[..., Any]
+    signature: Signature
+    numerics: str
+    file: str = ""  # the user's
+
+
+class Builders:
+    """Gathers the user's files for a job, and finds builders among them or in the package."""
+
+    def __init__(self, outline: Outline, folder: Path, job_file: Path | None) -> None:
+        self._files = UserFiles(folder, job_file)
+        self._found: dict[tuple[Role, str], Builder] = {}
+        for node in outline.files:
+            pattern = words(node, "an entry of files")
+            with blaming(node):
+                if not self._files.add_listed(pattern):
+                    raise InputError(f'"{pattern}" names no file. Paths are relative to {folder}.')
+        for choice in outline.choices():
+            if file := self._file(choice):
+                with blaming(choice.name):
+                    self._files.add_entry(file, _texts([node.plain() for node in choice.given.values()]))
+        self.code: Code | None = self._files.pack()
+
+    def find(self, role: Role, choice: Choice) -> Builder:
+        """A user's builder is imported, which needs the code to be active."""
+        key = (role, choice.name.text)
+        if key not in self._found:
+            file = self._file(choice)
+            self._found[key] = self._users(role, choice, file) if file else _built_in(role, choice.name)
+        return self._found[key]
+
+    def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
+        return self._files.digest(builder.file, _texts(values)) if builder.file else ""
+
+    def _file(self, choice: Choice) -> str:
+        name, folder = words(choice.name, "name"), self._files.folder
+        written = name.rpartition(":")[0]
+        if not written and not name.lower().endswith(".py"):
+            return ""
+        if not written.lower().strip().endswith(".py"):
+            raise choice.name.error(f'"{name}" must name a file and a function, as in model.py:build.')
+        if (file := spelt_as_on_disk(written, folder)) is None:
+            nearby = sorted(path.name for path in folder.glob("*.py"))[:50]
+            advice = f" {suggestion(written, nearby)}" if nearby else ""
+            raise choice.name.error(f'there is no file "{written}" in {folder}.{advice}')
+        inside = os.path.relpath(folder / file, folder)  # one spelling, as it is part of a trial's name
+        return file if inside.startswith("../") else inside
+
+    def _users(self, role: Role, choice: Choice, file: str) -> Builder:
+        assert self.code is not None
+        node = choice.name
+        with blaming(node, f"{file} cannot be imported: ", self.code):
+            members = vars(self.code.module(file))
+        written = node.text.rpartition(":")[2].strip()
+        functions = [name for name, member in members.items() if callable(member)]
+        matches = [name for name in functions if name.casefold() == written.casefold()]
+        if written not in matches and len(matches) != 1:
+            own = [
+                name for name in functions if getattr(members[name], "__module__", "") == members["__name__"]
+            ]
+            raise node.error(f'{file} has no function "{written}". {suggestion(written, own)}')
+        name = written if written in matches else matches[0]
+        with blaming(node):
+            signature = Signature(f"{file}:{name}", members[name], len(LEADING[role]))
+        if not signature.takes_leading or set(signature.leading) & set(choice.given):
+            leading = ", ".join(LEADING[role])
+            raise node.error(f"{file}:{name} must take {leading} first. Write def {name}({leading}, ...).")
+        for reserved in {"name", "label"} if role == "method" else {"name"}:
+            if reserved in signature.parameters:
+                raise node.error(
+                    f'{file}:{name} has a parameter "{reserved}", which jobs use themselves. Rename it.'
+                )
+        revisions = numerics(role, signature.owner, self._files.sources(file))
+        return Builder(signature.owner, members[name], signature, revisions, file)
+
+
+@contextmanager
+def blaming(node: Node, prefix: str = "", code: Code | None = None) -> Iterator[None]:
+    """Turns what the user's code or values raise into a message with the job's line."""
+    try:
+        yield
+    except InputError as error:
+        raise node.error(f"{prefix}{error}") from error
+    except (Exception, SystemExit) as error:
+        message = explain(error, code)
+        frames = traceback.extract_tb(error.__traceback__) if code else []
+        own = [frame for frame in frames if code and code.shorten(frame.filename) != frame.filename]
+        if own and code:
+            message += f" ({code.shorten(own[-1].filename)}, line {own[-1].lineno})"
+        raise node.error(f"{prefix}{message}") from error
+
+
+def _built_in(role: Role, node: Node) -> Builder:
+    name = node.text.strip().casefold()
+    if (function := built_in()[role].get(name)) is None:
+        noun = "constraint generator" if role == "constraints" else role
+        raise node.error(f'there is no {noun} "{node.text}". {suggestion(name, built_in()[role])}')
+    return Builder(name, function, Signature(name, function, len(LEADING[role])), numerics(role, name))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)

@@ -1,0 +1,168 @@
+"""A trial, and the names and seeds that follow from what it computes.
+
+    instance_seed   the job's seed, the problem, the constraints and the repeat
+    seed            those, and the method
+    fingerprint     those, the stop rule, the user's files and this package's numerics
+    trial_id        those, the experiment and the method's label
+
+Results folders rely on these recipes: changing one makes every stored trial stale.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..usercode import digest
+
+SEED_BITS = 52  # so that a seed survives a column of floats
+
+
+def canonical_json(value: Any) -> str:
+    return _ENCODER.encode(value)
+
+
+_ENCODER = json.JSONEncoder(sort_keys=True)
+
+
+def as_a_job_spells(default: Any) -> list[Any]:
+    """A default with lists for its tuples and plain numbers for NumPy's: in a list of one, or of none."""
+    try:
+        return [json.loads(json.dumps(default, default=np.generic.item))]
+    except (TypeError, ValueError):
+        return []
+
+
+def is_default(value: Any, default: Any) -> bool:
+    """For the defaults that a job spells differently, in a type of its own."""
+    return isinstance(default, tuple | list | dict | np.generic | Enum) and [value] == as_a_job_spells(
+        default
+    )
+
+
+def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    lists = (request["best_of"] for request in requests.values())
+    return [dict(zip(requests, values, strict=True)) for values in product(*lists)]
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """A problem, constraints or a method, with a value for each parameter."""
+
+    text: str  # canonical JSON: name and parameters, with a `best_of` request in its value's place
+    code: str = ""  # digest of the user's files that it depends on
+    numerics: str = ""  # stands for the revisions of this package's numerics that it depends on
+    label: str = ""
+    tuned: str = ""  # canonical JSON: the `best_of` requests, kept after the choice is made
+
+
+NO_CONSTRAINTS = Part("null")
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    """All that the repeats of one point of the grid have in common."""
+
+    experiment: str
+    seed: int
+    problem: Part
+    constraints: Part
+    method: Part
+    stop: str  # canonical JSON
+    memory: int = 0
+    archive: str = ""  # digest of the job's `Code`
+    key: str = ""  # equal for cells that compute the same; worked out unless given
+
+    def __post_init__(self) -> None:
+        if not self.key:
+            facts = [fact for part in self.parts for fact in (part.text, part.code, part.numerics)]
+            object.__setattr__(self, "key", digest(self.seed, self.stop, *facts))
+
+    @property
+    def parts(self) -> tuple[Part, Part, Part]:
+        return self.problem, self.constraints, self.method
+
+    @property
+    def code_digest(self) -> str | None:
+        digests = [part.code for part in self.parts]
+        return digest(*digests) if any(digests) else None
+
+    @property
+    def numerics_digest(self) -> str:
+        return digest(*(part.numerics for part in self.parts))
+
+    def choose(self, values: Mapping[str, Any]) -> "Cell":
+        """This cell with `values` for its `best_of` requests. Its trials keep their planned names."""
+        text = canonical_json({**json.loads(self.method.text), **values})
+        return replace(self, method=replace(self.method, text=text))
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """One seeded solve. All else is derived on demand, so that a million trials take little room."""
+
+    cell: Cell
+    repeat: int  # negative for a pilot
+
+    @property
+    def experiment(self) -> str:
+        return self.cell.experiment
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.cell.key}:{self.repeat}"
+
+    @property
+    def trial_id(self) -> str:
+        cell = self.cell
+        return digest(cell.experiment, cell.method.tuned, cell.method.label, cell.key, self.repeat)
+
+    @property
+    def instance_seed(self) -> int:
+        return self._seed(self.cell.problem.text, self.cell.constraints.text)
+
+    @property
+    def seed(self) -> int:
+        return self._seed(*(part.text for part in self.cell.parts))
+
+    @property
+    def instance_key(self) -> str:
+        cell = self.cell
+        problem, constraints = cell.problem, cell.constraints
+        return digest(cell.seed, self.repeat, problem.text, problem.code, constraints.text, constraints.code)
+
+    @property
+    def parameters(self) -> str:
+        """The JSON of the results' `parameters` column."""
+        problem, constraints, method = (part.text for part in self.cell.parts)
+        if label := self.cell.method.label:
+            method = canonical_json({**json.loads(method), "label": label})
+        stop = self.cell.stop
+        return f'{{"problem": {problem}, "constraints": {constraints}, "method": {method}, "stop": {stop}}}'
+
+    @property
+    def stop(self) -> dict[str, Any]:
+        return json.loads(self.cell.stop)
+
+    @property
+    def tuned(self) -> dict[str, dict[str, Any]]:
+        return json.loads(self.cell.method.tuned) if self.cell.method.tuned else {}
+
+    @property
+    def memory(self) -> int:
+        return self.cell.memory
+
+    @property
+    def instance_uses_user_code(self) -> bool:
+        return bool(self.cell.problem.code or self.cell.constraints.code)
+
+    @property
+    def uses_user_code(self) -> bool:
+        return self.instance_uses_user_code or bool(self.cell.method.code)
+
+    def _seed(self, *texts: str) -> int:
+        return int(digest(self.cell.seed, self.repeat, *texts), 16) >> (64 - SEED_BITS)

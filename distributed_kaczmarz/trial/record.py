@@ -1,0 +1,118 @@
+"""A trial's row in the results: what was asked for, what came of it, and where it ran."""
+
+import json
+import platform
+import socket
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cache
+from hashlib import blake2b
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from .identity import Trial
+
+if TYPE_CHECKING:
+    from ..solver import Result
+
+Record = dict[str, Any]
+
+_MEASURES = ("iterations", "cpu_seconds", "rse", "residual_norm", "violation")
+_COUNTS = {"residuals": "residual_count", "gradients": "gradient_count", "projections": "projection_count"}
+_HISTORY = ("iterations", "cpu_seconds", "error")
+_NO_OUTCOME = dict.fromkeys(
+    [*_MEASURES, *_COUNTS, "x_digest", "history_metric", *(f"history_{name}" for name in _HISTORY)]
+)
+_LONGEST_TEXT = 20_000
+
+
+def request(trial: Trial) -> Record:
+    """The columns that are known before the trial runs."""
+    cell, parameters = trial.cell, trial.parameters
+    given = json.loads(parameters)
+    problem, constraints, method = given["problem"], given["constraints"] or {}, given["method"]
+    return {
+        "trial_id": trial.trial_id,
+        "experiment": cell.experiment,
+        "problem": problem["name"],
+        "m": _count(problem.get("m")),
+        "n": _count(problem.get("n")),
+        "constraints": constraints.get("name"),
+        "kind": kind if isinstance(kind := constraints.get("kind"), str) else None,
+        "k_c": _count(constraints.get("k_c")),
+        "xi": _real(constraints.get("xi")),
+        "method": method["name"],
+        "beta": _count(method.get("beta")),
+        "step": _real(method.get("step")),
+        "repeat": trial.repeat,
+        "parameters": parameters,
+        "tuned": cell.method.tuned or None,
+        "seed": trial.seed,
+        "instance_seed": trial.instance_seed,
+        "fingerprint": trial.fingerprint,
+        "numerics_digest": cell.numerics_digest,
+        "code_digest": cell.code_digest,
+        "code_archive": cell.archive if trial.uses_user_code else None,
+    }
+
+
+def outcome(result: "Result") -> Record:
+    return {
+        "status": str(result.status),
+        "message": result.message,
+        "traceback": None,
+        **{name: getattr(result, name) for name in _MEASURES},
+        **{column: getattr(result, name) for column, name in _COUNTS.items()},
+        "x_digest": blake2b(result.x.tobytes(), digest_size=16).hexdigest(),
+        "history_metric": result.history.metric,
+        **{f"history_{name}": getattr(result.history, name).tolist() for name in _HISTORY},
+    }
+
+
+def failure(status: str, message: str, traceback: str) -> Record:
+    texts = {"message": _storable(message), "traceback": _storable(traceback) or None}
+    return {**_NO_OUTCOME, "status": str(status), **texts}
+
+
+def provenance(wall_seconds: float) -> Record:
+    return {**_machine(), "wall_seconds": wall_seconds, "finished_at": datetime.now(UTC)}
+
+
+def failed_record(trial: Trial, status: str, message: str, traceback: str = "") -> Record:
+    """For a trial that never returned. Where it ran is unknown, and is left empty."""
+    unknown = dict.fromkeys(["host", "processor", "wall_seconds"])
+    return {**request(trial), **failure(status, message, traceback), **provenance(0), **unknown}
+
+
+def _count(value: Any) -> int | None:
+    return int(value) if _real(value) is not None and float(value).is_integer() else None
+
+
+def _real(value: Any) -> float | None:
+    """A user's parameter may share a column's name but not its type. Then it is only in the JSON."""
+    return float(value) if type(value) in (int, float) and abs(value) < 2**63 else None
+
+
+def _storable(text: str) -> str:
+    if len(text) > _LONGEST_TEXT:
+        text = f"{text[: _LONGEST_TEXT // 2]}\n[...]\n{text[-_LONGEST_TEXT // 2 :]}"
+    return text.encode(errors="backslashreplace").decode()
+
+
+@cache
+def _machine() -> Record:
+    versions = {"distributed_kaczmarz": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
+    return {"host": socket.gethostname(), "processor": _processor(), "versions": json.dumps(versions)}
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    from llvmlite.binding import get_host_cpu_name
+
+    return f"{platform.machine()} {get_host_cpu_name()}"

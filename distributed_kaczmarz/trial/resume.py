@@ -1,0 +1,138 @@
+"""Compares a job with the rows that are stored: what is done, what is still to do, and why."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..status import Status
+from .identity import Trial, candidates
+from .record import Record
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+RESUME_COLUMNS = (
+    "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
+    "numerics_digest", "code_digest",
+    "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
+)  # fmt: skip
+
+_FIRST_RUN = "have not been run before"
+
+
+@dataclass
+class Backlog:
+    total: int
+    done: int = 0
+    to_copy: list[Trial] = field(default_factory=list)  # done under another experiment's name, or label
+    to_do: list[Trial] = field(default_factory=list)
+    done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
+    reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
+
+    def describe(self) -> list[str]:
+        noun = "trial" if self.total == 1 else "trials"
+        lines = [
+            f"{self.total:,} {noun}: {self.done + len(self.to_copy):,} done, {len(self.to_do):,} to run."
+        ]
+        if self.to_copy:
+            lines.append(f"  {len(self.to_copy):,} taken over from another experiment or label")
+        if set(self.reasons) != {_FIRST_RUN}:
+            lines += [f"  {count:,} {reason}" for reason, count in self.reasons.most_common()]
+        return lines
+
+    def copies(self, tables: Iterable["pa.Table | None"]) -> Iterator[Record]:
+        """The records of `to_copy`, from `tables` that hold the stored rows with all their columns."""
+        wanted: dict[str, list[Trial]] = {}
+        for trial in self.to_copy:
+            wanted.setdefault(trial.fingerprint, []).append(trial)
+        for table in tables if wanted else ():
+            if table is None:
+                continue
+            found = [i for i, name in enumerate(table["fingerprint"].to_pylist()) if name in wanted]
+            for row in table.take(found).to_pylist() if found else ():
+                if row["status"] != Status.ERROR:
+                    yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
+
+
+def find_backlog(trials: list[Trial], stored: "pa.Table") -> Backlog:
+    """`stored` holds every row of the folder, with at least RESUME_COLUMNS."""
+    statuses = stored["status"].to_pylist()
+    last_status = dict(zip(stored["trial_id"].to_pylist(), statuses, strict=True))
+    fingerprints = zip(stored["fingerprint"].to_pylist(), statuses, strict=True)
+    computed = {fingerprint for fingerprint, status in fingerprints if status != Status.ERROR}
+    result, new = Backlog(len(trials)), []
+    for trial in trials:
+        status = last_status.get(trial.trial_id) if last_status else None
+        if status not in (None, Status.ERROR):
+            result.done += 1
+            if trial.cell.method.tuned:
+                result.done_with_a_choice.append(trial)
+        elif computed and trial.fingerprint in computed:
+            result.to_copy.append(trial)
+        else:
+            result.to_do.append(trial)
+            if status is None:
+                new.append(trial)
+            else:
+                result.reasons["retried after an error"] += 1
+    if new:
+        result.reasons.update(map(_Past(stored).why_new, new) if len(stored) else {_FIRST_RUN: len(new)})
+    return result
+
+
+class _Past:
+    """Finds a new trial's forerunner: a row with its seed has its parameters and its repeat."""
+
+    def __init__(self, stored: "pa.Table") -> None:
+        names = ("seed", "code_digest", "numerics_digest", "parameters", "tuned", "repeat")
+        seeds, code, numerics, parameters, tuned, repeats = (_values(stored[name]) for name in names)
+        self._by_seed: dict[int, list[tuple[str, ...]]] = {}
+        for seed, row in zip(seeds, zip(code, numerics, parameters, tuned, strict=True), strict=True):
+            self._by_seed.setdefault(seed, []).append(row)
+        self._asked = set(zip(parameters, repeats, strict=True))
+        self._cells = set(parameters)
+        self._stops: dict[str, Any] = {}
+
+    def why_new(self, trial: Trial) -> str:
+        cell = trial.cell
+        forms = [trial]
+        if cell.method.tuned:
+            forms = [Trial(cell.choose(values), trial.repeat) for values in candidates(trial.tuned)]
+        forerunners = [row for form in forms for row in self._by_seed.get(form.seed, ())]
+        if not forerunners:
+            if any((form.parameters, form.repeat) in self._asked for form in forms):
+                return "new because the job's seed changed"
+            if any(form.parameters in self._cells for form in forms):
+                return "missing repeats of cells that have begun"
+            return "with parameters that have not been run before"
+        fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
+        changed = " and ".join(fewest)
+        return f"new because {changed} changed" if changed else "retried after an error"
+
+    def _changes(self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str) -> list[str]:
+        cell = trial.cell
+        if parameters not in self._stops:
+            self._stops[parameters] = json.loads(parameters)["stop"]
+        changes = {
+            "your code or data files": code != cell.code_digest,
+            "this package's numerics": numerics != cell.numerics_digest,
+            "the stop rule": self._stops[parameters] != trial.stop,
+            "best_of": (tuned or "") != cell.method.tuned,
+        }
+        return [what for what, differs in changes.items() if differs]
+
+
+def _values(column: "pa.ChunkedArray") -> list[Any]:
+    """As `to_pylist`, but equal values are one object: most texts occur in many rows."""
+    coded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    distinct = coded.dictionary.to_pylist()
+    return [distinct[index] for index in coded.indices.to_numpy().tolist()]
+
+
+def _renamed(row: Record, trial: Trial) -> Record:
+    if trial.cell.method.tuned:
+        method = json.loads(row["parameters"])["method"]
+        trial = Trial(trial.cell.choose({name: method[name] for name in trial.tuned}), trial.repeat)
+    return row | {"trial_id": trial.trial_id, "experiment": trial.experiment, "parameters": trial.parameters}

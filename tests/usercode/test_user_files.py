@@ -1,0 +1,164 @@
+import json
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+
+import pytest
+from fixtures.user_files import JOB, model, names, start
+
+from distributed_kaczmarz import InputError
+from distributed_kaczmarz.job import load_job
+from distributed_kaczmarz.trial import run_trial
+from distributed_kaczmarz.usercode import Code, gather
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        JOB.replace("}", ", shape: [[3, 4]], size: 5}"),
+        JOB.replace("model.py", "../my study/model.py"),
+        JOB + "stop: {max_iter: 5e5, tol: 1e-8}",
+    ],
+)
+def test_spelling_out_what_was_meant_anyway_reruns_nothing(write, job):
+    write("model.py", model("(shape == (3, 4)) * size.item()", parameters="shape=(3, 4), size=np.int64(5)"))
+    assert names(write("job.yaml", JOB)) == names(path := write("job.yaml", job))
+    assert start(load_job(path)) == 5
+
+
+def test_an_edit_is_not_blamed_on_the_stop_rules_that_the_job_sweeps(write, study):
+    write("model.py", model("1"))
+    study.run(path := write("job.yaml", JOB + "stop: {tol: [1e-3, 1e-6]}"))
+    write("model.py", model("2"))
+    assert study.backlog(path).reasons == {"new because your code or data files changed": 2}
+
+
+def test_the_callers_modules_of_the_same_name_are_neither_used_nor_lost(write, monkeypatch):
+    monkeypatch.setitem(sys.modules, "helper", os)
+    write("model.py", model("helper.VALUE", "import helper"))
+    write("helper.py", "VALUE = 4")
+    assert start(load_job(write("job.yaml", JOB))) == 4
+    assert sys.modules["helper"] is os
+
+
+def test_models_in_other_folders_keep_their_own_data_and_packages(write):
+    for value, folder in enumerate(["v1", "../v2"]):
+        write(f"{folder}/model.py", model("(HERE / 'a.txt').read_text()"))
+        write(f"{folder}/a.txt", str(value))
+    write("pkg/model.py", model("VALUE", "from .sub.values import VALUE"))
+    write("pkg/sub/values.py", "from ..base import VALUE")
+    write("pkg/base.py", "VALUE = 2")
+    problem = r"problem: [V1\Model.py:BUILD, ../v2/model.py:build, ./pkg/model.py:build]"
+    job = load_job(write("job.yaml", f"{problem}\nmethods: nurk"))
+    assert [start(job, i) for i in range(3)] == [0, 1, 2]
+    assert json.loads(job.trials[0].parameters)["problem"]["name"] == "v1/model.py:build"
+
+
+def test_own_constraints_are_added_to_the_problems_and_own_methods_run(write, study):
+    write(
+        "model.py",
+        """
+        import distributed_kaczmarz as dk
+
+        def line(rng):
+            return dk.Problem(dk.System.linear([[1, 1]], [2]), [9, 0], [1, 1], dk.Box(-9, [1, 9]))
+
+        def cap(rng, problem, top=1.0):
+            return dk.Box(-9, [9, top])
+
+        def mine(size=1):
+            return dk.PSKM(beta=size)
+        """,
+    )
+    job = "problem: model.py:line\nconstraints: model.py:cap\nmethods: model.py:mine\nstop: {rse: 1e-12}"
+    assert study.run(write("job.yaml", job))[0]["status"] == "converged"
+
+
+def test_values_follow_the_builders_annotations_and_defaults(write):
+    signature = "a: float, b, c: str, d: 'Unknown', e=1.0, f=print, g: int | None = None, h=(1, 2), L=1, l=2"
+    write("model.py", model("1", parameters=signature))
+    job = load_job(write("job.yaml", JOB.replace("}", ", a: 2, b: 5e5, c: 1.10, d: no, e: 3, L: 7}")))
+    expected = (
+        '"L": 7, "a": 2.0, "b": 500000, "c": "1.10", "d": false, "e": 3.0, "g": null, "h": [1, 2], "l": 2'
+    )
+    assert expected in job.trials[0].parameters
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"modle.py": ""}, r'no file "model.py" .* Did you mean "modle.py"'),
+        ({"model.py": "def biuld(rng): ..."}, r'no function "build". Did you mean "biuld"'),
+        ({"model.py": "def build(): ..."}, "must take rng first"),
+        ({"model.py": "def build(rng, size): ..."}, 'needs a value for "size"'),
+        ({"model.py": "def build(rng:\n"}, "cannot be imported: SyntaxError"),
+        ({"model.py": "import helper", "helper.py": "\n1 / 0"}, r"ZeroDivisionError.*\(helper.py, line 2\)"),
+        ({"model.py": "raise SystemExit"}, "cannot be imported: SystemExit"),
+        ({"model.py": "import random", "random.py": ""}, "hides Python's own module"),
+        ({"model.py": "from distributed_kaczmarz.job import *\nload_job('quick')"}, "__main__"),
+    ],
+)
+def test_mistakes_in_a_model_are_refused_at_the_jobs_line(write, files, message):
+    for name, content in files.items():
+        write(name, content)
+    with pytest.raises(InputError, match=rf"job\.yaml, line 1: .*{message}"):
+        load_job(write("job.yaml", JOB))
+
+
+def test_a_builder_whose_first_parameter_is_set_by_the_job_is_told_of_rng(write):
+    write("model.py", "def build(n): ...")
+    with pytest.raises(InputError, match="must take rng first"):
+        load_job(write("job.yaml", JOB.replace("}", ", n: 4}")))
+
+
+def test_too_much_data_is_refused_before_it_is_read(write):
+    write("model.py", model("np.load('huge.npy')"))
+    os.truncate(write("huge.npy", ""), gather.MAX_BYTES + 1)
+    with pytest.raises(InputError, match=r"huge\.npy.*512 MiB"):
+        load_job(write("job.yaml", JOB))
+
+
+def test_the_archive_alone_serves_a_worker_on_another_disk(write, tmp_path):
+    write("model.py", model("helper.VALUE", "import helper"))
+    write("helper.py", "import numpy\nVALUE = numpy.loadtxt('a.txt')")
+    write("a.txt", "7")
+    job = load_job(path := write("job.yaml", JOB))
+    os.utime(path.with_name("a.txt"), (0, 0))
+    assert load_job(path).code.archive == job.code.archive
+    shutil.rmtree(path.parent)
+    script = (
+        "import pickle, sys; from distributed_kaczmarz.trial import run_trial;"
+        "print(run_trial(*pickle.load(sys.stdin.buffer))['history_error'][0])"
+    )
+    sent = pickle.dumps((job.trials[0], Code(job.code.archive)))
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True, env=environment)
+    assert float(done.stdout) == run_trial(job.trials[0], job.code)["history_error"][0] == 7
+
+
+def test_something_that_only_claims_to_be_a_module_is_passed_over(write, monkeypatch):
+    class Library:  # as cffi's are
+        __slots__ = ()
+        __class__ = type(sys)
+
+    monkeypatch.setitem(sys.modules, "a_library", Library())
+    write("model.py", model("41"))
+    assert start(load_job(write("job.yaml", JOB))) == 41
+
+
+def test_numbas_cache_never_serves_an_older_helper(write):
+    """Each version is compiled and cached by a process of its own; then one process loads both."""
+    write("model.py", model("compiled.value()", "import compiled"))
+    write("compiled.py", "import numba, helper\n@numba.njit(cache=True)\ndef value(): return helper.inner()")
+    jobs = []
+    for value in (1, 2):
+        write("helper.py", f"import numba\n@numba.njit(cache=True)\ndef inner(): return {value}")
+        jobs.append(load_job(write("job.yaml", JOB)))
+        script = (
+            "import pickle, sys; from distributed_kaczmarz.trial import build_instance;"
+            "job = pickle.load(sys.stdin.buffer); build_instance(job.trials[0], job.code)"
+        )
+        subprocess.run([sys.executable, "-c", script], input=pickle.dumps(jobs[-1]), check=True)
+    assert [start(job) for job in jobs] == [1, 2]
