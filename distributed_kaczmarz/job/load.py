@@ -37,10 +37,9 @@ class Job:
     def plan(self) -> "pa.Table":
         import pyarrow as pa
 
-        from ..store.schema import PLAN
-
-        columns = [[getattr(trial, name) for trial in self.trials] for name in PLAN.names]
-        return pa.table(columns, schema=PLAN)
+        return pa.table(
+            {name: [getattr(trial, name) for trial in self.trials] for name in ("trial_id", "experiment")}
+        )
 
 
 def bundled_jobs() -> dict[str, Path]:

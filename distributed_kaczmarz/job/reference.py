@@ -16,6 +16,8 @@ from .text import read_text, spelt_as_on_disk
 
 MEASURES = ("iterations", "cpu_seconds")
 
+_ERRORS = ("rse", "residual_norm")  # figures too, unless the job stops on them
+_METRIC = "metrics."
 _NAMES = ("experiment", "problem", "constraints", "kind", "method", "label")
 _SIZES = ("m", "n", "k_c", "xi", "beta", "step")
 _NUMBERS = (*_SIZES, *MEASURES)
@@ -39,14 +41,18 @@ def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[dict[s
     path = folder / file
     delimiter, lines = _table(read_text(path), path)
     header = _header(*lines[0], _parameter_names(trials))
-    rows = [(place, _cells(place, cells, header)) for place, cells in lines[1:] if _keys(cells) != header]
+    stops = [json.loads(text) for text in {trial.cell.stop for trial in trials}]
+    figures = {key for key in header if _may_be_figure(key) and all(s.get(key) is None for s in stops)}
+    rows = [
+        (place, _cells(place, cells, header, figures)) for place, cells in lines[1:] if _keys(cells) != header
+    ]
     marks = _decimal_marks(
         [text for _, row in rows for key, text in row.items() if key not in _NAMES], delimiter
     )
     found: dict[tuple[Any, ...], dict[str, Any]] = {}
     for place, row in rows:
         values = {key: _value(place, key, text, marks) for key, text in row.items()}
-        keys = [value for key, value in values.items() if key not in MEASURES]
+        keys = [value for key, value in values.items() if key not in figures]
         if set(values.values()) == {None}:
             continue
         if set(keys) == {None}:
@@ -58,13 +64,17 @@ def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[dict[s
     return list(found.values())
 
 
+def _may_be_figure(key: str) -> bool:
+    return key in (*MEASURES, *_ERRORS) or key.startswith(_METRIC)
+
+
 def _table(text: str, path: Path) -> tuple[str, list[tuple[str, list[str]]]]:
     """The delimiter, and the rows that are not empty from the header on. Titles may stand above it."""
     lines = text.split("\n")
     for skipped, line in enumerate(lines[:100]):
         for delimiter in ",;\t|":
             keys = _keys([cell.strip().strip('"') for cell in line.split(delimiter)])
-            if set(keys) & set(MEASURES) and set(keys) & set(_NAMES + _SIZES):
+            if any(map(_may_be_figure, keys)) and set(keys) & set(_NAMES + _SIZES):
                 return delimiter, list(_rows(lines, skipped, delimiter, path))
     raise InputError(f'{path} has no header row with columns such as "method" and "iterations".')
 
@@ -89,21 +99,21 @@ def _keys(cells: list[str]) -> list[str]:
 def _header(place: str, cells: list[str], parameters: set[str]) -> list[str]:
     header, known = _keys(cells), [*_NAMES, *_NUMBERS, *sorted(parameters)]
     for key in header:
-        if key not in known and key not in _REMARKS:
+        if key not in known and key not in _REMARKS and not _may_be_figure(key):
             raise InputError(
                 f'{place}: the job has nothing called "{key}". {suggestion(key, dict.fromkeys(known))}'
             )
-        if key in known and header.count(key) > 1:
+        if key not in _REMARKS and header.count(key) > 1:
             raise InputError(f'{place}: the column "{key}" is given twice. Keep one.')
     return header
 
 
-def _cells(place: str, cells: list[str], header: list[str]) -> dict[str, str]:
+def _cells(place: str, cells: list[str], header: list[str], figures: set[str]) -> dict[str, str]:
     if any(cells[len(header) :]):
         raise InputError(
             f"{place}: there are more cells than columns. Put numbers that have commas in quotes."
         )
-    if set(header[len(cells) :]) - {*MEASURES, *_REMARKS}:
+    if set(header[len(cells) :]) - {*figures, *_REMARKS}:
         raise InputError(f"{place}: there are fewer cells than columns. Complete the row, or remove it.")
     padded = cells + [""] * len(header)
     return {key: text for key, text in zip(header, padded, strict=False) if key not in _REMARKS}
@@ -122,13 +132,14 @@ def _tidy(text: str) -> str:
 
 
 def _value(place: str, key: str, text: str, marks: str) -> Any:
-    if not text or (key in _NUMBERS and text.lower() in _BLANKS):
+    numeric = key in _SIZES or _may_be_figure(key)
+    if not text or (numeric and text.lower() in _BLANKS):
         return None
     tidy = _tidy(text)
     possible = [
         mark for mark in (marks if _EITHER.fullmatch(tidy) else _FORMS) if _FORMS[mark].fullmatch(tidy)
     ]
-    if key in _NAMES or (not possible and key not in _NUMBERS):
+    if key in _NAMES or (not possible and not numeric):
         return text.casefold()
     if len(possible) > 1 and _EITHER.fullmatch(tidy):
         raise InputError(

@@ -5,6 +5,7 @@ a pool, `serial` or `ray.pool`. On Ray, `tasks` is the part that the workers run
 """
 
 import os
+import threading
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["run"]
+
+_ONE_AT_A_TIME = threading.RLock()  # a process has one working directory, one set of modules and one Ray
 
 
 def run(
@@ -23,16 +26,29 @@ def run(
     address: str | None = None,
     only: str | None = None,
 ) -> "pd.DataFrame":
-    """Run the trials of `job` that `out` lacks, write the report, and return what `load_results` does.
+    """Run the trials of a job that its folder lacks, write the report, and return what `load_results` does.
 
-    `job` is a file, the name of a bundled job, or a dict. `out` is a folder or an `s3://` location,
-    by default `results/<job name>`. Trials run on a private Ray with `workers` processes (by default
-    one for each core), or in this process if `serial`, or on the cluster at `address`. `only` names
-    one experiment. A trial that raises becomes a row whose status is "error".
+    job: a YAML file, the name of a bundled job, or a dict with the same keys. Every list in it is an axis.
+        A dict may hold your own functions and objects, such as `dk.NSKM(beta=5)`.
+    out: a folder or an `s3://` location. The default is `results/<job name>`.
+    workers: how many trials run at once, on a private Ray. The default is one for each core.
+    serial: run in this process instead, as a debugger needs.
+    address: run on the Ray cluster at "HOST:PORT" instead, or with "auto" on this machine's cluster.
+    only: the name of the one experiment to run.
+
+    A trial that raises becomes a row whose status is "error". Runs in several threads take turns.
+
+    >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nskm"], "stop": {"rse": 1e-4}}
+    >>> dk.run(job, "results/mine", serial=True)[["m", "status"]]
+        m     status
+    0  10  converged
+    1  20  converged
     """
     from ..job import load_job
+    from ..store.reader import with_metric_columns
     from .driver import run_job
     from .placement import Placement
 
     placement = Placement(workers, serial, address)
-    return run_job(load_job(job), out, placement, only).results.trials
+    with _ONE_AT_A_TIME:
+        return with_metric_columns(run_job(load_job(job), out, placement, only).results.trials)

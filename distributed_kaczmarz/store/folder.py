@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from .files import Files
 from .lock import Lock
-from .schema import FORMAT, PLAN, TRIALS
+from .schema import COLUMNS, FORMAT, PLAN, TRIALS, upgraded
 
 MANIFEST = "kaczmarz.json"
 _PLAN = "plan.parquet"
@@ -65,16 +65,19 @@ class Folder:
 
     def describe(self, job: JobInfo, plan: pa.Table) -> None:
         """Make `job`, whose trials `plan` lists in order, the job that this folder reports."""
+        self._migrate()
         manifest = {"format": FORMAT, "job": asdict(job)}
         self.files.write(MANIFEST, json.dumps(manifest, indent=1).encode())
-        self.files.write(_PLAN, _parquet(plan))
+        self.files.write(_PLAN, _parquet(upgraded(plan, PLAN)))
         if not self.files.names("trials"):  # so that readers find the schema from the start
             self.write_part(self.new_part("trials"), TRIALS.empty_table())
 
     def plan(self) -> pa.Table | None:
         content = self.files.read(_PLAN)
         try:
-            return None if content is None else pq.ParquetFile(pa.BufferReader(content)).read(PLAN.names)
+            return (
+                None if content is None else upgraded(pq.ParquetFile(pa.BufferReader(content)).read(), PLAN)
+            )
         except (pa.ArrowException, OSError) as error:
             raise InputError(
                 f"{self.files.shown(_PLAN)} is damaged. Run the job again to mend it."
@@ -127,6 +130,18 @@ class Folder:
                 self.files.delete(name)
         return self.files.shown("report")
 
+    def _migrate(self) -> None:
+        """Rewrite older files, as readers of a whole folder take the columns from its first one.
+
+        Each is replaced whole, and the manifest last, so an interruption leaves nothing half done.
+        """
+        manifest = self.files.read(MANIFEST)
+        if manifest is None or json.loads(manifest)["format"] < FORMAT:
+            for section in get_args(Section):
+                for name, table in self.parts(section):
+                    if table is not None:
+                        self.write_part(name, table)
+
     def _read_part(self, name: str, columns: Sequence[str] | None) -> pa.Table | None:
         try:
             part = pq.ParquetFile(
@@ -135,10 +150,10 @@ class Folder:
             stated = (part.schema_arrow.metadata or {}).get(b"distributed_kaczmarz_format")
             if stated is not None:
                 self._check_format(int(stated))
-            if part.schema_arrow.names != TRIALS.names:
+            if part.schema_arrow.names not in COLUMNS.values():
                 raise InputError(f"{self.files.shown(name)} does not hold trials. Move it elsewhere.")
-            table = part.read(columns)
-            return table.cast(pa.schema([TRIALS.field(column) for column in table.column_names]))
+            wanted = TRIALS if columns is None else pa.schema(map(TRIALS.field, columns))
+            return upgraded(part.read(columns), wanted)
         except (pa.ArrowException, OSError):
             return None
 

@@ -1,5 +1,6 @@
 """Reads a results folder: the trials of the job as it last ran, and nothing stale."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -30,8 +31,26 @@ class Results:
 
 
 def load_results(location: str | os.PathLike[str]) -> "pd.DataFrame":
-    """One row for each finished trial of the job as it last ran, from a folder or from `s3://`."""
-    return read_results(location).trials
+    """A row for each finished trial of the job as it last ran, in its order. It works during a run too.
+
+    location: a results folder, or an `s3://` location.
+
+    The columns say what was asked for (`problem`, `method`, `parameters`, `seed`), what came of it (`status`,
+    `iterations`, `cpu_seconds`, `residual_norm`, `history_error`) and where it ran. Each of a problem's own
+    metrics gets a column too, such as `metrics.peak`.
+
+    >>> _ = dk.run({"problem": {"name": "brown", "m": 5}, "methods": ["nskm"]}, "results/brown", serial=True)
+    >>> dk.load_results("results/brown")[["problem", "method", "status"]]
+      problem method     status
+    0   brown   nskm  converged
+    """
+    return with_metric_columns(read_results(location).trials)
+
+
+def with_metric_columns(trials: "pd.DataFrame") -> "pd.DataFrame":
+    rows = [metrics or {} for metrics in trials["metrics"]]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return trials.assign(**{f"metrics.{name}": [row.get(name, math.nan) for row in rows] for name in names})
 
 
 def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None = None) -> Results:
@@ -98,10 +117,13 @@ def _current(
     rows = read_rows(folder, section, columns)
     last = {trial: position for position, trial in enumerate(rows["trial_id"].to_pylist())}
     wanted = last if plan is None else plan["trial_id"].to_pylist()
+    for old in [] if plan is None else plan.filter(plan["outdated"].is_valid()).to_pylist():
+        if old["trial_id"] in last and rows["finished_at"][last[old["trial_id"]]].as_py() == old["outdated"]:
+            del last[old["trial_id"]]
     positions = pa.array([last[trial] for trial in wanted if trial in last], pa.int64())
     table = dict(zip(rows.column_names, rows.columns, strict=True))
     del rows
     for name in table:  # a column at a time, so that the rows are never held twice
         table[name] = table[name].take(positions)
         pa.default_memory_pool().release_unused()
-    return pa.table(table).to_pandas()
+    return pa.table(table).to_pandas(maps_as_pydicts="strict")

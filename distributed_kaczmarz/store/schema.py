@@ -1,10 +1,11 @@
-"""The columns of a results folder. A change here needs a new FORMAT and a migration."""
+"""The columns of a results folder. A change here needs a new FORMAT, and a step in `upgraded`."""
 
 import pyarrow as pa
 
-FORMAT = 1
+FORMAT = 2
 
 _text, _count, _real = pa.string(), pa.int64(), pa.float64()
+_time = pa.timestamp("us", tz="UTC")
 
 TRIALS = pa.schema(
     [
@@ -52,9 +53,25 @@ TRIALS = pa.schema(
         ("processor", _text),
         ("versions", _text),  # JSON
         ("wall_seconds", _real),
-        ("finished_at", pa.timestamp("us", tz="UTC")),
+        ("finished_at", _time),
+        # Since format 2.
+        ("history_residuals", pa.list_(_count)),
+        ("history_gradients", pa.list_(_count)),
+        ("metrics", pa.map_(_text, _real)),  # the problem's own, by name
+        ("history_metrics", pa.map_(_text, pa.list_(_real))),
+        ("inputs", _text),  # JSON: the user's files that the trial was seen to read, with their digests
     ],
     metadata={"distributed_kaczmarz_format": str(FORMAT)},
 )
 
-PLAN = pa.schema([("trial_id", _text), ("experiment", _text)])
+# `outdated` is the `finished_at` of a row that counts no more, as a file that it read has changed.
+PLAN = pa.schema([("trial_id", _text), ("experiment", _text), ("outdated", _time)])
+
+COLUMNS = {1: TRIALS.names[: TRIALS.names.index("finished_at") + 1], 2: TRIALS.names}  # of each format
+
+
+def upgraded(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """`table` with the columns of `schema`. Those that its format lacked are null."""
+    present = set(table.column_names)
+    columns = [table[f.name] if f.name in present else pa.nulls(len(table), f.type) for f in schema]
+    return pa.table(columns, schema=schema) if columns else table

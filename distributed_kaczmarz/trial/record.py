@@ -21,9 +21,12 @@ Record = dict[str, Any]
 
 _MEASURES = ("iterations", "cpu_seconds", "rse", "residual_norm", "violation")
 _COUNTS = {"residuals": "residual_count", "gradients": "gradient_count", "projections": "projection_count"}
-_HISTORY = ("iterations", "cpu_seconds", "error")
+_HISTORY = {f"history_{name}": name for name in ("iterations", "cpu_seconds", "error")} | {
+    "history_residuals": "residual_count",
+    "history_gradients": "gradient_count",
+}
 _NO_OUTCOME = dict.fromkeys(
-    [*_MEASURES, *_COUNTS, "x_digest", "history_metric", *(f"history_{name}" for name in _HISTORY)]
+    [*_MEASURES, *_COUNTS, *_HISTORY, "x_digest", "history_metric", "metrics", "history_metrics"]
 )
 _LONGEST_TEXT = 20_000
 
@@ -55,6 +58,7 @@ def request(trial: Trial) -> Record:
         "numerics_digest": cell.numerics_digest,
         "code_digest": cell.code_digest,
         "code_archive": cell.archive if trial.uses_user_code else None,
+        "inputs": None,
     }
 
 
@@ -67,7 +71,9 @@ def outcome(result: "Result") -> Record:
         **{column: getattr(result, name) for column, name in _COUNTS.items()},
         "x_digest": blake2b(result.x.tobytes(), digest_size=16).hexdigest(),
         "history_metric": result.history.metric,
-        **{f"history_{name}": getattr(result.history, name).tolist() for name in _HISTORY},
+        **{column: getattr(result.history, name).tolist() for column, name in _HISTORY.items()},
+        "metrics": result.metrics or None,
+        "history_metrics": {name: values.tolist() for name, values in result.history.metrics.items()} or None,
     }
 
 

@@ -79,3 +79,16 @@ def test_doubtful_figures_are_refused_with_the_cause(read, content, message):
     with pytest.raises(InputError, match=r"figures\.csv") as refusal:
         read(content)
     assert message in str(refusal.value)
+
+
+def test_an_error_is_a_figure_unless_the_job_stops_on_it(write, small):
+    def read(text):
+        return load_job(small(reference=write("a.csv", text))).info.reference
+
+    assert read("method,max_iter,residual_norm,metrics.peak\nnskm,10,1e-3,-2\nnskm,20,-\n") == [
+        {"method": "nskm", "max_iter": 10, "residual_norm": 1e-3, "metrics.peak": -2},
+        {"method": "nskm", "max_iter": 20, "residual_norm": None, "metrics.peak": None},
+    ]
+    assert len(read("method,rse,iterations\nnskm,0.1,5\nnskm,0.01,9\n")) == 2
+    with pytest.raises(InputError, match="other figures"):
+        read("method,residual_norm\nnskm,0.1\nnskm,0.01\n")

@@ -10,7 +10,7 @@ import pytest
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store import Folder, JobInfo, Writer, writer
-from distributed_kaczmarz.store.schema import PLAN, TRIALS
+from distributed_kaczmarz.store.schema import TRIALS
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,8 +22,39 @@ def format_1(tmp_path):
 
 def new_folder(path, ids):
     folder = Folder(path)
-    folder.describe(JobInfo("job"), pa.table([ids, ["main"] * len(ids)], schema=PLAN))
+    folder.describe(JobInfo("job"), pa.table({"trial_id": ids, "experiment": ["main"] * len(ids)}))
     return folder
+
+
+def test_a_run_migrates_format_1_and_keeps_each_value(format_1):
+    before = {section: pd.read_parquet(format_1 / section) for section in ("trials", "pilots")}
+    dk.run(ROOT / "tests/release/study/job.yaml", format_1)
+    assert json.loads((format_1 / "kaczmarz.json").read_text())["format"] == 2
+    for section, old in before.items():
+        new = pd.read_parquet(format_1 / section)
+        assert list(new) == TRIALS.names
+        pd.testing.assert_frame_equal(new[list(old)], old)
+        assert new.drop(columns=list(old)).isna().all(axis=None)
+
+
+def test_metrics_and_counts_are_stored_at_the_end_and_along_the_history(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import distributed_kaczmarz as dk\n"
+        "build = lambda rng: dk.Problem(dk.System.linear([[2]], [8]), [0], metrics={'sum': sum})\n"
+        "cap = lambda rng, problem: dk.Box(0, 9)"
+    )
+    job = {
+        "problem": [f"{tmp_path}/model.py:build", {"name": "exponential", "m": 2}],
+        "constraints": f"{tmp_path}/model.py:cap",
+        "methods": "pskm",
+        "stop": {"residual_norm": 1e-3},
+    }
+    own, other = (row for _, row in dk.run(job, tmp_path / "out", serial=True).iterrows())
+    assert (own["metrics"], own["metrics.sum"], other["metrics"]) == ({"sum": 4}, 4, None)
+    assert list(own["history_metrics"]["sum"][[0, -1]]) == [0, 4]
+    assert list(other["history_gradients"]) == list(other["history_iterations"])
+    assert other["history_residuals"][-1] == other["residuals"]
+    assert 1e-8 < other["residual_norm"] <= 1e-3
 
 
 def test_every_column_is_documented():
