@@ -3,56 +3,119 @@
 import inspect
 import math
 import numbers
+import operator
+import sys
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .conversion import numeric_array, real_array
 from .vectors import Array
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
-    if not _is_number(value) or not least <= value <= most or value != int(value):
-        limit = f"at most {most}" if _is_number(value) and value > most else f"at least {least}"
+    number = _scalar(name, value)
+    if not least <= number <= most or number != int(number):
+        limit = f"at most {most}" if number > most else f"at least {least}"
         raise InputError(f"{name} must be a whole number, {limit}, not {value!r}.")
-    return int(value)
+    return int(number)
 
 
 def real_number(name: str, value: Any, positive: bool = False) -> float:
     """A finite number from 0, or above 0 if `positive`."""
-    if not _is_number(value) or not 0 <= value < math.inf or (positive and value == 0):
+    number = _scalar(name, value)
+    if type(number) is not float:
+        number = real_array(name, number).item()
+    if not 0 <= number < math.inf or (positive and number == 0):
         limit = "above 0" if positive else "at least 0"
         raise InputError(f"{name} must be a finite number, {limit}, not {value!r}.")
-    return float(value)
+    return float(number)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _scalar(name: str, value: Any) -> Any:
+    """The one number in `value`, not rounded. NaN if there is none, or a boolean."""
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, bool | np.timedelta64 | str | None):
+        return math.nan
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Rational) or (isinstance(value, Decimal) and value.is_finite()):
+        whole = operator.index(math.floor(value))
+        return whole if value == whole else value
+    array = numeric_array(name, value)
+    if array.size != 1 or array.dtype.kind == "b":
+        return math.nan
+    return (array if array.dtype.kind in "iu" else real_array(name, array)).item()
 
 
-def real_array(name: str, value: Any) -> Array:
-    """`value` as float64, not copied if it is so already."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be an array of numbers, but its rows differ in length.") from None
-    if array.dtype.kind not in "biuf":
-        found = array.dtype if isinstance(value, np.ndarray) or array.ndim else type(value).__name__
-        raise InputError(f"{name} must hold real numbers, not {found}.")
-    return array.astype(np.float64, copy=False)
+def flag(name: str, value: Any) -> bool:
+    """Text that says no would count as true, and so would a list that holds False."""
+    if isinstance(value, bool | None):
+        return bool(value)
+    if isinstance(value, str) and value.strip().lower() not in ("false", "no", "off", "0"):
+        return bool(value)
+    values = np.array([]) if isinstance(value, str) else real_array(name, value)
+    if len(set((values != 0).flat)) != 1 or np.isnan(values).any():
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(values.any())
+
+
+def one_number(name: str, value: Any) -> float:
+    """Any float, NaN too."""
+    array = real_array(name, value)
+    if array.size != 1:
+        raise InputError(f"{name} must be one number, but has shape {array.shape}.")
+    return float(array.item())
+
+
+def flattened(array: Array) -> Array:
+    """A number, a row or a column as a vector. A table stays as it is, as its order would be in doubt."""
+    if array.ndim == 1 or (array.ndim and array.size not in array.shape):
+        return array
+    return array.reshape(-1)
 
 
 def vector(name: str, value: Any, length: int | None, spread: bool = False, finite: bool = True) -> Array:
     """A copy of `value` as a vector. With `spread`, one number stands for all its entries."""
-    array = real_array(name, value)
-    if spread and array.size == 1 and array.ndim <= 1:
+    given = real_array(name, value)
+    array = flattened(given)
+    if spread and array.size == 1:
         array = np.full(1 if length is None else length, array.item())
     if array.ndim != 1 or length not in (None, len(array)):
         wanted = "a vector" if length is None else f"a vector of {length} entries"
-        raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
+        cure = (
+            f" For one value in all of them, write np.full({length}, {array[0]:g})."
+            if given.size == 1
+            else ""
+        )
+        cure = " Flatten it in the order that you mean." if array.ndim > 1 and length == array.size else cure
+        raise InputError(f"{name} must be {wanted}, but has shape {given.shape}.{cure}")
     if (bad := ~np.isfinite(array) if finite else np.isnan(array)).any():
-        raise InputError(f"Entry {bad.argmax()} of {name} is {array[bad.argmax()]}.")
+        entry = array[bad.argmax()]
+        raise InputError(f"Entry {bad.argmax()} of {name} is {entry}{': it is missing' * math.isnan(entry)}.")
     return np.array(array, order="C")
+
+
+def labels(value: Any, axis: int | None = None) -> Any:
+    """pandas' labels along an axis, by default the longest. None for anything else."""
+    pandas = sys.modules.get("pandas")
+    if not pandas or not isinstance(value, pandas.Series | pandas.DataFrame):
+        return None
+    return max(value.axes, key=len) if axis is None else value.axes[axis]
+
+
+def same_order(name: str, own: Any, other: str, expected: Any) -> None:
+    """Entries are matched by position, where pandas would match them by label."""
+    if expected is None or own is None or own.equals(expected):
+        return
+    if len(own) == len(expected) and set(own) == set(expected):
+        raise InputError(
+            f"{name} has the labels of {other} in another order. Use reindex to match them by label, "
+            "or to_numpy to match them by position."
+        )
 
 
 def instance(name: str, value: Any, kind: type) -> Any:
@@ -68,6 +131,8 @@ def function(name: str, value: Any) -> Any:
 
 
 def arguments(args: Any) -> tuple[Any, ...]:
+    if isinstance(args, numbers.Number):  # `args=(2.0)`. An array could mean one argument or several
+        return (args,)
     if not isinstance(args, tuple | list):
         raise InputError(f"args must be a tuple, such as (A,), not {type(args).__name__}.")
     return tuple(args)

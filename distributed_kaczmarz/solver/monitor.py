@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..status import Status
 from . import checks
 from .engine.faults import Halt, divergence
@@ -55,8 +54,16 @@ class Monitor:
         self._marked_version = -1
         self._work_at_last_sweep = 0
 
-    def follow(self, advance: Callable[[int], bool], watch_for_stall: bool = True) -> Result:
-        """`advance(until)` iterates at most that far, and says whether the stop rule is met."""
+    def follow(
+        self,
+        advance: Callable[[int], bool],
+        watch_for_stall: bool = True,
+        at_limit: Callable[[], None] | None = None,
+    ) -> Result:
+        """`advance(until)` iterates at most that far, and says whether the stop rule is met.
+
+        `at_limit()` is called before the result is taken, if iterations or time have run out.
+        """
         self._watch_for_stall, cause = watch_for_stall, ""
         try:
             status = self._iterate(advance)
@@ -64,6 +71,8 @@ class Monitor:
             status, cause = Status.DIVERGED, divergence(self.run)
         except Finished as end:
             status, cause = end.status, end.cause
+        if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT):
+            at_limit()
         return self.result(status, cause)
 
     def _iterate(self, advance: Callable[[int], bool]) -> Status:
@@ -110,7 +119,10 @@ class Monitor:
         """Add x to the history."""
         run, rse = self.run, self._rse() if error is None else error
         work = (run.iteration, self.cpu_seconds, run.residual_count, run.gradient_count)
-        metrics = [_measured(name, metric(run.x.copy())) for name, metric in self.problem.metrics.items()]
+        metrics = [
+            checks.one_number(f'The metric "{name}"', metric(run.x.copy()))
+            for name, metric in self.problem.metrics.items()
+        ]
         self._points.append((*work, residual_norm(run) if rse is None else rse, *metrics))
 
     def _rse(self) -> float | None:
@@ -157,10 +169,3 @@ class Monitor:
             history=history,
             metrics={name: float(values[-1]) for name, values in history.metrics.items()},
         )
-
-
-def _measured(name: str, value: Any) -> float:
-    array = checks.real_array(f'The metric "{name}"', value)
-    if array.size != 1:
-        raise InputError(f'The metric "{name}" must be one number, but has shape {array.shape}.')
-    return float(array.item())

@@ -35,10 +35,14 @@ class Problem:
 
     def __post_init__(self) -> None:
         n = checks.instance("system", self.system, System).n
+        for name in ("x0", "solution"):
+            checks.same_order(name, checks.labels(getattr(self, name)), "A's columns", self.system._unknowns)
+        unknowns = checks.labels(self.x0) if self.system._unknowns is None else self.system._unknowns
+        checks.same_order("solution", checks.labels(self.solution), "x0", unknowns)
         object.__setattr__(self, "x0", checks.vector("x0", self.x0, n))
         if self.solution is not None:
             object.__setattr__(self, "solution", checks.vector("solution", self.solution, n))
-        object.__setattr__(self, "constraints", gather(self.constraints, n))
+        object.__setattr__(self, "constraints", gather(self.constraints, n, unknowns))
         metrics = {} if self.metrics is None else self.metrics
         if not isinstance(metrics, Mapping) or not all(isinstance(name, str) and name for name in metrics):
             raise InputError('metrics must map names to functions of x, as in {"peak": np.max}.')

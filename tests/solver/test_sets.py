@@ -146,7 +146,7 @@ def test_halfspaces_that_are_skipped_as_safe_change_no_result(rng):
         (lambda: dk.Simplex(0), "total must be"),
         (lambda: dk.ConvexSet(lambda x: x[:1]), r"must return 2 entries, but returned shape \(1,\)"),
         (lambda: dk.ConvexSet(lambda x: None), "real numbers, not NoneType"),
-        (lambda: NonlinearConstraint(sum, 0, 1), "NonlinearConstraint is not a constraint"),
+        (lambda: NonlinearConstraint(sum, 0, 1), "need the projection"),
         (lambda: LinearConstraint([[1, 1]], 0, 1, keep_feasible=True), "Only bounds"),
     ],
 )

@@ -246,7 +246,7 @@ def test_x_cannot_be_changed_behind_the_solvers_back():
     ("arguments", "message"),
     [
         ({"x0": [0, 0]}, r"x0 must be a vector of 3 entries, but has shape \(2,\)"),
-        ({"x0": np.zeros((3, 1))}, r"shape \(3, 1\)"),
+        ({"x0": np.zeros((3, 2))}, r"shape \(3, 2\)"),
         ({"x0": [0, np.nan, 0]}, "Entry 1 of x0 is nan"),
         ({"x0": "abc"}, "real numbers"),
         ({"system": A}, "must be a System"),
@@ -263,7 +263,7 @@ def test_x_cannot_be_changed_behind_the_solvers_back():
         ({"system": dk.System(1, 3, lambda i, x: 1, lambda i, x: ([0.5], [1]))}, "vector of integers"),
         ({"system": dk.System(1, 3, lambda i, x: 1, lambda i, x: A)}, r"has shape \(4, 3\)"),
         ({"system": dk.System(1, 3, numba.njit(lambda i, x: x), lambda i, x: x)}, "must return one number"),
-        ({"system": dk.System(1, 3, lambda i, x: 1, numba.njit(lambda i, x: 1.0))}, "Expected a 1-D array"),
+        ({"system": dk.System(1, 3, lambda i, x: 1, numba.njit(lambda i, x: None))}, "Expected numbers"),
         ({"system": dk.System.from_vector(4, 3, lambda x: x, lambda x: A)}, "fun must return m = 4"),
         (
             {"system": dk.System.from_vector(4, 3, lambda x: A @ x + 1, lambda x: A.T)},

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.errors import TypingError
 from numba.extending import overload
 
-from ..native import INLINE, REAL, inline, kernel
+from ..native import INLINE, REAL, as_vector, inline, is_vector, kernel
 from ..vectors import Array, add, copy_then_square, norm_from
 from .faults import Fault, require
 from .state import Patch, Run
@@ -23,17 +22,11 @@ def set_direction(run: Run, vector: Any) -> None:
 
 @overload(set_direction, strict=False, jit_options=INLINE)
 def _typed_set_direction(run: Any, vector: Any) -> Any:
-    def holds(kind: Any, *elements: Any) -> bool:
-        return getattr(kind, "ndim", 1) == 1 and isinstance(getattr(kind, "dtype", None), elements)
-
-    if isinstance(vector, types.BaseTuple) and len(vector) == 2 and holds(vector[0], types.Integer):
-        if holds(vector[1], types.Integer, types.Float):
-            return lambda run, vector: _set_sparse(run, vector[0], vector[1])
-    elif isinstance(vector, types.Array) and (vector.dtype, vector.ndim, vector.layout) == (REAL, 1, "C"):
+    if isinstance(vector, types.BaseTuple) and len(vector) == 2 and is_vector(vector[0], types.Integer):
+        return lambda run, vector: _set_sparse(run, as_vector(vector[0]), as_vector(vector[1]))
+    if isinstance(vector, types.Array) and (vector.dtype, vector.ndim, vector.layout) == (REAL, 1, "C"):
         return lambda run, vector: _set_dense(run, vector)
-    elif holds(vector, types.Integer, types.Float):
-        return lambda run, vector: _set_converted(run, vector)
-    raise TypingError(f"Expected a 1-D array, or (integer columns, values of one type), but got {vector}.")
+    return lambda run, vector: _set_converted(run, as_vector(vector))
 
 
 @inline

@@ -8,7 +8,7 @@ _CURES = {
     r"setitem\(readonly|Cannot modify readonly|no attribute 'args'": (
         "x, and the arrays that run gives, cannot be written to. Copy them, and change x with run.move."
     ),
-    "Expected a 1-D array": "In a tuple of values, write 0.0 and not 0.",
+    "Expected numbers": "A sparse gradient is (columns, values), with integers as the columns.",
 }
 
 
@@ -20,7 +20,7 @@ def complaint(error: Exception) -> str:
 
 def _cause(text: str) -> str:
     """Up to the first place that it points at: the rest is about our wrapper."""
-    if own := re.search("Expected a 1-D array.*", text):
+    if own := re.search("Expected numbers.*", text):
         return own[0]
     first = re.match(r'.*?File "(.*?)", line.*?\^\n', text, re.DOTALL)
     if first and "distributed_kaczmarz" in first[1]:

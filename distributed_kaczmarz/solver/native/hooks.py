@@ -4,13 +4,11 @@ A hook is a block of words: the address of compiled code, then the arguments bou
 called in numba's own convention, so exceptions pass through it.
 """
 
-import numbers
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numba
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler import Compiler
@@ -18,10 +16,11 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic, is_jitted
 
 from ...errors import InputError
+from .arguments import bindable, is_plain_function, kind_of
 from .cache import settings
 from .complaints import complaint
 from .kernels import NOT_FOR_PYTHON, Kernel
-from .structs import INT, REAL, WORD, Pointer, load, new_words, put, words_for
+from .structs import INT, WORD, Pointer, load, new_words, put, words_for
 
 Adapter = Callable[[Any], Callable[..., Any]]
 _CHECKED = {"boundscheck": True}
@@ -69,40 +68,26 @@ class Hook:
         adapter: Adapter = _directly,
         own_arrays: bool = False,
     ) -> None:
-        self.values = [bindable(value, own_arrays) for value in values]
-        kinds = tuple(_kind(value, own_arrays) for value in self.values)
+        self.kind, self.values = kind, [bindable(value, own_arrays) for value in values]
+        kinds = tuple(kind_of(value, own_arrays) for value in self.values)
+        if not isinstance(function, Kernel) and any(map(is_plain_function, self.values)):
+            raise InputError(
+                "A compiled function cannot call a plain Python function in its arguments. "
+                "Decorate that one with numba.njit too."
+            )
+        try:
+            code, _ = _compiled(kind, function, kinds, adapter)
+        except InputError:
+            if types.boolean not in kinds:
+                raise
+            # numba does not let a boolean be an index, as Python does.
+            kinds = tuple(INT if each == types.boolean else each for each in kinds)
+            code, _ = _compiled(kind, function, kinds, adapter)
         self._words, self.address = new_words(1 + sum(map(words_for, kinds)))
-        self._words[0], _ = _compiled(kind, function, kinds, adapter)
-        offset = 1
+        self._words[0], offset = code, 1
         for value, value_kind in zip(self.values, kinds, strict=True):
-            put(self._words, offset, value_kind, id(value) if callable(value) else value)
+            put(self._words, offset, value_kind, id(value) if is_plain_function(value) else value)
             offset += words_for(value_kind)
-
-
-def bindable(value: Any, copy: bool = False) -> Any:
-    """`value` as a number, a contiguous array, or a callable for `call_python`."""
-    if isinstance(value, numbers.Real) or callable(value):
-        return value
-    try:
-        array = np.array(value, order="C", copy=copy or None)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind not in "biufc":
-        raise InputError(
-            f"Compiled functions take numbers and arrays of numbers, not {type(value).__name__}."
-        )
-    return array.astype(array.dtype.newbyteorder("="), copy=False) if array.ndim else array.item()
-
-
-def _kind(value: Any, writable: bool) -> Any:
-    if isinstance(value, np.ndarray):
-        return _array_kind(value.dtype, value.ndim, writable)
-    return INT if isinstance(value, numbers.Integral) or callable(value) else REAL
-
-
-@cache
-def _array_kind(dtype: np.dtype, dimensions: int, writable: bool) -> Any:
-    return types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=not writable)
 
 
 @cache

@@ -50,7 +50,7 @@ class StructType(Pointer):
 
 
 def words_for(kind: Any) -> int:
-    return 1 + kind.ndim if isinstance(kind, types.Array) else 1
+    return 1 + kind.ndim if isinstance(kind, types.Array) else 2 if kind is types.complex128 else 1
 
 
 def new_words(count: int) -> tuple[memoryview, int]:
@@ -67,14 +67,20 @@ def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
         struct.pack_into("d", words, 8 * offset, value)
     elif isinstance(value, np.ndarray):
         struct.pack_into(f"{1 + value.ndim}q", words, 8 * offset, value.ctypes.data, *value.shape)
-    else:
+    elif isinstance(kind, Pointer):
         words[offset] = value.address
+    elif kind is types.complex128:
+        struct.pack_into("2d", words, 8 * offset, value.real, value.imag)
+    elif kind is types.boolean:
+        words[offset] = int(value)
 
 
 def load(context: Any, builder: Any, words: Any, offset: int, kind: Any) -> Any:
     def word(position: int, llvm_type: Any) -> Any:
         return builder.load(builder.bitcast(builder.gep(words, [WORD(position)]), llvm_type.as_pointer()))
 
+    if kind is types.boolean:
+        return builder.trunc(word(offset, WORD), ir.IntType(1))
     if not isinstance(kind, types.Array):
         return word(offset, context.get_value_type(kind))
     element = context.get_data_type(kind.dtype)

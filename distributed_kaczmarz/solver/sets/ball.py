@@ -23,6 +23,7 @@ class Ball(Sets):
 
     def __init__(self, center: Any, radius: float) -> None:
         self._center = checks.vector("center", center, None, spread=True)
+        self._unknowns = checks.labels(center)
         self._radius = checks.real_number("radius", radius)
         self._dimension = None if len(self._center) == 1 else len(self._center)
 

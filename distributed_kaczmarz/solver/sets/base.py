@@ -1,6 +1,7 @@
 """What every kind of set has. Its projection puts into a patch the entries that differ from x."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ class Sets:
 
     _count = 1
     _dimension: int | None = None  # None: any
+    _unknowns: Any = None  # their labels, if pandas gave any
 
     def _family(self, run: Run) -> Family:
         raise NotImplementedError

@@ -27,6 +27,8 @@ class Box(Sets):
     def __init__(self, lower: Any = None, upper: Any = None, keep_feasible: bool = False) -> None:
         self._lower = checks.vector("lower", -math.inf if lower is None else lower, None, True, False)
         self._upper = checks.vector("upper", math.inf if upper is None else upper, None, True, False)
+        self._unknowns = checks.labels(upper if checks.labels(lower) is None else lower)
+        checks.same_order("upper", checks.labels(upper), "lower", self._unknowns)
         lengths = {len(self._lower), len(self._upper)} - {1}
         if len(lengths) > 1:
             raise InputError(f"A box has {len(self._lower)} lower bounds, but {len(self._upper)} upper ones.")
@@ -34,7 +36,7 @@ class Box(Sets):
             raise InputError(
                 f"The box is empty: no number lies between its bounds for entry {crossed.argmax()}."
             )
-        self._dimension, self._kept = next(iter(lengths), None), bool(keep_feasible)
+        self._dimension, self._kept = next(iter(lengths), None), checks.flag("keep_feasible", keep_feasible)
         self._count = 0 if self._kept else 1
 
     def _family(self, run: Run) -> Family:

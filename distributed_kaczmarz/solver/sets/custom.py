@@ -9,7 +9,7 @@ from numba.extending import is_jitted
 from ...errors import InputError
 from .. import checks
 from ..engine.state import NEAREST, Family, Patch, Run
-from ..native import Hook, call_python, inline, kernel, unpack
+from ..native import Hook, as_vector, call_python, inline, kernel, unpack
 from ..vectors import Array
 from .base import Sets, put
 
@@ -34,7 +34,9 @@ class ConvexSet(Sets):
             return Family(nearest=Hook(NEAREST, self._project, self._args, compiled_projection))
 
         def answer(_: int) -> None:
-            point = checks.real_array("A projection", self._project(run.x.copy(), *self._args))
+            point = checks.flattened(
+                checks.real_array("A projection", self._project(run.x.copy(), *self._args))
+            )
             if point.shape != (run.n,):
                 raise InputError(
                     f"A projection must return {run.n} entries, but returned shape {point.shape}."
@@ -56,7 +58,7 @@ def _put_all(out: Patch, point: Any) -> None:
 def compiled_projection(project: Callable[..., Any]) -> Callable[..., Any]:
     def nearest(bound: Any, arguments: Any) -> None:
         _, x, out = arguments
-        _put_all(out, project(x.copy(), *unpack(bound)))
+        _put_all(out, as_vector(project(x.copy(), *unpack(bound))))
 
     return nearest
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from .. import checks
 from ..engine.state import Run
 from .base import Sets
 from .box import Box
 from .linear import Rows
 
 
-def gather(constraints: Any, n: int) -> tuple[Sets, ...]:
-    """From None, one constraint or several, which may be SciPy's."""
+def gather(constraints: Any, n: int, unknowns: Any = None) -> tuple[Sets, ...]:
+    """From None, one constraint or several, which may be SciPy's. `unknowns` are pandas' labels of x."""
     if constraints is None:
         return ()
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
@@ -24,6 +25,7 @@ def gather(constraints: Any, n: int) -> tuple[Sets, ...]:
             raise InputError(
                 f"The constraint {sets!r} is for {sets._dimension} unknowns, but the system has {n}."
             )
+        checks.same_order(f"The constraint {sets!r}", sets._unknowns, "the unknowns", unknowns)
     return gathered
 
 
@@ -32,16 +34,37 @@ def _converted(given: Any) -> list[Sets]:
         return [given]
     optimize = sys.modules.get("scipy.optimize")  # without it, there are none of its constraints
     if optimize and isinstance(given, optimize.Bounds):
-        kept = np.asarray(given.keep_feasible)
-        boxes = [] if kept.all() else [Box(given.lb, given.ub)]
+        kept = np.ravel(given.keep_feasible)
+        box = Box(given.lb, given.ub)
+        boxes = [] if kept.all() else [box]
         if kept.any():
-            boxes.append(Box(np.where(kept, given.lb, -math.inf), np.where(kept, given.ub, math.inf), True))
+            boxes.append(
+                Box(np.where(kept, box._lower, -math.inf), np.where(kept, box._upper, math.inf), True)
+            )
         return [*boxes]
     if optimize and isinstance(given, optimize.LinearConstraint):
         if np.any(given.keep_feasible):
             raise InputError("Only bounds can be kept feasible at every step, not a LinearConstraint.")
         return [Rows(given.A, given.lb, given.ub, ("lb", "ub"))]
-    raise InputError(
+    raise InputError(_refusal(given, optimize))
+
+
+def _refusal(given: Any, optimize: Any) -> str:
+    if (optimize and isinstance(given, optimize.NonlinearConstraint)) or (
+        isinstance(given, dict) and "fun" in given
+    ):
+        kind = "constraint in a dict" if isinstance(given, dict) else "NonlinearConstraint"
+        return (
+            f"SciPy's {kind} gives only a function, and these methods need the projection onto a convex set. "
+            "Give that as ConvexSet(project), or use Ball, Halfspaces or Hyperplanes. Or make it an equation "
+            "of the system: g(x) = 0 as it is, and g(x) ≤ 0 as max(g(x), 0) = 0."
+        )
+    if given is None or isinstance(given, tuple | list | np.ndarray | int | float):
+        return (
+            "Bare numbers among the constraints could mean several things. For bounds, write "
+            "Box(lower, upper), with ±np.inf where there is none. For Ax ≤ b, write Halfspaces(A, b)."
+        )
+    return (
         f"A {type(given).__name__} is not a constraint. Use Hyperplanes, Halfspaces, Box, Ball, Simplex or "
         "ConvexSet, or SciPy's Bounds or LinearConstraint."
     )

@@ -1,12 +1,12 @@
 """Hyperplanes and halfspaces. The nearest point with ⟨a, x⟩ = b is x + (b − ⟨a, x⟩) a / ‖a‖²."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from .. import checks
 from ..engine.dense_rows import shortfall
 from ..engine.state import GAP, NEAREST, Family, Patch, Run
 from ..native import Hook, inline, kernel
@@ -21,8 +21,9 @@ class Rows(Sets):
     def __init__(self, A: Any, lower: Any, upper: Any, names: tuple[str, str] = ("b", "b")) -> None:
         self._matrix = matrix = Matrix.of(A)
         self._count, self._dimension = matrix.m, matrix.n
-        self._lower = checks.vector(names[0], lower, matrix.m, spread=True, finite=False)
-        self._upper = checks.vector(names[1], upper, matrix.m, spread=True, finite=False)
+        self._unknowns = matrix.unknowns
+        self._lower = matrix.beside(names[0], lower, finite=False)
+        self._upper = matrix.beside(names[1], upper, finite=False)
         empty = crossed_bounds(self._lower, self._upper) | (matrix.norms == 0) & (
             (self._lower > 0) | (self._upper < 0)
         )
@@ -60,6 +61,7 @@ class Hyperplanes(Rows):
     """
 
     def __init__(self, A: Any, b: Any) -> None:
+        b = list(b) if isinstance(b, Iterator) else b  # it is read twice
         super().__init__(A, b, b)
 
 

@@ -1,6 +1,6 @@
 """Turns a user's functions, compiled or plain Python, into the hooks that the loop calls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,12 +9,12 @@ from numba import types
 from numba.extending import is_jitted, overload
 
 from ...errors import InputError
-from ..checks import real_array
+from ..checks import flattened, one_number
+from ..conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
 from ..engine.moves import set_direction
 from ..engine.state import GRADIENT, RESIDUALS, Run
-from ..native import INLINE, Hook, call_python, entry, kernel, unpack
+from ..native import INLINE, Hook, as_number, call_python, entry, kernel, typable, unpack
 from ..vectors import Array
-from .matrices import is_sparse
 
 Function = Callable[..., Any]
 
@@ -35,22 +35,27 @@ def gradient_hook(run: Run, gradient: Function, args: Sequence[Any]) -> Hook:
 
 def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[Any]) -> tuple[Hook, Hook]:
     """`fun` and `jac` are each called at most once for each x."""
+    if is_jitted(fun):
+        args = [typable(value) for value in args]
 
     @lru_cache(maxsize=1)
     def residuals(version: int) -> Array:
-        values = np.atleast_1d(real_array("The result of fun", fun(run.x.copy(), *args)))
+        values = flattened(real_array("The result of fun", fun(run.x.copy(), *args)))
         if values.shape != (run.m,):
             raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
         return values.copy()
 
     @lru_cache(maxsize=1)
     def jacobian(version: int) -> Any:
-        given = jac(run.x.copy(), *args)
+        given, name = unwrapped(jac(run.x.copy(), *args)), "The result of jac"
         matrix = (
-            given.tocsr(copy=True)
-            if is_sparse(given)
-            else np.array(real_array("The result of jac", given), ndmin=2)
+            sparse_rows(name, given) if is_sparse(given) else np.array(real_array(name, given), order="C")
         )
+        if matrix.shape != (run.m, run.n) and 1 in (run.m, run.n):
+            matrix = flattened(real_array(name, matrix))
+            matrix = matrix.reshape(run.m, run.n) if matrix.shape == (run.m * run.n,) else matrix
+        elif matrix.shape == (run.m, 1, run.n):
+            matrix = matrix[:, 0]
         if matrix.shape != (run.m, run.n):
             raise InputError(
                 f"jac must return a {run.m} by {run.n} matrix, but returned shape {matrix.shape}."
@@ -92,7 +97,8 @@ def _each_row(residual: Function) -> Function:
         rows, x, out = arguments
         args = unpack(bound)
         for k in range(len(rows)):
-            out[k] = residual(rows[k] & 0x7FFF_FFFF_FFFF_FFFF, x, *args)  # tells LLVM that the row is ≥ 0
+            i = rows[k] & 0x7FFF_FFFF_FFFF_FFFF  # tells LLVM that the row is ≥ 0
+            out[k] = as_number(residual(i, x, *args))
 
     return evaluate
 
@@ -126,12 +132,7 @@ def _ask_residuals(rows: Array, x: Array, out: Array, answer: int, asked: Array,
 
 
 def _number(i: int, value: Any) -> float:
-    if isinstance(value, float):
-        return value
-    array = real_array(f"The residual of row {i}", value)
-    if array.ndim:
-        raise InputError(f"The residual of row {i} must be one number, but has shape {array.shape}.")
-    return float(array)
+    return value if isinstance(value, float) else one_number(f"The residual of row {i}", value)
 
 
 def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:
@@ -145,23 +146,40 @@ def _ask_gradient(run: Run, i: int, answer: int) -> None:
 
 def _set_from_python(run: Run, i: int, given: Any) -> None:
     name = f"The gradient of row {i}"
-    if (
-        isinstance(given, tuple | list)
-        and len(given) == 2
-        and hasattr(given[0], "__len__")
-        and np.ndim(given[0])
-    ):
-        columns, values = np.asarray(given[0]), real_array(name, given[1])
-        if columns.ndim != 1 or values.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
+    if _is_pair(name, given, run.n):
+        columns, values = flattened(numeric_array(name, given[0])), flattened(real_array(name, given[1]))
+        columns = real_array(name, columns) if columns.dtype.kind == "c" else columns
+        whole = columns.dtype.kind in "iu" or (columns.dtype.kind == "f" and (columns % 1 == 0).all())
+        if columns.ndim != 1 or values.ndim != 1 or not whole:
             raise InputError(f"{name} must be (columns, values): a vector of integers, and one of numbers.")
         _set_sparse(run, np.array(columns, np.int64), np.array(values))
         return
-    values = real_array(name, given.toarray().ravel() if is_sparse(given) else given)
-    if values.ndim != 1 and (values.ndim, run.n) != (0, 1):
+    values = flattened(real_array(name, given))
+    if values.ndim != 1:
         raise InputError(
             f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
         )
-    _set_dense(run, np.array(values, ndmin=1))
+    _set_dense(run, np.array(values))
+
+
+def _is_pair(name: str, given: Any, n: int) -> bool:
+    """Whether it is (columns, values), and not two numbers, which may each come in an array."""
+    if not isinstance(given, tuple | list) or len(given) != 2 or isinstance(given[0], float | int):
+        return False
+    if isinstance(given[0], Iterator):  # a look would use it up
+        return True
+    first = numeric_array(name, given[0])
+    if n != 2 or first.size != 1 or not first.ndim:
+        return first.ndim > 0
+    whole = first.dtype.kind in "iu"
+    if whole and numeric_array(name, given[1]).ndim:
+        return True
+    if whole or isinstance(given, tuple):
+        raise InputError(
+            f"{name} could be two numbers or (columns, values). Return one array, or two vectors with "
+            "integers as the columns."
+        )
+    return False
 
 
 @entry

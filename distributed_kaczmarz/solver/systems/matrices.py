@@ -1,33 +1,32 @@
 """A matrix, dense or sparse, as rows that compiled code can read."""
 
-import sys
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...errors import InputError
-from ..checks import real_array
+from .. import checks
+from ..conversion import is_sparse, real_array, sparse_rows, unwrapped
 from ..native import bits_of, entry, from_bits, inline
 from ..vectors import Array, dot, norm
-
-
-def is_sparse(value: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")  # slow to import, and without it there are no sparse matrices
-    return bool(sparse and sparse.issparse(value))
 
 
 class Matrix:
     """Row i is `entries[starts[i]:starts[i + 1]]` at `columns` if sparse, else n entries from `i * stride`.
 
-    A matrix that is already laid out so is borrowed, not copied.
+    A dense matrix that is already laid out so is borrowed, not copied. A sparse one only if it is read-only.
     """
 
     def __init__(self, name: str, given: Any) -> None:
+        self.equations = checks.labels(given, 0) if getattr(given, "ndim", 0) == 2 else None
+        self.unknowns, given = checks.labels(given, -1), unwrapped(given)
         self.sparse = is_sparse(given)
         matrix = given if self.sparse else real_array(name, given)
-        if matrix.ndim == 1:
+        if matrix.ndim < 2:
             matrix = matrix.reshape((1, -1))
+        elif not self.sparse and matrix.shape[1:-1] == (1,):  # a list of rows that are matrices themselves
+            matrix = matrix[:, 0]
         if matrix.ndim != 2 or not matrix.shape[1]:
             raise InputError(
                 f"{name} must be a matrix with at least one column, but has shape {matrix.shape}."
@@ -47,6 +46,11 @@ class Matrix:
     def of(A: Any) -> "Matrix":
         return A if isinstance(A, Matrix) else Matrix("A", A)
 
+    def beside(self, name: str, values: Any, finite: bool = True) -> Array:
+        """A number for each row."""
+        checks.same_order(name, checks.labels(values), "A's rows", self.equations)
+        return checks.vector(name, values, self.m, spread=True, finite=finite)
+
     def _dense(self, matrix: Array) -> tuple[Any, ...]:
         between, within = matrix.strides
         if (
@@ -60,21 +64,35 @@ class Matrix:
         return as_strided(matrix, (length,), (8,), writeable=False), between // 8
 
     def _sparse(self, name: str, matrix: Any) -> tuple[Any, ...]:
-        rows = matrix.tocsr(copy=True)
-        try:
-            rows.check_format(full_check=True)
-        except ValueError as error:
-            raise InputError(f"{name} is not a valid sparse matrix: {error}.") from None
-        rows.data = real_array(name, rows.data)
-        rows.sum_duplicates()
-        rows.data.flags.writeable = False
-        return rows.data, rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+        if _can_be_borrowed(matrix):
+            rows = matrix
+        else:
+            rows = sparse_rows(name, matrix)
+            rows.sum_duplicates()
+            rows.data.flags.writeable = False
+        narrow = np.int32 if self.n < 2**31 else np.int64  # a sweep takes as long as reading them does
+        columns = rows.indices.astype(narrow, copy=False)
+        columns.flags.writeable = False
+        return rows.data, rows.indptr.astype(np.int64), columns
 
     def times(self, x: Array) -> Array:
         """A dense matrix times x, summed as the solver sums."""
         product = np.empty(self.m)
         _multiply(*self.layout, np.array(x), product)
         return product
+
+
+def _can_be_borrowed(matrix: Any) -> bool:
+    if matrix.format != "csr" or matrix.dtype != np.float64 or not matrix.nnz:
+        return False
+    starts, columns = matrix.indptr, matrix.indices
+    return (
+        all(not part.flags.writeable and part.flags.c_contiguous for part in (matrix.data, columns))
+        and (len(starts), starts[0], starts[-1]) == (matrix.shape[0] + 1, 0, len(columns))
+        and len(columns) == len(matrix.data)
+        and bool((np.diff(starts) >= 0).all() and 0 <= columns.min() <= columns.max() < matrix.shape[1])
+        and matrix.has_canonical_format
+    )
 
 
 @entry

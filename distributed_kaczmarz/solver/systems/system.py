@@ -30,6 +30,9 @@ class System:
     array([5.])
     """
 
+    _linear: tuple[Matrix, Array, bool] | None = None  # A, b, and whether they are inequalities
+    _unknowns: Any = None  # their labels, if pandas gave any
+
     def __init__(
         self, m: int, n: int, residual: Function, gradient: Function, args: Sequence[Any] = ()
     ) -> None:
@@ -44,8 +47,10 @@ class System:
         functions = (
             (_sparse_residual, _sparse_gradient) if matrix.sparse else (_dense_residual, _dense_gradient)
         )
-        args = (checks.vector("b", b, matrix.m, spread=True), bool(inequality), *matrix.layout)
-        return System(matrix.m, matrix.n, *functions, args)
+        b, inequality = matrix.beside("b", b), checks.flag("inequality", inequality)
+        system = System(matrix.m, matrix.n, *functions, (b, int(inequality), *matrix.layout))
+        system._linear, system._unknowns = (matrix, b, inequality), matrix.unknowns
+        return system
 
     @staticmethod
     def from_vector(m: int, n: int, fun: Function, jac: Function, args: Sequence[Any] = ()) -> "System":

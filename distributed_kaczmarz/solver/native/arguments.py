@@ -1,0 +1,67 @@
+"""The values that can be bound to compiled code, and their types there."""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
+
+from ...errors import InputError
+from ..conversion import is_sparse, numeric_array, real_array
+from .structs import INT, REAL, Pointer
+
+_NAME = "An argument of a compiled function"
+_SCALARS = {bool: types.boolean, int: INT, float: REAL, complex: types.complex128, type(None): types.none}
+
+
+def bindable(value: Any, copy: bool = False) -> Any:
+    """`value` as a number, a C array, None, a hook, or a function, compiled or for `call_python`."""
+    if type(value) is int and not -(2**63) <= value < 2**63:
+        return real_array(_NAME, value).item()
+    if type(value) in _SCALARS or _is_hook(value) or (callable(value) and not hasattr(value, "shape")):
+        return value
+    if is_sparse(value):
+        raise InputError(
+            "Compiled functions cannot take a sparse matrix. Pass the arrays data, indices and indptr of "
+            "A.tocsr(), or A.toarray()."
+        )
+    array = numeric_array(_NAME, value)
+    if array.dtype.char in "eg":  # numba has no half or extended precision
+        array = real_array(_NAME, array)
+    if not array.ndim:
+        return bindable(array.item())
+    native = np.complex128 if array.dtype.char == "G" else array.dtype.newbyteorder("=")
+    return np.array(array, native, order="C", copy=copy or not array.flags.aligned or None)
+
+
+def typable(value: Any) -> Any:
+    """`value` as an argument of a compiled function that Python calls."""
+    try:
+        kind = numba.typeof(value)
+    except (ValueError, NumbaError, NotImplementedError):
+        return bindable(value)
+    return bindable(value) if types.float16 in (kind, getattr(kind, "dtype", None)) else value
+
+
+def is_plain_function(value: Any) -> bool:
+    return callable(value) and not is_jitted(value)
+
+
+def _is_hook(value: Any) -> bool:
+    return isinstance(getattr(value, "kind", None), Pointer)
+
+
+def kind_of(value: Any, writable: bool) -> Any:
+    if isinstance(value, np.ndarray):
+        return _array_kind(value.dtype, value.ndim, writable)
+    if callable(value):
+        return numba.typeof(value) if is_jitted(value) else INT
+    return _SCALARS.get(type(value)) or value.kind
+
+
+@cache
+def _array_kind(dtype: np.dtype, dimensions: int, writable: bool) -> Any:
+    return types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=not writable)
