@@ -5,14 +5,34 @@ True
 """
 
 from .brown import brown
-from .broyden import broyden
+from .broyden import broyden, singular_broyden
 from .catalogue import CONSTRAINTS as CONSTRAINTS
 from .catalogue import PROBLEMS as PROBLEMS
 from .catalogue import check as check
 from .chandrasekhar import chandrasekhar
 from .exponential import exponential
 from .generators import gaussian, uniform
-from .linear import linear
+from .li_tridiagonal import li_tridiagonal
+from .linear import linear, linear_on_simplex
+from .minpack.boundary_value import boundary_value
+from .minpack.broyden_banded import broyden_banded
+from .minpack.chebyquad import chebyquad
+from .minpack.helical_valley import helical_valley
+from .minpack.integral_equation import integral_equation
+from .minpack.powell_badly_scaled import powell_badly_scaled
+from .minpack.powell_singular import powell_singular
+from .minpack.rosenbrock import rosenbrock
+from .minpack.trigonometric import trigonometric
+from .minpack.variably_dimensioned import variably_dimensioned
+from .minpack.watson import watson
+from .minpack.wood import wood
+from .phase_retrieval import phase_retrieval
 from .powell import powell
+from .serpentine import serpentine
 
-__all__ = ["brown", "broyden", "chandrasekhar", "exponential", "gaussian", "linear", "powell", "uniform"]
+__all__ = [
+    "boundary_value", "brown", "broyden", "broyden_banded", "chandrasekhar", "chebyquad", "exponential",
+    "gaussian", "helical_valley", "integral_equation", "li_tridiagonal", "linear", "linear_on_simplex",
+    "phase_retrieval", "powell", "powell_badly_scaled", "powell_singular", "rosenbrock", "serpentine",
+    "singular_broyden", "trigonometric", "uniform", "variably_dimensioned", "watson", "wood",
+]  # fmt: skip

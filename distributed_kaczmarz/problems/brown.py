@@ -10,21 +10,23 @@ import numpy as np
 from ..solver import Problem, System
 from ..solver.native import inline
 from ..solver.vectors import Array, dot
-from .catalogue import problem, square
+from .catalogue import constant, problem, scaled, square
 
 
-@problem(revision=1, size=square, solution=False)
-def brown(rng: np.random.Generator, m: int) -> Problem:
+@problem(revision=1, size=square, solution=False, later=("start", "factor"))
+def brown(rng: np.random.Generator, m: int, start: float = 0.5, factor: float = 1.0) -> Problem:
     """Brown's almost linear function in m unknowns. Dense and ill-conditioned, with several roots.
 
     rng: not used, as nothing is random.
     m: how many equations.
+    start: every entry of x₀.
+    factor: multiplies x₀. MINPACK's tests take 1, 10 and 100.
 
     >>> dk.problems.brown(None, m=10).system
     <System of 10 equations in 10 unknowns>
     """
     m = square(m).m
-    return Problem(System(m, m, residual, gradient, (np.ones(m),)), np.full(m, 0.5))
+    return Problem(System(m, m, residual, gradient, (np.ones(m),)), scaled(constant(m, start), factor))
 
 
 @inline

@@ -1,10 +1,15 @@
 """The built-in problems and generators by name, and what can be said of one without building it."""
 
+import math
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..errors import InputError
 from ..solver.checks import whole_number
+from ..solver.vectors import Array
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 PROBLEMS: dict[str, Any] = {}
@@ -20,18 +25,24 @@ class Size(NamedTuple):
 
 
 def problem(
-    *, revision: int, size: Callable[..., Size], solution: bool = True, later: tuple[str, ...] = ()
+    *,
+    revision: int,
+    size: Callable[..., Size],
+    solution: bool = True,
+    later: tuple[str, ...] = (),
+    files: tuple[str, ...] = (),
 ) -> Callable[[Builder], Builder]:
     """Enter a problem's builder in the catalogue.
 
     revision: raised only when a result is corrected, so that stored trials of this problem run again.
-    size: takes the builder's parameters, and refuses impossible values.
+    size: takes the builder's parameters other than `start` and `factor`, and refuses impossible values.
     solution: whether the problem states one.
     later: the parameters added since its release. At their defaults they change no trial's id or seed.
+    files: the parameters that are paths, whose files a job must watch and send to its workers.
     """
 
     def enter(builder: Builder) -> Builder:
-        vars(builder).update(revision=revision, size=size, later=later)
+        vars(builder).update(revision=revision, size=size, later=later, files=files)
         PROBLEMS[builder.__name__] = builder
         if not solution:
             WITHOUT_SOLUTION.add(builder.__name__)
@@ -62,7 +73,11 @@ def check(problem: Mapping[str, Any], constraints: Mapping[str, Any] | None) -> 
         return 0
     if sets and name in WITHOUT_SOLUTION:
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
-    m, n, stored = PROBLEMS[name].size(**_values(problem))
+    values = _values(problem)
+    for key in ("start", "factor"):
+        if (value := values.pop(key, None)) is not None:
+            _finite(key, value)
+    m, n, stored = PROBLEMS[name].size(**values)
     return int(8 * (_VECTORS * max(m, n) + sets * (n + 8) + stored))
 
 
@@ -73,3 +88,20 @@ def _values(block: Mapping[str, Any]) -> dict[str, Any]:
 def square(m: int) -> Size:
     """The size of m equations in m unknowns."""
     return Size(whole_number("m", m, 1), int(m))
+
+
+def constant(n: int, start: float) -> Array:
+    """A starting point of n equal entries."""
+    return np.full(n, _finite("start", start))
+
+
+def scaled(x0: Any, factor: float) -> Array:
+    """A start moved away from the root, as in MINPACK's tests. There, one at 0 goes to `factor` itself."""
+    x0, factor = np.array(x0, float), _finite("factor", factor)
+    return x0 * factor if x0.any() or factor == 1 else np.full(len(x0), factor)
+
+
+def _finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)

@@ -13,7 +13,7 @@ from ..solver import Problem, System
 from ..solver.checks import real_number
 from ..solver.native import inline
 from ..solver.vectors import Array, dot
-from .catalogue import Size, problem, square
+from .catalogue import Size, constant, problem, square
 
 
 def _size(m: int, c: float = 0.9) -> Size:
@@ -22,19 +22,21 @@ def _size(m: int, c: float = 0.9) -> Size:
     return square(m)
 
 
-@problem(revision=1, size=_size, solution=False)
-def chandrasekhar(rng: np.random.Generator, m: int, c: float = 0.9) -> Problem:
+@problem(revision=1, size=_size, solution=False, later=("start",))
+def chandrasekhar(rng: np.random.Generator, m: int, c: float = 0.9, start: float = 1.0) -> Problem:
     """Chandrasekhar's H-equation on m points, with albedo c. Dense, with no known solution.
 
     rng: not used, as nothing is random.
     m: how many points, equations and unknowns.
     c: from 0 to 1. The Jacobian at the root becomes singular at 1.
+    start: every entry of x₀. Papers on Kaczmarz's methods mostly take 0.
 
     >>> dk.problems.chandrasekhar(None, m=10).system
     <System of 10 equations in 10 unknowns>
     """
     m = _size(m, c).m
-    return Problem(System(m, m, residual, gradient, (1 / np.arange(1, 2 * m), c / (2 * m))), np.ones(m))
+    system = System(m, m, residual, gradient, (1 / np.arange(1, 2 * m), c / (2 * m)))
+    return Problem(system, constant(m, start))
 
 
 @inline

@@ -15,7 +15,7 @@ from ..solver import Problem, System
 from ..solver.checks import whole_number
 from ..solver.native import inline
 from ..solver.vectors import Array
-from .catalogue import Size, problem
+from .catalogue import Size, constant, problem
 
 _FIRST, _SECOND = np.array([0, 2, 1, 0], np.uint64), np.array([1, 3, 2, 3], np.uint64)
 _FACTOR, _CONSTANT = np.array([10.0, -1.0, -2.0, -1.0]), np.array([-11.0, 0.0, 1.0, 0.0])
@@ -28,18 +28,19 @@ def _size(m: int) -> Size:
     return Size(int(m), int(m) // 2 + 2)
 
 
-@problem(revision=1, size=_size)
-def powell(rng: np.random.Generator, m: int) -> Problem:
+@problem(revision=1, size=_size, later=("start",))
+def powell(rng: np.random.Generator, m: int, start: float = 0.5) -> Problem:
     """The chained Powell singular function, m equations in m/2 + 2 unknowns: the paper's Problem 2.
 
     rng: not used, as nothing is random.
     m: how many equations, a multiple of 4.
+    start: every entry of x₀.
 
     >>> dk.problems.powell(None, m=8).system
     <System of 8 equations in 6 unknowns>
     """
     n = _size(m).n
-    return Problem(System(m, n, residual, gradient), np.full(n, 0.5), np.ones(n))
+    return Problem(System(m, n, residual, gradient), constant(n, start), np.ones(n))
 
 
 @inline

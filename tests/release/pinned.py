@@ -133,6 +133,7 @@ SETS = {
 SETS["all"] = [sets for sets in SETS.values() if sets is not None]
 REQUIRED = {"step": 2**-7, "m": 24, "n": 7, "k_c": 5, "xi": 0.5}
 OTHER = {"beta": 3, "relaxation": 0.75, "delta": 0.01, "rho": 0.5, "c": 0.5, "kind": "inequality"}
+OTHER |= {"start": 0.25, "factor": 10}
 
 
 def digest(results):
@@ -148,7 +149,7 @@ def variants(builder, *leading):
     """What a builder makes with its defaults, and with other values."""
     listed = list(inspect.signature(builder).parameters.values())[len(leading) :]
     required = {p.name: REQUIRED[p.name] for p in listed if p.default is p.empty}
-    other = {p.name: OTHER[p.name] for p in listed if p.name in OTHER}
+    other = {p.name: OTHER[p.name] for p in listed if p.name in OTHER and p.name not in builder.later}
     return [builder(*leading, **required), builder(*leading, **required | other)]
 
 
