@@ -16,6 +16,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.with-bench  ## all benchmarks, or some: make bench ONLY="iterations peers"
 	$(BIN)/python benchmarks/run.py $(ONLY)

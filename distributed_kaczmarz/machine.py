@@ -19,6 +19,7 @@ ONE_THREAD = dict.fromkeys(
     ],
     "1",
 )
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def same_imports() -> dict[str, str]:
@@ -62,18 +63,25 @@ def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> b
 
 
 def usable_cpus() -> int:
-    """The tightest of the limits set by `taskset`, Slurm and a container."""
+    """The tightest of the limits set by `taskset`, Slurm and control groups, such as a container's."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    if slurm.isdecimal():
-        limits.append(int(slurm))
-    if len(quota := _cgroup_numbers("cpu.max")) == 2:
-        limits.append(math.ceil(quota[0] / quota[1]))
+    limits += _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
+    for group in _control_groups("cpu"):
+        share = _numbers(group / "cpu.max") or _numbers(
+            group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
+        )
+        if len(share) == 2:
+            limits.append(math.ceil(share[0] / share[1]))
     return max(1, min(limits))
 
 
 def usable_memory() -> int:
-    return min([psutil.virtual_memory().total, *_cgroup_numbers("memory.max")])
+    """In bytes: the tightest of the limits set by the machine, Slurm and control groups."""
+    by_cpu = [each * cpus for each in _slurm("MEM_PER_CPU") for cpus in _slurm("CPUS_ON_NODE")]
+    limits = [mebibytes << 20 for mebibytes in _slurm("MEM_PER_NODE") or by_cpu]
+    for group in _control_groups("memory"):
+        limits += _numbers(group / "memory.max") or _numbers(group / "memory.limit_in_bytes")
+    return min([psutil.virtual_memory().total, *limits])
 
 
 def require_memory(needed: int, available: float, whose: str) -> None:
@@ -88,8 +96,33 @@ def size_text(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 0.1):.1f} MB"
 
 
-def _cgroup_numbers(name: str) -> list[int]:
+def _slurm(name: str) -> list[int]:
+    """One of the job's limits, or none. To Slurm, 0 means all there is."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return [int(text)] if text.isdecimal() and int(text) else []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's group and of all above it, as each may set a limit.
+
+    A container may be told a path of its host's, and have that group mounted as the root.
+    """
+    yield _CGROUPS
+    for line in _text(_OWN_CGROUPS).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):  # version 2 names none
+            group = Path(path.lstrip("/"))
+            yield from (_CGROUPS / controllers / folder for folder in (group, *group.parents))
+
+
+def _numbers(*files: Path) -> list[int]:
+    """None where a file is missing or sets no limit, which it spells "max" or -1."""
+    words = [word for file in files for word in _text(file).split()]
+    return [int(word) for word in words] if all(word.isdecimal() for word in words) else []
+
+
+def _text(file: Path) -> str:
     try:
-        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
-    except (OSError, ValueError):  # no such control, or "max"
-        return []
+        return file.read_text(errors="replace")
+    except OSError:
+        return ""

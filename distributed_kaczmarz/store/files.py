@@ -2,15 +2,19 @@
 
 import errno
 import os
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 from pyarrow import fs
 
 from ..errors import InputError
+
+_DRAFT = ".draft-"
+_ABANDONED_SECONDS = 3600
 
 
 class Files:
@@ -52,7 +56,7 @@ class Files:
     def write(self, name: str, content: bytes, durable: bool = True) -> None:
         with self._explained("write", name):
             if self.local:
-                _replace(Path(self.root, name), content, durable)
+                _replace(Path(self.root), name, content, durable)
             else:  # an object appears in S3 all at once
                 with self._system.open_output_stream(f"{self.root}/{name}", compression=None) as stream:
                     stream.write(content)
@@ -60,6 +64,13 @@ class Files:
     def delete(self, name: str) -> None:
         with self._explained("delete", name):
             self._system.delete_file(f"{self.root}/{name}")
+
+    def delete_old_drafts(self) -> None:
+        """Those of a process that was killed while it wrote. A young one may be a report's."""
+        for draft in Path(self.root).glob(f"{_DRAFT}*") if self.local else ():
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                    draft.unlink()
 
     @contextmanager
     def _explained(self, verb: str, name: str = "") -> Iterator[None]:
@@ -72,9 +83,12 @@ class Files:
             raise InputError(f"Cannot {verb} {self.shown(name)}: {cause.rstrip('.')}.{cure}") from error
 
 
-def _replace(path: Path, content: bytes, durable: bool) -> None:
+def _replace(root: Path, name: str, content: bytes, durable: bool) -> None:
+    path = root / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")  # Parquet readers pass over hidden files
+    # Not beside the file, where polars would read even a hidden draft, unless that is another disk.
+    same_disk = root.stat().st_dev == path.parent.stat().st_dev
+    draft = (root if same_disk else path.parent) / f"{_DRAFT}{uuid.uuid4().hex}"
     try:
         with draft.open("wb") as stream:
             stream.write(content)
@@ -96,5 +110,10 @@ def _bucket(location: str) -> tuple[fs.FileSystem, str]:
     region = query.get("region") or setting("AWS_REGION") or setting("AWS_DEFAULT_REGION")
     if not region:  # only AWS itself is asked where a bucket lives
         region = "us-east-1" if endpoint else fs.resolve_s3_region(url.netloc)
-    system = fs.S3FileSystem(endpoint_override=endpoint, region=region, scheme=query.get("scheme"))
+    system = fs.S3FileSystem(
+        endpoint_override=endpoint,
+        region=region,
+        scheme=query.get("scheme"),
+        allow_delayed_open=True,  # one request for a file under 10 MB, in place of a multipart upload
+    )
     return system, f"{url.netloc}{url.path}".rstrip("/")

@@ -18,6 +18,7 @@ from .schema import COLUMNS, FORMAT, PLAN, TRIALS, upgraded
 
 MANIFEST = "kaczmarz.json"
 _PLAN = "plan.parquet"
+_NEWEST = ".newest"  # holds a section's last part for as long as it grows
 
 Section = Literal["trials", "pilots"]
 
@@ -92,16 +93,29 @@ class Folder:
     def write_part(self, name: str, table: pa.Table) -> None:
         self.files.write(name, _parquet(table))
 
+    def write_growing_part(self, name: str, table: pa.Table) -> None:
+        """Save rows where `parts` finds them, but other programs do not, until the part is sealed."""
+        self.files.write(f"{_NEWEST}/{name}", _parquet(table))
+
+    def seal(self, section: Section) -> None:
+        """Move the growing part into its section, unless `write_part` has put its last version there."""
+        for name in self._growing(section):
+            if name not in self.files.names(section):
+                self.files.write(name, self.files.read(f"{_NEWEST}/{name}") or b"")
+            self.files.delete(f"{_NEWEST}/{name}")
+
     def parts(
         self, section: Section, columns: Sequence[str] | None = None
     ) -> Iterator[tuple[str, pa.Table | None]]:
         """Each file of a section, oldest first, with its rows, or with None if it is damaged."""
-        for name in self.files.names(section):
+        growing = self._growing(section)  # first, or one that is sealed meanwhile would be missed
+        sealed = set(self.files.names(section))
+        for name in sorted(sealed.union(growing)):
             if name.endswith(".parquet"):
-                table = self._read_part(name, columns)
+                table = self._read_part(name, columns, name not in sealed)
                 if table is None and not self.files.local:  # it may have been replaced in mid-download
                     time.sleep(0.1)
-                    table = self._read_part(name, columns)
+                    table = self._read_part(name, columns, name not in sealed)
                 yield name, table
 
     def set_aside(self, name: str) -> str:
@@ -142,11 +156,13 @@ class Folder:
                     if table is not None:
                         self.write_part(name, table)
 
-    def _read_part(self, name: str, columns: Sequence[str] | None) -> pa.Table | None:
+    def _growing(self, section: Section) -> list[str]:
+        return [name.removeprefix(f"{_NEWEST}/") for name in self.files.names(f"{_NEWEST}/{section}")]
+
+    def _read_part(self, name: str, columns: Sequence[str] | None, growing: bool) -> pa.Table | None:
+        content = (growing and self.files.read(f"{_NEWEST}/{name}")) or self.files.read(name)
         try:
-            part = pq.ParquetFile(
-                pa.BufferReader(self.files.read(name) or b""), page_checksum_verification=True
-            )
+            part = pq.ParquetFile(pa.BufferReader(content or b""), page_checksum_verification=True)
             stated = (part.schema_arrow.metadata or {}).get(b"distributed_kaczmarz_format")
             if stated is not None:
                 self._check_format(int(stated))

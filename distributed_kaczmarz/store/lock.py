@@ -1,8 +1,8 @@
 """One driver at a time in a results folder.
 
-On a disk, the kernel's file lock decides: it is exact, and it ends with its process. S3 and some
-network file systems have none, so the driver also keeps a lease: a file that names it, renewed
-while it runs. The lease is what `status` reads.
+The driver keeps a lease: a file that names it, renewed while it runs. Among the processes of one
+host the kernel's file lock decides, where there is one, as it is exact and ends with its process.
+Between hosts the lease always does, since some network file systems grant each host its own lock.
 """
 
 import json
@@ -12,7 +12,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import NamedTuple
 
 import psutil
 
@@ -25,34 +25,48 @@ LEASE_SECONDS = 60.0
 _SETTLE_SECONDS = 0.5
 
 
+class Lease(NamedTuple):
+    host: str
+    pid: int
+    started: int | None
+    token: str
+    renewed: float
+
+    @property
+    def remote(self) -> bool:
+        return self.host != socket.gethostname()
+
+    @property
+    def live(self) -> bool:
+        if self.remote:
+            return time.time() - self.renewed < LEASE_SECONDS
+        return _started(self.pid) == self.started
+
+
 class Lock:
     def __init__(self, files: Files, lock_name: str, lease_name: str) -> None:
         self._files, self._lock_name, self._lease_name = files, lock_name, lease_name
         self._token = uuid.uuid4().hex
-        self._exact = False
-        self._renewed = 0.0
+        self._due = 0.0  # when to renew the lease
 
     def holder(self) -> str | None:
         """Who is running a job in the folder, in words."""
         lease = self._lease()
-        if not lease:
-            return None
-        if lease["host"] == socket.gethostname():
-            alive = _started(lease["pid"]) == lease["started"]
-        else:
-            alive = time.time() - lease["renewed"] < LEASE_SECONDS
-        return f"process {lease['pid']} on {lease['host']}" if alive else None
+        return f"process {lease.pid} on {lease.host}" if lease and lease.live else None
 
     @contextmanager
     def held(self) -> Iterator[None]:
         with ExitStack() as stack:
-            self._exact = self._files.local and self._lock_file(stack)
-            if not self._exact and self.holder():
+            locked = self._files.local and self._lock_file(stack)
+            if (lease := self._lease()) and lease.live and (lease.remote or not locked):
                 raise self._taken()
-            self._write_lease()
-            if not self._exact:  # of two drivers that start together, the later writer stays
+            # Of two drivers that start together, the later writer stays. A file lock makes that so
+            # rare that the other is left to find out at its first renewal.
+            self._write_lease(_SETTLE_SECONDS)
+            if not locked:
                 time.sleep(_SETTLE_SECONDS)
                 self._confirm()
+            self._files.delete_old_drafts()
             try:
                 yield
             finally:
@@ -61,9 +75,9 @@ class Lock:
                     self._files.delete(self._lease_name)
 
     def renew(self) -> None:
-        if time.monotonic() - self._renewed > RENEW_SECONDS:
+        if time.monotonic() > self._due:
             self._confirm()
-            self._write_lease()
+            self._write_lease(RENEW_SECONDS)
 
     def _lock_file(self, stack: ExitStack) -> bool:
         try:
@@ -76,27 +90,34 @@ class Lock:
             return False
 
     def _confirm(self) -> None:
-        if not self._exact and self._lease().get("token") != self._token:
+        if (lease := self._lease()) and lease.token != self._token:
             raise self._taken()
 
-    def _lease(self) -> dict[str, Any]:
+    def _lease(self) -> Lease | None:
+        content = self._files.read(self._lease_name)
         try:
-            return dict(json.loads(self._files.read(self._lease_name) or b"{}"))
-        except json.JSONDecodeError:
-            return {}
+            stated = json.loads(content or b"")
+            return Lease(*(stated[name] for name in Lease._fields))
+        except (ValueError, KeyError, TypeError):  # none, or a damaged one
+            return None
 
-    def _write_lease(self) -> None:
+    def _write_lease(self, renew_after: float) -> None:
         pid = os.getpid()
-        lease = {"host": socket.gethostname(), "pid": pid, "started": _started(pid)}
-        lease |= {"token": self._token, "renewed": time.time()}
-        self._files.write(self._lease_name, json.dumps(lease).encode(), durable=False)
-        self._renewed = time.monotonic()
+        lease = Lease(
+            host=socket.gethostname(), pid=pid, started=_started(pid), token=self._token, renewed=time.time()
+        )
+        self._files.write(self._lease_name, json.dumps(lease._asdict()).encode(), durable=False)
+        self._due = time.monotonic() + renew_after
 
     def _taken(self) -> InputError:
-        return InputError(
+        message = (
             f"{self._files.location} is in use by another run ({self.holder() or 'just starting'}). "
             "Wait for it, stop it, or choose another --out."
         )
+        if (lease := self._lease()) and lease.remote and lease.live:
+            left = lease.renewed + LEASE_SECONDS - time.time()
+            message += f" If it has been killed, the folder is free again in {left:.0f} s."
+        return InputError(message)
 
 
 def _started(pid: int) -> int | None:

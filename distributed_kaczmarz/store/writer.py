@@ -1,14 +1,15 @@
 """Streams records into Parquet while a run goes on.
 
-The newest file is replaced, whole, by a longer version of itself until it is full. So results
-reach the disk within a second, yet files are few, and no row is ever in two of them or in none.
+A part grows, by being replaced whole, until it is sealed. So results reach the disk within a
+second, yet files are few. Only sealed parts are in `trials/`: polars and DuckDB open a file more
+than once in a read, and fail if it changes in between.
 """
 
 import threading
 import time
 from collections import deque
 from contextlib import ExitStack
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import pyarrow as pa
 
@@ -18,6 +19,36 @@ from .schema import TRIALS
 
 FLUSH_SECONDS = 0.7
 _FULL_BYTES = 4 << 20
+_UNSEALED_SHARE = 1 / 16  # of a run's saves, at most
+
+
+class _Stream:
+    """The records of one section, on their way into its parts."""
+
+    def __init__(self, folder: Folder, section: Section) -> None:
+        self._folder, self._section = folder, section
+        self.waiting: deque[dict[str, Any]] = deque()
+        self._name: str | None = None
+        self._rows = TRIALS.empty_table()
+        self._saves = self._sealed_saves = 0
+        self._sealing = False
+
+    def save(self, last: bool) -> None:
+        """A save that fails can be tried again. It goes to the same file, in case that did arrive."""
+        records = list(self.waiting.copy())
+        if records:
+            self._name = self._name or self._folder.new_part(self._section)
+            rows = pa.concat_tables([self._rows, pa.Table.from_pylist(records, TRIALS)]).combine_chunks()
+            overdue = self._saves + 1 - self._sealed_saves > _UNSEALED_SHARE * self._saves
+            self._sealing |= overdue or rows.nbytes >= _FULL_BYTES
+            (self._folder.write_part if self._sealing else self._folder.write_growing_part)(self._name, rows)
+            self._rows, self._saves = rows, self._saves + 1
+            for _ in records:
+                self.waiting.popleft()
+        if self._sealing or last:
+            self._folder.seal(self._section)
+            self._name, self._rows = None, TRIALS.empty_table()
+            self._sealing, self._sealed_saves = False, self._saves
 
 
 class Writer:
@@ -26,14 +57,16 @@ class Writer:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._held = ExitStack()
-        self._waiting: dict[Section, deque[dict[str, Any]]] = {"trials": deque(), "pilots": deque()}
-        self._open: dict[Section, tuple[str, pa.Table]] = {}
+        self._streams = {section: _Stream(folder, section) for section in get_args(Section)}
         self._closing = threading.Event()
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._work, name="results writer", daemon=True)
 
     def __enter__(self) -> Self:
-        self._held.enter_context(self._folder.lock.held())
+        with ExitStack() as stack:
+            stack.enter_context(self._folder.lock.held())
+            self._flush(last=True)  # seals what a killed run has left
+            self._held = stack.pop_all()
         self._thread.start()
         return self
 
@@ -41,11 +74,12 @@ class Writer:
         with self._held:
             self._closing.set()
             self._thread.join()
-            self._flush()
+            self._folder.lock.renew()  # a run that has lost the folder must write no more
+            self._flush(last=True)
             self.check()
 
     def add(self, section: Section, record: dict[str, Any]) -> None:
-        self._waiting[section].append(record)
+        self._streams[section].waiting.append(record)
 
     def check(self) -> None:
         """Raise what has kept records from being saved, such as a full disk."""
@@ -57,23 +91,14 @@ class Writer:
         worked = time.monotonic()
         while not self._closing.wait(FLUSH_SECONDS):
             try:
-                self._flush()
                 self._folder.lock.renew()
+                self._flush()
                 worked = time.monotonic()
             except Exception as error:
                 if time.monotonic() - worked >= patience:
                     self._failure = error
                     return
 
-    def _flush(self) -> None:
-        for section, waiting in self._waiting.items():
-            if not (records := list(waiting.copy())):
-                continue
-            name, table = self._open.get(section) or (self._folder.new_part(section), TRIALS.empty_table())
-            table = pa.concat_tables([table, pa.Table.from_pylist(records, TRIALS)]).combine_chunks()
-            self._folder.write_part(name, table)
-            for _ in records:  # only now, so that a failed write can be tried again
-                waiting.popleft()
-            self._open[section] = (name, table)
-            if table.nbytes >= _FULL_BYTES:
-                del self._open[section]
+    def _flush(self, last: bool = False) -> None:
+        for stream in self._streams.values():
+            stream.save(last)

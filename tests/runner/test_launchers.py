@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import sys
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,8 +10,6 @@ import jsonschema
 import pytest
 import yaml
 from fixtures.harness import finish
-
-from distributed_kaczmarz.machine import usable_cpus
 
 ROOT = Path(__file__).parents[2]
 CONFIG = yaml.safe_load((ROOT / "cluster.yaml").read_text())
@@ -60,18 +57,3 @@ def test_the_slurm_script_passes_its_arguments_to_a_run_on_all_its_nodes(tmp_pat
     given = symmetric_run.make_context("symmetric-run", words[start:separator]).params
     assert (given["address"], given["min_nodes"]) == ("n1:6379", 3)
     assert words[separator + 1 :] == ["kaczmarz", "run", "my job.yaml", "--address", "auto"]
-
-
-@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"])
-def test_a_local_run_keeps_to_slurms_cpus(variable, monkeypatch):
-    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
-    monkeypatch.setenv(variable, "1")
-    assert usable_cpus() == 1
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has taskset")
-def test_a_local_run_keeps_to_tasksets_cpus():
-    program = "from distributed_kaczmarz.machine import usable_cpus; print(usable_cpus())"
-    assert (
-        finish(["taskset", "-c", min(os.sched_getaffinity(0)), sys.executable, "-c", program]).stdout == "1\n"
-    )

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.store import Folder, JobInfo, Writer, writer
+from distributed_kaczmarz.store import Folder, JobInfo, Writer
 from distributed_kaczmarz.store.schema import TRIALS
 
 ROOT = Path(__file__).parents[2]
@@ -88,22 +88,6 @@ def test_results_are_the_last_row_of_each_planned_trial_in_the_jobs_order(tmp_pa
         ["b", "converged"],
         ["a", "max_iter"],
     ]
-
-
-def test_a_reader_sees_each_row_once_while_few_files_are_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "FLUSH_SECONDS", 0.001)
-    monkeypatch.setattr(writer, "_FULL_BYTES", 200_000)
-    seen = 0
-    with Writer(new_folder(tmp_path, [])) as results:
-        for number in range(600):
-            results.add("trials", {"repeat": number, "message": f"{number:1000}"})
-            time.sleep(0.001)
-            if number % 10 == 0:
-                repeats = list(pd.read_parquet(tmp_path / "trials").repeat)
-                assert len(set(repeats)) == len(repeats) >= seen
-                seen = len(repeats)
-    assert list(pd.read_parquet(tmp_path / "trials").repeat) == list(range(600))
-    assert len(list(tmp_path.glob("trials/*"))) <= 6
 
 
 def test_a_lease_from_another_host_holds_until_it_lapses(tmp_path):

@@ -61,3 +61,17 @@ def test_a_prefix_that_holds_something_else_is_refused(s3):
 def test_a_missing_bucket_is_named(s3):
     with pytest.raises(dk.InputError, match="s3://no-such-bucket"):
         dk.run(TINY, "s3://no-such-bucket/study", serial=True)
+
+
+def test_a_small_write_is_one_request_so_a_kill_leaves_no_parts(s3, monkeypatch):
+    from moto.moto_server.werkzeug_app import DomainDispatcherApplication as Server
+
+    requests, serve = [], Server.__call__
+
+    def noting(server, request, respond):
+        requests.append((request["REQUEST_METHOD"], request["QUERY_STRING"]))
+        return serve(server, request, respond)
+
+    monkeypatch.setattr(Server, "__call__", noting)
+    Folder("s3://lab/small").files.write("part", bytes(5 << 20))
+    assert requests == [("PUT", "")]
