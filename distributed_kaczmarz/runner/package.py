@@ -7,6 +7,8 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
+from ..machine import ONE_THREAD
+
 ROOT = Path(__file__).resolve().parent.parent
 _RUN_BY_WORKERS = ("methods", "problems", "runner", "solver", "trial", "usercode")
 
@@ -20,7 +22,7 @@ def package_digest() -> str:
 
 def runtime_env() -> dict[str, Any]:
     """Ray puts this copy ahead of whatever a node has installed."""
-    return {"py_modules": [str(ROOT)], "excludes": ["__pycache__"]}
+    return {"py_modules": [str(ROOT)], "excludes": ["__pycache__"], "env_vars": dict(ONE_THREAD)}
 
 
 def prefer_this_python() -> None:

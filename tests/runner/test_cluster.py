@@ -8,6 +8,7 @@ import socket
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -126,7 +127,7 @@ def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(clu
 
     with (
         Placement(address=cluster.address).pool(agenda, None, len(trials), 0) as pool,
-        loopback.attributes(ray, remote=noting_remote),
+        mock.patch.object(ray, "remote", noting_remote),
     ):
         while agenda or pool.busy:
             pool.advance()

@@ -8,14 +8,13 @@ from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 import ray
-from ray._private import ray_constants
-from ray.exceptions import RayError
 
 from ...errors import InputError
 from ...machine import variables_set
 from .. import interrupts
 from ..package import runtime_env
-from . import loopback
+from . import internals
+from .failures import first_line
 
 _CONNECT_SECONDS = 10
 
@@ -28,24 +27,23 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
             raise InputError(f"This process is already connected to Ray at {current}, not at {address}.")
         yield {}
         return
-    settings = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-    if address != "auto" and _reach(address) in ("localhost", "127.0.0.1", "::1"):
-        settings["ENABLE_RAY_CLUSTER"] = False  # or Ray would look up this machine's outside address
+    loopback = address != "auto" and _reach(address) in ("localhost", "127.0.0.1", "::1")
     submitted = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")  # so shipped already
     with ExitStack() as stack:
         # Under a .gitignore that ignores everything, as in a .venv, Ray would ship nothing.
         stack.enter_context(variables_set({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}))
-        stack.enter_context(loopback.attributes(ray_constants, **settings))
+        stack.enter_context(internals.plain_driver(loopback))
         stack.callback(ray.shutdown)
         try:
             with interrupts.kept():
                 ray.init(
                     address, runtime_env=None if submitted else runtime_env(), logging_level=logging.ERROR
                 )
-        except (ConnectionError, RayError, RuntimeError) as error:
+        except Exception as error:  # Ray raises plain ones
             raise InputError(
-                f"Cannot attach to Ray at {address}: {str(error).strip().rstrip('.')}. "
-                "`run --address` works on a node of the cluster; from elsewhere, use `kaczmarz submit`."
+                f"Cannot attach to Ray at {address}: {first_line(error)}. "
+                "`run --address` works on a node of the cluster, with its token and RAY_AUTH_MODE; "
+                "from elsewhere, use `kaczmarz submit`."
             ) from error
         yield {}
 

@@ -2,10 +2,13 @@
 
 import time
 
-from ...machine import require_memory
+from ...machine import require_memory, size_text
+from ..progress import say
+from .internals import largest_launchable
 
 _REFRESH_SECONDS = 1.0
 _SPARE_TASKS = 4
+_AUTOSCALED = "ray.io/node-group"  # the label that `ray up` and KubeRay give their nodes
 STORE_SHARE = 0.4  # of Ray's object store, for instances that wait
 
 
@@ -29,11 +32,27 @@ class Capacity:
         if time.monotonic() - self._refreshed < _REFRESH_SECONDS:
             return
         self._refreshed = time.monotonic()
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+        alive = [node for node in ray.nodes() if node["Alive"]]
+        nodes = [node["Resources"] for node in alive if node["Resources"].get("CPU")]
         stores = [int(STORE_SHARE * node.get("object_store_memory", 0)) for node in nodes]
         self.cpus = int(sum(node["CPU"] for node in nodes))
         self.largest_shared, self.all_shared = min(stores, default=0), sum(stores)
         if nodes:  # an autoscaling cluster may begin with none
             self.largest_node = int(max(node.get("memory", 0) for node in nodes)) >> 20 << 20
-            require_memory(self._unchecked, self.largest_node, "Ray's largest node offers")
+            if self._unchecked > self.largest_node:
+                self._await_larger_node(any(_AUTOSCALED in node.get("Labels", ()) for node in alive))
             self._unchecked = 0  # a large node that leaves may well be replaced
+
+    def _await_larger_node(self, labelled: bool) -> None:
+        """Refuse the job, unless an autoscaler may start a node for its largest instance."""
+        import ray
+
+        launchable = largest_launchable(ray.get_runtime_context().gcs_address)
+        if launchable is None and not labelled:
+            require_memory(self._unchecked, self.largest_node, "Ray's largest node offers")
+        elif launchable is not None:
+            require_memory(self._unchecked, launchable, "the autoscaler's largest kind of node offers")
+        say(
+            f"The largest instance needs {size_text(self._unchecked)}, and the largest node so far offers "
+            f"{size_text(self.largest_node)}. It waits for the autoscaler to start a larger one."
+        )

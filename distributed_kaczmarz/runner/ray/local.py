@@ -10,15 +10,17 @@ from pathlib import Path
 
 import psutil
 import ray
-from ray._private.node import Node
 
 from ...errors import InputError
-from ...machine import ONE_THREAD, same_imports, set_variables, variables_set
+from ...machine import ONE_THREAD, same_imports, set_variables, usable_memory, variables_set
 from .. import interrupts
-from . import loopback
+from . import internals, loopback
+from .failures import first_line
 
 _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run
+    "RAY_worker_register_timeout_seconds": "600",  # Python can take minutes to start from a network disk
+    "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",  # where /dev/shm is small
     # Nobody reads a private Ray's metrics and events, and each task would pay for them.
     "RAY_enable_metrics_collection": "0",
     "RAY_enable_ray_event": "0",
@@ -39,45 +41,53 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
     real = {name: os.environ.get(name) for name in ("HOME", "PYTHONUSERBASE")}
     with loopback.confined() as home, variables_set(_SETTINGS | same_imports()):
         try:
-            # A Ray that is half started cannot be stopped. This process keeps its threads.
-            with interrupts.deferred(), variables_set(ONE_THREAD):
-                _start(cpus, home, show_output)
+            _start(cpus, home, show_output)
             set_variables(real)
             with _watchdog(home):
                 yield real
         finally:
             with interrupts.deferred():
-                _stop()
+                _stop(home)
 
 
 def _start(cpus: int, home: Path, show_output: bool) -> None:
-    # Each of these is a Python process that takes a second to start, and has nothing to do here.
-    idle = ["start_api_server", "start_monitor", *([] if show_output else ["start_log_monitor"])]
-    with (
-        loopback.attributes(Node, **dict.fromkeys(idle, _nothing)),
-        loopback.attributes(ray._private.utils, set_sigterm_handler=_nothing),
-        chdir(home),  # workers import from the working directory first, whatever it holds
-    ):
-        ray.init(
-            address="local",
-            num_cpus=cpus,
-            num_gpus=0,
-            resources={"TPU": 0},  # on finding one, Ray would ask Google's metadata address about it
-            include_dashboard=False,
-            logging_level=logging.ERROR,
-            log_to_driver=show_output,
-            _temp_dir=str(home),
-        )
-
-
-def _nothing(*arguments: object, **options: object) -> None:
-    pass
+    """Ray gives up on a slow start. A second one finds the files that it needs in the system's cache."""
+    memory = usable_memory()  # Ray itself sees neither Slurm's limit nor a nested control group's
+    options = internals.memory_options(memory) if memory < psutil.virtual_memory().total else {}
+    for last_try in (False, True):
+        try:
+            with (
+                interrupts.deferred(),
+                variables_set(ONE_THREAD),  # for the workers: this process keeps its threads
+                internals.without_idle_daemons(show_output),
+                chdir(home),  # workers import from the working directory first, whatever it holds
+            ):
+                ray.init(
+                    address="local",
+                    num_cpus=cpus,
+                    num_gpus=0,
+                    resources={"TPU": 0},  # on finding one, Ray would ask Google's metadata address about it
+                    include_dashboard=False,
+                    logging_level=logging.CRITICAL,
+                    log_to_driver=show_output,
+                    **options,
+                )
+            return
+        except SystemExit:  # from Ray's own handler of SIGTERM
+            raise KeyboardInterrupt from None
+        except Exception as error:  # Ray raises plain ones
+            if last_try:
+                raise InputError(
+                    f"Ray did not start, in two tries: {first_line(error)}. The machine or its disk may be "
+                    "too busy. Try again, or use --serial, which needs no Ray."
+                ) from error
+            _stop(home)
 
 
 @contextmanager
 def _watchdog(home: Path) -> Iterator[None]:
     """After a `kill -9` of this process, Ray's agents would linger for a minute, and its files for ever."""
-    agents = [str(process.pid) for process in _descendants() if _is_agent(process)]
+    agents = [str(process.pid) for process in _processes(home) if _is_agent(process)]
     command = ["sh", "-c", 'read _; kill -9 "$@"; sleep 3; rm -rf "$0"', str(home), *agents]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(
@@ -89,21 +99,23 @@ def _watchdog(home: Path) -> Iterator[None]:
             watchdog.kill()
 
 
-def _stop() -> None:
+def _stop(home: Path) -> None:
     """Ray does not wait for its workers, and one that is deep in compiled code would outlast it."""
-    descendants = _descendants()
-    ray.shutdown(wait_for_processes=True)
-    for process in descendants:
+    processes = _processes(home)
+    ray.shutdown()
+    for process in processes:
         with suppress(psutil.Error):
             process.kill()
+    psutil.wait_procs([process for process in psutil.Process().children() if process in processes], 5)
 
 
-def _descendants() -> list[psutil.Process]:
-    """The processes that Ray's daemons have started."""
-    node, found = ray._private.worker._global_node, []
-    for _, daemon in node.live_processes() if node else []:
+def _processes(home: Path) -> list[psutil.Process]:
+    """Ray's daemons, which are known by its folder in their arguments, and all that they have started."""
+    found = []
+    for child in psutil.Process().children():
         with suppress(psutil.Error):
-            found += psutil.Process(daemon.pid).children(recursive=True)
+            if any(f"{home}/ray/" in word for word in child.cmdline()):
+                found += [child, *child.children(recursive=True)]
     return found
 
 

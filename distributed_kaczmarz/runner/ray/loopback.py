@@ -1,12 +1,13 @@
 """What keeps a local Ray on this machine, and out of the user's home.
 
-Left alone, Ray 2.61 looks outside in three ways. It finds its own address by aiming a socket at a
+Left alone, Ray looks outside in three ways. It finds its own address by aiming a socket at a
 public one. Its usage-statistics module asks the cloud metadata addresses where it runs, even with
 statistics off, unless it sees `~/ray_bootstrap_config.yaml`. And it can post one "disabled" report.
-Each release of Ray has to be checked against this file.
+A new release may find a fourth, so it must be read before it joins `CHECKED`.
 """
 
 import os
+import re
 import secrets
 import site
 import tempfile
@@ -14,10 +15,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ...errors import InputError
 from ...machine import variables_set
+from . import internals
 
-# Ray appends about 65 characters to make its sockets' paths, which may have 103.
-_LONGEST_TEMP_DIR = 20
+CHECKED = (2, 52), (2, 61)  # the oldest and the newest release of Ray
+
+# Ray appends about 70 characters to make its sockets' paths, which may have 103.
+_LONGEST_TEMP_DIR = 16
 
 # These would send Ray elsewhere, or replace the private token.
 _UNSET = ("RAY_ADDRESS", "RAY_REDIS_ADDRESS", "RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_AUTH_TOKEN")
@@ -55,36 +60,27 @@ def private_folder() -> Iterator[Path]:
 @contextmanager
 def confined() -> Iterator[Path]:
     """Within this, a Ray that is started stays on loopback. Gives the folder for its files."""
-    from ray._private import ray_constants
-
+    _require_checked_ray()
     try:
         with (
             private_folder() as home,
             variables_set(environment(home)),
-            # Ray has read these two variables already, when it was imported.
-            attributes(ray_constants, ENABLE_RAY_CLUSTER=False, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False),
+            internals.plain_driver(loopback=True),
         ):
-            _forget_token()
+            internals.reread_token()
             yield home
     finally:
-        _forget_token()
+        internals.reread_token()
 
 
-def _forget_token() -> None:
-    """Ray reads its token and its settings once in a process, unless told to read them again."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+def _require_checked_ray() -> None:
+    import ray
 
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def attributes(owner: object, **changes: object) -> Iterator[None]:
-    before = {name: getattr(owner, name) for name in changes}
-    try:
-        for name, value in changes.items():
-            setattr(owner, name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(owner, name, value)
+    release = tuple(map(int, re.findall(r"\d+", ray.__version__)[:2]))
+    if not (CHECKED[0] <= release <= CHECKED[1] and internals.can_confine()):
+        oldest, newest = (f"{major}.{minor}" for major, minor in CHECKED)
+        raise InputError(
+            f"A local run cannot be shown to stay on loopback with this Ray, {ray.__version__}. "
+            f"Use --serial, which needs no Ray, or install a release from {oldest} to {newest}, "
+            "or start Ray yourself and give --address."
+        )

@@ -14,18 +14,18 @@ from typing import Any, Self
 
 import numpy as np
 import ray
-from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
+from ray.exceptions import RayError
 
 from ...errors import InputError
 from ...trial import Record, Trial
 from ...usercode import Code
 from .. import tasks
 from ..agenda import Agenda
-from ..guard import ProcessDiedError
 from ..package import package_digest
 from ..retries import ATTEMPTS, given_up
 from ..sharing import worth_sharing
 from .capacity import Capacity, window
+from .failures import cause_of_death, unfit_node
 
 _PATIENCE_SECONDS = 0.2
 _MEBIBYTE = 1 << 20
@@ -126,7 +126,7 @@ class RayPool:
         try:
             answer = ray.get(reference)
         except RayError as error:
-            self._refusal = self._refusal or _unfit_node(error)
+            self._refusal = self._refusal or unfit_node(error)
             death = error
         if isinstance(work, _Instance):
             self._built(work, answer)
@@ -137,7 +137,7 @@ class RayPool:
         if death is None:
             return pickle.loads(answer or b"")
         if work.number == ATTEMPTS:
-            return given_up(work.trial, _cause(death), str(death))
+            return given_up(work.trial, cause_of_death(death), str(death))
         self._ready.appendleft(_Attempt(work.trial, work.memory, None, work.number + 1))
         return None
 
@@ -153,17 +153,3 @@ class RayPool:
 def _remote(task: Any, memory: int) -> Any:
     returns = 2 if task is tasks.build else 1
     return ray.remote(num_cpus=1, memory=memory or None, max_retries=0, num_returns=returns)(task)
-
-
-def _unfit_node(error: RayError) -> str | None:
-    """A trial's own exceptions are in its record, so these are faults of the node."""
-    cause = error.cause if isinstance(error, RayTaskError) else error
-    if isinstance(cause, ImportError | RuntimeEnvSetupError):
-        node = f"The node {error.ip}" if isinstance(error, RayTaskError) else "A node"
-        return f"{node} cannot run trials: {cause}. Install distributed-kaczmarz there."
-    return str(cause) if isinstance(cause, InputError) else None
-
-
-def _cause(error: RayError) -> str:
-    cause = error.cause if isinstance(error, RayTaskError) else error
-    return str(cause) if isinstance(cause, ProcessDiedError) else type(cause).__name__

@@ -4,22 +4,26 @@ The job is read and checked here, and travels as it was loaded, with the user's 
 """
 
 import gzip
+import io
 import logging
 import pickle
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...errors import InputError
 from ...job import Job
-from ...machine import variables_set
+from ...machine import size_text, variables_set
 from .. import package
+from . import internals
 
 _JOB_FILE = "job.pickle.gz"
 _POLL_SECONDS = 1.0
+_LARGEST_UPLOAD = (100 << 20) - 100_000  # what the dashboard takes, less the zip file around the job
 _SETTINGS = {
     "RAY_ADDRESS": None,  # Ray lets either of these overrule the address that it is given
     "RAY_API_SERVER_ADDRESS": None,
@@ -38,20 +42,18 @@ class Submission:
                 f'--out "{out}" is relative, and would vanish with the job\'s temporary folder. '
                 "Give an s3:// location, or an absolute path on the head node."
             )
-        from ray._private.ray_constants import WORKER_PROCESS_SETUP_HOOK_ENV_VAR as HOOK_VARIABLE
+        packed = _pack(job, out)
         from ray.job_submission import JobSubmissionClient
 
-        for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
-            logging.getLogger(chatty).setLevel(logging.ERROR)
         self._address = address
-        # Ray's documented `worker_process_setup_hook` does not reach the process that starts the job.
-        variables = {HOOK_VARIABLE: f"{package.__name__}.{package.prefer_this_python.__name__}"}
+        environment = package.runtime_env()
+        environment["env_vars"] |= internals.before_entrypoint(package.prefer_this_python)
         with self._explained(), variables_set(_SETTINGS), tempfile.TemporaryDirectory() as folder:
             self._client = JobSubmissionClient(address)
-            Path(folder, _JOB_FILE).write_bytes(gzip.compress(pickle.dumps((job, out)), 1))
+            Path(folder, _JOB_FILE).write_bytes(packed)
             self.id: str = self._client.submit_job(
                 entrypoint=f"python -m distributed_kaczmarz.cli.submitted {_JOB_FILE}",
-                runtime_env=package.runtime_env() | {"working_dir": folder, "env_vars": variables},
+                runtime_env=environment | {"working_dir": folder},
                 metadata={"kaczmarz job": job.name},
             )
 
@@ -80,10 +82,28 @@ class Submission:
     def _explained(self) -> Iterator[None]:
         from ray.exceptions import RayError
 
+        silenced = logging.root.manager.disable
         try:
+            logging.disable(max(silenced, logging.WARNING))  # Ray announces each upload
             yield
         except (OSError, RuntimeError, RayError) as error:
             raise InputError(f"Cannot use Ray's Jobs API at {self._address}: {str(error).strip()}") from error
+        finally:
+            logging.disable(silenced)
+
+
+def _pack(job: Job, out: str) -> bytes:
+    packed = gzip.compress(pickle.dumps((job, out)), 1)
+    if len(packed) > _LARGEST_UPLOAD:
+        files = zipfile.ZipFile(io.BytesIO(job.code.archive)).infolist() if job.code else []
+        largest = sorted(files, key=lambda file: -file.file_size)[:5]
+        names = ", ".join(f"{file.filename} ({size_text(file.file_size)})" for file in largest)
+        raise InputError(
+            f"The job takes {size_text(len(packed))} when compressed, and Ray's dashboard accepts 100 MiB "
+            f"({size_text(100 << 20)}). Its largest files are {names}. Make them smaller, "
+            "or copy the job to the head node and use `kaczmarz run --address auto` there."
+        )
+    return packed
 
 
 def unpack(file: str) -> tuple[Job, str]:
