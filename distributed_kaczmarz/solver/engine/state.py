@@ -142,5 +142,5 @@ def new_run(m: int, start: np.ndarray) -> Run:
         m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
         sampled=np.empty(m), single=np.empty(1), every_residual=np.empty(m), places=np.zeros(n, np.int64),
         residuals_iteration=-2, residuals_version=-1, checked_version=-1, gradient_row=-1, ahead_i=-1,
-        ahead_j=-1, **patches,
+        ahead_j=-1, floor=np.empty(0), **patches,
     )  # fmt: skip

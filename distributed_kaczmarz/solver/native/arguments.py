@@ -11,7 +11,7 @@ from numba.extending import is_jitted
 
 from ...errors import InputError
 from ..conversion import is_sparse, numeric_array, real_array
-from .structs import INT, REAL, Pointer
+from .structs import INT, REAL, Pointer, Struct
 
 _NAME = "An argument of a compiled function"
 _SCALARS = {bool: types.boolean, int: INT, float: REAL, complex: types.complex128, type(None): types.none}
@@ -21,7 +21,7 @@ def bindable(value: Any, copy: bool = False) -> Any:
     """`value` as a number, a C array, None, a hook, or a function, compiled or for `call_python`."""
     if type(value) is int and not -(2**63) <= value < 2**63:
         return real_array(_NAME, value).item()
-    if type(value) in _SCALARS or _is_hook(value) or (callable(value) and not hasattr(value, "shape")):
+    if type(value) in _SCALARS or _pointer_kind(value) or (callable(value) and not hasattr(value, "shape")):
         return value
     if is_sparse(value):
         raise InputError(
@@ -50,8 +50,10 @@ def is_plain_function(value: Any) -> bool:
     return callable(value) and not is_jitted(value)
 
 
-def _is_hook(value: Any) -> bool:
-    return isinstance(getattr(value, "kind", None), Pointer)
+def _pointer_kind(value: Any) -> Any:
+    """The type of a hook or a struct. None for anything else."""
+    kind = value._numba_type_ if isinstance(value, Struct) else getattr(value, "kind", None)
+    return kind if isinstance(kind, Pointer) else None
 
 
 def kind_of(value: Any, writable: bool) -> Any:
@@ -59,7 +61,7 @@ def kind_of(value: Any, writable: bool) -> Any:
         return _array_kind(value.dtype, value.ndim, writable)
     if callable(value):
         return numba.typeof(value) if is_jitted(value) else INT
-    return _SCALARS.get(type(value)) or value.kind
+    return _SCALARS.get(type(value)) or _pointer_kind(value)
 
 
 @cache

@@ -4,6 +4,7 @@ A hook is a block of words: the address of compiled code, then the arguments bou
 called in numba's own convention, so exceptions pass through it.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ import numba
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler import Compiler
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning, UnsupportedBytecodeError
 from numba.extending import intrinsic, is_jitted
 
 from ...errors import InputError
@@ -106,7 +107,10 @@ def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Ad
     dispatcher = (Kernel if ours else numba.njit)(wrapper, pipeline_class=kind.compiler, **NOT_FOR_PYTHON)
     signature = kind.result(_Bound(kinds), kind.parameters)
     try:
-        dispatcher.compile(signature)
+        with warnings.catch_warnings(
+            action="ignore", category=NumbaExperimentalFeatureWarning
+        ):  # see `unpack`
+            dispatcher.compile(signature)
     except (NumbaError, UnsupportedBytecodeError, TypeError, AttributeError) as error:
         if ours:
             raise
@@ -128,7 +132,11 @@ def unpack(typing: Any, bound: Any) -> Any:
             offset += words_for(kind)
         return context.make_tuple(builder, signature.return_type, values)
 
-    return types.Tuple(bound.kinds)(bound), generate
+    # numba would merge a tuple of nothing but functions into one type, which needs their addresses.
+    kinds = object.__new__(types.Tuple)
+    kinds.__init__(bound.kinds)
+    merges = bound.kinds and all(isinstance(kind, types.Dispatcher) for kind in bound.kinds)
+    return (types.Tuple._intern(kinds) if merges else types.Tuple(bound.kinds))(bound), generate
 
 
 @intrinsic

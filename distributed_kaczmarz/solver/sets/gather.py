@@ -72,7 +72,6 @@ def _refusal(given: Any, optimize: Any) -> str:
 
 def attach(run: Run, constraints: tuple[Sets, ...]) -> None:
     """Give `run` its sets, and put its x into the kept box."""
-    run.floor = np.empty(0)
     if kept := [box for box in constraints if isinstance(box, Box) and box._kept]:
         run.floor = np.max([np.full(run.n, box._lower) for box in kept], axis=0)
         run.ceiling = np.min([np.full(run.n, box._upper) for box in kept], axis=0)

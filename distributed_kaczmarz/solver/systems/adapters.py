@@ -1,6 +1,6 @@
 """Turns a user's functions, compiled or plain Python, into the hooks that the loop calls."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,67 +10,101 @@ from numba.extending import is_jitted, overload
 
 from ...errors import InputError
 from ..checks import flattened, one_number
-from ..conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
+from ..conversion import real_array
 from ..engine.moves import set_direction
 from ..engine.state import GRADIENT, RESIDUALS, Run
-from ..native import INLINE, Hook, as_number, call_python, entry, kernel, typable, unpack
+from ..native import INLINE, Hook, as_number, call_python, kernel, typable, unpack
 from ..vectors import Array
+from .derivatives import read_jacobian, set_gradient
+from .differences import Differences
 
 Function = Callable[..., Any]
 
 
-def residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
+def _residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
     if is_jitted(residual):
         return Hook(RESIDUALS, residual, args, _each_row)
     x = run.x
     return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
 
 
-def gradient_hook(run: Run, gradient: Function, args: Sequence[Any]) -> Hook:
+def row_hooks(
+    run: Run, residual: Function, gradient: Function | None, args: Sequence[Any], pattern: Any
+) -> tuple[Hook, Hook]:
+    evaluate, x = _residual_hook(run, residual, args), run.x
+    if gradient is None:
+
+        def prober(point: Array, probes: Any) -> Hook:
+            if is_jitted(residual):
+                return evaluate
+            view = point.view()
+            view.flags.writeable = False
+            return _python_residuals(
+                run,
+                lambda rows: [_number(i, _tried(probes, 1, residual, i, view, *args)) for i in rows.tolist()],
+            )
+
+        differences = Differences(run, prober, False, pattern)
+        run.whole_jacobian = _once_for_each_x(run, differences.jacobian)
+        return evaluate, differences.gradient_hook()
     if is_jitted(gradient):
-        return Hook(GRADIENT, gradient, args, _as_direction)
-    x = run.x
-    return _python_gradient(run, lambda i: gradient(i, x, *args))
+        return evaluate, Hook(GRADIENT, gradient, args, _as_direction)
+    return evaluate, _python_gradient(run, lambda i: gradient(i, x, *args))
 
 
-def whole_vector_hooks(run: Run, fun: Function, jac: Function, args: Sequence[Any]) -> tuple[Hook, Hook]:
+def whole_vector_hooks(
+    run: Run, fun: Function, jac: Function | None, args: Sequence[Any], pattern: Any
+) -> tuple[Hook, Hook]:
     """`fun` and `jac` are each called at most once for each x."""
     if is_jitted(fun):
         args = [typable(value) for value in args]
 
-    @lru_cache(maxsize=1)
-    def residuals(version: int) -> Array:
-        values = flattened(real_array("The result of fun", fun(run.x.copy(), *args)))
+    def checked(given: Any) -> Array:
+        values = flattened(real_array("The result of fun", given))
         if values.shape != (run.m,):
             raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
-        return values.copy()
+        return values
 
-    @lru_cache(maxsize=1)
-    def jacobian(version: int) -> Any:
-        given, name = unwrapped(jac(run.x.copy(), *args)), "The result of jac"
-        matrix = (
-            sparse_rows(name, given) if is_sparse(given) else np.array(real_array(name, given), order="C")
+    def prober(point: Array, probes: Any) -> Hook:
+        return _python_residuals(
+            run, lambda rows: checked(_tried(probes, run.m, fun, point.copy(), *args))[rows]
         )
-        if matrix.shape != (run.m, run.n) and 1 in (run.m, run.n):
-            matrix = flattened(real_array(name, matrix))
-            matrix = matrix.reshape(run.m, run.n) if matrix.shape == (run.m * run.n,) else matrix
-        elif matrix.shape == (run.m, 1, run.n):
-            matrix = matrix[:, 0]
-        if matrix.shape != (run.m, run.n):
-            raise InputError(
-                f"jac must return a {run.m} by {run.n} matrix, but returned shape {matrix.shape}."
-            )
-        return matrix
+
+    residuals = _once_for_each_x(run, lambda: checked(fun(run.x.copy(), *args)).copy())
+    if jac is None:
+        run.whole_jacobian = jacobian = _once_for_each_x(
+            run, Differences(run, prober, True, pattern).jacobian
+        )
+    else:
+        run.whole_jacobian = jacobian = _once_for_each_x(
+            run, lambda: read_jacobian(run, jac(run.x.copy(), *args))
+        )
 
     def gradient(i: int) -> Any:
-        matrix = jacobian(run.version)
+        matrix = jacobian()
         if isinstance(matrix, np.ndarray):
             return matrix[i]
         row = slice(matrix.indptr[i], matrix.indptr[i + 1])
         return matrix.indices[row], matrix.data[row]
 
-    run.whole_jacobian = lambda: jacobian(run.version)
-    return _python_residuals(run, lambda rows: residuals(run.version)[rows]), _python_gradient(run, gradient)
+    return _python_residuals(run, lambda rows: residuals()[rows]), _python_gradient(run, gradient)
+
+
+def _once_for_each_x(run: Run, compute: Callable[[], Any]) -> Callable[[], Any]:
+    remembered = lru_cache(maxsize=1)(lambda version: compute())
+    return lambda: remembered(run.version)
+
+
+def _tried(probes: Any, size: int, function: Function, *arguments: Any) -> Any:
+    """A point that only differences ask for may lie outside the function's domain. It then gives NaN."""
+    try:
+        with np.errstate(all="ignore"):
+            values = function(*arguments)
+    except (ArithmeticError, ValueError):
+        return np.full(size, np.nan)
+    if getattr(values, "dtype", None) == np.float32:
+        probes.rounding = 2.0**-23
+    return values
 
 
 def with_residual(rule: Function) -> Function:
@@ -136,57 +170,9 @@ def _number(i: int, value: Any) -> float:
 
 
 def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:
-    return Hook(GRADIENT, _ask_gradient, (lambda i: _set_from_python(run, i, gradient(i)),))
+    return Hook(GRADIENT, _ask_gradient, (lambda i: set_gradient(run, i, gradient(i)),))
 
 
 @kernel
 def _ask_gradient(run: Run, i: int, answer: int) -> None:
     call_python(answer, i)
-
-
-def _set_from_python(run: Run, i: int, given: Any) -> None:
-    name = f"The gradient of row {i}"
-    if _is_pair(name, given, run.n):
-        columns, values = flattened(numeric_array(name, given[0])), flattened(real_array(name, given[1]))
-        columns = real_array(name, columns) if columns.dtype.kind == "c" else columns
-        whole = columns.dtype.kind in "iu" or (columns.dtype.kind == "f" and (columns % 1 == 0).all())
-        if columns.ndim != 1 or values.ndim != 1 or not whole:
-            raise InputError(f"{name} must be (columns, values): a vector of integers, and one of numbers.")
-        _set_sparse(run, np.array(columns, np.int64), np.array(values))
-        return
-    values = flattened(real_array(name, given))
-    if values.ndim != 1:
-        raise InputError(
-            f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
-        )
-    _set_dense(run, np.array(values))
-
-
-def _is_pair(name: str, given: Any, n: int) -> bool:
-    """Whether it is (columns, values), and not two numbers, which may each come in an array."""
-    if not isinstance(given, tuple | list) or len(given) != 2 or isinstance(given[0], float | int):
-        return False
-    if isinstance(given[0], Iterator):  # a look would use it up
-        return True
-    first = numeric_array(name, given[0])
-    if n != 2 or first.size != 1 or not first.ndim:
-        return first.ndim > 0
-    whole = first.dtype.kind in "iu"
-    if whole and numeric_array(name, given[1]).ndim:
-        return True
-    if whole or isinstance(given, tuple):
-        raise InputError(
-            f"{name} could be two numbers or (columns, values). Return one array, or two vectors with "
-            "integers as the columns."
-        )
-    return False
-
-
-@entry
-def _set_sparse(run: Run, columns: Array, values: Array) -> None:
-    set_direction(run, (columns, values))
-
-
-@entry
-def _set_dense(run: Run, values: Array) -> None:
-    set_direction(run, values)

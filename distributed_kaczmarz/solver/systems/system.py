@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from .. import checks
 from ..engine.equations import load_gradient
 from ..engine.faults import Halt, mistake
@@ -12,7 +13,8 @@ from ..engine.state import Run, new_run
 from ..engine.stopping import residual_norm
 from ..native import entry, inline, read_only
 from ..vectors import Array
-from .adapters import Function, gradient_hook, residual_hook, whole_vector_hooks
+from .adapters import Function, row_hooks, whole_vector_hooks
+from .differences import given_pattern
 from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
 
 
@@ -22,23 +24,35 @@ class System:
     m, n: how many equations and unknowns there are.
     residual: `residual(i, x, *args)` returns fᵢ(x).
     gradient: `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as (columns, values), where the values
-        of a repeated column add up.
+        of a repeated column add up. Without it, differences of the residual are taken.
     args: further arguments of both. Functions decorated with `numba.njit` run compiled, and then these
         must be numbers and arrays. Neither function may change x.
+    sparsity: for differences, an m by n matrix that is nonzero wherever the Jacobian can be. Without it,
+        the pattern is found, and checked at every gradient.
 
-    >>> dk.System(1, 1, lambda i, x: x[0] ** 2 - 4, lambda i, x: 2 * x).residuals([3])
-    array([5.])
+    >>> dk.solve(dk.System(1, 1, lambda i, x: x[0] ** 2 - 4), [3]).x.round(6)
+    array([2.])
     """
 
     _linear: tuple[Matrix, Array, bool] | None = None  # A, b, and whether they are inequalities
     _unknowns: Any = None  # their labels, if pandas gave any
 
     def __init__(
-        self, m: int, n: int, residual: Function, gradient: Function, args: Sequence[Any] = ()
+        self,
+        m: int,
+        n: int,
+        residual: Function,
+        gradient: Function | None = None,
+        args: Sequence[Any] = (),
+        *,
+        sparsity: Any = None,
     ) -> None:
         self.m, self.n = checks.whole_number("m", m, 0), checks.whole_number("n", n, 1)
-        self._functions = checks.function("residual", residual), checks.function("gradient", gradient)
+        self._functions = checks.function("residual", residual), _optional("gradient", gradient)
         self._args, self._by_rows = checks.arguments(args), True
+        if sparsity is not None and gradient is not None:
+            raise InputError("sparsity is for differences. With derivatives of your own, leave it out.")
+        self._pattern = None if sparsity is None else given_pattern(sparsity, self.m, self.n)
 
     @staticmethod
     def linear(A: Any, b: Any, inequality: bool = False) -> "System":
@@ -53,12 +67,21 @@ class System:
         return system
 
     @staticmethod
-    def from_vector(m: int, n: int, fun: Function, jac: Function, args: Sequence[Any] = ()) -> "System":
+    def from_vector(
+        m: int,
+        n: int,
+        fun: Function,
+        jac: Function | None = None,
+        args: Sequence[Any] = (),
+        *,
+        sparsity: Any = None,
+    ) -> "System":
         """From functions as SciPy takes them: `fun(x, *args)` is all of f, and `jac(x, *args)` its Jacobian.
 
-        Every iteration then pays for all m rows, so this is for small systems and first tries.
+        Without `jac`, differences are taken, of several columns at once if the Jacobian is sparse.
+        Every iteration pays for all m rows, so solve it with `Auto`, which uses them all.
         """
-        system = System(m, n, checks.function("fun", fun), checks.function("jac", jac), args)
+        system = System(m, n, checks.function("fun", fun), _optional("jac", jac), args, sparsity=sparsity)
         system._by_rows = False
         return system
 
@@ -73,22 +96,26 @@ class System:
         from scipy.sparse import csr_array
 
         run = self._run_at(checks.vector("x", x, self.n))
+        if run.whole_jacobian and self._functions[1] is None:
+            return csr_array(run.whole_jacobian())
         rows = [gradient_of(run, i) for i in range(self.m)] or [(np.empty(0, int), np.empty(0))]
         starts = np.cumsum([0, *(len(columns) for columns, _ in rows)])[: self.m + 1]
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
         return csr_array((values, columns, starts), shape=(self.m, self.n))
 
     def _run_at(self, x: Array) -> Run:
-        run, (residual, gradient) = new_run(self.m, x), self._functions
-        if self._by_rows:
-            run.evaluate = residual_hook(run, residual, self._args)
-            run.differentiate = gradient_hook(run, gradient, self._args)
-        else:
-            run.evaluate, run.differentiate = whole_vector_hooks(run, residual, gradient, self._args)
+        run, hooks = new_run(self.m, x), row_hooks if self._by_rows else whole_vector_hooks
+        run.evaluate, run.differentiate = hooks(run, *self._functions, self._args, self._pattern)
         return run
 
     def __repr__(self) -> str:
         return f"<System of {self.m} equations in {self.n} unknowns>"
+
+
+def _optional(name: str, function: Any) -> Any:
+    if isinstance(function, str):
+        raise InputError(f"{name} must be a function. For differences, leave it out.")
+    return None if function is None else checks.function(name, function)
 
 
 def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
