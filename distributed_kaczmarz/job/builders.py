@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..trial.adapters import as_method_builder
 from ..trial.execute import explain
+from ..trial.identity import texts
 from ..trial.revisions import Role, built_in, numerics
 from ..usercode.code import Code
 from ..usercode.gather import UserFiles
 from .document import Node
-from .outline import Choice, Outline, words
+from .objects import Objects
+from .outline import Choice, Outline, axis, words
 from .parameters import Signature
 from .text import spelt_as_on_disk
 
@@ -27,24 +30,29 @@ class Builder:
     function: Callable[..., Any]
     signature: Signature
     numerics: str
-    file: str = ""  # the user's
+    file: str = ""  # the user's, or the name of an object
 
 
 class Builders:
     """Gathers the user's files for a job, and finds builders among them or in the package."""
 
-    def __init__(self, outline: Outline, folder: Path, job_file: Path | None) -> None:
-        self._files = UserFiles(folder, job_file)
+    def __init__(self, outline: Outline, folder: Path, job_file: Path | None, objects: Objects) -> None:
+        self._files, self._objects = UserFiles(folder, job_file), objects.packed
+        self.named = self._files.named
         self._found: dict[tuple[Role, str], Builder] = {}
         for node in outline.files:
             pattern = words(node, "an entry of files")
             with blaming(node):
                 if not self._files.add_listed(pattern):
                     raise InputError(f'"{pattern}" names no file. Paths are relative to {folder}.')
+        for name, packed in self._objects.items():
+            self._files.add_object(name, packed.pickled, packed.literals)
         for choice in outline.choices():
             if file := self._file(choice):
                 with blaming(choice.name):
-                    self._files.add_entry(file, _texts([node.plain() for node in choice.given.values()]))
+                    self._files.add_entry(file, texts([node.plain() for node in choice.given.values()]))
+            else:
+                self._add_data(choice)
         self.code: Code | None = self._files.pack()
 
     def find(self, role: Role, choice: Choice) -> Builder:
@@ -56,10 +64,33 @@ class Builders:
         return self._found[key]
 
     def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
-        return self._files.digest(builder.file, _texts(values)) if builder.file else ""
+        return self._files.digest(builder.file, set(texts(values | {"name": None})))
+
+    def remarks(self) -> list[str]:
+        return [
+            remark
+            for builder in self._found.values()
+            if builder.file
+            for remark in builder.signature.remarks()
+        ]
+
+    def _add_data(self, choice: Choice) -> None:
+        """The files that a built-in problem is given, which are then spelt as they are on disk."""
+        paths = getattr(built_in()["problem"].get(choice.name.text.strip().casefold()), "files", ())
+        for key in [key for key in choice.given if key.strip().casefold() in paths]:
+            nodes = []
+            for node in axis(choice.given[key], key):
+                if (file := spelt_as_on_disk(words(node, key), self._files.folder)) is None:
+                    raise node.error(f'there is no file "{node.text}" in {self._files.folder}.')
+                with blaming(node):
+                    self._files.add_data(file)
+                nodes.append(Node(file, node.place, file))
+            choice.given[key] = Node(nodes, choice.given[key].place)
 
     def _file(self, choice: Choice) -> str:
         name, folder = words(choice.name, "name"), self._files.folder
+        if name in self._objects:
+            return name
         written = name.rpartition(":")[0]
         if not written and not name.lower().endswith(".py"):
             return ""
@@ -74,7 +105,29 @@ class Builders:
 
     def _users(self, role: Role, choice: Choice, file: str) -> Builder:
         assert self.code is not None
-        node = choice.name
+        node, sources = choice.name, list(self._files.sources(file))
+        if file in self._objects:
+            with blaming(node, f"{file} cannot be unpickled: ", self.code):
+                owner, function = file, self.code.find(file)
+            sources += self._objects[file].words
+        else:
+            owner, function = self._function(node, file)
+        sources += [Path(module).read_text(errors="replace") for module in self.code.outside_modules()]
+        with blaming(node):
+            function = as_method_builder(function) if role == "method" else function
+            signature = Signature(owner, function, len(LEADING[role]))
+        if not signature.takes_leading or set(signature.leading) & set(choice.given):
+            leading, name = ", ".join(LEADING[role]), owner.rpartition(":")[2]
+            raise node.error(f"{owner} must take {leading} first. Write def {name}({leading}, ...).")
+        for reserved in {"name", "label"} if role == "method" else {"name"}:
+            if reserved in signature.parameters:
+                raise node.error(
+                    f'{owner} has a parameter "{reserved}", which jobs use themselves. Rename it.'
+                )
+        return Builder(owner, function, signature, numerics(role, owner, sources), file)
+
+    def _function(self, node: Node, file: str) -> tuple[str, Callable[..., Any]]:
+        assert self.code is not None
         with blaming(node, f"{file} cannot be imported: ", self.code):
             members = vars(self.code.module(file))
         written = node.text.rpartition(":")[2].strip()
@@ -86,18 +139,7 @@ class Builders:
             ]
             raise node.error(f'{file} has no function "{written}". {suggestion(written, own)}')
         name = written if written in matches else matches[0]
-        with blaming(node):
-            signature = Signature(f"{file}:{name}", members[name], len(LEADING[role]))
-        if not signature.takes_leading or set(signature.leading) & set(choice.given):
-            leading = ", ".join(LEADING[role])
-            raise node.error(f"{file}:{name} must take {leading} first. Write def {name}({leading}, ...).")
-        for reserved in {"name", "label"} if role == "method" else {"name"}:
-            if reserved in signature.parameters:
-                raise node.error(
-                    f'{file}:{name} has a parameter "{reserved}", which jobs use themselves. Rename it.'
-                )
-        revisions = numerics(role, signature.owner, self._files.sources(file))
-        return Builder(signature.owner, members[name], signature, revisions, file)
+        return f"{file}:{name}", members[name]
 
 
 @contextmanager
@@ -122,11 +164,3 @@ def _built_in(role: Role, node: Node) -> Builder:
         noun = "constraint generator" if role == "constraints" else role
         raise node.error(f'there is no {noun} "{node.text}". {suggestion(name, built_in()[role])}')
     return Builder(name, function, Signature(name, function, len(LEADING[role])), numerics(role, name))
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)

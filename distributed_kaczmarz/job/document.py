@@ -1,15 +1,13 @@
-"""A job as a tree in which every value knows its place, read from YAML or from a dict.
+"""A job as a tree in which every value knows its place, and how it is read from YAML.
 
 The tree is built from the parser's events, because a YAML loader forgets lines, lets a repeated
 key win silently, takes 1e-3 for text, and expands aliases without limit.
 """
 
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import yaml
 
 from ..errors import InputError
@@ -31,6 +29,10 @@ _TAGS = (
 )
 
 
+class Reference(str):
+    """The name of an object that is a parameter's value."""
+
+
 class Node(NamedTuple):
     value: Any  # a scalar, a list of nodes, or a dict from text to nodes
     place: str
@@ -46,7 +48,7 @@ class Node(NamedTuple):
             return [item.plain() for item in self.value]
         if isinstance(self.value, dict):
             return {key: item.plain() for key, item in self.value.items()}
-        return self.value
+        return str(self.value) if isinstance(self.value, Reference) else self.value
 
     def shown(self) -> str:
         kinds = {list: "a list", dict: "a mapping", type(None): "empty", str: f'"{self.text[:60]}"'}
@@ -78,31 +80,6 @@ def parse(text: str, file: str) -> Node:
     if not documents:
         raise InputError(f"{file} is empty. `kaczmarz new NAME` writes a job to start from.")
     return documents[0]
-
-
-def from_mapping(job: Mapping[str, Any]) -> Node:
-    count = iter(range(MAX_VALUES))
-
-    def convert(value: Any, place: str, depth: int) -> Node:
-        if depth > MAX_DEPTH or next(count, None) is None:
-            raise _too_large(Node(None, "job"), depth)
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
-        if isinstance(value, Mapping):
-            items = {str(key): convert(item, f"{place}[{key!r}]", depth + 1) for key, item in value.items()}
-            return Node(items, place)
-        if isinstance(value, list | tuple | range):
-            return Node([convert(item, f"{place}[{i}]", depth + 1) for i, item in enumerate(value)], place)
-        if isinstance(value, str | os.PathLike):
-            value = str(value)
-        if not isinstance(value, str | int | float | None):
-            raise InputError(
-                f"{place}: a job holds only numbers, text, lists and dicts, not {type(value).__name__}. "
-                'Name your own code as "file.py:function".'
-            )
-        return Node(value, place, "" if value is None else str(value))
-
-    return convert(job, "job", 0)
 
 
 def to_yaml(document: Node) -> str:
@@ -137,11 +114,11 @@ class _Reader:
         items, size, below = [], 1, 0
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             if depth >= MAX_DEPTH:
-                raise _too_large(here, depth + 1)
+                raise too_large(here, depth + 1)
             items.append(item := self.node(event, depth + 1))
             size, below = size + item.size, max(below, item.depth + 1)
             if size > MAX_VALUES or below > MAX_DEPTH:
-                raise _too_large(here, below)
+                raise too_large(here, below)
         return Node(_pairs(items) if mapping else items, here.place, "", size, below)
 
 
@@ -168,7 +145,7 @@ def _scalar(text: str) -> Any:
     return _WORDS.get(text.lower(), text) if value is None else value
 
 
-def _too_large(node: Node, depth: int) -> InputError:
+def too_large(node: Node, depth: int) -> InputError:
     if depth > MAX_DEPTH:
         return node.error(f"values are nested more than {MAX_DEPTH} deep.")
     return node.error(f"there are more than {MAX_VALUES:,} values, with aliases expanded.")

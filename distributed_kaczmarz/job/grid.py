@@ -4,16 +4,15 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
-from ..trial.execute import call
+from ..trial.adapters import call
+from ..trial.execute import resolved
 from ..trial.identity import NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
 from ..trial.revisions import Role
-from ..usercode.code import Code
 from .axes import Axes, read_axes, read_stop
 from .builders import Builder, Builders, blaming
 from .document import Node
@@ -37,8 +36,7 @@ class _Point(NamedTuple):
     node: Node
 
 
-def expand(outline: Outline, folder: Path, job_file: Path | None) -> tuple[list[Trial], Code | None]:
-    builders = Builders(outline, folder, job_file)
+def expand(outline: Outline, builders: Builders) -> list[Trial]:
     with builders.code.active() if builders.code else nullcontext():
         grids, count = [], 0
         for block in outline.blocks:
@@ -47,10 +45,7 @@ def expand(outline: Outline, folder: Path, job_file: Path | None) -> tuple[list[
                 raise block.node.error(
                     f"this makes {count:,} trials, and the limit is {MAX_TRIALS:,}. Split the job."
                 )
-        trials = [
-            Trial(cell, i) for grid in grids for cell in grid.cells() for i in range(grid.block.repeats)
-        ]
-    return trials, builders.code
+        return [Trial(cell, i) for grid in grids for cell in grid.cells() for i in range(grid.block.repeats)]
 
 
 class _Grid:
@@ -120,9 +115,11 @@ class _Grid:
         name, constrained = entry.builder.name, any(self._constraints)
         with blaming(entry.node, f"{name}: ", self._builders.code):
             for point, candidate in product(entry.axes.points(), candidates(entry.axes.tuned)):
-                method = call(entry.builder.function, point | candidate)
+                method = call(entry.builder.function, resolved(point | candidate, self._builders.code))
                 if not isinstance(method, solver.Algorithm):
-                    raise InputError(f"it returned {type(method).__name__}. Return a dk.Method.")
+                    raise InputError(
+                        f"it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."
+                    )
                 if constrained and isinstance(method, solver.Method) and method.projection is None:
                     raise InputError(
                         "this method would ignore the constraints. Use one that projects, such as pskm, "

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
+from ..trial.freshness import Named
 from ..trial.identity import Trial
 from ..usercode.code import Code, inside_user_code
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from ..store import JobInfo
 
 
@@ -23,6 +22,8 @@ class Job:
     experiments: list[str]
     trials: list[Trial]
     code: Code | None
+    named: Named  # the files behind its parts' digests
+    remarks: list[str]
 
     def select(self, experiment: str | None) -> list[Trial]:
         """The trials of an experiment, named in any letter case, or all of them."""
@@ -33,13 +34,6 @@ class Job:
             advice = suggestion(experiment, self.experiments)
             raise InputError(f'{self.name} has no experiment "{experiment}". {advice}')
         return [trial for trial in self.trials if trial.experiment == name]
-
-    def plan(self) -> "pa.Table":
-        import pyarrow as pa
-
-        return pa.table(
-            {name: [getattr(trial, name) for trial in self.trials] for name in ("trial_id", "experiment")}
-        )
 
 
 def bundled_jobs() -> dict[str, Path]:
@@ -52,16 +46,20 @@ def bundled_jobs() -> dict[str, Path]:
 def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     """From a file, the name of a bundled job, or a dict whose paths are relative to the working directory."""
     from ..store import JobInfo
-    from .document import from_mapping, parse, to_yaml
+    from .builders import Builders
+    from .document import parse, to_yaml
     from .grid import expand
+    from .mappings import from_mapping
+    from .objects import Objects
     from .outline import read_outline
     from .reference import read_reference
     from .text import read_text
 
     if inside_user_code():
         raise InputError('it starts a job when it is imported. Put that under `if __name__ == "__main__":`.')
+    objects = Objects()
     if isinstance(source, Mapping):
-        document = from_mapping(source)
+        document = from_mapping(source, objects)
         name, text, path = "job", to_yaml(document), None
     elif isinstance(source, str | os.PathLike):
         path = _locate(os.fspath(source))
@@ -73,10 +71,19 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
         )
     folder = path.parent.resolve() if path else Path.cwd()
     outline = read_outline(document)
-    trials, code = expand(outline, folder, folder / path.name if path else None)
+    builders = Builders(outline, folder, folder / path.name if path else None, objects)
+    trials = expand(outline, builders)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []
     info = JobInfo(name, text, outline.title, outline.notes, reference)
-    return Job(name, info, [block.name for block in outline.blocks], trials, code)
+    return Job(
+        name,
+        info,
+        [block.name for block in outline.blocks],
+        trials,
+        builders.code,
+        builders.named,
+        builders.remarks(),
+    )
 
 
 def _locate(source: str) -> Path:

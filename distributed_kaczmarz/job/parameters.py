@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..errors import suggestion
 from ..trial.identity import as_a_job_spells
-from .document import Node, number
+from .document import Node, Reference, number
 
 _EMPTY = inspect.Parameter.empty
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -25,6 +25,8 @@ class Parameter:
     def __init__(self, name: str, annotation: Any = _EMPTY, default: Any = _EMPTY) -> None:
         self.name, self.default = name, default
         self._types, self._words = _alternatives(annotation)
+        self._annotated = bool(self._types & {int, float}) or "[int" in str(annotation)
+        self.made_whole = False  # whether a float has become an int unasked
         self._types = self._types or {type(default)}
         self._adapter: TypeAdapter[Any] | None = None
         if annotation is not _EMPTY:
@@ -32,7 +34,10 @@ class Parameter:
                 self._adapter = TypeAdapter(annotation)
 
     def read(self, node: Node, owner: str = "") -> Any:
+        if isinstance(node.value, Reference) and not self._annotated:
+            return node.plain()
         value = self._canonical(node.plain(), node.text)
+        self.made_whole |= not self._annotated and repr(value) != repr(node.plain()) and value == node.plain()
         if _has_nan(value):
             raise node.error(f"{owner}{self.name} cannot be NaN.")
         if self._adapter and not (value is None and self.default is None):
@@ -57,6 +62,15 @@ class Parameter:
             return self._canonical(text, "")
         if float in self._types and int not in self._types and type(value) in (int, float):
             return float(value) if abs(value) < 1e308 or isinstance(value, float) else value
+        if (
+            int in self._types
+            and float not in self._types
+            and isinstance(value, float)
+            and abs(value) < 2**53
+        ):
+            value = (
+                round(value) if math.isclose(value, round(value), rel_tol=1e-13) else value
+            )  # np.geomspace's 7.999…
         return _whole_as_int(value)
 
     def _complaint(self, error: ValidationError, node: Node) -> str:
@@ -89,6 +103,7 @@ class Signature:
             p.kind is p.VAR_POSITIONAL for p in declared
         )
         self.leading = [p.name for p in declared[:leading] if p.kind in _POSITIONAL]
+        self._others: dict[str, Parameter] = {}  # those that go to **keywords
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
         scope = getattr(inspect.unwrap(function), "__globals__", {})
         self.parameters = {
@@ -104,10 +119,20 @@ class Signature:
         for name, parameter in self.parameters.items():
             if parameter.default is _EMPTY and name not in nodes:
                 raise where.error(f'{self.owner} needs a value for "{name}".')
-        return {name: (self.parameters.get(name) or Parameter(name), node) for name, node in nodes.items()}
+        known = self.parameters | self._others
+        self._others |= {name: Parameter(name) for name in nodes if name not in known}
+        return {name: ((self.parameters | self._others)[name], node) for name, node in nodes.items()}
 
     def defaults(self) -> dict[str, Any]:
         return {name: value for name, p in self.parameters.items() for value in p.canonical_default()}
+
+    def remarks(self) -> list[str]:
+        return [
+            f"Note: {self.owner} gets whole values of {name} as int, whose powers can overflow in NumPy. "
+            f"Annotate it `{name}: float` to get floats, or `{name}: int` to keep them so."
+            for name, parameter in (self.parameters | self._others).items()
+            if parameter.made_whole
+        ]
 
     def released(self, values: dict[str, Any]) -> dict[str, Any]:
         """Without the parameters that came after its release and are at their defaults: ids must stay."""

@@ -12,13 +12,14 @@ from ..errors import InputError
 from ..job import Job
 from ..status import Status
 from ..store import Folder, Results, Writer, read_results
-from ..store.reader import read_rows
-from ..trial import RESUME_COLUMNS, Record, Trial, Tuner, find_backlog
+from ..trial import Record, Trial, Tuner
+from ..trial.freshness import named_files
 from . import interrupts
 from .agenda import Agenda
 from .breaker import Breaker
 from .placement import Placement
 from .progress import Progress, say
+from .stock import Stock
 
 
 @dataclass(frozen=True)
@@ -51,22 +52,23 @@ def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, onl
     def set_aside(name: str) -> None:
         say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
 
-    stored = read_rows(folder, "trials", RESUME_COLUMNS, set_aside)
-    pilots = read_rows(folder, "pilots", RESUME_COLUMNS, set_aside)
-    backlog = find_backlog(job.select(only), stored)
+    stock = Stock(job, folder, only, set_aside)
+    backlog, plan = stock.backlog, stock.plan()
     placement.check_memory(_largest(backlog.to_do))
-    for line in backlog.describe():
+    for line in (*job.remarks, *backlog.describe()):
         say(line)
-    plan = job.plan()
-    if leaving := _leaving(folder, plan, stored):
+    if leaving := _leaving(folder, plan, stock.rows):
         say(f"  {leaving:,} from the folder's last run are no longer asked for: kept, but out of the report")
     folder.describe(job.info, plan)
-    if job.code:
-        folder.write_code(job.code.digest, job.code.archive)
     for record in backlog.copies(table for _, table in folder.parts("trials")):
         writer.add("trials", record)
-    backlog.to_do = to_do = _untried_first(backlog.to_do, stored)
-    return _Run(job, to_do, Tuner(backlog, stored, pilots), placement, writer, len(to_do) < backlog.total)
+    backlog.to_do = to_do = _untried_first(backlog.to_do, stock.rows)
+    run = _Run(job, to_do, stock.tuner(), placement, writer, len(to_do) < backlog.total)
+    if job.code and run.has_work:
+        folder.write_code(job.code.digest, job.code.archive)
+        cells = {trial.cell for trial in job.trials}
+        folder.write_named({c.code_digest: named_files(c, job.named) for c in cells if c.code_digest})
+    return run
 
 
 def _leaving(folder: Folder, plan: pa.Table, stored: pa.Table) -> int:
@@ -95,13 +97,14 @@ class _Run:
         self._tuner, self._writer = tuner, writer
         self._agenda = Agenda()
         self._agenda.add(tuner.start())
+        self.has_work = bool(self._agenda)
         self._breaker = Breaker(self._agenda, works)
         self._progress = Progress(len(to_do))
         self._pool = placement.pool(self._agenda, job.code, len(to_do) or 1, _largest(to_do))
 
     def complete(self, check_signals: Callable[[], None]) -> bool:
         """Run the agenda, and say whether any trial failed."""
-        if not self._agenda:
+        if not self.has_work:
             return False
         with self._progress, self._pool as pool:
             while (self._agenda or pool.busy) and not self._breaker.cause:

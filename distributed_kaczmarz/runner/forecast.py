@@ -9,12 +9,12 @@ import pyarrow as pa
 from ..job import Job
 from ..machine import size_text, usable_memory
 from ..store import Folder
-from ..store.reader import read_rows
-from ..trial import RESUME_COLUMNS, Trial, find_backlog
+from ..trial import Trial
 from .driver import location
 from .placement import Placement
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
+from .stock import Stock
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
 _RAYS_SHARE = 0.3  # of the memory, for its object store
@@ -25,9 +25,9 @@ def forecast(
 ) -> list[str]:
     folder, damaged = Folder(location(job, out)), list[str]()
     folder.job()
-    stored = read_rows(folder, "trials", [*RESUME_COLUMNS, "wall_seconds"], damaged.append)
-    backlog = find_backlog(job.select(only), stored)
-    lines = backlog.describe()
+    stock = Stock(job, folder, only, damaged.append)
+    stored, backlog = stock.rows, stock.backlog
+    lines = [*job.remarks, *backlog.describe()]
     lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
     planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, backlog.to_do))
     if only is None and len(planned) > 1:

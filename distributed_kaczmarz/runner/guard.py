@@ -11,15 +11,19 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from numba.core import event
 
-from ..machine import same_imports
+from ..machine import ONE_THREAD, same_imports
 from ..status import Status
 from ..trial import Record, Trial, failed_record
+from ..trial.execute import inputs_of
+from ..trial.record import with_inputs
 from ..usercode import Code
+from ..usercode.inputs import Inputs, merged
 from .sharing import Failure, Shared, run_shared
 
 GRACE_SECONDS = 2.0  # for the solver to notice the limit by itself, and keep its x and history
@@ -45,6 +49,7 @@ class Guard:
     def run(self, trial: Trial, shared: Shared | Failure | None) -> Record:
         fresh = self._child is None
         process, connection = self._child or self._start()
+        inputs: Inputs = shared.inputs if isinstance(shared, Shared) else {}
         key = None if shared is None else trial.instance_key
         try:
             if fresh:
@@ -52,14 +57,16 @@ class Guard:
             # Protocol 5 keeps the arrays read-only.
             connection.send_bytes(pickle.dumps((trial, [] if key == self._holding else [shared]), protocol=5))
             self._holding = key
-            return connection.recv()
+            while isinstance(answer := connection.recv(), tuple):  # what it has read, in case it never ends
+                inputs = merged(inputs, answer[0])
+            return answer
         except (EOFError, ConnectionError):
             self.close()
         status = process.returncode
         if status == -signal.SIGALRM:
             limit = trial.stop["seconds"]
             message = f"Stuck in your code past the time limit of {limit:g} s, so its process was ended."
-            return failed_record(trial, Status.TIME_LIMIT, message)
+            return with_inputs(failed_record(trial, Status.TIME_LIMIT, message), inputs)
         raise ProcessDiedError(signal.strsignal(-status) if status < 0 else f"exit status {status}")
 
     def close(self) -> None:
@@ -77,7 +84,7 @@ class Guard:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
-                env=os.environ | same_imports(),
+                env=os.environ | ONE_THREAD | same_imports(),
                 process_group=0,
             )
         self._child = process, ours
@@ -107,12 +114,17 @@ def _serve(connection: Connection) -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
     _end_with_parent()
     code, shared = connection.recv(), None
+
+    def begin(trial: Trial, alarm: _Alarm) -> None:
+        connection.send((inputs_of(trial, code),))
+        alarm.start()
+
     while True:
         trial, replacement = connection.recv()
         shared = replacement[0] if replacement else shared
         alarm = _Alarm(trial.stop["seconds"])
         with event.install_listener("numba:compiler_lock", alarm):
-            record = run_shared(trial, code, shared, alarm.start)
+            record = run_shared(trial, code, shared, partial(begin, trial, alarm))
         signal.setitimer(signal.ITIMER_REAL, 0)
         sys.stdout.flush()
         connection.send(record)

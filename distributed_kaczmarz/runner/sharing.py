@@ -2,23 +2,20 @@
 
 import io
 import pickle
-import sys
 import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
-from importlib import import_module
-from types import FunctionType
-from typing import Any
 
 import numpy as np
-from numba import cloudpickle
-from numba.core.dispatcher import Dispatcher
 
 from ..status import Status
 from ..trial import Record, Trial, build_instance, failed_record, run_trial
-from ..trial.execute import explain
+from ..trial.execute import explain, inputs_of
+from ..trial.record import with_inputs
 from ..usercode import Code
+from ..usercode.inputs import Inputs
+from ..usercode.objects import Pickler
 
 _TINY_BYTES = 100_000
 
@@ -29,6 +26,7 @@ class Shared:
 
     pickled: bytes
     arrays: list[np.ndarray]
+    inputs: Inputs  # what was read to build it
 
     @property
     def size(self) -> int:
@@ -57,15 +55,16 @@ def share(trial: Trial, code: Code | None) -> Shared | Failure | None:
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
         return Failure(explain(error, code), code.shorten(trace) if code else trace)
+    inputs = inputs_of(trial, code, method=False) if code else {}
     file = io.BytesIO()
     buffers: list[pickle.PickleBuffer] = []
     try:
         with _within(code):
-            _Pickler(file, code, buffers.append).dump(instance)
+            Pickler(file, protocol=5, buffer_callback=buffers.append).dump(instance)
         arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
     except Exception:
         return None
-    return Shared(file.getvalue(), arrays)
+    return Shared(file.getvalue(), arrays, inputs)
 
 
 def run_shared(
@@ -83,8 +82,8 @@ def run_shared(
             instance = pickle.loads(shared.pickled, buffers=shared.arrays)
     record = run_trial(trial, code, instance, on_solving)
     if instance is not None and record["status"] == Status.ERROR and _wrote_to_shared(record["message"]):
-        return run_trial(trial, code, None, on_solving)
-    return record
+        record = run_trial(trial, code, None, on_solving)
+    return with_inputs(record, shared.inputs) if shared and shared.inputs else record
 
 
 def _wrote_to_shared(message: str) -> bool:
@@ -94,24 +93,3 @@ def _wrote_to_shared(message: str) -> bool:
 
 def _within(code: Code | None) -> AbstractContextManager[None]:
     return code.active() if code else nullcontext()
-
-
-class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, code: Code | None, buffer_callback: Callable[[Any], None]) -> None:
-        super().__init__(file, protocol=5, buffer_callback=buffer_callback)
-        self._code = code
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Dispatcher):  # by name, or each worker would compile each copy anew
-            module, name = value.py_func.__module__, value.py_func.__qualname__
-            if getattr(sys.modules.get(module), name, None) is value:
-                return _look_up, (module, name)
-        if isinstance(value, FunctionType) and self._code:
-            file = value.__code__.co_filename
-            if self._code.shorten(file) != file:  # with its globals, which the builder may have set
-                return self._dynamic_function_reduce(value)
-        return super().reducer_override(value)
-
-
-def _look_up(module: str, name: str) -> Any:
-    return getattr(import_module(module), name)

@@ -4,9 +4,10 @@ Trials arrive pickled, and the solver is imported late, because a worker must ge
 back and have its code checked before either is used.
 """
 
+import os
 import pickle
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ class WorkerSetup:
     package_digest: str
     code_digest: str
     variables: tuple[tuple[str, str | None], ...]
+    run: str = field(default_factory=lambda: os.urandom(8).hex())  # a worker may outlast a run, and its data
 
 
 def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared | Failure | None"]:
@@ -58,11 +60,12 @@ def order(setup: WorkerSetup, trial: object) -> bytes:
 def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[Any, "Code | None"]:
     setup, trial = pickle.loads(order)
     _prepare(setup)
-    if archive is not None and setup.code_digest not in _CODES:
+    if archive is not None and setup.run not in _CODES:
         from ..usercode import Code
 
-        _CODES[setup.code_digest] = Code(archive.tobytes())
-    return pickle.loads(trial), _CODES.get(setup.code_digest)
+        _CODES.clear()
+        _CODES[setup.run] = Code(archive.tobytes())
+    return pickle.loads(trial), _CODES.get(setup.run)
 
 
 @cache

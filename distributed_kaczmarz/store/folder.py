@@ -5,6 +5,7 @@ import os
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
@@ -133,6 +134,17 @@ class Folder:
         if (archive := self.files.read(name := f"code/{digest}.zip")) is None:
             raise InputError(f"{self.files.shown(name)}, the copy of the job's own files, is missing.")
         return archive
+
+    def write_named(self, named: Mapping[str, Any]) -> None:
+        """Keep, for each `code_digest`, the files that it stands for."""
+        present = set(self.files.names("code"))
+        for digest, files in named.items():
+            if (name := f"code/{digest}.json") not in present:
+                self.files.write(name, json.dumps(files, sort_keys=True).encode(), durable=False)
+
+    def read_named(self, digest: str) -> Any:
+        with suppress(ValueError):  # without it, trials are only run again
+            return json.loads(self.files.read(f"code/{digest}.json") or b"null")
 
     def write_report(self, contents: Mapping[str, bytes]) -> str:
         """Replace the report by `contents`, keyed by relative path, and say where it is."""

@@ -1,6 +1,5 @@
 """Runs one trial. The same function serves this process, Ray's workers and a replay."""
 
-import inspect
 import json
 import sys
 import time
@@ -18,16 +17,18 @@ from ..errors import InputError
 from ..status import Status
 from ..usercode import digest
 from ..usercode.code import Code
-from .identity import Trial, is_default
-from .record import Record, failure, outcome, provenance, request
-from .revisions import built_in, numerics
+from ..usercode.inputs import Inputs
+from .adapters import as_method_builder, call
+from .identity import Trial, texts
+from .record import Record, failure, outcome, provenance, request, with_inputs
+from .revisions import Role, built_in, numerics
 
 if TYPE_CHECKING:
     from ..solver import Problem
 
-_MISSING_FILE = (
-    " Trials run in a copy of the job's folder, which holds the files that the code visibly names."
-    ' List others under "files:" in the job.'
+_MISSING = (
+    " Trials run in a copy of the job's folder, which holds the files that the code visibly names, and"
+    ' other nodes get only that. Keep this one beside the job, and list it under "files:".'
 )
 
 
@@ -35,6 +36,11 @@ def build_instance(trial: Trial, code: Code | None) -> "Problem":
     given = json.loads(trial.parameters) | {"method": None}
     with _surroundings(given, code if trial.instance_uses_user_code else None):
         return _instance(given, trial.instance_seed, code)
+
+
+def inputs_of(trial: Trial, code: Code, method: bool = True) -> Inputs:
+    """What it was seen to use, when it has just been built or run here."""
+    return code.inputs(_own_names(json.loads(trial.parameters) | ({} if method else {"method": None}), code))
 
 
 def run_trial(
@@ -57,7 +63,7 @@ def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarra
         given["stop"]["seconds"] = None
         if timed_out:
             given["stop"]["max_iter"] = row["iterations"]
-    record, x = _run(dict(row), given, code, None, None)
+    record, x = _run({**row, "inputs": None}, given, code, None, None)
     if timed_out and record["status"] == Status.MAX_ITER:
         record |= {"status": row["status"], "message": row["message"]}
     sources = code.sources() if code else []
@@ -72,7 +78,7 @@ def _run(
     instance: "Problem | None",
     on_solving: Callable[[], object] | None,
 ) -> tuple[Record, np.ndarray | None]:
-    from .. import methods, solver
+    from .. import solver
 
     started, x = time.perf_counter(), None
     try:
@@ -81,7 +87,7 @@ def _run(
                 instance = _instance(given, record["instance_seed"], code)
             record |= {"m": instance.system.m, "n": instance.system.n}
             given["method"].pop("label", None)
-            method = _build(given["method"], methods.METHODS, code)
+            method = _build("method", given, code)
             if on_solving:
                 on_solving()
             result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])
@@ -90,6 +96,8 @@ def _run(
     except (Exception, SystemExit) as error:
         message, trace = explain(error, code), traceback.format_exc()
         record |= failure(Status.ERROR, message, code.shorten(trace) if code else trace)
+    if code:
+        record = with_inputs(record, code.inputs(_own_names(given, code)))
     return record | provenance(time.perf_counter() - started), x
 
 
@@ -98,55 +106,68 @@ def explain(error: BaseException, code: Code | None) -> str:
     message = f"{type(error).__name__}: {error}"
     if code is None:
         return message
-    missing = isinstance(error, FileNotFoundError)
-    return code.shorten(message.rstrip(".") + "." + _MISSING_FILE if missing else message)
+    missing = isinstance(error, FileNotFoundError | ModuleNotFoundError)
+    advice = _MISSING + " Or install it." * isinstance(error, ImportError)
+    return code.shorten(f"{message.rstrip('.')}.{advice}" if missing else message)
 
 
 def _instance(given: dict[str, Any], seed: int, code: Code | None) -> "Problem":
-    from .. import problems
     from ..solver import Problem
 
     rng = np.random.default_rng(seed)
-    problem = _build(given["problem"], problems.PROBLEMS, code, rng)
+    problem = _build("problem", given, code, rng)
     if not isinstance(problem, Problem):
         raise InputError(
             f"{given['problem']['name']} returned {type(problem).__name__}. Return a dk.Problem."
         )
     if given["constraints"] is None:
         return problem
-    sets = _build(given["constraints"], problems.CONSTRAINTS, code, rng, problem)
+    sets = _build("constraints", given, code, rng, problem)
     if sets is None:
         raise InputError(f"{given['constraints']['name']} returned nothing. Return a set, or a list of sets.")
     sets = sets if isinstance(sets, list | tuple) else [sets]
     return replace(problem, constraints=(*problem.constraints, *sets))
 
 
-def _build(
-    part: Mapping[str, Any], built_in: Mapping[str, Callable[..., Any]], code: Code | None, *first: Any
-) -> Any:
-    parameters = dict(part)
-    file, _, name = parameters.pop("name").rpartition(":")
-    if file and code:
-        return call(getattr(code.module(file), name), parameters, *first)
-    return built_in[name](*first, **parameters)
+def _build(role: Role, given: dict[str, Any], code: Code | None, *first: Any) -> Any:
+    parameters = dict(given[role])
+    name = parameters.pop("name")
+    if code is None:
+        return built_in()[role][name](*first, **parameters)
+    builder = built_in()[role].get(name) or code.find(name)
+    return call(
+        as_method_builder(builder) if role == "method" else builder, resolved(parameters, code), *first
+    )
 
 
-def call(builder: Callable[..., Any], parameters: Mapping[str, Any], *first: Any) -> Any:
-    """A value that spells a default is left out, so that the builder gets its own tuple and not a list."""
-    defaults = {key: declared.default for key, declared in inspect.signature(builder).parameters.items()}
-    given = {key: value for key, value in parameters.items() if not is_default(value, defaults.get(key))}
-    return builder(*first, **given)
+def resolved(value: Any, code: Code | None) -> Any:
+    """With the job's objects in place of their names."""
+    if isinstance(value, list):
+        return [resolved(item, code) for item in value]
+    if isinstance(value, dict):
+        return {key: resolved(item, code) for key, item in value.items()}
+    return code.find(value) if code and code.holds(value) and value[0] == "<" else value
+
+
+def _own_names(given: dict[str, Any], code: Code) -> list[str]:
+    parts = [given[role] for role in built_in() if given[role]]
+    files = [part["name"] for part in parts if ":" in part["name"]]
+    return files + [text for text in texts(parts) if code.holds(text)]
 
 
 @contextmanager
 def _surroundings(given: dict[str, Any], code: Code | None) -> Iterator[None]:
     """One thread, because BLAS rounds differently with more, and the user's files in reach."""
+    import numba
+
     with ExitStack() as stack:
         if code is not None:
             stack.enter_context(code.active())
-            for part in ("problem", "constraints", "method"):
-                if given[part] and (file := given[part]["name"].rpartition(":")[0]):
-                    code.module(file)  # now, because it may load a library that has threads of its own
+            for name in _own_names(given, code):
+                code.find(name)  # now, because it may load a library that has threads of its own
+            if numba.config.NUMBA_NUM_THREADS > 1:
+                stack.callback(numba.set_num_threads, numba.get_num_threads())
+                numba.set_num_threads(1)
         for pool in _thread_pools(len(sys.modules)):
             if (threads := pool.get_num_threads()) != 1:
                 pool.set_num_threads(1)

@@ -9,7 +9,7 @@ Results folders rely on these recipes: changing one makes every stored trial sta
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import product
@@ -42,6 +42,14 @@ def is_default(value: Any, default: Any) -> bool:
     return isinstance(default, tuple | list | dict | np.generic | Enum) and [value] == as_a_job_spells(
         default
     )
+
+
+def texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from texts(item)
 
 
 def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:

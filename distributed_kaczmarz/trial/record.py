@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+from ..usercode.inputs import Inputs, merged
 from .identity import Trial
 
 if TYPE_CHECKING:
@@ -80,6 +81,12 @@ def outcome(result: "Result") -> Record:
 def failure(status: str, message: str, traceback: str) -> Record:
     texts = {"message": _storable(message), "traceback": _storable(traceback) or None}
     return {**_NO_OUTCOME, "status": str(status), **texts}
+
+
+def with_inputs(record: Record, inputs: Inputs) -> Record:
+    """`inputs` came first, as when they are those of a shared instance."""
+    own = json.loads(record["inputs"] or "{}")
+    return record | {"inputs": json.dumps(merged(inputs, own), sort_keys=True)}
 
 
 def provenance(wall_seconds: float) -> Record:

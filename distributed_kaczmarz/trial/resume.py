@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ..status import Status
+from .freshness import column
 from .identity import Trial, candidates
 from .record import Record
 
@@ -15,10 +16,12 @@ if TYPE_CHECKING:
 
 RESUME_COLUMNS = (
     "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
-    "numerics_digest", "code_digest",
+    "instance_seed", "numerics_digest", "code_digest", "inputs", "host", "wall_seconds", "finished_at",
     "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
 )  # fmt: skip
 
+_REASONS_SHOWN = 10
+_EDITED = "your code or data files"
 _FIRST_RUN = "have not been run before"
 
 
@@ -26,10 +29,13 @@ _FIRST_RUN = "have not been run before"
 class Backlog:
     total: int
     done: int = 0
-    to_copy: list[Trial] = field(default_factory=list)  # done under another experiment's name, or label
+    to_copy: list[Trial] = field(
+        default_factory=list
+    )  # done under another name, or before an edit was undone
     to_do: list[Trial] = field(default_factory=list)
     done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
+    outdated: set[str] = field(default_factory=set)  # the `inputs` of the rows that stand no more
 
     def describe(self) -> list[str]:
         noun = "trial" if self.total == 1 else "trials"
@@ -37,9 +43,9 @@ class Backlog:
             f"{self.total:,} {noun}: {self.done + len(self.to_copy):,} done, {len(self.to_do):,} to run."
         ]
         if self.to_copy:
-            lines.append(f"  {len(self.to_copy):,} taken over from another experiment or label")
+            lines.append(f"  {len(self.to_copy):,} taken over from another experiment, label or earlier run")
         if set(self.reasons) != {_FIRST_RUN}:
-            lines += [f"  {count:,} {reason}" for reason, count in self.reasons.most_common()]
+            lines += [f"  {count:,} {reason}" for reason, count in self.reasons.most_common(_REASONS_SHOWN)]
         return lines
 
     def copies(self, tables: Iterable["pa.Table | None"]) -> Iterator[Record]:
@@ -52,20 +58,29 @@ class Backlog:
                 continue
             found = [i for i, name in enumerate(table["fingerprint"].to_pylist()) if name in wanted]
             for row in table.take(found).to_pylist() if found else ():
-                if row["status"] != Status.ERROR:
+                if row["status"] != Status.ERROR and row["inputs"] not in self.outdated:
                     yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
 
 
-def find_backlog(trials: list[Trial], stored: "pa.Table") -> Backlog:
-    """`stored` holds every row of the folder, with at least RESUME_COLUMNS."""
-    statuses = stored["status"].to_pylist()
-    last_status = dict(zip(stored["trial_id"].to_pylist(), statuses, strict=True))
-    fingerprints = zip(stored["fingerprint"].to_pylist(), statuses, strict=True)
-    computed = {fingerprint for fingerprint, status in fingerprints if status != Status.ERROR}
+def find_backlog(trials: list[Trial], stored: "pa.Table", changes: list[str | None] | None = None) -> Backlog:
+    """`stored` holds every row of the folder, with at least RESUME_COLUMNS. `changes` are `Freshness`'s."""
     result, new = Backlog(len(trials)), []
+    statuses = stored["status"].to_pylist()
+    # Why each row must be redone, or "".
+    faults = ["retried after an error" * (status == Status.ERROR) for status in statuses]
+    for i, (change, inputs) in enumerate(
+        zip(changes, column(stored, "inputs"), strict=True) if changes else ()
+    ):
+        if change and not faults[i]:
+            faults[i] = f"new because {_EDITED} changed: {change}"
+            result.outdated.add(inputs)
+    last_fault = dict(zip(stored["trial_id"].to_pylist(), faults, strict=True))
+    computed = {
+        name for name, fault in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not fault
+    }
     for trial in trials:
-        status = last_status.get(trial.trial_id) if last_status else None
-        if status not in (None, Status.ERROR):
+        fault = last_fault.get(trial.trial_id) if last_fault else None
+        if fault == "":
             result.done += 1
             if trial.cell.method.tuned:
                 result.done_with_a_choice.append(trial)
@@ -73,10 +88,10 @@ def find_backlog(trials: list[Trial], stored: "pa.Table") -> Backlog:
             result.to_copy.append(trial)
         else:
             result.to_do.append(trial)
-            if status is None:
+            if fault is None:
                 new.append(trial)
             else:
-                result.reasons["retried after an error"] += 1
+                result.reasons[fault] += 1
     if new:
         result.reasons.update(map(_Past(stored).why_new, new) if len(stored) else {_FIRST_RUN: len(new)})
     return result
@@ -87,7 +102,7 @@ class _Past:
 
     def __init__(self, stored: "pa.Table") -> None:
         names = ("seed", "code_digest", "numerics_digest", "parameters", "tuned", "repeat")
-        seeds, code, numerics, parameters, tuned, repeats = (_values(stored[name]) for name in names)
+        seeds, code, numerics, parameters, tuned, repeats = (column(stored, name) for name in names)
         self._by_seed: dict[int, list[tuple[str, ...]]] = {}
         for seed, row in zip(seeds, zip(code, numerics, parameters, tuned, strict=True), strict=True):
             self._by_seed.setdefault(seed, []).append(row)
@@ -116,19 +131,12 @@ class _Past:
         if parameters not in self._stops:
             self._stops[parameters] = json.loads(parameters)["stop"]
         changes = {
-            "your code or data files": code != cell.code_digest,
+            _EDITED: code != cell.code_digest,
             "this package's numerics": numerics != cell.numerics_digest,
             "the stop rule": self._stops[parameters] != trial.stop,
             "best_of": (tuned or "") != cell.method.tuned,
         }
         return [what for what, differs in changes.items() if differs]
-
-
-def _values(column: "pa.ChunkedArray") -> list[Any]:
-    """As `to_pylist`, but equal values are one object: most texts occur in many rows."""
-    coded = column.combine_chunks().dictionary_encode(null_encoding="encode")
-    distinct = coded.dictionary.to_pylist()
-    return [distinct[index] for index in coded.indices.to_numpy().tolist()]
 
 
 def _renamed(row: Record, trial: Trial) -> Record:

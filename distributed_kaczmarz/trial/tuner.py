@@ -5,8 +5,8 @@ under a `max_iter` that grows fourfold each round. One that is cut off has cost 
 has spent, so a candidate is dropped once even that is more than another's finished median. The
 choice is thus the one that full runs would give, and it never depends on the order of arrival.
 
-A crashed pilot counts as unsolved, and a later run tries it again. If that changes the choice, the
-cell's trials are redone.
+A crashed pilot counts as unsolved, and a later run tries it again, as it does one whose data has
+changed. If that changes the choice, the cell's trials are redone.
 """
 
 import json
@@ -38,8 +38,11 @@ _NEEDED = ("fingerprint", "status", "rse", "residual_norm", *chain(*COSTS.values
 class Tuner:
     """A state machine that says which trials can run. It runs nothing itself."""
 
-    def __init__(self, backlog: Backlog, stored_trials: "pa.Table", stored_pilots: "pa.Table") -> None:
-        self._in_doubt = Status.ERROR in stored_pilots["status"].to_pylist()
+    def __init__(
+        self, backlog: Backlog, stored_trials: "pa.Table", stored_pilots: "pa.Table", in_doubt: bool = False
+    ) -> None:
+        """The tables hold the rows that still stand. `in_doubt` says that some pilots do not."""
+        self._in_doubt = in_doubt or Status.ERROR in stored_pilots["status"].to_pylist()
         reopened = backlog.done_with_a_choice if self._in_doubt else []
         self._untuned: list[Trial] = []
         self._held: dict[str, list[Trial]] = {}

@@ -1,9 +1,12 @@
-"""Finds the files that the user's builders depend on: for their digests, and to ship them."""
+"""Finds the files that a job and its code name: to ship them, and to make its trials' ids from them.
 
-import glob
+This is all that is known before a trial runs, and all that is ever known of what C libraries open.
+Stored trials are found by these digests, so a change to what they take in reruns users' studies.
+"""
+
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from hashlib import blake2b, file_digest
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -12,14 +15,15 @@ from pathlib import Path
 from ..errors import InputError
 from .code import Code
 from .digests import digest
+from .inputs import Inputs
 from .literals import Literals
+from .places import matches
 
 MAX_BYTES = 512 * 2**20
 MAX_FILES = 10_000
 
-# If the code writes files, an absolute path may be a log, which changes with every run. These are inputs.
+# If the code writes files, an absolute path may be a log. These, and any that a trial reads, are inputs.
 _DATA = {".csv", ".h5", ".hdf5", ".json", ".mat", ".mtx", ".nc", ".npy", ".npz", ".parquet", ".pkl", ".tsv"}
-_NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg")  # they mark a results folder and a virtual environment
 _OURS = __name__.partition(".")[0]
 
 
@@ -37,18 +41,30 @@ class UserFiles:
         self._named: dict[tuple[str, str], set[Path]] = {}
         self._listed: set[Path] = set()
         self._code_digests: dict[str, str] = {}
+        self._objects: dict[str, Path] = {}
+        self.named: dict[str, Inputs] = {}  # the files behind each digest that has been given out
 
     def add_listed(self, pattern: str) -> bool:
         """Takes in an entry of the job's `files`, and tells whether it names any. These come first."""
         pattern = os.path.expanduser(pattern.replace("\\", "/"))
         take = self._note if os.path.isabs(pattern) else self._read
-        named = _matches(pattern, self.folder) if "\0" not in pattern else ()
+        named = matches(pattern, self.folder) if "\0" not in pattern else ()
         found = {take(path) for path in named if path != self._job_file}
         for path in found:
             if path.suffix == ".py" and path.parent == self.folder:
                 self._register(path.stem, path)
         self._listed |= found
         return bool(found)
+
+    def add_object(self, name: str, pickled: bytes, literals: Literals) -> None:
+        """It is then an entry like a file, under its `name`."""
+        path = self._objects[name] = self.folder / f".{digest(name)}.pickle"
+        self._contents[path], self._literals[path], self._digests[path] = pickled, literals, literals.digest
+        self.add_entry(name, ())
+
+    def add_data(self, file: str) -> None:
+        """Takes in a file that a built-in problem reads."""
+        self._named["", file] = {(self._note if os.path.isabs(file) else self._read)(self._path(file))}
 
     def add_entry(self, file: str, values: Iterable[str]) -> None:
         """Takes in a builder's file, all that it leads to, and what its parameters' `values` name."""
@@ -57,17 +73,25 @@ class UserFiles:
             self._read(path)
             self._entries[file] = self._closure({path, *self._listed}, path.parent)
             far = self._far(file, (pattern for code in self._code(file) for pattern in code.patterns))
-            self._code_digests[file] = self._digest(self._entries[file] | far, path.parent)
+            self._entries[file] |= far
+            self._code_digests[file] = self._digest(self._entries[file], path.parent)
         for value in values:
             if (file, value) not in self._named:
                 self._named[file, value] = self._near(value, [self.folder, path.parent]) | self._far(
                     file, [value]
                 )
 
-    def digest(self, file: str, values: Iterable[str]) -> str:
-        """Of all that the builder in `file` depends on when it is given `values`."""
+    def digest(self, file: str, values: Collection[str]) -> str:
+        """Of all that the builder in `file`, or a built-in one if that is "", names with these `values`."""
         named = {path for value in values for path in self._named.get((file, value), ())}
-        return digest(self._code_digests[file], self._digest(named, self._path(file).parent))
+        named.update(path for name in self._objects.keys() & values for path in self._entries[name])
+        if not file and not named:
+            return ""
+        found = digest(self._code_digests.get(file), self._digest(named, self._path(file or "-").parent))
+        if found not in self.named:
+            paths = named | self._entries.get(file, set())
+            self.named[found] = {self._name(path, self.folder): self._digests[path][:16] for path in paths}
+        return found
 
     def sources(self, file: str) -> Iterator[str]:
         """The text of the builder's `file`, and of the modules that it imports."""
@@ -75,17 +99,25 @@ class UserFiles:
         return (self._contents[path].decode(errors="replace") for path in paths)
 
     def pack(self) -> Code | None:
-        if not self._entries:
+        if not self._entries and not self._named:
             return None
-        entries = {file: self._module_name(file) for file in sorted(self._entries)}
-        return Code.pack(self._contents, self.folder, self._modules, entries)
+        entries = {
+            file: self._module_name(file) for file in sorted(self._entries.keys() - self._objects.keys())
+        }
+        objects = {
+            name: (path, sorted({module for _, module in self._literals[path].imports}))
+            for name, path in self._objects.items()
+        }
+        return Code.pack(self._contents, self.folder, self._modules, entries, objects)
 
     def _path(self, file: str) -> Path:
-        return Path(os.path.normpath(self.folder / file))
+        return self._objects.get(file) or Path(os.path.normpath(self.folder / file))
 
     def _digest(self, paths: set[Path], start: Path) -> str:
-        names = {path: os.path.relpath(path, start) if path in self._contents else path for path in paths}
-        return digest(*sorted(f"{name} {self._digests[path]}" for path, name in names.items()))
+        return digest(*sorted(f"{self._name(path, start)} {self._digests[path]}" for path in paths))
+
+    def _name(self, path: Path, start: Path) -> str:
+        return os.path.relpath(path, start) if path in self._contents else str(path)
 
     def _closure(self, start: set[Path], home: Path) -> set[Path]:
         found, waiting = set(start), sorted(start)
@@ -142,7 +174,7 @@ class UserFiles:
         if "\0" in pattern or os.path.isabs(pattern) or not pattern.strip("./* "):
             return set()
         return {
-            self._read(path) for base in bases for path in _matches(pattern, base) if path != self._job_file
+            self._read(path) for base in bases for path in matches(pattern, base) if path != self._job_file
         }
 
     def _far(self, file: str, texts: Iterable[str]) -> set[Path]:
@@ -152,9 +184,9 @@ class UserFiles:
         for place in _absolute(texts):
             if os.path.isdir(place) and not any(one.lists for one in code):
                 inside = {name for one in code for name in one.patterns if not os.path.isabs(name)}
-                found.update(path for name in inside for path in _matches(name, Path(place)))
+                found.update(path for name in inside for path in matches(name, Path(place)))
             else:
-                found.update(_matches(place, self.folder))
+                found.update(matches(place, self.folder))
         inputs_only = any(one.reads for one in code) and not any("write" in one.calls for one in code)
         return {self._note(path) for path in found if inputs_only or path.suffix.lower() in _DATA}
 
@@ -179,12 +211,8 @@ class UserFiles:
             )
         self._contents[path] = content = path.read_bytes()
         self._digests[path] = blake2b(content).hexdigest()
-        if path.suffix == ".py":
-            try:
-                self._literals[path] = Literals.of(content, path.stem)
-                self._digests[path] = self._literals[path].digest
-            except (SyntaxError, ValueError, RecursionError):
-                pass  # importing it will say what is wrong, if it is ever imported
+        if path.suffix == ".py" and (literals := Literals.of(content, path.stem)):
+            self._literals[path], self._digests[path] = literals, literals.digest
         return path
 
 
@@ -204,26 +232,3 @@ def _chain(root: Path, name: str, relative: bool) -> list[Path]:
         ]
         root /= part
     return [path for path in files if os.path.isfile(path)]
-
-
-def _matches(pattern: str, base: Path) -> Iterator[Path]:
-    """The files that a path or a pattern names. A folder stands for all that it holds."""
-    exact = os.path.exists(base / pattern)
-    for name in [pattern] if exact else glob.iglob(pattern, root_dir=base, recursive=True):
-        path = Path(os.path.normpath(base / name))
-        inside = [folder for folder in path.parents if base in folder.parents]
-        if os.path.isfile(path) and (exact or all(map(_holds_input, inside))):
-            yield path
-        elif os.path.isdir(path) and (exact or "/" in pattern) and all(map(_holds_input, [path, *inside])):
-            for folder, folders, files in os.walk(path):
-                folders[:] = [name for name in folders if _holds_input(Path(folder, name))]
-                yield from (
-                    Path(folder, name)
-                    for name in files
-                    if name[0] != "." and os.path.isfile(Path(folder, name))
-                )
-
-
-def _holds_input(folder: Path) -> bool:
-    hidden = folder.name.startswith(".") or folder.name == "__pycache__"
-    return not hidden and not any(os.path.exists(folder / mark) for mark in _NOT_INPUT)

@@ -28,12 +28,15 @@ class Literals(ast.NodeVisitor):
     _name_filters: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, source: bytes, stem: str) -> "Literals":
-        """Raises SyntaxError. What is under `if __name__ == "__main__"` takes no part in a trial."""
-        tree = ast.parse(source)
-        tree.body = [part for node in tree.body for part in _on_import(node)]
-        found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)), b"sys.path" in source)
-        found.visit(tree)
+    def of(cls, source: bytes, stem: str) -> "Literals | None":
+        """What is under `if __name__ == "__main__"` takes no part in a trial."""
+        try:
+            tree = ast.parse(source)
+            tree.body = [part for node in tree.body for part in _on_import(node)]
+            found = cls(syntax_digest(tree), bool(_CLIMBS.search(source)), b"sys.path" in source)
+            found.visit(tree)
+        except (SyntaxError, ValueError, RecursionError):
+            return None  # importing it will say what is wrong, if it is ever imported
         found.patterns |= {f"*{text}" for text in found.patterns if re.fullmatch(r"\.\w+", text)}  # suffixes
         if found.lists:
             found.patterns |= found._name_filters

@@ -45,7 +45,7 @@ def test_bundled_jobs_load_from_anywhere(name, tmp_path, monkeypatch):
     assert job.name == name
     assert job.info.title
     assert {trial.cell.seed for trial in job.trials} == {2022}
-    assert len(set(job.plan()["trial_id"].to_pylist())) == len(job.trials)
+    assert len({trial.trial_id for trial in job.trials}) == len(job.trials)
 
 
 def test_every_list_is_an_axis(small):

@@ -129,8 +129,8 @@ def test_a_misspelt_job_name_leads_to_the_bundled_one():
 def test_a_mistake_in_a_dict_names_its_key(small):
     with pytest.raises(InputError, match=r"job\['methods'\]\[0\]\['betta'\]: .* \"beta\""):
         load_job(small(methods=[{"name": "nskm", "betta": 1}]))
-    with pytest.raises(InputError, match=r"job\['problem'\]: a job holds only"):
-        load_job(small(problem=print))
+    with pytest.raises(InputError, match=r"job\['seed'\]: this must be a number"):
+        load_job(small(seed=print))
 
 
 def test_a_dict_is_kept_as_a_job_file_that_means_the_same(write, small):

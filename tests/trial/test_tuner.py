@@ -66,7 +66,7 @@ def test_pilots_and_reported_trials_share_no_seed(study, tuned):
 
 def test_a_tuned_trial_has_its_planned_name_and_the_bits_of_an_untuned_one(study, tuned):
     rows = study.run(tuned())
-    assert [row["trial_id"] for row in rows] == load_job(tuned()).plan()["trial_id"].to_pylist()
+    assert [row["trial_id"] for row in rows] == [trial.trial_id for trial in load_job(tuned()).trials]
     assert json.loads(rows[0]["tuned"]) == {"step": {"best_of": STEPS, "by": "work", "pilots": 3}}
     plain = study.run(tuned(methods={"name": "sgd", "step": rows[0]["step"]}))
     assert [row["x_digest"] for row in plain] == [row["x_digest"] for row in rows]

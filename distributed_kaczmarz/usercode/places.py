@@ -1,0 +1,100 @@
+"""Which files and modules are the user's own, and which files a pattern names."""
+
+import glob
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
+
+PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+
+_SYSTEM = ("/proc/", "/sys/", "/etc/", "/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/", "/usr/share/")
+_NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg")  # they mark a results folder and a virtual environment
+_MARKS = {"site-packages", "dist-packages", "__pycache__"}
+
+
+@lru_cache(maxsize=2**14)
+def is_users(path: str) -> bool:
+    """`path` may also be what stands for one in code that has no file, such as "<stdin>"."""
+    if path.startswith((*_not_users(), "<frozen")) or not _MARKS.isdisjoint(path.split(os.sep)):
+        return False
+    # A folder that `pip install --target` has filled holds each package beside a record of it.
+    inside = [(root, path[len(root) + 1 :]) for root in sys.path if path.startswith(f"{root}{os.sep}")]
+    return not any(os.path.splitext(rest.split(os.sep)[0])[0] in _installed_in(root) for root, rest in inside)
+
+
+def location(module: object) -> str:
+    """The file of a module, or the folder of a package that has none, or ""."""
+    with suppress(Exception):  # sys.modules can hold anything, such as None or one of cffi's libraries
+        facts = object.__getattribute__(module, "__dict__")  # lazy modules import things when asked
+        return str(facts.get("__file__") or next(iter(facts["__path__"])))
+    return ""
+
+
+def is_users_module(name: str | None) -> bool:
+    if name == "__main__" or name not in sys.modules:
+        return True
+    return bool(place := location(sys.modules[name])) and is_users(place)
+
+
+@cache
+def _not_users() -> tuple[str, ...]:
+    libraries = (sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
+    return PACKAGE, *_SYSTEM, *(os.path.join(folder, "") for folder in libraries)
+
+
+@cache
+def _installed_in(folder: str) -> set[str]:
+    names = set()
+    for record in glob.glob(os.path.join(glob.escape(folder), "*.dist-info", "RECORD")):
+        with suppress(OSError), open(record, errors="replace") as lines:
+            names |= {line.partition("/")[0].partition(".")[0] for line in lines}
+    return names
+
+
+def matches(pattern: str, base: Path) -> Iterator[Path]:
+    """The files that a path or a pattern names. A folder stands for all that it holds."""
+    exact = os.path.exists(base / pattern)
+    for name in [pattern] if exact else _glob(pattern, base):
+        path = Path(os.path.normpath(base / name))
+        inside = [folder for folder in path.parents if base in folder.parents]
+        if os.path.isfile(path) and (exact or all(map(_holds_input, inside))):
+            yield path
+        elif os.path.isdir(path) and (exact or "/" in pattern) and all(map(_holds_input, [path, *inside])):
+            for folder in _folders(path):
+                yield from (folder / name for name in _names(folder) if os.path.isfile(folder / name))
+
+
+def _glob(pattern: str, base: Path) -> Iterator[str]:
+    """As `glob.iglob`, whose ** would go round and round a loop of links."""
+    parts = pattern.split("/")
+    if "**" not in parts:
+        yield from glob.iglob(pattern, root_dir=base)
+        return
+    at = parts.index("**")
+    for start in glob.iglob("/".join([*parts[:at], ""]), root_dir=base) if at else [""]:
+        for folder in _folders(base / start):
+            yield from (str(folder / name) for name in _glob("/".join(parts[at + 1 :]) or "*", folder))
+
+
+def _folders(top: Path, above: frozenset[str] = frozenset()) -> Iterator[Path]:
+    """`top` and those in it, through links. One that leads back to where it came from ends there."""
+    if (real := os.path.realpath(top)) not in above:
+        yield top
+        for name in _names(top):
+            if os.path.isdir(top / name) and _holds_input(top / name):
+                yield from _folders(top / name, above | {real})
+
+
+def _names(folder: Path) -> list[str]:
+    with suppress(OSError):
+        return sorted(name for name in os.listdir(folder) if name[0] != ".")
+    return []
+
+
+def _holds_input(folder: Path) -> bool:
+    hidden = folder.name.startswith(".") or folder.name == "__pycache__"
+    return not hidden and not any(os.path.exists(folder / mark) for mark in _NOT_INPUT)

@@ -1,0 +1,174 @@
+"""Dict jobs that hold the objects at hand."""
+
+import array
+import functools
+import json
+import threading
+from collections import UserDict, deque
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from fixtures.harness import bits, kaczmarz
+from omegaconf import OmegaConf
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.job import load_job
+
+CELL = """
+import functools, numba, numpy as np, scipy.sparse, distributed_kaczmarz as dk
+SCALE, UNUSED = 2.0, 1
+
+class Spring:
+    def stiffness(self):
+        return 3.0
+
+@functools.cache
+def load(size):
+    return np.full(size, SCALE)
+
+@numba.njit
+def residual(i, x, b):
+    return SCALE * x[i] - b[i]
+
+def ring(rng, n=3):
+    b = Spring().stiffness() * load(n)
+    return dk.Problem(dk.System(n, n, residual, lambda i, x, b: SCALE * np.eye(n)[i], args=(b,)), np.zeros(n))
+
+def strided(run, stride):
+    return (run.iteration * stride) % run.m
+
+ready = dk.Problem(dk.System.linear(scipy.sparse.eye_array(2), [1.0, 7.0]), [0, 0], metrics={"top": np.max})
+job = {"problem": [ring, ready], "methods": [dk.NSKM(beta=2), dk.Method(dk.Rule(strided, 5))]}
+"""
+
+
+def job_of(source):
+    exec(source, names := {"__name__": "__main__"})
+    return names["job"]
+
+
+def ids(job):
+    return [trial.trial_id for trial in load_job(job).trials]
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        np.geomspace(4, 16, 3), np.geomspace(4, 64, 5)[:3], pd.Series([4, 8, 16]), pd.Index([4, 8, 16]),
+        deque([4, 8, 16]), {16, 4, 8}, dict.fromkeys([4, 8, 16]).keys(), {1: 4, 2: 8, 3: 16}.values(),
+        array.array("i", [4, 8, 16]), (2**k for k in (2, 3, 4)), [Fraction(8, 2), np.int8(8), 16.0],
+    ],
+    ids=lambda axis: type(axis).__name__,
+)  # fmt: skip
+def test_any_sequence_is_an_axis(small, axis):
+    assert ids(small(problem={"name": "powell", "m": axis})) == ids(
+        small(problem={"name": "powell", "m": [4, 8, 16]})
+    )
+
+
+@pytest.mark.parametrize("kind", [UserDict, OmegaConf.create])
+def test_any_mapping_is_a_job(small, kind):
+    job = small(problem={"name": "powell", "m": [4, 8]})
+    assert ids(kind(job)) == ids(job)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        dk.NSKM(beta=5), {"name": dk.NSKM, "beta": 5}, {"name": dk.NSKM(9), "beta": 5},
+        functools.partial(dk.NSKM, beta=np.int64(5)),
+    ],
+)  # fmt: skip
+def test_a_built_in_object_is_the_entry_that_names_it(small, method):
+    problem = {"name": dk.problems.exponential, "m": 20}
+    assert ids(small(methods=[method], problem=problem)) == ids(small(methods={"name": "nskm", "beta": 5}))
+
+
+def test_objects_run_on_ray_as_they_do_here_and_replay(tmp_path):
+    here = dk.run(job_of(CELL), tmp_path / "here", serial=True)
+    assert here[["problem", "method", "status"]].to_numpy().tolist() == [
+        [problem, method, "converged"] for problem in ("ring", "Problem") for method in ("nskm", "strided")
+    ]
+    assert here["metrics.top"].tolist()[2:] == pytest.approx([7, 7])
+    assert bits(dk.run(job_of(CELL), tmp_path / "ray", workers=1)) == bits(here)
+    assert "identical" in kaczmarz("replay", tmp_path / "ray", here.trial_id[1]).stdout
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "changed"),
+    [
+        ("import functools", "# moved down\n\nimport functools", []),
+        ("    b = Spring", '    """Now with a docstring."""\n\n    b = Spring', []),
+        ("2.0, 1", "2.0, 5", []),
+        ("job =", "dk.solve(ready), ring(None), residual(0, np.ones(1), np.ones(1))\njob =", []),
+        ("2.0, 1", "2.5, 1", [0, 1]),
+        ("return 3.0", "return 4.0", [0, 1]),
+        ("np.full(size, SCALE)", "np.full(size, -SCALE)", [0, 1]),
+        ("x[i] - b[i]", "x[i] + b[i]", [0, 1]),
+        ("* stride)", "* stride + 1)", [1, 3]),
+        ("strided, 5", "strided, 7", [1, 3]),
+        ("7.0]", "8.0]", [2, 3]),
+    ],
+)
+def test_editing_a_cell_renews_just_the_trials_that_it_changes(old, new, changed):
+    before, after = ids(job_of(CELL)), ids(job_of(CELL.replace(old, new)))
+    assert [i for i in range(4) if before[i] != after[i]] == changed
+
+
+def test_the_numbers_in_a_methods_rules_are_its_parameters(small):
+    own = job_of(CELL)["methods"][1]
+    trials = load_job(small(methods=[{"name": own, "stride": [1, 3], "label": "Ours"}], repeats=1)).trials
+    assert [json.loads(trial.parameters)["method"] for trial in trials] == [
+        {"name": "strided", "stride": stride, "relaxation": 1.0, "label": "Ours"} for stride in (1, 3)
+    ]
+
+
+def test_objects_of_one_name_stay_apart_and_any_object_can_be_a_value(study):
+    def linear(rng, curve):
+        return dk.Problem(dk.System.linear([[1.0]], [curve(0.0)]), [0.0])
+
+    problem = {"name": linear, "curve": [lambda t: 5, lambda t: 6, np.cos]}
+    job = {"problem": problem, "constraints": dk.Box(-1, 1), "methods": "pskm", "stop": {"max_iter": 0}}
+    assert [(row["problem"], row["residual_norm"]) for row in study.run(job)] == [
+        ("linear (own)", b) for b in (5, 6, 1)
+    ]
+
+
+def test_a_cells_data_files_and_modules_are_shipped_and_watched(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(write("b.txt", "1").parent)
+    monkeypatch.syspath_prepend(".")
+    write("beside.py", "VALUE = 10")
+
+    def build(rng, data: Path):
+        import beside
+
+        return dk.Problem(
+            dk.System.linear([[1]], [np.loadtxt("b.txt") + beside.VALUE + int(data.read_text())]), [0]
+        )
+
+    job = {"problem": {"name": build, "data": Path("c.txt")}, "methods": "nurk", "stop": {"max_iter": 0}}
+    for file, text, total in (("c.txt", "100", 111), ("b.txt", "2", 112), ("beside.py", "VALUE = 20", 122)):
+        write(file, text)
+        assert dk.run(job, tmp_path / "out", serial=True).residual_norm.tolist() == [total]
+
+
+def test_what_cannot_travel_is_refused_at_its_place(small):
+    lock = threading.Lock()
+    with pytest.raises(dk.InputError, match=r"job\['methods'\]\[1\]: lambda cannot be sent .*lock"):
+        load_job(small(methods=["nskm", lambda: lock]))
+    with pytest.raises(dk.InputError, match=r"job\['problem'\]: .*dk.Problem\(system, x0\), not System"):
+        load_job(small(problem=dk.System.linear([[1]], [1])))
+
+
+def test_a_float_that_arrives_as_an_int_is_pointed_out(small):
+    def build(rng, scale, typed: float, size: int, whole, power=1): ...
+
+    given = {"scale": np.logspace(5, 7, 3), "typed": 1e5, "size": 1e3, "whole": 3, "power": [[2.0]]}
+    remarks = load_job(small(problem={"name": build, **given})).remarks
+    assert [("`scale: float`" in text, "`power: float`" in text) for text in remarks] == [
+        (True, False),
+        (False, True),
+    ]
