@@ -11,15 +11,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
-    "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
+    "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
     "Result", "Rule", "Simplex", "Status", "System",
-    "analysis", "check_gradient", "load_results", "methods", "problems", "run", "solve",
+    "analysis", "check_gradient", "fit", "load_results", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from . import analysis, methods, problems
     from .errors import InputError
-    from .methods import APSKM, NRK, NSKM, NURK, PSGD, PSKM
+    from .methods import APSKM, NRK, NSKM, NURK, PSGD, PSKM, Auto
     from .runner import run
     from .solver import (
         Ball,
@@ -34,13 +34,14 @@ if TYPE_CHECKING:
         Simplex,
         System,
         check_gradient,
+        fit,
         solve,
     )
     from .status import Status
     from .store import load_results
 
 _HOMES = {"InputError": "errors", "Status": "status", "load_results": "store", "run": "runner"}
-_HOMES |= dict.fromkeys(["APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM"], "methods")
+_HOMES |= dict.fromkeys(["APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto"], "methods")
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from release.pinned import public_objects
 
 import distributed_kaczmarz as dk
 
-OBJECTS = {name: thing for name, thing in public_objects() if not re.match(r"dk.(analysis|run|load_)", name)}
+OBJECTS = {name: thing for name, thing in public_objects() if not name.startswith("dk.analysis")}
 
 
 @pytest.mark.parametrize("name", OBJECTS)

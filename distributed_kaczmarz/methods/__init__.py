@@ -6,6 +6,7 @@ array([1., 2.])
 
 # isort: off
 from .catalogue import METHODS as METHODS
+from .auto import Auto
 from .skm import APSKM, NSKM, PSKM
 from .randomized import NRK, NURK
 from .stochastic_gradient import PSGD, sgd
@@ -14,6 +15,6 @@ from .greedy import greedy_random, max_distance, max_residual
 from .averaged import averaged_block
 
 __all__ = [
-    "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
+    "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto",
     "averaged_block", "cyclic", "greedy_random", "max_distance", "max_residual", "sgd",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """Systems, convex sets, the one loop, and the front door to them: `solve`."""
 
+from .fit import fit
 from .method import Algorithm, Method, Rule
 from .problem import Problem
 from .result import Result
@@ -11,5 +12,5 @@ REVISION = 1  # of what all methods share. Raise it only to correct a result: ev
 
 __all__ = [
     "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Method", "Problem",
-    "Result", "Rule", "Simplex", "System", "check_gradient", "solve",
+    "Result", "Rule", "Simplex", "System", "check_gradient", "fit", "solve",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..native import inline, kernel, lanewise
+from ..native import borrowed, inline, kernel, lanewise
 from ..vectors import Array, add, dot, largest, norm
 
 _ROUNDING = 2.0**-52
@@ -48,6 +48,7 @@ def damped_least_squares(J: Array, r: Array, damping: float) -> Array:
 @kernel
 def _triangulate(columns: Array, root: float) -> Array:
     """QR of columns whose last entries become root · I. Gives R's diagonal, and leaves the reflectors."""
+    columns = borrowed(columns)
     count, height = len(columns), columns.shape[1] - len(columns)
     diagonal = np.empty(count)
     for j in range(count):
@@ -74,6 +75,7 @@ def _shortest(rows: Array, right: Array, root: float) -> Array:
 @kernel
 def _by_rank(columns: Array, right: Array, root: float) -> Array:
     """QR with the longest column first (Businger and Golub), until what is left is rounding."""
+    columns = borrowed(columns)
     n, m = columns.shape
     order, squares, diagonal, rank = np.empty(n, np.int64), np.empty(n), np.empty(n), 0
     for j in range(n):

@@ -1,6 +1,7 @@
 """What the solver needs from numba and numba lacks. There is no mathematics in here."""
 
 from .arguments import bindable, typable
+from .borrowing import borrowed
 from .hooks import Hook, HookType, call, call_python, unpack
 from .kernels import INLINE, entry, inline, kernel
 from .lanes import lanewise
@@ -10,6 +11,7 @@ from .structs import INT, INTS, REAL, REALS, Struct, array_of
 
 __all__ = [
     "INLINE", "INT", "INTS", "REAL", "REALS", "Hook", "HookType", "Struct",
-    "array_of", "as_number", "as_vector", "bindable", "bits_of", "call", "call_python", "entry", "from_bits",
-    "inline", "is_vector", "kernel", "lanewise", "read_only", "typable", "unpack", "wide_product",
+    "array_of", "as_number", "as_vector", "bindable", "bits_of", "borrowed", "call", "call_python", "entry",
+    "from_bits", "inline", "is_vector", "kernel", "lanewise", "read_only", "typable", "unpack",
+    "wide_product",
 ]  # fmt: skip

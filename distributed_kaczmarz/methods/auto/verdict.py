@@ -1,0 +1,93 @@
+"""Why Auto can get no further, in words. Each function looks at the run's x."""
+
+import numpy as np
+
+from ...solver.blocks.model import Model
+from ...solver.engine.projections import distance_to
+from ...solver.engine.state import Run
+from ...solver.engine.stopping import residual_norm
+from ...solver.monitor import Finished
+from ...solver.native import entry
+from ...solver.vectors import Array
+from ...status import Status
+
+_NAMED = 5
+
+
+def require_a_box(model: Model) -> None:
+    if model.boxed and (crossed := model.floor > model.ceiling).any():
+        cause = f"the sets do not meet, as their bounds leave no value for unknown {crossed.argmax()}"
+        raise Finished(Status.STALLED, cause)
+
+
+def not_finite(run: Run) -> Finished:
+    residual_norm(run)
+    if (bad := ~np.isfinite(run.sampled)).any():
+        return Finished(Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite")
+    if (bad := ~np.isfinite(_distances(run))).any():
+        return Finished(Status.DIVERGED, f"the projection onto set {bad.argmax()} is NaN or infinite")
+    return Finished(Status.DIVERGED, "x or its residuals are so large that their squares overflow")
+
+
+def is_at_rounding(model: Model) -> bool:
+    """Whether no row is off by more than the rounding of its terms."""
+    model.linearise()
+    return bool((np.abs(model.excess(model.values)) <= 1e-14 * model.terms())[: model.own].all())
+
+
+def after_blocks(model: Model, at_rest: bool, escapes: int) -> Finished:
+    run = model.run
+    if is_at_rounding(model):
+        cure = "Give a larger tol, or rescale the equations"
+        cure = "It is not the given solution, or rse asks for too much" if run.rse >= 0 else cure
+        return Finished(
+            Status.STALLED, f"x is a root to within rounding, but the stop rule is not met. {cure}"
+        )
+    if (bad := ~np.isfinite(model.jacobian.norms[model.equations])).any():
+        return Finished(Status.DIVERGED, f"the gradient of row {bad.argmax()} is NaN or infinite")
+    parts, held = _unmet(run), model.held(model.gradient(), nearly=1e-6)
+    if held.any():
+        parts.append(f"the bounds of {_listed('unknown', np.flatnonzero(held))}")
+    if not at_rest:
+        cause = "Steps have all but stopped gaining, so the system may be too ill-conditioned, or not smooth"
+    elif model.nonlinear:
+        cause = (
+            f"x is a local minimum of the misfit, and {escapes} other starts led to none lower. "
+            "Try another start, and check_gradient"
+        )
+    else:
+        cause = "They have no common point, and x is the nearest to one in least squares"
+    noisy = ". For noisy data use fit, or stop on residual_norm" * parts[0].startswith("equation")
+    return Finished(
+        Status.STALLED, f"{' and '.join(parts)} cannot be met{' together' * (len(parts) > 1)}. {cause}{noisy}"
+    )
+
+
+def without_blocks(run: Run) -> Finished:
+    cause = "Single steps have stopped gaining, and the Jacobian is beyond max_nonzeros or the memory"
+    return Finished(Status.STALLED, f"{' and '.join(_unmet(run))} cannot be met. {cause}")
+
+
+def _unmet(run: Run) -> list[str]:
+    """The equations and the sets that are off by most, the worst first."""
+    residual_norm(run)
+    misses = {"equation": np.abs(run.sampled), "set": _distances(run)}
+    worst = max(sizes.max(initial=0.0) for sizes in misses.values())
+    parts = []
+    for noun, sizes in misses.items():
+        if count := np.count_nonzero(sizes > 1e-6 * worst):
+            parts.append(_listed(noun, np.argsort(-sizes, kind="stable")[:count]))
+    return parts or ["the stop rule"]
+
+
+def _listed(noun: str, numbers: Array) -> str:
+    more = f" and {len(numbers) - _NAMED:,} more" * (len(numbers) > _NAMED)
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_NAMED]))}{more}"
+
+
+@entry
+def _distances(run: Run) -> Array:
+    distances = np.empty(run.sets)
+    for j in range(run.sets):
+        distances[j] = distance_to(run, j)
+    return distances

@@ -1,0 +1,202 @@
+"""A problem as one block of rows, lower ≤ value(x) ≤ upper, in one box.
+
+First come the rows that never change: a linear system's, and those of linear sets. Then the nonlinear
+equations, and the distance to each other set. The gradient of a distance is the normal of a halfspace
+that holds the whole set, so the last few of those are kept as further rows: they give a set's corners.
+"""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..engine.moves import note_dense_move
+from ..engine.state import Run
+from ..native import call, entry
+from ..problem import Problem
+from ..sets import Box, Simplex
+from ..sets.linear import Rows
+from ..vectors import Array, norm, squared_distance
+from .compressed import column_norms, inner, length_of, times, transposed_times
+from .jacobian import Jacobian
+
+MAX_NONZEROS = 100_000_000
+_CUTS = 12  # for each set
+
+
+class Model:
+    """`values` are the rows' at `x`. Weighted by `units`, equations are as given, and sets are distances."""
+
+    def __init__(self, run: Run, problem: Problem, max_nonzeros: int, ridge: float = 0.0) -> None:
+        self.run, n, linear = run, run.n, problem.system._linear
+        self.floor, self.ceiling = np.full(n, -math.inf), np.full(n, math.inf)
+        parts: list[tuple[Any, Any, Any, int]] = (
+            [(linear[0], -math.inf if linear[2] else linear[1], linear[1], run.m)] if linear else []
+        )
+        self.curved: list[int] = []  # the numbers of the other sets
+        first, self.boxed = 0, False
+        for sets in problem.constraints:
+            if isinstance(sets, Rows):
+                parts.append((sets._matrix, sets._lower, sets._upper, sets._count))
+            elif isinstance(sets, Box):
+                self._bound(sets._lower, sets._upper)
+            elif isinstance(sets, Simplex):
+                self._bound(0.0, math.inf)
+                parts.append((np.ones((1, n)), sets._total, sets._total, 1))
+            else:
+                self.curved += range(first, first + sets._count)
+            first += sets._count
+        if ridge:
+            from scipy.sparse import eye_array
+
+            parts.append((eye_array(n, format="csr"), problem.x0, problem.x0, n))
+        self.nonlinear = 0 if linear else run.m
+        self.constant = sum(part[3] for part in parts)
+        self.equations = slice(0, run.m) if linear else slice(self.constant, self.constant + run.m)
+        self.own = self.constant + self.nonlinear + len(self.curved)  # the rows but for cuts
+        self._cuts: list[deque[tuple[Array, float]]] = [deque(maxlen=_CUTS) for _ in self.curved]
+        self.jacobian = Jacobian(self.own + _CUTS * len(self.curved), n, max_nonzeros)
+        self.lower, self.upper, self.units = np.zeros(self.own), np.zeros(self.own), np.ones(self.own)
+        for matrix, lower, upper, count in parts:
+            rows = slice(self.jacobian.m, self.jacobian.m + count)
+            self.lower[rows], self.upper[rows] = lower, upper
+            self.jacobian.add(matrix)
+        rows = slice(run.m - self.nonlinear, self.constant)
+        self.units[rows] = reciprocal(self.jacobian.norms[rows])
+        if ridge:
+            self.units[self.constant - n : self.constant] = math.sqrt(ridge)
+        self.lower[self.own - len(self.curved) :] = -math.inf
+        self.has_inequalities = bool((self.lower != self.upper).any())
+        self.x, self.values = run.x, np.empty(0)
+        self._linearised_at: Array | None = None
+
+    def _bound(self, lower: Array | float, upper: Array | float) -> None:
+        self.floor, self.ceiling = np.maximum(self.floor, lower), np.minimum(self.ceiling, upper)
+        self.boxed = True
+
+    @property
+    def is_linear(self) -> bool:
+        return self.constant == self.own
+
+    def go_to(self, x: Array) -> None:
+        if x is self.x and len(self.values):
+            place(self.run, x)
+        else:
+            self.x = self.clipped(x)
+            self.values = self.values_at(self.x)
+
+    def clipped(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.floor), self.ceiling) if self.boxed else x.copy()
+
+    def values_at(self, x: Array) -> Array:
+        """It leaves the run at x."""
+        run, values = self.run, np.empty(len(self.lower))
+        if not place(run, x):
+            return values + math.nan
+        values[: self.constant] = times(self.jacobian.rows(0, self.constant), x)
+        run.residual_count += run.m
+        run.projection_count += run.sets
+        try:
+            if self.nonlinear:
+                _evaluate(run, values[self.equations])
+        except OverflowError:  # Python's way to say infinity, at a point that was only a try
+            values[self.equations] = math.inf
+        for row, j in enumerate(self.curved, self.own - len(self.curved)):
+            values[row] = length_of(_offset_from(run, j))
+        if len(values) > self.own:
+            values[self.own :] = times(self.jacobian.rows(self.own), x)
+        return values
+
+    def excess(self, values: Array) -> Array:
+        """By how much each row is beyond its limits."""
+        if not self.has_inequalities:
+            return values - self.upper
+        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def misfit(self) -> float:
+        """The norm of the residuals and the distances to the sets, at `x`."""
+        return float(length_of((self.units * self.excess(self.values))[: self.own]))
+
+    def linearise(self) -> None:
+        """Bring `jacobian` up to `x`, where the run must be."""
+        if self._linearised_at is self.x:
+            return
+        self.jacobian.m, self._linearised_at = self.constant, self.x
+        if self.nonlinear:
+            self.jacobian.add_gradients(self.run)
+        if not self.curved:
+            return
+        offsets = np.array([_offset_from(self.run, j) for j in self.curved])
+        distances = self.values[self.own - len(offsets) : self.own]
+        normals = offsets * reciprocal(distances)[:, None]
+        older = [cut for cuts in self._cuts for cut in cuts]
+        self.jacobian.add(np.array([*normals, *(normal for normal, _ in older)]))
+        self.upper = np.r_[self.upper[: self.own], [limit for _, limit in older]]
+        self.lower = np.r_[self.lower[: self.own], [-math.inf] * len(older)]
+        self.units = np.r_[self.units[: self.own], [1.0] * len(older)]
+        self.values = np.r_[self.values[: self.own], times(self.jacobian.rows(self.own), self.x)]
+        for cuts, normal, distance in zip(self._cuts, normals, distances, strict=True):
+            if distance > 1e-7 * length_of(self.x):  # any nearer, and rounding has turned the normal
+                cuts.append((normal, inner(normal, self.x) - distance))
+
+    # The rest needs the Jacobian at `x`.
+
+    def gradient(self) -> Array:
+        """Of half the misfit's square."""
+        weighted = self.units * (self.units * self.excess(self.values))
+        return transposed_times(self.jacobian.rows(), weighted, len(self.x))
+
+    def held(self, gradient: Array, nearly: float = 0.0) -> Array:
+        """The unknowns that a bound keeps from going down the gradient."""
+        reach = nearly * np.abs(self.x).max()
+        return (self.x <= self.floor + reach) & (gradient > 0) | (self.x >= self.ceiling - reach) & (
+            gradient < 0
+        )
+
+    def column_sizes(self, weights: Array) -> Array:
+        norms = self.jacobian.norms
+        peak = (weights * norms)[norms < math.inf].max(initial=1e-300)  # so that no square overflows
+        return peak * column_norms(self.jacobian.rows(), weights / peak, len(self.x))
+
+    def terms(self) -> Array:
+        """|J| |x|: the size of the terms in each row, which sets its rounding."""
+        J = self.jacobian.rows()
+        return times(J._replace(values=np.abs(J.values[: self.jacobian.size])), np.abs(self.x))
+
+
+def reciprocal(sizes: Array) -> Array:
+    """1 / sizes, and 0 where that is not finite."""
+    result = 1.0 / sizes
+    result[~(result < math.inf)] = 0.0
+    return result
+
+
+@entry
+def place(run: Run, x: Array) -> bool:
+    """Move the run to x, unless that is out of all range."""
+    if not norm(x) < 1e150:
+        return False
+    for j in range(run.n):
+        if run.x[j] != x[j]:
+            note_dense_move(run, min(math.sqrt(squared_distance(run.x, x)), 1e151))
+            for k in range(run.n):
+                run.writable_x[k] = x[k]
+            break
+    return True
+
+
+@entry
+def _evaluate(run: Run, out: Array) -> None:
+    call(run.evaluate, (run.counting[: run.m], run.x, out))
+
+
+@entry
+def _offset_from(run: Run, j: int) -> Array:
+    """x − Pⱼ(x)."""
+    family, patch, offset = run.families[j], run.patch, np.zeros(run.n)
+    patch.size = 0
+    call(family.nearest, (j - family.first, run.x, patch))
+    for k in range(patch.size):
+        offset[patch.columns[k]] = run.x[patch.columns[k]] - patch.values[k]
+    return offset
