@@ -32,7 +32,8 @@ def _number(value, kind):
 def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", constraints=None, **columns):
     """One record. Its error falls evenly from 1 to 1e-6, and an iteration takes a millisecond.
 
-    `iterations=None` runs into the limit. Other keywords replace columns, and `tuned` is a dict.
+    `iterations=None` runs into the limit. An iteration reads `rows` rows, the error ends at `error`, and
+    `metrics` maps names to functions of the error. Other keywords replace columns, and `tuned` is a dict.
     """
     method, problem = _section(method), _section(problem, name="exponential", m=100)
     constraints = constraints and _section(constraints, name="uniform", kind="equality")
@@ -41,6 +42,8 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
     tuned = columns.pop("tuned", None)
     experiment = columns.pop("experiment", "main")
     status = columns.pop("status", "max_iter" if iterations is None else "converged")
+    rows, metrics = columns.pop("rows", 1), columns.pop("metrics", {})
+    error = columns.pop("error", 1e-6 if status == "converged" else 0.1)
     record = {
         "trial_id": _digest(experiment, parameters, tuned, repeat),
         "experiment": experiment,
@@ -64,21 +67,27 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
         "versions": json.dumps({"distributed-kaczmarz": "0.1.0", "numpy": np.__version__}),
         "finished_at": datetime(2024, 5, 6, 7, 8, tzinfo=UTC),
     }
-    if status != "error":
-        count = LIMIT if iterations is None else int(iterations)
+    if status not in ("error", "unsupported"):
+        count = stop["max_iter"] if iterations is None else int(iterations)
         seconds = columns.get("cpu_seconds", count / 1000)
         steps = np.unique(np.append(np.geomspace(1, max(count, 1), 40).round(), 0).clip(0, count)).astype(int)
         progress = steps / max(count, 1)
         record |= {
             "iterations": count,
             "cpu_seconds": seconds,
-            "residuals": count * (record["beta"] or 1),
-            "gradients": count,
+            "rse": error,
+            "residual_norm": error**0.5,
+            "residuals": count * (record["beta"] or rows),
+            "gradients": count * rows,
             "projections": count if constraints else 0,
             "history_metric": "rse",
             "history_iterations": steps,
             "history_cpu_seconds": (progress * seconds).astype(np.float32),
-            "history_error": (1e-6 if status == "converged" else 0.1) ** progress,
+            "history_error": error**progress,
+            "history_residuals": steps * (record["beta"] or rows),
+            "history_gradients": steps * rows,
+            "metrics": {name: metric(error) for name, metric in metrics.items()} or None,
+            "history_metrics": {name: metric(error**progress) for name, metric in metrics.items()} or None,
         }
     return record | columns
 
@@ -89,7 +98,7 @@ def cell(method, iterations, **options):
 
 
 def frame(records):
-    return pa.Table.from_pylist(records, TRIALS).to_pandas()
+    return pa.Table.from_pylist(records, TRIALS).to_pandas(maps_as_pydicts="strict")
 
 
 def write_results(location, records, pending=(), **job):
@@ -132,3 +141,22 @@ def like_the_paper(repeats=10, spread=0.1):
         for method, count, seconds, options in cells
         for repeat, luck in enumerate(rng.lognormal(0, spread, repeats))
     ]
+
+
+def like_a_survey(methods=20, problems=20, repeats=3):
+    """Row and block methods on unlike problems. Some fail, and the last method takes only every fourth."""
+    rng = np.random.default_rng(0)
+    records = []
+    for p in range(problems):
+        problem = {"name": f"problem_number_{p}", "m": 50 * (1 + p % 7)}
+        for k in range(methods):
+            rows, cost = (40, 20 * 1.3**k) if k % 2 else (1, 2000 * 1.3**k)
+            cost *= rng.lognormal()
+            runs = [
+                None if cost > 60_000 / rows**0.5 else cost * luck for luck in rng.lognormal(0, 0.1, repeats)
+            ]
+            options = {"problem": problem, "rows": rows}
+            if k == methods - 1 and p % 4:
+                options |= {"status": "unsupported", "message": "It needs a linear system."}
+            records += cell(f"method_{k}", runs, **options)
+    return records

@@ -6,11 +6,12 @@ import re
 
 import numpy as np
 import pytest
+from fixtures.reports import no_reports  # noqa: F401
 from release.pinned import public_objects
 
 import distributed_kaczmarz as dk
 
-OBJECTS = {name: thing for name, thing in public_objects() if not name.startswith("dk.analysis")}
+OBJECTS = dict(public_objects())
 
 
 @pytest.mark.parametrize("name", OBJECTS)

@@ -1,26 +1,38 @@
-"""Statistics and figures from the DataFrame that `load_results` returns."""
+"""Statistics, tables and figures from the DataFrame that `load_results` or `run` returns.
+
+>>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
+>>> dk.analysis.summarize(dk.run(job, "out", serial=True))["solved"].gt(0).tolist()
+[True, True]
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
-    "compare", "convergence_curves", "fit_growth", "performance_profiles",
-    "plot_convergence", "plot_cost", "plot_profiles", "plot_published", "summarize",
+    "compare", "convergence_curves", "fit_growth", "performance_profiles", "plot_convergence", "plot_cost",
+    "plot_profiles", "plot_published", "plot_work_precision", "rank", "summarize", "tabulate",
+    "work_precision",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from .comparison import compare, performance_profiles
     from .convergence import convergence_curves
     from .growth import fit_growth
-    from .plots import plot_convergence, plot_cost, plot_profiles, plot_published
+    from .plots import plot_convergence, plot_cost, plot_profiles, plot_published, plot_work_precision
+    from .precision import work_precision
+    from .ranking import rank
     from .summary import summarize
+    from .tabulation import tabulate
 
 _HOMES = {
     "compare": "comparison",
     "convergence_curves": "convergence",
     "fit_growth": "growth",
     "performance_profiles": "comparison",
+    "rank": "ranking",
     "summarize": "summary",
+    "tabulate": "tabulation",
+    "work_precision": "precision",
 }
 
 

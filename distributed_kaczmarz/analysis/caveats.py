@@ -3,7 +3,7 @@
 from ..status import Status
 from ..store import Results
 from .study import Study
-from .wording import counted
+from .wording import counted, listed
 
 
 def caveats(results: Results, study: Study) -> list[str]:
@@ -20,24 +20,25 @@ def caveats(results: Results, study: Study) -> list[str]:
             "Medians count a crash as unsolved, and paired ratios leave it out."
         )
     found += crashed_pilots(results)
-    if len(names := processors(study)) > 1:
+    if len(names := study.processors) > 1:
         found.append(
             f"CPU times come from {len(names)} different processors ({'; '.join(names)}), so they are not "
             "comparable. Compare work, the count of residuals, gradients and projections: "
             "no machine affects it."
         )
-    if (
-        results.job.reference
-        and done == planned
-        and study.cells.filter(like="_published").isna().all(axis=None)
-    ):
-        found.append("No row of the job's reference matches a cell. Check its names and values.")
+    found += unmatched(results, study)
     if edges := int(study.cells["at_edge"].sum()):
         found.append(
             f"In {counted(edges, 'cell')}, best_of chose a value at the edge of its list (†). "
             "A wider list may hold a better one."
         )
     return found
+
+
+def unmatched(results: Results, study: Study) -> list[str]:
+    if not study.unmatched or len(results.trials) < sum(results.planned.values()):
+        return []
+    return [f"In the job's reference, no cell matches {listed(study.unmatched)}. Check the names and values."]
 
 
 def crashed_pilots(results: Results) -> list[str]:
@@ -55,10 +56,21 @@ def crashed_pilots(results: Results) -> list[str]:
     ]
 
 
-def processors(study: Study) -> list[str]:
-    """The processors whose times are in the medians."""
-    timed = study.runs.index[study.runs["solved"]]
-    return sorted(study.trials["processor"].iloc[timed].dropna().unique())
+def refusals(study: Study) -> list[str]:
+    """For each method and reason, in how many settings the method cannot take the problem."""
+    runs = study.runs[study.runs["unsupported"]]
+    if runs.empty:
+        return []
+    reasons = study.trials["message"].iloc[runs.index].fillna("").to_numpy()
+    rows = runs.assign(label=study.cells["label"].loc[runs["cell"]].to_numpy(), reason=reasons)
+    # Reasons that differ only in their numbers, such as a system's size, are one.
+    alike = rows.groupby(["label", rows["reason"].str.replace(r"[\d,]+", "", regex=True)], sort=False)
+    found = []
+    for (label, _), own in alike:
+        example = ", such as" * (own["reason"].nunique() > 1)
+        settings = counted(own["setting"].nunique(), "setting")
+        found.append(f"{label} cannot take {settings}{example}: {own['reason'].iloc[0]}")
+    return found
 
 
 def unfinished(results: Results, name: str, experiment: Study) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .wording import COSTS, axis_value, described, method_name, symbol
+from .wording import COSTS, ERRORS, axis_value, described, method_name, symbol
 
 TUNED = ""  # stands, on its axis, for a value that `best_of` chooses; `axis_value` never gives it
 STANDARD = {
@@ -26,8 +26,9 @@ _TAKEN = {
     *_SECTIONS, *STANDARD, "experiment", "label", "setting", "tuned", "chosen", "at_edge", "equations",
     "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio", "low",
     "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
-    "status", "message", "edges", "alias",
-    *(cost + end for cost in COSTS for end in ("", "_low", "_high", "_published", "_ratio", "_best")),
+    "status", "message", "edges", "alias", "unsupported", "budget", "error",
+    *(measure + end for measure in COSTS | ERRORS
+      for end in ("", "_low", "_high", "_published", "_ratio", "_best", "_spent")),
 }  # fmt: skip
 
 Key = tuple[str, str]  # a section, and a parameter's name in it

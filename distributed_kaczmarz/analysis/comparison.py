@@ -5,7 +5,7 @@ import pandas as pd
 
 from .medians import LEVEL, medians
 from .study import Study, check_choice
-from .wording import COSTS
+from .wording import COSTS, ERRORS
 
 
 def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | None = None) -> pd.DataFrame:
@@ -15,10 +15,21 @@ def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | Non
     `low` to `high` holds the true median `ratio` with probability `coverage`. There is a `winner` only
     where that is 95% or more and the interval excludes 1. A solved run beats an unsolved one, and two
     unsolved runs tie; if half of the pairs do, there is no ratio. Pairs with a crash say nothing of a
-    method: they are counted apart, as `errors`.
+    method: they are counted apart, as `errors`. Instances that either cannot take are left out.
+
+    trials: rows of `load_results`.
+    cost: "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or the error
+        reached, "rse" or "residual_norm".
+    baseline: the label of the method in the denominator.
+
+    >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
+    >>> trials = dk.run(job | {"repeats": 6}, "out", serial=True)
+    >>> dk.analysis.compare(trials, "iterations", baseline="NURK")[["label", "pairs", "winner"]]
+      label  pairs winner
+    0  NSKM      6   NSKM
     """
     study = Study.of(trials)
-    check_choice("cost", cost, COSTS)
+    check_choice("cost", cost, [*COSTS, *(error for error in ERRORS if error in study.reached)])
     if baseline is not None:
         baseline = {label.casefold(): label for label in study.labels}.get(baseline, baseline)
         check_choice("method labelled", baseline, study.labels)
@@ -29,7 +40,16 @@ def performance_profiles(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.
     """The steps of each experiment's Dolan-Moré profiles.
 
     The method `label` solves the `share` of instances within `ratio` times the least cost of any
-    method. The instances are those that every method has met, even if none solved them.
+    method. The instances are those that every method has met, even if none solved them. One
+    that a method cannot take counts as unsolved.
+
+    trials: rows of `load_results`.
+    cost: "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+
+    >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
+    >>> steps = dk.analysis.performance_profiles(dk.run(job, "out", serial=True), "iterations")
+    >>> steps.query("ratio == 1")[["label", "share"]].to_numpy().tolist()
+    [['NURK', 0.0], ['NSKM', 1.0]]
     """
     check_choice("cost", cost, COSTS)
     steps = [
@@ -49,13 +69,13 @@ def with_settings(study: Study, by_cell: pd.DataFrame) -> pd.DataFrame:
 def paired_ratios(study: Study, cost: str, baseline: str | None) -> pd.DataFrame:
     """The statistics of `compare`, indexed by the cell in the numerator."""
     labels = study.cells["label"]
-    runs = study.runs[["instance", "cell", "error", cost]]
+    runs = study.runs.loc[~study.runs["unsupported"], ["instance", "cell", "crashed", cost]]
     bases = runs if baseline is None else runs[runs["cell"].isin(labels.index[labels == baseline])]
     pairs = runs.merge(bases, on="instance", suffixes=("", "_base"))
     pairs = pairs[pairs["cell"] != pairs["cell_base"]]
     width = int(labels.index.max()) + 1 if len(labels) else 1
     key = (pairs["cell"] * width + pairs["cell_base"]).to_numpy()
-    crashed = (pairs["error"] | pairs["error_base"]).to_numpy()
+    crashed = (pairs["crashed"] | pairs["crashed_base"]).to_numpy()
     ratio = _ratio(pairs[cost].to_numpy(), pairs[f"{cost}_base"].to_numpy())
 
     keys, pair = np.unique(key, return_inverse=True)
@@ -90,14 +110,6 @@ def profiles(experiment: Study, cost: str) -> dict[str, tuple[np.ndarray, np.nda
         steps = np.unique(np.append(ordered[np.isfinite(ordered)], 1.0))
         found[label] = steps, np.searchsorted(ordered, steps, side="right") / len(ordered)
     return found
-
-
-def leader(experiment: Study, cost: str) -> str:
-    """The method that has the least median in the most settings; of equals, the one that solves most."""
-    cells = experiment.cells
-    best = np.isfinite(cells[cost]) & (cells[cost] == cells.groupby("setting")[cost].transform("min"))
-    scores = pd.DataFrame({"best": best, "solved": cells["solved"]}).groupby(cells["label"], sort=False).sum()
-    return str(scores.sort_values(["best", "solved"], ascending=False, kind="stable").index[0])
 
 
 def _ratio(cost: np.ndarray, base: np.ndarray) -> np.ndarray:

@@ -14,6 +14,15 @@ def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds")
 
     The `exponent` is NaN if a median is unsolved or zero. Each repeat gives a slope of its own, and
     `low` to `high` holds the true median of these with at least the probability `coverage`.
+
+    trials: rows of `load_results`.
+    axis: a numeric parameter of the problem or the constraints.
+    cost: "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+
+    >>> job = {"problem": {"name": "exponential", "m": [20, 80]}, "methods": ["nurk"]}
+    >>> fits = dk.analysis.fit_growth(dk.run(job, "out", serial=True), "m", "iterations")
+    >>> round(fits["exponent"].item())  # each row has to be drawn a few times
+    1
     """
     study = Study.of(trials)
     check_choice("cost", cost, COSTS)

@@ -1,45 +1,69 @@
 """Matches published figures to cells."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .wording import COSTS, ERRORS, METRIC, described
+
 Reference: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 PUBLISHED_COSTS = ("iterations", "cpu_seconds")
 
 
-def published(keys: pd.DataFrame, reference: Reference) -> dict[str, np.ndarray]:
-    """The published costs of each row of `keys`: infinity if published as unsolved, NaN if not at all.
+def published(
+    keys: pd.DataFrame, measures: Iterable[str], reference: Reference
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The published `measures` of each row of `keys`, and in words what the reference has besides.
 
-    An empty key matches anything, and of two rows that match, the one with more keys counts.
+    A figure is infinity if published as unsolved, and NaN if not at all. An empty key matches anything,
+    and of two rows that match, the one with more keys counts.
     """
     columns = {column.rpartition(".")[2].lower(): column for column in keys}
     columns |= {column.lower(): column for column in keys}
-    by_keys: dict[tuple[str, ...], dict[tuple[Any, ...], list[float]]] = defaultdict(dict)
-    for given in reference.to_dict("records") if isinstance(reference, pd.DataFrame) else reference:
-        row = {str(name).lower(): _plain(value) for name, value in given.items()}
-        names = tuple(name for name, value in row.items() if name in columns and value is not None)
-        by_keys[names][tuple(row[name] for name in names)] = _figures(row)
+    for error in ERRORS:  # it names the cell's target, if there is one, and else the error reached
+        if columns.get(error) == f"stop.{error}" and not keys[columns[error]].fillna(0).any():
+            del columns[error]
+    records = reference.to_dict("records") if isinstance(reference, pd.DataFrame) else reference
+    rows = [{_spelt(name): _plain(value) for name, value in given.items()} for given in records]
+    headings = dict.fromkeys(name for row in rows for name in row if name not in columns)
+    wanted = {_spelt(one): one for one in measures if one in PUBLISHED_COSTS or _spelt(one) in headings}
 
-    found = np.full((len(keys), len(PUBLISHED_COSTS)), np.nan)
+    by_keys: dict[tuple[str, ...], dict[tuple[Any, ...], list[float]]] = defaultdict(dict)
+    unmatched = {}
+    for row in rows:
+        names = tuple(name for name, value in row.items() if name in columns and value is not None)
+        values = tuple(row[name] for name in names)
+        by_keys[names][values] = _figures(row, wanted)
+        unmatched[names, values] = f'the row "{described(zip(names, values, strict=True))}"'
+
+    found = np.full((len(keys), len(wanted)), np.nan)
     for names in sorted(by_keys, key=len):
         for method in ("method", "label"):  # a row may name a method by either
             chosen = [method if name == "method" else columns[name] for name in names]
-            values = (map(_plain, keys[column].tolist()) for column in chosen)
-            for cell, *key in zip(range(len(keys)), *values, strict=True):
+            cells = (map(_plain, keys[column].tolist()) for column in chosen)
+            for cell, *key in zip(range(len(keys)), *cells, strict=True):
                 if figures := by_keys[names].get(tuple(key)):
                     found[cell] = figures
-    return dict(zip(PUBLISHED_COSTS, found.T, strict=True))
+                    unmatched.pop((names, tuple(key)), None)
+    unused = [name for name in headings if name not in wanted and (name in ERRORS or name.startswith(METRIC))]
+    left_over = [*(f'the column "{name}"' for name in unused), *unmatched.values()]
+    return dict(zip(wanted.values(), found.T, strict=True)), left_over
 
 
-def _figures(row: dict[str, Any]) -> list[float]:
-    figures = [row.get(cost) for cost in PUBLISHED_COSTS]
+def _figures(row: dict[str, Any], measures: Iterable[str]) -> list[float]:
+    figures = [row.get(measure) for measure in measures]
     if all(figure in (None, "-") for figure in figures):
-        return [np.inf if cost in row else np.nan for cost in PUBLISHED_COSTS]
+        return [np.inf if measure in row and measure in COSTS else np.nan for measure in measures]
     return [np.nan if figure in (None, "-") else float(figure) for figure in figures]
+
+
+def _spelt(heading: Any) -> str:
+    """As a job spells the headings of its reference."""
+    text = str(heading).lower()
+    return "_".join(text.replace("-", " ").split()) if text.startswith(METRIC) else text
 
 
 def _plain(value: Any) -> Any:

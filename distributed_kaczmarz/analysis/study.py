@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
-from ..status import Status
 from .cells import TUNED, find_cells, grouped
-from .medians import medians
 from .reference import Reference, published
-from .wording import COSTS, axis_value, described, is_number
+from .runs import COUNTED, cell_statistics, find_runs, floats, on_a_budget
+from .wording import COSTS, METRIC, axis_value, described, is_number
 
-_WORK = ["residuals", "gradients", "projections"]
 _NEEDED = [
     "experiment", "parameters", "tuned", "m", "n", "repeat", "instance_seed", "status", "iterations",
-    "cpu_seconds", *_WORK,
+    "cpu_seconds", *COUNTED["work"],
 ]  # fmt: skip
 
 
@@ -29,26 +27,32 @@ class Study:
     runs: pd.DataFrame  # a row a trial, indexed by its position in `trials`; an unsolved one costs infinity
     cells: pd.DataFrame  # a row a cell, indexed by `runs.cell`
     sections: dict[str, str]  # for each parameter column of `cells`: problem, constraints, method or stop
+    reached: list[str]  # the errors and metrics at the end, which are columns of `runs` and `cells`
+    unmatched: list[str]  # in words, the parts of the reference that fit no cell
 
     @classmethod
     def of(cls, trials: pd.DataFrame, reference: Reference | None = None) -> Self:
         require_columns(trials, _NEEDED)
         cell, cells, sections = find_cells(trials)
-        runs = _runs(trials, cell, cells["setting"].to_numpy()[cell])
-        cells = pd.concat([cells, _statistics(runs)], axis=1)
+        runs, reached = find_runs(trials, cell, cells["setting"].to_numpy()[cell])
+        cells = pd.concat([cells, cell_statistics(runs, reached)], axis=1)
+        cells["budget"] = on_a_budget(cells, runs) & bool({"rse", "residual_norm"} & {*reached})
         cells["edges"] = pd.Series(map(_edges, cells["tuned"], cells["chosen"]), dtype=object)
         cells["at_edge"] = cells["edges"].astype(bool)
         for size, column in (("equations", "m"), ("unknowns", "n")):
-            cells[size] = pd.Series(_floats(trials[column])).groupby(cell).max()
-        study = cls(trials, runs, cells, sections)
-        if reference is not None and len(reference):
-            for cost, figures in published(study.keys(), reference).items():
-                cells[f"{cost}_published"] = figures
-                cells[f"{cost}_ratio"] = (cells[cost] / figures).where(np.isfinite(cells[cost] + figures))
-        return study
+            cells[size] = pd.Series(floats(trials[column])).groupby(cell).max()
+        study = cls(trials, runs, cells, sections, reached, [])
+        if reference is None or not len(reference):
+            return study
+        found, unmatched = published(study.keys(), [*COSTS, *reached], reference)
+        for name, figures in found.items():
+            cells[f"{name}_published"] = figures
+            cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
+        return replace(study, unmatched=unmatched)
 
     def subset(self, cells: pd.DataFrame) -> "Study":
-        return Study(self.trials, self.runs[self.runs["cell"].isin(cells.index)], cells, self.sections)
+        kept = [measure for measure in self.reached if cells[measure].notna().any()]
+        return replace(self, runs=self.runs[self.runs["cell"].isin(cells.index)], cells=cells, reached=kept)
 
     def experiments(self) -> Iterator[tuple[str, "Study"]]:
         for name, cells in self.cells.groupby("experiment", sort=False):
@@ -64,6 +68,50 @@ class Study:
     @cached_property
     def labels(self) -> list[str]:
         return list(dict.fromkeys(self.cells["label"].tolist()))
+
+    @property
+    def metrics(self) -> list[str]:
+        return [measure for measure in self.reached if measure.startswith(METRIC)]
+
+    @cached_property
+    def published(self) -> list[str]:
+        """The measures of which some cell has a published figure."""
+        columns = {one: self.cells.get(f"{one}_published") for one in [*COSTS, *self.reached]}
+        return [one for one, figures in columns.items() if figures is not None and figures.notna().any()]
+
+    @cached_property
+    def budget(self) -> bool:
+        """Whether the methods are judged by the error that they reach, and not by their cost."""
+        return bool(self.cells["budget"].all()) and self.error in self.reached
+
+    @cached_property
+    def error(self) -> str:
+        """The RSE if every solution is known, and else the norm of the residual."""
+        return "rse" if "rse" in self.reached and self.cells["rse"].notna().all() else "residual_norm"
+
+    @cached_property
+    def processors(self) -> list[str]:
+        """Those whose times are in the medians."""
+        timed = self.runs.index[~self.runs["lost"] if self.budget else self.runs["solved"]]
+        names = self.trials["processor"].iloc[timed].dropna().unique() if "processor" in self.trials else []
+        return sorted(names)
+
+    @property
+    def time_cost(self) -> str:
+        """The cost that methods are judged by: CPU time, unless it is from different processors."""
+        return "work" if len(self.processors) > 1 else "cpu_seconds"
+
+    @property
+    def judged_by(self) -> str:
+        return self.error if self.budget else self.time_cost
+
+    @cached_property
+    def like_iterations(self) -> bool:
+        """Whether the methods' iterations can be compared: each steps along one row's gradient."""
+        spent = self.runs[["cell", "iterations_spent", "gradients_spent"]].groupby("cell").sum()
+        _, iterations, gradients = spent.reset_index().to_numpy().T
+        by_rows = (gradients <= iterations * 1.01 + self.cells["trials"].max()) & (gradients > 0)
+        return len(self.labels) == 1 or bool((by_rows | (iterations == 0)).all())
 
     @cached_property
     def settings(self) -> pd.DataFrame:
@@ -124,35 +172,6 @@ def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
 def check_choice(what: str, value: str, known: Any) -> None:
     if value not in list(known):
         raise InputError(f'There is no {what} "{value}". {suggestion(value, known)}')
-
-
-def _floats(column: pd.Series) -> np.ndarray:
-    return column.to_numpy(dtype=float, na_value=np.nan)
-
-
-def _runs(trials: pd.DataFrame, cell: np.ndarray, setting: np.ndarray) -> pd.DataFrame:
-    runs = pd.DataFrame({"cell": cell, "setting": setting, "repeat": trials["repeat"].to_numpy()})
-    runs["instance"] = grouped(
-        runs.assign(seed=trials["instance_seed"].to_numpy()), ["setting", "repeat", "seed"]
-    )
-    runs["solved"] = (trials["status"] == Status.CONVERGED.value).to_numpy(dtype=bool)
-    runs["error"] = (trials["status"] == Status.ERROR.value).to_numpy(dtype=bool)
-    for cost in COSTS:
-        spent = sum(_floats(trials[column]) for column in (_WORK if cost == "work" else [cost]))
-        runs[cost] = np.where(runs["solved"] & ~np.isnan(spent), spent, np.inf)
-    return runs
-
-
-def _statistics(runs: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        "trials": np.bincount(runs["cell"]),
-        "solved": np.bincount(runs["cell"], runs["solved"]).astype(int),
-        "errors": np.bincount(runs["cell"], runs["error"]).astype(int),
-    }
-    for cost in COSTS:
-        found = medians(runs["cell"], runs[cost])
-        columns |= {cost: found["median"], f"{cost}_low": found["low"], f"{cost}_high": found["high"]}
-    return pd.DataFrame(columns | {"coverage": found["coverage"]})
 
 
 def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:

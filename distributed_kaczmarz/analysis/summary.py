@@ -2,27 +2,44 @@
 
 import pandas as pd
 
-from .reference import PUBLISHED_COSTS
 from .study import Study
-from .wording import COSTS
+from .wording import COSTS, TABLE_COSTS
 
 
 def summarize(trials: pd.DataFrame, reference: pd.DataFrame | None = None) -> pd.DataFrame:
-    """A row for each cell: its parameters, how many trials were solved, and its median costs.
+    """A row for each cell: its parameters, how many trials were solved, and its medians.
 
-    An unsolved or crashed trial costs infinity, so a median is `inf` when the median run is unsolved.
-    Each cost has an interval, `<cost>_low` to `<cost>_high`, that holds the true median with
-    probability `coverage`. A `reference` adds `<cost>_published` and `<cost>_ratio`.
+    An unsolved or crashed trial costs infinity, so a cost is `inf` when the median run is unsolved.
+    `rse`, `residual_norm`, `violation` and `metrics.<name>` are the values at the end, solved or not.
+    Each median has an interval, `<name>_low` to `<name>_high`, that holds the true one with
+    probability `coverage`.
+
+    trials: rows of `load_results`.
+    reference: published figures, with the columns of a job's reference file. It adds
+        `<name>_published` and `<name>_ratio`.
+
+    >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
+    >>> dk.analysis.summarize(dk.run(job, "out", serial=True))[["label", "m"]]
+      label   m
+    0  NURK  20
+    1  NSKM  20
     """
     return summary(Study.of(trials, reference))
 
 
 def summary(study: Study) -> pd.DataFrame:
-    cells = study.cells
-    columns = ["trials", "solved", "errors", *COSTS]
-    columns += [f"{cost}_{end}" for cost in COSTS for end in ("low", "high")] + ["coverage"]
-    if "iterations_published" in cells:
-        columns += [f"{cost}_{part}" for cost in PUBLISHED_COSTS for part in ("published", "ratio")]
+    cells, keys = study.cells, study.keys()
+    columns = ["trials", "solved", "errors", *TABLE_COSTS]
+    columns += [f"{cost}_{end}" for cost in TABLE_COSTS for end in ("low", "high")] + ["coverage"]
+    columns += [
+        column for column in cells if column.endswith(("_published", "_ratio")) and column not in keys
+    ]
     if cells["tuned"].any():
         columns += ["tuned", "at_edge"]
-    return pd.concat([study.keys(), cells[columns]], axis=1).reset_index(drop=True)
+    others = [measure for measure in [*COSTS, *study.reached] if measure not in TABLE_COSTS]
+    columns += [measure + end for measure in others for end in ("", "_low", "_high")]
+    if cells["unsupported"].any():
+        columns += ["unsupported"]
+    if cells["budget"].any():
+        columns += [f"{cost}_spent" for cost in TABLE_COSTS]
+    return pd.concat([keys, cells[list(dict.fromkeys(columns))]], axis=1).reset_index(drop=True)

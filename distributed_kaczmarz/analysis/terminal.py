@@ -1,89 +1,54 @@
 """The tables, in the terminal."""
 
-from dataclasses import replace
-
-from rich.cells import cell_len
 from rich.console import Console
-from rich.text import Text
 
 from ..store import Results
-from .caveats import caveats, unfinished
+from .caveats import caveats, unfinished, unmatched
+from .ranking import pooled, ranking
 from .study import Study
 from .tables.contents import Tables, conditions
 from .tables.layout import Table
+from .tables.overview import ranking_table
+from .tables.text import fitted, plain, text_lines
+from .wording import CROWD
 
-_GAP = 2
+_MOST_ROWS = 100  # of a table of many methods
 
 
 def print_tables(results: Results) -> None:
-    """Print each experiment's medians, beside the published figures if the job has any."""
+    """Print each experiment's medians, beside the published figures if the job has any, and the ranking."""
     console = Console(highlight=False)
+
+    def show(table: Table) -> None:
+        for part in fitted(table, console.width) if console.is_terminal else [table]:
+            console.print(text_lines(part), soft_wrap=True)
+        console.print(plain(" ".join(table.notes), "dim"), end="\n\n")
+
     study = Study.of(results.trials, results.job.reference)
     if results.job.title:
-        console.print(_text(results.job.title, "bold"), end="\n\n")
+        console.print(plain(results.job.title, "bold"), end="\n\n")
     for name, experiment in study.experiments():
         table = Tables(experiment, unfinished(results, name, experiment)).medians(published=True)
-        console.print(_text(name, "bold"))
-        console.print(_text(conditions(experiment)))
-        for part in _fitted(table, console.width) if console.is_terminal else [table]:
-            console.print(_lines(part), soft_wrap=True)
-        console.print(_text(" ".join(table.notes), "dim"), end="\n\n")
+        console.print(plain(name, "bold"))
+        console.print(plain(conditions(experiment)))
+        if len(experiment.labels) > CROWD and len(table.rows) > _MOST_ROWS:
+            console.print(
+                plain(f"Its table of {len(table.rows):,} rows is in the report.", "dim"), end="\n\n"
+            )
+        else:
+            show(table)
+    for names, group in pooled(study).items():
+        if len(group.labels) > 1 and group.cells["setting"].nunique() > 1:
+            console.print(plain(f"Ranking: {names}", "bold"))
+            show(ranking_table(group, ranking(group, group.time_cost)))
     if results.job.notes:
-        console.print(_text(results.job.notes.strip()), end="\n\n")
+        console.print(plain(results.job.notes.strip()), end="\n\n")
     for caveat in caveats(results, study):
-        console.print(_text(caveat, "yellow"), soft_wrap=True)
+        console.print(plain(caveat, "yellow"), soft_wrap=True)
 
 
-def _text(text: str, style: str = "") -> Text:
-    """One line of text that cannot act on the terminal."""
-    return Text("".join(character if character.isprintable() else " " for character in text), style)
-
-
-def _grid(table: Table) -> tuple[list[list[Text]], list[int]]:
-    """The table's texts, header first, and each column's width."""
-    lines = [
-        [
-            _text(text, "dim" * (row.minor and position == len(stubs) - 1))
-            for position, text in enumerate(stubs)
-        ]
-        + [_text(entry.text, "bold" if entry.best else "dim" * row.minor) for entry in row.entries]
-        for stubs, row in table.stubs()
-    ]
-    header = [*[""] * (len(lines[0]) - len(table.columns) - 1), table.corner, *table.columns]
-    lines.insert(0, [_text(text, "bold") for text in header])
-    return lines, [max(cell_len(text.plain) for text in column) for column in zip(*lines, strict=True)]
-
-
-def _fitted(table: Table, room: int) -> list[Table]:
-    """The table, split between columns where it is too wide, so that no figure is cut or wrapped."""
-    widths = _grid(table)[1]
-    stubs = len(widths) - len(table.columns)
-    starts, used = [0], 0
-    for column, width in enumerate(widths[stubs:]):
-        if used and sum(widths[:stubs]) + _GAP * (stubs - 1) + used + _GAP + width > room:
-            starts.append(column)
-            used = 0
-        used += _GAP + width
-    return [
-        replace(
-            table,
-            columns=table.columns[start:end],
-            rows=[replace(row, entries=row.entries[start:end]) for row in table.rows],
-        )
-        for start, end in zip(starts, [*starts[1:], None], strict=True)
-    ]
-
-
-def _lines(table: Table) -> Text:
-    # rich.table would shorten figures to fit, and takes seconds over a few thousand rows.
-    lines, widths = _grid(table)
-    stubs = len(widths) - len(table.columns)
-    rule = Text("─" * (sum(widths) + _GAP * (len(widths) - 1)), "dim")
-    shown = [rule]
-    for number, line in enumerate(lines):
-        if number == 1 or (number and stubs == 3 and line[0].plain):
-            shown.append(rule)
-        for column, text in enumerate(line):
-            text.align("left" if column < stubs else "right", widths[column])
-        shown.append(Text(" " * _GAP).join(line))
-    return Text("\n").join([*shown, rule])
+def reference_warnings(results: Results) -> list[str]:
+    """What a run from Python, which prints no tables, has to say of its reference."""
+    if not results.job.reference:
+        return []
+    return [plain(line).plain for line in unmatched(results, Study.of(results.trials, results.job.reference))]

@@ -5,11 +5,22 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-COSTS = {"iterations": "iterations", "cpu_seconds": "CPU time", "work": "work"}
-UNSOLVED = "-"
+TABLE_COSTS = {"iterations": "iterations", "cpu_seconds": "CPU time", "work": "work"}
+COSTS = TABLE_COSTS | {count: count for count in ("residuals", "gradients", "evaluations")}
+ERRORS = {"rse": "RSE", "residual_norm": "‖f(x)‖", "violation": "violation"}
+METRIC = "metrics."  # and its name: the column of a problem's own metric
+UNSOLVED, UNSUPPORTED = "-", "n/a"
+CROWD = 10  # more methods than this are too many for one panel
 
 _ACRONYMS = {"apskm", "nrk", "nskm", "nurk", "psgd", "pskm", "sgd"}
-_SYMBOLS = {"beta": "β", "delta": "δ", "rho": "ρ", "xi": "ξ", "stop.rse": "RSE"}
+_SYMBOLS = {
+    "beta": "β",
+    "delta": "δ",
+    "rho": "ρ",
+    "xi": "ξ",
+    "stop.rse": "RSE",
+    "stop.residual_norm": "‖f(x)‖",
+}
 
 
 def method_name(name: str) -> str:
@@ -18,6 +29,15 @@ def method_name(name: str) -> str:
 
 def symbol(axis: str) -> str:
     return _SYMBOLS.get(axis, axis.removeprefix("stop."))
+
+
+def measure_name(measure: str) -> str:
+    """Of a cost, an error or a metric."""
+    return (COSTS | ERRORS).get(measure) or measure.removeprefix(METRIC)
+
+
+def axis_name(measure: str) -> str:
+    return "CPU time (s)" if measure == "cpu_seconds" else measure_name(measure)
 
 
 def is_number(value: object) -> bool:
@@ -66,15 +86,27 @@ def digits(value: float, significant: int = 3) -> str:
     return f"{value:.{max(0, significant - 1 - magnitude)}f}"
 
 
-def cost_text(value: float, cost: str) -> str:
+def measure_text(value: float, measure: str) -> str:
     if not math.isfinite(value):
         return "" if math.isnan(value) else UNSOLVED
-    return digits(value) if cost == "cpu_seconds" else f"{value:.0f}"
+    if (measure := measure.removesuffix("_spent")) in COSTS:
+        return digits(value) if measure == "cpu_seconds" else f"{value:.0f}"
+    plain = value == 0 or (measure not in ERRORS and 0.01 <= abs(value) < 1e6)
+    return digits(value) if plain else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e+")
+
+
+def factor_text(value: float) -> str:
+    return f"{value:.0e}".replace("e+0", "e+") if 1e5 <= value < math.inf else digits(value, 2)
 
 
 def percent(share: float) -> str:
     """Rounded down, so that a coverage is never overstated."""
     return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def listed(parts: list[str], most: int = 6, separator: str = "; ") -> str:
+    more = len(parts) - most
+    return separator.join(parts[:most]) + f"{separator}and {more:,} more" * (more > 0)
 
 
 def counted(number: int, noun: str) -> str:

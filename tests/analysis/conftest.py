@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from synthetic import AWKWARD, cell, like_the_paper, published_rows, trial, write_results
+from synthetic import AWKWARD, cell, like_a_survey, like_the_paper, published_rows, trial, write_results
 
 from distributed_kaczmarz.analysis.report import write_report
 
@@ -16,6 +16,11 @@ def paper(tmp_path_factory):
 @pytest.fixture(scope="session")
 def paper_report(paper):
     return Path(write_report(paper))
+
+
+@pytest.fixture(scope="session")
+def survey_report(tmp_path_factory):
+    return Path(write_report(write_results(tmp_path_factory.mktemp("survey"), like_a_survey(12, 14, 1))))
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,23 @@
+import base64
+from pathlib import Path
+
+import nbformat
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
+from nbclient import NotebookClient
 from synthetic import cell, frame, trial
 
 from distributed_kaczmarz import analysis
 from distributed_kaczmarz.analysis.figures import rendering
 from distributed_kaczmarz.analysis.figures.chart import Axis, Chart, Panel, Series
 from distributed_kaczmarz.analysis.figures.styles import styles
+
+TESTS = Path(__file__).parents[1]
 
 
 def lines(axes):
@@ -76,8 +84,8 @@ def test_twenty_methods_differ_even_without_colour():
 def test_all_text_is_inside_the_figure_and_the_legend_covers_no_panel(methods):
     figure = analysis.plot_cost(sweep(methods), "m")
     FigureCanvasAgg(figure).draw()
-    legend = figure.legends[0].get_window_extent()
-    assert not any(legend.overlaps(axes.get_tightbbox()) for axes in figure.axes)
+    legends = [legend.get_window_extent() for legend in figure.legends]
+    assert not any(legend.overlaps(axes.get_tightbbox()) for legend in legends for axes in figure.axes)
     assert all(figure.bbox_inches.contains(*corner) for corner in figure.get_tightbbox().corners())
 
 
@@ -90,19 +98,83 @@ def test_names_are_drawn_as_they_are_whatever_the_users_settings():
     assert not any(text.get_usetex() for text in figure.findobj(Text))
 
 
-@pytest.mark.parametrize("python", [None, "/bin/false"], ids=["helper", "broken helper"])
-def test_helper_processes_change_no_picture(monkeypatch, python):
+def test_a_crowd_of_methods_is_drawn_a_few_at_a_time_with_the_best_first():
+    figure = analysis.plot_profiles(sweep([f"m{k}" for k in range(20)]).iloc[::-1])
+    named = [[text.get_text() for text in legend.get_texts()] for legend in figure.legends]
+    assert named == [[f"m{k}" for k in range(start, min(start + 7, 20))] for start in (0, 7, 14)]
+    assert [len(axes.lines) for axes in figure.axes] == [20] * 3
+
+
+def test_work_goes_up_and_the_error_reached_across():
+    (axes,) = analysis.plot_work_precision(frame([trial("a", 100, rows=5)])).axes
+    assert lines(axes)["a"].get_xydata()[-1].tolist() == [1e-6, 1000]
+
+
+def test_a_metric_that_goes_below_zero_gets_a_linear_axis():
+    trials = frame([trial(problem={"m": m}, metrics={"decades": np.log10}) for m in (10, 20)])
+    along = analysis.plot_convergence(trials, "iterations", "decades").axes[0]
+    at_the_end = analysis.plot_cost(trials, "m", "decades").axes[0]
+    for axes in (along, at_the_end):
+        assert (axes.get_yscale(), axes.get_ylabel()) == ("linear", "decades")
+        assert lines(axes)["PSKM"].get_ydata()[-1] == pytest.approx(-6)
+
+
+def test_figures_and_tables_show_in_a_fresh_notebook():
+    source = """
+import distributed_kaczmarz as dk
+from synthetic import frame, trial
+trials = frame([trial("<i>")])
+display(dk.analysis.tabulate(trials))
+dk.analysis.plot_convergence(trials)
+"""
+    book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    NotebookClient(book, kernel_name="python3", resources={"metadata": {"path": TESTS}}).execute()
+    table, figure = (output.data for output in book.cells[0].outputs if "data" in output)
+    assert "&lt;i&gt;</th>" in table["text/html"]
+    assert "<td>100</td>" in table["text/html"]
+    assert base64.b64decode(figure["image/png"]).startswith(b"\x89PNG")
+
+
+def rendered(heights, earlier=()):
     axis = Axis("x", (1, 10))
     charts = {
-        str(k): Chart([Panel("", axis, axis, [Series("a", "joined", np.array([2, 9]), np.array([2, k]))])], 1)
-        for k in (3, 8)
+        name: Chart([Panel("", axis, axis, [Series("a", "joined", np.array([2, 9]), np.array([2, k]))])], 1)
+        for name, k in heights.items()
     }
-    with rendering.Rendering(charts, styles("a")) as alone:
-        expected = alone.finish()
-    monkeypatch.setattr(rendering, "_PANELS_A_PROCESS", 1)
+    with rendering.rendering(charts, styles("a"), dict(earlier)) as finish:
+        return {
+            f"{name}.{kind}": image for name, images in finish().items() for kind, image in images.items()
+        }
+
+
+@pytest.fixture(scope="module")
+def two_charts():
+    return rendered({"low": 3, "high": 8})
+
+
+@pytest.mark.parametrize("python", [None, "/bin/false", "/nowhere"], ids=["works", "fails", "cannot start"])
+def test_another_process_changes_no_picture(monkeypatch, python, two_charts):
+    monkeypatch.setattr(rendering, "_needs_process", lambda panels: True)
     if python:
         monkeypatch.setattr("sys.executable", python)
-    with rendering.Rendering(charts, styles("a")) as shared:
-        found = shared.finish()
-    assert [images["png"] for images in found.values()] == [images["png"] for images in expected.values()]
-    assert found["3"]["png"] != found["8"]["png"]
+    else:
+        monkeypatch.setattr(rendering, "render", None)
+    with rendering.renderer_ready():
+        found = rendered({"low": 3, "high": 8})
+    assert found["low.png"] == two_charts["low.png"] != two_charts["high.png"] == found["high.png"]
+
+
+def test_a_process_that_is_not_needed_after_all_is_ended(monkeypatch):
+    monkeypatch.setattr(rendering, "_needs_process", lambda panels: True)
+    before = set(psutil.Process().children())
+    with rendering.renderer_ready():
+        (started,) = set(psutil.Process().children()) - before
+    assert not started.is_running()
+
+
+def test_only_a_chart_that_changed_or_whose_file_is_damaged_is_drawn_again(monkeypatch, two_charts):
+    monkeypatch.setattr(rendering, "render", lambda *task: {"png": b"new"})
+    assert rendered({"low": 3, "high": 8}, two_charts) == two_charts
+    changed = rendered({"low": 4, "high": 8}, two_charts)
+    assert (changed["low.png"], changed["high.png"]) == (b"new", two_charts["high.png"])
+    assert rendered({"low": 3}, two_charts | {"low.pdf": two_charts["low.pdf"][:-1]}) == {"low.png": b"new"}

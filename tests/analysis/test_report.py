@@ -1,3 +1,4 @@
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ from synthetic import AWKWARD, PUBLISHED, cell, trial, write_results
 
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.terminal import print_tables
+from distributed_kaczmarz.store import read_results
 
 NAN = {"history_iterations": [0, 1], "history_cpu_seconds": [0, 0], "history_error": [np.nan, np.inf]}
 EXACT = {"history_iterations": [0, 3], "history_cpu_seconds": [0, 1e-6], "history_error": [1, 0]}
@@ -20,6 +22,8 @@ SPARSE_JOBS = {
     "all crashed": [trial(name, status="error", problem={"m": m}) for name in "ab" for m in (10, 20)],
     "zero iterations": cell("a", [0] * 6) + cell("b", [0] * 6),
     "not a number": [trial("a", 1, status="diverged", rse=np.nan, **NAN), trial("b", 3, **EXACT)],
+    "all unsupported": [trial(name, status="unsupported", stop={"rse": 0}) for name in "ab"],
+    "budget, all diverged": [trial(name, 1, status="diverged", stop={"rse": 0}, **NAN) for name in "ab"],
     "nothing shared": [trial("a", problem={"m": 10}), trial("b", constraints={"k_c": 3})],
 }
 
@@ -40,10 +44,11 @@ def browser():
         )
 
 
-def opened(browser, path, width=1280):
+def opened(browser, path, width=1280, unfolded=True):
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
     page.goto(path.as_uri())
-    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    if unfolded:
+        page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
     return page
 
 
@@ -104,15 +109,51 @@ def test_the_page_stands_alone_and_fits_the_screen(browser, paper_report, tmp_pa
     assert page.locator("[src]:not([src^='data:']), link:not([href^='data:']), script").count() == 0
 
 
-def test_the_findings_come_first_and_agree_with_the_published_tables(browser, paper_report):
+@pytest.mark.parametrize("name", ["paper_report", "survey_report", "awkward_report"])
+def test_a_page_shows_a_ranking_one_figure_and_five_findings_and_folds_the_rest(browser, request, name):
+    page = opened(browser, request.getfixturevalue(name) / "index.html", unfolded=False)
+    shown = page.locator("table:visible, img:visible, li:visible").evaluate_all(
+        "all => all.map(e => e.tagName)"
+    )
+    assert re.fullmatch("(TABLE){1,2}IMG(LI){1,5}", "".join(shown))
+    assert page.locator("#ranking table:visible").count() == page.locator("table:visible").count()
+
+
+def test_a_survey_shows_what_a_method_cannot_take_apart_from_the_failures(browser, survey_report):
+    page = opened(browser, survey_report / "index.html", 360)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert "method_11 cannot take 10 settings: It needs a linear system." in page.inner_text("#unsupported")
+    assert page.locator(".grid td", has_text="n/a").count() == 10
+    assert set(pd.read_csv(survey_report / "failures.csv")["status"]) == {"max_iter"}
+    assert "unsupported" not in page.inner_text("#failures")
+    assert set(pd.read_csv(survey_report / "ratios.csv")["cost"]) == {"cpu_seconds", "work"}
+    assert (survey_report / "main-work-precision.pdf").exists()
+
+
+def test_a_report_is_left_alone_until_the_results_or_its_files_change(tmp_path):
+    def written(results):
+        page = Path(write_report(results), "index.html")
+        return page.stat().st_ino, page.stat().st_mtime_ns
+
+    results = write_results(tmp_path, [trial(status="error")])
+    first = written(results)
+    assert written(read_results(tmp_path)) == first
+    (tmp_path / "report/summary.csv").write_text("edited")
+    second = written(results)
+    assert second != first
+    assert pd.read_csv(tmp_path / "report/summary.csv")["errors"].tolist() == [1]
+    written(write_results(tmp_path, [trial(status="error", message="Another cause.")]))
+    assert "Another cause." in (tmp_path / "report/index.html").read_text()
+
+
+def test_the_findings_agree_with_the_published_tables(browser, paper_report):
     page = opened(browser, paper_report / "index.html")
-    tables = [f"table{number}" for number in range(1, 5)]
-    assert page.locator("h2").all_inner_texts() == ["Findings", "figure1", *tables, "Failures", "Provenance"]
-    findings = page.inner_text("#findings")
+    assert "Unsolved cells: 6 here and 6 as published, 6 of them the same" in page.inner_text("#findings")
+    assert re.search(r"PSGD\s+48 of 54", page.inner_text("#ranking"))
+    findings = page.inner_text("main")
     assert "PSKM beats PSGD in all 12 settings" in findings
     assert "APSKM beats PSKM in 12 of 15 settings and loses in 3" in findings
     assert "PSGD solves 54 of 90" in findings
-    assert "Unsolved cells: 6 here and 6 as published, 6 of them the same" in findings
     for link in page.evaluate("[...document.links].map(link => link.getAttribute('href'))"):
         assert page.locator(link).count() == 1 if link.startswith("#") else (paper_report / link).is_file()
 

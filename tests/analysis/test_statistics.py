@@ -192,17 +192,21 @@ def test_a_wrong_argument_is_named(call, message):
         call(frame([trial()]))
 
 
-@pytest.mark.parametrize("function", ["summarize", "compare", "convergence_curves", "performance_profiles"])
+@pytest.mark.parametrize(
+    "function",
+    ["summarize", "compare", "convergence_curves", "performance_profiles", "rank", "work_precision"],
+)
 def test_no_trials_give_no_rows(function):
     assert len(getattr(analysis, function)(frame([]))) == 0
 
 
-def test_the_analysis_needs_neither_ray_nor_numba_and_the_terminal_no_matplotlib():
+def test_the_analysis_needs_neither_ray_nor_numba_nor_posix_and_the_terminal_no_matplotlib():
     script = """
 import sys
+sys.modules.update(dict.fromkeys(["fcntl", "termios"]))
 import distributed_kaczmarz.analysis.terminal
 assert "matplotlib" not in sys.modules
-import distributed_kaczmarz.analysis.plots, distributed_kaczmarz.analysis.report
+import distributed_kaczmarz.analysis.plots, distributed_kaczmarz.analysis.report.contents
 print(sorted({"ray", "numba", "distributed_kaczmarz.experiment"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -68,10 +68,10 @@ def test_each_format_marks_the_best_and_dashes_the_unsolved_as_the_paper_does(pa
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_every_table_compiles_and_fits_its_page(paper_report, awkward_report, tmp_path):
+def test_every_table_compiles_and_fits_its_page(paper_report, awkward_report, survey_report, tmp_path):
     records = [trial(problem={"m": m, "size": size}) for m in (1, 2) for size in range(300)]
     long = Path(write_report(write_results(tmp_path / "long", records)))
-    reports = (paper_report, awkward_report, long)
+    reports = (paper_report, awkward_report, survey_report, long)
     tables = [path.read_text() for report in reports for path in report.rglob("*.tex")]
     body = "\\clearpage\n".join(tables)
     document = (
@@ -82,6 +82,7 @@ def test_every_table_compiles_and_fits_its_page(paper_report, awkward_report, tm
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:]
     assert "Float too large" not in done.stdout
+    assert "U+2016" not in body
     assert r"a\_b 5\%\&" in body
 
 
@@ -106,7 +107,7 @@ def test_every_table_of_an_unfinished_experiment_says_so(awkward_report):
     marked = [
         b"Unfinished: 38 of 39 trials." in path.read_bytes() for path in awkward_report.glob("tables/*")
     ]
-    assert marked == [True] * 9
+    assert marked == [True] * 18
 
 
 def test_two_methods_that_solve_nothing_have_no_ratio(tmp_path):
@@ -115,9 +116,18 @@ def test_two_methods_that_solve_nothing_have_no_ratio(tmp_path):
     assert {row[-1] for row in rows(tmp_path / "report/tables/main-ratios.csv")[1:]} == {"-"}
 
 
-def test_a_reference_that_matches_nothing_is_pointed_out(tmp_path, capsys):
-    results = write_results(tmp_path, cell("nskm", [1]), reference=[{"method": "nksm", "iterations": 5}])
-    assert "No row of the job's reference" in " ".join(map(" ".join, printed(results, capsys)))
+def test_each_part_of_a_reference_that_matches_nothing_is_named(tmp_path, capsys):
+    reference = [{"method": name, "iterations": 5, "metrics.peek": 1} for name in ("nskm", "nksm", "total")]
+    text = " ".join(
+        map(" ".join, printed(write_results(tmp_path, cell("nskm", [1]), reference=reference), capsys))
+    )
+    assert 'matches the column "metrics.peek"; the row "nksm"; the row "total". Check' in text
+
+
+def test_no_row_is_called_unmatched_while_its_cell_may_yet_come(tmp_path, capsys):
+    reference = [{"method": "later", "iterations": 5}]
+    print_tables(write_results(tmp_path, [trial()], [trial("later")], reference=reference))
+    assert "matches" not in capsys.readouterr().out
 
 
 def test_parameters_too_large_for_an_axis_are_reported_as_text(tmp_path):

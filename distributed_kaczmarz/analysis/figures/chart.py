@@ -1,9 +1,13 @@
 """What a figure shows, apart from how it is drawn."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+
+from ..wording import CROWD, METRIC, axis_name
+
+_METHODS_A_ROW = 7
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Series:
     y: np.ndarray
     low: np.ndarray | None = None
     high: np.ndarray | None = None
+    faint: bool = False  # a grey line behind the others, which another row of panels names
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,55 @@ class Panel:
 class Chart:
     panels: list[Panel]
     columns: int
+    caption: str = ""
     note: str = ""  # a warning that must stay with the figure
 
     @property
     def labels(self) -> list[str]:
-        return list(dict.fromkeys(series.label for panel in self.panels for series in panel.series))
+        return labels_of(self.panels)
+
+
+def labels_of(panels: list[Panel]) -> list[str]:
+    return list(dict.fromkeys(one.label for panel in panels for one in panel.series if not one.faint))
+
+
+def arranged(panels: list[Panel], caption: str = "") -> Chart:
+    """Up to three panels a row. Those that show the same quantity get the same scale.
+
+    A single row with a crowd of methods is repeated, and brings out a few of them each time.
+    """
+
+    def scaled(y: Axis) -> Axis:
+        bottoms, tops = zip(
+            *(p.y.limits for p in panels if (p.y.label, p.y.log) == (y.label, y.log)), strict=True
+        )
+        return replace(y, limits=(min(bottoms), max(tops)))
+
+    alike = [replace(panel, y=scaled(panel.y)) for panel in panels]
+    labels = labels_of(panels[::-1])  # in the order of the last panel, which has the deciding cost
+    if len(labels) > CROWD and len(panels) <= 3:
+        groups = np.array_split(np.array(labels, dtype=object), -(-len(labels) // _METHODS_A_ROW))
+        alike = [
+            _featuring(panel, list(group), not row) for row, group in enumerate(groups) for panel in alike
+        ]
+    return Chart(alike, 2 if len(panels) == 4 else min(len(panels), 3), caption)
+
+
+def _featuring(panel: Panel, labels: list[str], titled: bool) -> Panel:
+    others = [replace(one, faint=True) for one in panel.series if one.label not in labels]
+    own = [one for label in labels for one in panel.series if one.label == label]
+    return replace(panel, title=panel.title * titled, series=others + own)
+
+
+def axis_for(measure: str, values: np.ndarray, label: str = "", margin: float = 0.06) -> Axis:
+    """Logarithmic, unless it is for a metric that goes below zero or stays within a decade or two."""
+    label, finite = label or axis_name(measure), values[np.isfinite(values)].clip(-1e200, 1e200)
+    if measure.startswith(METRIC) and len(finite):
+        low, high = finite.min(), finite.max()
+        if low < 0 or high <= 30 * finite[finite > 0].min(initial=np.inf):
+            room = margin * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1
+            return Axis(label, (float(low - room), float(high + room)), log=False)
+    return Axis(label, log_limits(finite, margin=margin))
 
 
 def log_limits(*values: np.ndarray | None, margin: float = 0.06) -> tuple[float, float]:

@@ -3,17 +3,19 @@
 Margins are worked out from the texts' lengths: matplotlib's layout engines would draw all twice more.
 """
 
+import io
 import math
 import textwrap
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .chart import Chart, Panel
+from .chart import Chart, Panel, labels_of
 from .marks import draw_panel, literal
 from .styles import Styles
 
@@ -34,6 +36,14 @@ _LOOK: dict[str, Any] = {
 }  # fmt: skip
 
 
+class InlineFigure(Figure):
+    """Shows in a notebook even before pyplot has been used there."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        self.savefig(png := io.BytesIO(), format="png", dpi=200)
+        return png.getvalue(), {"width": round(self.get_figwidth() * 110)}
+
+
 def house_style() -> AbstractContextManager[None]:
     """The same look whatever the user's matplotlibrc says."""
     return matplotlib.style.context(["default", _LOOK])
@@ -47,21 +57,26 @@ def draw(chart: Chart, styles: Styles) -> Figure:
     width = min((_WIDTH - _LEFT - _RIGHT - gap * (columns - 1)) / columns, 4.2)
     left = (_WIDTH + _LEFT - _RIGHT - width * columns - gap * (columns - 1)) / 2
     height = width * 0.9 if chart.panels[0].diagonal else max(width * (0.72 if len(rows) == 1 else 0.6), 1.45)
-    height = max(height, min(1 + 0.12 * len(chart.labels), 3))  # many curves need room between them
 
-    labels = {label: _wrapped(label, 2.5) for label in chart.labels}
-    legend_columns, legend_height = _legend_shape(list(labels.values()))
+    # Rows that bring out different methods have a legend each.
+    apart = any(series.faint for panel in chart.panels for series in panel.series)
+    named = [labels_of(row) for row in rows] if apart else [chart.labels] + [[]] * (len(rows) - 1)
+    legends = [{label: _wrapped(label, 2.5) for label in labels} for labels in named]
+    legend_heights = [_legend_shape(list(labels.values()))[1] if labels else 0 for labels in legends]
+    height = max(height, min(1 + 0.12 * len(named[0]), 3))  # many curves need room between them
     titles = [[_wrapped(panel.title, width + _GAP / 2) for panel in row] for row in rows]
     above = [0.1 + _LINE * max(len(title.splitlines()) for title in row) for row in titles]
     below = [0.42 + max(_tick_room(panel, width)[1] for panel in row) for row in rows]
-    total = legend_height + sum(above) + height * len(rows) + sum(below) + _LINE * bool(chart.note)
+    total = sum(legend_heights) + sum(above) + height * len(rows) + sum(below) + _LINE * bool(chart.note)
 
     with house_style():
-        figure = Figure(figsize=(_WIDTH, total))
-        top = total - legend_height
-        for row, row_titles, room_above, room_below in zip(rows, titles, above, below, strict=True):
-            bottom = top - room_above - height
-            for column, (panel, title) in enumerate(zip(row, row_titles, strict=True)):
+        figure = InlineFigure(figsize=(_WIDTH, total))
+        top = total
+        for number, row in enumerate(rows):
+            if legends[number]:
+                _add_legend(figure, chart, legends[number], styles, top / total)
+            bottom = top - legend_heights[number] - above[number] - height
+            for column, (panel, title) in enumerate(zip(row, titles[number], strict=True)):
                 box = (
                     (left + column * (width + gap)) / _WIDTH,
                     bottom / total,
@@ -71,9 +86,8 @@ def draw(chart: Chart, styles: Styles) -> Figure:
                 axes = figure.add_axes(box)
                 draw_panel(axes, panel, styles)
                 _add_texts(axes, panel, title, width, not (column and shared))
-            top = bottom - room_below
+            top = bottom - below[number]
         _align_y_labels(figure, columns, width)
-        _add_legend(figure, chart, labels, styles, legend_columns)
         if chart.note:
             figure.text(0.99, 0.04 / total, "", ha="right", color="#a40000").set(**literal(chart.note))
     return figure
@@ -87,7 +101,7 @@ def _add_texts(axes: Axes, panel: Panel, title: str, width: float, with_y: bool)
     axes.xaxis.set_label_coords(0.5, -(0.23 + room) / height)
     axes.tick_params(labelsize=7.5)
     if with_y:
-        axes.yaxis.label.set(**literal(panel.y.label))
+        axes.yaxis.label.set(**literal(_wrapped(panel.y.label, height + 0.5, lines=2)))
     else:
         axes.tick_params(labelleft=False, left=False)
     if slanted:
@@ -106,7 +120,7 @@ def _align_y_labels(figure: Figure, columns: int, width: float) -> None:
             y.set_label_coords(-room / width, 0.5)
 
 
-def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: Styles, columns: int) -> None:
+def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: Styles, top: float) -> None:
     kinds = {series.label: series.kind for panel in chart.panels for series in panel.series}
     handles = [Line2D([], [], **styles[label]) for label in labels]
     for label, handle in zip(labels, handles, strict=True):
@@ -114,7 +128,8 @@ def _add_legend(figure: Figure, chart: Chart, labels: dict[str, str], styles: St
             handle.set_linestyle("none")
         elif kinds[label] == "level":
             handle.set_marker("none")
-    legend = figure.legend(handles, ["-"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0, 0, 1, top), "borderaxespad": 0.2}
+    legend = figure.legend(handles, ["-"] * len(labels), ncols=_legend_shape([*labels.values()])[0], **place)
     for text, label in zip(legend.get_texts(), labels.values(), strict=True):
         text.set(**literal(label))  # only now, since a legend would hide a name that starts with "_"
 
@@ -132,7 +147,9 @@ def _tick_room(panel: Panel, width: float) -> tuple[bool, float]:
     """Whether the x ticks are too long to stand side by side, and how much extra height they need."""
     texts = panel.x.ticks.values()
     longest = max((len(line) for text in texts for line in text.splitlines()), default=0) * _LETTER
-    slant = longest * 0.65 if longest * len(texts) > width else 0
+    places = (np.log if panel.x.log else np.array)([*panel.x.limits, *panel.x.ticks])
+    closest = np.diff(places[2:]).min(initial=np.inf) / (places[1] - places[0]) * width
+    slant = longest * 0.65 if longest * len(texts) > width or closest < 0.9 * longest else 0
     return bool(slant), slant + 0.17 * any("\n" in text for text in texts)
 
 

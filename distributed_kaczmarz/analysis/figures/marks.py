@@ -1,6 +1,7 @@
 """Draws one panel."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,16 @@ def draw_panel(axes: Axes, panel: Panel, styles: Styles) -> None:
     _set_ticks(axes.yaxis, panel.y, most=height / 0.22)
     if panel.diagonal:
         axes.plot(panel.x.limits, panel.x.limits, color="0.55", linewidth=0.7)
-    for number, series in enumerate(panel.series):
-        _draw_series(axes, panel, series, styles[series.label], (number + 0.5) / len(panel.series))
+    named = replace(panel, series=[series for series in panel.series if not series.faint])
+    for series in panel.series:
+        if series.faint and series.kind in ("curve", "steps", "joined"):
+            axes.plot(series.x, series.y, color="0.82", linewidth=0.6, drawstyle=_drawstyle(series))
+    for number, series in enumerate(named.series):
+        _draw_series(axes, named, series, styles[series.label], (number + 0.5) / len(named.series))
+
+
+def _drawstyle(series: Series) -> str:
+    return "steps-post" if series.kind == "steps" else "default"
 
 
 def _set_ticks(drawn: DrawnAxis, axis: Axis, most: float) -> None:
@@ -63,9 +72,8 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
             axes.fill_between(series.x, low, high, color=colour, alpha=alpha, linewidth=0)
         # A curve that reaches zero or infinity leaves the panel.
         y = series.y.clip(bottom / 10, top * 10) if panel.y.log else series.y
-        drawstyle = "steps-post" if series.kind == "steps" else "default"
         marks = _marked(series.x, y, panel, phase)
-        axes.plot(series.x, y, drawstyle=drawstyle, markevery=marks, label=label, **style)
+        axes.plot(series.x, y, drawstyle=_drawstyle(series), markevery=marks, label=label, **style)
     else:
         x, y = series.x.clip(*panel.x.limits), series.y.clip(bottom, top)
         unsolved = np.isinf(series.x) | np.isinf(series.y)
@@ -91,7 +99,9 @@ def _marked(x: np.ndarray, y: np.ndarray, panel: Panel, phase: float) -> list[in
     if not len(visible):
         return []
     across, up = (
-        np.log(values[visible]) / np.log(axis.limits[1] / axis.limits[0]) if axis.log else values[visible]
+        np.log(values[visible]) / np.log(axis.limits[1] / axis.limits[0])
+        if axis.log
+        else values[visible].clip(*axis.limits) / max(np.ptp(axis.limits) / 1.06, 1e-300)
         for values, axis in ((x, panel.x), (y, panel.y))
     )
     length = np.append(0, np.cumsum(np.hypot(np.diff(across), np.diff(up))))

@@ -1,110 +1,95 @@
-"""Turns charts into PNG and PDF, on several cores when there are many.
-
-The helpers are plain subprocesses that run this module. `multiprocessing` would either fork a process
-that has Ray's threads in it, or run the user's script again in each helper.
-"""
+"""Draws only the charts that have changed, and in another process where that is quicker."""
 
 import io
 import os
 import pickle
-import subprocess
 import sys
-import warnings
-from collections import deque
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from hashlib import blake2b
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from threading import Thread
-from typing import Self
+from typing import TYPE_CHECKING, Any
 
-from ...machine import same_imports, usable_cpus
-from .chart import Chart
-from .styles import Styles
+from ...machine import usable_cpus
+from .renderer import Images, Renderer, Task, render
 
-_DPI = 200
-_PANELS_A_PROCESS = 10  # starting one costs about as much as drawing these
-_MOST_PROCESSES = 6
+if TYPE_CHECKING:
+    from .chart import Chart
+    from .styles import Styles
 
-Images = dict[str, bytes]  # by file extension
+_WORTH_A_PROCESS = 20  # panels: loading matplotlib again costs about as much as drawing half of these
+_ENDINGS = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
-
-def render(chart: Chart, styles: Styles, scratch: str) -> Images:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
-    from .drawing import draw, house_style
-    from .font import use_slim_font
-
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with house_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = draw(chart, styles)
-        figure.set_dpi(_DPI)
-        FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
-        use_slim_font(figure, Path(scratch, f"{os.getpid()}.ttf"))
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+_ready: list[Renderer] = []
 
 
-class Rendering:
-    """Starts on the charts when it is entered, so that other work can go on until `finish`."""
-
-    def __init__(self, charts: dict[str, Chart], styles: Styles) -> None:
-        self._charts, self._styles = charts, styles
-        self._waiting = deque(sorted(charts, key=lambda name: -len(charts[name].panels)))
-        self._scratch = TemporaryDirectory(prefix="kaczmarz-")
-        self._done: dict[str, Images] = {}
-        panels = sum(len(chart.panels) for chart in charts.values())
-        processes = min(usable_cpus(), _MOST_PROCESSES, panels // _PANELS_A_PROCESS)
-        self._threads = [Thread(target=self._feed_helper) for _ in range(processes - 1)]
-
-    def __enter__(self) -> Self:
-        for thread in self._threads:
-            thread.start()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._waiting.clear()
-        for thread in self._threads:
-            thread.join()
-        self._scratch.cleanup()
-
-    def finish(self) -> dict[str, Images]:
-        while name := self._next():
-            self._done[name] = render(*self._task(name))
-        for thread in self._threads:
-            thread.join()
-        # What a helper failed at is drawn here, where the cause can be seen.
-        return {name: self._done.get(name) or render(*self._task(name)) for name in self._charts}
-
-    def _task(self, name: str) -> tuple[Chart, Styles, str]:
-        return self._charts[name], self._styles, self._scratch.name
-
-    def _next(self) -> str | None:
-        try:
-            return self._waiting.popleft()
-        except IndexError:
-            return None
-
-    def _feed_helper(self) -> None:
-        command = [sys.executable, "-P", "-m", __name__]
-        environment = os.environ | same_imports()
-        pipe, quiet = subprocess.PIPE, subprocess.DEVNULL
-        with (
-            suppress(OSError, EOFError, pickle.UnpicklingError),
-            subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=quiet, env=environment) as helper,
-        ):
-            assert helper.stdin is not None
-            assert helper.stdout is not None
-            try:
-                while name := self._next():
-                    pickle.dump(self._task(name), helper.stdin)
-                    helper.stdin.flush()
-                    self._done[name] = pickle.load(helper.stdout)
-            finally:
-                helper.kill()
+@contextmanager
+def renderer_ready() -> Iterator[None]:
+    """Load matplotlib in another process meanwhile, so that a report within the block need not wait."""
+    renderer = Renderer() if _needs_process(0) else None
+    _ready.extend(filter(None, [renderer]))
+    try:
+        yield
+    finally:
+        if renderer in _ready:
+            _ready.remove(renderer)
+            renderer.close()
 
 
-if __name__ == "__main__":
-    while True:  # until the end of its input raises
-        pickle.dump(render(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-        sys.stdout.flush()
+@contextmanager
+def rendering(
+    charts: dict[str, "Chart"], styles: "Styles", earlier: dict[str, bytes]
+) -> Iterator[Callable[[], dict[str, Images]]]:
+    """Start on the charts, and give a function that waits for their images.
+
+    `earlier` has the files of the last report. Each image holds the digest of what it shows, and is
+    kept if that is still the same.
+    """
+    done: dict[str, Images] = {}
+    tasks: dict[str, Task] = {}
+    code = _drawing_code()
+    for name, chart in sorted(charts.items(), key=lambda item: -len(item[1].panels)):
+        own = {label: styles[label] for label in chart.labels}
+        digest = _digest(code, chart.panels, chart.columns, chart.note, own)
+        images = {kind: earlier.get(f"{name}.{kind}", b"") for kind in _ENDINGS}
+        if all(digest.encode() in image and image.endswith(_ENDINGS[kind]) for kind, image in images.items()):
+            done[name] = images
+        else:
+            tasks[name] = chart, own, digest
+    panels = sum(len(chart.panels) for chart, _, _ in tasks.values())
+    renderer = None
+    if tasks and (_ready or _needs_process(panels)):
+        renderer = _ready.pop() if _ready else Renderer()
+        renderer.start(tasks)
+
+    def finish() -> dict[str, Images]:
+        done.update(renderer.images() if renderer else {})
+        with TemporaryDirectory(prefix="kaczmarz-") as scratch:
+            # What the other process failed at is drawn here too, where the cause can be seen.
+            return {name: done.get(name) or render(*tasks[name], scratch) for name in charts}
+
+    try:
+        yield finish
+    finally:
+        if renderer:
+            renderer.close()
+
+
+def _needs_process(panels: int) -> bool:
+    return usable_cpus() > 1 and (panels >= _WORTH_A_PROCESS or "matplotlib.figure" not in sys.modules)
+
+
+def _drawing_code() -> list[Any]:
+    """What else decides an image: this folder's code, and the installation of matplotlib."""
+    library = find_spec("matplotlib")
+    installed = os.stat(library.origin).st_mtime_ns if library and library.origin else None
+    return [installed, *(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))]
+
+
+def _digest(*parts: Any) -> str:
+    pickler = pickle.Pickler(stream := io.BytesIO())
+    pickler.fast = True  # or the bytes would depend on which equal objects are the same one
+    pickler.dump(parts)
+    return blake2b(stream.getvalue(), digest_size=16).hexdigest()

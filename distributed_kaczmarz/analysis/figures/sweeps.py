@@ -9,8 +9,7 @@ from ..cells import TUNED, grouped, labels
 from ..study import Study
 from ..tables.layout import ordered
 from ..wording import described, is_number, symbol, value_text
-from .chart import Axis, Panel, Series, log_limits
-from .charts import COST_AXES
+from .chart import Axis, Panel, Series, axis_for, log_limits
 
 _MOST_TICKS = 7
 _MOST_LEVELS = 3
@@ -48,9 +47,8 @@ def cost_panels(experiment: Study, axis: str, cost: str, points: pd.DataFrame) -
     """A panel for each facet in `points`, which are rows of `facets`."""
     of_method = axis not in experiment.settings
     cells = experiment.cells.loc[points.index]
-    y = Axis(
-        COST_AXES[cost], log_limits(*cells[[cost, f"{cost}_low", f"{cost}_high"]].to_numpy().T, margin=0.08)
-    )
+    points = points[(cells["unsupported"] < cells["trials"]) & cells[cost].notna()]
+    y = axis_for(cost, cells[[cost, f"{cost}_low", f"{cost}_high"]].to_numpy(), margin=0.08)
     panels = []
     for _, facet in points.groupby("facet"):
         values = ordered(value for value in facet["value"] if value is not None or not of_method)
@@ -84,7 +82,7 @@ def _families(experiment: Study, cells: pd.DataFrame, axis: str) -> pd.Series:
 
 def _across(axis: str, values: list[Any], numeric: bool) -> Axis:
     if not numeric or not values:
-        texts = (value_text(value).replace(", ", "\n", 1) for value in values)
+        texts = (value_text(value).replace(", ", "\n", len(values) <= _MOST_TICKS) for value in values)
         ticks = {
             float(place): text if len(text) <= 30 else f"{text[:29]}…" for place, text in enumerate(texts)
         }

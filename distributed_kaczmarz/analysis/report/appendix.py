@@ -26,8 +26,15 @@ class Failure:
     replay: str
 
 
-def unsolved_trials(study: Study) -> pd.DataFrame:
-    runs = study.runs[~study.runs["solved"]]
+def failed_runs(study: Study) -> pd.DataFrame:
+    """To spend a fixed budget is no failure, and nor is it to decline a problem."""
+    runs = study.runs
+    budget = study.cells["budget"].loc[runs["cell"]].to_numpy()
+    return runs[~runs["solved"] & ~runs["unsupported"] & (runs["lost"] | ~budget)]
+
+
+def failed_trials(study: Study) -> pd.DataFrame:
+    runs = failed_runs(study)
     trials = study.trials[["trial_id", "repeat", "status", "message"]].iloc[runs.index]
     keys = study.keys().loc[runs["cell"]]
     return pd.concat([keys.reset_index(drop=True), trials.reset_index(drop=True)], axis=1)
@@ -38,7 +45,10 @@ def failures(location: str, experiments: dict[str, Study]) -> list[Failure]:
     found: list[Failure] = []
     for crashed in (True, False):
         for name, experiment in experiments.items():
-            runs = experiment.runs[~experiment.runs["solved"] & (experiment.runs["error"] == crashed)]
+            runs = failed_runs(experiment)
+            runs = runs[runs["crashed"] == crashed]
+            if runs.empty:
+                continue
             trials = experiment.trials[["trial_id", "status", "message", "traceback"]].iloc[runs.index]
             trials = trials.fillna("").assign(cell=runs["cell"].to_numpy())
             alike = ["cell", "status", "message"] if crashed else ["cell", "status"]

@@ -1,16 +1,40 @@
-"""Tables as Markdown and CSV, in which a user's text stays text."""
+"""Tables as HTML, Markdown and CSV, in which a user's text stays text."""
 
 import re
 from collections.abc import Iterable
+from html import escape
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from .layout import Table
+from .layout import Entry, Table
 
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 _HARMLESS = re.compile(r"-|[+-]?[\d.]+(e[+-]?\d+)?")
+
+
+def html(table: Table) -> str:
+    stubs = list(table.stubs())
+    columns = "".join(f'<th scope="col"><span>{escape(column)}</span></th>' for column in table.columns)
+    lines = [f'<thead><tr><th colspan="{len(stubs[0][0])}">{escape(table.corner)}</th>{columns}</tr></thead>']
+    for headings, row in stubs:
+        kind = (
+            "minor"
+            if row.minor
+            else "block"
+            if headings[0] and headings[2:]
+            else "method" * bool(headings[-2])
+        )
+        named = "".join(f'<th scope="row">{escape(heading)}</th>' for heading in headings)
+        lines.append(f'<tr class="{kind}">{named}{"".join(map(_html_entry, row.entries))}</tr>')
+    return f'<table class="{"grid" * table.by_setting}">' + "\n".join(lines) + "</table>"
+
+
+def _html_entry(entry: Entry) -> str:
+    text = f"<b>{escape(entry.text)}</b>" if entry.best else escape(entry.text)
+    shade = f' style="background:rgb(86 180 233/{entry.shade**2:.2f})"' if entry.shade else ""
+    return f"<td{shade}>{text}</td>"
 
 
 def markdown(table: Table, caption: str) -> str:
@@ -34,7 +58,8 @@ def table_csv(table: Table, unfinished: str) -> str:
     columns = [f"{table.corner} = {column}" if table.corner else column for column in table.columns]
     lines = [["setting", "method", "measure", *columns]]
     for row in table.rows:
-        lines.append([row.block, row.method, row.measure, *(e.text + "*" * e.best for e in row.entries)])
+        place = [row.method, ""] if table.by_setting else [row.block, row.method]
+        lines.append([*place, row.measure, *(entry.text + "*" * entry.best for entry in row.entries)])
     if unfinished:
         lines.append([unfinished, *[""] * (len(lines[0]) - 1)])
     return _csv(map(_field, line) for line in lines)

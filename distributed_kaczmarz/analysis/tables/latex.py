@@ -14,6 +14,7 @@ _SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}",
     "[": "{[}", "]": "{]}", "*": "{*}",  # after \\ they would be read as its options
     "†": r"$^\dagger$", "∞": r"$\infty$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$",
+    "‖": r"$\|$",
     "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "–": "--", "—": "---",
     "−": "$-$", "µ": r"$\mu$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",  # Unicode spells them "lamda"
 }  # fmt: skip

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from ..cells import grouped
 from ..study import Study
 from ..wording import described, is_number, symbol, value_text
 
@@ -20,6 +21,7 @@ Cell = dict[str, Any]
 class Entry:
     text: str = ""
     best: bool = False
+    shade: float = 0  # up to 1, where a format has colour
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Table:
     columns: list[str]
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
+    by_setting: bool = False  # its columns are methods, and the `method` of a row is a setting
+
+    def marked(self, note: str) -> "Table":
+        return replace(self, notes=[note, *self.notes]) if note else self
 
     def stubs(self) -> Iterator[tuple[list[str], Row]]:
         """Each row with its headings, which are blank where they would repeat those above."""
@@ -67,9 +73,14 @@ def ordered(values: Iterable[Any]) -> list[Any]:
 
 
 def across(settings: pd.DataFrame) -> str | None:
-    """The axis for the columns: the longest that fits, but the paper puts k_c down the page."""
+    """The axis for the columns: the longest that fits and half fills them. The paper puts k_c down."""
     lengths = {axis: len(set(settings[axis].tolist())) for axis in settings}
-    fitting = [axis for axis, length in lengths.items() if length <= _MOST_COLUMNS]
+    fitting = [
+        axis
+        for axis, length in lengths.items()
+        if length <= _MOST_COLUMNS
+        and length * (grouped(settings, settings.columns.drop(axis)).max() + 1) <= 2 * len(settings)
+    ]
     return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
 
 
@@ -88,6 +99,13 @@ def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], 
         blocks[block][cell["label"]][column] = cell
 
     rank = {label: position for position, label in enumerate(experiment.labels)}
+    if not axis and len(settings) > 1:
+        ranked = {
+            (block, label): methods[label][None]
+            for block, methods in blocks.items()
+            for label in sorted(methods, key=rank.__getitem__)
+        }
+        return _measures_across(ranked, measures, title)
     rows = []
     for block, methods in blocks.items():
         for label in sorted(methods, key=rank.__getitem__):
@@ -99,3 +117,15 @@ def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], 
     if not axis:
         return Table(title, "", ["value"], rows)
     return Table(title, symbol(axis), [value_text(column) for column in columns], rows)
+
+
+def _measures_across(cells: dict[tuple[str, str], Cell], measures: list[Measure], title: str) -> Table:
+    """Settings with no axis in common go down the page, so each method gets just one row."""
+    columns = [(measure, [measure.entry(cell) for cell in cells.values()]) for measure in measures]
+    columns = [
+        (measure, entries)
+        for measure, entries in columns
+        if any(entry.text for entry in entries) and any(map(measure.when, cells.values()))
+    ]
+    rows = [Row(*place, "", [entries[k] for _, entries in columns]) for k, place in enumerate(cells)]
+    return Table(title, "", [measure.name for measure, _ in columns], rows if columns else [])
