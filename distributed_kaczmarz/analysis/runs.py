@@ -12,7 +12,7 @@ from .wording import COSTS, ERRORS, METRIC
 
 COUNTED = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
 _DEFAULT_TOL, _DEFAULT_MAX_ITER = 1e-8, 500_000  # a job's, which its trials store like any others
-_TARGETS = ["stop.rse", "stop.tol", "stop.residual_norm"]
+TARGETS = ["stop.rse", "stop.tol", "stop.residual_norm"]
 
 
 def floats(column: pd.Series) -> np.ndarray:
@@ -74,9 +74,9 @@ def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
     That is so if the target is zero, or if the job sets a limit at which runs end and none meets the target.
     A job that sets nothing else has the default target, so there it is enough that most runs end so.
     """
-    stop = cells.reindex(columns=[*_TARGETS, "stop.max_iter", "stop.seconds"])
+    stop = cells.reindex(columns=[*TARGETS, "stop.max_iter", "stop.seconds"])
     own_limit = (stop["stop.max_iter"] != _DEFAULT_MAX_ITER) | stop["stop.seconds"].notna()
-    own_target = (stop["stop.tol"] != _DEFAULT_TOL) | (stop[_TARGETS].count(axis=1) > 1)
+    own_target = (stop["stop.tol"] != _DEFAULT_TOL) | (stop[TARGETS].count(axis=1) > 1)
     experiment = grouped(cells, ["experiment"])
 
     def total(values: Any) -> np.ndarray:
@@ -86,7 +86,7 @@ def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
     taken = total(cells["trials"] - cells["unsupported"])
     unmet = (at_limit > 0) & (total(cells["solved"]) == 0)
     spent = (total(own_target) == 0) & (2 * at_limit >= taken)
-    endless = total(~stop[_TARGETS].eq(0).any(axis=1)) == 0
+    endless = total(~stop[TARGETS].eq(0).any(axis=1)) == 0
     return (taken > 0) & (endless | ((total(~own_limit) == 0) & (unmet | spent)))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
+from ..status import Status
 from .cells import TUNED, find_cells, grouped
 from .reference import Reference, published
 from .runs import COUNTED, cell_statistics, find_runs, floats, on_a_budget
@@ -112,6 +113,13 @@ class Study:
         _, iterations, gradients = spent.reset_index().to_numpy().T
         by_rows = (gradients <= iterations * 1.01 + self.cells["trials"].max()) & (gradients > 0)
         return len(self.labels) == 1 or bool((by_rows | (iterations == 0)).all())
+
+    @cached_property
+    def fair(self) -> bool:
+        """False for a budget of iterations that are not alike, under which no method can be said to win."""
+        if not self.budget or self.like_iterations:
+            return True
+        return not (self.trials["status"].iloc[self.runs.index] == Status.MAX_ITER.value).any()
 
     @cached_property
     def settings(self) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def measure_text(value: float, measure: str) -> str:
         return "" if math.isnan(value) else UNSOLVED
     if (measure := measure.removesuffix("_spent")) in COSTS:
         return digits(value) if measure == "cpu_seconds" else f"{value:.0f}"
-    plain = value == 0 or (measure not in ERRORS and 0.01 <= abs(value) < 1e6)
+    plain = value == 0 or (1 if measure in ERRORS else 0.01) <= abs(value) < 1e6
     return digits(value) if plain else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e+")
 
 

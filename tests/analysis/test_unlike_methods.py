@@ -131,3 +131,19 @@ def test_a_fixed_budget_tabulates_the_error_reached_and_has_no_failures(tmp_path
     assert "fine beats coarse in both settings. coarse is left with 100 times as much." in page
     assert "No trial has failed" in page
     assert "Solved: 0" not in page
+
+
+@pytest.mark.parametrize(("status", "wins"), [("time_limit", True), ("max_iter", False)])
+def test_a_budget_of_unlike_iterations_has_no_winner(status, wins):
+    options = {"stop": {"rse": 0}, "status": status}
+    records = [trial("row", error=1e-2, **options), trial("block", rows=50, error=1e-4, **options)]
+    assert (r"\textbf{1.00e-4}" in analysis.tabulate(frame(records)).to_latex()) == wins
+
+
+def test_a_single_step_is_drawn_as_a_point_and_not_as_a_line_from_nowhere():
+    (axes,) = analysis.plot_convergence(frame([trial("a", 1, rows=50)]), "evaluations").axes
+    np.testing.assert_allclose(axes.lines[0].get_xydata(), [[100, 1e-6]])
+
+
+def test_many_methods_in_one_setting_get_a_row_each():
+    assert ["d", "4", "0.00400"] in lines([trial(name, k) for k, name in enumerate("abcd", 1)])

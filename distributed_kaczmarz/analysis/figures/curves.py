@@ -19,7 +19,7 @@ def convergence_panels(experiment: Study, against: str, metric: str | None = Non
         for cell, repeats in runs.groupby("cell"):
             if (points := curve(experiment, repeats, against, metric)) is not None:
                 x, y, low, high = (
-                    points[column].to_numpy(dtype=float)[len(points) > 2 :]  # a log axis has no place for 0
+                    points[column].to_numpy(dtype=float)[len(points) > 1 :]  # a log axis has no place for 0
                     for column in (against, "median", "low", "high")
                 )
                 series.append(Series(experiment.cells.at[cell, "label"], "curve", x, y, low, high))

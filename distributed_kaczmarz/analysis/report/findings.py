@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..medians import LEVEL
+from ..runs import TARGETS
 from ..study import Study
 from ..wording import axis_value, counted, factor_text, listed, measure_name, symbol, value_text
 
@@ -37,8 +38,11 @@ def main_findings(study: Study, contests: list[Contest], growth: Growth) -> list
     ]
 
 
-def experiment_findings(experiment: Study, leader: str, ratios: pd.DataFrame, growth: Growth) -> list[str]:
-    found = [*_contest(experiment, leader, ratios), _solved(experiment, _MOST_NAMED), _budget(experiment)]
+def experiment_findings(
+    experiment: Study, leader: str, ratios: pd.DataFrame | None, growth: Growth
+) -> list[str]:
+    found = [] if ratios is None else _contest(experiment, leader, ratios)
+    found += [_solved(experiment, _MOST_NAMED), _budget(experiment)]
     found += [_refused(experiment)]
     found += [_growth(experiment, axis, fits, _MOST_NAMED) for axis, fits in growth.items()]
     return [sentence for sentence in (*found, *_choices(experiment), *_published(experiment)) if sentence]
@@ -80,16 +84,14 @@ def _solved(study: Study, most: int) -> str:
 def _budget(study: Study) -> str:
     if not (cells := study.cells[study.cells["budget"]]).size:
         return ""
-    part = study.subset(cells)
-    where = f" in {', '.join(dict.fromkeys(cells['experiment']))}" * (len(cells) < len(study.cells))
-    met = counted(cells["solved"].sum(), "run") if cells["solved"].any() else "no run"
-    sentence = (
-        f"The budget is fixed{where}, so methods are judged by the error reached: {met} met the stop rule."
-    )
-    if not part.like_iterations and (part.trials["status"].iloc[part.runs.index] == "max_iter").any():
+    where = f" of {', '.join(dict.fromkeys(cells['experiment']))}" * (len(cells) < len(study.cells))
+    sentence = f"The runs{where} have a fixed budget, so the tables give the error reached."
+    if not cells.filter(TARGETS).eq(0).any(axis=None):
         sentence += (
-            " It counts iterations, which cost these methods unlike amounts: see work against precision."
+            f" Of {counted(cells['trials'].sum(), 'run')}, {cells['solved'].sum():,} met the stop rule."
         )
+    if not study.subset(cells).fair:
+        sentence += " The iterations are not alike, so none wins: see work against precision."
     return sentence
 
 

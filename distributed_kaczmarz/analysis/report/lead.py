@@ -46,11 +46,12 @@ def lead(study: Study, sections: dict[str, Section]) -> Lead:
         if rankings and sum(len(table.rows) for table in rankings.values()) + len(group.labels) > _MOST_ROWS:
             break
         if part := sections.get(names):
-            order, ratios = part.ranking, part.ratios[group.judged_by]
+            order, ratios = part.ranking, part.ratios.get(group.judged_by)
         else:
             order = ranking(group, group.time_cost)
             ratios = paired_ratios(group, group.judged_by, order.index[0])
         rankings[names] = ranking_table(group, order)
-        contests.append((names, group, order, ratios))
+        if group.fair and ratios is not None:
+            contests.append((names, group, order, ratios))
     growth = next((part.growth for part in sections.values()), {}) if len(sections) == 1 else {}
     return Lead(rankings, main_findings(study, contests, growth))

@@ -40,7 +40,7 @@ def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
     leader, judged_by = order.index[0], experiment.judged_by
     comparable = [cost for cost in TABLE_COSTS if cost != "iterations" or experiment.like_iterations]
     measures = [judged_by] if experiment.budget else comparable
-    ratios = {measure: paired_ratios(experiment, measure, leader) for measure in measures}
+    ratios = {measure: paired_ratios(experiment, measure, leader) for measure in measures if experiment.fair}
     axes = [] if experiment.budget else size_axes(experiment)
     growth = {axis: {cost: exponents(experiment, axis, cost) for cost in TABLE_COSTS} for axis in axes}
 
@@ -55,7 +55,7 @@ def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
     tables |= {"medians": maker.medians(), "intervals": maker.intervals()}
     if len(order) > 1:
         tables["ranking"] = ranking_table(experiment, order).marked(unfinished)
-    if len(ratios[judged_by]):
+    if len(ratios.get(judged_by, ())):
         tables["ratios"] = maker.ratios(ratios, leader)
     tables["counts"] = maker.counts()
     if not experiment.budget:
@@ -66,7 +66,7 @@ def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
     return Section(
         conditions=conditions(experiment),
         ranking=order,
-        findings=experiment_findings(experiment, leader, ratios[judged_by], growth),
+        findings=experiment_findings(experiment, leader, ratios.get(judged_by), growth),
         tables={name: table for name, table in tables.items() if table.rows},
         ratios=ratios,
         growth=growth,

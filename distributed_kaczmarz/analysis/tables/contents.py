@@ -145,7 +145,9 @@ class Tables:
         ranked = errors if experiment.budget else costs
         least = cells.groupby("setting")[ranked].transform("min")
         shown = cells.sort_values("setting", kind="stable").index[:MOST_CELLS]
-        best = (cells[ranked] == least) & (least < math.inf) & (len(experiment.labels) > 1)
+        best = (
+            (cells[ranked] == least) & (least < math.inf) & (len(experiment.labels) > 1 and experiment.fair)
+        )
         return dict(cells.join(best.add_suffix("_best")).loc[shown].to_dict("index"))
 
     def _with_intervals(self, title: str, shown: Iterable[str], note: str, *others: Measure) -> Table:

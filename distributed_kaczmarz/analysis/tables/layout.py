@@ -13,6 +13,7 @@ from ..wording import described, is_number, symbol, value_text
 
 MOST_CELLS = 600
 _MOST_COLUMNS = 8
+_MOST_STACKED = 3  # methods whose measures go down a single column
 
 Cell = dict[str, Any]
 
@@ -99,7 +100,7 @@ def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], 
         blocks[block][cell["label"]][column] = cell
 
     rank = {label: position for position, label in enumerate(experiment.labels)}
-    if not axis and len(settings) > 1:
+    if not axis and (len(settings) > 1 or len(cells) > _MOST_STACKED):
         ranked = {
             (block, label): methods[label][None]
             for block, methods in blocks.items()
@@ -120,7 +121,7 @@ def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], 
 
 
 def _measures_across(cells: dict[tuple[str, str], Cell], measures: list[Measure], title: str) -> Table:
-    """Settings with no axis in common go down the page, so each method gets just one row."""
+    """With no axis for the columns, the measures take them, and each method gets just one row."""
     columns = [(measure, [measure.entry(cell) for cell in cells.values()]) for measure in measures]
     columns = [
         (measure, entries)

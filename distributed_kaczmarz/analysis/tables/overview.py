@@ -21,6 +21,7 @@ def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
             f"By the {measure_name(study.error)} reached in {counted(settings, 'setting')}. "
             "A factor is a median over the setting's least, as a geometric mean; CPU and work are as spent."
         )
+        note += " The budget is of unlike iterations, so this is no order of merit." * (not study.fair)
     else:
         shown = {"cpu_seconds": "CPU", "work": "work"}
         note = (
