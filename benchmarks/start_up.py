@@ -1,4 +1,7 @@
-"""The wait for a first result, and what the paper's job spends outside its solves."""
+"""The wait for a first result and for the starter job, and what the paper's job spends outside its solves.
+
+python benchmarks/start_up.py [first_result starter_job paper_job]
+"""
 
 import os
 import subprocess
@@ -6,11 +9,15 @@ import sys
 import tempfile
 import time
 
+import numpy as np
+import release
 from timing import row, table
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.machine import usable_cpus
 
+ROUNDS = 5
+KACZMARZ = ("-P", "-m", "distributed_kaczmarz")
 FIRST_RESULT = """
 import numpy as np, distributed_kaczmarz as dk
 from numba.core import event
@@ -40,10 +47,28 @@ def first_result():
             row(state, seconds, compiled.strip())
 
 
+def starter_job():
+    """Each version runs its own starter. They take turns, after a round that fills their caches."""
+    with tempfile.TemporaryDirectory() as folder:
+        versions = {"release": release.fetch(f"{folder}/release"), "now": str(release.ROOT)}
+        seconds = np.empty((1 + ROUNDS, len(versions), 2))
+        for number, times in enumerate(seconds):
+            for (name, code), pair in zip(versions.items(), times, strict=True):
+                python(*KACZMARZ, "new", study := f"{folder}/{name}{number}", PYTHONPATH=code)
+                pair[:] = [
+                    python(*KACZMARZ, "run", study, "--out", f"{study}/out", PYTHONPATH=code)[0] for _ in pair
+                ]
+    table("The starter job, with its report", "Run", "Release, s", "Now, s", "Ratio")
+    for run, (before, now) in zip(
+        ["the first", "with nothing left to run"], np.median(seconds[1:], axis=0).T, strict=True
+    ):
+        row(run, before, now, f"{now / before:.2f}")
+
+
 def paper_job():
     with tempfile.TemporaryDirectory() as folder:
-        python("-m", "distributed_kaczmarz", "run", "quick", "--serial", "--out", f"{folder}/warm")
-        seconds, _ = python("-m", "distributed_kaczmarz", "run", "paper", "--out", f"{folder}/paper")
+        python(*KACZMARZ, "run", "quick", "--serial", "--out", f"{folder}/warm")
+        seconds, _ = python(*KACZMARZ, "run", "paper", "--out", f"{folder}/paper")
         trials, cores = dk.load_results(f"{folder}/paper"), usable_cpus()
     solving, in_trials = trials.cpu_seconds.sum() / cores, trials.wall_seconds.sum() / cores
     first_to_last = (trials.finished_at.max() - trials.finished_at.min()).total_seconds()
@@ -60,4 +85,10 @@ def paper_job():
 
 def main():
     first_result()
+    starter_job()
     paper_job()
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["main"]:
+        globals()[part]()

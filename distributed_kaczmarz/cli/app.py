@@ -1,6 +1,9 @@
 """The subcommands and their options."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +28,18 @@ Location = Annotated[str, Argument(metavar="DIR", help="A results folder, or an 
 def main() -> None:
     with exit_codes():
         app(prog_name="kaczmarz")
+
+
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """They leave no garbage, and searching their objects for some takes a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():
+            gc.freeze()
+        gc.enable()
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,10 +76,12 @@ def run(
     ] = False,
 ) -> None:
     """Run the trials that are not yet done, then report."""
-    from ..job import load_job
-    from ..runner.forecast import forecast
-    from ..runner.placement import Placement
-    from .running import run_and_show
+    with _lasting_imports():
+        from .. import methods, problems  # noqa: F401
+        from ..job import load_job
+        from ..runner.forecast import forecast
+        from ..runner.placement import Placement
+        from .running import run_and_show
 
     placement = Placement(workers, serial, address)
     if dry_run:

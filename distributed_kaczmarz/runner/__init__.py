@@ -48,7 +48,14 @@ def run(
     from ..store.reader import with_metric_columns
     from .driver import run_job
     from .placement import Placement
+    from .progress import say
 
     placement = Placement(workers, serial, address)
     with _ONE_AT_A_TIME:
-        return with_metric_columns(run_job(load_job(job), out, placement, only).results.trials)
+        results = run_job(load_job(job), out, placement, only).results
+    if results.job.reference:
+        from ..analysis.terminal import reference_warnings
+
+        for line in reference_warnings(results):
+            say(line)
+    return with_metric_columns(results.trials)

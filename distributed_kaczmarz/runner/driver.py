@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..analysis.figures.rendering import renderer_ready
 from ..errors import InputError
 from ..job import Job
 from ..status import Status
@@ -38,9 +39,12 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, placement: Placement, 
     # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
     folder.job()
     job.select(only)
-    with interrupts.raised() as check_signals:
+    with interrupts.raised() as check_signals, ExitStack() as stack:
         with interrupts.uninterrupted_exit(Writer(folder)) as writer:
-            failed = _prepare(job, folder, writer, placement, only).complete(check_signals)
+            run = _prepare(job, folder, writer, placement, only)
+            if run.has_work:
+                stack.enter_context(renderer_ready())
+            failed = run.complete(check_signals)
 
         from ..analysis.report import write_report
 

@@ -2,8 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
 from numbers import Integral
 from typing import Protocol
 
@@ -12,6 +14,8 @@ from ..machine import require_memory, usable_cpus, usable_memory
 from ..trial import Record
 from ..usercode import Code
 from .agenda import Agenda
+
+_SMALL_TRIALS, _SMALL_BYTES = 200, 10_000_000  # a run within both may be over before Ray is up
 
 
 class Pool(Protocol):
@@ -52,13 +56,23 @@ class Placement:
     @contextmanager
     def pool(self, agenda: Agenda, code: Code | None, trials: int, largest: int) -> Iterator[Pool]:
         """For a run of so many `trials`, the `largest` of which needs so many bytes."""
+        start_ray = partial(self._on_ray, agenda, code, trials, largest)
+        pool: AbstractContextManager[Pool]
         if self.serial:
             from .serial import SerialPool
 
-            with SerialPool(agenda, code) as pool:
-                yield pool
-            return
+            pool = SerialPool(agenda, code)
+        elif self == Placement() and trials <= _SMALL_TRIALS and largest <= _SMALL_BYTES:
+            from .small import SmallPool
 
+            pool = SmallPool(agenda, code, trials, usable_cpus(), start_ray, _prepare_report)
+        else:
+            pool = start_ray()
+        with pool as entered:
+            yield entered
+
+    @contextmanager
+    def _on_ray(self, agenda: Agenda, code: Code | None, trials: int, largest: int) -> Iterator[Pool]:
         from .ray.attach import attached
         from .ray.local import local_ray
         from .ray.pool import RayPool
@@ -73,3 +87,8 @@ class Placement:
             RayPool(agenda, code, variables, largest) as ray_pool,
         ):
             yield ray_pool
+
+
+def _prepare_report() -> None:
+    """Its imports take a while, which the driver has to spare when trials run."""
+    import_module("...analysis.report.contents", __name__)

@@ -20,7 +20,7 @@ def examples(language):
 def test_the_starter_runs_as_it_is(tmp_path, study, capsys):
     write_starter(str(tmp_path / "my demo"))
     assert f"kaczmarz run '{tmp_path}/my demo/my demo.yaml'" in capsys.readouterr().out
-    assert [row["status"] for row in study.run(tmp_path / "my demo")] == ["converged"] * 48
+    assert [row["status"] for row in study.run(tmp_path / "my demo")] == ["converged"] * 60
     job = load_job(tmp_path / "my demo" / "my demo.yaml")
     problem = build_instance(job.trials[0], job.code)
     dk.check_gradient(problem.system, problem.solution)
@@ -53,7 +53,7 @@ def test_the_manuals_jobs_load(write):
 
 
 def test_the_manuals_direct_call_redoes_a_trial(small):
-    exec(examples("python")[0], scope := {})
+    exec(examples("python")[-1], scope := {})
     job = small(constraints={"name": "uniform", "k_c": 3, "xi": 0.5}, methods="pskm", stop={"rse": 1e-4})
     row = run_trial(load_job(job).trials[0], None)
     result = scope["redo"](row)
