@@ -1,37 +1,208 @@
-"""Puts into words how a solve ended."""
+"""Puts into words how a solve ended: what happened, the evidence for it, and the cure."""
+
+import math
+import reprlib
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ..status import Status
-from .engine.state import Run
+from .evidence import ROUNDING, Evidence, Trend
 
-_OUTCOMES = {
-    Status.CONVERGED: "Converged {where}.",
-    Status.MAX_ITER: "Reached max_iter {where}. Raise it if the error is still falling; if not, {doubt}.",
-    Status.TIME_LIMIT: "Reached the time limit {where}.",
-    Status.STOPPED: "Stopped by the callback {where}.",
-    Status.UNSUPPORTED: "{cause}",
-    Status.STALLED: "Stalled {where}: {stall}.",
-    Status.DIVERGED: "Diverged {where}: {cause}. Try a shorter step, another start, or a kept Box.",
+_OPENINGS = {
+    Status.CONVERGED: "Converged",
+    Status.MAX_ITER: "Reached max_iter",
+    Status.TIME_LIMIT: "Reached the time limit",
+    Status.STOPPED: "Stopped by the callback",
+    Status.STALLED: "Stalled",
+    Status.DIVERGED: "Diverged",
 }
 SOLUTION_OUTSIDE = "x is near the given solution, but that does not meet the constraints"
-_AT_A_ROOT = "x is a root to within rounding. The stop rule asks for more, or for another root"
-_AWAY_FROM_ROOTS = (
-    "no equation can move x, as gradients vanish, steps are below rounding, or a kept box is in the way. "
-    "Try another start, or a looser tolerance"
-)
+_AUTO = "method=dk.Auto()"
 
 
-def outcome(status: Status, run: Run, cause: str, rse: float | None, distance: float) -> str:
-    """`run.sampled` must hold f(x)."""
-    largest = float(np.abs(run.sampled).max(initial=0.0))
+def returned(value: Any) -> str:
+    """The cause of a stop by the callback."""
+    if value is True or value is np.True_:
+        return ""
+    return f"it returned {reprlib.repr(value)}, which counts as true. To go on, it must return None or False"
+
+
+def outcome(status: Status, cause: str, seen: Evidence, rse: float | None, by_rows: bool) -> str:
+    """`by_rows`: whether the method takes single steps, so that Auto may be the cure."""
+    if status is Status.UNSUPPORTED:
+        return cause
+    run, finding = seen.run, ""
     facts = [f"RSE {rse:.3g}"] if run.rse >= 0 else []
-    facts += [f"‖f‖ {np.hypot.reduce(run.sampled, initial=0.0):.3g}"] if run.norm_limit >= 0 else []
-    facts.append(f"largest residual {largest:.3g}")
-    facts += [f"largest distance to a set {distance:.3g}"] if run.sets else []
-    return _OUTCOMES[status].format(
-        where=f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})",
-        doubt="the sets may hold no root, or may not meet" if run.sets else "there may be no root nearby",
-        stall=cause or (_AT_A_ROOT if largest <= 1e-12 else _AWAY_FROM_ROOTS),
-        cause=cause,
+    facts += [f"‖f‖ {np.hypot.reduce(seen.values, initial=0.0):.3g}"] if run.norm_limit >= 0 else []
+    facts.append(f"largest residual {seen.largest:.3g}")
+    facts += [f"largest distance to a set {seen.distance:.3g}"] if run.sets else []
+    where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
+    # Evidence calls the user's functions where the solve did not. If they fail, the result stands.
+    with suppress(Exception), np.errstate(all="ignore"):
+        finding = _finding(status, cause, seen, by_rows)
+    return f"{_OPENINGS[status]} {where}{f': {cause}' if cause else ''}. {finding}".rstrip()
+
+
+def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
+    if status is Status.CONVERGED:
+        return _small_units(seen)
+    if status is Status.DIVERGED:
+        return "Try a shorter step, another start, or a kept Box."
+    if status is Status.STOPPED or cause == SOLUTION_OUTSIDE:
+        return ""
+    if floor := _rounding(seen, said="rounding" in cause):
+        return floor
+    if status is Status.STALLED:
+        return "" if cause else _stuck(seen)
+    limit = "max_iter" if status is Status.MAX_ITER else "seconds"
+    return (
+        _progress(seen, limit) if by_rows else f"If the error in `history` is still falling, raise {limit}."
     )
+
+
+def _small_units(seen: Evidence) -> str:
+    run, history = seen.run, seen.history
+    began_near = run.iteration == 0 or (
+        history.metric == "residual_norm" and history.error[0] < 1e3 * run.tol
+    )
+    if run.tol <= 0 or not began_near or (run.iteration and run.tol > 1e-6):
+        return ""
+    step = max((row.step for row in seen.worst_rows if row.step < math.inf), default=0.0)
+    if step <= 1e-5 * np.abs(seen.x).max() or (run.iteration and step <= 1e3 * run.tol):
+        return ""
+    start = "The start nearly met" if run.iteration else "The start already met"
+    return (
+        f"{start} tol={run.tol:g}, which is absolute, yet one step would still move x by {step:.2g}. If the "
+        f"units are that small, scale the equations, or ask for tol={_power_above(seen.largest * 1e-9):g}."
+    )
+
+
+def _rounding(seen: Evidence, said: bool) -> str:
+    """If all that is left of the residuals, and of the distances, is rounding."""
+    run, history, size = seen.run, seen.history, np.abs(seen.x).max()
+    if not said:
+        if seen.distance > max(run.set_tol, ROUNDING * size * math.sqrt(run.n)):
+            return ""
+        if seen.largest > (max(run.tol, 0.0) if seen.distance > run.set_tol >= 0 else 0.0):
+            row = seen.worst_rows[0]
+            fell = history.metric == "residual_norm" and seen.largest < 1e-14 * history.error[0]
+            settled = row.step <= ROUNDING * size and (fell or seen.largest <= 1e-12) and not seen.trend
+            if not (row.residual <= ROUNDING * row.terms or settled):
+                return ""
+    finding = (
+        "" if said else "x is a root to within rounding, so the stop rule asks for more than float64 has"
+    )
+    left, norm = max(seen.largest, seen.distance), float(np.hypot.reduce(seen.values, initial=0.0))
+    if run.rse >= 0 and history.error[-1] > run.rse:
+        return finding and f"{finding}, or for another root than the given solution."
+    if 0 <= run.norm_limit < norm:
+        cure = f"Ask for residual_norm={_power_above(3 * norm):g}"
+    else:
+        cure = f"Ask for tol={_power_above(3 * left):g}"
+    return f"{finding and finding + '. '}{cure}, as it is absolute, or scale the equations down."
+
+
+def _stuck(seen: Evidence) -> str:
+    row = seen.worst_rows[0]
+    if row.step == math.inf:
+        return (
+            f"The gradient of row {row.i} vanishes, so x is at a local minimum of its residual, or on a "
+            f"plateau. Try another start, or {_AUTO}. If there is no root, dk.fit finds the best fit."
+        )
+    if row.free < 0.5:
+        return _held(seen)
+    return f"No equation can move x, as its steps are below rounding. Rescale the unknowns, or try {_AUTO}."
+
+
+def _held(seen: Evidence) -> str:
+    row = seen.worst_rows[0]
+    return (
+        f"The bound on x[{row.blocked}] holds x back from row {row.i}, so the box may hold no root nearby. "
+        f"Widen it, or try {_AUTO}. dk.fit finds the best fit within it."
+    )
+
+
+def _progress(seen: Evidence, limit: str) -> str:
+    run = seen.run
+    off_sets = run.sets and seen.distance > max(run.set_tol, 0.0)
+    if len(seen.late) < 6 or run.iteration < 20:
+        return f"That is too few to tell how it is going. Raise {limit}."
+    if off_sets and not (seen.trend and run.set_tol < 0) and seen.gap:
+        return (
+            f"The sets do not meet: projections onto them alone end in a cycle, {seen.gap[1]:.3g} away from "
+            f"{_set_name(seen, seen.gap[0])}. Check the constraints, or loosen them."
+        )
+    on_rows = seen.history.metric == "residual_norm" and seen.largest <= max(run.tol, run.norm_limit, 0.0)
+    trend = seen.set_trend if on_rows else seen.trend
+    crawls = not on_rows and seen.worst_rows and seen.worst_rows[0].free < 0.1
+    if trend:
+        pace = _pace(seen, trend, on_rows)
+        if crawls:
+            row = seen.worst_rows[0]
+            return (
+                f"x crawls along the bound on x[{row.blocked}], which leaves {max(row.free, 0):.1g} of "
+                f"each step. {pace} Use {_AUTO}, which steps along bounds."
+            )
+        return f"Progress is steady but slow. {pace} Raise {limit}, or use {_AUTO}."
+    if crawls:
+        return _held(seen)
+    if seen.travels:
+        return (
+            "x still travels in one direction, but the error hardly falls, so the problem is ill "
+            f"conditioned. Use {_AUTO}."
+        )
+    if run.iteration < 5 * run.sets or run.residual_count < 5 * run.m:
+        return f"That is too few for {run.m + run.sets:,} equations and sets to show a trend. Raise {limit}."
+    return _level(seen)
+
+
+def _pace(seen: Evidence, trend: Trend, of_sets: bool) -> str:
+    run, rse = seen.run, seen.history.metric == "rse"
+    pairs = [(seen.largest, run.tol), (seen.distance, run.set_tol)]
+    pairs.append((np.hypot.reduce(seen.values, initial=0.0), run.norm_limit))
+    folds = [(1 + rse) * np.log(np.divide(now, goal)) for now, goal in pairs if now > goal >= 0]
+    folds += [np.log(seen.history.error[-1] / run.rse)] if run.rse >= 0 else []
+    name = "The distance to the sets" if of_sets else "The RSE" if rse else "‖f‖"
+    halving = f"{name} halves every {_rough(math.log(2) / trend.rate)} iterations"
+    if not 0 < (more := max(folds, default=0.0) / trend.rate) < math.inf:
+        return f"{halving}."
+    return f"{halving}, so it needs {'at least' if trend.slowing else 'about'} {_rough(more)} more."
+
+
+def _level(seen: Evidence) -> str:
+    run, norm = seen.run, np.hypot.reduce(seen.values, initial=0.0)
+    if run.rse >= 0 and max(seen.largest, seen.distance) <= 1e-8:
+        return "The error has stopped falling, at another root than the given solution. Stop on tol."
+    if run.sets:
+        return (
+            "The error has stopped falling, so the equations and the sets disagree: the sets hold no root "
+            f"nearby, or the data are noisy. Use {_AUTO}, or dk.fit for the best fit in a box."
+        )
+    if run.m > run.n or seen.problem.system._linear:
+        return (
+            "The error has stopped falling, as it does when the data are noisy and there is no root. Use "
+            f"dk.fit for the best fit, or stop at the noise with residual_norm={norm * 1.2:.2g}. If the "
+            f"data are exact, use {_AUTO}."
+        )
+    return (
+        "The error has stopped falling, so x is near a local minimum of ‖f‖, with no root nearby. Use "
+        f"{_AUTO}, which can leave one, or another start. dk.fit finds the minimum itself."
+    )
+
+
+def _set_name(seen: Evidence, j: int) -> str:
+    for sets in seen.problem.constraints:
+        if j < sets._count:
+            break
+        j -= sets._count
+    return f"row {j} of {sets!r}" if sets._count > 1 else f"the set {sets!r}"
+
+
+def _power_above(value: float) -> float:
+    return float(f"1e{math.ceil(math.log10(max(value, 1e-300)))}")
+
+
+def _rough(count: float) -> str:
+    return f"{max(float(f'{count:.2g}'), 1):,.0f}" if count < 1e12 else f"{count:.1g}"

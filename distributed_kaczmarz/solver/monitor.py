@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..status import Status
 from . import checks
 from .engine.faults import Halt, divergence
 from .engine.state import Run
 from .engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
-from .messages import SOLUTION_OUTSIDE, outcome
+from .evidence import Evidence
+from .messages import SOLUTION_OUTSIDE, outcome, returned
 from .native import entry
 from .problem import Problem
 from .result import History, Result
@@ -53,6 +55,8 @@ class Monitor:
         self._points: list[tuple[Any, ...]] = []
         self._marked_version = -1
         self._work_at_last_sweep = 0
+        self._watch_for_stall = False
+        self._trail: list[tuple[int, Array]] = []
 
     def follow(
         self,
@@ -94,9 +98,15 @@ class Monitor:
             ended, gained, done = time.monotonic(), run.iteration - done, run.iteration
             pace = gained / max(ended - began, 1e-7)
             stretch = int(pace * min(_STRETCH_SECONDS, max(deadline - ended, 0.0))) + 1
-            stopped = callback is not None and gained and done % every == 0 and callback(done, run.x.copy())
-            if converged or stopped:
-                return Status.CONVERGED if converged else Status.STOPPED
+            answer = (
+                callback(done, run.x.copy())
+                if callback is not None and gained and done % every == 0
+                else None
+            )
+            if converged:
+                return Status.CONVERGED
+            if answer is not None and says_stop(answer):
+                raise Finished(Status.STOPPED, returned(answer))
             if done == mark:
                 mark = math.ceil(mark * _MARK_RATIO)
                 if self._look_around():
@@ -112,6 +122,8 @@ class Monitor:
             self._work_at_last_sweep = work
         if affordable or self.problem.solution is not None:
             self.record()
+        if self._watch_for_stall and run.iteration >= 2 * (self._trail[-1][0] if self._trail else 2):
+            self._trail = [*self._trail[-2:], (run.iteration, run.x.copy())]
         idle, self._marked_version = run.version == self._marked_version, run.version
         return affordable and idle and self._watch_for_stall and is_stuck(run)
 
@@ -134,7 +146,7 @@ class Monitor:
         run = self.run
         # Checks of tol are spaced out, so x may have met the rule since the last one.
         if status not in (Status.CONVERGED, Status.UNSUPPORTED) and meets_stop_rule(run):
-            status = Status.CONVERGED
+            status, cause = Status.CONVERGED, ""
         rse, norm, distance = self._rse(), residual_norm(run), violation(run)
         self._points = [point for point in self._points if point[0] < run.iteration]
         self.record(norm if rse is None else rse)
@@ -154,18 +166,29 @@ class Monitor:
         reach = (2 * math.sqrt(max(run.rse, 0.0)) + 1e-8) * math.sqrt(run.error_scale)
         if status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:
             status, cause = Status.STALLED, SOLUTION_OUTSIDE
+        counts = run.residual_count, run.gradient_count, run.projection_count  # before evidence adds to them
+        seen = Evidence(run, self.problem, run.x.copy(), run.sampled.copy(), distance, history, self._trail)
         return Result(
             status=status,
-            message=outcome(status, run, cause, rse, distance),
-            x=run.writable_x,
+            message=outcome(status, cause, seen, rse, by_rows=self._watch_for_stall),
+            x=seen.x,
             iterations=run.iteration,
             cpu_seconds=self.cpu_seconds,
             rse=rse,
             residual_norm=norm,
             violation=distance,
-            residual_count=run.residual_count,
-            gradient_count=run.gradient_count,
-            projection_count=run.projection_count,
+            residual_count=counts[0],
+            gradient_count=counts[1],
+            projection_count=counts[2],
             history=history,
             metrics={name: float(values[-1]) for name, values in history.metrics.items()},
         )
+
+
+def says_stop(answer: Any) -> bool:
+    try:
+        return bool(answer)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"The callback must return True to stop, or None or False to go on, not {type(answer).__name__}."
+        ) from None
