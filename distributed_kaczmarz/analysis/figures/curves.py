@@ -62,7 +62,7 @@ def _convergence_panel(title: str, series: list[Series], across: str, metric: st
     start = max((one.y[0] for one in series if np.isfinite(one.y[0])), default=1.0)
     bottom, top = log_limits(*(one.y[one.y <= start * 1e3] for one in series), margin=0.04)
     # Nor must the decades in which nothing has happened yet take up the panel.
-    visible = (top / bottom) ** 0.005
+    visible = top**0.005 / bottom**0.005
     moved = [one.x[(one.y < one.y[0] / visible) | (one.y > one.y[0] * visible)][:1] for one in series]
     ends = [one.x[-1:] for one in series]
     first = min(one.x[one.x > 0].min(initial=np.inf) for one in series)
