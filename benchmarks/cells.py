@@ -1,5 +1,6 @@
 """Cells of the paper's tables, built both for the package and for its rivals."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,11 @@ class Cell:
         self.A[:] = rng.standard_normal(shape) if self.table <= 2 else rng.uniform(0.5, 1, shape)
         self.b = self.A.sum(axis=1) + self.inequality * np.abs(rng.standard_normal(self.k_c))
         self.sets = (dk.Halfspaces if self.inequality else dk.Hyperplanes)(self.A, self.b)
+
+    def wide(self):
+        """Its problem with only the first n/2 equations."""
+        module, n = sys.modules[f"distributed_kaczmarz.problems.{TABLES[self.table][0]}"], self.plain.n
+        return dk.Problem(dk.System(n // 2, n, module.residual, module.gradient), self.problem.x0)
 
     def __str__(self):
         return f"table{self.table}, m = {self.m}, k_c = {self.k_c}"

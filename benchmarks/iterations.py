@@ -54,12 +54,12 @@ def constrained():
             ratios.append(theirs / ours)
             ceilings.append(theirs / one_row / (2 if name == "apskm" else 1))
         row(str(cell), *figures)
-    print(f"\nGeometric mean: {gmean(ratios):.1f} times faster (target: 20).")
+    print(f"\nGeometric mean: {gmean(ratios):.1f} times faster.")
     print(f"An iteration that only read its rows would be {gmean(ceilings):.1f} times faster.")
 
 
 def unconstrained():
-    table("NSKM, β = 50 (target: 80 times)", "Problem", "ns", "NumPy, ns", "Times faster")
+    table("NSKM, β = 50", "Problem", "ns", "NumPy, ns", "Times faster")
     for name, m in ("exponential", 5000), ("powell", 9996):
         problem, plain = getattr(dk.problems, name)(None, m), getattr(transcription, name.title())(m)
         ours, theirs = race(iterating(problem, dk.NSKM(50), 500_000), in_numpy("nskm", plain, 1e-6, 5000))
@@ -81,7 +81,7 @@ def projecting(k_c, n, count=20_000):
 
 def memory_limit():
     columns = "Matrix", "µs", "Reading the row, µs", "Times as long", "With the rows in cache, µs"
-    table("A dense hyperplane projection (target: 1.15)", *columns)
+    table("A dense hyperplane projection", *columns)
     for k_c, n in (1000, 1500), (300, 5000), (1000, 5000), (1000, 9000), (10_000, 5000):
         ours, one_row, cached = race(*projecting(k_c, n), projecting(4, n)[0])
         label = f"{k_c} × {n}, {8 * k_c * n / 1e6:.0f} MB"

@@ -61,9 +61,7 @@ def worst_by_numpy(run, beta):
 
 
 def main():
-    table(
-        "A user's code, under NSKM with β = 50 (target: 1.5)", "Code", "ns", "Built in, ns", "Times as long"
-    )
+    table("A user's code, under NSKM with β = 50", "Code", "ns", "Built in, ns", "Times as long")
 
     def compare(label, problem, functions=None, rule=None):
         system = problem.system

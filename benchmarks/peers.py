@@ -1,11 +1,14 @@
 """Beside SciPy's solvers, and beside the package kaczmarz-algorithms."""
 
+from functools import partial
+
 import kaczmarz
 import numpy as np
 from cells import Cell
 from scipy import sparse
 from scipy.optimize import least_squares, root
 from scipy.sparse.linalg import lsqr
+from scipy.stats import gmean
 from timing import race, row, table
 
 import distributed_kaczmarz as dk
@@ -46,70 +49,75 @@ def with_least_squares(plain, rse, cell=None):
     return solve
 
 
-def solving(problem, method=None, constraints=None, **stop):
+def solving(problem, method, constraints=None, **stop):
     def solve():
-        assert dk.solve(
-            problem.system, problem.x0, method, constraints, solution=problem.solution, **stop
-        ).success
+        assert dk.solve(problem, None, method, constraints, max_iter=10**8, **stop).success
         return 1
 
     return solve
 
 
+def beside_the_papers_methods(title, cells, peer=False):
+    """Each cell is a label, a problem, its sets and a stop."""
+    more = ["least_squares, ms", "Times faster"] if peer else []
+    table(title, "Cell", "Auto, ms", "The better of PSKM and APSKM, ms", "Times faster", *more)
+    ratios = []
+    for cell, problem, stop in cells:
+        contenders = [
+            solving(problem, method, cell.sets, **stop) for method in (dk.Auto(), dk.PSKM(), dk.APSKM())
+        ]
+        ours, pskm, apskm, *theirs = race(
+            *contenders, *([with_least_squares(cell.plain, cell.rse, cell)] if peer else []), rounds=3
+        )
+        others = [min(pskm, apskm), *theirs]
+        ratios.append([other / ours for other in others])
+        row(str(cell), ours * 1e3, *(figure for other in others for figure in (other * 1e3, other / ours)))
+    print(f"\nGeometric mean: {' and '.join(f'{mean:.1f}' for mean in gmean(ratios))} times faster.")
+
+
 def constrained():
-    table(
-        "To the paper's tolerance (target: 3 times)",
-        "Cell",
-        "Best",
-        "ms",
-        "least_squares, ms",
-        "Times faster",
+    cells = [Cell(*size, 500) for size in [(1, 5000), (2, 5000), (3, 5000), (4, 10000)]]
+    beside_the_papers_methods(
+        "To the paper's tolerance", [(c, c.problem, {"rse": c.rse}) for c in cells], peer=True
     )
-    for cell in (Cell(*size, 500) for size in [(1, 5000), (2, 5000), (3, 5000), (4, 10000)]):
-        methods = {"PSKM": dk.PSKM(), "APSKM": dk.APSKM()}
-        contenders = [solving(cell.problem, method, cell.sets, rse=cell.rse) for method in methods.values()]
-        *ours, theirs = race(*contenders, with_least_squares(cell.plain, cell.rse, cell), rounds=3)
-        row(str(cell), list(methods)[np.argmin(ours)], min(ours) * 1e3, theirs * 1e3, theirs / min(ours))
+    beside_the_papers_methods("To tol 1e-6", [(c, c.problem, {"tol": 1e-6}) for c in cells])
+    beside_the_papers_methods(
+        "To tol 1e-6, with only the first n/2 equations", [(c, c.wide(), {"tol": 1e-6}) for c in cells]
+    )
 
 
 def unconstrained():
-    table("Without constraints", "System", "NSKM, ms", "SciPy", "ms", "Times faster")
+    table("Without constraints", "System", "Auto, ms", "SciPy", "ms", "Times faster")
     rng = np.random.default_rng(2022)
 
-    def compare(label, ours, name, theirs):
-        times = race(ours, theirs, rounds=3)
+    def compare(label, problem, name, theirs, **stop):
+        times = race(solving(problem, dk.Auto(), **stop), theirs, rounds=3)
         row(label, times[0] * 1e3, name, times[1] * 1e3, times[1] / times[0])
 
     for number, m in (1, 5000), (2, 9996):
         cell, label = Cell(number, m, 1), f"{['exponential', 'powell'][number - 1]}, m = {m}, RSE 1e-6"
-        compare(label, solving(cell.problem, rse=1e-6), "least_squares", with_least_squares(cell.plain, 1e-6))
+        compare(label, cell.problem, "least_squares", with_least_squares(cell.plain, 1e-6), rse=1e-6)
 
     def brown(x):
         return np.r_[x[:-1] + x.sum() - 21, x.prod() - 1]
 
     small = dk.problems.brown(rng, 20)
-    compare(
-        "brown, m = 20, tol 1e-8", solving(small), "root", lambda: root(brown, small.x0, tol=1e-10).success
-    )
+    compare("brown, m = 20, tol 1e-8", small, "root", lambda: root(brown, small.x0, tol=1e-10).success)
 
     for m, n in (1000, 500), (50_000, 500):
         A, solution = rng.standard_normal((m, n)), rng.standard_normal(n)
         b = A @ solution
-        ours = solving(dk.Problem(dk.System.linear(A, b), np.zeros(n), solution), dk.NSKM(3), rse=1e-12)
         steps = next(
             k for k in range(1, n) if np.sum((lsqr(A, b, 0, 0, 0, 0, k)[0] - solution) ** 2) <= 1e-12 * n
         )
-        compare(
-            f"linear, {m} × {n}, RSE 1e-12",
-            ours,
-            "lsqr",
-            lambda A=A, b=b, k=steps: bool(lsqr(A, b, 0, 0, 0, 0, k)),
-        )
+        problem = dk.Problem(dk.System.linear(A, b), np.zeros(n), solution)
+        theirs = partial(lsqr, A, b, 0, 0, 0, 0, steps)
+        compare(f"linear, {m} × {n}, RSE 1e-12", problem, "lsqr", lambda f=theirs: bool(f()), rse=1e-12)
 
 
 def linear():
     table(
-        "A linear iteration (target: 20 times)",
+        "A linear iteration",
         "Matrix",
         "Rule",
         "ns",

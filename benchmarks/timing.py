@@ -26,6 +26,14 @@ def race(*contenders, rounds=ROUNDS):
     return np.median(times[1:], axis=0)
 
 
+def calls(*functions, rounds=ROUNDS):
+    """What each function returns, and the CPU seconds of a whole call of it."""
+    results = {}
+    contenders = [lambda k=k, f=f: results.update({k: f()}) or 1 for k, f in enumerate(functions)]
+    seconds = race(*contenders, rounds=rounds)
+    return list(results.values()), seconds
+
+
 def iterating(problem, method, iterations, constraints=None, rse=1e-6):
     options = {"solution": problem.solution, "rse": rse, "max_iter": iterations}
     return lambda: dk.solve(problem.system, problem.x0, method, constraints, **options)

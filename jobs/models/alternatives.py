@@ -5,7 +5,7 @@ from chemistry import ELEMENTS, read_species
 from circuit import SATURATION, SUPPLY, THERMAL, Network
 from scipy import optimize, sparse
 from scipy.sparse.linalg import cg, spsolve
-from tomography import Grid
+from tomography import Grid, jacobian, misfits
 
 
 def newton(network: Network, tol: float = 1e-9, direct: bool = True) -> np.ndarray:
@@ -18,11 +18,11 @@ def newton(network: Network, tol: float = 1e-9, direct: bool = True) -> np.ndarr
         excess = conductance @ v + diodes - feed
         if np.abs(excess).max() <= tol:
             return v
-        jacobian = conductance + sparse.diags_array(has_diode * (diodes + SATURATION) / THERMAL)
+        slopes = conductance + sparse.diags_array(has_diode * (diodes + SATURATION) / THERMAL)
         if direct:
-            v -= spsolve(jacobian, excess, permc_spec="MMD_AT_PLUS_A")
+            v -= spsolve(slopes, excess, permc_spec="MMD_AT_PLUS_A")
         else:
-            v -= cg(jacobian, excess, rtol=1e-3, M=sparse.diags_array(1 / jacobian.diagonal()))[0]
+            v -= cg(slopes, excess, rtol=1e-3, M=sparse.diags_array(1 / slopes.diagonal()))[0]
     raise RuntimeError("Newton's method did not converge.")
 
 
@@ -48,11 +48,5 @@ def least_free_energy(pressure: float) -> np.ndarray:
 
 def best_fit(grid: Grid, measured: np.ndarray) -> np.ndarray:
     """The conductances, by bounded least squares on the currents' relative errors."""
-    a, b = np.transpose(grid.pairs)
-
-    def jacobian(x):
-        drops = grid.drops(x)
-        return -drops[a] * drops[b] / measured[:, None]
-
     start = np.ones(len(grid.resistors))
-    return optimize.least_squares(lambda x: jacobian(x) @ x - 1, start, jacobian, bounds=(0.1, 10)).x
+    return optimize.least_squares(misfits, start, jacobian, bounds=(0.1, 10), args=(grid, measured)).x

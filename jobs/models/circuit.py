@@ -40,34 +40,19 @@ def network(rng: np.random.Generator, side: int, coupling: float) -> Network:
 
 
 @njit
-def settled(i, v, nodes, feed, starts, columns, entries):
-    """Diode i's voltage if its neighbours stay as they are, and its slope in the current from them."""
-    current, own = feed[i], 0.0
-    for k in range(starts[i], starts[i + 1]):
-        if columns[k] == nodes[i]:
-            own = entries[k]
-        else:
-            current -= entries[k] * v[columns[k]]
-    voltage, change = min(current / own, THERMAL * math.log1p(current / SATURATION)), 1.0
-    while abs(change) > 1e-9:  # Newton's method, from above
-        diode = SATURATION * math.exp(voltage / THERMAL)
-        slope = 1 / (own + diode / THERMAL)
-        change = (own * voltage + diode - SATURATION - current) * slope
-        voltage -= change
-    return voltage, slope
-
-
-@njit
 def residual(i, v, nodes, feed, starts, columns, entries):
-    """Nearly linear. As a sum of currents the row is an exponential, on which full steps never settle."""
-    return v[nodes[i]] - settled(i, v, nodes, feed, starts, columns, entries)[0]
+    """The current that leaves diode i's node."""
+    current = SATURATION * math.expm1(v[nodes[i]] / THERMAL) - feed[i]
+    for k in range(starts[i], starts[i + 1]):
+        current += entries[k] * v[columns[k]]
+    return current
 
 
 @njit
 def gradient(i, v, nodes, feed, starts, columns, entries):
-    slope = settled(i, v, nodes, feed, starts, columns, entries)[1]
     row = slice(starts[i], starts[i + 1])
-    return columns[row], np.where(columns[row] == nodes[i], 1.0, slope * entries[row])
+    diode = SATURATION / THERMAL * math.exp(v[nodes[i]] / THERMAL)
+    return columns[row], entries[row] + diode * (columns[row] == nodes[i])
 
 
 def build(rng: np.random.Generator, side: int = 100, coupling: float = 1.0) -> dk.Problem:

@@ -21,35 +21,30 @@ import distributed_kaczmarz as dk
 SEED = 2022
 
 
-def solve(problem: dk.Problem, method: dk.Method, **stop: float) -> dk.Result:
-    return dk.solve(
-        problem.system, problem.x0, method, problem.constraints, solution=problem.solution, **stop
-    )
-
-
 def draw_circuit(figure: Figure, side: int = 100) -> None:
     left, right = figure.subplots(1, 2)
-    for coupling in (0.1, 1, 10):
+    for coupling in (0.1, 1, 10, 100):
         problem = circuit.build(np.random.default_rng(SEED), side, coupling)
-        result = solve(problem, dk.APSKM(beta=1), tol=1e-6, max_iter=500 * side**2)
-        right.semilogy(result.history.iterations / side**2, result.history.error, label=coupling)
+        result = dk.solve(problem, method=dk.Auto(), tol=1e-6)
+        right.semilogy(result.history.iterations, result.history.error, label=coupling)
         if coupling == 1:
             image = left.imshow(result.x.reshape(side, side), origin="lower", cmap="magma", vmin=0)
     figure.colorbar(image, label="volts")
     left.set(title=f"{side**2:,} nodes, at coupling 1")
-    right.set(title="APSKM", xlabel="iterations per node", ylabel="‖f‖, volts")
+    right.set(title="Auto, from zero", xlabel="iterations", ylabel="‖f‖, mA")
     right.legend(title="coupling")
 
 
 def draw_chemistry(figure: Figure) -> None:
     axes = figure.subplots()
-    dots, line = [1, 3, 10, 51, 200, 1000], np.geomspace(1, 1000, 30)
-    found = np.array([solve(chemistry.build(np.random.default_rng(SEED), p), dk.PSKM()).x for p in dots])
+    dots, line = [0.01, 0.1, 1, 10, 51, 1000], np.geomspace(0.01, 1000, 40)
+    problems = [chemistry.build(np.random.default_rng(SEED), p) for p in dots]
+    found = np.array([dk.solve(problem, method=dk.Auto()).x for problem in problems])
     least = np.array([alternatives.least_free_energy(p) for p in line])
     for j, name in enumerate(chemistry.read_species()[0]):
         axes.loglog(line, least[:, j], color=f"C{j}", linewidth=1)
         axes.loglog(dots, found[:, j], "o", color=f"C{j}", markersize=4, label=name)
-    axes.set(title="PSKM (dots) and least Gibbs energy (lines)", xlabel="pressure, atm", ylabel="moles")
+    axes.set(title="Auto (dots) and least Gibbs energy (lines)", xlabel="pressure, atm", ylabel="moles")
     figure.legend(loc="outside right center", frameon=False)
 
 
@@ -61,13 +56,13 @@ def draw_grid(axes: Axes, grid: tomography.Grid, values: np.ndarray, title: str,
     axes.figure.colorbar(lines, location="bottom", shrink=0.85)
 
 
-def draw_tomography(figure: Figure, side: int = 4, iterations: int = 20_000) -> None:
-    grid, problem = tomography.Grid(side), tomography.build(np.random.default_rng(SEED), side)
-    found = solve(problem, dk.NSKM(beta=10), max_iter=iterations).x
+def draw_tomography(figure: Figure, side: int = 3, noise: float = 0.01) -> None:
+    grid, problem = tomography.Grid(side), tomography.build(np.random.default_rng(SEED), side, noise)
+    found = dk.fit(problem).x
     error = np.abs(found / problem.solution - 1)
     left, middle, right = figure.subplots(1, 3)
     draw_grid(left, grid, problem.solution, "True conductances", clim=(0.5, 2))
-    draw_grid(middle, grid, found, f"NSKM, {iterations:,} iterations", clim=(0.5, 2))
+    draw_grid(middle, grid, found, f"fit, to currents with {noise:.0%} noise", clim=(0.5, 2))
     draw_grid(right, grid, error, "Relative error", cmap="Reds", norm=LogNorm())
 
 

@@ -25,45 +25,39 @@ class Grid:
         inside = np.array([min(node) > 0 and max(node) <= side for node in nodes])
         self._inner, self._outer = incidence[:, inside], incidence[:, ~inside]
         self.pairs = list(combinations(range(4 * side), 2))
-        self._solved_at = b""
+        self._driven, self._measured = np.transpose(self.pairs)
 
-    def drops(self, conductances: np.ndarray) -> np.ndarray:
-        """The voltage across each resistor (columns) when each electrode (rows) is the one at 1 V."""
-        if conductances.tobytes() != self._solved_at:  # all the rows of one iteration share this solve
-            weighted = self._inner.T * conductances
-            voltages = cho_solve(cho_factor(weighted @ self._inner), -weighted @ self._outer)
-            self._drops, self._solved_at = (self._inner @ voltages + self._outer).T, conductances.tobytes()
-        return self._drops
+    def sensitivities(self, conductances: np.ndarray) -> np.ndarray:
+        """The gradient of each pair's current. By reciprocity it is a product of voltage drops."""
+        weighted = self._inner.T * conductances
+        voltages = cho_solve(cho_factor(weighted @ self._inner), -weighted @ self._outer)
+        drops = (self._inner @ voltages + self._outer).T  # across each resistor, for each driven electrode
+        return -drops[self._driven] * drops[self._measured]
 
-    def sensitivity(self, i: int, conductances: np.ndarray) -> np.ndarray:
-        """The gradient of pair i's current, by reciprocity."""
-        (a, b), drops = self.pairs[i], self.drops(conductances)
-        return -drops[a] * drops[b]
-
-    def current(self, i: int, conductances: np.ndarray) -> float:
-        """Currents scale with the conductances, so Euler's theorem gives them from the gradient."""
-        return self.sensitivity(i, conductances) @ conductances
+    def currents(self, conductances: np.ndarray) -> np.ndarray:
+        """They scale with the conductances, so Euler's theorem gives them from their gradients."""
+        return self.sensitivities(conductances) @ conductances
 
 
-def residual(i, x, grid, measured):
-    return grid.current(i, x) / measured[i] - 1
+def misfits(x, grid, measured):
+    return grid.currents(x) / measured - 1
 
 
-def gradient(i, x, grid, measured):
-    return grid.sensitivity(i, x) / measured[i]
+def jacobian(x, grid, measured):
+    return grid.sensitivities(x) / measured[:, None]
 
 
 def experiment(rng: np.random.Generator, side: int, noise: float) -> tuple[Grid, np.ndarray, np.ndarray]:
     """A grid, its true conductances, and the measured currents."""
     grid = Grid(side)
     truth = 2 ** rng.uniform(-1, 1, len(grid.resistors))
-    exact = np.array([grid.current(i, truth) for i in range(len(grid.pairs))])
+    exact = grid.currents(truth)
     return grid, truth, exact * rng.lognormal(0, noise, len(exact))
 
 
 def build(rng: np.random.Generator, side: int = 3, noise: float = 0.0) -> dk.Problem:
     """Random conductances from ½ to 2, and currents measured with a relative error of `noise`."""
     grid, truth, measured = experiment(rng, side, noise)
-    system = dk.System(len(measured), len(truth), residual, gradient, args=(grid, measured))
+    system = dk.System.from_vector(len(measured), len(truth), misfits, jacobian, args=(grid, measured))
     plausible = dk.Box(0.1, 10, keep_feasible=True)  # only positive conductances can be factored
     return dk.Problem(system, np.ones(len(truth)), solution=truth, constraints=plausible)

@@ -8,7 +8,7 @@ import distributed_kaczmarz as dk
 
 def moles(**parameters):
     problem = chemistry.build(np.random.default_rng(2022), **parameters)
-    result = dk.solve(problem.system, problem.x0, constraints=problem.constraints, max_iter=10_000)
+    result = dk.solve(problem, method=dk.Auto())
     assert result.success, result.message
     return result.x
 
@@ -30,7 +30,8 @@ def test_the_published_equilibrium_is_found_to_its_six_decimals():
     assert moles(pressure=np.exp(3.932)) == pytest.approx(published, abs=1e-6)
 
 
-@pytest.mark.parametrize(("pressure", "components"), [(0.01, "H N O"), (1, "H2O N2 H2"), (1000, "H2O N2 H2")])
+@pytest.mark.parametrize("components", ["H N O", "H2O N2 H2", "NH NO OH", "H2 N O2"])
+@pytest.mark.parametrize("pressure", [0.01, 1, 51, 1000])
 def test_the_equilibrium_has_the_least_gibbs_energy(pressure, components):
     expected = alternatives.least_free_energy(pressure)
     assert moles(pressure=pressure, components=components) == pytest.approx(expected, abs=1e-6)

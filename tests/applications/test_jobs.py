@@ -31,7 +31,7 @@ def test_a_bundled_job_s_first_trial_converges_in_its_own_copy_of_the_files(name
     [
         (pictures.draw_circuit, {"side": 10}),
         (pictures.draw_chemistry, {}),
-        (pictures.draw_tomography, {"side": 2, "iterations": 100}),
+        (pictures.draw_tomography, {"side": 2}),
     ],
 )
 def test_every_panel_of_a_picture_has_data(draw, size):

@@ -7,10 +7,10 @@ from numpy.random import default_rng
 import distributed_kaczmarz as dk
 
 
-@pytest.mark.parametrize("side", [2, 3])
+@pytest.mark.parametrize("side", [2, 3, 4])
 def test_the_true_conductances_are_recovered_from_the_currents_alone(side):
     problem = tomography.build(default_rng(2022), side)
-    result = dk.solve(problem.system, problem.x0, dk.NSKM(beta=10), problem.constraints, tol=1e-8)
+    result = dk.solve(problem, method=dk.Auto(), tol=1e-10)
     grid, truth, measured = tomography.experiment(default_rng(2022), side, noise=0)
     assert result.success, result.message
     assert result.x == pytest.approx(truth, rel=1e-5)
@@ -32,8 +32,10 @@ def test_the_currents_are_those_left_after_removing_inner_nodes_by_star_mesh_tra
     assert measured == pytest.approx([between[electrodes[a], electrodes[b]] for a, b in grid.pairs])
 
 
-def test_noisy_currents_have_no_root_and_the_solve_says_so():
-    problem = tomography.build(default_rng(2022), side=2, noise=0.01)
-    result = dk.solve(problem.system, problem.x0, dk.NSKM(beta=10), problem.constraints, max_iter=2000)
-    assert result.status is dk.Status.MAX_ITER
-    assert "no root" in result.message
+def test_noisy_currents_have_no_root_and_fit_agrees_with_least_squares():
+    problem = tomography.build(default_rng(2022), side=3, noise=0.01)
+    grid, _, measured = tomography.experiment(default_rng(2022), side=3, noise=0.01)
+    solved, fitted = dk.solve(problem, method=dk.Auto()), dk.fit(problem)
+    assert (solved.status, fitted.status) == ("stalled", "converged")
+    assert "use fit" in solved.message
+    assert fitted.x == pytest.approx(alternatives.best_fit(grid, measured), rel=1e-5)

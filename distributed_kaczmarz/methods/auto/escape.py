@@ -24,7 +24,7 @@ def escape(model: Model, center: Array, attempt: int) -> None:
         model.go_to(_leap(run, center, (np.abs(center) + typical) * (attempt / 3)))
     else:
         model.go_to(center)
-        steps = min(5 * attempt, 20) * run.m
+        steps = min(5 * attempt, 20) * min(run.m, 2 * run.n)
         if run.whole_jacobian:  # each step then pays for all rows
             steps = min(steps, 200, 10**7 // (model.jacobian.size + run.m))
         stays_finite(run, lambda: _burst(run, steps))

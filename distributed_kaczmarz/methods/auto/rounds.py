@@ -19,12 +19,18 @@ _TILT = 8.0  # neither side gets more than this many times the work of the other
 
 
 class Rounds:
-    """Rows come a golden section apart: each once in a sweep, and never next to the last few."""
+    """Rows come a golden section apart: each once in a sweep, and never next to the last few.
+
+    Where x is too large for the caches, it is runs of neighbouring rows that come so.
+    """
 
     def __init__(self, run: Run, problem: Problem) -> None:
-        self._run, self._row, self._stride = run, -1, int(_GOLDEN * run.m)
-        while run.m and math.gcd(self._stride, run.m) != 1:
-            self._stride += 1
+        self._run, self._row, self._length = run, -1, 1 if run.n < 2**15 else 64
+        runs = -(-run.m // self._length)
+        stride = int(_GOLDEN * runs)
+        while runs and math.gcd(stride, runs) != 1:
+            stride += 1
+        self._stride = stride * self._length
         # A pass need not read every row: twice as many as there are unknowns pin x down.
         self._rows, self._sets = (min(count, max(2 * run.n, 1000)) for count in (run.m, run.sets))
         entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
@@ -52,7 +58,7 @@ class Rounds:
         run, row_work, row_gain, set_gain = self._run, 0.0, 0.0, 0.0
         if run.m:
             self._row, row_gain, steps, entries = _row_steps(
-                run, self._row, self._stride, self._rows, self.relaxation
+                run, self._row, self._stride, self._length, self._rows, self.relaxation
             )
             if steps and not self._linear:
                 self.row_entries = entries / steps
@@ -87,11 +93,17 @@ def _entries_in_a_set(sets: object, n: int) -> float:
 
 
 @entry
-def _row_steps(run: Run, i: int, stride: int, count: int, relaxation: float) -> tuple[int, float, int, int]:
+def _row_steps(
+    run: Run, i: int, stride: int, run_length: int, count: int, relaxation: float
+) -> tuple[int, float, int, int]:
     """Gives the last row, the sum of the squared distances, and how many steps and entries there were."""
     i, gain, steps, entries = run.random_row() if i < 0 else i, 0.0, 0, 0
+    period = (run.m + run_length - 1) & -run_length
     for _ in range(count):
-        i += stride - run.m if i + stride >= run.m else stride
+        i += 1
+        if i & (run_length - 1) == 0 or i == run.m:
+            i = ((i - 1) & -run_length) + stride
+            i -= period if i >= period else 0
         residual = run.residual(i)
         require(run, abs(residual) < math.inf, Fault.RESIDUAL_NOT_FINITE, i)
         length = run.gradient_norm(i) if residual != 0.0 else 0.0

@@ -32,7 +32,7 @@ class Search:
         """Yields True after each iteration, and False for a pause. It ends by raising `Finished`."""
         rounds = None if self._blocks_first() else Rounds(self._run, self._problem)
         before = math.inf
-        while rounds and (error := (yield from rounds.passes(2))) < before / 4:
+        while rounds and (error := (yield from rounds.passes(2))) < before / 10:
             before = error
         if not rounds or rounds.row_entries * self._run.m <= self._max_nonzeros:
             try:
@@ -84,6 +84,7 @@ class Search:
         at_rest = yield from self._settle(model)
         # Without nonlinear equations the misfit is convex, so only another scaling can do better.
         idle, work_at_low, scalings = 0, self._work(), itertools.cycle((BOTH, ROWS, COLUMNS, ROWS))
+        ends = [self._least]
         for attempt in itertools.count(1):
             if idle == 0 and verdict.is_at_rounding(model):
                 break
@@ -94,6 +95,9 @@ class Search:
             if model.nonlinear:
                 escape(model, self._best if attempt % 2 else self._start, attempt)
             yield from self._descend(model, next(scalings))
+            end = model.misfit()
+            idle += any(abs(end - earlier) < 1e-3 * end for earlier in ends)  # the same again counts twice
+            ends.append(end)
             if self._least < 0.999 * low:
                 at_rest, idle = (yield from self._settle(model)), 0
                 work_at_low = self._work()
@@ -128,7 +132,7 @@ class Search:
         return True
 
     def _work(self) -> float:
-        return float(self._solver.work + 30 * (self._run.residual_count + self._run.gradient_count))
+        return float(self._solver.work + 300 * (self._run.residual_count + self._run.gradient_count))
 
     def _offer(self, x: Array, misfit: float) -> None:
         if misfit < self._least:

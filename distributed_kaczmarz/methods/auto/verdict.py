@@ -49,7 +49,8 @@ def after_blocks(model: Model, at_rest: bool, escapes: int) -> Finished:
     if held.any():
         parts.append(f"the bounds of {_listed('unknown', np.flatnonzero(held))}")
     if not at_rest:
-        cause = "Steps have all but stopped gaining, so the system may be too ill-conditioned, or not smooth"
+        doubt = "have no root nearby, or be" if model.nonlinear else "have no common point, or be"
+        cause = f"Steps have all but stopped gaining, so they may {doubt} too ill-conditioned"
     elif model.nonlinear:
         cause = (
             f"x is a local minimum of the misfit, and {escapes} other starts led to none lower. "
@@ -58,9 +59,8 @@ def after_blocks(model: Model, at_rest: bool, escapes: int) -> Finished:
     else:
         cause = "They have no common point, and x is the nearest to one in least squares"
     noisy = ". For noisy data use fit, or stop on residual_norm" * parts[0].startswith("equation")
-    return Finished(
-        Status.STALLED, f"{' and '.join(parts)} cannot be met{' together' * (len(parts) > 1)}. {cause}{noisy}"
-    )
+    together = " together" * (len(parts) > 1 or "," in parts[0])
+    return Finished(Status.STALLED, f"{' and '.join(parts)} cannot be met{together}. {cause}{noisy}")
 
 
 def without_blocks(run: Run) -> Finished:

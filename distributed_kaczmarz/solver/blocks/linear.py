@@ -15,6 +15,7 @@ from .banded import solve_banded, spans
 from .compressed import Compressed, column_at, length_of, scaled, times
 from .conjugate import on_normal_equations, on_sweeps
 from .dense import damped_least_squares
+from .dominant import on_own_unknowns
 
 # Work is counted in units of about a nanosecond, but from sizes alone.
 CALL = 2e4  # what Python adds to each of the larger calls
@@ -28,6 +29,7 @@ class LinearSolver:
         self.work = 0.0
         self.factoring = False
         self.root_expected = root_expected
+        self._forms = [(on_own_unknowns, 2), (on_sweeps, 1)]  # with the work of an iteration
 
     def solve(
         self, J: Compressed, weights: Array, scales: Array, r: Array, damping: float, accuracy: float
@@ -64,13 +66,18 @@ class LinearSolver:
     def _iterate(
         self, A: Compressed, r: Array, n: int, damping: float, accuracy: float, most: int, chunk: int
     ) -> Generator[None, None, tuple[Array, int]]:
-        steps = 0
+        """The quickest form that may work, and the next if that leaves most of r."""
+        spent = 0
         if self.root_expected and damping == 0.0:
-            u, steps = yield from on_sweeps(A, r, n, accuracy, most, chunk)
-            if length_of(times(A, u) - r) < 0.7:
-                return u, steps
-        u, more = yield from on_normal_equations(A, r, n, damping, accuracy, most, chunk)
-        return u, steps + more
+            for form, cost in self._forms.copy():
+                u, steps = yield from form(A, r, n, accuracy, -(-most // cost), chunk)
+                spent += cost * steps
+                if steps and length_of(times(A, u) - r) < 0.7:
+                    return u, spent
+                if steps and form is on_own_unknowns:
+                    del self._forms[0]
+        u, steps = yield from on_normal_equations(A, r, n, damping, accuracy, most, chunk)
+        return u, spent + steps
 
 
 @entry

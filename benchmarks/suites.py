@@ -1,0 +1,130 @@
+"""Auto and fit on standard collections. Every x is checked here, whatever its status says.
+
+MINPACK's runs are built in. For the rest, set SUITES to a folder with any of these in it:
+
+    netlib/*.npz     a linear program's A_eq, b_eq, A_ub, b_ub, lower and upper; infeasible ones in lower case
+    nist/*.dat       NIST's Statistical Reference Datasets for nonlinear regression, as published
+    matrices/*.mat   from the SuiteSparse Matrix Collection
+"""
+
+import os
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import io, optimize, sparse
+from scipy.sparse.linalg import lsqr
+from timing import calls, row, table
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.problems.minpack import RUNS
+
+
+def files(pattern):
+    return sorted(Path(os.environ["SUITES"]).glob(pattern)) if os.environ.get("SUITES") else []
+
+
+def minpack():
+    table("MINPACK's 55 runs, to max |f| ≤ 1e-8 in 3 s each. One has no root", "Solver", "Solved")
+    tight = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
+    solvers = {
+        "Auto": lambda p, fun, jac: dk.solve(p, method=dk.Auto(), seconds=3),
+        "root, hybr": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, tol=1e-14),
+        "root, lm": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, method="lm", tol=1e-14),
+        "least_squares": lambda p, fun, jac: optimize.least_squares(fun, p.x0, jac, max_nfev=3000, **tight),
+    }
+    problems = [dk.problems.PROBLEMS[name](None, **parameters) for name, parameters in RUNS]
+    for label, solver in solvers.items():
+        solved = 0
+        for problem in problems:
+            system = problem.system
+            try:
+                x = solver(problem, system.residuals, lambda x, s=system: s.jacobian(x).toarray()).x
+            except dk.InputError:  # SciPy has asked for f at NaN
+                continue
+            solved += np.abs(system.residuals(x)).max() <= 1e-8
+        row(label, str(solved))
+
+
+def netlib():
+    table("Netlib's constraints, from all ones, to 1e-6", "Program", "Status", "Worst violation", "ms")
+    for path in files("netlib/*.npz"):
+        A, b, C, d, lower, upper = map(np.load(path).get, ["A_eq", "b_eq", "A_ub", "b_ub", "lower", "upper"])
+        problem = dk.Problem(
+            dk.System.linear(A, b), np.ones(len(lower)), None, [dk.Halfspaces(C, d), dk.Box(lower, upper)]
+        )
+        (result,), (seconds,) = calls(
+            partial(dk.solve, problem, method=dk.Auto(), tol=1e-6, seconds=10), rounds=1
+        )
+        x, lengths = result.x, np.maximum(np.linalg.norm(C, axis=1), 1e-300)
+        worst = np.r_[np.abs(A @ x - b), (C @ x - d) / lengths, lower - x, x - upper, 0].max()
+        assert result.success == (worst <= 1e-6)
+        row(path.stem, result.status, f"{worst:.0e}", seconds * 1e3)
+
+
+def regression(text):
+    """The residuals, the two starts and the certified answer, from one of NIST's files."""
+    starts_and_answer = np.array(
+        re.findall(r"^\s*b\d+ =\s+(\S+)\s+(\S+)\s+(\S+)", text, re.MULTILINE), float
+    ).T
+    left, right = re.search(r"^\s*(y|log\[y\])\s*=(.*?)\+\s+e\s*$", text, re.MULTILINE | re.DOTALL).groups()
+    formula = compile(
+        " ".join(f"{right} - {left}".split()).replace("[", "(").replace("]", ")"), "model", "eval"
+    )
+    names = {name: getattr(np, name) for name in ("arctan", "cos", "exp", "log", "pi", "sin")}
+    lines = text.splitlines()
+    names |= zip(lines[59].split()[1:], np.loadtxt(lines[60:]).T, strict=True)
+    return lambda b: eval(
+        formula, names | {f"b{k + 1}": value for k, value in enumerate(b)}
+    ), *starts_and_answer
+
+
+def by_complex_steps(fun, b):
+    return np.transpose([fun(b + 1e-40j * unit).imag * 1e40 for unit in np.eye(len(b))])
+
+
+def nist():
+    table("NIST's regressions, from both starts", "Solver", "With six digits", "Of")
+    digits = {
+        "fit": [],
+        "fit, with no Jacobian": [],
+        "least_squares, with its defaults": [],
+        "least_squares, tolerances 1e-15": [],
+    }
+    tight = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15) | {"max_nfev": 10_000}
+    for path in files("nist/*.dat"):
+        fun, *starts, answer = regression(path.read_text())
+        jac, shape = partial(by_complex_steps, fun), (len(fun(answer)), len(answer))
+        for start in starts:
+            ours = [dk.fit(dk.System.from_vector(*shape, fun, *given), start) for given in ([jac], [])]
+            theirs = [optimize.least_squares(fun, start, jac, **options) for options in ({}, tight)]
+            for found, result in zip(digits.values(), ours + theirs, strict=True):
+                found.append(np.abs(result.x / answer - 1).max() <= 1e-6)
+    for label, found in digits.items():
+        row(label, str(sum(found)), str(len(found)))
+
+
+def matrices():
+    table("Consistent systems, to 1e-8 of ‖b‖", "Matrix", "Auto, ms", "lsqr, ms", "Times faster")
+    ratios = []
+    for path in files("matrices/*.mat"):
+        A = sparse.csr_array(io.loadmat(path)["Problem"]["A"][0, 0]).astype(float)
+        b = A @ np.random.default_rng(2022).standard_normal(A.shape[1])
+        limit = 1e-8 * np.linalg.norm(b)
+        (result, _), (ours, theirs) = calls(
+            partial(dk.solve, dk.System.linear(A, b), np.zeros(A.shape[1]), dk.Auto(), residual_norm=limit),
+            partial(lsqr, A, b, atol=0, btol=1e-8, conlim=0, iter_lim=10**5),
+        )
+        assert np.linalg.norm(A @ result.x - b) <= limit
+        ratios.append(theirs / ours)
+        row(f"{path.stem}, {A.shape[0]} × {A.shape[1]}", ours * 1e3, theirs * 1e3, ratios[-1])
+    print(f"\nMedian: {np.median(ratios):.2f} times faster.")
+
+
+def main():
+    with np.errstate(all="ignore"):
+        minpack()
+        for name, suite in {"netlib": netlib, "nist": nist, "matrices": matrices}.items():
+            if files(f"{name}/*"):
+                suite()
