@@ -15,6 +15,7 @@ from ...solver.problem import Problem
 from ...solver.sets.linear import Rows
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_ROW_CALL, _PAIR_CALL = 30, 100  # the work of a step and of a pair of projections, but for their entries
 _TILT = 8.0  # neither side gets more than this many times the work of the other
 
 
@@ -34,8 +35,8 @@ class Rounds:
         # A pass need not read every row: twice as many as there are unknowns pin x down.
         self._rows, self._sets = (min(count, max(2 * run.n, 1000)) for count in (run.m, run.sets))
         entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
-        self._pair_work, self._tilt = 100 + entries / max(run.sets, 1), 1.0
-        self.relaxation = 1.0
+        self._pair_work, self._tilt = _PAIR_CALL + entries / max(run.sets, 1), 1.0
+        self.relaxation, self._row_work = 1.0, 0.0
         self._linear = problem.system._linear
         self.row_entries = (
             len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0
@@ -54,6 +55,15 @@ class Rounds:
             yield True
         return self._errors / rounds
 
+    def fall_that_pays(self) -> float:
+        """The factor by which two passes must lower the error, for rounds to be quicker than blocks.
+
+        A block reads a short row several times faster than a round does, and a long one no faster.
+        """
+        calls = _ROW_CALL * self._rows + _PAIR_CALL * self._sets
+        share = calls / (self._row_work + self._sets * self._pair_work or 1.0)
+        return 1.5 + 8.5 * min(share * share, 1.0)
+
     def _take(self) -> None:
         run, row_work, row_gain, set_gain = self._run, 0.0, 0.0, 0.0
         if run.m:
@@ -62,13 +72,14 @@ class Rounds:
             )
             if steps and not self._linear:
                 self.row_entries = entries / steps
-            row_work = 30 * self._rows + steps * self.row_entries * (1 if self.row_entries > run.n / 2 else 4)
+            row_work = _ROW_CALL * self._rows + steps * self.row_entries * (1 if self.row_entries > run.n / 2 else 4)
         pairs = min(int(self._tilt * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
         set_work = pairs * self._pair_work
         if pairs:
             set_gain = _projections(run, pairs)
             tilt = set_gain / set_work * row_work / row_gain if row_gain else _TILT
             self._tilt = min(tilt, _TILT) if tilt > 1 / _TILT else 1 / _TILT
+        self._row_work = row_work
         self._errors += row_gain * run.m / max(self._rows, 1) + set_gain * run.sets / max(2 * pairs, 1)
         self._passes += (row_work + set_work) / (row_work + self._sets * self._pair_work or 1.0) or 1.0
 

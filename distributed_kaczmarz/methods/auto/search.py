@@ -31,9 +31,9 @@ class Search:
     def moves(self) -> Iterator[bool]:
         """Yields True after each iteration, and False for a pause. It ends by raising `Finished`."""
         rounds = None if self._blocks_first() else Rounds(self._run, self._problem)
-        before = math.inf
-        while rounds and (error := (yield from rounds.passes(2))) < before / 10:
-            before = error
+        bar = math.inf
+        while rounds and (error := (yield from rounds.passes(2))) < bar:
+            bar = min(bar, 1.5 * error) / rounds.fall_that_pays()  # the estimate is noisy, hence the slack
         if not rounds or rounds.row_entries * self._run.m <= self._max_nonzeros:
             try:
                 yield from self._by_blocks(Model(self._run, self._problem, self._max_nonzeros))
