@@ -4,6 +4,7 @@ A hook is a block of words: the address of compiled code, then the arguments bou
 called in numba's own convention, so exceptions pass through it.
 """
 
+import hashlib
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -21,6 +22,7 @@ from .arguments import bindable, is_plain_function, kind_of
 from .cache import settings
 from .complaints import complaint
 from .kernels import NOT_FOR_PYTHON, Kernel
+from .reuse import OwnCache, key_of, renamed
 from .structs import INT, WORD, Pointer, load, new_words, put, words_for
 
 Adapter = Callable[[Any], Callable[..., Any]]
@@ -97,14 +99,19 @@ def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Ad
     settings()
     source = getattr(function, "py_func", function)
     ours = isinstance(function, Kernel)
-    if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from a stale cache
+    key = None if ours or any(isinstance(each, types.Dispatcher) for each in kinds) else key_of(source)
+    if not ours:  # compiled afresh, so that it is inlined as ours are, and never comes from numba's own cache
         # A division by zero ends as `diverged`. One who has not asked for numba keeps Python's IndexError.
         options = {"error_model": "numpy"} | (function.targetoptions if is_jitted(function) else _CHECKED)
         options |= {"nopython": True, "forceinline": True} | NOT_FOR_PYTHON
-        function = numba.jit(source, locals=getattr(function, "locals", {}), **options)
+        declared = getattr(function, "locals", {})
+        key = key and hashlib.sha256(repr((key, options, declared)).encode()).hexdigest()[:24]
+        function = numba.jit(renamed(source, key) if key else source, locals=declared, **options)
     wrapper = adapter(function)
-    wrapper.__qualname__ = f"{adapter.__name__}.{source.__module__}.{source.__qualname__}"
+    wrapper.__qualname__ = f"{adapter.__name__}.{source.__module__}.{source.__qualname__}{key or ''}"
     dispatcher = (Kernel if ours else numba.njit)(wrapper, pipeline_class=kind.compiler, **NOT_FOR_PYTHON)
+    if key:
+        dispatcher._cache = OwnCache(f"{adapter.__qualname__}.{kind.usage}.{key}")
     signature = kind.result(_Bound(kinds), kind.parameters)
     try:
         with warnings.catch_warnings(
