@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
     "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
-    "Result", "Rule", "Simplex", "Status", "System",
+    "Result", "Rule", "Simplex", "Solver", "Status", "System",
     "analysis", "check_gradient", "fit", "load_results", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         Result,
         Rule,
         Simplex,
+        Solver,
         System,
         check_gradient,
         fit,

@@ -1,4 +1,4 @@
-title: Every method on four standard problems
+title: The simple methods on four standard problems
 notes: >-
   Without constraints PSKM and APSKM are NSKM, and PSGD is SGD, so these three run on the linear system
   with constraints added. Gradient steps are chosen for each cell on pilot runs. An iteration costs one

@@ -11,10 +11,17 @@ from .skm import APSKM, NSKM, PSKM
 from .randomized import NRK, NURK
 from .stochastic_gradient import PSGD, sgd
 from .sweeps import cyclic
-from .greedy import greedy_random, max_distance, max_residual
-from .averaged import averaged_block
+from .greedy import dr_cnk, greedy_random, max_distance, max_residual, mrnk, rd_cnk
+from .averaged import averaged_block, mrnabk, ngabk
+from .newton import db_cnk, rb_cnk, sketched_newton
+from .momentum import adaptive_momentum, heavy_ball
+from .quantile import quantile
+from .bregman import nbk, rnbk, sparse_bregman
+from .scipy_solvers import scipy_least_squares, scipy_lsqr, scipy_root
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto",
-    "averaged_block", "cyclic", "greedy_random", "max_distance", "max_residual", "sgd",
+    "adaptive_momentum", "averaged_block", "cyclic", "db_cnk", "dr_cnk", "greedy_random", "heavy_ball",
+    "max_distance", "max_residual", "mrnabk", "mrnk", "nbk", "ngabk", "quantile", "rb_cnk", "rd_cnk", "rnbk",
+    "scipy_least_squares", "scipy_lsqr", "scipy_root", "sgd", "sketched_newton", "sparse_bregman",
 ]  # fmt: skip

@@ -1,16 +1,15 @@
-"""One step for a whole block of rows, along their summed gradients."""
+"""One step for a whole block of rows, along their summed gradients.
 
-import numpy as np
+With r = f(x), a block I and v = J_Iᵀ r_I: x ← x − ‖r_I‖² v / ‖v‖².
+"""
 
-from ..errors import InputError
-from ..solver import checks
 from ..solver.engine.state import Run
 from ..solver.method import Method, Rule
 from ..solver.native import inline
 from ..solver.rules import kaczmarz_step
-from ..solver.vectors import norm
-from .catalogue import method
+from .catalogue import fraction, method
 from .greedy import largest_of_all
+from .greedy_sets import large_residuals, near_the_peak
 
 
 @method(revision=1)
@@ -24,26 +23,41 @@ def averaged_block(rho: float = 0.1) -> Method:
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.averaged_block()).x.round(6)
     array([1., 2.])
     """
-    if checks.real_number("rho", rho) > 1:
-        raise InputError(f"rho must be at most 1, not {rho!r}.")
-    return Method(rows=Rule(largest_of_all), step=Rule(averaged_block_step, float(rho)))
+    return Method(rows=Rule(largest_of_all), step=Rule(averaged_block_step, fraction("rho", rho)))
+
+
+@method(revision=1)
+def mrnabk(rho: float = 0.1) -> Method:
+    """The literature's name for `averaged_block`.
+
+    rho: the block is {i: fᵢ² ≥ ρ max f²}.
+
+    >>> problem = dk.problems.chandrasekhar(None, 50, start=0)
+    >>> dk.solve(problem, method=dk.methods.mrnabk(), residual_norm=1e-3).iterations
+    21
+    """
+    return averaged_block(rho)
+
+
+@method(revision=1)
+def ngabk() -> Method:
+    """Step along the summed gradients of the equations with large residuals.
+
+    With r = f(x), I = {i: rᵢ² ≥ (max r² + ‖r‖²/m) / 2} and v = J_Iᵀ r_I, x ← x − ‖r_I‖² v / ‖v‖².
+
+    >>> dk.solve(dk.problems.brown(None, 50), method=dk.methods.ngabk(), residual_norm=1e-3).iterations
+    1
+    """
+    return Method(rows=Rule(largest_of_all), step=Rule(greedy_average_step))
 
 
 @inline
 def averaged_block_step(run: Run, i: int, peak: float, rho: float) -> None:
-    """With I = {i: rᵢ² ≥ ρ max r²} and v = J_Iᵀ r_I: x ← x − ‖r_I‖² v / ‖v‖². `peak` is the largest rᵢ."""
-    if peak == 0.0:
-        return
-    residuals, v, square = run.all_residuals(), np.zeros(run.n), 0.0
-    for row in range(run.m):
-        share = residuals[row] / peak  # so that no square overflows
-        if share * share >= rho and run.gradient_norm(row) > 0.0:
-            columns, values = run.gradient(row)
-            for k in range(len(columns)):
-                v[columns[k]] += share * values[k]
-            square += share * share
-    length = norm(v)
-    if length > 0.0:
-        run.move(-peak * square / length / length, v)
-    else:
+    if peak != 0.0 and not run.averaged_step(*near_the_peak(run, peak, rho)):
+        kaczmarz_step(run, i, peak, 1.0)
+
+
+@inline
+def greedy_average_step(run: Run, i: int, peak: float) -> None:
+    if peak != 0.0 and not run.averaged_step(*large_residuals(run)):
         kaczmarz_step(run, i, peak, 1.0)

@@ -9,6 +9,7 @@ from ..solver.native import inline
 from ..solver.rules import Choice
 from ..solver.vectors import largest, norm
 from .catalogue import method
+from .greedy_sets import large_distances
 
 
 @method(revision=1)
@@ -55,6 +56,45 @@ def greedy_random(relaxation: float = 1.0) -> Method:
     return Method(rows=Rule(greedy_random_row), step=relaxed_kaczmarz_step(relaxation))
 
 
+@method(revision=1)
+def mrnk(relaxation: float = 1.0) -> Method:
+    """The literature's name for `max_residual`.
+
+    relaxation: a factor on Kaczmarz's step.
+
+    >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.mrnk()).x.round(6)
+    array([1., 2.])
+    """
+    return max_residual(relaxation)
+
+
+@method(revision=1)
+def rd_cnk(relaxation: float = 1.0) -> Method:
+    """The literature's name for `greedy_random`.
+
+    relaxation: a factor on Kaczmarz's step.
+
+    >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.rd_cnk()).x.round(6)
+    array([1., 2.])
+    """
+    return greedy_random(relaxation)
+
+
+@method(revision=1)
+def dr_cnk(relaxation: float = 1.0) -> Method:
+    """Step onto one of the far equations, drawn in proportion to its squared residual.
+
+    With dᵢ = fᵢ² / ‖∇fᵢ‖², the draw is among the rows with dᵢ ≥ (max d + ‖f‖² / ‖J‖_F²) / 2. So every
+    iteration takes the whole Jacobian.
+
+    relaxation: a factor on Kaczmarz's step.
+
+    >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.dr_cnk()).x.round(6)
+    array([1., 2.])
+    """
+    return Method(rows=Rule(far_random_row), step=relaxed_kaczmarz_step(relaxation))
+
+
 @inline
 def largest_of_all(run: Run) -> Choice:
     residuals = run.all_residuals()
@@ -97,3 +137,17 @@ def greedy_random_row(run: Run) -> Choice:
                 if run.random() * total < weight:  # keeps each row with its share of the total so far
                     chosen = i
     return chosen, residuals[chosen]
+
+
+@inline
+def far_random_row(run: Run) -> Choice:
+    chosen, residual = largest_of_all(run)
+    if 0.0 < abs(residual) < math.inf:
+        (rows, residuals), total = large_distances(run), 0.0
+        peak = residuals[largest(residuals)] if len(rows) else 0.0
+        for k in range(len(rows)):
+            weight = (residuals[k] / peak) ** 2
+            total += weight
+            if run.random() * total < weight:
+                chosen, residual = rows[k], residuals[k]
+    return chosen, residual

@@ -14,6 +14,7 @@ from .exponential import exponential
 from .generators import gaussian, uniform
 from .li_tridiagonal import li_tridiagonal
 from .linear import linear, linear_on_simplex
+from .matrix import matrix
 from .minpack.boundary_value import boundary_value
 from .minpack.broyden_banded import broyden_banded
 from .minpack.chebyquad import chebyquad
@@ -33,6 +34,6 @@ from .serpentine import serpentine
 __all__ = [
     "boundary_value", "brown", "broyden", "broyden_banded", "chandrasekhar", "chebyquad", "exponential",
     "gaussian", "helical_valley", "integral_equation", "li_tridiagonal", "linear", "linear_on_simplex",
-    "phase_retrieval", "powell", "powell_badly_scaled", "powell_singular", "rosenbrock", "serpentine",
-    "singular_broyden", "trigonometric", "uniform", "variably_dimensioned", "watson", "wood",
+    "matrix", "phase_retrieval", "powell", "powell_badly_scaled", "powell_singular", "rosenbrock",
+    "serpentine", "singular_broyden", "trigonometric", "uniform", "variably_dimensioned", "watson", "wood",
 ]  # fmt: skip

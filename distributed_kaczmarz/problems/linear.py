@@ -1,38 +1,55 @@
-"""Random consistent linear systems."""
+"""Random linear systems, and errors for the right-hand side of any."""
 
 import math
 
 import numpy as np
 
+from ..errors import InputError
 from ..solver import Problem, Simplex, System
-from ..solver.checks import whole_number
+from ..solver.checks import real_number, whole_number
 from ..solver.systems.matrices import Matrix
-from ..solver.vectors import aligned
+from ..solver.vectors import Array, aligned
 from .catalogue import Size, constant, problem
 
 
-def _size(m: int, n: int) -> Size:
+def _size(m: int, n: int, noise: float = 0.0, corrupt: float = 0.0, nonzeros: int | None = None) -> Size:
     m, n = whole_number("m", m, 1), whole_number("n", n, 1)
+    check_errors(noise, corrupt)
+    whole_number("nonzeros", n if nonzeros is None else nonzeros, 1, n)
     return Size(m, n, stored=m * (n + 8))
 
 
-@problem(revision=1, size=_size, later=("start",))
-def linear(rng: np.random.Generator, m: int, n: int, start: float = 0.0) -> Problem:
+@problem(revision=1, size=_size, later=("start", "noise", "corrupt", "nonzeros"))
+def linear(
+    rng: np.random.Generator,
+    m: int,
+    n: int,
+    start: float = 0.0,
+    noise: float = 0.0,
+    corrupt: float = 0.0,
+    nonzeros: int | None = None,
+) -> Problem:
     """Ax = b, with A and the solution standard normal. Only for m ≥ n is that the one solution.
 
     rng: a NumPy generator, from which both are drawn.
     m, n: how many equations and unknowns.
     start: every entry of x₀.
+    noise: ‖e‖ / ‖Ax*‖, for a Gaussian e that is added to b.
+    corrupt: the share of b's entries that are also wrong by 1 to 10 times the largest of |Ax*|.
+    nonzeros: how many entries of the solution x* are not 0. By default, all.
 
     >>> dk.problems.linear(np.random.default_rng(0), m=30, n=10).system
     <System of 30 equations in 10 unknowns>
     """
-    n = _size(m, n).n
+    n = _size(m, n, noise, corrupt, nonzeros).n
     A = aligned(int(m), n)
     for row in A:
         rng.standard_normal(out=row)
     solution, matrix = rng.standard_normal(n), Matrix("A", A)
-    return Problem(System.linear(matrix, matrix.times(solution)), constant(n, start), solution)
+    if nonzeros is not None:
+        solution[rng.choice(n, n - int(nonzeros), replace=False)] = 0.0
+    b = spoilt(rng, matrix.times(solution), noise, corrupt)
+    return Problem(System.linear(matrix, b), constant(n, start), solution)
 
 
 @problem(revision=1, size=_size, solution=False)
@@ -57,3 +74,21 @@ def linear_on_simplex(rng: np.random.Generator, m: int, n: int) -> Problem:
     length = math.sqrt(math.fsum(b * b))
     A /= length
     return Problem(System.linear(A, b / length), np.full(n, 1 / n), constraints=Simplex())
+
+
+def check_errors(noise: float, corrupt: float) -> None:
+    real_number("noise", noise)
+    if real_number("corrupt", corrupt) > 1:
+        raise InputError(f"corrupt is a share of the rows, so it must be at most 1, not {corrupt!r}.")
+
+
+def spoilt(rng: np.random.Generator, b: Array, noise: float, corrupt: float) -> Array:
+    """b with its errors. Where there are none, nothing is drawn."""
+    b, peak = b.copy(), np.abs(b).max()
+    if noise and peak:
+        e = rng.standard_normal(len(b))
+        b += noise * peak * math.sqrt(math.fsum((b / peak) ** 2) / math.fsum(e * e)) * e
+    if count := round(corrupt * len(b)):
+        sizes = peak * (1 + 9 * rng.random(count)) * rng.choice([-1, 1], count)
+        b[rng.choice(len(b), count, replace=False)] += sizes
+    return b

@@ -1,7 +1,9 @@
 """Systems, convex sets, the one loop, and the front door to them: `solve`."""
 
+from . import steps  # noqa: F401 (it gives Run more methods)
 from .fit import fit
 from .method import Algorithm, Method, Rule
+from .outside import Solver
 from .problem import Problem
 from .result import Result
 from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Simplex
@@ -12,5 +14,5 @@ REVISION = 1  # of what all methods share. Raise it only to correct a result: ev
 
 __all__ = [
     "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Method", "Problem",
-    "Result", "Rule", "Simplex", "System", "check_gradient", "fit", "solve",
+    "Result", "Rule", "Simplex", "Solver", "System", "check_gradient", "fit", "solve",
 ]  # fmt: skip

@@ -37,7 +37,8 @@ class Rule:
             raise InputError(
                 f"Named parameters must be the last ones of {function.__name__}: {', '.join(last)}."
             )
-        self.parameters = tuple(map(bindable, (*parameters, *(named[name] for name in last))))
+        values = (*parameters, *(named[name] for name in last))
+        self.parameters = tuple(value if isinstance(value, Rule) else bindable(value) for value in values)
 
     def __repr__(self) -> str:
         return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
@@ -105,6 +106,7 @@ class Method(Algorithm):
     def _attach(self, run: Run) -> None:
         def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:
             values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
+            values = [hook(kind, value, **options) if isinstance(value, Rule) else value for value in values]
             return Hook(kind, rule.function, values, own_arrays=True, **options)
 
         run.row_rule = hook(ROW_RULE, self.rows, adapter=with_residual)

@@ -38,11 +38,22 @@ def test_minpacks_runs_are_solved_but_for_the_one_with_no_root_and_at_most_one_m
     ("fun", "x0", "size"),
     [
         (lambda x: x**2 - 4, [0], 2),  # no gradient at the start
-        (lambda x: x**3 - 2 * x + 2, [0], 1.7692923542),  # Newton's method cycles, and ‖f‖ has a local minimum
+        (
+            lambda x: x**3 - 2 * x + 2,
+            [0],
+            1.7692923542,
+        ),  # Newton's method cycles, and ‖f‖ has a local minimum
         (lambda x: np.arctan(x - 1), [50], 1),  # Newton's method diverges
         (lambda x: np.sqrt(x) - 0.001, [100], 1e-6),  # the first step leaves the domain
         (lambda x: np.array([math.exp(x[0]) - 2]), [-9], math.log(2)),  # the first step raises OverflowError
-        (lambda x: [-13 + x[0] + ((5 - x[1]) * x[1] - 2) * x[1], -29 + x[0] + ((x[1] + 1) * x[1] - 14) * x[1]], [0.5, -2], 5),
+        (
+            lambda x: [
+                -13 + x[0] + ((5 - x[1]) * x[1] - 2) * x[1],
+                -29 + x[0] + ((x[1] + 1) * x[1] - 14) * x[1],
+            ],
+            [0.5, -2],
+            5,
+        ),
         (lambda x: [x[0] * 1e9 - x[1] * 1e-9, x[0] * x[1] - 4], [3e-9, 1e8], 2e-9),
     ],
 )
@@ -78,7 +89,9 @@ def test_a_fine_mesh_is_solved_in_a_few_steps(sides):
     lines = [sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k)) for k in sides]
     A = sparse.csr_array(lines[0] if len(sides) == 1 else sparse.kronsum(*lines))
     n, load = A.shape[0], 3 / (sides[0] + 1) ** 2
-    system = dk.System.from_vector(n, n, lambda u: A @ u - load * np.exp(u), lambda u: A - sparse.diags_array(load * np.exp(u)))
+    system = dk.System.from_vector(
+        n, n, lambda u: A @ u - load * np.exp(u), lambda u: A - sparse.diags_array(load * np.exp(u))
+    )
     result = solve(system, np.zeros(n), tol=1e-6 * load, max_iter=12)
     assert np.abs(A @ result.x - load * np.exp(result.x)).max() <= 1e-6 * load
 

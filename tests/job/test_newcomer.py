@@ -41,8 +41,8 @@ def test_the_listing_names_everything_with_its_parameters(capsys):
     assert "k_c, xi, kind=equality (or inequality)" in listing
 
 
-def test_compare_has_every_method():
-    parameters = {trial.parameters for trial in load_job("compare").trials}
+def test_every_method_is_in_a_bundled_job():
+    parameters = {trial.parameters for job in ("compare", "survey") for trial in load_job(job).trials}
     assert all(any(f'"name": "{name}"' in text for text in parameters) for name in methods.METHODS)
 
 

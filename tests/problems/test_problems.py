@@ -102,6 +102,12 @@ def test_a_constant_start_can_be_chosen(rng, name):
         assert len(set(x0)) > 1 or name == "linear_on_simplex"  # where only one constant is feasible
 
 
+def test_a_linear_system_has_the_errors_and_the_zeros_that_are_asked_for(rng):
+    problem = dk.problems.linear(rng, 50, 20, corrupt=0.1, nonzeros=3)
+    assert np.count_nonzero(problem.solution) == 3
+    assert np.count_nonzero(problem.system.residuals(problem.solution)) == 5
+
+
 def test_phase_retrieval_starts_at_the_leading_eigenvector_on_the_side_of_the_solution(rng):
     problem = dk.problems.phase_retrieval(rng, 120, 15)
     b = -problem.system.residuals(np.zeros(15))

@@ -131,9 +131,10 @@ SETS = {
     "linear constraint": LinearConstraint(C, D - 0.125, D),
 }
 SETS["all"] = [sets for sets in SETS.values() if sets is not None]
-REQUIRED = {"step": 2**-7, "m": 24, "n": 7, "k_c": 5, "xi": 0.5}
+REQUIRED = {"step": 2**-7, "m": 24, "n": 7, "k_c": 5, "xi": 0.5, "file": HERE / "small.mtx"}
 OTHER = {"beta": 3, "relaxation": 0.75, "delta": 0.01, "rho": 0.5, "c": 0.5, "kind": "inequality"}
-OTHER |= {"start": 0.25, "factor": 10}
+OTHER |= {"start": 0.25, "factor": 10, "size": 3, "damping": 0.5, "q": 0.5, "omega": 0.5, "weight": 0.25}
+OTHER |= {"noise": 0.01, "corrupt": 0.25}
 
 
 def digest(results):
@@ -148,13 +149,14 @@ def digest(results):
 def variants(builder, *leading):
     """What a builder makes with its defaults, and with other values."""
     listed = list(inspect.signature(builder).parameters.values())[len(leading) :]
+    listed = [p for p in listed if p.kind is not p.VAR_KEYWORD]
     required = {p.name: REQUIRED[p.name] for p in listed if p.default is p.empty}
     other = {p.name: OTHER[p.name] for p in listed if p.name in OTHER and p.name not in builder.later}
     return [builder(*leading, **required), builder(*leading, **required | other)]
 
 
 def solves(system, method, sets):
-    if sets is not None and method.projection is None:
+    if sets is not None and isinstance(method, dk.Method) and method.projection is None:
         method = dk.Method(method.rows, step=method.step, projection=dk.PSKM().projection)
     stops = {"max_iter": 60}, {"tol": 0.1, "max_iter": 400}, {"solution": ROOT, "rse": 0.5, "max_iter": 400}
     return [dk.solve(system, X0, method, sets, seed=seed, **stop) for seed, stop in enumerate(stops)]
@@ -169,6 +171,8 @@ def bits(key):
     rng = np.random.default_rng(7)
     if kind == "method":
         cases = [("compiled sparse", "none"), ("linear dense", "all"), ("linear sparse", "kept box")]
+        if name in ("nbk", "rnbk"):
+            cases = [("compiled sparse", "simplex"), ("linear dense", "simplex"), ("linear sparse", "none")]
         trials = [(SYSTEMS[s], method, SETS[c]) for method in variants(METHODS[name]) for s, c in cases]
     elif kind == "system":
         trials = [(SYSTEMS[name], dk.PSKM(5), SETS[c]) for c in ("none", "kept box", "hyperplanes")]
@@ -184,7 +188,7 @@ def bits(key):
 
 PROJECTING = dk.PSKM(5), dk.APSKM(5)
 CATALOGUES = {
-    "method": METHODS,
+    "method": {name: each for name, each in METHODS.items() if not name.startswith("scipy_")},  # not our bits
     "problem": PROBLEMS,
     "generator": CONSTRAINTS,
     "system": SYSTEMS,

@@ -89,13 +89,28 @@ SETS["all"] = (
 )
 
 
+ALIASES = {"mrnk": "max_residual", "rd_cnk": "greedy_random", "mrnabk": "averaged_block"}
+NARROW = [
+    "nbk",
+    "rnbk",
+    "scipy_root",
+    "scipy_least_squares",
+    "scipy_lsqr",
+]  # they take only some kinds of set
+GENERAL = [name for name in METHODS if name not in (*ALIASES, *NARROW)]
+PARAMETERS = {"sgd": {"step": 0.1}, "psgd": {"step": 0.1}, "sketched_newton": {"size": 3}}
+PARAMETERS |= {"quantile": {"beta": 2}, "sparse_bregman": {"weight": 0.1}, "scipy_root": {"solver": "lm"}}
+
+
 def method_named(name):
-    method = METHODS[name](**{"step": 0.1} if name.endswith("sgd") else {})
+    method = METHODS[name](**PARAMETERS.get(name, {}))
+    if name in NARROW or not isinstance(method, dk.Method):
+        return method
     return dk.Method(method.rows, step=method.step, projection=method.projection or dk.PSKM().projection)
 
 
 @pytest.mark.parametrize("system_name", SYSTEMS)
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", GENERAL)
 def test_success_means_that_x_solves_the_system_within_every_kind_of_set(name, system_name):
     system, f = SYSTEMS[system_name]
     for label, (sets, distance) in SETS.items():
@@ -107,7 +122,7 @@ def test_success_means_that_x_solves_the_system_within_every_kind_of_set(name, s
 
 
 @pytest.mark.parametrize("system_name", ["linear dense", "compiled sparse"])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", GENERAL)
 def test_the_rse_stop_is_the_first_iteration_that_meets_it_and_watching_changes_nothing(name, system_name):
     for label, (sets, _) in SETS.items():
         errors = []
@@ -121,7 +136,66 @@ def test_the_rse_stop_is_the_first_iteration_that_meets_it_and_watching_changes_
         assert result.x.tobytes() == watched.x.tobytes(), label
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("alias", ALIASES)
+def test_an_alias_gives_the_bits_of_its_method_and_shares_its_revision(alias):
+    first, second = (dk.solve(SYSTEMS["linear dense"][0], X0, METHODS[n]()) for n in (alias, ALIASES[alias]))
+    assert first.x.tobytes() == second.x.tobytes()
+    assert METHODS[alias].revision == METHODS[ALIASES[alias]].revision
+
+
+@pytest.mark.parametrize("system_name", SYSTEMS)
+@pytest.mark.parametrize("name", NARROW)
+def test_a_method_for_some_sets_solves_within_those_and_refuses_the_others(name, system_name):
+    """The root is on the edge of the simplex, which a mirror step nears only slowly."""
+    (system, f), solved = SYSTEMS[system_name], set()
+    for label, (sets, distance) in SETS.items():
+        try:
+            result = dk.solve(system, np.full(N, 0.2), method_named(name), sets, tol=0.01)
+        except dk.InputError as refusal:
+            assert "one Simplex" in str(refusal), label  # noqa: PT017
+            continue
+        if result.status != "unsupported":
+            assert result.success, (label, result.message)
+            assert max(np.abs(f(result.x)).max(), np.max(distance(result.x))) <= 0.01, label
+            solved.add(label)
+    assert solved == {
+        "scipy_root": {"none"},
+        "scipy_least_squares": {"none", "box", "kept box", "bounds"},
+        "scipy_lsqr": {"none"} if system_name.startswith("linear") else set(),
+    }.get(name, {"none", "simplex"})
+
+
+@pytest.mark.parametrize("name", NARROW)
+class TestMethodsForSomeSets:
+    START = np.full(N, 0.2)
+
+    def test_a_start_at_a_root_takes_no_iteration(self, name):
+        result = dk.solve(dk.System.linear(A, A @ self.START), self.START, method_named(name))
+        assert (result.status, result.iterations) == ("converged", 0)
+
+    @pytest.mark.parametrize("limit", [0, 1])
+    def test_tiny_limits_are_kept(self, name, limit):
+        system = SYSTEMS["linear dense" if name == "scipy_lsqr" else "compiled dense"][0]
+        result = dk.solve(system, self.START, method_named(name), max_iter=limit)
+        assert (result.status, list(result.history.iterations)) == ("max_iter", list(range(limit + 1)))
+
+    def test_the_rse_stop_is_the_first_iteration_that_meets_it(self, name):
+        errors = []
+        result = dk.solve(
+            SYSTEMS["linear sparse"][0], self.START, method_named(name), solution=ROOT, rse=1e-3,
+            callback=lambda _, x: errors.append(np.sum((x - ROOT) ** 2)),
+        )  # fmt: skip
+        assert result.iterations == 1 + np.argmax(np.array(errors) <= 1e-3 * (ROOT @ ROOT)) == len(errors)
+
+    def test_without_a_root_there_is_no_success(self, name):
+        system = dk.System.linear([[1, 0], [1, 0], [0, 0]], [0, 1, 1])
+        assert dk.solve(system, [0.9, 0.1], method_named(name), max_iter=300).status in (
+            "max_iter",
+            "stalled",
+        )
+
+
+@pytest.mark.parametrize("name", GENERAL)
 class TestEveryMethod:
     @pytest.mark.parametrize("system_name", SYSTEMS)
     def test_a_start_at_a_root_takes_no_iteration(self, name, system_name):
@@ -130,7 +204,8 @@ class TestEveryMethod:
 
     @pytest.mark.parametrize("limit", [0, 1])
     def test_tiny_limits_are_kept(self, name, limit):
-        result = dk.solve(SYSTEMS["linear dense"][0], X0, method_named(name), dk.Simplex(), max_iter=limit)
+        system = SYSTEMS["compiled dense"][0]
+        result = dk.solve(system, X0, method_named(name), dk.Simplex(), tol=0, max_iter=limit)
         assert (result.status, result.success, result.iterations) == ("max_iter", False, limit)
         assert list(result.history.iterations) == list(range(limit + 1))
         assert np.array_equal(result.x, X0) == (limit == 0)
@@ -152,7 +227,7 @@ class TestEveryMethod:
             dk.System(1, 1, lambda i, x: x[0] ** 2 + 1, lambda i, x: 2 * x), [0], method_named(name)
         )
         assert (result.status, result.success) == ("stalled", False)
-        assert result.iterations < 10
+        assert result.iterations < (1000 if name == "auto" else 10)  # which tries other ways first
 
     @pytest.mark.parametrize("layout", [np.asarray, csr_array])
     @pytest.mark.parametrize("right_side", [0, 1])
@@ -167,15 +242,17 @@ class TestEveryMethod:
         assert result.status in ("max_iter", "stalled")
         assert result.residual_norm >= 0.5**0.5
 
-    @pytest.mark.parametrize("bad", [np.nan, np.inf])
-    @pytest.mark.parametrize("part", ["residual", "gradient"])
-    def test_a_value_that_is_not_finite_is_divergence_and_names_its_row(self, name, part, bad):
-        system = dk.System(
-            3, 1,
-            lambda i, x: bad if (i, part) == (1, "residual") else float(i == 1),
-            lambda i, x: [bad if part == "gradient" else 1.0],
-        )  # fmt: skip
-        result = dk.solve(system, [0], method_named(name))
-        assert result.status == "diverged"
-        assert f"{part} of row 1" in result.message
-        assert np.isfinite(result.x).all()
+
+@pytest.mark.parametrize("name", GENERAL + NARROW[:-1])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("part", ["residual", "gradient"])
+def test_a_value_that_is_not_finite_is_divergence_and_names_its_row(name, part, bad):
+    system = dk.System(
+        3, 1,
+        lambda i, x: bad if (i, part) == (1, "residual") else float(i == 1),
+        lambda i, x: [bad if (i, part) == (1, "gradient") else 1.0],
+    )  # fmt: skip
+    result = dk.solve(system, [1], method_named(name))
+    assert result.status == "diverged"
+    assert f"{part} of row 1" in result.message
+    assert np.isfinite(result.x).all()

@@ -6,12 +6,13 @@ from math import comb
 
 import numpy as np
 import pytest
-from scipy.stats import chisquare
+from scipy.stats import binom, chisquare
 
 import distributed_kaczmarz as dk
 
 RESIDUALS = np.array([3.0, -1.0, 2.0, -6.0, 5.8, 5.5])
 SLOPES = np.array([0.1, 1.0, 1.0, 4.0, 2.0, 1.0])
+MILD_SLOPES = np.array([0.5, 1.0, 0.35, 4.0, 2.0, 1.0])
 SYSTEM = dk.System.linear(np.diag(SLOPES), -RESIDUALS)
 
 
@@ -22,6 +23,13 @@ def shares_of_best_in_sample(scores, beta):
 def greedy_random_shares():
     squares = RESIDUALS**2
     weights = (squares >= (squares.max() + squares.mean()) / 2) * squares / SLOPES**2
+    return weights / weights.sum()
+
+
+def far_random_shares():
+    distances = (RESIDUALS / MILD_SLOPES) ** 2
+    typical = np.sum(RESIDUALS**2) / np.sum(MILD_SLOPES**2)
+    weights = (distances >= (distances.max() + typical) / 2) * RESIDUALS**2
     return weights / weights.sum()
 
 
@@ -48,6 +56,21 @@ def assert_distributed(counts, shares):
 def test_rows_are_chosen_with_their_stated_probabilities(method, shares):
     moved = sum(dk.solve(SYSTEM, np.zeros(6), method, max_iter=1, seed=seed).x != 0 for seed in range(1200))
     assert_distributed(moved, shares)
+
+
+def test_dr_cnk_draws_among_the_far_rows_in_proportion_to_their_squared_residuals():
+    system, method = dk.System.linear(np.diag(MILD_SLOPES), -RESIDUALS), dk.methods.dr_cnk()
+    moved = sum(dk.solve(system, np.zeros(6), method, max_iter=1, seed=seed).x != 0 for seed in range(600))
+    assert np.count_nonzero(far_random_shares()) == 3
+    assert_distributed(moved, far_random_shares())
+
+
+def test_quantile_steps_on_a_row_as_often_as_it_is_within_the_quantile_of_the_others():
+    method = dk.methods.quantile(q=0.6, beta=5)
+    moved = sum(dk.solve(SYSTEM, np.zeros(6), method, max_iter=1, seed=seed).x != 0 for seed in range(1200))
+    below = np.abs(RESIDUALS).argsort().argsort() / 6
+    shares = binom.cdf(2, 5, below) / 6  # at most two of five are smaller, so the third smallest is not
+    assert_distributed(np.r_[moved, 1200 - moved.sum()], np.r_[shares, 1 - shares.sum()])
 
 
 def test_nrk_weights_hold_across_its_blocks():

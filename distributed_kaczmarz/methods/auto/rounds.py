@@ -72,7 +72,9 @@ class Rounds:
             )
             if steps and not self._linear:
                 self.row_entries = entries / steps
-            row_work = _ROW_CALL * self._rows + steps * self.row_entries * (1 if self.row_entries > run.n / 2 else 4)
+            row_work = _ROW_CALL * self._rows + steps * self.row_entries * (
+                1 if self.row_entries > run.n / 2 else 4
+            )
         pairs = min(int(self._tilt * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
         set_work = pairs * self._pair_work
         if pairs:

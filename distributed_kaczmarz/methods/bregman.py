@@ -1,0 +1,146 @@
+"""The Bregman-Kaczmarz methods of Gower, Lorenz and Winkler (arXiv 2303.08549).
+
+Each draws a uniform row, and measures its step by the entropy or by a penalty, in place of ‖·‖².
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..solver import Result, Simplex, checks
+from ..solver.engine.state import Run
+from ..solver.method import Method, Rule
+from ..solver.monitor import Monitor
+from ..solver.native import inline, kernel, lanewise
+from ..solver.rules import uniform_row
+from ..solver.steps import dense_gradient, least, reweigh, simplex_total
+from ..solver.vectors import Array, dot, largest
+from .catalogue import like_x, method
+
+
+class _OnSimplex(Method):
+    """Its step keeps x positive and keeps its sum, so there is nothing to project."""
+
+    def _solve(self, monitor: Monitor) -> Result:
+        sets, x = monitor.problem.constraints or (Simplex(),), monitor.run.writable_x
+        if len(sets) > 1 or not isinstance(sets[0], Simplex):
+            raise InputError("nbk and rnbk keep x on one Simplex, and take no other constraint. Try PSKM.")
+        if not x.min() > 0:
+            raise InputError(
+                f"nbk and rnbk multiply the entries of x, so all must be above 0, but entry {x.argmin()} of "
+                f"x0 is {x.min():g}. Start at the simplex's centre, such as np.full({len(x)}, 1 / {len(x)})."
+            )
+        x *= sets[0]._total / math.fsum(x)
+        return super()._solve(monitor)
+
+
+@method(revision=1)
+def nbk() -> Method:
+    """On the simplex, project onto a uniformly drawn equation as the entropy measures distance.
+
+    With g its gradient, x ← x · exp(−t g), normalised, with the t that puts it on ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. Where
+    there is none, it takes the t of `rnbk` (Gower, Lorenz and Winkler). x₀ must be positive, and is scaled
+    to the sum of the problem's `Simplex`, or else to 1.
+
+    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.nbk(), dk.Simplex()).x.round(6)
+    array([0.75, 0.25])
+    """
+    return _OnSimplex(Rule(uniform_row), step=Rule(exact_mirror_step), projection=Rule(no_projection))
+
+
+@method(revision=1)
+def rnbk() -> Method:
+    """`nbk` with a shorter step that needs no search, t = fᵢ / ‖g‖∞².
+
+    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.rnbk(), dk.Simplex()).x.round(6)
+    array([0.75, 0.25])
+    """
+    return _OnSimplex(Rule(uniform_row), step=Rule(relaxed_mirror_step), projection=Rule(no_projection))
+
+
+@method(revision=1)
+def sparse_bregman(weight: float = 1.0) -> Method:
+    """Find a sparse root: take Kaczmarz's step on a hidden z, and let x be z shrunk towards 0.
+
+    For a uniform row with gradient g, z ← z − fᵢ g / ‖g‖², and x = sign(z) max(|z| − weight, 0). From 0, a
+    linear system ends at its root of least weight · ‖x‖₁ + ‖x‖² / 2.
+
+    weight: how far z is shrunk. A larger one gives a sparser root, later. At 0 this is NURK.
+
+    >>> dk.solve(dk.System.linear([[1, 2, 1]], [2]), [0, 0, 0], dk.methods.sparse_bregman(5)).x.round(6)
+    array([0., 1., 0.])
+    """
+    step = Rule(shrunk_step, checks.real_number("weight", weight), like_x, like_x)
+    return Method(rows=Rule(uniform_row), step=step)
+
+
+@inline
+def no_projection(run: Run) -> None:
+    pass
+
+
+@inline
+def relaxed_mirror_step(run: Run, i: int, residual: float) -> None:
+    if residual != 0.0 and run.gradient_norm(i) > 0.0:
+        values = run.gradient(i)[1]
+        peak = values[largest(values)]
+        run.mirror_step(i, residual / peak / peak / simplex_total(run))
+
+
+@inline
+def exact_mirror_step(run: Run, i: int, residual: float) -> None:
+    if residual == 0.0 or run.gradient_norm(i) == 0.0:
+        return
+    g, whole = dense_gradient(run, i), simplex_total(run)
+    unit = math.copysign(g[largest(g)], residual)  # so that |g| ≤ 1 and t > 0
+    goal = (dot(g, run.x) - residual) / whole
+    for k in range(run.n):
+        g[k] = (g[k] - goal) / unit
+    lowest = least(g)
+    if lowest < 0.0:
+        run.mirror_step(i, _balance(run.x, whole, g, lowest) / unit)
+    else:  # the hyperplane misses the simplex
+        relaxed_mirror_step(run, i, residual)
+
+
+@kernel
+def _balance(x: Array, whole: float, g: Array, lowest: float) -> float:
+    """The t ≥ 0 at which g has the mean 0 under the weights x · exp(−t g), by Newton's method in a bracket.
+
+    That mean falls from a positive value to `lowest`, and its slope is minus the variance.
+    """
+    weights, t, low, high, enough = np.empty(len(x)), 0.0, 0.0, math.inf, 0.0
+    for _ in range(200):
+        reweigh(x, whole, g, t, lowest, weights)
+        mass, first, second = _moments(weights, g)
+        mean, square = first / mass, second / mass
+        enough = enough or 1e-10 * abs(mean)
+        if abs(mean) <= max(enough, 4e-16 * math.sqrt(square)):
+            break
+        low, high = (t, high) if mean > 0.0 else (low, t)
+        t, farthest = t + mean / (square - mean * mean), min(high, 4.0 * low + 20.0 / -lowest)
+        if not low < t < farthest:
+            t = (low + farthest) / 2
+    return t
+
+
+@lanewise(sums=3)
+def _moments(weights: Any, g: Any) -> Any:
+    return weights, weights * g, weights * g * g
+
+
+@inline
+def shrunk_step(run: Run, i: int, residual: float, weight: float, hidden: Array, changes: Array) -> None:
+    """z is x + weight · sign(x), and is kept in `hidden` only where x is 0. So it follows a projection."""
+    length = run.gradient_norm(i) if residual != 0.0 else 0.0
+    if length == 0.0:
+        return
+    x, t, (columns, values) = run.x, -residual / length / length, run.gradient(i)
+    for k in range(len(columns)):
+        j, change = np.uint64(columns[k]), t * values[k]
+        before = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j])
+        hidden[j] = min(max(x[j] + before + change, -weight), weight)
+        changes[k] = change + (before - hidden[j]) if abs(hidden[j]) == weight else -x[j]
+    run.move(1.0, (columns, changes[: len(columns)]))

@@ -1,0 +1,41 @@
+"""Kaczmarz's method for data with some corrupt rows, whose residuals stay large near the solution."""
+
+import math
+
+from ..errors import InputError
+from ..solver import checks
+from ..solver.engine.state import Run
+from ..solver.method import Method, Rule
+from ..solver.native import inline
+from ..solver.rules import Choice, uniform_row
+from .catalogue import fraction, method
+
+
+@method(revision=1)
+def quantile(q: float = 0.7, beta: int = 50) -> Method:
+    """Step onto a uniformly drawn equation, unless its residual is large among those of `beta` others.
+
+    The step is skipped if |fᵢ| is above their q-quantile, which is the ⌈qβ⌉-th smallest. It needs many more
+    equations than unknowns. With corrupt rows f has no root, so stop on `rse` or `max_iter`.
+
+    q: above 0 and at most 1. Keep it well below the share of sound rows.
+    beta: how many other rows to draw, each uniformly and on its own.
+
+    >>> A, b = np.ones((9, 1)), [2, 2, 2, 2, 2, 2, 2, 2, 99]
+    >>> dk.solve(dk.System.linear(A, b), [0], dk.methods.quantile(), max_iter=100).x
+    array([2.])
+    """
+    beta = checks.whole_number("beta", beta, 1)
+    if (share := fraction("q", q)) == 0:
+        raise InputError(f"q must be above 0, not {q!r}.")
+    rank = max(math.ceil(round(share * beta, 9)), 1)  # 0.14 · 50 is a little above 7
+    return Method(rows=Rule(unless_large, rank, beta))
+
+
+@inline
+def unless_large(run: Run, rank: int, beta: int) -> Choice:
+    """A residual of 0 makes the step do nothing."""
+    (i, residual), smaller = uniform_row(run), 0
+    for _ in range(beta):
+        smaller += abs(uniform_row(run)[1]) < abs(residual)
+    return i, 0.0 if smaller >= rank and abs(residual) < math.inf else residual
