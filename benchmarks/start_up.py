@@ -9,8 +9,8 @@ import sys
 import tempfile
 import time
 
+import last_release
 import numpy as np
-import release
 from timing import row, table
 
 import distributed_kaczmarz as dk
@@ -50,7 +50,7 @@ def first_result():
 def starter_job():
     """Each version runs its own starter. They take turns, after a round that fills their caches."""
     with tempfile.TemporaryDirectory() as folder:
-        versions = {"release": release.fetch(f"{folder}/release"), "now": str(release.ROOT)}
+        versions = {"release": last_release.fetch(f"{folder}/release"), "now": str(last_release.ROOT)}
         seconds = np.empty((1 + ROUNDS, len(versions), 2))
         for number, times in enumerate(seconds):
             for (name, code), pair in zip(versions.items(), times, strict=True):

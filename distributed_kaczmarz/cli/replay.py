@@ -13,6 +13,7 @@ from ..store import Folder
 from ..store.reader import find_row
 from ..trial import replay
 from ..usercode import Code
+from ..usercode.inputs import WRITTEN
 from .exits import FAILED
 
 _COMPARED = ("status", "iterations", "x_digest")
@@ -57,6 +58,8 @@ def _why(row: dict[str, Any], record: dict[str, Any]) -> str:
         changes.insert(0, "this package's numerics")
     if row["processor"] not in (None, record["processor"]):
         changes.append(f"the processor (it was {row['processor']})")
+    read, reread = (json.loads(one["inputs"] or "{}") for one in (row, record))
+    changes += [name for name in read if read[name] != WRITTEN and reread.get(name, read[name]) != read[name]]
     if changes:
         return f"Changed since it ran: {'; '.join(changes)}."
     if row["code_archive"]:

@@ -59,8 +59,15 @@ def _spelt_out(entry: Any, role: Role, objects: Objects) -> Any:
     """An object may be the whole entry, or its name: beside a label, or values that replace its own."""
     if _is_object(entry):
         return objects.entry(role, entry)
-    if not isinstance(entry, Mapping) or "name" not in entry:
+    if isinstance(entry, list | tuple) and role == "constraints":  # a list of sets within it holds together
+        return [objects.entry(role, one) if _is_sets(one) else one for one in entry]
+    if not isinstance(entry, Mapping):
         return entry
+    if "name" not in entry:
+        named = any(_is_object(one) or _is_sets(one) for one in entry.values()) and "name" not in map(
+            str.casefold, map(str, entry)
+        )
+        return [_called(str(key), entry[key], role, objects) for key in entry] if named else entry
     others, name = {key: entry[key] for key in entry if key != "name"}, _ordinary(entry["name"])
     if not _is_axis(name):
         return (objects.entry(role, name) if _is_object(name) else {"name": name}) | others
@@ -68,6 +75,21 @@ def _spelt_out(entry: Any, role: Role, objects: Objects) -> Any:
     if any(len(one) > 1 for one in each):
         raise InputError("objects that have parameters cannot share an entry. Give each its own.")
     return {"name": [one["name"] for one in each]} | others
+
+
+def _called(key: str, entry: Any, role: Role, objects: Objects) -> Any:
+    """An entry of a mapping that is an axis. Its key is a method's label, or the name of anything else."""
+    if role != "method":
+        return objects.entry(role, entry, key) if _is_object(entry) or _is_sets(entry) else entry
+    return {**(entry if isinstance(entry, Mapping) else {"name": entry}), "label": key}
+
+
+def _is_sets(value: Any) -> bool:
+    return (
+        isinstance(value, list | tuple)
+        and bool(value)
+        and all(_is_object(v) and not callable(v) for v in value)
+    )
 
 
 def _ordinary(value: Any) -> Any:

@@ -1,11 +1,10 @@
 """The objects in a dict job: each becomes a name with parameters, as a job file would spell it."""
 
 import functools
-import inspect
 from typing import Any
 
 from ..errors import InputError
-from ..trial.adapters import Constant, MethodBuilder, SolverBuilder
+from ..trial.adapters import Constant, MethodBuilder, SolverBuilder, as_method_builder
 from ..trial.revisions import Role, built_in
 from ..usercode.objects import Packed
 from ..usercode.places import is_users_module
@@ -18,9 +17,9 @@ class Objects:
         self.packed: dict[str, Packed] = {}
         self._names: dict[int, tuple[Any, str]] = {}
 
-    def entry(self, role: Role, value: Any) -> dict[str, Any]:
-        """What stands for `value` under `problem`, `constraints` or `methods`."""
-        name, parameters = self._builder(role, value)
+    def entry(self, role: Role, value: Any, called: str = "") -> dict[str, Any]:
+        """What stands for `value` under `problem`, `constraints` or `methods`. `called` names one's own."""
+        name, parameters = self._builder(role, value, called)
         # A list is one value here, and no axis.
         return {"name": name} | {key: [item] if _is_list(item) else item for key, item in parameters.items()}
 
@@ -30,14 +29,14 @@ class Objects:
             name = f"{origin[0]}({', '.join(f'{key}={item}' for key, item in origin[1].items())})"
         return self._add(name, value, "<{}>")
 
-    def _builder(self, role: Role, value: Any) -> tuple[str, dict[str, Any]]:
+    def _builder(self, role: Role, value: Any, called: str) -> tuple[str, dict[str, Any]]:
         from .. import solver
 
         for name, builder in built_in()[role].items():
             if value is builder:
                 return name, {}
         if isinstance(value, functools.partial) and not value.args:
-            name, parameters = self._builder(role, value.func)
+            name, parameters = self._builder(role, value.func, called)
             return name, parameters | value.keywords
         if role == "method":
             value = solver.Method(value) if isinstance(value, solver.Rule) else value
@@ -50,15 +49,17 @@ class Objects:
                 return self._add(" + ".join(map(_name, own or functions)), builder), builder.parameters_of(
                     value
                 )
-            if type(value).__name__ == "Solver":
+            if isinstance(value, solver.Solver):
                 return self._add(_name(value.function), SolverBuilder(value.function)), dict(value.parameters)
         if callable(value):
-            return self._add(_name(value), value), {}
+            return self._add(
+                called or _name(value), as_method_builder(value) if role == "method" else value
+            ), {}
         ready = {"problem": solver.Problem, "method": solver.Algorithm}.get(role, object)
         if not isinstance(value, ready):
             example = {"problem": "dk.Problem(system, x0)", "method": "dk.NSKM(beta=5)"}[role]
             raise InputError(f"give a name, a function or an object such as {example}, not {_name(value)}.")
-        return self._add(_name(value), Constant(value)), {}
+        return self._add(called or _name(value), Constant(value)), {}
 
     def _add(self, name: str, value: Any, form: str = "{}") -> str:
         """Objects that differ get different names, and none gets that of a built-in one."""
@@ -82,7 +83,9 @@ class Objects:
 
 
 def _name(value: Any) -> str:
-    named = inspect.isroutine(value) or callable(value)
+    if isinstance(value, list | tuple):
+        return " + ".join(map(_name, value))
+    named = callable(value)
     return str(getattr(value, "__name__", type(value).__name__) if named else type(value).__name__).strip(
         "<>"
     )

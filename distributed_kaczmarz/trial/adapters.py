@@ -46,10 +46,11 @@ class SolverBuilder:
 
     @property
     def __signature__(self) -> inspect.Signature:
-        return inspect.Signature(list(inspect.signature(self.__wrapped__).parameters.values())[2:])
+        declared = list(inspect.signature(self.__wrapped__).parameters.values())[2:]
+        return inspect.Signature([each for each in declared if each.name != "rng"])  # the trial gives that
 
     def __call__(self, **parameters: Any) -> Any:
-        from ..solver import Solver  # type: ignore[attr-defined]
+        from ..solver import Solver
 
         return Solver(self.__wrapped__, **parameters)
 

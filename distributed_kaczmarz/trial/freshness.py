@@ -9,6 +9,7 @@ when the named files that have changed are ones that only other trials read, or 
 import json
 import os
 import socket
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -34,14 +35,17 @@ def named_files(cell: Cell, named: Named) -> dict[str, Any]:
 class Freshness:
     def __init__(self, code: Code | None) -> None:
         self._code, self._host = code, socket.gethostname()
-        self._modules = code.outside_modules() if code else set()
+        self._modules = {file: _import_path(file) for file in code.outside_modules()} if code else {}
+        self._written: set[str] = set()
         self._state, self._change = cache(state_of), cache(self._first_change)
 
     def changes(self, rows: "pa.Table") -> list[str | None]:
         """For each row, the name of an input that is no longer as it was."""
         if self._code is None or rows["inputs"].null_count == len(rows):
             return [None] * len(rows)
-        pairs = zip(column(rows, "inputs"), column(rows, "host"), strict=True)
+        pairs = list(zip(column(rows, "inputs"), column(rows, "host"), strict=True))
+        for text in {inputs for inputs, _ in pairs if inputs and WRITTEN in inputs}:
+            self._written.update(name for name, state in json.loads(text).items() if state == WRITTEN)
         return [inputs and self._change(inputs, host in (self._host, None)) for inputs, host in pairs]
 
     def keep_ids(
@@ -50,37 +54,43 @@ class Freshness:
         """`trials`, under the ids of stored rows that still stand. `earlier` gives a stored `named_files`."""
         if self._code is None or rows["inputs"].null_count == len(rows):
             return trials
+        earlier, inputs = cache(earlier), column(rows, "inputs")
         standing, unseen, forerunners = set(), set(), dict[int, dict[str, None]]()
-        columns = (
-            column(rows, name) for name in ("fingerprint", "instance_seed", "code_digest", "status", "inputs")
-        )
-        for fingerprint, seed, code, status, inputs, change in zip(*columns, self.changes(rows), strict=True):
+        columns = (column(rows, name) for name in ("fingerprint", "instance_seed", "code_digest", "status"))
+        for fingerprint, seed, code, status, seen, change in zip(
+            *columns, inputs, self.changes(rows), strict=True
+        ):
             if code and not change and status != Status.ERROR:
                 standing.add(key := fingerprint.partition(":")[0])
-                unseen.update([key] * (inputs is None))  # as in format 1
-            forerunners.setdefault(seed, {})[code] = None
-        seen = {pair for text in set(column(rows, "inputs")) - {None} for pair in json.loads(text).items()}
-        written = {name for name, state in seen if state == WRITTEN}
-        visible = {name for name, _ in seen if not name.endswith(".py")}
-        earlier = cache(earlier)
+                unseen.update([key] * (seen is None))  # as in format 1
+                forerunners.setdefault(seed, {})[code] = None
+        uses = {pair for pair in zip(column(rows, "code_digest"), inputs, strict=True) if all(pair)}
+
+        @cache
+        def used_by(program: frozenset[tuple[str, str]]) -> set[tuple[str, bool]]:
+            """The files that trials of just this code were seen to use, and whether to write them."""
+            texts = {text for code, text in uses if (then := earlier(code)) and _program(then) == program}
+            return {(name, state == WRITTEN) for text in texts for name, state in json.loads(text).items()}
+
+        def harmless(then: dict[str, Any], now: dict[str, Any]) -> bool:
+            """That a file has come or gone may matter to a trial that never opens it."""
+            used, before, after = used_by(_program(then)), then["files"], now["files"]
+            return _program(then) == _program(now) and all(
+                (name, True) in used or ((name, False) in used and name in before and name in after)
+                for name, _ in before.items() ^ after.items()
+            )
 
         @cache
         def kept(cell: Cell) -> Cell:
-            if cell.code_digest is None or cell.key in standing:
-                return cell
-            now = named_files(cell, named)["files"]
-            for code in reversed(forerunners.get(Trial(cell, 0).instance_seed, {})):
-                if (
-                    code
-                    and (then := earlier(code))
-                    and (old := _with_code(cell, then["parts"])).key in standing
+            if cell.code_digest and cell.key not in standing:
+                for then in filter(
+                    None, map(earlier, reversed(forerunners.get(Trial(cell, 0).instance_seed, {})))
                 ):
-                    edited = {name for name, _ in now.items() ^ then["files"].items()}
-                    # That a file has come or gone may matter without its being read.
+                    old = _with_code(cell, then["parts"])
                     if (
-                        old.key not in unseen
-                        and edited <= visible
-                        and now.keys() ^ then["files"].keys() <= written
+                        old.key in standing
+                        and old.key not in unseen
+                        and harmless(then, named_files(cell, named))
                     ):
                         return old
             return cell
@@ -98,14 +108,17 @@ class Freshness:
                 continue  # only that machine could tell
             else:
                 now = MISSING if ran_here and self._is_displaced(name) else self._state(name)
-            if now != then:
+            if now != then and not self._differs_by_logs(name, then, now or MISSING):
                 return str(name)
         return None
 
     def _is_displaced(self, file: str) -> bool:
         """Whether the path now leads to another module of its name."""
-        tail = os.sep + os.sep.join(file.split(os.sep)[-2 if file.endswith("__init__.py") else -1 :])
-        return file not in self._modules and any(module.endswith(tail) for module in self._modules)
+        return file not in self._modules and file.endswith(tuple(self._modules.values()))
+
+    def _differs_by_logs(self, folder: str, then: str, now: str) -> bool:
+        names = set(then.split("/")) ^ set(now.split("/"))
+        return then[0] == now[0] == "/" and {folder + name for name in names} <= self._written
 
 
 def column(rows: "pa.Table", name: str) -> list[Any]:
@@ -113,6 +126,16 @@ def column(rows: "pa.Table", name: str) -> list[Any]:
     coded = rows[name].combine_chunks().dictionary_encode(null_encoding="encode")
     distinct = coded.dictionary.to_pylist()
     return [distinct[index] for index in coded.indices.to_pylist()]
+
+
+def _import_path(file: str) -> str:
+    """The end of a module's path, which its name decides."""
+    roots = [root for root in map(os.path.abspath, sys.path) if file.startswith(root + os.sep)]
+    return file[len(max(roots, key=len, default=os.path.dirname(file))) :]
+
+
+def _program(named: dict[str, Any]) -> frozenset[tuple[str, str]]:
+    return frozenset(item for item in named["files"].items() if item[0].endswith((".py", ".pickle")))
 
 
 def _with_code(cell: Cell, codes: list[str]) -> Cell:

@@ -1,7 +1,8 @@
 """What a trial was seen to use, and the state that each such thing is in now.
 
 A name is a path in the job's folder, an absolute path, a folder that was listed (ending in "/"), or
-"$VARIABLE" for one that led to a path. With it goes a digest, or one of the words below.
+"$VARIABLE" for one that led to a path. With it goes a digest, a small folder's names between
+slashes, or one of the words below.
 """
 
 import os
@@ -16,6 +17,7 @@ from .literals import Literals
 Inputs = dict[str, str]
 
 MISSING, WRITTEN = "missing", "written"
+_MOST_NAMES = 200
 
 
 def state_of(name: str) -> str:
@@ -24,7 +26,8 @@ def state_of(name: str) -> str:
         return digest(os.environ[name[1:]]) if name[1:] in os.environ else MISSING
     with suppress(OSError, ValueError):
         if name.endswith("/"):
-            return digest(*sorted(n for n in os.listdir(name) if not n.startswith((".", "__pycache__"))))
+            names = sorted(n for n in os.listdir(name) if not n.startswith((".", "__pycache__")))
+            return "/".join(["", *names, ""]) if len(names) <= _MOST_NAMES else digest(*names)
         if stat.S_ISREG((facts := os.stat(name)).st_mode):
             return _file_digest(name, facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
     return MISSING

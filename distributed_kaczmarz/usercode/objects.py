@@ -38,6 +38,8 @@ class Pickler(cloudpickle.Pickler):
             return self._dynamic_function_reduce(value)
         if isinstance(value, _CACHED) and _is_own(value.__wrapped__) and not self._importable(value):
             return _decorated, (functools.lru_cache, (), value.cache_parameters(), value.__wrapped__)
+        if isinstance(value, functools.cached_property):  # which holds a lock
+            return functools.cached_property, (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)
 
     def _importable(self, value: Any) -> bool:
@@ -80,6 +82,9 @@ class Packed:
     def _parts(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and type(value) is np.ndarray and not value.dtype.hasobject:
             return str(value.dtype), value.shape, value.tobytes()
+        if type(value).__module__.startswith("scipy.sparse.") and hasattr(type(value), "tocoo"):
+            entries = value.tocoo()  # without what it has noted about itself
+            return value.shape, entries.coords, entries.data
         if isinstance(value, bytes | bytearray):
             return [blake2b(value).hexdigest()]
         if type(value) in (list, tuple):
@@ -95,12 +100,14 @@ class Packed:
             return self._code(value)
         if isinstance(value, Dispatcher) and _is_own(value.py_func):
             return value.py_func, value.targetoptions, str(_fixed_signatures(value))
+        if isinstance(value, functools.cached_property):
+            return [value.func]
         if isinstance(value, _CACHED) and _is_own(value.__wrapped__):
             return [value.__wrapped__]
         if isinstance(value, FunctionType) and _is_own(value):
             return self._function(value)
         if isinstance(value, type) and is_users_module(value.__module__):
-            self.literals.imports.append((0, value.__module__))
+            self.literals.imports += [(0, value.__module__)] * (value.__module__ != "__main__")
             return (
                 value.__name__,
                 value.__bases__,

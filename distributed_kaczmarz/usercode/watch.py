@@ -182,6 +182,8 @@ def _absolute(path: Any) -> str:
 
 def _is_bystander(frame: FrameType) -> bool:
     name = str(frame.f_globals.get("__name__"))
+    if frame.f_code.co_name == "get_data" and frame.f_back:  # which serves `pkgutil` as well as imports
+        return _is_bystander(frame.f_back)
     return frame.f_code.co_name == "<module>" or name.startswith(_BYSTANDERS) or ".solver.native" in name
 
 

@@ -22,6 +22,7 @@ import functools, numba, numpy as np, scipy.sparse, distributed_kaczmarz as dk
 SCALE, UNUSED = 2.0, 1
 
 class Spring:
+    @functools.cached_property
     def stiffness(self):
         return 3.0
 
@@ -34,7 +35,7 @@ def residual(i, x, b):
     return SCALE * x[i] - b[i]
 
 def ring(rng, n=3):
-    b = Spring().stiffness() * load(n)
+    b = Spring().stiffness * load(n)
     return dk.Problem(dk.System(n, n, residual, lambda i, x, b: SCALE * np.eye(n)[i], args=(b,)), np.zeros(n))
 
 def strided(run, stride):
@@ -172,3 +173,79 @@ def test_a_float_that_arrives_as_an_int_is_pointed_out(small):
         (True, False),
         (False, True),
     ]
+
+
+SOLVERS = """
+import numpy as np, distributed_kaczmarz as dk
+
+def newton(problem, watch, rng, damping=1.0):
+    if problem.constraints:
+        raise NotImplementedError("it takes no sets")
+    x, system = problem.x0, problem.system
+    while not watch(x := x - damping * np.linalg.solve(system.jacobian(x).toarray(), system.residuals(x))):
+        pass
+    return x
+
+def halved():
+    return dk.Solver(newton, damping=0.5)
+"""
+
+
+def test_outside_solvers_run_under_the_names_that_the_job_used(write, tmp_path):
+    exec(SOLVERS, names := {"__name__": "__main__"})
+    file = write("solvers.py", SOLVERS)
+    own = [names["newton"], names["halved"](), {"name": f"{file}:newton", "damping": 0.5}, f"{file}:halved"]
+    job = {
+        "problem": dk.Problem(dk.System.linear([[2.0]], [2.0]), [0.0]),
+        "constraints": [None, dk.Box(0, 5)],
+        "methods": [*own, dk.methods.scipy_least_squares()],
+        "stop": {"tol": 2.0**-9},
+    }
+    rows = dk.run(job, tmp_path / "out", serial=True)
+    assert list(rows.method[:5]) == [
+        "newton",
+        "newton",
+        f"{file}:newton",
+        f"{file}:halved",
+        "scipy_least_squares",
+    ]
+    assert list(rows.iterations[:4]) == [1, 10, 10, 10]  # each halves a residual of 2
+    assert list(rows.status) == ["converged"] * 5 + ["unsupported"] * 4 + ["converged"]
+    assert "it takes no sets" in rows.message[5]
+    assert list(dk.run(job, tmp_path / "out", serial=True).finished_at) == list(rows.finished_at)
+
+
+def test_each_matrix_file_is_shipped_and_watched_by_itself(write, study, tmp_path):
+    def matrix(name, size):
+        entries = "".join(f"{i} {i} 2\n" for i in range(1, size + 1))
+        return write(name, f"%%MatrixMarket matrix coordinate real general\n{size} {size} {size}\n{entries}")
+
+    matrix("data/a.mtx", 2)
+    job = write(
+        "job.yaml",
+        rf"{{problem: {{name: matrix, file: [Data\A.mtx, {matrix('../b.mtx', 3)}]}}, methods: nurk}}",
+    )
+    assert [(row["m"], row["status"]) for row in study.run(job)] == [(2, "converged"), (3, "converged")]
+    for name, size in (("data/a.mtx", 4), ("../b.mtx", 5)):
+        matrix(name, size)
+        assert [row["m"] for row in study.run(job)] == [size]
+    write("data/a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1")
+    with pytest.raises(dk.InputError, match=r"job.yaml, line 1: .*data/a.mtx"):
+        load_job(job)
+    write("data/a.mtx", "").unlink()
+    with pytest.raises(dk.InputError, match=r"no file .*A.mtx"):
+        load_job(job)
+
+
+def test_a_mapping_names_its_entries_and_nested_sets_hold_together(study):
+    problem = dk.Problem(dk.System.linear([[1.0, 1.0]], [2.0]), [9, 0])
+    job = {
+        "problem": {"line": problem},
+        "constraints": [[dk.Box(0, 1), dk.Ball([0, 0], 5)]],
+        "methods": {"Ours": dk.PSKM(1), "Theirs": "apskm"},
+    }
+    shown = [
+        (row["problem"], row["constraints"], json.loads(row["parameters"])["method"]["label"])
+        for row in study.run(job)
+    ]
+    assert shown == [("line", "Box + Ball", "Ours"), ("line", "Box + Ball", "Theirs")]

@@ -52,6 +52,7 @@ WAYS = {  # the file, the expression and the header
     "module": ("src/physics.py", "VALUE", "from physics import VALUE"),
     "late module": ("src/physics.py", "importlib.import_module('phys' + 'ics'.lower()).VALUE", ""),
     "package": ("src/lab/deep.py", "deep.VALUE", "from lab import deep"),
+    "package data": ("src/lab/a", "pkgutil.get_data('lab', 'a')", "import pkgutil"),
     "script": ("far/a.py", f"runpy.run_path(str({FAR} / 'a.py'))['VALUE']", "import runpy"),
 }
 
@@ -60,6 +61,7 @@ WAYS = {  # the file, the expression and the header
 def test_an_edit_reruns_each_trial_that_rests_on_it_and_undoing_it_none(write, run, way):
     file, expression, header = WAYS[way]
     write("model.py", model(expression, header))
+    write("../src/lab/__init__.py" if way == "package data" else "../src/other.py", "")
     for value, count in ((1, 4), (1, 0), (2, 4), (1, 0)):
         write(f"../{file}", f"{'VALUE = ' * file.endswith('.py')}{value}")
         assert run(repeats=2, methods=["nurk", "nrk"]) == [value] * 4
@@ -155,6 +157,23 @@ def test_what_a_model_writes_is_no_input(write, run, tmp_path):
     ]
 
 
+def test_a_log_in_a_folder_that_is_listed_is_no_input(write, run):
+    header = f"def log(rng): ({FAR} / f'{{rng.random()}}.log').write_text('done')"
+    write("model.py", model(f"log(rng) or len(list({FAR}.glob('*.dat')))", header))
+    write("../far/a.dat", "")
+    assert [(run(repeats=2), run.count) for _ in range(2)] == [([1, 1], 2), ([1, 1], 0)]
+    write("../far/b.dat", "")
+    assert run(repeats=2) == [2, 2]
+
+
+def test_a_replay_that_differs_names_the_file(write, run, tmp_path):
+    write("model.py", model(f"np.loadtxt({FAR} / 'a')"))
+    write("../far/a", "1")
+    run()
+    write("../far/a", "2")
+    assert f"it ran: {tmp_path}/far/a." in kaczmarz("replay", tmp_path / "out", run.rows.trial_id[0]).stdout
+
+
 def test_a_named_file_that_only_a_c_library_opens_is_watched(write, run):
     expression = "len(pyarrow.csv.read_csv(f'{case}.csv')) + np.loadtxt('first.csv')"
     write("model.py", model(expression, "import pyarrow.csv", "case='rows'"))
@@ -163,6 +182,14 @@ def test_a_named_file_that_only_a_c_library_opens_is_watched(write, run):
     assert run() == [11]
     write("rows.csv", "a\n1\n2\n")
     assert run() == [12]
+
+
+def test_a_file_that_only_other_code_was_seen_to_read_stays_watched(write, run):
+    write("python.py", model("len(Path('rows.csv').read_text().split()) - 1"))
+    write("arrow.py", model("len(pyarrow.csv.read_csv('rows.csv'))", "import pyarrow.csv"))
+    for rows in (1, 2):
+        write("rows.csv", "a\n" + "1\n" * rows)
+        assert run(["python.py:build", "arrow.py:build"]) == [rows, rows]
 
 
 def test_an_outdated_row_leaves_the_results_before_it_is_redone(write, run, tmp_path):
