@@ -1,6 +1,7 @@
 """SciPy's solvers, at their best: with the exact Jacobian from compiled code, and no stop of their own.
 
 Their tolerances are as tight as they allow, and their limits as high, so that our stop rule alone decides.
+The unknowns are not rescaled by the Jacobian's columns, as every solver then solves more of MINPACK's runs.
 """
 
 import math
@@ -81,7 +82,8 @@ def root(problem: Problem, watch: Watch, solver: str) -> Array:
     with _ending(watch):
         if solver in ("hybr", "lm"):
             limits = {"maxfev": _ENDLESS} if solver == "hybr" else {"ftol": 0.0, "maxiter": _ENDLESS}
-            found = optimize.root(fun, problem.x0, method=solver, jac=jac, options={"xtol": 0.0, **limits})
+            options = {"xtol": 0.0, "diag": np.ones(problem.system.n), **limits}
+            found = optimize.root(fun, problem.x0, method=solver, jac=jac, options=options)
         else:
             limits = {"ftol": 0.0, "maxfev": _ENDLESS} if solver == "df-sane" else {"maxiter": _ENDLESS}
             found = optimize.root(
@@ -107,12 +109,12 @@ def least_squares(problem: Problem, watch: Watch, solver: str) -> Array:
         x0, options = np.clip(problem.x0, lower, upper), dict[str, Any]()
         entries = system.m * system.n
         if solver != "lm" and entries > _SMALL_ENOUGH_TO_FACTORISE and system._entries_at(x0) < entries / 4:
-            options = {"tr_solver": "lsmr", "tr_options": {"atol": 1e-10, "btol": 1e-10}}
+            options = {"tr_solver": "lsmr"}
     fun, jac = _Descent(problem, watch), _remembering(system.jacobian if options else system._dense_jacobian)
     options |= {"ftol": _TIGHT, "gtol": _TIGHT} if solver == "lm" else {"ftol": None, "gtol": None}
     with _ending(watch):
         found = optimize.least_squares(
-            fun, x0, jac, (lower, upper), solver, xtol=_TIGHT, max_nfev=_ENDLESS, **options
+            fun, x0, jac, (lower, upper), solver, xtol=_TIGHT, x_scale=1.0, max_nfev=_ENDLESS, **options
         )
         return _said(watch, found.message, found.x)
     return watch.x
@@ -194,10 +196,9 @@ class _Descent:
 
     def __call__(self, x: Array) -> Array:
         values = self._residuals(x)
-        with self._watch.paused():
-            square, least = float(values @ values), self._least
-            if math.isnan(least) or square < least:
-                self._least = square
+        square, least = values.dot(values), self._least  # quicker than stopping the clock for it
+        if math.isnan(least) or square < least:
+            self._least = square
         if square < least:
             _show(self._watch, x)
         return values

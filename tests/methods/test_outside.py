@@ -162,7 +162,9 @@ def test_scipys_own_tolerances_never_end_it_before_ours(method):
 def test_hybr_takes_no_more_evaluations_than_when_called_directly():
     problem = dk.problems.helical_valley(None)
     system = problem.system
-    direct = optimize.root(system.residuals, problem.x0, jac=lambda x: system.jacobian(x).toarray())
+    direct = optimize.root(
+        system.residuals, problem.x0, jac=lambda x: system.jacobian(x).toarray(), options={"diag": np.ones(3)}
+    )
     result = dk.solve(problem, method=scipy_root(), residual_norm=np.linalg.norm(direct.fun))
     assert result.x.tobytes() == direct.x.tobytes()
     assert 0 < result.residual_count <= 3 * direct.nfev
