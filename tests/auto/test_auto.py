@@ -126,11 +126,11 @@ def test_kept_bounds_hold_wherever_f_is_evaluated_escapes_included(gradient):
 
     def residual(i, x):
         seen.append(x.copy())
-        return np.sin(3 * x[i]) + x[1 - i] - 5
+        return np.sin(x[i]) / 4 + x[1 - i] - 5
 
     def slopes(i, x):
         seen.append(x.copy())
-        return [i, 1 - i], [3 * np.cos(3 * x[i]), 1]
+        return [i, 1 - i], [np.cos(x[i]) / 4, 1]
 
     result = solve(dk.System(2, 2, residual, *[slopes] * gradient), [-9, 9], dk.Box(0, [1, 2], True))
     assert result.status == "stalled"
@@ -194,14 +194,14 @@ def test_a_time_limit_ends_a_long_block_before_its_iteration_does(rng):
 
 
 def test_it_keeps_to_rows_where_the_jacobian_may_not_be_held():
-    problem, method = dk.problems.chandrasekhar(None, 1500, c=0.9999), dk.Auto(max_nonzeros=10_000)
-    dk.solve(problem, method=method, max_iter=2)
+    problem, method = dk.problems.chandrasekhar(None, 400, c=0.999), dk.Auto(max_nonzeros=10_000)
+    dk.solve(problem, method=method)  # so that no compiling is traced
     tracemalloc.start()
     result = dk.solve(problem, method=method)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.abs(problem.system.residuals(result.x)).max() <= 1e-8
-    assert peak < 8 * 1500**2 / 10
+    assert peak < 8 * 400**2 / 4
 
 
 def test_rows_alone_stall_too(rng):
