@@ -115,8 +115,7 @@ class Search:
     def _descend(self, model: Model, scaling: Scaling) -> Generator[bool, None, bool]:
         """Until it is at rest, or neither the misfit nor the weighted norm makes new lows. Says which."""
         # Functions such as logarithms are at their worst on a bound, so x only comes near it.
-        margin, goal = 0.01 if model.nonlinear else 0.0, max(self._run.tol, self._run.norm_limit, 0.0)
-        descent = Descent(model, self._solver, scaling, margin=margin, goal=goal)
+        descent = Descent(model, self._solver, scaling, margin=0.01 if model.nonlinear else 0.0)
         lows, idle = (math.inf, math.inf), 0
         for step in descent.steps():
             if step is None:

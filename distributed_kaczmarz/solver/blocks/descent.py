@@ -58,16 +58,15 @@ class Descent:
     """Moves `model.x` for as long as a step can be found.
 
     margin: the share of the way to a bound that a step leaves.
-    goal: a misfit that would do, so that iterations need not solve much more exactly than that.
     sizes: the least that the columns are taken to have.
     """
 
     def __init__(
         self, model: Model, solver: LinearSolver, scaling: Scaling, *,
-        margin: float, goal: float = 0.0, damping: float = 0.0, sizes: Array | float = 0.0,
+        margin: float, damping: float = 0.0, sizes: Array | float = 0.0,
     ) -> None:  # fmt: skip
         self._model, self._solver, self._scaling = model, solver, scaling
-        self._margin, self._goal, self.damping = margin, goal, damping
+        self._margin, self.damping = margin, damping
         self._sizes, self._scales = sizes, np.ones(len(model.x))
         self._accuracy = 0.0 if model.is_linear and not (model.boxed or model.has_inequalities) else 0.1
         self.norm = math.inf  # ‖W r‖
@@ -121,8 +120,15 @@ class Descent:
         r = self._weights * model.excess(model.values)
         self.norm = length_of(r)
         self._r = r / self.norm
-        if self._accuracy < 0.3:
-            self._accuracy = min(max(self._accuracy, 0.3 * self._goal / (model.misfit() or 1.0), 1e-14), 0.3)
+        # Iterations need not solve much more exactly than the stop rule asks.
+        run, asked = model.run, 1e-14
+        if run.tol > 0 or run.norm_limit > 0:
+            asked = (
+                0.3 * min(limit for limit in (run.tol, run.norm_limit) if limit > 0) / (model.misfit() or 1.0)
+            )
+        elif run.rse > 0:
+            asked = 0.1 * math.sqrt(run.rse)
+        self._accuracy = min(max(self._accuracy, asked, 1e-14), 0.3)
         return bool(0.0 < self.norm < math.inf)
 
     def _along(self, y: Array, d: Array) -> Generator[None, None, tuple[Step, bool]]:

@@ -46,6 +46,8 @@ class Jacobian:
             entries, starts, places = matrix.layout
         else:
             entries, starts, places = matrix.layout[0], np.arange(matrix.m + 1) * matrix.layout[1], _DENSE
+        if self.size + len(entries) > self._limit and self.size + np.count_nonzero(entries) > self._limit:
+            raise MemoryError
         given = _frozen(entries, np.float64), _frozen(starts, np.int64), _frozen(places, np.int32)
         self._fill(len(starts) - 1, len(entries), _add_matrix, *given, self.n)
 
