@@ -1,7 +1,7 @@
 """Damped least squares for a matrix whose every row spans few columns, by Givens's rotations.
 
-Rows are rotated into R one by one, in the order of their first columns, so R keeps the same band
-(Reid, 1967). The work is that of m rows times the square of the width.
+Rows are rotated into R one by one, in the order of their first columns, so R keeps the same band.
+The work is that of m rows times the square of the width.
 """
 
 import math
