@@ -56,11 +56,14 @@ class Evidence:
     @cached_property
     def worst_rows(self) -> list[Row]:
         sizes = np.abs(self.values)
-        some = np.argpartition(-sizes, 8)[:8] if len(sizes) > 8 else np.arange(len(sizes))
-        self._go_to(self.x)
-        return [self._row(int(i)) for i in sorted(some, key=lambda i: (-sizes[i], i)) if sizes[i] > 0]
+        return [self._row(int(i)) for i in np.argsort(-sizes, kind="stable")[:8] if sizes[i] > 0]
+
+    @cached_property
+    def worst(self) -> Row:
+        return self._row(int(np.abs(self.values).argmax()))
 
     def _row(self, i: int) -> Row:
+        self._go_to(self.x)
         (columns, slopes), residual = gradient_of(self.run, i), float(self.values[i])
         x, length = self.x[columns], float(np.hypot.reduce(slopes, initial=0.0))
         if not length > 0:

@@ -86,7 +86,7 @@ def _rounding(seen: Evidence, said: bool) -> str:
         if seen.distance > max(run.set_tol, ROUNDING * size * math.sqrt(run.n)):
             return ""
         if seen.largest > (max(run.tol, 0.0) if seen.distance > run.set_tol >= 0 else 0.0):
-            row = seen.worst_rows[0]
+            row = seen.worst
             fell = history.metric == "residual_norm" and seen.largest < 1e-14 * history.error[0]
             settled = row.step <= ROUNDING * size and (fell or seen.largest <= 1e-12) and not seen.trend
             if not (row.residual <= ROUNDING * row.terms or settled):
@@ -105,7 +105,7 @@ def _rounding(seen: Evidence, said: bool) -> str:
 
 
 def _stuck(seen: Evidence) -> str:
-    row = seen.worst_rows[0]
+    row = seen.worst
     if row.step == math.inf:
         return (
             f"The gradient of row {row.i} vanishes, so x is at a local minimum of its residual, or on a "
@@ -117,7 +117,7 @@ def _stuck(seen: Evidence) -> str:
 
 
 def _held(seen: Evidence) -> str:
-    row = seen.worst_rows[0]
+    row = seen.worst
     return (
         f"The bound on x[{row.blocked}] holds x back from row {row.i}, so the box may hold no root nearby. "
         f"Widen it, or try {_AUTO}. dk.fit finds the best fit within it."
@@ -136,11 +136,11 @@ def _progress(seen: Evidence, limit: str) -> str:
         )
     on_rows = seen.history.metric == "residual_norm" and seen.largest <= max(run.tol, run.norm_limit, 0.0)
     trend = seen.set_trend if on_rows else seen.trend
-    crawls = not on_rows and seen.worst_rows and seen.worst_rows[0].free < 0.1
+    crawls = not on_rows and seen.largest > 0 and seen.worst.free < 0.1
     if trend:
         pace = _pace(seen, trend, on_rows)
         if crawls:
-            row = seen.worst_rows[0]
+            row = seen.worst
             return (
                 f"x crawls along the bound on x[{row.blocked}], which leaves {max(row.free, 0):.1g} of "
                 f"each step. {pace} Use {_AUTO}, which steps along bounds."

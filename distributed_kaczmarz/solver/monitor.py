@@ -19,7 +19,7 @@ from .engine.state import Run
 from .engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
 from .evidence import Evidence
 from .messages import SOLUTION_OUTSIDE, outcome, returned
-from .native import entry
+from .native import compiling, entry
 from .problem import Problem
 from .result import History, Result
 from .vectors import Array, squared_distance
@@ -31,6 +31,14 @@ _MARK_RATIO = 1.1
 @entry
 def distance_squared(a: Array, b: Array) -> float:
     return float(squared_distance(a, b))
+
+
+def _wall() -> float:
+    return time.monotonic() - compiling.seconds
+
+
+def _cpu() -> float:
+    return time.thread_time() - compiling.cpu_seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,17 +93,17 @@ class Monitor:
         self.record()
         if meets_stop_rule(run):
             return Status.CONVERGED
-        deadline, watched = time.monotonic() + self.limits.seconds, callback is not None
+        deadline, watched = _wall() + self.limits.seconds, callback is not None
         while done < max_iter:
-            if (began := time.monotonic()) >= deadline:
+            if (began := _wall()) >= deadline:
                 return Status.TIME_LIMIT
             until = min(max_iter, mark, done + stretch, (done // every + 1) * every if watched else max_iter)
-            cpu_began = time.thread_time()
+            cpu_began = _cpu()
             try:
                 converged = advance(until)
             finally:
-                self.cpu_seconds += time.thread_time() - cpu_began
-            ended, gained, done = time.monotonic(), run.iteration - done, run.iteration
+                self.cpu_seconds += _cpu() - cpu_began
+            ended, gained, done = _wall(), run.iteration - done, run.iteration
             pace = gained / max(ended - began, 1e-7)
             stretch = int(pace * min(_STRETCH_SECONDS, max(deadline - ended, 0.0))) + 1
             answer = (

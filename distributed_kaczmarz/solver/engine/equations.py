@@ -8,6 +8,7 @@ from ..native import call, inline, kernel, read_only
 from ..vectors import Array
 from .faults import Fault, require
 from .moves import advance_by
+from .sparse_rows import copy_row, point_at_row
 from .state import Run
 
 
@@ -52,6 +53,7 @@ def all_residuals(run: Run) -> Array:
 def load_gradient(run: Run, i: int) -> bool:
     """Make the gradient of row i the direction of the next move. False if it was so already."""
     if run.gradient_row == i and run.gradient_version == run.version:
+        copy_row(run)
         return False
     run.gradient_row, run.gradient_version = i, run.version
     call(run.differentiate, (run, i))
@@ -61,7 +63,11 @@ def load_gradient(run: Run, i: int) -> bool:
 @Run.method
 def gradient_norm(run: Run, i: int) -> float:
     require(run, 0 <= i < run.m, Fault.NO_SUCH_ROW, i)
-    run.gradient_count += load_gradient(run, np.int64(i))
+    if not len(run.row_norms):
+        run.gradient_count += load_gradient(run, np.int64(i))
+    elif run.gradient_row != i or run.gradient_version != run.version:
+        run.gradient_count += 1
+        point_at_row(run, np.int64(i))
     require(run, run.direction_norm < math.inf, Fault.GRADIENT_NOT_FINITE, i)
     return run.direction_norm
 
@@ -75,6 +81,7 @@ def gradient(run: Run, i: int) -> tuple[Array, Array]:
 
 @inline
 def current_direction(run: Run) -> tuple[Array, Array]:
+    copy_row(run)
     size = run.direction.size
     columns = run.counting if run.direction_is_dense else run.direction.columns
     return columns[:size], read_only(run.direction.values[:size])

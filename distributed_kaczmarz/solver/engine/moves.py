@@ -10,6 +10,7 @@ from numba.extending import overload
 from ..native import INLINE, REAL, as_vector, inline, is_vector, kernel
 from ..vectors import Array, add, copy_then_square, norm_from
 from .faults import Fault, require
+from .sparse_rows import can_move_along_row, copy_row, move_along_row
 from .state import Patch, Run
 
 _FARTHEST = 1e300
@@ -32,7 +33,7 @@ def _typed_set_direction(run: Any, vector: Any) -> Any:
 @inline
 def _set_dense(run: Run, vector: Array) -> None:
     require(run, len(vector) == run.n, Fault.WRONG_LENGTH, len(vector))
-    run.direction.size, run.direction_is_dense = run.n, 1
+    run.direction.size, run.direction_is_dense, run.direction_in_matrix = run.n, 1, 0
     values = run.direction.values
     run.direction_norm = norm_from(copy_then_square(values, vector), values)
 
@@ -50,7 +51,7 @@ def _set_converted(run: Run, vector: Any) -> None:
 def _set_sparse(run: Run, columns: Any, values: Any) -> None:
     require(run, len(columns) == len(values), Fault.UNEQUAL_LENGTHS, len(values))
     direction = run.direction
-    direction.size, previous, rising = 0, -1, True
+    direction.size, run.direction_in_matrix, previous, rising = 0, 0, -1, True
     for k in range(len(columns)):
         column: Any = np.int64(columns[k])
         require(run, 0 <= column < run.n, Fault.NO_SUCH_COLUMN, column)
@@ -102,6 +103,10 @@ def advance_by(run: Run, t: float) -> None:
         add(run.writable_x, t, direction.values)
         return
     require(run, run.travel + length < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)
+    if can_move_along_row(run):
+        move_along_row(run, t, length)
+        return
+    copy_row(run)
     columns = run.counting if run.direction_is_dense else direction.columns
     for k in range(direction.size):
         column = np.uint64(columns[k])

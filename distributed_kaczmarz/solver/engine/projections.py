@@ -90,7 +90,7 @@ def accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
 def _extrapolate(run: Run, to_v: Patch, to_w: Patch) -> None:
     """Go on from w, given v − u and w − v. `to_w` becomes the last change."""
     x, across = run.x, run.direction  # w − u, with the columns of v − u first
-    run.gradient_row, across.size = -1, 0
+    run.gradient_row, run.direction_in_matrix, across.size = -1, 0, 0
     for patch in (to_v, to_w):
         for k in range(patch.size):
             accumulate(across, run.places, patch.columns[k], patch.values[k])

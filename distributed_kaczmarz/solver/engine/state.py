@@ -70,6 +70,7 @@ class Run(Struct):
         "families": array_of(Family._numba_type_),  # of each set
         "floor": VALUES,  # the box that is kept at every step; empty if there is none
         "ceiling": VALUES,
+        "bounds_vary": INT,  # from one unknown to the next
         "row_rule": ROW_RULE,
         "step": STEP,
         "projection_rule": PROJECTION_RULE,
@@ -96,6 +97,13 @@ class Run(Struct):
         "direction_norm": REAL,
         "places": INTS,
         "patch": Patch._numba_type_,
+        # sparse_rows.py
+        "row_starts": INDICES,  # the matrix whose rows are the gradients; empty if there is none
+        "row_columns": array_of(types.int32, writable=False),
+        "row_entries": VALUES,
+        "row_norms": VALUES,
+        "direction_in_matrix": INT,  # whether the direction is a row of it, not copied yet
+        "coming_row": INT,  # a row rule's hint of the next row, to be fetched early; or -1
         # projections.py and dense_rows.py
         "second_patch": Patch._numba_type_,
         "third_patch": Patch._numba_type_,
@@ -142,5 +150,5 @@ def new_run(m: int, start: np.ndarray) -> Run:
         m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
         sampled=np.empty(m), single=np.empty(1), every_residual=np.empty(m), places=np.zeros(n, np.int64),
         residuals_iteration=-2, residuals_version=-1, checked_version=-1, gradient_row=-1, ahead_i=-1,
-        ahead_j=-1, floor=np.empty(0), **patches,
+        ahead_j=-1, coming_row=-1, floor=np.empty(0), **patches,
     )  # fmt: skip

@@ -3,15 +3,15 @@
 from .arguments import bindable, typable
 from .borrowing import borrowed
 from .hooks import Hook, HookType, call, call_python, unpack
-from .kernels import INLINE, entry, inline, kernel
+from .kernels import INLINE, compiling, entry, inline, kernel
 from .lanes import lanewise
-from .primitives import bits_of, from_bits, read_only, wide_product
+from .primitives import bits_of, from_bits, prefetch, read_only, wide_product
 from .returns import as_number, as_vector, is_vector
 from .structs import INT, INTS, REAL, REALS, Struct, array_of
 
 __all__ = [
-    "INLINE", "INT", "INTS", "REAL", "REALS", "Hook", "HookType", "Struct",
-    "array_of", "as_number", "as_vector", "bindable", "bits_of", "borrowed", "call", "call_python", "entry",
-    "from_bits", "inline", "is_vector", "kernel", "lanewise", "read_only", "typable", "unpack",
+    "INLINE", "INT", "INTS", "REAL", "REALS", "Hook", "HookType", "Struct", "array_of", "as_number",
+    "as_vector", "bindable", "bits_of", "borrowed", "call", "call_python", "compiling", "entry",
+    "from_bits", "inline", "is_vector", "kernel", "lanewise", "prefetch", "read_only", "typable", "unpack",
     "wide_product",
 ]  # fmt: skip

@@ -14,11 +14,19 @@ from ..conversion import is_sparse, numeric_array, real_array
 from .structs import INT, REAL, Pointer, Struct
 
 _NAME = "An argument of a compiled function"
+_CLEAN, _PLAIN = {np.dtype(kind) for kind in ("f8", "i8", "i4")}, 0x101  # the flags: C order, and aligned
 _SCALARS = {bool: types.boolean, int: INT, float: REAL, complex: types.complex128, type(None): types.none}
 
 
 def bindable(value: Any, copy: bool = False) -> Any:
     """`value` as a number, a C array, None, a hook, or a function, compiled or for `call_python`."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype in _CLEAN
+        and value.ndim
+        and value.flags.num & _PLAIN == _PLAIN
+    ):
+        return value.copy() if copy else value
     if type(value) is int and not -(2**63) <= value < 2**63:
         return real_array(_NAME, value).item()
     if type(value) in _SCALARS or _pointer_kind(value) or (callable(value) and not hasattr(value, "shape")):

@@ -1,5 +1,7 @@
 """The three ways in which the package's own functions are compiled."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -39,6 +41,15 @@ _INGREDIENT = NOT_FOR_PYTHON | {"pipeline_class": _IngredientCompiler}
 INLINE = _INGREDIENT | {"forceinline": True, "error_model": "numpy"}
 
 
+class _Compiling(threading.local):
+    """The time that this thread has spent compiling or loading kernels, which is no method's own."""
+
+    seconds = cpu_seconds = 0.0
+
+
+compiling = _Compiling()
+
+
 class Kernel(CPUDispatcher):
     """A compiled function of this package."""
 
@@ -47,6 +58,13 @@ class Kernel(CPUDispatcher):
         super().__init__(function, targetoptions=defaults | options, pipeline_class=pipeline_class)
         if pipeline_class is not _IngredientCompiler:
             self._cache = Cache(f"{function.__module__}.{function.__qualname__}")
+
+    def compile(self, signature: Any) -> Any:
+        wall, cpu = time.monotonic() - compiling.seconds, time.thread_time() - compiling.cpu_seconds
+        try:
+            return super().compile(signature)
+        finally:  # set and not added to, so that callees do not count twice
+            compiling.seconds, compiling.cpu_seconds = time.monotonic() - wall, time.thread_time() - cpu
 
     def __reduce__(self) -> str:
         return str(self.py_func.__qualname__)  # by name, so that the receiver uses its own cache

@@ -5,6 +5,7 @@ Python object keeps those alive, so compiled code counts no references.
 """
 
 import array
+import ctypes
 import struct
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -59,6 +60,11 @@ def new_words(count: int) -> tuple[memoryview, int]:
     return memoryview(words), words.buffer_info()[0]
 
 
+def address_of(values: np.ndarray) -> int:
+    """The first field of NumPy's C struct. A small solve would spend much of its time in `values.ctypes`."""
+    return ctypes.c_int64.from_address(id(values) + object.__basicsize__).value
+
+
 def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
     """Write a value where `load` will look for it."""
     if kind is INT:
@@ -66,7 +72,9 @@ def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
     elif kind is REAL:
         struct.pack_into("d", words, 8 * offset, value)
     elif isinstance(value, np.ndarray):
-        struct.pack_into(f"{1 + value.ndim}q", words, 8 * offset, value.ctypes.data, *value.shape)
+        words[offset] = address_of(value)
+        for position, length in enumerate(value.shape, offset + 1):
+            words[position] = length
     elif isinstance(kind, Pointer):
         words[offset] = value.address
     elif kind is types.complex128:

@@ -77,6 +77,7 @@ def attach(run: Run, constraints: tuple[Sets, ...]) -> None:
         run.ceiling = np.min([np.full(run.n, box._upper) for box in kept], axis=0)
         if (crossed := run.floor > run.ceiling).any():
             raise InputError(f"The boxes to be kept have no common value for entry {crossed.argmax()}.")
+        run.bounds_vary = any(np.ptp(bound.view(np.int64)) != 0 for bound in (run.floor, run.ceiling))
         np.clip(run.x, run.floor, run.ceiling, out=run.writable_x)
     drawn = [sets for sets in constraints if sets._count]
     families = [sets._family(run) for sets in drawn]

@@ -48,7 +48,7 @@ def row_hooks(
         run.whole_jacobian = _once_for_each_x(run, differences.jacobian)
         return evaluate, differences.gradient_hook()
     if is_jitted(gradient):
-        return evaluate, Hook(GRADIENT, gradient, args, _as_direction)
+        return evaluate, Hook(GRADIENT, gradient, args, as_direction)
     return evaluate, _python_gradient(run, lambda i: gradient(i, x, *args))
 
 
@@ -137,7 +137,7 @@ def _each_row(residual: Function) -> Function:
     return evaluate
 
 
-def _as_direction(gradient: Function) -> Function:
+def as_direction(gradient: Function) -> Function:
     def differentiate(bound: Any, arguments: Any) -> None:
         run, i = arguments
         set_direction(run, gradient(i, run.x, *unpack(bound)))

@@ -1,5 +1,6 @@
 """A matrix, dense or sparse, as rows that compiled code can read."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.lib.stride_tricks import as_strided
 from ...errors import InputError
 from .. import checks
 from ..conversion import is_sparse, real_array, sparse_rows, unwrapped
-from ..native import bits_of, entry, from_bits, inline
-from ..vectors import Array, dot, norm
+from ..native import bits_of, borrowed, entry, from_bits, inline
+from ..vectors import Array, dot, norm, norm_from
 
 
 class Matrix:
@@ -46,6 +47,13 @@ class Matrix:
     def of(A: Any) -> "Matrix":
         return A if isinstance(A, Matrix) else Matrix("A", A)
 
+    @cached_property
+    def gradient_norms(self) -> Array:
+        """Of a sparse matrix's rows, summed in the order in which a sparse gradient's entries are."""
+        norms = np.empty(self.m)
+        _measure_in_order(*self.layout[:2], norms)
+        return norms
+
     def beside(self, name: str, values: Any, finite: bool = True) -> Array:
         """A number for each row."""
         checks.same_order(name, checks.labels(values), "A's rows", self.equations)
@@ -64,16 +72,18 @@ class Matrix:
         return as_strided(matrix, (length,), (8,), writeable=False), between // 8
 
     def _sparse(self, name: str, matrix: Any) -> tuple[Any, ...]:
-        if _can_be_borrowed(matrix):
-            rows = matrix
+        if not _is_clean(matrix):
+            matrix = sparse_rows(name, matrix)
+            matrix.sum_duplicates()
+            entries, columns = matrix.data, matrix.indices
         else:
-            rows = sparse_rows(name, matrix)
-            rows.sum_duplicates()
-            rows.data.flags.writeable = False
+            entries, columns = (
+                part.copy() if part.flags.writeable else part for part in (matrix.data, matrix.indices)
+            )
         narrow = np.int32 if self.n < 2**31 else np.int64  # a sweep takes as long as reading them does
-        columns = rows.indices.astype(narrow, copy=False)
-        columns.flags.writeable = False
-        return rows.data, rows.indptr.astype(np.int64), columns
+        entries, columns = np.ascontiguousarray(entries), np.ascontiguousarray(columns, narrow)
+        entries.flags.writeable = columns.flags.writeable = False
+        return entries, matrix.indptr.astype(np.int64), columns
 
     def times(self, x: Array) -> Array:
         """A dense matrix times x, summed as the solver sums."""
@@ -82,27 +92,47 @@ class Matrix:
         return product
 
 
-def _can_be_borrowed(matrix: Any) -> bool:
-    if matrix.format != "csr" or matrix.dtype != np.float64 or not matrix.nnz:
+def _is_clean(matrix: Any) -> bool:
+    """Whether it is valid CSR of float64, with rising columns in each row."""
+    if matrix.format != "csr" or matrix.dtype != np.float64 or len(matrix.indptr) != matrix.shape[0] + 1:
         return False
-    starts, columns = matrix.indptr, matrix.indices
-    return (
-        all(not part.flags.writeable and part.flags.c_contiguous for part in (matrix.data, columns))
-        and (len(starts), starts[0], starts[-1]) == (matrix.shape[0] + 1, 0, len(columns))
-        and len(columns) == len(matrix.data)
-        and bool((np.diff(starts) >= 0).all() and 0 <= columns.min() <= columns.max() < matrix.shape[1])
-        and matrix.has_canonical_format
+    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.view()
+    columns.flags.writeable = False
+    return (starts[0], starts[-1], len(matrix.data)) == (0, len(columns), len(columns)) and _rise(
+        starts, columns, matrix.shape[1]
     )
+
+
+@entry
+def _rise(starts: Array, columns: Array, n: int) -> bool:
+    for i in range(len(starts) - 1):
+        if not starts[i] <= starts[i + 1] <= len(columns):
+            return False
+        row, falls = borrowed(columns)[starts[i] : starts[i + 1]], False
+        for k in range(1, len(row)):
+            falls |= row[k] <= row[k - 1]
+        if falls or (len(row) and not (row[0] >= 0 and row[-1] < n)):
+            return False
+    return True
 
 
 @entry
 def _measure(entries: Array, starts: Array, ends: Array, norms: Array, peaks: Array) -> None:
     for i in range(len(norms)):
-        row = entries[starts[i] : ends[i]]
+        row = borrowed(entries)[starts[i] : ends[i]]
         norms[i], peak = norm(row), 0
         for k in range(len(row)):  # a maximum of integers is vectorised, unlike one of floats
             peak = max(peak, bits_of(abs(row[k])))
         peaks[i] = from_bits(peak)
+
+
+@entry
+def _measure_in_order(entries: Array, starts: Array, norms: Array) -> None:
+    for i in range(len(norms)):
+        row, square = borrowed(entries)[starts[i] : starts[i + 1]], 0.0
+        for value in row:
+            square += value * value
+        norms[i] = norm_from(square, row)
 
 
 @entry

@@ -11,11 +11,12 @@ from ..engine.equations import load_gradient
 from ..engine.faults import Halt, mistake
 from ..engine.state import Run, new_run
 from ..engine.stopping import residual_norm
-from ..native import entry, inline, read_only
+from ..native import entry
 from ..vectors import Array
 from .adapters import Function, row_hooks, whole_vector_hooks
 from .differences import given_pattern
-from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
+from .linear import attach_sparse, row_functions
+from .matrices import Matrix
 
 
 class System:
@@ -58,11 +59,8 @@ class System:
     def linear(A: Any, b: Any, inequality: bool = False) -> "System":
         """Ax = b, or with `inequality` Ax ≤ b, whose residual is max(Ax − b, 0). A may be `scipy.sparse`."""
         matrix = Matrix.of(A)
-        functions = (
-            (_sparse_residual, _sparse_gradient) if matrix.sparse else (_dense_residual, _dense_gradient)
-        )
         b, inequality = matrix.beside("b", b), checks.flag("inequality", inequality)
-        system = System(matrix.m, matrix.n, *functions, (b, int(inequality), *matrix.layout))
+        system = System(matrix.m, matrix.n, *row_functions(matrix), (b, int(inequality), *matrix.layout))
         system._linear, system._unknowns = (matrix, b, inequality), matrix.unknowns
         return system
 
@@ -105,7 +103,10 @@ class System:
 
     def _run_at(self, x: Array) -> Run:
         run, hooks = new_run(self.m, x), row_hooks if self._by_rows else whole_vector_hooks
-        run.evaluate, run.differentiate = hooks(run, *self._functions, self._args, self._pattern)
+        if self._linear and self._linear[0].sparse:
+            attach_sparse(run, self._linear[0], self._linear[2], self._args)
+        else:
+            run.evaluate, run.differentiate = hooks(run, *self._functions, self._args, self._pattern)
         return run
 
     def __repr__(self) -> str:
@@ -132,30 +133,3 @@ def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
 @entry
 def _load_gradient(run: Run, i: int) -> None:
     load_gradient(run, i)
-
-
-@inline
-def _dense_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
-    value = dense_product(i, x, *layout) - b[i]
-    return 0.0 if inequality and value < 0.0 else float(value)
-
-
-@inline
-def _dense_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
-    if inequality and _dense_residual(i, x, b, inequality, *layout) == 0.0:
-        return read_only(np.zeros(len(x)))
-    return dense_row(i, x, *layout)
-
-
-@inline
-def _sparse_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
-    value = sparse_product(i, x, *layout) - b[i]
-    return 0.0 if inequality and value < 0.0 else float(value)
-
-
-@inline
-def _sparse_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
-    columns, values = sparse_row(i, x, *layout)
-    if inequality and _sparse_residual(i, x, b, inequality, *layout) == 0.0:
-        return columns[:0], values[:0]
-    return columns, values
