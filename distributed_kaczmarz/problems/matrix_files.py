@@ -1,7 +1,13 @@
 """Reads a real matrix from a Matrix Market, MATLAB or NumPy file, or says by name why it cannot."""
 
+import bz2
+import gzip
 import os
+import re
+import subprocess
+import sys
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +16,11 @@ import numpy as np
 from ..errors import InputError
 from ..machine import usable_memory
 from ..solver.conversion import sparse_rows
+
+_BANNER = (
+    r"%%?matrixmarket matrix (coordinate|array) (real|double|integer|pattern|complex) "
+    r"(general|symmetric|skew-symmetric|hermitian)"
+)
 
 
 def read_matrix(file: Any) -> Any:
@@ -45,14 +56,57 @@ def read_matrix(file: Any) -> Any:
 
 
 def _matrix_market(path: Path) -> Any:
-    from scipy.io import mmread
+    """SciPy's reader takes 1,5 for 1 and 1.5D2 for 1.5, and crashes on a file that ends within a number."""
+    from scipy.sparse import coo_array
 
-    return mmread(path)
+    unpack: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
+    with unpack(path, "rt", encoding="utf-8-sig", errors="replace") as lines:
+        if not (banner := re.fullmatch(_BANNER, " ".join(lines.readline(200).lower().split()))):
+            raise ValueError('its first line is not like "%%MatrixMarket matrix coordinate real general"')
+        layout, field, symmetry = banner.groups()
+        if field == "complex" or symmetry == "hermitian":
+            raise ValueError("its entries are complex")
+        sizes = next((line for line in lines if line.strip() and not line.lstrip().startswith("%")), "")
+        if not re.fullmatch(r"\d+ \d+" if layout == "array" else r"\d+ \d+ \d+", " ".join(sizes.split())):
+            raise ValueError(f"{sizes.strip()[:40]!r} does not give its size")
+        table = np.loadtxt(
+            (line.replace("D", "e").replace("d", "e") for line in lines), comments="%", ndmin=2
+        )
+    m, n, *stated = map(int, sizes.split())
+    count = (
+        stated[0]
+        if stated
+        else {"general": m * n, "symmetric": n * (n + 1) // 2}.get(symmetry, n * (n - 1) // 2)
+    )
+    width = 1 if layout == "array" else 2 if field == "pattern" else 3
+    if len(table) != count or (count and table.shape[1] != width):
+        raise ValueError(
+            f"it should have {count:,} lines of {width} number(s), but has {len(table):,} of {table.shape[1]}"
+        )
+    if symmetry != "general" and m != n:
+        raise ValueError(f"it is called {symmetry}, but is not square")
+    table = table.reshape(count, width)
+    if layout == "coordinate":
+        places = table[:, :2].T - 1
+        if not ((places >= 0) & (places < [[m], [n]]) & (places % 1 == 0)).all():
+            raise ValueError(f"it has an entry outside its {m:,} rows and {n:,} columns, which count from 1")
+        i, j = places.astype(np.int64)
+    else:  # column by column
+        j, i = (
+            np.divmod(np.arange(count), m)
+            if symmetry == "general"
+            else np.triu_indices(n, int(symmetry != "symmetric"))
+        )
+    values = np.ones(count) if width == 2 else table[:, -1]
+    twins, sign = (i != j) & (symmetry != "general"), 1 if symmetry == "symmetric" else -1
+    return coo_array((np.r_[values, sign * values[twins]], (np.r_[i, j[twins]], np.r_[j, i[twins]])), (m, n))
 
 
 def _matlab(path: Path) -> Any:
     from scipy.io import loadmat
 
+    if _crashes_the_reader(path.resolve(), path.stat().st_mtime_ns):
+        raise ValueError("it is damaged")
     try:
         variables = {key: value for key, value in loadmat(path).items() if not key.startswith("__")}
     except NotImplementedError:
@@ -60,6 +114,16 @@ def _matlab(path: Path) -> Any:
     if "A" in (getattr(variables.get("Problem"), "dtype", np.dtype(float)).names or ()):
         return variables["Problem"]["A"][0, 0]
     return _the_matrix(variables)
+
+
+@lru_cache
+def _crashes_the_reader(path: Path, changed_at: int) -> bool:
+    """SciPy's reader trusts a file's inner sizes. One with no checksum is first tried in another process."""
+    with open(path, "rb") as stream:
+        if stream.read(132)[126:] == b"IM\x0f\0\0\0":  # compressed, as by default
+            return False
+    trial = [sys.executable, "-P", "-c", "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])", str(path)]
+    return subprocess.run(trial, capture_output=True).returncode < 0
 
 
 def _numpy(path: Path) -> Any:

@@ -10,7 +10,7 @@ from .elementary import exp
 from .engine.faults import Fault, require
 from .engine.moves import accumulate, apply, kept
 from .engine.state import Run
-from .native import inline, kernel, lanewise
+from .native import entry, inline, kernel, lanewise
 from .sparse import gradients, least_squares
 from .vectors import Array, largest, norm
 
@@ -73,7 +73,7 @@ def newton_step(run: Run, rows: Array, residuals: Array, damping: float) -> bool
     return bool(_newton_step(run, rows, residuals, float(damping)))
 
 
-@kernel
+@entry  # so that it is kept on disk, and a user's rule need not wait for all of it
 def _newton_step(run: Run, rows: Array, residuals: Array, damping: float) -> bool:
     peak = _checked_peak(run, rows, residuals)
     if peak == 0.0:

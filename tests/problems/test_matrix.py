@@ -8,6 +8,7 @@ from scipy.io import mmwrite, savemat
 from scipy.sparse import csc_array, save_npz
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.problems.matrix_files import read_matrix
 
 A = np.array([[2.0, 0, 0, 0, 1], [0, 3, 0, 0, 0], [0, 0, 0, -1.5, 0], [2, 3, 0, 0, 1]])  # of rank 3
 HEADER = "%%MatrixMarket matrix coordinate real general\n"
@@ -23,7 +24,7 @@ WRITERS = {
     "dense.mtx": lambda path: mmwrite(path, A),
     "packed.mtx.gz": gzipped,
     "collection.mat": lambda path: savemat(
-        path, {"Problem": {"name": "test", "A": csc_array(A), "b": A[:, :1]}}
+        path, {"Problem": {"name": "test", "A": csc_array(A), "b": A[:, :1]}}, do_compression=True
     ),
     "plain.MAT": lambda path: savemat(path, {"K": A, "b": A[:, 0], "note": "text"}, appendmat=False),
     "sparse.npz": lambda path: save_npz(path, csc_array(A)),
@@ -50,6 +51,28 @@ def test_a_symmetric_pattern_is_filled_in(tmp_path, rng):
     assert system.jacobian([0, 0]).toarray().tolist() == [[1, 1], [1, 0]]
 
 
+@pytest.mark.parametrize("layout", [np.asarray, csc_array])
+@pytest.mark.parametrize(("symmetry", "sign"), [("symmetric", 1), ("skew-symmetric", -1)])
+def test_half_a_matrix_is_mirrored(tmp_path, rng, layout, symmetry, sign):
+    half = rng.integers(1, 99, (4, 4))
+    mmwrite(tmp_path / "a.mtx", layout(whole := half + sign * half.T), symmetry=symmetry)
+    assert np.array_equal(read_matrix(tmp_path / "a.mtx").toarray(), whole)
+
+
+def test_numbers_are_read_as_fortran_and_windows_write_them(tmp_path):
+    (tmp_path / "a.mtx").write_text(f"\ufeff{HEADER}% note\n\n 1  2 2\n1\t1 +1.5D2\n1 2 -.5")
+    assert read_matrix(tmp_path / "a.mtx").toarray().tolist() == [[150, -0.5]]
+
+
+def test_a_matlab_file_that_would_crash_scipys_reader_is_refused(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"A": A})
+    content = bytearray(path.read_bytes())
+    content[177] = 0x7F  # in the type of its entries, by which the reader looks up a table
+    path.write_bytes(content)
+    with pytest.raises(dk.InputError, match=r"a\.mat"):
+        read_matrix(path)
+
+
 @pytest.fixture
 def tall(tmp_path, rng):
     np.savez(tmp_path / "tall.npz", rng.standard_normal((400, 10)))
@@ -74,6 +97,9 @@ BROKEN = {
     "short.mtx": HEADER + "2 2 3\n1 1 1\n",
     "outside.mtx": HEADER + "2 2 1\n3 1 1\n",
     "nan.mtx": HEADER + "2 2 1\n1 1 nan\n",
+    "comma.mtx": HEADER + "2 2 1\n1 1 1,5\n",
+    "cut.mtx": HEADER + "2 2 1\n1 1 1.5e",
+    "long.mtx": HEADER + "2 2 1\n1 1 1\n2 2 2\n",
     "zero.mtx": HEADER + "2 2 0\n",
     "huge.mtx": HEADER + "900000000000 2 1\n1 1 1\n",
     "complex.mtx": HEADER.replace("real", "complex") + "1 1 1\n1 1 1 1\n",
