@@ -2,8 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest-ray
+KILLS ?= 300
+SEED ?= 1
 
-.PHONY: paper test lint bench
+.PHONY: paper test test-slow test-oldest-ray soak lint bench
 
 paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
 	$(BIN)/kaczmarz run paper
@@ -11,6 +14,15 @@ paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Fig
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+test-slow: $(VENV)/.with-test  ## the tests that take minutes, which `make test` leaves out
+	$(BIN)/pytest -m slow $(TESTS)
+
+test-oldest-ray: $(OLDEST)/.installed  ## all that starts Ray, on the oldest release that is supported
+	$(OLDEST)/bin/pytest $(or $(TESTS),tests/runner)
+
+soak: $(VENV)/.with-test  ## kills of drivers, workers and nodes: make soak KILLS=30 SEED=2
+	PYTHONPATH=tests $(BIN)/python -m soak $(KILLS) $(SEED)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -25,6 +37,11 @@ $(VENV)/.package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --editable '.[test]' 'ray[default]==2.52.0'
 	@touch $@
 
 $(VENV)/.with-%: $(VENV)/.package

@@ -47,21 +47,16 @@ file_mounts:
 rsync_exclude: [.git, .venv, results]
 rsync_filter: [.gitignore]
 
-setup_commands:
-  - test -x ~/.local/bin/uv || curl -LsSf https://astral.sh/uv/install.sh | sh
-  - test -d ~/kaczmarz-env || ~/.local/bin/uv venv --python 3.11 ~/kaczmarz-env
-  - >-
-    ~/.local/bin/uv pip install --python ~/kaczmarz-env --reinstall-package distributed-kaczmarz
-    ~/distributed-kaczmarz boto3
-  - grep -q kaczmarz-env ~/.bashrc || echo 'export PATH="$HOME/kaczmarz-env/bin:$PATH"' >> ~/.bashrc
-head_setup_commands: []
-worker_setup_commands: []
+setup_commands: []
+head_setup_commands:
+  - ~/distributed-kaczmarz/clusters/node.sh install --reinstall-package distributed-kaczmarz boto3
+worker_setup_commands:
+  - ~/distributed-kaczmarz/clusters/node.sh install
 
 head_start_ray_commands:
-  - ray stop
+  - ~/kaczmarz-env/bin/python ~/distributed-kaczmarz/clusters/pin_image.py ~/ray_bootstrap_config.yaml
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    ~/distributed-kaczmarz/clusters/node.sh ray start --head --port=6379 --dashboard-host=127.0.0.1
+    --dashboard-port=8265 --ray-client-server-port=10001 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
-  - ray stop
-  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - ~/distributed-kaczmarz/clusters/node.sh ray start --address=$RAY_HEAD_IP:6379

@@ -1,4 +1,4 @@
-"""How a run scales with its number of trials, and what a tiny trial costs beside a bare Ray task.
+"""What a trial costs the driver beside a bare Ray task, and how a run grows with its number of trials.
 
 python benchmarks/scale.py [TRIALS ...]      # by default 10000 and 100000
 """
@@ -9,13 +9,16 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import median
+from unittest import mock
 
+import numpy as np
 import psutil
+from timing import row, table
 
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.agenda import Agenda
-from distributed_kaczmarz.runner.placement import Placement
+from distributed_kaczmarz.runner.ray import batches, pool
+from distributed_kaczmarz.runner.ray.local import local_ray
 from distributed_kaczmarz.store import Folder, Writer
 
 CELLS = 10
@@ -34,61 +37,68 @@ def tiny_job(trials: int) -> dict[str, object]:
 
 
 def cost_beside_a_bare_task(out: Path) -> None:
-    """Both on one Ray, in turns. A trial's cost includes its solve and the saving of its record."""
+    """All on one Ray, in turns. The CPU time is that of all the driver's threads, and includes saving."""
     import ray
 
     trials, agenda = load_job(tiny_job(BATCH)).trials, Agenda()
-    bare_times, trial_times = [], []
-    with Writer(Folder(out)) as writer, Placement().pool(agenda, None, BATCH, 0) as pool:
-        bare = ray.remote(lambda: None)
-        for _ in range(1 + ROUNDS):
-            started = time.perf_counter()
-            ray.get([bare.remote() for _ in range(BATCH)])
-            bare_times.append((time.perf_counter() - started) / BATCH)
+    with local_ray(2, show_output=False) as variables, pool.RayPool(agenda, None, variables, 0) as tasks:
+        nothing = ray.remote(lambda: None)
 
-            started = time.perf_counter()
+        def bare() -> None:
+            ray.get([nothing.remote() for _ in range(BATCH)])
+
+        def batched() -> None:
             agenda.add(trials)
-            while agenda or pool.busy:
-                pool.advance()
-                for record in pool.collect():
-                    assert record["status"] == "converged", record["message"]
-                    writer.add("trials", record)
-            trial_times.append((time.perf_counter() - started) / BATCH)
-    task, trial = median(bare_times[1:]), median(trial_times[1:])  # the first round starts the workers
-    print(f"A bare Ray task takes {task * 1e3:.2f} ms, and a tiny trial {trial * 1e3:.2f} ms: ", end="")
-    print(f"{trial / task:.1f} times as long (target: at most 3).", flush=True)
+            with Writer(Folder(out)) as writer:
+                while agenda or tasks.busy:
+                    tasks.advance()
+                    for record in tasks.collect():
+                        assert record["status"] == "converged", record["message"]
+                        writer.add("trials", record)
+
+        def alone() -> None:
+            with mock.patch.object(batches, "_LARGEST", 1):
+                batched()
+
+        contenders = {"a bare Ray task": bare, "a tiny trial": batched, "a trial in a task of its own": alone}
+        rounds = [[clocked(contender) for contender in contenders.values()] for _ in range(1 + ROUNDS)]
+    costs = np.median(rounds[1:], axis=0) / BATCH * 1e3  # the first round starts the workers
+    table("The driver's cost (target: at most 2 in CPU)", "", "CPU, ms", "Ratio", "Wall, ms", "Ratio")
+    for name, (cpu, wall) in zip(contenders, costs, strict=True):
+        row(name, cpu, cpu / costs[0, 0], wall, wall / costs[0, 1])
 
 
-def timed(*arguments: object) -> tuple[float, float]:
-    """The seconds that a command takes, and its driver's peak megabytes."""
+def clocked(function) -> tuple[float, float]:
+    cpu, wall = time.process_time(), time.perf_counter()
+    function()
+    return time.process_time() - cpu, time.perf_counter() - wall
+
+
+def watched(out: Path, *arguments: object) -> tuple[float, float, float]:
+    """A command's CPU seconds, and its peak megabytes while it holds the folder's lease, and in all."""
     command = [sys.executable, "-m", "distributed_kaczmarz", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
-        started = time.perf_counter()
-        process, peak = psutil.Popen(command, stdout=log, stderr=log), 0
+        process, cpu, running, peak = psutil.Popen(command, stdout=log, stderr=log), 0.0, 0, 0
         while process.poll() is None:  # sampled, because a child's ru_maxrss starts at its parent's
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
+            memory, cpu = process.memory_info().rss, sum(process.cpu_times()[:2])
+            running = max(running, memory * (out / ".driver.json").exists())
+            peak = max(peak, memory)
+            time.sleep(0.05)
         if process.returncode:
             log.seek(0)
             raise SystemExit(log.read())
-    return time.perf_counter() - started, peak / 1e6
+    return cpu, running / 1e6, peak / 1e6
 
 
 def growth(folder: Path, sizes: Sequence[int]) -> None:
-    print("\n| Trials | Run, s | ms a trial | Driver, MB | Files | On disk, MB | Resume, s | Report, s |")
-    print("|---:" * 8 + "|")
+    columns = ["Driver's CPU, s", "MB, running", "MB, reporting", "Files", "On disk, MB", "Resume, CPU s"]
+    table("Whole runs of tiny trials", "Trials", *columns)
     for trials in sizes:
         job, out = folder / "tiny.yaml", folder / str(trials)
         job.write_text(json.dumps(tiny_job(trials)))
-        run, resume = timed("run", job, "--out", out), timed("run", job, "--out", out)
-        report = timed("report", out)
-        peak = max(run[1], resume[1], report[1])
+        run, resume = (watched(out, "run", job, "--out", out, "--workers", 2) for _ in range(2))
         files = [file.stat().st_size for file in out.glob("trials/*")]
-        print(
-            f"| {trials:,} | {run[0]:.0f} | {run[0] / trials * 1e3:.1f} | {peak:.0f} "
-            f"| {len(files)} | {sum(files) / 1e6:.0f} | {resume[0]:.1f} | {report[0]:.1f} |",
-            flush=True,
-        )
+        row(trials, *run, len(files), sum(files) / 1e6, resume[0])
 
 
 def main(sizes: Sequence[int] = SIZES) -> None:

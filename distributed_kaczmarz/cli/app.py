@@ -138,6 +138,14 @@ def replay(
     sys.exit(replay_and_show(location, trial_id, save_x))
 
 
+@app.command("slurm-script")
+def slurm_script() -> None:
+    """Print the batch script that runs a job on several Slurm nodes."""
+    from .slurm import print_script
+
+    print_script()
+
+
 @app.command("list")
 def list_parts() -> None:
     """Show the problems, constraints, methods and bundled jobs."""

@@ -7,6 +7,7 @@ back and have its code checked before either is used.
 import os
 import pickle
 import socket
+import time
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -37,39 +38,48 @@ class WorkerSetup:
 
 def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared | Failure | None"]:
     """The instance's size, which is all that the driver fetches, and the instance."""
-    trial, code = _accept(order, archive)
+    (trial,), _, code = _accept(order, archive)
     from .sharing import share
 
     shared = share(trial, code)
     return None if shared is None else shared.size, shared
 
 
-def trial(order: bytes, archive: "np.ndarray | None", shared: "Shared | Failure | None") -> bytes:
-    trial, code = _accept(order, archive)
+def run(order: bytes, archive: "np.ndarray | None" = None, shared: "Shared | Failure | None" = None) -> bytes:
+    """The records of a batch of trials. If it takes too long, those of its first trials."""
+    trials, seconds, code = _accept(order, archive)
     from .guard import needs_guard
     from .sharing import run_shared
 
-    record = _guard(code).run(trial, shared) if needs_guard(trial) else run_shared(trial, code, shared)
-    return pickle.dumps(record)  # quicker than Ray's own serialiser
+    records, deadline = [], time.monotonic() + seconds
+    for trial in trials:
+        records.append(
+            _guard(code).run(trial, shared) if needs_guard(trial) else run_shared(trial, code, shared)
+        )
+        if time.monotonic() > deadline:
+            break
+    return pickle.dumps(records)  # quicker than Ray's own serialiser
 
 
-def order(setup: WorkerSetup, trial: object) -> bytes:
-    return pickle.dumps((setup, pickle.dumps(trial)))
+def order(setup: bytes, trials: list[Any], seconds: float = 0.0) -> bytes:
+    """`setup` is a pickled `WorkerSetup`, and `seconds` how long the task may go on beginning trials."""
+    return pickle.dumps((setup, pickle.dumps(trials), seconds))
 
 
-def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[Any, "Code | None"]:
-    setup, trial = pickle.loads(order)
-    _prepare(setup)
+def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[list[Any], float, "Code | None"]:
+    pickled_setup, trials, seconds = pickle.loads(order)
+    setup = _prepare(pickled_setup)
     if archive is not None and setup.run not in _CODES:
         from ..usercode import Code
 
         _CODES.clear()
         _CODES[setup.run] = Code(archive.tobytes())
-    return pickle.loads(trial), _CODES.get(setup.run)
+    return pickle.loads(trials), seconds, _CODES.get(setup.run)
 
 
 @cache
-def _prepare(setup: WorkerSetup) -> None:
+def _prepare(pickled: bytes) -> WorkerSetup:
+    setup = pickle.loads(pickled)
     set_variables(dict(setup.variables))
     if package_digest() != setup.package_digest:
         raise InputError(
@@ -77,6 +87,7 @@ def _prepare(setup: WorkerSetup) -> None:
             "from the code that started this run. Give it the same, and run the job again."
         )
     _compile_once()
+    return setup
 
 
 def _compile_once() -> None:

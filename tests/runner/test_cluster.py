@@ -7,7 +7,6 @@ import shutil
 import socket
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
 import pandas as pd
@@ -17,7 +16,6 @@ from fixtures.harness import (
     PATIENCE,
     TINY,
     bits,
-    family,
     finish,
     kaczmarz,
     kill,
@@ -28,61 +26,31 @@ from fixtures.harness import (
     wait_until,
     write_job,
 )  # fmt: skip
+from fixtures.nodes import NODE_MEMORY, cluster_of_nodes, free_port, processes_of
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.machine import variables_set
-from distributed_kaczmarz.runner import interrupts, package
+from distributed_kaczmarz.runner import package
 from distributed_kaczmarz.runner.agenda import Agenda
 from distributed_kaczmarz.runner.placement import Placement
-from distributed_kaczmarz.runner.ray import loopback
+from distributed_kaczmarz.runner.ray import internals
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
-NODE_MEMORY = 300_000_000
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 @pytest.fixture(scope="module")
 def cluster(ray_is_confined):
-    """A head that runs no trials, and one worker node. Each node has its own home and temporary folder."""
-    from ray.cluster_utils import Cluster
-
-    settings = {
-        "PATH": os.defpath,  # as when Ray was started by its full path
-        # The shipped copy of the package would otherwise compile what is compiled already.
-        "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(package.ROOT / "__pycache__"),
-    }
-    with loopback.confined() as home, variables_set(settings), interrupts.kept():
-        nodes = Cluster()
-
-        def add_node(name, num_cpus=1, **options):
-            (private := home / name).mkdir()
-            shutil.copy(home / "ray_bootstrap_config.yaml", private)
-            with variables_set({"NODE_NAME": name, "HOME": str(private), "TMPDIR": str(private)}):
-                return nodes.add_node(num_cpus=num_cpus, resources={"TPU": 0}, memory=NODE_MEMORY, **options)
-
-        try:
-            head = add_node(
-                "head", 0, include_dashboard=True, dashboard_host="127.0.0.1", dashboard_port=free_port(),
-                dashboard_agent_listen_port=free_port(), no_monitor=True,
-            )  # fmt: skip
-            first = add_node("first")
-            yield SimpleNamespace(
-                address=nodes.address,
-                url=f"http://{head.webui_url}",
-                add_node=add_node,
-                kill_first=lambda: kill(
-                    [process for _, daemon in first.live_processes() for process in family(daemon)]
-                ),
-            )
-        finally:
-            left = [p for node in nodes.list_all_nodes() for _, d in node.live_processes() for p in family(d)]
-            nodes.shutdown()
-            kill(left)
+    """A head with a dashboard, and one worker node. Their PATH is as when Ray is started by its full path."""
+    dashboard = {"dashboard_host": "127.0.0.1", "dashboard_port": free_port()}
+    with (
+        variables_set({"PATH": os.defpath}),
+        cluster_of_nodes(
+            include_dashboard=True, dashboard_agent_listen_port=free_port(), **dashboard
+        ) as nodes,
+    ):
+        nodes.first = nodes.add_node("first")
+        yield nodes
 
 
 def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_serial_bits(cluster, tmp_path):
@@ -99,7 +67,7 @@ def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_seria
         shutil.rmtree(job.parent)  # no node may need the user's own copy
         cluster.add_node("second")
         wait_until(lambda: has_worked("second"), driver)
-        cluster.kill_first()
+        kill(processes_of(cluster.first))
         slow.unlink()
         _, stderr = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 0, stderr
@@ -126,6 +94,7 @@ def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(clu
         return remote(**options)
 
     with (
+        mock.patch.object(internals, "_find", return_value=None),  # attaching needs no private part of Ray
         Placement(address=cluster.address).pool(agenda, None, len(trials), 0) as pool,
         mock.patch.object(ray, "remote", noting_remote),
     ):

@@ -2,33 +2,19 @@
 
 import boto3
 import pytest
+from fixtures.aws import local_aws
 from fixtures.harness import TINY, bits, kaczmarz, model_job
-from moto.server import ThreadedMotoServer
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.machine import variables_set
 from distributed_kaczmarz.store import Folder
 
 
 @pytest.fixture(scope="module")
-def s3(tmp_path_factory):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    nothing = str(tmp_path_factory.mktemp("aws") / "nothing")
-    settings = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_ACCESS_KEY_ID": "testing",
-        "AWS_SECRET_ACCESS_KEY": "testing",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_CONFIG_FILE": nothing,
-        "AWS_SHARED_CREDENTIALS_FILE": nothing,
-    }
-    with variables_set(dict.fromkeys(["AWS_ENDPOINT_URL_S3", "AWS_PROFILE", "AWS_REGION"]) | settings):
+def s3():
+    with local_aws():
         client = boto3.client("s3")
         client.create_bucket(Bucket="lab")
         yield client
-    server.stop()
 
 
 def test_a_job_runs_resumes_reports_and_replays_in_s3(s3, tmp_path, request):

@@ -31,7 +31,7 @@ class Capacity:
 
         if time.monotonic() - self._refreshed < _REFRESH_SECONDS:
             return
-        self._refreshed = time.monotonic()
+        first, self._refreshed = self._refreshed < 0, time.monotonic()
         alive = [node for node in ray.nodes() if node["Alive"]]
         nodes = [node["Resources"] for node in alive if node["Resources"].get("CPU")]
         stores = [int(STORE_SHARE * node.get("object_store_memory", 0)) for node in nodes]
@@ -39,19 +39,24 @@ class Capacity:
         self.largest_shared, self.all_shared = min(stores, default=0), sum(stores)
         if nodes:  # an autoscaling cluster may begin with none
             self.largest_node = int(max(node.get("memory", 0) for node in nodes)) >> 20 << 20
-            if self._unchecked > self.largest_node:
-                self._await_larger_node(any(_AUTOSCALED in node.get("Labels", ()) for node in alive))
+        if first and not nodes:
+            say("Waiting for a node with CPUs to join.")
+        if (first or nodes) and self._unchecked > self.largest_node:
+            self._check_growth(any(_AUTOSCALED in node.get("Labels", ()) for node in alive))
+        if nodes:
             self._unchecked = 0  # a large node that leaves may well be replaced
 
-    def _await_larger_node(self, labelled: bool) -> None:
-        """Refuse the job, unless an autoscaler may start a node for its largest instance."""
+    def _check_growth(self, labelled: bool) -> None:
+        """Refuse the job, unless a node may yet come that holds its largest instance."""
         import ray
 
         launchable = largest_launchable(ray.get_runtime_context().gcs_address)
+        if launchable is not None:
+            require_memory(self._unchecked, launchable, "the autoscaler's largest kind of node offers")
+        if not self.cpus:
+            return
         if launchable is None and not labelled:
             require_memory(self._unchecked, self.largest_node, "Ray's largest node offers")
-        elif launchable is not None:
-            require_memory(self._unchecked, launchable, "the autoscaler's largest kind of node offers")
         say(
             f"The largest instance needs {size_text(self._unchecked)}, and the largest node so far offers "
             f"{size_text(self.largest_node)}. It waits for the autoscaler to start a larger one."

@@ -21,6 +21,7 @@ _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run
     "RAY_worker_register_timeout_seconds": "600",  # Python can take minutes to start from a network disk
     "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",  # where /dev/shm is small
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # trials see the GPUs that a serial run does
     # Nobody reads a private Ray's metrics and events, and each task would pay for them.
     "RAY_enable_metrics_collection": "0",
     "RAY_enable_ray_event": "0",

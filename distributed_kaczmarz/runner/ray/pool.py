@@ -1,4 +1,4 @@
-"""Runs each trial as one Ray task, with a bounded number in flight.
+"""Runs trials as Ray tasks, with a bounded number in flight.
 
 Trials that share an instance wait for one task that builds it, and read it from the object store.
 A trial that has lost its process is tried again on an instance of its own, since the shared one
@@ -6,9 +6,7 @@ may have gone with the node.
 """
 
 import pickle
-from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
@@ -17,13 +15,14 @@ import ray
 from ray.exceptions import RayError
 
 from ...errors import InputError
-from ...trial import Record, Trial
+from ...trial import Record
 from ...usercode import Code
 from .. import tasks
 from ..agenda import Agenda
 from ..package import package_digest
 from ..retries import ATTEMPTS, given_up
 from ..sharing import worth_sharing
+from .batches import Attempt, Batcher, Instance, batch_seconds
 from .capacity import Capacity, window
 from .failures import cause_of_death, unfit_node
 
@@ -31,34 +30,18 @@ _PATIENCE_SECONDS = 0.2
 _MEBIBYTE = 1 << 20
 
 
-@dataclass
-class _Instance:
-    trials: list[Trial]
-    size: int
-    reference: Any = None
-    users: int = 0  # its trials that have not come back
-
-
-@dataclass
-class _Attempt:
-    trial: Trial
-    memory: int
-    instance: _Instance | None = None
-    number: int = 1
-
-
 class RayPool:
     def __init__(
         self, agenda: Agenda, code: Code | None, variables: Mapping[str, str | None], largest: int
     ) -> None:
         self._agenda = agenda
-        self._setup = tasks.WorkerSetup(
-            package_digest(), code.digest if code else "", tuple(variables.items())
-        )
+        setup = tasks.WorkerSetup(package_digest(), code.digest if code else "", tuple(variables.items()))
+        self._setup = pickle.dumps(setup)
         self._archive = ray.put(np.frombuffer(code.archive, np.uint8)) if code else None
         self._capacity = Capacity(largest)
-        self._ready: deque[_Attempt] = deque()
-        self._flying: dict[Any, _Attempt | _Instance] = {}
+        self._batcher = Batcher()
+        self._ready = self._batcher.ready
+        self._flying: dict[Any, list[Attempt] | Instance] = {}
         self._shared_bytes = 0
         self._refusal: str | None = None  # raised only once the records beside it are saved
         self._remote = cache(_remote)
@@ -80,17 +63,34 @@ class RayPool:
             raise InputError(self._refusal)
         self._capacity.refresh()
         while len(self._flying) < window(self._capacity.cpus) and (self._ready or self._agenda):
-            if self._ready:
-                self._launch(self._ready.popleft())
-            elif not self._begin_group():
+            held_up = False
+            while self._agenda and self._batcher.short_of_trials and not held_up:
+                held_up = len(self._flying) >= window(self._capacity.cpus) or not self._begin_group()
+            if not self._ready:
                 break
+            self._launch()
         # Waking costs as much as a tiny trial, so sleep until half of the waiting tasks have been used up.
         enough = max(1, (len(self._flying) - self._capacity.cpus) // 2)
         ray.wait(list(self._flying), num_returns=enough, timeout=_PATIENCE_SECONDS)
 
     def collect(self) -> list[Record]:
         done, _ = ray.wait(list(self._flying), num_returns=max(1, len(self._flying)), timeout=0)
-        return [record for reference in done if (record := self._receive(reference))]
+        try:
+            answers = ray.get(done)
+        except RayError:
+            answers = [_answer(reference) for reference in done]
+        records = []
+        for reference, answer in zip(done, answers, strict=True):
+            work = self._flying.pop(reference)
+            if isinstance(answer, RayError):
+                self._refusal = self._refusal or unfit_node(answer)
+            if isinstance(work, Instance):
+                self._built(work, None if isinstance(answer, RayError) else answer)
+            elif isinstance(answer, RayError):
+                records += self._died(work, answer)
+            else:
+                records += self._finished(work, pickle.loads(answer))
+        return records
 
     def _begin_group(self) -> bool:
         """Take the agenda's next trials, unless they had better wait for room in the object store."""
@@ -103,51 +103,64 @@ class RayPool:
             sharing = False  # rather that than an idle core
         self._agenda.pop()
         if sharing:
-            instance = _Instance(group, size)
-            built, instance.reference = self._call(tasks.build, group[0], size)
+            instance = Instance(group, size)
+            order = tasks.order(self._setup, group[:1])
+            built, instance.reference = self._task(tasks.build, size).remote(order, self._archive)
             self._flying[built] = instance
             self._shared_bytes += size
         else:
-            self._ready.extend(_Attempt(trial, size) for trial in group)
+            self._ready.extend(Attempt(trial, size) for trial in group)
         return True
 
-    def _launch(self, attempt: _Attempt) -> None:
-        shared = attempt.instance.reference if attempt.instance else None
-        self._flying[self._call(tasks.trial, attempt.trial, attempt.memory, shared)] = attempt
+    def _launch(self) -> None:
+        seconds = batch_seconds(self._capacity.cpus)
+        batch = self._batcher.take(seconds)
+        trials, instance = [attempt.trial for attempt in batch], batch[0].instance
+        # Ray's cost grows with each argument, even one that is None.
+        more = [self._archive] if instance or any(trial.uses_user_code for trial in trials) else []
+        more += [instance.reference] if instance else []
+        order = tasks.order(self._setup, trials, 2 * seconds)
+        self._flying[self._task(tasks.run, batch[0].memory).remote(order, *more)] = batch
 
-    def _call(self, task: Any, trial: Trial, memory: int, *more: Any) -> Any:
+    def _task(self, function: Any, memory: int) -> Any:
         # Whole mebibytes, since Ray reuses a worker at once only for tasks that ask for the same.
-        remote = self._remote(task, -(-memory // _MEBIBYTE) * _MEBIBYTE)
-        archive = self._archive if trial.uses_user_code else None
-        return remote.remote(tasks.order(self._setup, trial), archive, *more)
+        return self._remote(function, -(-memory // _MEBIBYTE) * _MEBIBYTE)
 
-    def _receive(self, reference: Any) -> Record | None:
-        work, answer, death = self._flying.pop(reference), None, None
-        try:
-            answer = ray.get(reference)
-        except RayError as error:
-            self._refusal = self._refusal or unfit_node(error)
-            death = error
-        if isinstance(work, _Instance):
-            self._built(work, answer)
-            return None
-        if instance := work.instance:
-            instance.users -= 1
+    def _finished(self, batch: list[Attempt], records: list[Record]) -> list[Record]:
+        for attempt, record in zip(batch, records, strict=False):
+            self._batcher.learn(attempt.trial, record)
+        self._release(batch[0].instance, len(records))
+        self._ready.extendleft(reversed(batch[len(records) :]))
+        return records
+
+    def _died(self, batch: list[Attempt], error: RayError) -> list[Record]:
+        """A death counts against a trial only if it ran alone."""
+        self._release(batch[0].instance, len(batch))
+        deaths = batch[0].deaths + (len(batch) == 1)
+        if deaths == ATTEMPTS:
+            return [given_up(batch[0].trial, cause_of_death(error), str(error))]
+        self._ready.extendleft(Attempt(lost.trial, lost.memory, deaths=deaths, alone=True) for lost in batch)
+        return []
+
+    def _release(self, instance: Instance | None, users: int) -> None:
+        if instance:
+            instance.users -= users
             self._shared_bytes -= 0 if instance.users else instance.size
-        if death is None:
-            return pickle.loads(answer or b"")
-        if work.number == ATTEMPTS:
-            return given_up(work.trial, cause_of_death(death), str(death))
-        self._ready.appendleft(_Attempt(work.trial, work.memory, None, work.number + 1))
-        return None
 
-    def _built(self, instance: _Instance, size: int | None) -> None:
+    def _built(self, instance: Instance, size: int | None) -> None:
         """Only now is the size of a user's instance known. Without one, there is nothing to share."""
         memory = max(instance.size, min(size or 0, self._capacity.largest_node))
         self._shared_bytes += (size or 0) - instance.size
         instance.size, instance.users = size or 0, len(instance.trials)
         shared = None if size is None else instance
-        self._ready.extend(_Attempt(trial, memory, shared) for trial in instance.trials)
+        self._ready.extend(Attempt(trial, memory, shared) for trial in instance.trials)
+
+
+def _answer(reference: Any) -> Any:
+    try:
+        return ray.get(reference)
+    except RayError as error:
+        return error
 
 
 def _remote(task: Any, memory: int) -> Any:

@@ -1,0 +1,70 @@
+"""Short trials share a Ray task, and lose nothing by it."""
+
+import pickle
+
+import numpy as np
+import pytest
+from fixtures.harness import TINY, bits, stored, write_job
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.job import load_job
+from distributed_kaczmarz.runner import tasks
+from distributed_kaczmarz.runner.package import package_digest
+from distributed_kaczmarz.runner.ray.batches import Attempt, Batcher, Instance
+
+TRIALS = load_job(TINY | {"methods": ["nurk"], "repeats": 10}).trials
+CRASHING = """
+import os, signal
+import distributed_kaczmarz as dk
+
+def build(rng, marks):
+    if rng.random() < 0.01 and os.path.exists(marks):
+        with open(marks, "a") as file:
+            file.write(".")
+        os.kill(os.getpid(), signal.SIGKILL)
+    return dk.Problem(dk.System.linear([[1.0]], [rng.random()]), [0.0])
+"""
+
+
+def sizes(seconds_each, fifth=None):
+    """Of the batches that ten trials make, for a second each."""
+    batcher, found = Batcher(), []
+    batcher.ready.extend(Attempt(trial, 0) for trial in TRIALS)
+    batcher.ready[4] = Attempt(**{"trial": TRIALS[4], "memory": 0} | (fifth or {}))
+    batcher.learn(TRIALS[0], {"wall_seconds": seconds_each})
+    while batcher.ready:
+        found.append(len(batcher.take(1.0)))
+    return found
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(None, [1] * 10), (2, [1] * 10), (0.3, [3, 3, 3, 1])])
+def test_only_trials_that_have_proved_short_go_together(seconds, expected):
+    assert sizes(seconds) == expected
+
+
+@pytest.mark.parametrize("fifth", [{"alone": True}, {"memory": 1}, {"instance": Instance([], 0)}])
+def test_a_trial_that_has_died_or_needs_something_else_goes_apart(fifth):
+    assert sizes(0.01, fifth) == [4, 1, 5]
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(0, 1), (3600, 10)])
+def test_a_batch_that_takes_too_long_hands_back_what_it_has(seconds, count):
+    setup = pickle.dumps(tasks.WorkerSetup(package_digest(), "", ()))
+    records = pickle.loads(tasks.run(tasks.order(setup, TRIALS, seconds)))
+    assert [record["trial_id"] for record in records] == [trial.trial_id for trial in TRIALS[:count]]
+
+
+@pytest.mark.slow
+def test_a_crash_in_a_batch_is_laid_to_its_own_trial_alone(tmp_path):
+    (tmp_path / "model.py").write_text(CRASHING)
+    marks, out = tmp_path / "marks", tmp_path / "out"
+    problem = {"name": "model.py:build", "marks": str(marks)}
+    job = write_job(tmp_path, problem=problem, methods=["nurk"], repeats=200, stop={"max_iter": 1})
+    expected = bits(dk.run(job, tmp_path / "serial", serial=True))
+    marks.touch()
+    trials = dk.run(job, out, workers=1)
+    guilty = [np.random.default_rng(seed).random() < 0.01 for seed in trials.instance_seed]
+    assert list(trials.status == "error") == guilty
+    assert len(marks.read_text()) > 3 * sum(guilty) > 0  # three times alone, and before that in a batch
+    assert len(stored(out)) == 200
+    assert bits(trials[trials.status != "error"]).items() <= expected.items()
