@@ -4,7 +4,18 @@ import importlib
 import os
 import sys
 
-NAMES = ["iterations", "peers", "suites", "own_code", "sizes", "applications", "start_up", "scale"]
+NAMES = [
+    "iterations",
+    "peers",
+    "suites",
+    "own_code",
+    "sizes",
+    "applications",
+    "scans",
+    "differences",
+    "start_up",
+    "scale",
+]
 
 if __name__ == "__main__":
     # One thread for everyone, and the BLAS kernels that suit this processor, before NumPy loads.

@@ -30,6 +30,9 @@ def minpack():
     tight = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
     solvers = {
         "Auto": lambda p, fun, jac: dk.solve(p, method=dk.Auto(), seconds=3),
+        "Auto, with no gradient": lambda p, fun, jac: dk.solve(
+            dk.System.from_vector(p.system.m, p.system.n, fun), p.x0, dk.Auto(), seconds=3
+        ),
         "root, hybr": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, tol=1e-14),
         "root, lm": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, method="lm", tol=1e-14),
         "least_squares": lambda p, fun, jac: optimize.least_squares(fun, p.x0, jac, max_nfev=3000, **tight),

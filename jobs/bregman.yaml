@@ -6,7 +6,7 @@ notes: >-
   (github.com/MaxiWk/Bregman-Kaczmarz, linear_equations_on_simplex/uniform/fig11.txt).
 reference: bregman.csv
 
-seed: 2023
+seed: 2022
 repeats: 50
 problem: {name: linear_on_simplex, m: 200, n: 500}
 methods: [{name: pskm, beta: 1}, rnbk, nbk]

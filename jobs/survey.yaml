@@ -4,7 +4,7 @@ notes: >-
   methods and a factorisation in others, so compare CPU time or evaluations. SciPy's solvers call the same
   compiled rows as the others, on one thread. The limits are in seconds of wall time, so run this on an idle machine.
 
-seed: 2024
+seed: 2022
 repeats: 6
 methods:
   - auto

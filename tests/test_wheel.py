@@ -60,7 +60,7 @@ def test_the_quick_job_runs_and_meets_the_published_counts(run, tmp_path):
 
 def test_the_other_jobs_and_the_starter_come_with_their_files(run):
     run(*KACZMARZ, "new", "mine")
-    for job, trials in {"paper": "1,720", "chemistry": "39", "mine/mine.yaml": "60"}.items():
+    for job, trials in {"paper": "1,720", "chemistry": "48", "mine/mine.yaml": "60"}.items():
         assert f"{trials} trials" in run(*KACZMARZ, "run", job, "--dry-run")
 
 

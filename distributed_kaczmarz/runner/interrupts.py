@@ -60,6 +60,15 @@ def kept() -> Iterator[None]:
 
 
 @contextmanager
+def fatal_sigterm() -> Iterator[None]:
+    """SIGTERM ends the process. Ray's handler would raise SystemExit, as if a trial had failed."""
+    with kept():
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        yield
+
+
+@contextmanager
 def _handled(handler: Callable[[int, Any], None] | None) -> Iterator[None]:
     in_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.getsignal(number) for number in _SIGNALS if in_main}

@@ -62,7 +62,7 @@ class Placement:
             from .serial import SerialPool
 
             pool = SerialPool(agenda, code)
-        elif self == Placement() and trials <= _SMALL_TRIALS and largest <= _SMALL_BYTES:
+        elif self == Placement() and trials <= _SMALL_TRIALS and largest <= _SMALL_BYTES and not _connected():
             from .small import SmallPool
 
             pool = SmallPool(agenda, code, trials, usable_cpus(), start_ray, _prepare_report)
@@ -87,6 +87,11 @@ class Placement:
             RayPool(agenda, code, variables, largest) as ray_pool,
         ):
             yield ray_pool
+
+
+def _connected() -> bool:
+    """Whether the user's script has called `ray.init()`. A local run must then be refused at once."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def _prepare_report() -> None:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..machine import lock_file, set_variables
+from .interrupts import fatal_sigterm
 from .package import ROOT, package_digest
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class WorkerSetup:
     run: str = field(default_factory=lambda: os.urandom(8).hex())  # a worker may outlast a run, and its data
 
 
+@fatal_sigterm()
 def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared | Failure | None"]:
     """The instance's size, which is all that the driver fetches, and the instance."""
     (trial,), _, code = _accept(order, archive)
@@ -45,6 +47,7 @@ def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shar
     return None if shared is None else shared.size, shared
 
 
+@fatal_sigterm()
 def run(order: bytes, archive: "np.ndarray | None" = None, shared: "Shared | Failure | None" = None) -> bytes:
     """The records of a batch of trials. If it takes too long, those of its first trials."""
     trials, seconds, code = _accept(order, archive)

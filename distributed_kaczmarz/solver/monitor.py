@@ -131,7 +131,8 @@ class Monitor:
         if affordable or self.problem.solution is not None:
             self.record()
         if self._watch_for_stall and run.iteration >= 2 * (self._trail[-1][0] if self._trail else 2):
-            self._trail = [*self._trail[-2:], (run.iteration, run.x.copy())]
+            del self._trail[:-2]
+            self._trail.append((run.iteration, run.x.copy()))
         idle, self._marked_version = run.version == self._marked_version, run.version
         return affordable and idle and self._watch_for_stall and is_stuck(run)
 
@@ -175,6 +176,8 @@ class Monitor:
         if status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:
             status, cause = Status.STALLED, SOLUTION_OUTSIDE
         counts = run.residual_count, run.gradient_count, run.projection_count  # before evidence adds to them
+        if status is Status.CONVERGED:
+            self._trail.clear()  # to make room
         seen = Evidence(run, self.problem, run.x.copy(), run.sampled.copy(), distance, history, self._trail)
         return Result(
             status=status,

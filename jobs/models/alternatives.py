@@ -1,9 +1,10 @@
 """The usual way to solve each model, with SciPy alone. The tests and the benchmark compare with these."""
 
+import ct
 import numpy as np
 from chemistry import ELEMENTS, read_species
 from circuit import SATURATION, SUPPLY, THERMAL, Network
-from scipy import optimize, sparse
+from scipy import optimize, signal, sparse
 from scipy.sparse.linalg import cg, spsolve
 from tomography import Grid, jacobian, misfits
 
@@ -50,3 +51,15 @@ def best_fit(grid: Grid, measured: np.ndarray) -> np.ndarray:
     """The conductances, by bounded least squares on the currents' relative errors."""
     start = np.ones(len(grid.resistors))
     return optimize.least_squares(misfits, start, jacobian, bounds=(0.1, 10), args=(grid, measured)).x
+
+
+def back_projection(sinogram: np.ndarray, theta: np.ndarray, s: np.ndarray, side: int) -> np.ndarray:
+    """Filtered back-projection: a ramp filter along the detectors, and then the matrix's transpose.
+
+    That is exact for parallel beams, and near it for a narrow fan. Views are taken to be spread evenly.
+    """
+    views, detectors = sinogram.shape
+    k = np.arange(1 - detectors, detectors)
+    ramp = np.where(k == 0, 0.25, -(k % 2) / (np.pi * k + (k == 0)) ** 2)
+    filtered = signal.fftconvolve(sinogram, ramp[None], "same", axes=1)
+    return ct.matrix(theta, s, side).T @ filtered.ravel() * np.pi / views

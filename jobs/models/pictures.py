@@ -9,6 +9,7 @@ from pathlib import Path
 import alternatives
 import chemistry
 import circuit
+import ct
 import numpy as np
 import tomography
 from matplotlib.axes import Axes
@@ -66,11 +67,28 @@ def draw_tomography(figure: Figure, side: int = 3, noise: float = 0.01) -> None:
     draw_grid(right, grid, error, "Relative error", cmap="Reds", norm=LogNorm())
 
 
+def draw_ct(figure: Figure, side: int = 128) -> None:
+    sinogram, theta, s = ct.simulate(np.random.default_rng(SEED), "parallel", side, 180, 0.03)
+    truth = ct.phantom(side).ravel()
+    problem = ct.reconstruction(sinogram, theta, s, side, truth=truth)
+    result = dk.solve(problem, method=dk.methods.cyclic(0.4, decay=0.3), residual_norm=1.1)
+    images = {
+        "The phantom": truth,
+        "Filtered back-projection": alternatives.back_projection(sinogram, theta, s, side),
+        f"{result.iterations / problem.system.m:.1f} sweeps, with x ≥ 0": result.x,
+    }
+    for axes, (title, image) in zip(figure.subplots(1, 3), images.items(), strict=True):
+        error = np.linalg.norm(image - truth) / np.linalg.norm(truth)
+        axes.imshow(image.reshape(side, side), cmap="gray", vmin=0, vmax=0.6)
+        axes.set(title=title, xlabel=f"error {error:.0%}" if error else "", xticks=[], yticks=[])
+
+
 def main(folder: Path) -> None:
     for name, draw in [
         ("circuit", draw_circuit),
         ("chemistry", draw_chemistry),
         ("tomography", draw_tomography),
+        ("ct", draw_ct),
     ]:
         figure = Figure(figsize=(8.5, 3.7), layout="constrained")
         draw(figure)

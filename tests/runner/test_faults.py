@@ -27,7 +27,7 @@ def faulty_job(folder, crashing):
         "raising": experiment(RAISING),
         "limited": experiment(["stuck", "stuck_compiled"], **once, **limited),
         "patient": experiment(["none", "scratch"], stop={"rse": 1e-3, "seconds": 600}, seed=2),
-        "crashing": experiment(["crash", "crash_once"], **once, **crashing),
+        "crashing": experiment(["crash", "crash_once", "terminated_once"], **once, **crashing),
     }
     return model_job(folder, {}, experiments=experiments)
 
@@ -45,7 +45,7 @@ def run(request, tmp_path_factory):
 
 
 def test_every_trial_has_one_row_and_an_error_gives_exit_1(run):
-    assert len(run.rows) == run.rows.trial_id.nunique() == 16 + 8 + 2 + 8 + 2
+    assert len(run.rows) == run.rows.trial_id.nunique() == 16 + 8 + 2 + 8 + 3
     assert run.returncode == 1
     assert "4 failed: ValueError: the diode is [bold]reversed" in run.stderr
     assert "kaczmarz replay" in run.stderr
@@ -62,10 +62,10 @@ def test_an_exception_is_recorded_with_its_traceback(run):
 
 def test_a_trial_whose_process_dies_is_retried_and_then_recorded(run):
     rows = run.rows[run.rows.experiment == "crashing"].set_index("trait")
-    assert dict(rows.status) == {"crash": "error", "crash_once": "converged"}
+    assert dict(rows.status) == {"crash": "error", "crash_once": "converged", "terminated_once": "converged"}
     assert "died" in rows.message["crash"]
     attempts = Counter(trait for trait, *_ in notes(run.notes, "solving"))
-    assert (attempts["crash"], attempts["crash_once"]) == (ATTEMPTS, 2)
+    assert (attempts["crash"], attempts["crash_once"], attempts["terminated_once"]) == (ATTEMPTS, 2, 2)
 
 
 def test_a_stuck_trial_is_a_time_limit_and_is_not_retried(run):

@@ -34,11 +34,11 @@ def test_on_convex_nonnegative_rows_an_iteration_gains_the_square_of_its_step(me
 
     sets = [dk.Halfspaces(C, C @ solution), dk.Ball(solution + 0.1, 0.3)] if method.projection else None
     system = dk.System(9, 6, residual, gradient)
-    dk.solve(
+    result = dk.solve(
         system, path[0], method, sets, tol=0, max_iter=15, seed=seed, callback=lambda _, x: path.append(x)
     )
     errors = [np.sum((x - solution) ** 2) for x in path]
-    for (before, after), step in zip(pairwise(errors), steps, strict=True):
+    for (before, after), step in zip(pairwise(errors), steps[: result.gradient_count], strict=True):
         assert after <= before - step + 1e-12 * errors[0]
 
 
@@ -58,8 +58,10 @@ def test_under_the_tangential_cone_condition_it_gains_a_share_of_that(seed):
         return row
 
     system = dk.System(9, 6, residual, gradient)
-    dk.solve(system, path[0], dk.NSKM(3), tol=0, max_iter=15, seed=seed, callback=lambda _, x: path.append(x))
-    for (before, after), step in zip(pairwise(path), steps, strict=True):
+    result = dk.solve(
+        system, path[0], dk.NSKM(3), tol=0, max_iter=15, seed=seed, callback=lambda _, x: path.append(x)
+    )
+    for (before, after), step in zip(pairwise(path), steps[: result.gradient_count], strict=True):
         assert after @ after <= before @ before - (1 - 2 * 0.2 / 0.9) * step + 1e-12
 
 

@@ -43,6 +43,10 @@ class Matrix:
         if not np.isfinite(self.norms).all():
             raise InputError(f"Row {np.isfinite(self.norms).argmin()} of {name} holds NaN or infinity.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The same whether or not it has been solved with."""
+        return {name: value for name, value in vars(self).items() if name != "gradient_norms"}
+
     @staticmethod
     def of(A: Any) -> "Matrix":
         return A if isinstance(A, Matrix) else Matrix("A", A)
