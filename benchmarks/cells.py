@@ -22,6 +22,7 @@ class Cell:
     table: int
     m: int
     k_c: int
+    xi: float = 0.5
 
     def __post_init__(self):
         rng, (name, self.rse, self.step) = np.random.default_rng(2022), TABLES[self.table]
@@ -29,7 +30,7 @@ class Cell:
         self.plain = getattr(transcription, name.title())(self.m)
         self.inequality, shape = self.table == 1, (self.k_c, self.plain.n)
         self.A = aligned(*shape)
-        self.A[:] = rng.standard_normal(shape) if self.table <= 2 else rng.uniform(0.5, 1, shape)
+        self.A[:] = rng.standard_normal(shape) if self.table <= 2 else rng.uniform(self.xi, 1, shape)
         self.b = self.A.sum(axis=1) + self.inequality * np.abs(rng.standard_normal(self.k_c))
         self.sets = (dk.Halfspaces if self.inequality else dk.Hyperplanes)(self.A, self.b)
 
@@ -40,3 +41,9 @@ class Cell:
 
     def __str__(self):
         return f"table{self.table}, m = {self.m}, k_c = {self.k_c}"
+
+
+def every_cell(table):
+    sizes = {3: [5000], 4: [10_000]}.get(table, [3000, 5000, 7000, 9000])
+    spreads = [0.1, 0.3, 0.5, 0.7, 0.9] if table > 2 else [0.5]
+    return (Cell(table, m, k_c, xi) for m in sizes for k_c in (300, 500, 1000) for xi in spreads)

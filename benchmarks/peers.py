@@ -4,7 +4,7 @@ from functools import partial
 
 import kaczmarz
 import numpy as np
-from cells import Cell
+from cells import Cell, every_cell
 from scipy import sparse
 from scipy.optimize import least_squares, root
 from scipy.sparse.linalg import lsqr
@@ -57,33 +57,39 @@ def solving(problem, method, constraints=None, **stop):
     return solve
 
 
-def beside_the_papers_methods(title, cells, peer=False):
-    """Each cell is a label, a problem, its sets and a stop."""
-    more = ["least_squares, ms", "Times faster"] if peer else []
-    table(title, "Cell", "Auto, ms", "The better of PSKM and APSKM, ms", "Times faster", *more)
-    ratios = []
-    for cell, problem, stop in cells:
-        contenders = [
-            solving(problem, method, cell.sets, **stop) for method in (dk.Auto(), dk.PSKM(), dk.APSKM())
-        ]
-        ours, pskm, apskm, *theirs = race(
-            *contenders, *([with_least_squares(cell.plain, cell.rse, cell)] if peer else []), rounds=3
-        )
-        others = [min(pskm, apskm), *theirs]
-        ratios.append([other / ours for other in others])
-        row(str(cell), ours * 1e3, *(figure for other in others for figure in (other * 1e3, other / ours)))
-    print(f"\nGeometric mean: {' and '.join(f'{mean:.1f}' for mean in gmean(ratios))} times faster.")
+def times_faster(cell, problem, *others, **stop):
+    """Auto's seconds, and the times of the better of PSKM and APSKM, and of the others, over them."""
+    methods = dk.Auto(), dk.PSKM(), dk.APSKM()
+    ours, pskm, apskm, *theirs = race(
+        *(solving(problem, method, cell.sets, **stop) for method in methods), *others, rounds=3
+    )
+    return ours, *(seconds / ours for seconds in (min(pskm, apskm), *theirs))
 
 
 def constrained():
-    cells = [Cell(*size, 500) for size in [(1, 5000), (2, 5000), (3, 5000), (4, 10000)]]
-    beside_the_papers_methods(
-        "To the paper's tolerance", [(c, c.problem, {"rse": c.rse}) for c in cells], peer=True
+    columns = ["Auto, ms", "Times faster than PSKM or APSKM", "than `least_squares`"]
+    table(
+        "All the paper's cells: geometric means", "Cells", *columns, "Share of Auto's time with no iteration"
     )
-    beside_the_papers_methods("To tol 1e-6", [(c, c.problem, {"tol": 1e-6}) for c in cells])
-    beside_the_papers_methods(
-        "To tol 1e-6, with only the first n/2 equations", [(c, c.wide(), {"tol": 1e-6}) for c in cells]
-    )
+    found = {}
+    for number in 1, 2, 3, 4:
+        found[number] = []
+        for cell in every_cell(number):
+            idle = partial(dk.solve, cell.problem, None, dk.Auto(), cell.sets, rse=1)
+            others = lambda idle=idle: idle().success, with_least_squares(cell.plain, cell.rse, cell)
+            ours, paper, fixed, scipy = times_faster(cell, cell.problem, *others, rse=cell.rse)
+            found[number].append((ours * 1e3, paper, scipy, fixed))
+        row(f"the {len(found[number])} of table {number}", *gmean(found[number]))
+    row("all", *gmean([cell for cells in found.values() for cell in cells]))
+
+
+def tight():
+    columns = ["Auto, ms", "Times faster than PSKM or APSKM"]
+    table("To tol 1e-6", "Cell", *columns, "With n/2 equations: ms", "Times faster")
+    for size in (1, 5000), (2, 5000), (3, 5000), (4, 10000):
+        cell = Cell(*size, 500)
+        whole, wide = (times_faster(cell, problem, tol=1e-6) for problem in (cell.problem, cell.wide()))
+        row(str(cell), whole[0] * 1e3, whole[1], wide[0] * 1e3, wide[1])
 
 
 def unconstrained():
@@ -147,5 +153,6 @@ def linear():
 
 def main():
     constrained()
+    tight()
     unconstrained()
     linear()

@@ -63,7 +63,7 @@ def cost_beside_a_bare_task(out: Path) -> None:
         contenders = {"a bare Ray task": bare, "a tiny trial": batched, "a trial in a task of its own": alone}
         rounds = [[clocked(contender) for contender in contenders.values()] for _ in range(1 + ROUNDS)]
     costs = np.median(rounds[1:], axis=0) / BATCH * 1e3  # the first round starts the workers
-    table("The driver's cost (target: at most 2 in CPU)", "", "CPU, ms", "Ratio", "Wall, ms", "Ratio")
+    table("The driver's cost", "", "CPU, ms", "Ratio", "Wall, ms", "Ratio")
     for name, (cpu, wall) in zip(contenders, costs, strict=True):
         row(name, cpu, cpu / costs[0, 0], wall, wall / costs[0, 1])
 

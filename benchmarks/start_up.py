@@ -72,7 +72,7 @@ def paper_job():
         trials, cores = dk.load_results(f"{folder}/paper"), usable_cpus()
     solving, in_trials = trials.cpu_seconds.sum() / cores, trials.wall_seconds.sum() / cores
     first_to_last = (trials.finished_at.max() - trials.finished_at.min()).total_seconds()
-    table(f"The paper's job on {cores} cores (target: 1.25 in all)", "Part", "Seconds", "Over the solves")
+    table(f"The paper's job on {cores} cores", "Part", "Seconds", "Over the solves")
     for part, spent in {
         "the solves: summed `cpu_seconds` over the cores": solving,
         "the trials' set-up, histories and final checks": in_trials - solving,

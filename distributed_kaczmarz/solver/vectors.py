@@ -20,6 +20,11 @@ def pair_dots(x: Any, a: Any, b: Any) -> Any:
     return a * x, b * x, a * b
 
 
+@lanewise(sums=4)
+def four_dots(x: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return x * a, x * b, x * c, x * d
+
+
 @lanewise(sums=1)
 def squared_distance(a: Any, b: Any) -> Any:
     return (a - b) * (a - b)

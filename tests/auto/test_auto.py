@@ -8,7 +8,9 @@ import pytest
 from scipy import optimize, sparse
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.methods.auto.sweep import Sweep
 from distributed_kaczmarz.problems.minpack import RUNS
+from distributed_kaczmarz.solver.solve import start
 
 
 def nothing(n):
@@ -111,6 +113,44 @@ def test_a_cell_of_the_paper_takes_few_projections(rng, m):
     assert np.abs(A @ (result.x - 1) / np.linalg.norm(A, axis=1)).max() <= 1.01e-6
     assert (np.expm1(result.x[:m] - 1) ** 2).max() <= 1.01e-6
     assert result.projection_count < result.residual_count / 4
+
+
+@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.parametrize("box", [None, dk.Box(0, None, keep_feasible=True)])
+def test_a_stop_at_the_noise_deblurs_about_as_well_as_the_best_truncated_svd(rng, linear, box):
+    t = np.linspace(0, 1, 60)
+    A, truth = np.exp(-(((t[:, None] - t) / 0.06) ** 2)), np.sin(6 * t) ** 2 + (t > 0.5)
+    noise = 0.03 * rng.standard_normal(60)
+    b = A @ truth + noise
+    system = dk.System.linear(A, b) if linear else dk.System.from_vector(60, 60, lambda x: A @ x - b)
+    result = solve(system, np.zeros(60), box, residual_norm=1.1 * np.linalg.norm(noise))
+    best = min(np.linalg.norm(np.linalg.pinv(A, rcond) @ b - truth) for rcond in np.geomspace(1e-6, 0.5))
+    assert result.success
+    assert np.linalg.norm(result.x - truth) < 1.5 * best
+
+
+def test_a_loose_stop_does_not_hold_up_an_exact_but_ill_conditioned_system():
+    A = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(3000, 3000))
+    result = solve(dk.System.linear(A, np.ones(3000)), np.zeros(3000), residual_norm=0.1, max_iter=20)
+    assert np.linalg.norm(A @ result.x - 1) <= 0.1
+
+
+@pytest.mark.parametrize("reach", [0, 3, 60])
+def test_a_batched_sweep_is_kaczmarzs_whatever_unknowns_its_rows_share(rng, reach):
+    n = 400
+    columns = (np.arange(n)[:, None] + rng.integers(-reach, reach + 1, (n, 3))) % n
+    values, b = rng.uniform(1, 2, (n, 3)), rng.standard_normal(n)
+    system = dk.System(
+        n, n, lambda i, x: values[i] @ x[columns[i]] - b[i], lambda i, x: (columns[i], values[i])
+    )
+    A, x, run = system.jacobian(np.zeros(n)).toarray(), np.zeros(n), start(dk.Problem(system, np.zeros(n)))
+    sweep = Sweep(run)
+    sweep.take(n, 1.0)
+    rows = (sweep._row + sweep._stride * np.arange(1, n + 1)) % n
+    assert sorted(rows) == list(range(n))
+    for i in rows:
+        x -= (A[i] @ x - b[i]) / (A[i] @ A[i]) * A[i]
+    assert run.x == pytest.approx(x, abs=1e-12)
 
 
 def test_sets_alone_are_met_even_where_only_a_projection_is_known(rng):

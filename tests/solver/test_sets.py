@@ -171,3 +171,17 @@ def test_a_problem_brings_its_own_sets_and_takes_more():
     problem = dk.Problem(dk.System.linear([[1, 1]], [2]), [9, 0], [1, 1], dk.Box(-9, [1, 9]))
     result = dk.solve(problem, constraints=dk.Box(-9, [9, 1]), rse=1e-12)
     assert (result.status, list(result.x)) == ("converged", pytest.approx([1, 1], abs=1e-5))
+
+
+@pytest.mark.parametrize("count", range(1, 10))
+def test_the_violation_is_the_distance_to_the_farthest_row_wherever_that_stands(rng, count):
+    A, x, system = (
+        rng.standard_normal((count, 7)),
+        rng.standard_normal(7),
+        dk.System.linear(np.eye(7), np.ones(7)),
+    )
+    for farthest in range(count):
+        gaps = np.where(np.arange(count) == farthest, 3.0, rng.uniform(-9, 2, count))
+        halfspaces = dk.Halfspaces(A, A @ x - gaps * np.linalg.norm(A, axis=1))
+        sets = [dk.Hyperplanes(A[:2], A[:2] @ x), halfspaces, dk.Ball(x, 1)]
+        assert dk.solve(system, x, constraints=sets, max_iter=0).violation == pytest.approx(3)

@@ -7,40 +7,29 @@ either side gains, and each gets a share of the work that follows its gain for t
 import math
 from collections.abc import Callable, Generator
 
-from ...solver.engine.faults import Fault, Halt, divergence, require
+from ...solver.engine.faults import Halt, divergence
 from ...solver.engine.projections import accelerated_pair
 from ...solver.engine.state import Run
 from ...solver.native import entry
 from ...solver.problem import Problem
 from ...solver.sets.linear import Rows
+from .sweep import Sweep
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _ROW_CALL, _PAIR_CALL = 30, 100  # the work of a step and of a pair of projections, but for their entries
 _TILT = 8.0  # neither side gets more than this many times the work of the other
 
 
 class Rounds:
-    """Rows come a golden section apart: each once in a sweep, and never next to the last few.
-
-    Where x is too large for the caches, it is runs of neighbouring rows that come so.
-    """
-
     def __init__(self, run: Run, problem: Problem) -> None:
-        self._run, self._row, self._length = run, -1, 1 if run.n < 2**15 else 64
-        runs = -(-run.m // self._length)
-        stride = int(_GOLDEN * runs)
-        while runs and math.gcd(stride, runs) != 1:
-            stride += 1
-        self._stride = stride * self._length
+        self._run, self._sweep = run, Sweep(run)
         # A pass need not read every row: twice as many as there are unknowns pin x down.
         self._rows, self._sets = (min(count, max(2 * run.n, 1000)) for count in (run.m, run.sets))
         entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
         self._pair_work, self._tilt = _PAIR_CALL + entries / max(run.sets, 1), 1.0
         self.relaxation, self._row_work = 1.0, 0.0
         self._linear = problem.system._linear
-        self.row_entries = (
-            len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0
-        )  # on average
+        # on average
+        self.row_entries = len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0
 
     def passes(self, count: int) -> Generator[bool, None, float]:
         """Rounds for as much work as so many passes over the rows and the sets. Yields True after each.
@@ -67,9 +56,7 @@ class Rounds:
     def _take(self) -> None:
         run, row_work, row_gain, set_gain = self._run, 0.0, 0.0, 0.0
         if run.m:
-            self._row, row_gain, steps, entries = _row_steps(
-                run, self._row, self._stride, self._length, self._rows, self.relaxation
-            )
+            row_gain, steps, entries = self._sweep.take(self._rows, self.relaxation)
             if steps and not self._linear:
                 self.row_entries = entries / steps
             row_work = _ROW_CALL * self._rows + steps * self.row_entries * (
@@ -103,28 +90,6 @@ def _entries_in_a_set(sets: object, n: int) -> float:
     if not isinstance(sets, Rows):
         return 10.0 * n
     return 20.0 * len(sets._matrix.layout[0]) / max(sets._count, 1) if sets._matrix.sparse else n
-
-
-@entry
-def _row_steps(
-    run: Run, i: int, stride: int, run_length: int, count: int, relaxation: float
-) -> tuple[int, float, int, int]:
-    """Gives the last row, the sum of the squared distances, and how many steps and entries there were."""
-    i, gain, steps, entries = run.random_row() if i < 0 else i, 0.0, 0, 0
-    period = (run.m + run_length - 1) & -run_length
-    for _ in range(count):
-        i += 1
-        if i & (run_length - 1) == 0 or i == run.m:
-            i = ((i - 1) & -run_length) + stride
-            i -= period if i >= period else 0
-        residual = run.residual(i)
-        require(run, abs(residual) < math.inf, Fault.RESIDUAL_NOT_FINITE, i)
-        length = run.gradient_norm(i) if residual != 0.0 else 0.0
-        if length > 0.0:
-            distance = residual / length
-            gain, steps, entries = gain + distance * distance, steps + 1, entries + run.direction.size
-            run.move_along_gradient(i, -relaxation * distance / length)
-    return i, gain, steps, entries
 
 
 @entry

@@ -12,6 +12,7 @@ from ...solver.engine.stopping import residual_norm, violation
 from ...solver.problem import Problem
 from ...solver.vectors import Array
 from . import verdict
+from .discrepancy import LOOSE, DownToNoise
 from .escape import escape
 from .rounds import Rounds
 
@@ -79,7 +80,10 @@ class Search:
             self._offer(model.x, model.misfit())
         if self._least == math.inf:
             raise verdict.not_finite(self._run)
+        loose = self._run.tol < 0 and self._run.norm_limit > LOOSE * model.misfit()
         model.go_to(self._best)
+        if loose:
+            yield from self._down_to_noise(model)
         yield from self._descend(model, ROWS)
         at_rest = yield from self._settle(model)
         # Without nonlinear equations the misfit is convex, so only another scaling can do better.
@@ -104,6 +108,15 @@ class Search:
         model.go_to(self._best)
         raise verdict.after_blocks(model, at_rest, escapes=attempt - 1)
 
+    def _down_to_noise(self, model: Model) -> Iterator[bool]:
+        solver, last = DownToNoise(self._run.norm_limit), self._run.iteration + _PATIENCE
+        for step in Descent(model, solver, Scaling(rows=False, columns=False), margin=_margin(model)).steps():
+            if step is not None:
+                self._offer(model.x, model.misfit())
+            yield step is not None
+            if self._run.iteration == last:
+                return
+
     def _settle(self, model: Model) -> Generator[bool, None, bool]:
         """Down to a minimum of the misfit itself, from here and from the best point. Says if it got there."""
         at_rest = yield from self._descend(model, COLUMNS)
@@ -114,8 +127,7 @@ class Search:
 
     def _descend(self, model: Model, scaling: Scaling) -> Generator[bool, None, bool]:
         """Until it is at rest, or neither the misfit nor the weighted norm makes new lows. Says which."""
-        # Functions such as logarithms are at their worst on a bound, so x only comes near it.
-        descent = Descent(model, self._solver, scaling, margin=0.01 if model.nonlinear else 0.0)
+        descent = Descent(model, self._solver, scaling, margin=_margin(model))
         lows, idle = (math.inf, math.inf), 0
         for step in descent.steps():
             if step is None:
@@ -139,3 +151,8 @@ class Search:
 
     def _offer_run(self) -> None:
         self._offer(self._run.x.copy(), math.hypot(residual_norm(self._run), violation(self._run)))
+
+
+def _margin(model: Model) -> float:
+    """Functions such as logarithms are at their worst on a bound, so x only comes near it."""
+    return 0.01 if model.nonlinear else 0.0

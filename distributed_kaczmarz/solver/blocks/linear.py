@@ -19,7 +19,7 @@ from .dominant import on_own_unknowns
 
 # Work is counted in units of about a nanosecond, but from sizes alone.
 CALL = 2e4  # what Python adds to each of the larger calls
-_PAUSE = 2e7
+PAUSE = 2e7
 _LONGEST_DENSE = 3e8  # a dense factorisation cannot pause
 _LARGEST_FACTOR = 2**24  # entries, unless the matrix itself has more
 
@@ -54,14 +54,14 @@ class LinearSolver:
         self.work += 2 * CALL + iteration
         if direct > 2 * CALL + 10 * iteration and not (self.factoring and direct < math.inf):
             most = int(direct / iteration) if direct < math.inf else 100 + 10 * min(rows, free)
-            u, steps = yield from self._iterate(A, r, n, damping, accuracy, most, int(_PAUSE / iteration) + 1)
+            u, steps = yield from self._iterate(A, r, n, damping, accuracy, most, int(PAUSE / iteration) + 1)
             self.work += steps * iteration
             if steps < most or direct == math.inf:
                 return length * scales * u
         self.factoring, self.work = True, self.work + direct
         if direct == dense:
             return length * scales * _solve_dense(A, r, weights, scales, damping)
-        return length * scales * (yield from solve_banded(A, r, n, damping, 3 * _PAUSE))
+        return length * scales * (yield from solve_banded(A, r, n, damping, 3 * PAUSE))
 
     def _iterate(
         self, A: Compressed, r: Array, n: int, damping: float, accuracy: float, most: int, chunk: int

@@ -8,7 +8,7 @@ two overlap. Sparse moves in between correct that product as they go.
 import math
 
 from ..native import inline, kernel
-from ..vectors import Array, add, add_then_dot, add_then_pair_dots, dot, pair_dots
+from ..vectors import Array, add, add_then_dot, add_then_pair_dots, dot, four_dots, pair_dots
 from .draws import coming_set
 from .moves import note_dense_move
 from .state import Run
@@ -45,6 +45,28 @@ def shortfall(least: float, most: float) -> float:
     if least <= 0.0 <= most:
         return 0.0
     return least if least > 0.0 else most if most < 0.0 else math.nan
+
+
+@inline
+def begins_four_rows(run: Run, j: int) -> bool:
+    family = run.families[j]
+    return bool(family.dense and j + 3 < run.sets and run.families[j + 3].first == family.first)
+
+
+@kernel
+def farthest_of_four(run: Run, j: int) -> float:
+    """The largest distance to the sets from j on. Rows arrive from memory sooner side by side."""
+    family, worst = run.families[j], 0.0
+    products = four_dots(run.x, _row(run, j), _row(run, j + 1), _row(run, j + 2), _row(run, j + 3))
+    for k, product in enumerate(products, j - family.first):
+        rise = shortfall(family.lower[k] - product, family.upper[k] - product)
+        worst = worse(worst, abs(rise / family.norms[k]) if rise != 0.0 else 0.0)
+    return worst
+
+
+@inline
+def worse(a: float, b: float) -> float:
+    return b if b > a or b != b else a
 
 
 @kernel

@@ -116,6 +116,18 @@ def advance_by(run: Run, t: float) -> None:
 
 
 @inline
+def advance_unwatched(run: Run, t: float) -> None:
+    """As `advance_by` along a sparse direction. It is quicker, as it forgets what was known about x."""
+    direction, x, travel = run.direction, run.writable_x, run.travel + abs(t) * run.direction_norm
+    require(run, travel < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)
+    run.travel, run.version, run.error_at_least = travel, run.version + 1, 0.0
+    run.ahead_i = run.ahead_j = -1
+    for k in range(direction.size):
+        column = np.uint64(direction.columns[k])
+        x[column] = kept(run, column, x[column] + t * direction.values[k])
+
+
+@inline
 def note_dense_move(run: Run, length: float) -> None:
     """To be called before all of x moves by at most `length`."""
     require(run, run.travel + length < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)

@@ -4,6 +4,7 @@ import math
 
 from ..native import call, entry, inline, kernel
 from ..vectors import largest, norm, squared_distance
+from .dense_rows import begins_four_rows, farthest_of_four, worse
 from .equations import current_direction, load_gradient, residual_of
 from .moves import kept
 from .projections import distance_to
@@ -102,10 +103,11 @@ def is_stuck(run: Run) -> bool:
 
 @entry
 def violation(run: Run) -> float:
-    worst = 0.0
-    for j in range(run.sets):
-        distance = distance_to(run, j)
-        worst = distance if distance > worst or distance != distance else worst
+    worst, j = 0.0, 0
+    while j < run.sets:
+        four = begins_four_rows(run, j)
+        worst = worse(worst, farthest_of_four(run, j) if four else distance_to(run, j))
+        j += 4 if four else 1
     return worst
 
 

@@ -30,6 +30,7 @@ from .kernels import INLINE
 
 WORD = ir.IntType(64)
 INT, REAL = types.int64, types.float64
+_word_at = ctypes.c_int64.from_address
 
 
 def array_of(element: Any, writable: bool = True) -> Any:
@@ -60,11 +61,6 @@ def new_words(count: int) -> tuple[memoryview, int]:
     return memoryview(words), words.buffer_info()[0]
 
 
-def address_of(values: np.ndarray) -> int:
-    """The first field of NumPy's C struct. A small solve would spend much of its time in `values.ctypes`."""
-    return ctypes.c_int64.from_address(id(values) + object.__basicsize__).value
-
-
 def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
     """Write a value where `load` will look for it."""
     if kind is INT:
@@ -72,9 +68,10 @@ def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
     elif kind is REAL:
         struct.pack_into("d", words, 8 * offset, value)
     elif isinstance(value, np.ndarray):
-        words[offset] = address_of(value)
-        for position, length in enumerate(value.shape, offset + 1):
-            words[position] = length
+        # The first field of NumPy's C struct. A small solve would spend much of its time in `value.ctypes`.
+        words[offset] = _word_at(id(value) + object.__basicsize__).value
+        for length in value.shape:
+            words[offset := offset + 1] = length
     elif isinstance(kind, Pointer):
         words[offset] = value.address
     elif kind is types.complex128:
@@ -128,9 +125,11 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         words, address = new_words(self._size)
-        vars(self).update(_words=words, address=address)
+        vars(self).update(values, _words=words, address=address)
+        layout = _LAYOUTS[type(self).__name__]
         for name, value in values.items():
-            setattr(self, name, value)
+            offset, kind = layout[name]
+            put(words, offset, kind, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.fields or not hasattr(type(self), name):  # else it is for Python alone
