@@ -166,6 +166,28 @@ def short_solve(problem, sets=None):
     return dk.solve(problem, method=dk.PSKM(5), constraints=sets, max_iter=100, seed=1)
 
 
+@numba.njit
+def ring(i, x, cube):
+    return cube * x[i] * x[i] * x[i] + 2 * x[i] - x[i - 1] - x[(i + 1) % len(x)] - cube
+
+
+def parts_of_auto():
+    """Rounds, conjugate gradients, a band, noise, differences and escapes, which small systems pass by."""
+    n, whole = 600, np.arange(900 * 600).reshape(900, 600)
+    tall = csr_array((whole**3 % 101 - 50) / 64 * (whole**2 % 103 < 4))
+    b, planes = tall @ np.ones(n), dk.Hyperplanes(tall[:9].toarray(), tall[:9] @ np.ones(n))
+    noisy = dk.System.linear(tall, b + np.arange(900) % 3 / 64)
+    for system, sets, stop in [
+        (dk.System(n, n, ring, args=(4.0,)), planes, {}),
+        (dk.System(n, n, ring, args=(2.0**-14,)), None, {}),
+        (dk.System.linear(tall, b), dk.Box(0, 2), {}),
+        (noisy, None, {"residual_norm": 0.7}),
+        (noisy, None, {}),
+    ]:
+        yield dk.solve(system, np.arange(n) % 5 / 4, dk.Auto(), sets, **stop)
+    yield dk.solve(dk.problems.chebyquad(None, 8), method=dk.Auto())
+
+
 def bits(key):
     kind, name = key.split(": ")
     rng = np.random.default_rng(7)
@@ -183,7 +205,8 @@ def bits(key):
     else:
         problem = dk.problems.powell(rng, 24)
         return digest(short_solve(problem, sets) for sets in variants(CONSTRAINTS[name], rng, problem))
-    return digest(result for trial in trials for result in solves(*trial))
+    results = [result for trial in trials for result in solves(*trial)]
+    return digest([*results, *parts_of_auto()] if key == "method: auto" else results)
 
 
 PROJECTING = dk.PSKM(5), dk.APSKM(5)

@@ -1,5 +1,6 @@
 """The user's functions are compiled once for all processes, and never served stale."""
 
+import subprocess
 import sys
 
 import numba
@@ -46,3 +47,16 @@ def test_only_the_latest_are_kept(monkeypatch, tmp_path):
         monkeypatch.setattr(module, "_folders", lambda sources: [tmp_path])
     assert [solved(monkeypatch, "TARGET", target)[0] for target in (1.0, 16.0)] == [1, 4]
     assert len(list(tmp_path.glob("own-*"))) == 1
+
+
+def test_loading_one_imports_no_module_that_held_it_before(tmp_path):
+    model = "import numba, numpy as np\nresidual = numba.njit(lambda i, x: np.sum(x * x) - {})\n"
+    script = "import distributed_kaczmarz as dk\nprint(dk.solve(dk.System(1, 1, residual), [1]).status)\n"
+    model = model.format(tmp_path.stat().st_mtime_ns % 10**9 / 10**9 + 2)  # new to the cache
+    (tmp_path / "first.py").write_text(f"print('first')\n{model}{script}")
+    (tmp_path / "second.py").write_text(model + script)
+    printed = [
+        subprocess.check_output([sys.executable, "-c", f"import {name}"], cwd=tmp_path, text=True)
+        for name in ("first", "second")
+    ]
+    assert printed == ["first\nconverged\n", "converged\n"]

@@ -52,6 +52,7 @@ def renamed(function: Any, key: str) -> FunctionType:
     """A copy whose machine code cannot be taken for that of another version, since symbols go by name."""
     copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     copy.__qualname__ = f"{function.__qualname__}_{key}"
+    copy.__module__ = __name__  # loading it imports its module, and the user's may be gone or do anything
     return copy
 
 
