@@ -1,6 +1,6 @@
 title: The Kaczmarz families, Auto and SciPy on the standard problems
 notes: >-
-  Every method has its default parameters, and the same time limit. An iteration costs one residual in some
+  Every method has its default parameters, and its experiment's time limit. An iteration costs one residual in some
   methods and a factorisation in others, so compare CPU time or evaluations. SciPy's solvers call the same
   compiled rows as the others, on one thread. The limits are in seconds of wall time, so run this on an idle machine.
 
@@ -48,7 +48,7 @@ experiments:
       - name: [brown, boundary_value, integral_equation, trigonometric, variably_dimensioned, broyden, broyden_banded]
         m: 10
         factor: *all
-    stop: {residual_norm: 1e-6, seconds: 0.1, max_iter: *endless}
+    stop: {residual_norm: 1e-6, seconds: 0.25, max_iter: *endless}
 
   constrained:
     problem: {name: [exponential, powell], m: 3000}
@@ -60,8 +60,8 @@ experiments:
   corrupt:
     problem: {name: linear, m: 2000, n: 100, corrupt: 0.1}
     methods: [auto, nurk, quantile, {name: scipy_lsqr, label: scipy lsqr}]
-    stop: &near_the_truth {rse: 1e-10, seconds: 0.75, max_iter: *endless}
+    stop: {rse: 1e-10, seconds: 0.75, max_iter: *endless}
   sparse_root:
     problem: {name: linear, m: 200, n: 500, nonzeros: 20}
-    methods: [auto, nurk, {name: sparse_bregman, weight: 5}, {name: scipy_lsqr, label: scipy lsqr}]
-    stop: *near_the_truth
+    methods: [auto, nurk, sparse_bregman, {name: scipy_lsqr, label: scipy lsqr}]
+    stop: {rse: 1e-10, seconds: 5, max_iter: *endless}

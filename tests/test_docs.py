@@ -17,8 +17,9 @@ def blocks(page, language):
     return re.findall(pattern, (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/solving.md", "docs/methods.md"])
-def test_the_examples_print_what_the_page_shows(page, capsys):
+@pytest.mark.parametrize("page", ["README.md", "docs/solving.md", "docs/methods.md", "docs/applications.md"])
+def test_the_examples_print_what_the_page_shows(page, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "jobs/models")
     names = {"__name__": "__main__"}
     assert blocks(page, "python")
     for code, shown in blocks(page, "python"):
