@@ -11,6 +11,7 @@ from ..status import Status
 from . import checks
 from .blocks.fitting import Fitting
 from .blocks.model import Model
+from .method import Algorithm
 from .monitor import Monitor
 from .problem import Problem
 from .result import Result
@@ -23,9 +24,10 @@ _MAX_ITER = 10_000
 _ENDINGS = {
     Status.CONVERGED: "Converged {where}.",
     Status.STALLED: "Stalled {where}: no step lowers it, though the gradient says that one should. "
-    "Try check_gradient. The residuals may also be too rough, or not finite nearby.",
+    "The residuals may be too rough, or not finite nearby.{check}",
     Status.MAX_ITER: "Reached max_iter {where}. Raise it, or try another start or a ridge.",
 }
+_FLAT = "Stalled {where}: f does not change near x, beyond its rounding. Try another start, or rescale."
 _UNDETERMINED = " The data do not determine all the unknowns here, so others may fit as well. A ridge would."
 
 
@@ -53,6 +55,8 @@ def fit(
     >>> dk.fit(dk.System.linear([[1, 0], [1, 1], [1, 2]], [0, 2, 1]), [0, 0]).x
     array([0.5, 0.5])
     """
+    if isinstance(constraints, Algorithm):
+        raise InputError(f"fit takes no method, such as {constraints!r}. Its third argument is the bounds.")
     problem, ridge = as_problem(system, x0, None, constraints), checks.real_number("ridge", ridge)
     for sets in problem.constraints:
         if not isinstance(sets, Box):
@@ -81,4 +85,6 @@ def fit(
         return result
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} (‖f‖ {result.residual_norm:.6g})"
     remark = _UNDETERMINED * (result.success and fitting.undetermined)
-    return dataclasses.replace(result, message=_ENDINGS[result.status].format(where=where) + remark)
+    ending = _FLAT if fitting.flat and result.status is Status.STALLED else _ENDINGS[result.status]
+    check = " Try check_gradient too." * problem.system._has_gradient
+    return dataclasses.replace(result, message=ending.format(where=where, check=check) + remark)

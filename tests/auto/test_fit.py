@@ -50,6 +50,38 @@ def test_in_a_box_it_finds_what_bounded_least_squares_does_and_never_leaves_the_
     assert all(x.min() >= 0 and x.max() <= 1 for x in [*seen, result.x])
 
 
+@pytest.mark.parametrize(
+    ("fun", "start", "least"),
+    [
+        (lambda b: b[0] * np.cos(b[1] * T) - 2 * np.cos(0.1 * T), [1, 0], 0),
+        (lambda b: b[0] ** 2 * T + b[1] - 2 * T, [0, 0], 0),
+        (lambda b: b[0] * (1 - np.exp(-b[1] * T)) - 2 * (1 - np.exp(-0.5 * T)), [0, 0], 0),
+        (lambda b: b**2 - 4, [0], 0),
+        (lambda b: b**3 + 8, [0], 0),
+        (lambda b: b**2 + 4, [0], 4),
+        (lambda b: [b[0] - 1, b[1], b[1] ** 2 - 4], [0, 0], 3.75**0.5),  # at b[1]² = 3.5
+        (lambda b: [b[0] - b[1], (b[0] - b[1]) ** 2 - 4, b[0] + b[1] - 1], [0, 0], 3.75**0.5),
+    ],
+)
+def test_a_saddle_or_a_maximum_is_left_and_a_flat_minimum_is_not(fun, start, least):
+    result = dk.fit(dk.System.from_vector(len(fun(np.array(start))), len(start), fun), start)
+    assert (result.status, result.residual_norm) == ("converged", pytest.approx(least, abs=1e-8))
+
+
+@pytest.mark.parametrize("n", [1, 2, 20])
+@pytest.mark.parametrize("slope", [1, 1e-14])
+def test_a_slope_that_rounding_hides_from_the_usual_step_is_found(n, slope):
+    root, slopes = np.r_[1e14, np.full(n - 1, 2)], np.r_[slope, np.ones(n - 1)]
+    result = dk.fit(dk.System.from_vector(n, n, lambda x: slopes * x - slopes * root), np.ones(n))
+    assert result.x == pytest.approx(root)
+
+
+def test_a_plateau_is_no_success():
+    result = dk.fit(dk.System.from_vector(1, 1, lambda x: 1e-30 * x - 1), [1])
+    assert (result.status, "does not change" in result.message) == ("stalled", True)
+    assert "check_gradient" not in result.message
+
+
 def test_a_wrong_jacobian_is_no_success(rng):
     fun, jac = saturation(rng)
     result = dk.fit(dk.System.from_vector(30, 2, fun, lambda b: -jac(b)), [100, 0.75])
@@ -83,3 +115,4 @@ def test_bad_input_is_named():
         dk.fit(line, [0], ridge=-1)
     result = dk.fit(dk.System(2, 1, lambda i, x: [0, np.nan][i], lambda i, x: [1]), [0])
     assert (result.status, "residual of row 1" in result.message) == ("diverged", True)
+    assert "NaN in the data" in result.message

@@ -40,6 +40,13 @@ def test_the_step_suits_the_unknown_and_the_function(f, x, slope):
         assert system.jacobian(x)[0, 0] == pytest.approx(slope, rel=1e-6, abs=0 if slope else 1e-9)
 
 
+@pytest.mark.parametrize("offset", np.geomspace(1e3, 1e10, 15))
+def test_a_narrow_feature_far_from_zero_is_resolved(offset):
+    s = np.linspace(-40, 60, 21)
+    system = dk.System.from_vector(21, 1, lambda x: np.tanh((s + offset - x[0]) / 10))
+    np.testing.assert_allclose(system.jacobian(offset).toarray().T[0], -0.1 / np.cosh(s / 10) ** 2, atol=1e-5)
+
+
 def test_a_function_in_single_precision_gets_longer_steps():
     system = dk.System.from_vector(2, 2, lambda x: np.exp(np.float32(x)))
     np.testing.assert_allclose(system.jacobian([1, 2]).diagonal(), np.exp([1, 2]), rtol=1e-4)

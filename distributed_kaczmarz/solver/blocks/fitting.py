@@ -15,6 +15,7 @@ from .model import Model, place, reciprocal
 
 _SETTLED = 1e-9  # a step that changes no unknown by a larger share is the last
 _COSINE = 1e-5  # the most between the residuals and any column, at a minimum
+_SADDLES = 4  # the most that are left, one after another
 _ATTEMPTS = (FIRST_DAMPING, False), (FIRST_DAMPING, True), (100.0, True), (100.0, False)
 
 
@@ -22,12 +23,14 @@ class Fitting:
     """A step can throw an unknown that matters little to where it no longer matters at all.
 
     Then the fit begins again: with steps measured relative to the start, and with more damping.
+    A start with a symmetry can end on a saddle, where the gradient vanishes too. So the end is nudged.
     """
 
     def __init__(self, model: Model) -> None:
         self._model, self._solver = model, LinearSolver(root_expected=False)
         self._best, self._least = model.x, math.inf
-        self.undetermined = False
+        self._at_minimum = self.undetermined = False
+        self.flat = False  # whether f was the same wherever it was tried
 
     def moves(self) -> Iterator[bool | None]:
         """Yields True after each step, and False or None for a pause. It ends by raising `Finished`."""
@@ -40,21 +43,51 @@ class Fitting:
                     raise Finished(Status.DIVERGED, f"the {name} of row {bad.argmax()} is NaN or infinite")
             sizes = model.column_sizes(model.units)
             least = (sizes * np.abs(start)).max() * reciprocal(np.abs(start)) if relative else 0.0
-            yield from self._descend(damping, 0.01 if model.nonlinear else 0.0, least)
-            # Fresh scales may show more to gain, and x may now go all the way to its bounds.
-            while (yield from self._descend(0.0, margin=0.0)) > 1e-10:
-                pass
-            if model.misfit() < (1 - 1e-9) * self._least:
-                self._best, self._least = model.x, model.misfit()
-                at_minimum, self.undetermined = self._is_stationary(), (yield from self._is_singular(sizes))
-            if at_minimum and not self.undetermined:
+            yield from self._settle(damping, least, sizes)
+            if self._at_minimum and not self.undetermined:
                 break
+        if model.nonlinear and self._at_minimum:
+            yield from self._leave_saddles(start, sizes)
         place(model.run, self._best)
-        raise Finished(Status.CONVERGED if at_minimum else Status.STALLED, "")
+        raise Finished(Status.CONVERGED if self._at_minimum and not self.flat else Status.STALLED, "")
 
     def return_to_best(self) -> None:
         if self._least < math.inf and self._least < self._model.misfit():
             place(self._model.run, self._best)
+
+    def _settle(self, damping: float, least: Array | float, first_sizes: Array) -> Iterator[bool | None]:
+        """Descend all the way, and judge the end if it is a new low."""
+        model = self._model
+        yield from self._descend(damping, 0.01 if model.nonlinear else 0.0, least)
+        # Fresh scales may show more to gain, and x may now go all the way to its bounds.
+        while (yield from self._descend(0.0, margin=0.0)) > 1e-10:
+            pass
+        if model.misfit() < (1 - 1e-9) * self._least:
+            self._best, self._least, self._at_minimum = model.x, model.misfit(), self._is_stationary()
+            self.undetermined = yield from self._is_singular(first_sizes)
+
+    def _leave_saddles(self, start: Array, first_sizes: Array) -> Iterator[bool | None]:
+        """Where steps are dear, only if an unknown has never moved, and no bound holds it."""
+        model = self._model
+        shares = 1e-3 * (1 + np.arange(len(start)) * 0.6180339887 % 1)  # no two alike
+        for _ in range(_SADDLES):
+            before = self._least
+            model.go_to(self._best)
+            model.linearise()
+            values, x, idle = model.values, model.x, (model.x == start) & ~model.held(model.gradient())
+            if self._least <= 1e-12 * length_of(model.units * model.terms()):
+                return
+            if not (self._solver.factoring or idle.any()):
+                return
+            self.flat = not model.jacobian.norms.any() and bool((model.floor < model.ceiling).any())
+            for sign in (1, -1) if self.undetermined or self.flat else (1,):
+                nudge = sign * shares * np.where(x == 0.0, 1.0, np.abs(x))
+                model.go_to(np.where(model.clipped(x + nudge) == x, x - nudge, x + nudge))
+                self.flat &= bool((model.values == values).all())
+                if np.isfinite(model.values).all():
+                    yield from self._settle(FIRST_DAMPING, 0.0, first_sizes)
+            if not self._at_minimum or self._least > (1 - 1e-6) * before:
+                return
 
     def _descend(
         self, damping: float, margin: float, sizes: Array | float = 0.0

@@ -1,5 +1,6 @@
 """Turns a user's functions, compiled or plain Python, into the hooks that the loop calls."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -28,9 +29,21 @@ def _residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
     return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
 
 
+def _takes_just(function: Function, count: int) -> bool:
+    plain = getattr(function, "py_func", function)
+    if not inspect.isfunction(plain):
+        return False
+    return plain.__code__.co_argcount == count and not plain.__code__.co_flags & inspect.CO_VARARGS
+
+
 def row_hooks(
     run: Run, residual: Function, gradient: Function | None, args: Sequence[Any], pattern: Any
 ) -> tuple[Hook, Hook]:
+    if _takes_just(residual, 1 + len(args)):
+        raise InputError(
+            f"residual must take the row first, as residual(i, x{', *args' * bool(args)}). "
+            "For a function that gives all of f(x), use System.from_vector(m, n, fun)."
+        )
     evaluate, x = _residual_hook(run, residual, args), run.x
     if gradient is None:
 

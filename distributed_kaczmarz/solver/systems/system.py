@@ -94,12 +94,16 @@ class System:
         from scipy.sparse import csr_array
 
         run = self._run_at(checks.vector("x", x, self.n))
-        if run.whole_jacobian and self._functions[1] is None:
+        if run.whole_jacobian and not self._has_gradient:
             return csr_array(run.whole_jacobian())
         rows = [gradient_of(run, i) for i in range(self.m)] or [(np.empty(0, int), np.empty(0))]
         starts = np.cumsum([0, *(len(columns) for columns, _ in rows)])[: self.m + 1]
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
         return csr_array((values, columns, starts), shape=(self.m, self.n))
+
+    @property
+    def _has_gradient(self) -> bool:
+        return self._functions[1] is not None
 
     def _run_at(self, x: Array) -> Run:
         run, hooks = new_run(self.m, x), row_hooks if self._by_rows else whole_vector_hooks

@@ -13,7 +13,7 @@ from .rows import MOST_FOUND, row_gradient
 from .slopes import Probes, difference_groups
 
 _FEW = 8  # with so few unknowns, a pattern saves nothing
-_MOST_DENSE = 2**27  # entries
+_SMALL, _MOST_DENSE = 2**20, 2**27  # entries
 _BY_COLUMN = ("taken", "center", "step", "flaw", "error", "shadow", "rest")
 
 
@@ -60,13 +60,28 @@ class Differences:
         run, probes = self.run, self.probes
         if not probes.ready:
             probes.ready, probes.searching = 1, self._pattern is None and run.n > _FEW
-            if probes.searching:  # not at x itself, where entries may vanish by chance
-                self._pattern = detect(run, probes, np.arange(run.m), self._beside(1e-3), self._beside(3e-3))
+            if probes.searching:
+                self._pattern = self._first_pattern()
             self._widen(self._pattern)
         if probes.found:
             rows, columns = probes.notes[: 2 * probes.found].reshape(-1, 2).T
             self._widen(pattern_of(rows, columns, (run.m, run.n)))
             probes.found = 0
+
+    def _first_pattern(self) -> Any:
+        """Not at x itself, where entries may vanish by chance."""
+        run, here = self.run, self._beside(1e-3)
+        pattern = detect(run, self.probes, np.arange(run.m), here, self._beside(3e-3))
+        if pattern is None:
+            return None
+        # What is empty may only be lost in the rounding of a large residual.
+        unfelt = not np.bincount(pattern.indices, minlength=run.n).all()
+        if len(rows := np.flatnonzero(unfelt | (np.diff(pattern.indptr) == 0))):
+            rest, more = self.probes.rest.copy(), detect(run, self.probes, rows, here, self._beside(0.9))
+            self.probes.shadow[:] = self.probes.rest[:] = rest
+            if more is not None or run.m * run.n <= _SMALL:
+                return None if more is None else pattern + more
+        return pattern
 
     def _widen(self, more: Any) -> None:
         probes, self._groups = self.probes, None

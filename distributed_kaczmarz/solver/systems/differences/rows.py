@@ -31,7 +31,8 @@ def row_gradient(run: Run, i: int, probes: Probes, update: int, own: Array, slop
     columns = run.counting[:size] if size == run.n else read_only(own[:size])
     one_entry = read_only(own[run.n :])  # 0, 1
     for k in range(size):
-        difference(run, probes, columns[k : k + 1], one_entry, run.counting[i : i + 1], slopes[k : k + 1])
+        row = run.counting[i : i + 1]  # in one row, zeros are too common to doubt each at length
+        difference(run, probes, columns[k : k + 1], one_entry, row, slopes[k : k + 1], 1e-5)
     set_direction(run, (columns, slopes[:size]))
 
 

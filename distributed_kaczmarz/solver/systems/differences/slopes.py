@@ -61,12 +61,19 @@ def difference_groups(
 ) -> None:
     for g in range(len(bounds) - 1):
         a, b = bounds[g], bounds[g + 1]
-        difference(run, probes, read_only(order[a:b]), read_only(starts[a : b + 1]), read_only(rows), slopes)
+        columns, own_starts = read_only(order[a:b]), read_only(starts[a : b + 1])
+        difference(run, probes, columns, own_starts, read_only(rows), slopes, 0.1)
 
 
 @kernel
-def difference(run: Run, probes: Probes, columns: Array, starts: Array, rows: Array, slopes: Array) -> None:
-    """Column c has the entries from starts[c] to starts[c + 1] of `rows` and `slopes`. No row comes twice."""
+def difference(
+    run: Run, probes: Probes, columns: Array, starts: Array, rows: Array, slopes: Array, reach: float
+) -> None:
+    """Column c has the entries from starts[c] to starts[c + 1] of `rows` and `slopes`. No row comes twice.
+
+    A step that changes nothing grows until it is past `reach` times its unknown's size, and further if f is
+    so large that its rounding could hide an ordinary slope.
+    """
     x, asked = run.writable_x, rows[starts[0] : starts[len(columns)]]
     share = 6e-6 if probes.rounding < 1e-15 else 5e-3  # the cube root of rounding
     for c, j in enumerate(columns):
@@ -82,7 +89,8 @@ def difference(run: Run, probes: Probes, columns: Array, starts: Array, rows: Ar
             x[j] = probes.center[c]
             if probes.step[c] > 0.0:
                 entries = slice(starts[c], starts[c + 1])
-                _judge(run, probes, c, j, share, starts[c] - starts[0], rows[entries], slopes[entries])
+                first = starts[c] - starts[0]
+                _judge(run, probes, c, j, share, reach, first, rows[entries], slopes[entries])
                 pending |= probes.step[c] > 0.0
         if not pending:
             return
@@ -99,7 +107,15 @@ def _points(run: Run, j: int, x: float, step: float) -> tuple[float, float]:
 
 @inline
 def _judge(
-    run: Run, probes: Probes, c: int, j: int, share: float, first: int, rows: Array, slopes: Array
+    run: Run,
+    probes: Probes,
+    c: int,
+    j: int,
+    share: float,
+    reach: float,
+    first: int,
+    rows: Array,
+    slopes: Array,
 ) -> None:
     """Keep this try's slopes if they are the best so far, and choose the next step."""
     x, step, way = probes.center[c], probes.step[c], probes.way[c]
@@ -126,10 +142,11 @@ def _judge(
             tried[k], one_sided = one if abs(one) < math.inf else two, one_sided or abs(base) < math.inf
     curved, blurred = (bend / size) ** 2, noise / size
     flaw = _ONE_SIDED if one_sided else _LOST if size + bend == 0.0 else min(_BENT, curved + blurred)
-    usual = share * max(abs(x), 1.0)
+    scale = max(abs(x), 1.0)
+    usual = share * scale
     # A longer step may reach another branch of f, so it has to agree with what the shorter one showed.
     agrees = way != _LONGER or change <= 4 * probes.error[c] or (probes.flaw[c] == _LOST and step <= usual)
-    if better := agrees and flaw < probes.flaw[c] / 2:
+    if better := agrees and (flaw < probes.flaw[c] / 2 or flaw < _BENT <= probes.flaw[c]):
         for k in range(len(rows)):
             slopes[k] = tried[k]
         probes.flaw[c], probes.error[c], probes.taken[j] = flaw, bend + noise, a
@@ -151,5 +168,8 @@ def _judge(
         probes.step[c] = min(shorter, share * abs(x)) if flaw > 1e-2 and x != 0.0 else shorter
     elif flaw != _LOST:
         probes.step[c] = step * min(max(blurred / (share * share), 10.0), 1e3)
-    elif step < usual or (noise > 0.0 and step < 1e-5 * max(abs(x), 1.0)):
-        probes.step[c] = usual if step < usual else 1e3 * step
+    elif step < usual:
+        probes.step[c] = usual
+    elif noise > 1e-3 or (noise > 0.0 and step < reach * scale):
+        probes.step[c] = 1e3 * step if noise > 1e-3 else min(1e3 * step, scale / 2)
+        probes.error[c] = min(probes.error[c], noise)
