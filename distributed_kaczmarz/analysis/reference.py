@@ -48,9 +48,33 @@ def published(
                 if figures := by_keys[names].get(tuple(key)):
                     found[cell] = figures
                     unmatched.pop((names, tuple(key)), None)
+    wanting = keys[np.isnan(found).all(axis=1)]
+    for names in by_keys if len(wanting) < len(keys) else ():
+        rows_left = [values for of, values in unmatched if of == names]
+        for values in _of_a_larger_study(rows_left, names, columns, keys, wanting):
+            del unmatched[names, values]
     unused = [name for name in headings if name not in wanted and (name in ERRORS or name.startswith(METRIC))]
     left_over = [*(f'the column "{name}"' for name in unused), *unmatched.values()]
     return dict(zip(wanted.values(), found.T, strict=True)), left_over
+
+
+def _of_a_larger_study(
+    rows: list[tuple[Any, ...]], names: tuple[str, ...], columns: dict[str, str],
+    keys: pd.DataFrame, wanting: pd.DataFrame,
+) -> list[tuple[Any, ...]]:  # fmt: skip
+    """The rows with no sign of a slip: their method is known, and no cell without figures is one key away."""
+    methods = {_plain(value) for column in ("method", "label") for value in keys[column].unique()}
+    near = set()
+    for method in ("method", "label"):
+        chosen = [method if name == "method" else columns[name] for name in names]
+        for key in zip(*(map(_plain, wanting[column].tolist()) for column in chosen), strict=True):
+            near |= _less_one(key)
+    known = [row for row in rows if "method" not in names or row[names.index("method")] in methods]
+    return [row for row in known if near.isdisjoint(_less_one(row))]
+
+
+def _less_one(key: tuple[Any, ...]) -> set[tuple[Any, ...]]:
+    return {(k, *key[:k], *key[k + 1 :]) for k in range(len(key))}
 
 
 def _figures(row: dict[str, Any], measures: Iterable[str]) -> list[float]:

@@ -48,6 +48,8 @@ def _described(build: Any, leading: int) -> tuple[str, str]:
 
 
 def _spelt(parameter: inspect.Parameter) -> str:
+    if parameter.kind is parameter.VAR_KEYWORD:
+        return "and those of its base"
     if parameter.default is parameter.empty:
         return parameter.name
     words = get_args(parameter.annotation) if get_origin(parameter.annotation) is Literal else ()

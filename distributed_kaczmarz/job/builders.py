@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from numba.extending import is_jitted
+
 from ..errors import InputError, suggestion
 from ..trial.adapters import as_method_builder
 from ..trial.execute import explain
@@ -116,6 +118,12 @@ class Builders:
         with blaming(node):
             function = as_method_builder(function) if role == "method" else function
             signature = Signature(owner, function, len(LEADING[role]))
+        if role == "method" and is_jitted(function):
+            name = owner.rpartition(":")[2]
+            raise node.error(
+                f"{owner} is compiled, as a rule is. Name a plain function that returns a method, "
+                f"such as dk.Method(dk.Rule({name}))."
+            )
         if not signature.takes_leading or set(signature.leading) & set(choice.given):
             leading, name = ", ".join(LEADING[role]), owner.rpartition(":")[2]
             raise node.error(f"{owner} must take {leading} first. Write def {name}({leading}, ...).")

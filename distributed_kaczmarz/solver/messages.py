@@ -49,6 +49,8 @@ def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
     if status is Status.CONVERGED:
         return _small_units(seen)
     if status is Status.DIVERGED:
+        if not seen.run.iteration:
+            return "That is at the start, so look for NaN in the data, or try another x0."
         return "Try a shorter step, another start, or a kept Box."
     if status is Status.STOPPED or cause == SOLUTION_OUTSIDE:
         return ""

@@ -34,6 +34,8 @@ class Problem:
     metrics: Any = None
 
     def __post_init__(self) -> None:
+        if callable(self.system):
+            raise InputError("system must be a System, not a function. Use System.from_vector(m, n, fun).")
         n = checks.instance("system", self.system, System).n
         for name in ("x0", "solution"):
             checks.same_order(name, checks.labels(getattr(self, name)), "A's columns", self.system._unknowns)

@@ -1,6 +1,7 @@
 """The front door: checks everything, and assembles a run."""
 
 import hashlib
+import inspect
 import math
 import struct
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
 from .monitor import Limits, Monitor, distance_squared
 from .problem import Problem
 from .result import Result
+from .sets.base import Sets
 from .sets.gather import attach, gather
 from .systems import System
 from .vectors import Array
@@ -65,8 +67,16 @@ def solve(
     run.stream, run.set_stream = struct.unpack_from("<2q", digest)
     limits = checked_limits(run, max_iter, seconds, callback, callback_every)
     if method is not None and not isinstance(method, Algorithm):
-        raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.")
+        raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.{_hint(method)}")
     return (method or _PSKM)._solve(Monitor(run, problem, limits))
+
+
+def _hint(method: Any) -> str:
+    if isinstance(method, Sets | list | tuple):
+        return " Give sets as constraints=..."
+    if isinstance(method, str):
+        return " Only jobs take names. Write the method itself, as in dk.Auto()."
+    return f" Call it, as in {method.__name__}()." if inspect.isfunction(method) else ""
 
 
 def compile_rules(method: Method) -> None:

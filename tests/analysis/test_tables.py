@@ -124,6 +124,14 @@ def test_each_part_of_a_reference_that_matches_nothing_is_named(tmp_path, capsys
     assert 'matches the column "metrics.peek"; the row "nksm"; the row "total". Check' in text
 
 
+@pytest.mark.parametrize("sizes", [(10, 20, 30), (10, 30)])
+def test_a_row_for_a_larger_study_is_named_only_if_a_cell_near_it_has_no_figure(tmp_path, capsys, sizes):
+    reference = [{"method": "nskm", "m": m, "iterations": 5} for m in sizes]
+    records = [trial("nskm", problem={"m": m}) for m in (10, 20)]
+    print_tables(write_results(tmp_path, records, reference=reference))
+    assert ("matches" in capsys.readouterr().out) == (20 not in sizes)
+
+
 def test_no_row_is_called_unmatched_while_its_cell_may_yet_come(tmp_path, capsys):
     reference = [{"method": "later", "iterations": 5}]
     print_tables(write_results(tmp_path, [trial()], [trial("later")], reference=reference))

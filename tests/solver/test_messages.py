@@ -105,3 +105,20 @@ def test_gathering_evidence_changes_no_result():
     )
     assert causes(result) == {"apart"}
     assert (list(result.x), result.projection_count, result.gradient_count) == (list(seen[-1]), 500, 500)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "hint"),
+    [
+        (lambda line: dk.solve(np.sin, [1]), "from_vector"),
+        (lambda line: dk.solve(dk.System(1, 1, lambda x: x), [1]), "from_vector"),
+        (lambda line: dk.solve(line, [0], dk.Auto), r"Auto\(\)"),
+        (lambda line: dk.solve(line, [0], "auto"), r"dk.Auto\(\)"),
+        (lambda line: dk.solve(line, [0], dk.Box(0, 1)), "constraints="),
+        (lambda line: dk.fit(line, [0], dk.Auto()), "fit takes no method"),
+        (lambda line: dk.Box([0, None], 9), "-np.inf"),
+    ],
+)
+def test_a_first_mistake_is_told_what_to_write(mistake, hint):
+    with pytest.raises(dk.InputError, match=hint):
+        mistake(linear([[1]], [1]))

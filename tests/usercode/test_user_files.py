@@ -113,6 +113,12 @@ def test_a_builder_whose_first_parameter_is_set_by_the_job_is_told_of_rng(write)
         load_job(write("job.yaml", JOB.replace("}", ", n: 4}")))
 
 
+def test_a_rule_in_place_of_a_method_is_told_what_to_write(write):
+    write("model.py", "import numba\n@numba.njit\ndef first(run): return 0")
+    with pytest.raises(InputError, match=r"dk.Method\(dk.Rule\(first"):
+        load_job(write("job.yaml", "problem: {name: exponential, m: 9}\nmethods: [model.py:first]"))
+
+
 def test_too_much_data_is_refused_before_it_is_read(write):
     write("model.py", model("np.load('huge.npy')"))
     os.truncate(write("huge.npy", ""), gather.MAX_BYTES + 1)

@@ -106,7 +106,7 @@ class Search:
                 at_rest, idle = (yield from self._settle(model)), 0
                 work_at_low = self._work()
         model.go_to(self._best)
-        raise verdict.after_blocks(model, at_rest, escapes=attempt - 1)
+        raise verdict.after_blocks(model, at_rest, attempt - 1, self._problem.system._has_gradient)
 
     def _down_to_noise(self, model: Model) -> Iterator[bool]:
         solver, last = DownToNoise(self._run.norm_limit), self._run.iteration + _PATIENCE

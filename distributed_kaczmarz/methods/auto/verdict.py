@@ -35,7 +35,7 @@ def is_at_rounding(model: Model) -> bool:
     return bool((np.abs(model.excess(model.values)) <= 1e-14 * model.terms())[: model.own].all())
 
 
-def after_blocks(model: Model, at_rest: bool, escapes: int) -> Finished:
+def after_blocks(model: Model, at_rest: bool, escapes: int, has_gradient: bool) -> Finished:
     run = model.run
     if is_at_rounding(model):
         cure = "Give a larger tol, or rescale the equations"
@@ -54,7 +54,7 @@ def after_blocks(model: Model, at_rest: bool, escapes: int) -> Finished:
     elif model.nonlinear:
         cause = (
             f"x is a local minimum of the misfit, and {escapes} other starts led to none lower. "
-            "Try another start, and check_gradient"
+            f"Try another start{', and check_gradient' * has_gradient}"
         )
     else:
         cause = "They have no common point, and x is the nearest to one in least squares"

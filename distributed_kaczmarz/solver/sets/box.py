@@ -25,6 +25,9 @@ class Box(Sets):
     """
 
     def __init__(self, lower: Any = None, upper: Any = None, keep_feasible: bool = False) -> None:
+        for name, bound, none in ("lower", lower, "-np.inf"), ("upper", upper, "np.inf"):
+            if isinstance(bound, list | tuple) and any(entry is None for entry in bound):
+                raise InputError(f"An entry of {name} is missing (None). For no bound, write {none}.")
         self._lower = checks.vector("lower", -math.inf if lower is None else lower, None, True, False)
         self._upper = checks.vector("upper", math.inf if upper is None else upper, None, True, False)
         self._unknowns = checks.labels(upper if checks.labels(lower) is None else lower)
