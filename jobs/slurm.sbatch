@@ -29,12 +29,19 @@ export options='--block --num-gpus=0 --resources={"TPU":0} --min-worker-port=0 -
 node() {
   if mkdir -m 700 "$folder" 2>/dev/null; then trap 'sleep 1; rm -rf "$folder"' EXIT; fi
   [ -O "$folder" ] || { echo "$folder belongs to someone else." >&2; exit 1; }
-  trap 'trap "" TERM; exit 0' TERM # Ray gets it too, and this shell waits for Ray
+  trap leave TERM
   local cpus=$SLURM_CPUS_ON_NODE limits=()
   local bytes=$((${SLURM_MEM_PER_NODE:-$((cpus * ${SLURM_MEM_PER_CPU:-0}))} << 20)) # 0: all there is
   ((bytes == 0)) || limits=(--memory=$((bytes * 7 / 10)) --object-store-memory=$((bytes * 3 / 10)))
-  ray start --address="$1" --num-cpus="$cpus" ${limits[@]+"${limits[@]}"} $options &>"$folder/node.log" ||
-    { tail "$folder/node.log" >&2; exit 1; }
+  ray start --address="$1" --num-cpus="$cpus" ${limits[@]+"${limits[@]}"} $options &>"$folder/node.log" &
+  wait $! || { tail "$folder/node.log" >&2; exit 1; }
+}
+
+leave() { # Ray gets the signal too, but can hang if it was still starting
+  trap '' TERM
+  for _ in {1..12}; do kill -0 $! 2>/dev/null || exit 0; sleep 0.5; done
+  { kill -KILL $! && wait $!; } 2>/dev/null
+  exit 0
 }
 
 stop() { # this job's own processes, and no others
@@ -42,8 +49,12 @@ stop() { # this job's own processes, and no others
   trap '' TERM
   [ -z "${driver-}" ] || { kill "$driver" && wait "$driver"; } 2>/dev/null
   [ -z "${resume-}" ] || echo "$resume" >&2
-  scancel --signal=TERM "$SLURM_JOB_ID" 2>/dev/null # reaches the nodes, but not this script
-  for _ in {1..40}; do kill -0 "${nodes-}" 2>/dev/null && sleep 0.5; done
+  for tick in {0..39}; do
+    kill -0 "${nodes-}" 2>/dev/null || break
+    # This reaches the nodes, but not this script. It is repeated, as a node that is still starting misses it.
+    ((tick % 8)) || scancel --signal=TERM "$SLURM_JOB_ID" 2>/dev/null
+    sleep 0.5
+  done
   kill $(jobs -p) 2>/dev/null
   wait
   grep -sv -e 'STEP .* CANCELLED' -e 'cpu binding' -e 'forcing job' "$folder/srun.log" >&2 # all but the expected
@@ -66,7 +77,7 @@ done
 address=$(<"$folder/ray_current_cluster")
 
 SLURM_CPU_BIND=none srun --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --whole --overlap \
-  --quiet --kill-on-bad-exit=0 --wait=0 --no-kill bash -c "$(declare -f node); node $address" \
+  --quiet --kill-on-bad-exit=0 --wait=0 --no-kill bash -c "$(declare -f node leave); node $address" \
   2>"$folder/srun.log" &
 nodes=$!
 
