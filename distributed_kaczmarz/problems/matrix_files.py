@@ -17,6 +17,13 @@ from ..errors import InputError
 from ..machine import usable_memory
 from ..solver.conversion import sparse_rows
 
+# Damage that raises an error in one process may crash the next, so both count.
+_TRIAL_READ = """
+import sys, scipy.io
+try: scipy.io.loadmat(sys.argv[1])
+except NotImplementedError: pass
+except Exception: sys.exit(3)
+"""
 _BANNER = (
     r"%%?matrixmarket matrix (coordinate|array) (real|double|integer|pattern|complex) "
     r"(general|symmetric|skew-symmetric|hermitian)"
@@ -105,8 +112,8 @@ def _matrix_market(path: Path) -> Any:
 def _matlab(path: Path) -> Any:
     from scipy.io import loadmat
 
-    if _crashes_the_reader(path.resolve(), path.stat().st_mtime_ns):
-        raise ValueError("it is damaged")
+    if _defeats_the_reader(path.resolve(), path.stat().st_mtime_ns):
+        raise ValueError("it is damaged, or is not a MATLAB file")
     try:
         variables = {key: value for key, value in loadmat(path).items() if not key.startswith("__")}
     except NotImplementedError:
@@ -117,13 +124,13 @@ def _matlab(path: Path) -> Any:
 
 
 @lru_cache
-def _crashes_the_reader(path: Path, changed_at: int) -> bool:
+def _defeats_the_reader(path: Path, changed_at: int) -> bool:
     """SciPy's reader trusts a file's inner sizes. One with no checksum is first tried in another process."""
     with open(path, "rb") as stream:
         if stream.read(132)[126:] == b"IM\x0f\0\0\0":  # compressed, as by default
             return False
-    trial = [sys.executable, "-P", "-c", "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])", str(path)]
-    return subprocess.run(trial, capture_output=True).returncode < 0
+    trial = [sys.executable, "-P", "-c", _TRIAL_READ, str(path)]
+    return subprocess.run(trial, capture_output=True).returncode not in (0, 1)  # 1: SciPy did not import
 
 
 def _numpy(path: Path) -> Any:

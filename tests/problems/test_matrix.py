@@ -73,6 +73,13 @@ def test_a_matlab_file_that_would_crash_scipys_reader_is_refused(tmp_path):
         read_matrix(path)
 
 
+def test_a_matlab_file_that_fails_its_trial_read_is_not_read_again(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"A": A})
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(dk.InputError, match="it is damaged"):
+        read_matrix(path)
+
+
 @pytest.fixture
 def tall(tmp_path, rng):
     np.savez(tmp_path / "tall.npz", rng.standard_normal((400, 10)))
