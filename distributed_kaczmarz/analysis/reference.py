@@ -1,7 +1,7 @@
 """Matches published figures to cells."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,21 +41,30 @@ def published(
 
     found = np.full((len(keys), len(wanted)), np.nan)
     for names in sorted(by_keys, key=len):
-        for method in ("method", "label"):  # a row may name a method by either
-            chosen = [method if name == "method" else columns[name] for name in names]
-            cells = (map(_plain, keys[column].tolist()) for column in chosen)
-            for cell, *key in zip(range(len(keys)), *cells, strict=True):
-                if figures := by_keys[names].get(tuple(key)):
-                    found[cell] = figures
-                    unmatched.pop((names, tuple(key)), None)
+        for cell, key in _cell_keys(keys, names, columns):
+            if figures := by_keys[names].get(key):
+                found[cell] = figures
+                unmatched.pop((names, key), None)
     wanting = keys[np.isnan(found).all(axis=1)]
-    for names in by_keys if len(wanting) < len(keys) else ():
-        rows_left = [values for of, values in unmatched if of == names]
-        for values in _of_a_larger_study(rows_left, names, columns, keys, wanting):
-            del unmatched[names, values]
+    if len(wanting) < len(keys):
+        for names in {names for names, _ in unmatched}:
+            rows_left = [values for of, values in unmatched if of == names]
+            for values in _of_a_larger_study(rows_left, names, columns, keys, wanting):
+                del unmatched[names, values]
     unused = [name for name in headings if name not in wanted and (name in ERRORS or name.startswith(METRIC))]
     left_over = [*(f'the column "{name}"' for name in unused), *unmatched.values()]
     return dict(zip(wanted.values(), found.T, strict=True)), left_over
+
+
+def _cell_keys(
+    keys: pd.DataFrame, names: tuple[str, ...], columns: dict[str, str]
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """Each cell's number and its values for `names`, twice: a row may name a method by its name or label."""
+    for method in ("method", "label"):
+        chosen = [method if name == "method" else columns[name] for name in names]
+        cells = (map(_plain, keys[column].tolist()) for column in chosen)
+        for cell, *key in zip(range(len(keys)), *cells, strict=True):
+            yield cell, tuple(key)
 
 
 def _of_a_larger_study(
@@ -64,11 +73,7 @@ def _of_a_larger_study(
 ) -> list[tuple[Any, ...]]:  # fmt: skip
     """The rows with no sign of a slip: their method is known, and no cell without figures is one key away."""
     methods = {_plain(value) for column in ("method", "label") for value in keys[column].unique()}
-    near = set()
-    for method in ("method", "label"):
-        chosen = [method if name == "method" else columns[name] for name in names]
-        for key in zip(*(map(_plain, wanting[column].tolist()) for column in chosen), strict=True):
-            near |= _less_one(key)
+    near = {part for _, key in _cell_keys(wanting, names, columns) for part in _less_one(key)}
     known = [row for row in rows if "method" not in names or row[names.index("method")] in methods]
     return [row for row in known if near.isdisjoint(_less_one(row))]
 

@@ -117,10 +117,8 @@ def test_two_jobs_share_the_nodes_and_one_is_cancelled_and_resumed_with_the_seri
             tokens.append(variables["RAY_AUTH_TOKEN"])
     assert tokens[0] == tokens[1] != tokens[2] == tokens[3]
 
-    saved, others = (
-        stored(first.out),
-        [found[0] for found in second.processes() if found[0].name() == "raylet"],
-    )
+    saved = stored(first.out)
+    others = [process for process, _, _ in second.processes() if process.name() == "raylet"]
     slurm.run("desk", "scancel", first.id)
     assert first.end() == "CANCELLED"
     wait_until(lambda: not first.processes())

@@ -75,7 +75,7 @@ class Fitting:
             model.go_to(self._best)
             model.linearise()
             values, x, idle = model.values, model.x, (model.x == start) & ~model.held(model.gradient())
-            if self._least <= 1e-12 * length_of(model.units * model.terms()):
+            if self._least <= self._rounding():
                 return
             if not (self._solver.factoring or idle.any()):
                 return
@@ -104,11 +104,15 @@ class Fitting:
                 x = step.x
         return gain
 
+    def _rounding(self) -> float:
+        """A misfit that rounding alone may cause."""
+        return float(1e-12 * length_of(self._model.units * self._model.terms()))
+
     def _is_stationary(self) -> bool:
         model = self._model
         model.linearise()
         gradient = model.gradient()
-        slack = _COSINE * model.misfit() + 1e-12 * length_of(model.units * model.terms())
+        slack = _COSINE * model.misfit() + self._rounding()
         flat = np.abs(gradient) <= slack * model.column_sizes(model.units)
         return bool((flat | model.held(gradient)).all() and np.isfinite(model.jacobian.norms).all())
 

@@ -76,12 +76,14 @@ class Differences:
             return None
         # What is empty may only be lost in the rounding of a large residual.
         unfelt = not np.bincount(pattern.indices, minlength=run.n).all()
-        if len(rows := np.flatnonzero(unfelt | (np.diff(pattern.indptr) == 0))):
-            rest, more = self.probes.rest.copy(), detect(run, self.probes, rows, here, self._beside(0.9))
-            self.probes.shadow[:] = self.probes.rest[:] = rest
-            if more is not None or run.m * run.n <= _SMALL:
-                return None if more is None else pattern + more
-        return pattern
+        if not len(rows := np.flatnonzero(unfelt | (np.diff(pattern.indptr) == 0))):
+            return pattern
+        rest = self.probes.rest.copy()
+        more = detect(run, self.probes, rows, here, self._beside(0.9))
+        self.probes.shadow[:] = self.probes.rest[:] = rest
+        if more is None:  # f may only have left its domain, so a large system does not turn dense for it
+            return None if run.m * run.n <= _SMALL else pattern
+        return pattern + more
 
     def _widen(self, more: Any) -> None:
         probes, self._groups = self.probes, None

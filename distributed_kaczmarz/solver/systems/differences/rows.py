@@ -14,6 +14,7 @@ from ...vectors import Array
 from .slopes import Probes, difference, probe
 
 MOST_FOUND = 32  # in one row at once. Beyond that it counts as dense
+_REACH = 1e-5  # short: in one row, zeros are too common to doubt each at length
 
 
 @kernel
@@ -29,10 +30,9 @@ def row_gradient(run: Run, i: int, probes: Probes, update: int, own: Array, slop
         if probes.searching and np.isfinite(probes.base[i]):
             size = _completed(run, probes, i, own, size)
     columns = run.counting[:size] if size == run.n else read_only(own[:size])
-    one_entry = read_only(own[run.n :])  # 0, 1
+    one_entry, row = read_only(own[run.n :]), run.counting[i : i + 1]  # the first is 0, 1
     for k in range(size):
-        row = run.counting[i : i + 1]  # in one row, zeros are too common to doubt each at length
-        difference(run, probes, columns[k : k + 1], one_entry, row, slopes[k : k + 1], 1e-5)
+        difference(run, probes, columns[k : k + 1], one_entry, row, slopes[k : k + 1], _REACH)
     set_direction(run, (columns, slopes[:size]))
 
 
