@@ -7,7 +7,7 @@ import numpy as np
 import transcription
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.solver.vectors import aligned
+from distributed_kaczmarz.solver.linalg.vectors import aligned
 
 TABLES = {  # problem, tolerance, PSGD's step
     1: ("exponential", 1e-3, 6),

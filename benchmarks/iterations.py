@@ -8,8 +8,8 @@ from scipy.stats import gmean
 from timing import iterating, race, row, table
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.solver.linalg.vectors import aligned
 from distributed_kaczmarz.solver.native import lanewise
-from distributed_kaczmarz.solver.vectors import aligned
 
 SMALL_AND_LARGE = [
     (1, 3000, 300), (1, 9000, 1000), (2, 3000, 300), (2, 9000, 1000),

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..solver import Result, Simplex, checks
+from ..solver import Result, Simplex
+from ..solver.driver.supervisor import Supervisor
 from ..solver.engine.state import Run
+from ..solver.engine.steps import dense_gradient, least, reweigh, simplex_total
+from ..solver.inputs import checks
+from ..solver.linalg.vectors import Array, dot, largest
 from ..solver.method import Method, Rule
-from ..solver.monitor import Monitor
 from ..solver.native import inline, kernel, lanewise
 from ..solver.rules import uniform_row
-from ..solver.steps import dense_gradient, least, reweigh, simplex_total
-from ..solver.vectors import Array, dot, largest
 from .catalogue import like_x, method
 
 
 class _OnSimplex(Method):
     """Its step keeps x positive and keeps its sum, so there is nothing to project."""
 
-    def _solve(self, monitor: Monitor) -> Result:
-        sets, x = monitor.problem.constraints or (Simplex(),), monitor.run.writable_x
+    def _solve(self, supervisor: Supervisor) -> Result:
+        sets, x = supervisor.problem.constraints or (Simplex(),), supervisor.run.writable_x
         if len(sets) > 1 or not isinstance(sets[0], Simplex):
             raise InputError("nbk and rnbk keep x on one Simplex, and take no other constraint. Try PSKM.")
         if not x.min() > 0:
@@ -33,7 +34,7 @@ class _OnSimplex(Method):
                 f"x0 is {x.min():g}. Start at the simplex's centre, such as np.full({len(x)}, 1 / {len(x)})."
             )
         x *= sets[0]._total / math.fsum(x)
-        return super()._solve(monitor)
+        return super()._solve(supervisor)
 
 
 @method(revision=1)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..errors import InputError
-from ..solver.checks import real_number
+from ..solver.inputs.checks import real_number
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 METHODS: dict[str, Any] = {}

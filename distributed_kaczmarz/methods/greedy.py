@@ -2,12 +2,12 @@
 
 import math
 
-from ..solver import checks
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
+from ..solver.linalg.vectors import largest, norm
 from ..solver.method import Method, Rule, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import Choice
-from ..solver.vectors import largest, norm
 from .catalogue import method
 from .greedy_sets import large_distances
 

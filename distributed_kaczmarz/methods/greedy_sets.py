@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..solver.engine.state import Run
+from ..solver.linalg.vectors import Array, largest, norm
 from ..solver.native import inline, kernel
-from ..solver.vectors import Array, largest, norm
 
 Block = tuple[Array, Array]
 

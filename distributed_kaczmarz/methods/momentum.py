@@ -7,11 +7,11 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from ..solver.engine.state import Run
+from ..solver.engine.steps import summed_gradients
+from ..solver.linalg.vectors import Array, dot, norm
 from ..solver.method import Method, Rule
 from ..solver.native import call, inline
 from ..solver.rules import kaczmarz_step
-from ..solver.steps import summed_gradients
-from ..solver.vectors import Array, dot, norm
 from .catalogue import METHODS, fraction, like_x, method
 from .greedy import largest_of_all
 from .greedy_sets import near_the_peak

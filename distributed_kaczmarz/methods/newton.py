@@ -1,7 +1,7 @@
 """Newton's step for the rows I: the shortest move that solves their linearisations, x ← x − J_I⁺ r_I."""
 
-from ..solver import checks
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
 from ..solver.method import Method, Rule
 from ..solver.native import inline
 from ..solver.rules import Choice, kaczmarz_step

@@ -3,8 +3,8 @@
 import math
 
 from ..errors import InputError
-from ..solver import checks
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
 from ..solver.method import Method, Rule
 from ..solver.native import inline
 from ..solver.rules import Choice, uniform_row

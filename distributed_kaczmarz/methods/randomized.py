@@ -3,10 +3,10 @@
 import math
 
 from ..solver.engine.state import Run
+from ..solver.linalg.vectors import dot, largest
 from ..solver.method import Method, Rule, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import Choice, uniform_row
-from ..solver.vectors import dot, largest
 from .catalogue import method
 
 _BLOCK = 256

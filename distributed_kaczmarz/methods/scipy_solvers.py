@@ -15,8 +15,8 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..solver import Box, Problem, Solver
+from ..solver.linalg.vectors import Array
 from ..solver.outside import Watch
-from ..solver.vectors import Array
 from ..status import Status
 from .catalogue import method
 

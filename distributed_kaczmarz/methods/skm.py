@@ -2,9 +2,9 @@
 for solving large-scale nonlinear systems" (2022).
 """
 
-from ..solver import checks
 from ..solver.engine.projections import accelerated_pair
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
 from ..solver.method import ONE_RANDOM_SET, Method, Rule, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import largest_in_sample

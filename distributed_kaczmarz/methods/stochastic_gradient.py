@@ -1,7 +1,7 @@
 """Stochastic gradient descent on ‖f‖² / 2. With projections, it is a baseline of Zhang et al. (2022)."""
 
-from ..solver import checks
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
 from ..solver.method import ONE_RANDOM_SET, Method, Rule
 from ..solver.native import inline
 from ..solver.rules import uniform_row

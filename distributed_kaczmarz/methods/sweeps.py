@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..solver import checks
 from ..solver.engine.state import Run
+from ..solver.inputs import checks
+from ..solver.linalg.vectors import Array
 from ..solver.method import Method, Rule, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import Choice, kaczmarz_step
-from ..solver.vectors import Array
 from .catalogue import method
 
 

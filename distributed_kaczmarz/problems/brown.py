@@ -8,8 +8,8 @@ All ones is a root, but not the only one, and a method may well find another. So
 import numpy as np
 
 from ..solver import Problem, System
+from ..solver.linalg.vectors import Array, dot
 from ..solver.native import inline
-from ..solver.vectors import Array, dot
 from .catalogue import constant, problem, scaled, square
 
 

@@ -6,8 +6,8 @@ fᵢ = (3 − 2xᵢ) xᵢ − xᵢ₋₁ − 2xᵢ₊₁ + 1.
 import numpy as np
 
 from ..solver import Problem, System
+from ..solver.linalg.vectors import Array
 from ..solver.native import inline
-from ..solver.vectors import Array
 from .catalogue import constant, problem, scaled, square
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..solver.checks import whole_number
-from ..solver.vectors import Array
+from ..solver.inputs.checks import whole_number
+from ..solver.linalg.vectors import Array
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 PROBLEMS: dict[str, Any] = {}

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
-from ..solver.checks import real_number
+from ..solver.inputs.checks import real_number
+from ..solver.linalg.vectors import Array, dot
 from ..solver.native import inline
-from ..solver.vectors import Array, dot
 from .catalogue import Size, constant, problem, square
 
 

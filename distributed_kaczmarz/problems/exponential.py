@@ -4,8 +4,8 @@ import numpy as np
 
 from ..solver import Problem, System
 from ..solver.elementary import expm1
+from ..solver.linalg.vectors import Array
 from ..solver.native import inline
-from ..solver.vectors import Array
 from .catalogue import constant, problem, square
 
 

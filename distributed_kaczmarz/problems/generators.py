@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..solver import Halfspaces, Hyperplanes, Problem
-from ..solver.checks import whole_number
+from ..solver.inputs.checks import whole_number
+from ..solver.linalg.vectors import Array, aligned
 from ..solver.systems.matrices import Matrix
-from ..solver.vectors import Array, aligned
 from .catalogue import generator
 
 Kind = Literal["equality", "inequality"]

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, Simplex, System
-from ..solver.checks import real_number, whole_number
+from ..solver.inputs.checks import real_number, whole_number
+from ..solver.linalg.vectors import Array, aligned
 from ..solver.systems.matrices import Matrix
-from ..solver.vectors import Array, aligned
 from .catalogue import Size, constant, problem
 
 

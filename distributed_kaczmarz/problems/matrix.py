@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
+from ..solver.engine.gradients import least_squares
+from ..solver.linalg.vectors import Array
 from ..solver.native import entry
-from ..solver.sparse import least_squares
-from ..solver.vectors import Array
 from .catalogue import Size, constant, problem
 from .linear import check_errors, spoilt
 from .matrix_files import read_matrix

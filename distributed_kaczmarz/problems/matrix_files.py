@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..machine import usable_memory
-from ..solver.conversion import sparse_rows
+from ..solver.inputs.conversion import sparse_rows
 
 # Damage that raises an error in one process may crash the next, so both count.
 _TRIAL_READ = """

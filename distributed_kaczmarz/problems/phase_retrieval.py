@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from ..solver import Problem, System
-from ..solver.checks import whole_number
+from ..solver.inputs.checks import whole_number
+from ..solver.linalg.vectors import Array, add, dot, norm, squared_distance
 from ..solver.native import entry, inline
 from ..solver.systems.matrices import Matrix
-from ..solver.vectors import Array, add, dot, norm, squared_distance
 from .catalogue import Size, problem
 
 _MOST_POWERS = 2000

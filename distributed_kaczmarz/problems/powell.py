@@ -12,9 +12,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
-from ..solver.checks import whole_number
+from ..solver.inputs.checks import whole_number
+from ..solver.linalg.vectors import Array
 from ..solver.native import inline
-from ..solver.vectors import Array
 from .catalogue import Size, constant, problem
 
 _FIRST, _SECOND = np.array([0, 2, 1, 0], np.uint64), np.array([1, 3, 2, 3], np.uint64)

@@ -6,9 +6,9 @@
 import numpy as np
 
 from ..solver import Problem, System
-from ..solver.checks import whole_number
+from ..solver.inputs.checks import whole_number
+from ..solver.linalg.vectors import Array
 from ..solver.native import inline
-from ..solver.vectors import Array
 from .catalogue import Size, constant, problem
 
 

@@ -1,6 +1,6 @@
 """Systems, convex sets, the one loop, and the front door to them: `solve`."""
 
-from . import steps  # noqa: F401 (it gives Run more methods)
+from .engine import steps  # noqa: F401 (it gives Run more methods)
 from .fit import fit
 from .method import Algorithm, Method, Rule
 from .outside import Solver

@@ -8,17 +8,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..status import Status
-from . import checks
-from .blocks.fitting import Fitting
-from .blocks.model import Model
+from .driver.supervisor import Supervisor
+from .inputs import checks
+from .least_squares.fitting import Fitting
+from .least_squares.model import Model
+from .linalg.vectors import Array
 from .method import Algorithm
-from .monitor import Monitor
 from .problem import Problem
 from .result import Result
 from .sets import Box
 from .solve import as_problem, checked_limits, start
 from .systems import System
-from .vectors import Array
 
 _MAX_ITER = 10_000
 _ENDINGS = {
@@ -78,7 +78,7 @@ def fit(
             run.iteration += bool(next(moves))
         return False
 
-    result = Monitor(run, problem, limits).follow(
+    result = Supervisor(run, problem, limits).follow(
         advance, watch_for_stall=False, at_limit=fitting.return_to_best
     )
     if result.status not in _ENDINGS:

@@ -7,10 +7,11 @@ from functools import lru_cache, partial
 from typing import Any
 
 from ..errors import InputError
-from . import checks, rules
+from . import rules
+from .driver.supervisor import Supervisor
 from .engine.loop import iterate
 from .engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
-from .monitor import Monitor
+from .inputs import checks
 from .native import Hook, HookType, bindable
 from .result import Result
 from .systems.adapters import with_residual
@@ -69,7 +70,7 @@ class Algorithm:
 
     origin: tuple[str, dict[str, Any]] | None = None  # if built in: its name in a job, and its parameters
 
-    def _solve(self, monitor: Monitor) -> Result:
+    def _solve(self, supervisor: Supervisor) -> Result:
         raise NotImplementedError
 
 
@@ -98,10 +99,10 @@ class Method(Algorithm):
                 object.__setattr__(self, part, rule := Rule(rule))
             _check_place(rule.function, part, len(rule.parameters))
 
-    def _solve(self, monitor: Monitor) -> Result:
-        self._attach(monitor.run)
-        iterate(monitor.run, 0)  # compiles or loads it, before any clock starts
-        return monitor.follow(partial(iterate, monitor.run))
+    def _solve(self, supervisor: Supervisor) -> Result:
+        self._attach(supervisor.run)
+        iterate(supervisor.run, 0)  # compiles or loads it, before any clock starts
+        return supervisor.follow(partial(iterate, supervisor.run))
 
     def _attach(self, run: Run) -> None:
         def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:

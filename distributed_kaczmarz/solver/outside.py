@@ -13,15 +13,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..status import Status
-from . import checks
-from .counted import Counted, as_point, move_to
+from .driver.counted import Counted, as_point, move_to
+from .driver.supervisor import Supervisor
 from .engine.faults import Halt, divergence
 from .engine.stopping import meets_stop_rule, residual_norm
+from .inputs import checks
+from .linalg.vectors import Array
 from .method import Algorithm
-from .monitor import Monitor
 from .problem import Problem
 from .result import Result
-from .vectors import Array
 
 _MARK_RATIO = 1.1
 
@@ -61,12 +61,12 @@ class Solver(Algorithm):
         values = (f"{name}={value!r}" for name, value in self.parameters.items())
         return f"Solver({', '.join([getattr(self.function, '__name__', 'function'), *values])})"
 
-    def _solve(self, monitor: Monitor) -> Result:
-        run, given = monitor.run, monitor.problem
-        monitor.record()
-        if meets_stop_rule(run) or not monitor.limits.max_iter:
-            return monitor.result(Status.MAX_ITER)  # which finds out if it has converged
-        watch = Watch(monitor)
+    def _solve(self, supervisor: Supervisor) -> Result:
+        run, given = supervisor.run, supervisor.problem
+        supervisor.record()
+        if meets_stop_rule(run) or not supervisor.limits.max_iter:
+            return supervisor.result(Status.MAX_ITER)  # which finds out if it has converged
+        watch = Watch(supervisor)
         problem = Problem(watch.system, run.x, constraints=given.constraints)  # the solution stays with us
         seeded = {"rng": np.random.default_rng(run.stream % 2**64)} if self._seeded else {}
         try:
@@ -76,14 +76,18 @@ class Solver(Algorithm):
         except NotImplementedError as reason:
             if watch.system._failed:
                 raise
-            return monitor.result(Status.UNSUPPORTED, str(reason) or "The solver cannot take this problem.")
+            return supervisor.result(
+                Status.UNSUPPORTED, str(reason) or "The solver cannot take this problem."
+            )
         except Halt:
-            return monitor.result(Status.DIVERGED, divergence(watch.system._run))
+            return supervisor.result(Status.DIVERGED, divergence(watch.system._run))
         except _Over:
             pass
         if not residual_norm(run) < math.inf and (bad := ~np.isfinite(run.sampled)).any():
-            return monitor.result(Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite")
-        return monitor.result(watch.status or Status.STALLED, watch.cause)
+            return supervisor.result(
+                Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite"
+            )
+        return supervisor.result(watch.status or Status.STALLED, watch.cause)
 
 
 class _Over(BaseException):
@@ -93,18 +97,18 @@ class _Over(BaseException):
 class Watch:
     """Judges the points of one solver, with its clock stopped."""
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._mark = monitor, 1
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._mark = supervisor, 1
         self.status: Status | None = None
         self.cause = ""
         self._deadline, self._cpu_began = math.inf, 0.0
-        self.system = Counted(monitor.problem.system, monitor.run, self.mind_the_time)
+        self.system = Counted(supervisor.problem.system, supervisor.run, self.mind_the_time)
 
     def __call__(self, x: Any) -> bool:
         with self.paused():
             if self.status:
                 raise _Over
-            run, limits = self._monitor.run, self._monitor.limits
+            run, limits = self._supervisor.run, self._supervisor.limits
             if not self._take("The x given to watch", x):
                 return True
             run.iteration += 1
@@ -120,19 +124,19 @@ class Watch:
                 self.status = Status.TIME_LIMIT
             elif run.iteration >= self._mark:
                 self._mark = math.ceil(self._mark * _MARK_RATIO)
-                self._monitor.record()
+                self._supervisor.record()
         return self.status is not None
 
     @property
     def x(self) -> Array:
         """The last point that it was shown."""
-        return np.array(self._monitor.run.x)
+        return np.array(self._supervisor.run.x)
 
     def conclude(self, x: Any) -> None:
         """What counts is the x that the solver returns, whatever it has shown before."""
         if x is None or isinstance(x, dict):
             raise InputError(f"A solver must return x, not {type(x).__name__}. From SciPy, return result.x.")
-        run = self._monitor.run
+        run = self._supervisor.run
         version = run.version
         if self._take("The x that a solver returns", x):
             run.iteration = run.iteration or int(run.version != version)
@@ -141,7 +145,7 @@ class Watch:
                 self.cause = self.cause or "the solver has returned an x that does not meet the stop rule"
 
     def _take(self, name: str, x: Any) -> bool:
-        if move_to(self._monitor.run, as_point(name, x, self.system.n)):
+        if move_to(self._supervisor.run, as_point(name, x, self.system.n)):
             return True
         self.status, self.cause = Status.DIVERGED, "the solver's x is NaN, or has overflowed"
         return False
@@ -153,7 +157,10 @@ class Watch:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        self._deadline, self._cpu_began = time.monotonic() + self._monitor.limits.seconds, time.thread_time()
+        self._deadline, self._cpu_began = (
+            time.monotonic() + self._supervisor.limits.seconds,
+            time.thread_time(),
+        )
         try:
             yield
         finally:
@@ -173,8 +180,8 @@ class Watch:
         self._cpu_began = time.thread_time()
 
     def _charge(self) -> None:
-        self._monitor.cpu_seconds += time.thread_time() - self._cpu_began
-        run = self._monitor.run
+        self._supervisor.cpu_seconds += time.thread_time() - self._cpu_began
+        run = self._supervisor.run
         run.residual_count, run.gradient_count, run.projection_count = self.system._counts()
 
 

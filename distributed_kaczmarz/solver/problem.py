@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import InputError
-from . import checks
+from .inputs import checks
 from .sets.gather import gather
 from .systems import System
 

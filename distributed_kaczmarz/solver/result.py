@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..status import Status
-from .vectors import Array
+from .linalg.vectors import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import math
 
 from .engine.state import Run
+from .linalg.vectors import largest
 from .native import inline
-from .vectors import largest
 
 Choice = tuple[int, float]
 

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from . import checks, rules
+from . import rules
+from .driver.supervisor import Limits, Supervisor, distance_squared
 from .engine.state import Run
+from .inputs import checks
+from .linalg.vectors import Array
 from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
-from .monitor import Limits, Monitor, distance_squared
 from .problem import Problem
 from .result import Result
 from .sets.base import Sets
 from .sets.gather import attach, gather
 from .systems import System
-from .vectors import Array
 
 _PSKM = Method(Rule(rules.largest_in_sample, 50), projection=ONE_RANDOM_SET)  # without sets, it is NSKM
 _TOL = 1e-8
@@ -68,7 +69,7 @@ def solve(
     limits = checked_limits(run, max_iter, seconds, callback, callback_every)
     if method is not None and not isinstance(method, Algorithm):
         raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.{_hint(method)}")
-    return (method or _PSKM)._solve(Monitor(run, problem, limits))
+    return (method or _PSKM)._solve(Supervisor(run, problem, limits))
 
 
 def _hint(method: Any) -> str:

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from distributed_kaczmarz.solver.blocks.banded import solve_banded
-from distributed_kaczmarz.solver.blocks.compressed import column_norms, times, transposed_times
-from distributed_kaczmarz.solver.blocks.conjugate import on_normal_equations, on_sweeps
-from distributed_kaczmarz.solver.blocks.dominant import on_own_unknowns
-from distributed_kaczmarz.solver.blocks.jacobian import Jacobian
+from distributed_kaczmarz.solver.least_squares.jacobian import Jacobian
+from distributed_kaczmarz.solver.linalg.banded_qr import solve_banded
+from distributed_kaczmarz.solver.linalg.bicgstab import on_own_unknowns
+from distributed_kaczmarz.solver.linalg.cgmn import on_normal_equations, on_sweeps
+from distributed_kaczmarz.solver.linalg.compressed import column_norms, times, transposed_times
 
 
 def compressed(A):

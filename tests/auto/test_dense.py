@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from distributed_kaczmarz.solver.blocks.dense import damped_least_squares
+from distributed_kaczmarz.solver.linalg.dense_qr import damped_least_squares
 
 solved = numba.njit(lambda J, r, damping: damped_least_squares(J, r, damping))
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...solver import checks
-from ...solver.blocks.model import MAX_NONZEROS
+from ...solver.driver.supervisor import Supervisor
 from ...solver.engine.stopping import meets_stop_rule
+from ...solver.inputs import checks
+from ...solver.least_squares.model import MAX_NONZEROS
 from ...solver.method import Algorithm
-from ...solver.monitor import Monitor
 from ...solver.result import Result
 from ..catalogue import method
 from .search import Search
@@ -35,8 +35,8 @@ def Auto(max_nonzeros: int = MAX_NONZEROS) -> Algorithm:
 class _Auto(Algorithm):
     max_nonzeros: int
 
-    def _solve(self, monitor: Monitor) -> Result:
-        run, search = monitor.run, Search(monitor.run, monitor.problem, self.max_nonzeros)
+    def _solve(self, supervisor: Supervisor) -> Result:
+        run, search = supervisor.run, Search(supervisor.run, supervisor.problem, self.max_nonzeros)
         moves: Iterator[bool] = search.moves()
 
         def advance(until: int) -> bool:
@@ -46,7 +46,7 @@ class _Auto(Algorithm):
             run.iteration += 1
             return bool(meets_stop_rule(run))
 
-        return monitor.follow(advance, watch_for_stall=False, at_limit=search.return_to_best)
+        return supervisor.follow(advance, watch_for_stall=False, at_limit=search.return_to_best)
 
     def __repr__(self) -> str:
         return "Auto()" if self.max_nonzeros == MAX_NONZEROS else f"Auto({self.max_nonzeros})"

@@ -8,10 +8,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ...solver.blocks.compressed import Compressed, length_of, scaled
-from ...solver.blocks.conjugate import on_normal_equations
-from ...solver.blocks.linear import PAUSE, LinearSolver
-from ...solver.vectors import Array
+from ...solver.linalg.cgmn import on_normal_equations
+from ...solver.linalg.choice import PAUSE, LinearSolver
+from ...solver.linalg.compressed import Compressed, length_of, scaled
+from ...solver.linalg.vectors import Array
 
 LOOSE = 1e-4  # of the misfit at the start
 _LEFT = 0.3  # the least share of the misfit that a step aims to leave

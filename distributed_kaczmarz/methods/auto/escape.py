@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from ...solver.blocks.compressed import length_of
-from ...solver.blocks.model import Model
 from ...solver.engine.state import Run
+from ...solver.least_squares.model import Model
+from ...solver.linalg.compressed import length_of
+from ...solver.linalg.vectors import Array
 from ...solver.native import entry
-from ...solver.vectors import Array
 from .rounds import stays_finite
 
 

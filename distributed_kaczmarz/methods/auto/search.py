@@ -4,13 +4,13 @@ import itertools
 import math
 from collections.abc import Generator, Iterator
 
-from ...solver.blocks.descent import BOTH, COLUMNS, ROWS, Descent, Scaling
-from ...solver.blocks.linear import LinearSolver
-from ...solver.blocks.model import Model, place
 from ...solver.engine.state import Run
 from ...solver.engine.stopping import residual_norm, violation
+from ...solver.least_squares.levenberg_marquardt import BOTH, COLUMNS, ROWS, Descent, Scaling
+from ...solver.least_squares.model import Model, place
+from ...solver.linalg.choice import LinearSolver
+from ...solver.linalg.vectors import Array
 from ...solver.problem import Problem
-from ...solver.vectors import Array
 from . import verdict
 from .discrepancy import LOOSE, DownToNoise
 from .escape import escape

@@ -12,8 +12,8 @@ from ...solver.engine.equations import residual_of
 from ...solver.engine.faults import Fault, require
 from ...solver.engine.moves import advance_by, advance_unwatched
 from ...solver.engine.state import Run
+from ...solver.linalg.vectors import Array
 from ...solver.native import borrowed, call, entry, inline
-from ...solver.vectors import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _BATCH = 32

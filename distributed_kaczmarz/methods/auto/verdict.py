@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...solver.blocks.model import Model
+from ...solver.driver.supervisor import Finished
 from ...solver.engine.projections import distance_to
 from ...solver.engine.state import Run
 from ...solver.engine.stopping import residual_norm
-from ...solver.monitor import Finished
+from ...solver.least_squares.model import Model
+from ...solver.linalg.vectors import Array
 from ...solver.native import entry
-from ...solver.vectors import Array
 from ...status import Status
 
 _NAMED = 5

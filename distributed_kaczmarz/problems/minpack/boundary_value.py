@@ -6,8 +6,8 @@ fᵢ = 2xᵢ − xᵢ₋₁ − xᵢ₊₁ + h² (xᵢ + tᵢ + 1)³ / 2.
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import problem, scaled, square
 
 

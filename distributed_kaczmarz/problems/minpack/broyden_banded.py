@@ -6,8 +6,8 @@ fᵢ = xᵢ (2 + 5xᵢ²) + 1 − Σⱼ xⱼ (1 + xⱼ),    over the five unknow
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import constant, problem, scaled, square
 
 

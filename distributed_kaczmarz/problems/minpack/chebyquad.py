@@ -8,8 +8,8 @@ the mean of Tₖ(xⱼ) over j, less the integral of Tₖ.
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import problem, scaled, square
 
 

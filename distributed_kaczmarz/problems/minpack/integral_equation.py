@@ -6,8 +6,8 @@ fᵢ = xᵢ + h/2 Σⱼ min(tᵢ, tⱼ) (1 − max(tᵢ, tⱼ)) (xⱼ + tⱼ + 1
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import problem, scaled, square
 
 

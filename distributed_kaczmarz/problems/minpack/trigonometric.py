@@ -7,8 +7,8 @@ import numpy as np
 
 from ...solver import Problem, System
 from ...solver.elementary import sin_cos
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import constant, problem, scaled, square
 
 

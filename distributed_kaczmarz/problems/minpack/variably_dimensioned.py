@@ -6,8 +6,8 @@ With s = Σⱼ (j + 1) (xⱼ − 1), fᵢ = xᵢ − 1 + (i + 1) s (1 + 2s²).
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array, dot
 from ...solver.native import inline
-from ...solver.vectors import Array, dot
 from ..catalogue import problem, scaled, square
 
 

@@ -8,9 +8,9 @@ With p(t) = Σ xₖ tᵏ, f is half the gradient of
 import numpy as np
 
 from ...solver import Problem, System
-from ...solver.checks import whole_number
+from ...solver.inputs.checks import whole_number
+from ...solver.linalg.vectors import Array, add, dot
 from ...solver.native import inline
-from ...solver.vectors import Array, add, dot
 from ..catalogue import Size, constant, problem, scaled, square
 
 

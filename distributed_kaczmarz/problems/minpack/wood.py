@@ -9,8 +9,8 @@ On a, b, c, d = x:
 import numpy as np
 
 from ...solver import Problem, System
+from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ...solver.vectors import Array
 from ..catalogue import problem, scaled, square
 
 

@@ -7,8 +7,8 @@ two overlap. Sparse moves in between correct that product as they go.
 
 import math
 
+from ..linalg.vectors import Array, add, add_then_dot, add_then_pair_dots, dot, four_dots, pair_dots
 from ..native import inline, kernel
-from ..vectors import Array, add, add_then_dot, add_then_pair_dots, dot, four_dots, pair_dots
 from .draws import coming_set
 from .moves import note_dense_move
 from .state import Run

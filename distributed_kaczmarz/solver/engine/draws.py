@@ -6,8 +6,8 @@ stream of their own, can be foreseen. A draw below m is biased by less than m / 
 
 import numpy as np
 
+from ..linalg.vectors import Array
 from ..native import inline, read_only, wide_product
-from ..vectors import Array
 from .state import Run
 
 _INCREMENT, _MASK = 0x2D358DCCAA6C78A5, 0x8BB84B93962EACC9 - 2**64

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..linalg.vectors import Array
 from ..native import call, inline, kernel, read_only
-from ..vectors import Array
 from .faults import Fault, require
 from .moves import advance_by
 from .sparse_rows import copy_row, point_at_row

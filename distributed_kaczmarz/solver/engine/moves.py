@@ -7,8 +7,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from ..linalg.vectors import Array, add, copy_then_square, norm_from
 from ..native import INLINE, REAL, as_vector, inline, is_vector, kernel
-from ..vectors import Array, add, copy_then_square, norm_from
 from .faults import Fault, require
 from .sparse_rows import can_move_along_row, copy_row, move_along_row
 from .state import Patch, Run

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from ..linalg.vectors import aligned
 from ..native import INT, INTS, REAL, REALS, HookType, Struct, array_of
 from ..native.structs import StructType
-from ..vectors import aligned
 
 INDICES, VALUES = array_of(INT, writable=False), array_of(REAL, writable=False)
 _RUN = StructType("Run")

@@ -2,8 +2,8 @@
 
 import math
 
+from ..linalg.vectors import largest, norm, squared_distance
 from ..native import call, entry, inline, kernel
-from ..vectors import largest, norm, squared_distance
 from .dense_rows import begins_four_rows, farthest_of_four, worse
 from .equations import current_direction, load_gradient, residual_of
 from .moves import kept

@@ -10,7 +10,7 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from ...errors import InputError
-from ..conversion import is_sparse, numeric_array, real_array
+from ..inputs.conversion import is_sparse, numeric_array, real_array
 from .structs import INT, REAL, Pointer, Struct
 
 _NAME = "An argument of a compiled function"

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..engine.state import NEAREST, Family, Patch, Run
+from ..inputs import checks
+from ..linalg.vectors import Array, norm
 from ..native import Hook, kernel
-from ..vectors import Array, norm
 from .base import Sets, put
 
 

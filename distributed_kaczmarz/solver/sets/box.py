@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .. import checks
 from ..engine.state import NEAREST, Family, Patch, Run
+from ..inputs import checks
+from ..linalg.vectors import Array
 from ..native import Hook, kernel
-from ..vectors import Array
 from .base import Sets, crossed_bounds, put
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from numba.extending import is_jitted
 
 from ...errors import InputError
-from .. import checks
 from ..engine.state import NEAREST, Family, Patch, Run
+from ..inputs import checks
+from ..linalg.vectors import Array
 from ..native import Hook, as_vector, call_python, inline, kernel, unpack
-from ..vectors import Array
 from .base import Sets, put
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .. import checks
 from ..engine.state import Run
+from ..inputs import checks
 from .base import Sets
 from .box import Box
 from .linear import Rows

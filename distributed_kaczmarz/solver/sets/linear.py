@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ..engine.dense_rows import shortfall
 from ..engine.state import GAP, NEAREST, Family, Patch, Run
+from ..linalg.vectors import Array
 from ..native import Hook, inline, kernel
 from ..systems.matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
-from ..vectors import Array
 from .base import Sets, crossed_bounds, put
 
 

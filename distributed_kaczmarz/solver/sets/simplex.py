@@ -2,10 +2,10 @@
 
 import math
 
-from .. import checks
 from ..engine.state import NEAREST, Family, Patch, Run
+from ..inputs import checks
+from ..linalg.vectors import Array
 from ..native import Hook, kernel
-from ..vectors import Array
 from .base import Sets, put
 
 

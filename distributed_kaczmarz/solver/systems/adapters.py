@@ -10,12 +10,12 @@ from numba import types
 from numba.extending import is_jitted, overload
 
 from ...errors import InputError
-from ..checks import flattened, one_number
-from ..conversion import real_array
 from ..engine.moves import set_direction
 from ..engine.state import GRADIENT, RESIDUALS, Run
+from ..inputs.checks import flattened, one_number
+from ..inputs.conversion import real_array
+from ..linalg.vectors import Array
 from ..native import INLINE, Hook, as_number, call_python, kernel, typable, unpack
-from ..vectors import Array
 from .derivatives import read_jacobian, set_gradient
 from .differences import Differences
 

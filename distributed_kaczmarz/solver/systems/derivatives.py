@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..checks import flattened
-from ..conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
 from ..engine.moves import set_direction
 from ..engine.state import Run
+from ..inputs.checks import flattened
+from ..inputs.conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
+from ..linalg.vectors import Array
 from ..native import entry
-from ..vectors import Array
 
 
 def read_jacobian(run: Run, given: Any) -> Any:

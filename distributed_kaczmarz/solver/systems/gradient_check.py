@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .. import checks
-from ..vectors import Array
+from ..inputs import checks
+from ..linalg.vectors import Array
 from .system import System, gradient_of
 
 _SMALL = 1e-2

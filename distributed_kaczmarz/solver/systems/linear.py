@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.state import GRADIENT, RESIDUALS, Run
+from ..linalg.vectors import Array
 from ..native import Hook, inline, kernel, prefetch, read_only
-from ..vectors import Array
 from .adapters import as_direction
 from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
 

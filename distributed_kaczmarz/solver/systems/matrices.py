@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...errors import InputError
-from .. import checks
-from ..conversion import is_sparse, real_array, sparse_rows, unwrapped
+from ..inputs import checks
+from ..inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
+from ..linalg.vectors import Array, dot, norm, norm_from
 from ..native import bits_of, borrowed, entry, from_bits, inline
-from ..vectors import Array, dot, norm, norm_from
 
 
 class Matrix:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .. import checks
 from ..engine.equations import load_gradient
 from ..engine.faults import Halt, mistake
 from ..engine.state import Run, new_run
 from ..engine.stopping import residual_norm
+from ..inputs import checks
+from ..linalg.vectors import Array
 from ..native import entry
-from ..vectors import Array
 from .adapters import Function, row_hooks, whole_vector_hooks
 from .differences import given_pattern
 from .linear import attach_sparse, row_functions

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...engine.state import GRADIENT, Run
+from ...linalg.vectors import Array
 from ...native import Hook, call, entry
-from ...vectors import Array
 from .pattern import Groups, detect, evaluate_at_shadow, grouped, pattern_of
 from .rows import MOST_FOUND, row_gradient
 from .slopes import Probes, difference_groups

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....errors import InputError
-from ...conversion import is_sparse, real_array, sparse_rows, unwrapped
 from ...engine.state import Run
+from ...inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
+from ...linalg.vectors import Array
 from ...native import entry, read_only
-from ...vectors import Array
 from .slopes import Probes, probe
 
 

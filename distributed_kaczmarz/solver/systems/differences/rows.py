@@ -9,8 +9,8 @@ import numpy as np
 from ...engine.equations import residual_of
 from ...engine.moves import set_direction
 from ...engine.state import Run
+from ...linalg.vectors import Array
 from ...native import call_python, inline, kernel, read_only
-from ...vectors import Array
 from .slopes import Probes, difference, probe
 
 MOST_FOUND = 32  # in one row at once. Beyond that it counts as dense

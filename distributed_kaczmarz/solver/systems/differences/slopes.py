@@ -9,8 +9,8 @@ import math
 
 from ...engine.moves import kept
 from ...engine.state import INDICES, RESIDUALS, Run
+from ...linalg.vectors import Array
 from ...native import INT, INTS, REAL, REALS, Struct, call, entry, inline, kernel, read_only
-from ...vectors import Array
 
 _TRIES = 6
 _FIRST, _SHORTER, _STILL_SHORTER, _LONGER = range(4)

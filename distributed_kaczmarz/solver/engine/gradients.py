@@ -5,9 +5,9 @@ A matrix is three arrays here: row i holds `entries[starts[i]:starts[i + 1]]`, a
 
 import numpy as np
 
-from .engine.state import Run
-from .native import inline, kernel
-from .vectors import Array, add, dot
+from ..linalg.vectors import Array, add, dot
+from ..native import inline, kernel
+from .state import Run
 
 _ACCURACY = 1e-13
 

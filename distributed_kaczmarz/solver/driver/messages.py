@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..status import Status
+from ...status import Status
 from .evidence import ROUNDING, Evidence, Trend
 
 _OPENINGS = {

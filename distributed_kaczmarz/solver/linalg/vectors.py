@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .native import bits_of, inline, kernel, lanewise
+from ..native import bits_of, inline, kernel, lanewise
 
 Array = np.ndarray
 

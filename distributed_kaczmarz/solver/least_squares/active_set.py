@@ -9,9 +9,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..vectors import Array
-from .compressed import inner, length_of, times, transposed_times
-from .linear import CALL, LinearSolver
+from ..linalg.choice import CALL, LinearSolver
+from ..linalg.compressed import inner, length_of, times, transposed_times
+from ..linalg.vectors import Array
 from .model import Model
 
 _BLOCKS = {True: 30, False: 3}  # for one step, if they are factored and if not

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
-from .blocks.dense import damped_least_squares
-from .elementary import exp
-from .engine.faults import Fault, require
-from .engine.moves import accumulate, apply, kept
-from .engine.state import Run
-from .native import entry, inline, kernel, lanewise
-from .sparse import gradients, least_squares
-from .vectors import Array, largest, norm
+from ...errors import InputError
+from ..elementary import exp
+from ..linalg.dense_qr import damped_least_squares
+from ..linalg.vectors import Array, largest, norm
+from ..native import entry, inline, kernel, lanewise
+from .faults import Fault, require
+from .gradients import gradients, least_squares
+from .moves import accumulate, apply, kept
+from .state import Run
 
 _LEAST_SHARE = 1e-150  # of an entry on the simplex. From 0, no factor could bring it back
 _MOST_DENSE_ENTRIES = 25_000_000

@@ -10,12 +10,12 @@ from collections.abc import Generator
 import numpy as np
 
 from ..native import borrowed, entry
-from ..vectors import Array
-from .banded import solve_banded, spans
+from .banded_qr import solve_banded, spans
+from .bicgstab import on_own_unknowns
+from .cgmn import on_normal_equations, on_sweeps
 from .compressed import Compressed, column_at, length_of, scaled, times
-from .conjugate import on_normal_equations, on_sweeps
-from .dense import damped_least_squares
-from .dominant import on_own_unknowns
+from .dense_qr import damped_least_squares
+from .vectors import Array
 
 # Work is counted in units of about a nanosecond, but from sizes alone.
 CALL = 2e4  # what Python adds to each of the larger calls

@@ -15,8 +15,8 @@ from collections.abc import Generator
 import numpy as np
 
 from ..native import borrowed, entry, inline, kernel
-from ..vectors import Array, add, dot
 from .compressed import Compressed, add_rows, length_of, row_add, row_dot, times, transposed_times
+from .vectors import Array, add, dot
 
 Iterating = Generator[None, None, tuple[Array, int]]
 _FLOOR = 1e-15

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import Array
-from .compressed import inner, length_of, times
-from .linear import CALL, LinearSolver
+from ..linalg.choice import CALL, LinearSolver
+from ..linalg.compressed import inner, length_of, times
+from ..linalg.vectors import Array
+from .active_set import model_step
 from .model import Model, place, reciprocal
-from .step import model_step
 
 FIRST_DAMPING = 1e-3
 _NOISE = 1e-13  # a share of the square that rounding can hide

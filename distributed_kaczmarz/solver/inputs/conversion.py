@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 
 Array = np.ndarray
 _FLOAT, _PLAIN = np.dtype(np.float64), {float, int, bool, np.float64, np.float32, np.int64, np.int32}

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..native import borrowed, entry, lanewise
-from ..vectors import Array, dot
 from .compressed import Compressed, column_at
+from .vectors import Array, dot
 
 
 def solve_banded(

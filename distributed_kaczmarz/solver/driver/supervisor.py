@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..status import Status
-from . import checks
-from .engine.faults import Halt, divergence
-from .engine.state import Run
-from .engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
+from ...errors import InputError
+from ...status import Status
+from ..engine.faults import Halt, divergence
+from ..engine.state import Run
+from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
+from ..inputs import checks
+from ..linalg.vectors import Array, squared_distance
+from ..native import compiling, entry
+from ..problem import Problem
+from ..result import History, Result
 from .evidence import Evidence
 from .messages import SOLUTION_OUTSIDE, outcome, returned
-from .native import compiling, entry
-from .problem import Problem
-from .result import History, Result
-from .vectors import Array, squared_distance
 
 _STRETCH_SECONDS = 0.05
 _MARK_RATIO = 1.1
@@ -56,7 +56,7 @@ class Finished(Exception):
         self.status, self.cause = status, cause
 
 
-class Monitor:
+class Supervisor:
     def __init__(self, run: Run, problem: Problem, limits: Limits) -> None:
         self.run, self.problem, self.limits = run, problem, limits
         self.cpu_seconds = 0.0

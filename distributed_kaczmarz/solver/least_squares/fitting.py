@@ -6,11 +6,11 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ...status import Status
-from ..monitor import Finished
-from ..vectors import Array
-from .compressed import length_of, times
-from .descent import COLUMNS, FIRST_DAMPING, Descent
-from .linear import LinearSolver
+from ..driver.supervisor import Finished
+from ..linalg.choice import LinearSolver
+from ..linalg.compressed import length_of, times
+from ..linalg.vectors import Array
+from .levenberg_marquardt import COLUMNS, FIRST_DAMPING, Descent
 from .model import Model, place, reciprocal
 
 _SETTLED = 1e-9  # a step that changes no unknown by a larger share is the last

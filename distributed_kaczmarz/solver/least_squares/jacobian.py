@@ -6,10 +6,10 @@ import numpy as np
 
 from ..engine.equations import current_direction, load_gradient
 from ..engine.state import Run
+from ..linalg.compressed import Compressed, append
+from ..linalg.vectors import Array
 from ..native import borrowed, entry
 from ..systems.matrices import Matrix
-from ..vectors import Array
-from .compressed import Compressed, append
 
 _DENSE = np.empty(0, np.int32)
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from ..engine.moves import note_dense_move
 from ..engine.state import Run
+from ..linalg.compressed import column_norms, inner, length_of, times, transposed_times
+from ..linalg.vectors import Array, norm, squared_distance
 from ..native import call, entry
 from ..problem import Problem
 from ..sets import Box, Simplex
 from ..sets.linear import Rows
-from ..vectors import Array, norm, squared_distance
-from .compressed import column_norms, inner, length_of, times, transposed_times
 from .jacobian import Jacobian
 
 MAX_NONZEROS = 100_000_000

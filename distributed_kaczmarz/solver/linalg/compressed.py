@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..native import borrowed, entry, inline, kernel
-from ..vectors import Array, add, dot, norm
+from .vectors import Array, add, dot, norm
 
 _ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)  # a signed index is tested for its sign
 

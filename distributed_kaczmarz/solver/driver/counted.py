@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, steps  # noqa: F401 (it gives Run `move_to`)
-from .conversion import real_array
-from .engine.state import Run
-from .native import REALS, call, entry
-from .sparse import gradients
-from .systems import System
-from .systems.system import gradient_of
-from .vectors import Array, copy_then_square
+from ..engine import steps  # noqa: F401 (it gives Run `move_to`)
+from ..engine.gradients import gradients
+from ..engine.state import Run
+from ..inputs import checks
+from ..inputs.conversion import real_array
+from ..linalg.vectors import Array, copy_then_square
+from ..native import REALS, call, entry
+from ..systems import System
+from ..systems.system import gradient_of
 
 FARTHEST = 1e300  # no entry of x may be as large as this
 

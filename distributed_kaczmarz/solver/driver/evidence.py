@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .engine.projections import distance_to
-from .engine.state import Run
-from .engine.stopping import violation
-from .native import entry
-from .problem import Problem
-from .result import History
-from .sets import Box
-from .systems.system import gradient_of
-from .vectors import Array
+from ..engine.projections import distance_to
+from ..engine.state import Run
+from ..engine.stopping import violation
+from ..linalg.vectors import Array
+from ..native import entry
+from ..problem import Problem
+from ..result import History
+from ..sets import Box
+from ..systems.system import gradient_of
 
 ROUNDING = 64 * 2.0**-52
 

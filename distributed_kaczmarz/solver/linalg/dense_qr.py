@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..native import borrowed, inline, kernel, lanewise
-from ..vectors import Array, add, dot, largest, norm
+from .vectors import Array, add, dot, largest, norm
 
 _ROUNDING = 2.0**-52
 _SAFE_DAMPING = 1e-13  # from here on, damping hides the directions that are nothing but rounding

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from .conversion import numeric_array, real_array
-from .vectors import Array
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
@@ -71,14 +70,16 @@ def one_number(name: str, value: Any) -> float:
     return float(array.item())
 
 
-def flattened(array: Array) -> Array:
+def flattened(array: np.ndarray) -> np.ndarray:
     """A number, a row or a column as a vector. A table stays as it is, as its order would be in doubt."""
     if array.ndim == 1 or (array.ndim and array.size not in array.shape):
         return array
     return array.reshape(-1)
 
 
-def vector(name: str, value: Any, length: int | None, spread: bool = False, finite: bool = True) -> Array:
+def vector(
+    name: str, value: Any, length: int | None, spread: bool = False, finite: bool = True
+) -> np.ndarray:
     """A copy of `value` as a vector. With `spread`, one number stands for all its entries."""
     given = real_array(name, value)
     array = flattened(given)

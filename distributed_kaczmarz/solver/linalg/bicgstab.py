@@ -8,9 +8,9 @@ preconditioner of BiCGSTAB (van der Vorst, 1992), as A need not be symmetric.
 import numpy as np
 
 from ..native import borrowed, entry, kernel
-from ..vectors import Array, add, dot
+from .cgmn import Iterating
 from .compressed import Compressed, column_at, row_dot
-from .conjugate import Iterating
+from .vectors import Array, add, dot
 
 _DOMINANCE = 0.9  # the least ratio of a row's largest entry to the sum of its others
 

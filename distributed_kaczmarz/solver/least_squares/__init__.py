@@ -1,0 +1,1 @@
+"""Levenberg-Marquardt from parts: the model, the loss, the damping and the active bounds."""
