@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..status import Status
+from .driver.phases import follow
 from .driver.supervisor import Supervisor
 from .inputs import checks
 from .least_squares.fitting import Fitting
@@ -71,15 +72,8 @@ def fit(
     run.norm_limit = np.nan if ridge else 0.0  # a root is a minimiser, unless there is a ridge
     limits = checked_limits(run, max_iter, seconds, callback, 1)
     fitting = Fitting(Model(run, problem, 2**62, ridge))
-    moves = fitting.moves()
-
-    def advance(until: int) -> bool:
-        with np.errstate(all="ignore"):  # a point that is only tried may well overflow
-            run.iteration += bool(next(moves))
-        return False
-
-    result = Supervisor(run, problem, limits).follow(
-        advance, watch_for_stall=False, at_limit=fitting.return_to_best
+    result = follow(
+        Supervisor(run, problem, limits), fitting.events(), fitting.return_to_best, stop_rule=False
     )
     if result.status not in _ENDINGS:
         return result

@@ -1,17 +1,15 @@
-"""Auto: project onto as many rows at once as pays. `search` decides, from counted work alone."""
+"""Auto: cheap single-row steps while they make progress, then Levenberg-Marquardt. Start at `phases.py`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from ...solver.driver.phases import follow
 from ...solver.driver.supervisor import Supervisor
-from ...solver.engine.stopping import meets_stop_rule
 from ...solver.inputs import checks
-from ...solver.least_squares.model import MAX_NONZEROS
 from ...solver.method import Algorithm
 from ...solver.result import Result
 from ..catalogue import method
+from .constants import MAX_NONZEROS
+from .phases import events
 from .search import Search
 
 
@@ -19,9 +17,9 @@ from .search import Search
 def Auto(max_nonzeros: int = MAX_NONZEROS) -> Algorithm:
     """Solve any system under any sets, with nothing to tune.
 
-    It takes Kaczmarz's steps and projections, in balance, for as long as they gain fast. Then it takes damped
-    steps on all rows at once, and leaves a local minimum by a burst of random steps. An iteration is one
-    such step, or a round of single ones. If it can get no further, it ends `stalled` at the best point seen.
+    It starts with cheap single-row steps and projections, and switches to Levenberg-Marquardt when they stop
+    making progress. From a local minimum it restarts. An iteration is a round of single steps, or one step on
+    all rows. If it can get no further, it ends `stalled` at the best point that it has seen.
 
     max_nonzeros: the largest Jacobian to hold, at about 20 bytes an entry. Beyond it, Auto keeps to rows.
 
@@ -36,17 +34,8 @@ class _Auto(Algorithm):
     max_nonzeros: int
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        run, search = supervisor.run, Search(supervisor.run, supervisor.problem, self.max_nonzeros)
-        moves: Iterator[bool] = search.moves()
-
-        def advance(until: int) -> bool:
-            with np.errstate(all="ignore"):  # a point that is only tried may well overflow
-                if not next(moves):
-                    return False
-            run.iteration += 1
-            return bool(meets_stop_rule(run))
-
-        return supervisor.follow(advance, watch_for_stall=False, at_limit=search.return_to_best)
+        search = Search(supervisor.run, supervisor.problem, self.max_nonzeros)
+        return follow(supervisor, events(search), search.return_to_best, stop_rule=True)
 
     def __repr__(self) -> str:
         return "Auto()" if self.max_nonzeros == MAX_NONZEROS else f"Auto({self.max_nonzeros})"

@@ -7,32 +7,30 @@ either side gains, and each gets a share of the work that follows its gain for t
 import math
 from collections.abc import Callable, Generator
 
+from ...solver.driver.phases import Iteration
 from ...solver.engine.faults import Halt, divergence
 from ...solver.engine.projections import accelerated_pair
 from ...solver.engine.state import Run
 from ...solver.native import entry
 from ...solver.problem import Problem
 from ...solver.sets.linear import Rows
+from . import constants as c
 from .sweep import Sweep
-
-_ROW_CALL, _PAIR_CALL = 30, 100  # the work of a step and of a pair of projections, but for their entries
-_TILT = 8.0  # neither side gets more than this many times the work of the other
 
 
 class Rounds:
     def __init__(self, run: Run, problem: Problem) -> None:
         self._run, self._sweep = run, Sweep(run)
-        # A pass need not read every row: twice as many as there are unknowns pin x down.
-        self._rows, self._sets = (min(count, max(2 * run.n, 1000)) for count in (run.m, run.sets))
+        in_a_pass = max(c.ROWS_PER_UNKNOWN * run.n, c.FEWEST_ROWS)
+        self._rows, self._sets = min(run.m, in_a_pass), min(run.sets, in_a_pass)
         entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
-        self._pair_work, self._tilt = _PAIR_CALL + entries / max(run.sets, 1), 1.0
+        self._pair_work, self._set_share = c.PAIR_WORK + entries / max(run.sets, 1), 1.0
         self.relaxation, self._row_work = 1.0, 0.0
         self._linear = problem.system._linear
-        # on average
-        self.row_entries = len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0
+        self.row_entries = len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0  # mean
 
-    def passes(self, count: int) -> Generator[bool, None, float]:
-        """Rounds for as much work as so many passes over the rows and the sets. Yields True after each.
+    def passes(self, count: int) -> Generator[Iteration, None, float]:
+        """Rounds for as much work as so many passes over the rows and the sets.
 
         Gives an estimate of the sum of the squared distances to all of them, or infinity after an overflow.
         """
@@ -41,17 +39,17 @@ class Rounds:
             if not stays_finite(self._run, self._take):
                 return math.inf
             rounds += 1
-            yield True
+            yield Iteration("single steps")
         return self._errors / rounds
 
-    def fall_that_pays(self) -> float:
-        """The factor by which two passes must lower the error, for rounds to be quicker than blocks.
+    def required_reduction(self) -> float:
+        """The factor by which two passes must lower the error, for rounds to be quicker than damped steps.
 
-        A block reads a short row several times faster than a round does, and a long one no faster.
+        A damped step reads a short row several times faster than a round does, and a long one no faster.
         """
-        calls = _ROW_CALL * self._rows + _PAIR_CALL * self._sets
+        calls = c.ROW_WORK * self._rows + c.PAIR_WORK * self._sets
         share = calls / (self._row_work + self._sets * self._pair_work or 1.0)
-        return 1.5 + 8.5 * min(share * share, 1.0)
+        return c.REDUCTION_OF_LONG_ROWS + c.MORE_FOR_SHORT_ROWS * min(share * share, 1.0)
 
     def _take(self) -> None:
         run, row_work, row_gain, set_gain = self._run, 0.0, 0.0, 0.0
@@ -59,15 +57,14 @@ class Rounds:
             row_gain, steps, entries = self._sweep.take(self._rows, self.relaxation)
             if steps and not self._linear:
                 self.row_entries = entries / steps
-            row_work = _ROW_CALL * self._rows + steps * self.row_entries * (
-                1 if self.row_entries > run.n / 2 else 4
-            )
-        pairs = min(int(self._tilt * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
+            entry = 1 if self.row_entries > run.n / 2 else c.SPARSE_ROW_ENTRY
+            row_work = c.ROW_WORK * self._rows + steps * self.row_entries * entry
+        pairs = min(int(self._set_share * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
         set_work = pairs * self._pair_work
         if pairs:
             set_gain = _projections(run, pairs)
-            tilt = set_gain / set_work * row_work / row_gain if row_gain else _TILT
-            self._tilt = min(tilt, _TILT) if tilt > 1 / _TILT else 1 / _TILT
+            share = set_gain / set_work * row_work / row_gain if row_gain else math.inf
+            self._set_share = min(max(1 / c.MOST_IMBALANCE, share), c.MOST_IMBALANCE)
         self._row_work = row_work
         self._errors += row_gain * run.m / max(self._rows, 1) + set_gain * run.sets / max(2 * pairs, 1)
         self._passes += (row_work + set_work) / (row_work + self._sets * self._pair_work or 1.0) or 1.0
@@ -88,8 +85,10 @@ def stays_finite(run: Run, steps: Callable[[], None]) -> bool:
 def _entries_in_a_set(sets: object, n: int) -> float:
     """Weighted by what each costs in a pair of projections."""
     if not isinstance(sets, Rows):
-        return 10.0 * n
-    return 20.0 * len(sets._matrix.layout[0]) / max(sets._count, 1) if sets._matrix.sparse else n
+        return c.OTHER_SET_ENTRY * n
+    return (
+        c.SPARSE_SET_ENTRY * len(sets._matrix.layout[0]) / max(sets._count, 1) if sets._matrix.sparse else n
+    )
 
 
 @entry

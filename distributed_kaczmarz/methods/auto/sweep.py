@@ -14,22 +14,23 @@ from ...solver.engine.moves import advance_by, advance_unwatched
 from ...solver.engine.state import Run
 from ...solver.linalg.vectors import Array
 from ...solver.native import borrowed, call, entry, inline
+from .constants import BATCH, CACHED_UNKNOWNS, NEIGHBOURS
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_BATCH = 32
+_MARKS = 60_000  # batches that can be told apart in 16 bits
 
 
 class Sweep:
     """Where x is too large for the caches, it is runs of neighbouring rows that come so."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._row, self._length = run, -1, 1 if run.n < 2**15 else 64
+        self._run, self._row, self._length = run, -1, 1 if run.n < CACHED_UNKNOWNS else NEIGHBOURS
         runs = -(-run.m // self._length)
         stride = int(_GOLDEN * runs)
         while runs and math.gcd(stride, runs) != 1:
             stride += 1
         self._stride = stride * self._length
-        self._batch, self._space = _BATCH, (np.empty(_BATCH), np.empty(run.n, np.uint16))
+        self._batch, self._space = BATCH, (np.empty(BATCH), np.empty(run.n, np.uint16))
 
     def take(self, count: int, relaxation: float) -> tuple[float, int, int]:
         """The sum of the squared distances to the next rows, and how many steps and entries there were."""
@@ -56,12 +57,12 @@ def _next_rows(run: Run, i: int, stride: int, run_length: int, count: int) -> Ar
 def _steps(
     run: Run, rows: Array, relaxation: float, size: int, residuals: Array, moved_in: Array
 ) -> tuple[float, int, int, int]:
-    """The `size` of a batch is halved whenever many of its rows have had to be evaluated again."""
+    """The `size` of a batch is halved whenever a third of its rows have had to be evaluated again."""
     rows, residuals, moved_in = borrowed((rows, residuals, moved_in))
     gain, steps, entries, done, batch = 0.0, 0, 0, 0, 0
     moved_in[:] = 0
     while done < len(rows):
-        some, batch, repeats = rows[done : done + size], batch % 60_000 + 1, 0
+        some, batch, repeats = rows[done : done + size], batch % _MARKS + 1, 0
         call(run.evaluate, (some, run.x, residuals[: len(some)]))
         moved_any = moved_all = False
         for k in range(len(some)):

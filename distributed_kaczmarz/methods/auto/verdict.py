@@ -10,8 +10,7 @@ from ...solver.least_squares.model import Model
 from ...solver.linalg.vectors import Array
 from ...solver.native import entry
 from ...status import Status
-
-_NAMED = 5
+from .constants import NAMED, NOTICEABLE, ROUNDING
 
 
 def require_a_box(model: Model) -> None:
@@ -32,10 +31,10 @@ def not_finite(run: Run) -> Finished:
 def is_at_rounding(model: Model) -> bool:
     """Whether no row is off by more than the rounding of its terms."""
     model.linearise()
-    return bool((np.abs(model.excess(model.values)) <= 1e-14 * model.terms())[: model.own].all())
+    return bool((np.abs(model.residuals(model.values)) <= ROUNDING * model.terms())[: model.own].all())
 
 
-def after_blocks(model: Model, at_rest: bool, escapes: int, has_gradient: bool) -> Finished:
+def after_restarts(model: Model, at_rest: bool, restarts: int, has_gradient: bool) -> Finished:
     run = model.run
     if is_at_rounding(model):
         cure = "Give a larger tol, or rescale the equations"
@@ -45,15 +44,15 @@ def after_blocks(model: Model, at_rest: bool, escapes: int, has_gradient: bool) 
         )
     if (bad := ~np.isfinite(model.jacobian.norms[model.equations])).any():
         return Finished(Status.DIVERGED, f"the gradient of row {bad.argmax()} is NaN or infinite")
-    parts, held = _unmet(run), model.held(model.gradient(), nearly=1e-6)
-    if held.any():
-        parts.append(f"the bounds of {_listed('unknown', np.flatnonzero(held))}")
+    parts, active = _unmet(run), model.active_bounds(nearly=NOTICEABLE)
+    if active.any():
+        parts.append(f"the bounds of {_listed('unknown', np.flatnonzero(active))}")
     if not at_rest:
         doubt = "have no root nearby, or be" if model.nonlinear else "have no common point, or be"
         cause = f"Steps have all but stopped gaining, so they may {doubt} too ill-conditioned"
     elif model.nonlinear:
         cause = (
-            f"x is a local minimum of the misfit, and {escapes} other starts led to none lower. "
+            f"x is a local minimum of the misfit, and {restarts} other starts led to none lower. "
             f"Try another start{', and check_gradient' * has_gradient}"
         )
     else:
@@ -63,7 +62,7 @@ def after_blocks(model: Model, at_rest: bool, escapes: int, has_gradient: bool) 
     return Finished(Status.STALLED, f"{' and '.join(parts)} cannot be met{together}. {cause}{noisy}")
 
 
-def without_blocks(run: Run) -> Finished:
+def after_single_steps(run: Run) -> Finished:
     cause = "Single steps have stopped gaining, and the Jacobian is beyond max_nonzeros or the memory"
     return Finished(Status.STALLED, f"{' and '.join(_unmet(run))} cannot be met. {cause}")
 
@@ -75,14 +74,14 @@ def _unmet(run: Run) -> list[str]:
     worst = max(sizes.max(initial=0.0) for sizes in misses.values())
     parts = []
     for noun, sizes in misses.items():
-        if count := np.count_nonzero(sizes > 1e-6 * worst):
+        if count := np.count_nonzero(sizes > NOTICEABLE * worst):
             parts.append(_listed(noun, np.argsort(-sizes, kind="stable")[:count]))
     return parts or ["the stop rule"]
 
 
 def _listed(noun: str, numbers: Array) -> str:
-    more = f" and {len(numbers) - _NAMED:,} more" * (len(numbers) > _NAMED)
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_NAMED]))}{more}"
+    more = f" and {len(numbers) - NAMED:,} more" * (len(numbers) > NAMED)
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:NAMED]))}{more}"
 
 
 @entry

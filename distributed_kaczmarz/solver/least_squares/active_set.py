@@ -1,76 +1,68 @@
 """One step for the linear model: as near to all its rows as the box allows.
 
-Only the violated inequalities are rows of a block, and an unknown that is pressed against a bound is left
-out. Where the step changes either, it goes as far as it gains, and a new block is solved from there.
+A subproblem has only the active inequalities, and leaves out each unknown whose bound is active. Where the
+step changes either set, it goes as far as it gains, and a new subproblem is solved from there.
 """
 
 import math
-from collections.abc import Generator
 
 import numpy as np
 
-from ..linalg.choice import CALL, LinearSolver
+from ..linalg.choice import LinearSolver
 from ..linalg.compressed import inner, length_of, times, transposed_times
+from ..linalg.interface import CALL, Pausing, Subproblem
 from ..linalg.vectors import Array
-from .model import Model
+from .model import Model, active_bounds
 
-_BLOCKS = {True: 30, False: 3}  # for one step, if they are factored and if not
+_MOST_SUBPROBLEMS = {True: 30, False: 3}  # for one step, if factored or not. Iterations are inexact anyway
+_CLIPPED_WILL_DO = 0.5  # a step that is simply clipped is taken if it leaves no more of the residuals
+_SHORTEST = 1e-4  # of a clipped path. Then only its straight part is left to try
+_BISECTED_TO, _LEAST_BRACKET = 0.01, 1e-14  # the bracket's share of the step: enough, and round-off
 
 
-def model_step(
-    model: Model,
-    solver: LinearSolver,
-    weights: Array,
-    scales: Array,
-    damping: float,
-    accuracy: float,
-    margin: float,
-) -> Generator[None, None, tuple[Array, bool]]:
-    """The next point, `margin` of the way short of each bound, and whether one block gave it unhindered."""
-    J, x, values = model.jacobian.rows(), model.x, model.values
-    r = weights * model.excess(values)
+def bounded_step(
+    model: Model, solver: LinearSolver, problem: Subproblem, accuracy: float, margin: float
+) -> Pausing[tuple[Array, bool]]:
+    """The next point, `margin` of the way short of each bound, and whether nothing hindered the step."""
+    J, weights, x, values = problem.J, problem.weights, model.x, model.values
+    r = weights * model.residuals(values)
     if not (model.boxed or model.has_inequalities):
-        return x - (yield from solver.solve(J, weights, scales, r, damping, accuracy)), True
-    floor, ceiling = model.floor, model.ceiling
+        return x - (yield from solver.solve(problem, r, accuracy)), True
+    floor, ceiling, start = model.floor, model.ceiling, length_of(r)
     if margin and model.boxed:
         floor = np.where(floor > -math.inf, floor + margin * (x - floor), floor)
         ceiling = np.where(ceiling < math.inf, ceiling + margin * (x - ceiling), ceiling)
-    start = length_of(r)
     if solver.root_expected and model.boxed and not model.has_inequalities:
-        # A root in the box needs no bound to hold anything, and at a corner the gradient would hold too much.
-        whole = x - (yield from solver.solve(J, weights, scales, r, damping, accuracy))
-        y = np.minimum(np.maximum(whole, floor), ceiling)
-        if (unhindered := np.array_equal(y, whole)) or length_of(
-            weights * model.excess(values + times(J, y - x))
-        ) <= 0.5 * start:
-            return y, unhindered
-    enough, blocks = accuracy * start, 0
-    free = ~_pressed(x, -transposed_times(J, weights * (r / start), len(x)), floor, ceiling)
-    while blocks < _BLOCKS[solver.factoring]:
+        # A root in the box needs no active bound, and at a corner the gradient would make too many active.
+        whole = x - (yield from solver.solve(problem, r, accuracy))
+        if np.array_equal(y := np.minimum(np.maximum(whole, floor), ceiling), whole):
+            return y, True
+        if length_of(weights * model.residuals(values + times(J, y - x))) <= _CLIPPED_WILL_DO * start:
+            return y, False
+    enough, solved = accuracy * start, 0
+    free = ~active_bounds(x, -transposed_times(J, weights * (r / start), len(x)), floor, ceiling)
+    while solved < _MOST_SUBPROBLEMS[solver.factoring]:
         active = (values <= model.lower) | (values >= model.upper) | (model.lower == model.upper)
-        d = -(yield from solver.solve(J, weights * active, scales * free, r, damping, enough / length_of(r)))
-        held = _pressed(x, d, floor, ceiling)
-        d[held], free = 0.0, free & ~held
-        y, values, unclipped = _search(model, weights, x, values, d, floor, ceiling)
+        part = Subproblem(J, weights * active, problem.scales * free, problem.damping)
+        d = -(yield from solver.solve(part, r, enough / length_of(r)))
+        blocked = active_bounds(x, d, floor, ceiling)
+        d[blocked] = 0.0
+        x, values, unclipped = _projected_search(model, weights, x, values, d, floor, ceiling)
         solver.work += 4 * CALL
-        free &= ~_pressed(y, d, floor, ceiling)
-        excess = model.excess(values)
-        x, r, blocks = y, weights * excess, blocks + 1
-        unhindered = unclipped and not held.any() and not excess[~active].any()
+        free &= ~blocked & ~active_bounds(x, d, floor, ceiling)
+        residuals = model.residuals(values)
+        r, solved = weights * residuals, solved + 1
+        unhindered = unclipped and not blocked.any() and not residuals[~active].any()
         if unhindered or not length_of(r) > enough:
             break
-    return x, unhindered and blocks == 1
+    return x, unhindered and solved == 1
 
 
-def _pressed(x: Array, direction: Array, floor: Array, ceiling: Array) -> Array:
-    return (x <= floor) & (direction < 0) | (x >= ceiling) & (direction > 0)
-
-
-def _search(
+def _projected_search(
     model: Model, weights: Array, x: Array, values: Array, d: Array, floor: Array, ceiling: Array
 ) -> tuple[Array, Array, bool]:
     """A better point on the path x + t d, clipped. With it, the model's values, and whether it is x + d."""
-    J, before, t = model.jacobian.rows(), length_of(weights * model.excess(values)), 1.0
+    J, before, t = model.jacobian.rows(), length_of(weights * model.residuals(values)), 1.0
     room = np.where(d < 0, floor - x, ceiling - x) / d
     straight = min(room[d != 0].min(initial=1.0), 1.0)  # up to here, nothing is clipped
     while True:
@@ -78,15 +70,15 @@ def _search(
         if t == straight < 1.0:
             y[room == t] = np.where(d < 0, floor, ceiling)[room == t]
         moved = values + times(J, y - x)
-        if length_of(weights * model.excess(moved)) <= before:
+        if length_of(weights * model.residuals(moved)) <= before:
             return y, moved, straight == 1.0
         if t == straight:
             break
-        t = max(t / 4, straight) if t > 1e-4 else straight
+        t = max(t / 4, straight) if t > _SHORTEST else straight
     # An inequality has come in the way. The square is convex along the line, so bisect its slope.
     change, low, high = moved - values, 0.0, 1.0
     slopes = weights * (weights * change / before)
-    while high - low > 0.01 * high > 1e-14:
+    while high - low > _BISECTED_TO * high > _LEAST_BRACKET:
         t = (low + high) / 2 if low else high / 8
-        low, high = (low, t) if inner(slopes, model.excess(values + t * change)) > 0 else (t, high)
+        low, high = (low, t) if inner(slopes, model.residuals(values + t * change)) > 0 else (t, high)
     return x + high * (y - x), values + high * change, False

@@ -1,29 +1,36 @@
 """Damped steps on all rows at once (Levenberg, 1944; Marquardt, 1963).
 
-With r the rows' excess, J its Jacobian, W the rows' weights and S the unknowns' scales, a step d minimises
+With r the rows' residuals, J their Jacobian, W their weights and S the unknowns' scales, a step d minimises
 
     ‖W (r + J d)‖² + λ ‖S⁻¹ d‖².
 
-W may scale each row to unit length, as Kaczmarz's step does, and S each column, as Moré (1978) does.
-λ follows the ratio of the gain to what the model promised (Nielsen, 1999). How exactly an iteration solves
-for d follows how exact the model was in the last step (Eisenstat and Walker, 1996).
+W may scale each row to unit length, as Kaczmarz's step does, and S each column, as Moré (1978) does. How
+exactly an iteration solves for d follows how exact the linear model was (Eisenstat and Walker, 1996).
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.choice import CALL, LinearSolver
+from ..driver.best import place
+from ..linalg.choice import LinearSolver
 from ..linalg.compressed import inner, length_of, times
+from ..linalg.interface import CALL, Pausing, Subproblem
 from ..linalg.vectors import Array
-from .active_set import model_step
-from .model import Model, place, reciprocal
+from .active_set import bounded_step
+from .damping import Damping
+from .model import Model, reciprocal
 
-FIRST_DAMPING = 1e-3
-_NOISE = 1e-13  # a share of the square that rounding can hide
-_SUFFICIENT = 1e-4  # the least ratio of a step that is taken
+_ROUND_OFF = 1e-13  # a share of the square that rounding can hide
+_SHRINKING = 0.9  # below round-off, steps go on only while each is this much shorter than the last
+_SUFFICIENT, _GOOD = 1e-4, 0.75  # ratios of a step that is taken, and that needs no correction (Moré's)
+_LONGEST_CORRECTION = 0.5  # of the step. Beyond it, the second-order term is no small one
+_SHORTEST = {True: 0.3, False: 1e-4}  # share of a step, if factored or not. A new step by iterations is dear
+_ROUGH, _ROUGHEST, _FINEST = 0.1, 0.3, 1e-14  # accuracies of iterations: at first, and the bounds
+_SPARE = {"residual": 0.3, "rse": 0.1}  # the share of the stop rule's limit at which iterations aim
+_TRIED_ROW, _TRIED_ENTRY = 20, 2  # their measured work, when a point is tried
 
 
 class Scaling(NamedTuple):
@@ -35,26 +42,26 @@ ROWS, COLUMNS, BOTH = Scaling(True, False), Scaling(False, True), Scaling(True, 
 
 
 class Step(NamedTuple):
-    """A point that was tried. Its rows' excess is weighted, and divided by the norm before the step."""
+    """A point that was tried. All but `x` and `values` is weighted, and relative to ‖W r‖ before the step."""
 
     x: Array
     values: Array
-    excess: Array
-    error: Array  # by how much the linear model missed that
-    promised: float  # the share of the square that the model removes
-    gain: float  # and that the step does
+    residuals: Array
+    error: Array  # by how much the linear model missed those
+    predicted: float  # the reduction of the square, by the linear model
+    actual: float
     size: float  # ‖W J d‖
 
     @property
-    def is_faint(self) -> bool:
-        return abs(self.promised) < _NOISE and self.gain > -10 * _NOISE
+    def below_round_off(self) -> bool:
+        return abs(self.predicted) < _ROUND_OFF and self.actual > -10 * _ROUND_OFF
 
     @property
     def ratio(self) -> float:
-        return 1.0 if self.is_faint else self.gain / self.promised if self.promised > 0 else -1.0
+        return 1.0 if self.below_round_off else self.actual / self.predicted if self.predicted > 0 else -1.0
 
 
-class Descent:
+class LevenbergMarquardt:
     """Moves `model.x` for as long as a step can be found.
 
     margin: the share of the way to a bound that a step leaves.
@@ -66,102 +73,77 @@ class Descent:
         margin: float, damping: float = 0.0, sizes: Array | float = 0.0,
     ) -> None:  # fmt: skip
         self._model, self._solver, self._scaling = model, solver, scaling
-        self._margin, self.damping = margin, damping
+        self._margin, self.damping = margin, Damping(damping)
         self._sizes, self._scales = sizes, np.ones(len(model.x))
-        self._accuracy = 0.0 if model.is_linear and not (model.boxed or model.has_inequalities) else 0.1
+        self._accuracy = 0.0 if model.is_linear and not (model.boxed or model.has_inequalities) else _ROUGH
         self.norm = math.inf  # ‖W r‖
 
     def steps(self) -> Iterator[Step | None]:
         """Yields each step, and None for a pause."""
-        model, last_size, factor = self._model, math.inf, 1.0
+        model, last_size = self._model, math.inf
         while self._linearise():
-            growth = 2.0
             while True:
-                y, unhindered = yield from model_step(
-                    model,
-                    self._solver,
-                    self._weights,
-                    self._scales,
-                    self.damping,
-                    self._accuracy,
-                    self._margin,
+                problem = Subproblem(model.jacobian.rows(), self._weights, self._scales, self.damping.value)
+                y, unhindered = yield from bounded_step(
+                    model, self._solver, problem, self._accuracy, self._margin
                 )
                 if not (d := y - model.x).any():
                     return
-                step, whole = yield from self._along(y, d)
-                # Below the noise, steps go on only for as long as they shrink.
-                if step.ratio > _SUFFICIENT and not (step.is_faint and step.size > 0.9 * last_size):
+                step, shortened = yield from self._search(problem, y, d)
+                if step.size <= _SHRINKING * last_size if step.below_round_off else step.ratio > _SUFFICIENT:
                     break
                 place(model.run, model.x)
-                if step.is_faint or self.damping > 1e30:
+                if step.below_round_off or not self.damping.rejected():
                     return
-                self.damping, growth, factor = self.damping * growth or FIRST_DAMPING, 2 * growth, 1.0
                 yield None
-            last_size, centred = step.size if step.is_faint else math.inf, 2 * step.ratio - 1
-            # While the model is good, the damping falls faster and faster.
-            factor = max(0.3 * min(factor, 1.0), 1 - centred * centred * centred, 1e-3) if whole else 2.0
-            self.damping = self.damping * factor if self.damping > 1e-24 else 0.0
-            bending = length_of(step.error) / (step.size * step.size or 1.0)
-            self._accuracy = min(bending, 0.1) if unhindered else 0.1
-            model.x, model.values, self.norm = step.x, step.values, self.norm * length_of(step.excess)
+            self.damping.accepted(step.ratio, shortened)
+            last_size = step.size if step.below_round_off else math.inf
+            curvature = length_of(step.error) / (step.size * step.size or 1.0)
+            self._accuracy = min(curvature, _ROUGH) if unhindered else _ROUGH
+            model.x, model.values, self.norm = step.x, step.values, self.norm * length_of(step.residuals)
             yield step
 
     def _linearise(self) -> bool:
         """Take the Jacobian, the weights and the scales. False if there is nothing to gain."""
-        model = self._model
+        model, run = self._model, self._model.run
         model.linearise()
-        norms, self._weights = model.jacobian.norms, model.units
-        if self._scaling.rows:
-            self._weights = reciprocal(norms)
-            self._weights[model.own - len(model.curved) :] = 1.0
+        self._weights = model.unit_rows() if self._scaling.rows else model.weights()
         if self._scaling.columns:  # by the most that each has been, or one that fades would run away
             self._sizes = np.maximum(self._sizes, model.column_sizes(self._weights))
             self._scales = reciprocal(self._sizes)
-        r = self._weights * model.excess(model.values)
+        r = self._weights * model.residuals(model.values)
         self.norm = length_of(r)
         self._r = r / self.norm
         # Iterations need not solve much more exactly than the stop rule asks.
-        run, asked = model.run, 1e-14
-        if run.tol > 0 or run.norm_limit > 0:
-            asked = (
-                0.3 * min(limit for limit in (run.tol, run.norm_limit) if limit > 0) / (model.misfit() or 1.0)
-            )
-        elif run.rse > 0:
-            asked = 0.1 * math.sqrt(run.rse)
-        self._accuracy = min(max(self._accuracy, asked, 1e-14), 0.3)
+        if limits := [limit for limit in (run.tol, run.norm_limit) if limit > 0]:
+            asked = _SPARE["residual"] * min(limits) / (model.misfit() or 1.0)
+        else:
+            asked = _SPARE["rse"] * math.sqrt(max(run.rse, 0.0))
+        self._accuracy = min(max(self._accuracy, asked, _FINEST), _ROUGHEST)
         return bool(0.0 < self.norm < math.inf)
 
-    def _along(self, y: Array, d: Array) -> Generator[None, None, tuple[Step, bool]]:
-        """The point to judge on the way to y, and whether it is the whole step."""
-        model, solver, J, t = self._model, self._solver, self._model.jacobian.rows(), 1.0
-        step = self._try(y, change := times(J, d))
-        if solver.factoring and -math.inf < step.ratio < 0.75:
-            # The model's error, solved for as the excess was, bends the step along a curved valley
-            # (a second-order correction; Transtrum and Sethna, 2012, call it geodesic acceleration).
-            bend = yield from solver.solve(
-                J, self._weights, self._scales, self.norm * step.error, self.damping, 0.1
-            )
+    def _search(self, problem: Subproblem, y: Array, d: Array) -> Pausing[tuple[Step, bool]]:
+        """The point to judge on the way to y, and whether the step was shortened."""
+        model, solver, t = self._model, self._solver, 1.0
+        step = self._try(y, change := times(problem.J, d))
+        if solver.factoring and -math.inf < step.ratio < _GOOD:
+            # A second-order correction: solving for the model's error turns the step along a curved valley.
+            # Transtrum and Sethna (2012) call it geodesic acceleration.
+            correction = yield from solver.solve(problem, self.norm * step.error, _ROUGH)
             sizes = reciprocal(self._scales)
-            if length_of(bend * sizes) < 0.5 * length_of(d * sizes):
-                step = max(step, self._try(model.clipped(y - bend), change), key=lambda tried: tried.gain)
+            if length_of(correction * sizes) < _LONGEST_CORRECTION * length_of(d * sizes):
+                step = max(step, self._try(model.clipped(y - correction), change), key=lambda s: s.actual)
                 place(model.run, step.x)
-        while not step.ratio > _SUFFICIENT and t > (0.3 if solver.factoring else 1e-4):
+        while not step.ratio > _SUFFICIENT and t > _SHORTEST[solver.factoring]:
             t /= 2
             step = self._try(model.clipped(model.x + t * d), t * change)
-        return step, t == 1.0
+        return step, t < 1.0
 
     def _try(self, x: Array, change: Array) -> Step:
         model, r, weights = self._model, self._r, self._weights / self.norm
-        self._solver.work += 3 * CALL + 20 * len(r) + 2 * model.jacobian.size
+        self._solver.work += 3 * CALL + _TRIED_ROW * len(r) + _TRIED_ENTRY * model.jacobian.size
         values = model.values_at(x)
-        hoped, excess = weights * model.excess(model.values + change), weights * model.excess(values)
-        gain = inner(r - excess, r + excess)
-        return Step(
-            x=x,
-            values=values,
-            excess=excess,
-            error=excess - hoped,
-            promised=inner(r - hoped, r + hoped),
-            gain=-math.inf if math.isnan(gain) else gain,
-            size=length_of(weights * change),
-        )
+        linear, found = weights * model.residuals(model.values + change), weights * model.residuals(values)
+        predicted, actual = inner(r - linear, r + linear), inner(r - found, r + found)
+        actual = -math.inf if math.isnan(actual) else actual
+        return Step(x, values, found, found - linear, predicted, actual, length_of(weights * change))

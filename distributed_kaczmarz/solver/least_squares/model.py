@@ -1,4 +1,4 @@
-"""A problem as one block of rows, lower ≤ value(x) ≤ upper, in one box.
+"""A problem as one list of rows, lower ≤ value(x) ≤ upper, in one box.
 
 First come the rows that never change: a linear system's, and those of linear sets. Then the nonlinear
 equations, and the distance to each other set. The gradient of a distance is the normal of a halfspace
@@ -11,25 +11,27 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.moves import note_dense_move
+from ..driver.best import place
 from ..engine.state import Run
 from ..linalg.compressed import column_norms, inner, length_of, times, transposed_times
-from ..linalg.vectors import Array, norm, squared_distance
+from ..linalg.vectors import Array
 from ..native import call, entry
 from ..problem import Problem
 from ..sets import Box, Simplex
 from ..sets.linear import Rows
 from .jacobian import Jacobian
+from .loss import Loss
 
-MAX_NONZEROS = 100_000_000
-_CUTS = 12  # for each set
+_CUTS = 12  # for each set: enough for a corner, and few beside the other rows
+_NEAREST_CUT = 1e-7  # of ‖x‖. Any nearer to a set, and rounding has turned its normal
+_MARGIN = 0.01  # of the way to a bound, where functions such as logarithms are at their worst
 
 
 class Model:
     """`values` are the rows' at `x`. Weighted by `units`, equations are as given, and sets are distances."""
 
     def __init__(self, run: Run, problem: Problem, max_nonzeros: int, ridge: float = 0.0) -> None:
-        self.run, n, linear = run, run.n, problem.system._linear
+        self.run, self.loss, n, linear = run, Loss(), run.n, problem.system._linear
         self.floor, self.ceiling = np.full(n, -math.inf), np.full(n, math.inf)
         parts: list[tuple[Any, Any, Any, int]] = (
             [(linear[0], -math.inf if linear[2] else linear[1], linear[1], run.m)] if linear else []
@@ -79,6 +81,11 @@ class Model:
     def is_linear(self) -> bool:
         return self.constant == self.own
 
+    @property
+    def margin(self) -> float:
+        """The share of the way to a bound that a step should leave."""
+        return _MARGIN if self.nonlinear else 0.0
+
     def go_to(self, x: Array) -> None:
         if x is self.x and len(self.values):
             place(self.run, x)
@@ -108,7 +115,7 @@ class Model:
             values[self.own :] = times(self.jacobian.rows(self.own), x)
         return values
 
-    def excess(self, values: Array) -> Array:
+    def residuals(self, values: Array) -> Array:
         """By how much each row is beyond its limits."""
         if not self.has_inequalities:
             return values - self.upper
@@ -116,7 +123,7 @@ class Model:
 
     def misfit(self) -> float:
         """The norm of the residuals and the distances to the sets, at `x`."""
-        return float(length_of((self.units * self.excess(self.values))[: self.own]))
+        return self.loss.norm((self.units * self.residuals(self.values))[: self.own])
 
     def linearise(self) -> None:
         """Bring `jacobian` up to `x`, where the run must be."""
@@ -137,22 +144,31 @@ class Model:
         self.units = np.r_[self.units[: self.own], [1.0] * len(older)]
         self.values = np.r_[self.values[: self.own], times(self.jacobian.rows(self.own), self.x)]
         for cuts, normal, distance in zip(self._cuts, normals, distances, strict=True):
-            if distance > 1e-7 * length_of(self.x):  # any nearer, and rounding has turned the normal
+            if distance > _NEAREST_CUT * length_of(self.x):
                 cuts.append((normal, inner(normal, self.x) - distance))
 
     # The rest needs the Jacobian at `x`.
 
+    def weights(self) -> Array:
+        """Those with which the rows' squares have the gradient of the loss."""
+        return self.units * self.loss.weights(self.units * self.residuals(self.values))
+
+    def unit_rows(self) -> Array:
+        """The weights that give each row unit length."""
+        weights = reciprocal(self.jacobian.norms)
+        weights[self.own - len(self.curved) :] = 1.0
+        return weights
+
     def gradient(self) -> Array:
         """Of half the misfit's square."""
-        weighted = self.units * (self.units * self.excess(self.values))
+        weights = self.weights()
+        weighted = weights * (weights * self.residuals(self.values))
         return transposed_times(self.jacobian.rows(), weighted, len(self.x))
 
-    def held(self, gradient: Array, nearly: float = 0.0) -> Array:
+    def active_bounds(self, nearly: float = 0.0) -> Array:
         """The unknowns that a bound keeps from going down the gradient."""
         reach = nearly * np.abs(self.x).max()
-        return (self.x <= self.floor + reach) & (gradient > 0) | (self.x >= self.ceiling - reach) & (
-            gradient < 0
-        )
+        return active_bounds(self.x, -self.gradient(), self.floor + reach, self.ceiling - reach)
 
     def column_sizes(self, weights: Array) -> Array:
         norms = self.jacobian.norms
@@ -165,25 +181,15 @@ class Model:
         return times(J._replace(values=np.abs(J.values[: self.jacobian.size])), np.abs(self.x))
 
 
+def active_bounds(x: Array, direction: Array, floor: Array, ceiling: Array) -> Array:
+    return (x <= floor) & (direction < 0) | (x >= ceiling) & (direction > 0)
+
+
 def reciprocal(sizes: Array) -> Array:
     """1 / sizes, and 0 where that is not finite."""
     result = 1.0 / sizes
     result[~(result < math.inf)] = 0.0
     return result
-
-
-@entry
-def place(run: Run, x: Array) -> bool:
-    """Move the run to x, unless that is out of all range."""
-    if not norm(x) < 1e150:
-        return False
-    for j in range(run.n):
-        if run.x[j] != x[j]:
-            note_dense_move(run, min(math.sqrt(squared_distance(run.x, x)), 1e151))
-            for k in range(run.n):
-                run.writable_x[k] = x[k]
-            break
-    return True
 
 
 @entry

@@ -5,32 +5,39 @@ The work is that of m rows times the square of the width.
 """
 
 import math
-from collections.abc import Generator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..native import borrowed, entry, lanewise
 from .compressed import Compressed, column_at
+from .interface import CALL, PAUSE, Factors, Pausing, Subproblem
 from .vectors import Array, dot
 
+_ROTATION, _ROTATED_ENTRY = 25, 0.3  # their measured work
+_LEAST_DAMPING = 1e-30  # keeps R's diagonal from zero
 
-def solve_banded(
-    A: Compressed, r: Array, n: int, damping: float, pause: float
-) -> Generator[None, None, Array]:
-    """The d that minimises ‖A d − r‖² + damping ‖d‖². It pauses after about so many rotated entries."""
-    firsts, width = spans(A, n)
-    order, R = np.argsort(firsts, kind="stable"), np.zeros((n, width + 1))
-    R[:, 0] = math.sqrt(max(damping, 1e-30))
-    chunk = int(pause / width**2) + 1
-    for done in range(0, len(r), chunk):
-        _rotate_in(A, r, firsts, order[done : done + chunk], R)
-        yield
-    return _substitute(R)
+
+class BandedQR:
+    def cost(self, problem: Subproblem) -> float:
+        width = _spans(problem.A, problem.n)[1]
+        work = problem.rows * width * (_ROTATION + _ROTATED_ENTRY * width) + 3 * CALL
+        return work if problem.n * width <= problem.room else math.inf
+
+    def factor(self, problem: Subproblem) -> Pausing[Factors]:
+        firsts, width = _spans(problem.A, problem.n)
+        order, R = np.argsort(firsts, kind="stable"), np.zeros((problem.n, width))
+        R[:, 0] = math.sqrt(max(problem.damping, _LEAST_DAMPING))
+        rotations, chunk = np.zeros((problem.m, width, 2)), int(PAUSE / _ROTATED_ENTRY / width**2) + 1
+        for done in range(0, problem.m, chunk):
+            _rotate_in(problem.A, firsts, order[done : done + chunk], R, rotations)
+            yield
+        return partial(_solve, firsts, order, R, rotations)
 
 
 @entry
-def spans(A: Compressed, n: int) -> tuple[Array, int]:
+def _spans(A: Compressed, n: int) -> tuple[Array, int]:
     """The first nonzero column of each row, or n, and the most columns that a row spans."""
     A = borrowed(A)
     firsts, width = np.empty(len(A.starts) - 1, np.int64), 1
@@ -52,13 +59,13 @@ def _rotate(a: Any, b: Any, c: Any, s: Any) -> None:
 
 
 @entry
-def _rotate_in(A: Compressed, r: Array, firsts: Array, rows: Array, R: Array) -> None:
-    """Row j of `R` holds the band from the diagonal on, and then its right side."""
+def _rotate_in(A: Compressed, firsts: Array, rows: Array, R: Array, rotations: Array) -> None:
+    """Row j of `R` holds the band from the diagonal on."""
     A, R = borrowed((A, R))
-    n, width = len(R), R.shape[1] - 1
+    n, width = R.shape
     row = np.empty(width)
     for i in rows:
-        row[:], first, right = 0.0, firsts[i], r[i]
+        row[:], first = 0.0, firsts[i]
         for k in range(A.starts[i], A.starts[i + 1]):
             if A.values[k] != 0.0:
                 row[column_at(A, i, k, n) - first] = A.values[k]
@@ -67,16 +74,20 @@ def _rotate_in(A: Compressed, r: Array, firsts: Array, rows: Array, R: Array) ->
             if row[k] != 0.0:
                 upper = R[first + k]
                 length = math.sqrt(upper[0] * upper[0] + row[k] * row[k])
-                c, s = upper[0] / length, row[k] / length
+                rotations[i, k, 0], rotations[i, k, 1] = c, s = upper[0] / length, row[k] / length
                 _rotate(row[k:span], upper, c, -s)
-                upper[width], right = c * upper[width] + s * right, c * right - s * upper[width]
 
 
 @entry
-def _substitute(R: Array) -> Array:
-    R = borrowed(R)
-    n, width = len(R), R.shape[1] - 1
-    d = np.empty(n)
+def _solve(firsts: Array, order: Array, R: Array, rotations: Array, r: Array) -> Array:
+    n, width = R.shape
+    u = np.zeros(n)
+    for i in order:
+        right = r[i]
+        for k in range(min(width, n - firsts[i])):
+            j, c, s = firsts[i] + k, rotations[i, k, 0], rotations[i, k, 1]
+            if c != 0.0 or s != 0.0:
+                u[j], right = c * u[j] + s * right, c * right - s * u[j]
     for j in range(n - 1, -1, -1):
-        d[j] = (R[j, width] - dot(d[j + 1 : j + width], R[j, 1:width])) / R[j, 0]
-    return d
+        u[j] = (u[j] - dot(u[j + 1 : j + width], R[j, 1:width])) / R[j, 0]
+    return u

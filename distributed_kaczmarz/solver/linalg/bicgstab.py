@@ -1,39 +1,39 @@
-"""A d = r where each row is ruled by an unknown of its own, as in a network or on a mesh.
+"""BiCGSTAB (van der Vorst, 1992), for A u = r where one unknown dominates each row, as on a mesh.
 
-Then a step may change that unknown alone, which is Gauss and Seidel's sweep. It works on A where Kaczmarz's
-works on A Aᵀ, so it needs about the square root of the iterations. A sweep there and back is the
-preconditioner of BiCGSTAB (van der Vorst, 1992), as A need not be symmetric.
+A symmetric Gauss-Seidel sweep is the preconditioner. It works on A where Kaczmarz's sweep works on A Aᵀ, so
+it needs about the square root of the iterations.
 """
+
+from functools import partial
 
 import numpy as np
 
 from ..native import borrowed, entry, kernel
-from .cgmn import Iterating
 from .compressed import Compressed, column_at, row_dot
+from .interface import Pausing, Subproblem, in_chunks
 from .vectors import Array, add, dot
 
 _DOMINANCE = 0.9  # the least ratio of a row's largest entry to the sum of its others
+_DIVERGED = 1e20  # a square of the residual from which there is no way back
 
 
-def on_own_unknowns(A: Compressed, r: Array, n: int, accuracy: float, most: int, chunk: int) -> Iterating:
-    """Until ‖A d − r‖ ≤ accuracy. If A is not of this kind, it takes no iteration."""
+def bicgstab(
+    problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int
+) -> Pausing[tuple[Array, int]]:
+    """u and the iterations, for ‖r‖ = 1, until ‖A u − r‖ ≤ accuracy. It takes none on another kind of A."""
+    A, n = problem.A, problem.n
     rows, inverses = np.full(n, -1), np.empty(n)
     if len(r) != n or not _match(A, rows, inverses):
         return np.zeros(n), 0
-    state, done = np.zeros((7, n)), 0
+    state = np.zeros((7, n))
     state[1:4] = r
-    while done < most:
-        steps = _stabilised(A, rows, inverses, state, accuracy, allowed := min(chunk, most - done))
-        done += steps
-        if steps < allowed:
-            break
-        yield
+    done = yield from in_chunks(partial(_iterate, A, rows, inverses, state, accuracy), most, chunk)
     return state[0], max(done, 1)
 
 
 @entry
 def _match(A: Compressed, rows: Array, inverses: Array) -> bool:
-    """For each unknown, the row that it rules, and 1 / its entry there."""
+    """For each unknown, the row that it dominates, and 1 / its entry there."""
     A = borrowed(A)
     for i in range(len(rows)):
         peak, total, place = 0.0, 0.0, 0
@@ -65,11 +65,11 @@ def _sweep_then_multiply(
 
 
 @entry
-def _stabilised(A: Compressed, rows: Array, inverses: Array, state: Array, accuracy: float, most: int) -> int:
+def _iterate(A: Compressed, rows: Array, inverses: Array, state: Array, accuracy: float, most: int) -> int:
     d, residual, shadow, p, swept, v, t = state[0], state[1], state[2], state[3], state[4], state[5], state[6]
     for steps in range(most):
         rho = dot(shadow, residual)
-        if not accuracy * accuracy < dot(residual, residual) < 1e20 or rho == 0.0:
+        if not accuracy * accuracy < dot(residual, residual) < _DIVERGED or rho == 0.0:
             return steps
         _sweep_then_multiply(A, rows, inverses, p, swept, v)
         alpha = rho / dot(shadow, v)

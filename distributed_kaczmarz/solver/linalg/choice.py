@@ -1,103 +1,78 @@
-"""Chooses how to solve each block, from counted work.
+"""The one rule that picks a linear solver, from counted work.
 
-Conjugate gradients may spend what a factorisation would cost. Once they have needed more, blocks are
+Iterations may spend what a factorisation would cost. Once they have needed more, every later subproblem is
 factored, so the wrong choice costs at most twice the right one, and only once.
 """
 
 import math
-from collections.abc import Generator
 
 import numpy as np
 
-from ..native import borrowed, entry
-from .banded_qr import solve_banded, spans
-from .bicgstab import on_own_unknowns
-from .cgmn import on_normal_equations, on_sweeps
-from .compressed import Compressed, column_at, length_of, scaled, times
-from .dense_qr import damped_least_squares
+from .banded_qr import BandedQR
+from .bicgstab import bicgstab
+from .cgls import cgls
+from .cgmn import cgmn
+from .compressed import length_of, times
+from .dense_qr import DenseQR
+from .interface import CALL, PAUSE, DirectSolver, Pausing, Subproblem
 from .vectors import Array
 
-# Work is counted in units of about a nanosecond, but from sizes alone.
-CALL = 2e4  # what Python adds to each of the larger calls
-PAUSE = 2e7
-_LONGEST_DENSE = 3e8  # a dense factorisation cannot pause
-_LARGEST_FACTOR = 2**24  # entries, unless the matrix itself has more
+DIRECT_SOLVERS = DenseQR, BandedQR  # the quickest to give its cost comes first
+_ROOT_FINDERS = (bicgstab, 2), (cgmn, 1)  # iterations that need a root, with the passes that each takes
+
+# Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
+DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
+_FEWEST_ITERATIONS = 10  # hardly any solve takes fewer, so a factorisation that costs less comes first
+_ANALYSIS_ITERATIONS = 20  # about what it costs to learn a further solver's cost
+_MOST_ITERATIONS = 100, 10  # without a factorisation: so many, and so many for each row or unknown
+_ROOT_FOUND = 0.7  # a root finder has failed if it leaves more of r than this
 
 
 class LinearSolver:
+    """Solves the subproblems of one solve. With `root_expected`, A u = r is thought to have a solution."""
+
     def __init__(self, root_expected: bool) -> None:
-        self.work = 0.0
-        self.factoring = False
-        self.root_expected = root_expected
-        self._forms = [(on_own_unknowns, 2), (on_sweeps, 1)]  # with the work of an iteration
+        self.work, self.factoring, self.root_expected = 0.0, False, root_expected
+        self._direct: list[DirectSolver] = [kind() for kind in DIRECT_SOLVERS]
+        self._root_finders = list(_ROOT_FINDERS)
 
-    def solve(
-        self, J: Compressed, weights: Array, scales: Array, r: Array, damping: float, accuracy: float
-    ) -> Generator[None, None, Array]:
-        """The d = scales · u whose u minimises ‖weights · J d − r‖² + damping ‖u‖².
+    def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
+        """The step d = scales · u. Iterations may end once ‖A u − r‖ ≤ accuracy · ‖r‖."""
+        if not (problem.rows and problem.free and (length := length_of(r))):
+            return np.zeros(problem.n)
+        return length * problem.scales * (yield from self._solve_unit(problem, r / length, accuracy))
 
-        A weight or a scale of zero leaves that row or unknown out. Iterations may end once the first term
-        is `accuracy` times ‖r‖.
-        """
-        n, size, length = len(scales), int(J.starts[-1]), length_of(r)
-        rows, free = int(np.count_nonzero(weights)), int(np.count_nonzero(scales))
-        if not (rows and free and length):
-            return np.zeros(n)
-        A, r = Compressed(J.starts, J.columns, scaled(J, weights, scales)), r / length
-        iteration = size * (0.8 if 2 * size > len(r) * n else 2.5) + 12 * len(r) + 2 * n
-        dense = rows * free * (2 + 0.25 * min(rows, free))
-        if dense > _LONGEST_DENSE or rows * free > max(_LARGEST_FACTOR, size):
-            dense = math.inf
-        width = spans(A, n)[1] if dense > 5 * CALL + 20 * iteration else n
-        banded = rows * width * (25 + 0.3 * width) + 3 * CALL
-        direct = min(dense, banded if n * width <= max(_LARGEST_FACTOR, size) else math.inf)
+    def _solve_unit(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
+        entry = DENSE_ENTRY if 2 * problem.entries > problem.m * problem.n else SPARSE_ENTRY
+        iteration = problem.entries * entry + _ROW * problem.m + _UNKNOWN * problem.n
+        direct, cost = self._direct[0], math.inf
+        for solver in self._direct:
+            if cost > 5 * CALL + _ANALYSIS_ITERATIONS * iteration and (own := solver.cost(problem)) < cost:
+                direct, cost = solver, own
         self.work += 2 * CALL + iteration
-        if direct > 2 * CALL + 10 * iteration and not (self.factoring and direct < math.inf):
-            most = int(direct / iteration) if direct < math.inf else 100 + 10 * min(rows, free)
-            u, steps = yield from self._iterate(A, r, n, damping, accuracy, most, int(PAUSE / iteration) + 1)
+        if cost == math.inf or (not self.factoring and cost > 2 * CALL + _FEWEST_ITERATIONS * iteration):
+            most = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free)
+            most = most if cost == math.inf else int(cost / iteration)
+            u, steps = yield from self._iterate(problem, r, accuracy, most, int(PAUSE / iteration) + 1)
             self.work += steps * iteration
-            if steps < most or direct == math.inf:
-                return length * scales * u
-        self.factoring, self.work = True, self.work + direct
-        if direct == dense:
-            return length * scales * _solve_dense(A, r, weights, scales, damping)
-        return length * scales * (yield from solve_banded(A, r, n, damping, 3 * PAUSE))
+            if steps < most or cost == math.inf:
+                return u
+        self.factoring, self.work = True, self.work + cost
+        if problem.factors is None:
+            problem.factors = yield from direct.factor(problem)
+        return problem.factors(r)
 
     def _iterate(
-        self, A: Compressed, r: Array, n: int, damping: float, accuracy: float, most: int, chunk: int
-    ) -> Generator[None, None, tuple[Array, int]]:
-        """The quickest form that may work, and the next if that leaves most of r."""
+        self, problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int
+    ) -> Pausing[tuple[Array, int]]:
+        """The quickest iteration that may work, and the next if that leaves most of r."""
         spent = 0
-        if self.root_expected and damping == 0.0:
-            for form, cost in self._forms.copy():
-                u, steps = yield from form(A, r, n, accuracy, -(-most // cost), chunk)
-                spent += cost * steps
-                if steps and length_of(times(A, u) - r) < 0.7:
-                    return u, spent
-                if steps and form is on_own_unknowns:
-                    del self._forms[0]
-        u, steps = yield from on_normal_equations(A, r, n, damping, accuracy, most, chunk)
+        for finder, passes in self._root_finders.copy() if self.root_expected and not problem.damping else ():
+            u, steps = yield from finder(problem, r, accuracy, -(-most // passes), chunk)
+            spent += passes * steps
+            if steps and length_of(times(problem.A, u) - r) < _ROOT_FOUND:
+                return u, spent
+            if steps and finder is bicgstab:  # it has broken down on this matrix, and would again
+                del self._root_finders[0]
+        u, steps = yield from cgls(problem, r, accuracy, most, chunk)
         return u, spent + steps
-
-
-@entry
-def _solve_dense(A: Compressed, r: Array, weights: Array, scales: Array, damping: float) -> Array:
-    A = borrowed(A)
-    n, places, free, rows = len(scales), np.empty(len(scales), np.int64), 0, 0
-    for j in range(n):
-        places[j], free = free, free + (scales[j] != 0.0)
-    for weight in weights:
-        rows += weight != 0.0
-    matrix, right, row = np.zeros((rows, free)), np.empty(rows), 0
-    for i in range(len(r)):
-        if weights[i] != 0.0:
-            for k in range(A.starts[i], A.starts[i + 1]):
-                column = column_at(A, i, k, n)
-                if scales[column] != 0.0:
-                    matrix[row, places[column]] = A.values[k]
-            right[row], row = r[i], row + 1
-    solution, u = damped_least_squares(matrix, right, damping), np.zeros(n)
-    for j in range(n):
-        if scales[j] != 0.0:
-            u[j] = solution[places[j]]
-    return u

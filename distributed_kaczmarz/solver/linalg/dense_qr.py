@@ -1,48 +1,132 @@
-"""Small dense least squares by Householder's reflections, with the same bits on every processor.
+"""Small dense least squares by Householder's reflections, whatever the shape and the rank.
 
 A matrix is stored by columns here, as the rows of an array, so that each reflection is one pass.
 """
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..native import borrowed, inline, kernel, lanewise
+from ..native import borrowed, entry, inline, kernel, lanewise
+from .compressed import Compressed, column_at
+from .interface import Factors, Pausing, Subproblem
 from .vectors import Array, add, dot, largest, norm
 
-_ROUNDING = 2.0**-52
+_EPSILON = 2.0**-52
 _SAFE_DAMPING = 1e-13  # from here on, damping hides the directions that are nothing but rounding
+_COPIED_ENTRY, _REFLECTED_ENTRY = 2, 0.25  # their measured work
+_LONGEST = 3e8  # of work, as this factorisation cannot pause
+
+
+class DenseQR:
+    def cost(self, problem: Subproblem) -> float:
+        entries = problem.rows * problem.free
+        work = entries * (_COPIED_ENTRY + _REFLECTED_ENTRY * min(problem.rows, problem.free))
+        return work if work <= _LONGEST and entries <= problem.room else math.inf
+
+    def factor(self, problem: Subproblem) -> Pausing[Factors]:
+        yield from ()
+        used = problem.weights.nonzero()[0], problem.scales.nonzero()[0], problem.n
+        return partial(_solve_part, *used, _factor_part(*used, problem.A, problem.damping))
+
+
+class _QR(NamedTuple):
+    """Of J / peak, so that no square overflows. A wide or rank-deficient R is factored again, by its rows."""
+
+    peak: float
+    order: Array  # of the columns
+    columns: Array  # the reflectors, and above them R
+    diagonal: Array
+    rows: Array  # the same for the second factorisation, if there is one
+    row_diagonal: Array
+
+
+@entry
+def _factor_part(rows: Array, free: Array, n: int, A: Compressed, damping: float) -> _QR:
+    A, matrix, places = borrowed(A), np.zeros((len(rows), len(free))), np.full(n, -1)
+    for j in range(len(free)):
+        places[free[j]] = j
+    for i in range(len(rows)):
+        for k in range(A.starts[rows[i]], A.starts[rows[i] + 1]):
+            place = places[column_at(A, rows[i], k, n)]
+            if place >= 0:
+                matrix[i, place] = A.values[k]
+    return _factor(matrix, damping)
+
+
+@entry
+def _solve_part(rows: Array, free: Array, n: int, qr: _QR, r: Array) -> Array:
+    right, u = np.empty(len(rows)), np.zeros(n)
+    for i in range(len(rows)):
+        right[i] = r[rows[i]]
+    solution = _solve(qr, right)
+    for j in range(len(free)):
+        u[free[j]] = solution[j]
+    return u
 
 
 @kernel
 def damped_least_squares(J: Array, r: Array, damping: float) -> Array:
-    """The d that minimises ‖J d − r‖² + damping ‖d‖². Without damping it is J⁺ r, whatever the rank."""
-    (m, n), entries = J.shape, J.reshape(-1)
+    """The d that minimises ‖J d − r‖² + damping ‖d‖². Without damping it is J⁺ r."""
+    return _solve(_factor(J, damping), r)
+
+
+@kernel
+def _factor(J: Array, damping: float) -> _QR:
+    (m, n), entries, order, none = J.shape, J.reshape(-1), np.arange(J.shape[1]), np.empty((0, 0))
     peak = abs(entries[largest(entries)]) if m and n else 0.0
     if peak == 0.0:
-        return np.zeros(n)
-    root = math.sqrt(damping) / peak  # all is divided by the peak, so that no square overflows
+        return _QR(peak, order, none, np.empty(0), none, np.empty(0))
+    root = math.sqrt(damping) / peak
     trusted = root * root >= _SAFE_DAMPING
-    right = np.zeros(m + n)
-    for i in range(m):
-        right[i] = r[i] / peak
     if trusted and m < n:
         rows = np.zeros((m, n + m))
         for i in range(m):
             for j in range(n):
                 rows[i, j] = J[i, j] / peak
-        return _shortest(rows, right, root)
+        return _QR(peak, order, none, np.empty(0), rows, _triangulate(rows, root))
     columns = np.zeros((n, m + n if trusted else m))
     for i in range(m):
         for j in range(n):
             columns[j, i] = J[i, j] / peak
-    if not trusted:
-        return _by_rank(columns, right, root)
-    diagonal = _triangulate(columns, root)
+    diagonal = _triangulate(columns, root) if trusted else _triangulate_by_rank(columns, order)
+    rank = len(diagonal)
+    if trusted or (rank == n and root == 0.0):
+        return _QR(peak, order, columns, diagonal, none, np.empty(0))
+    rows = np.zeros((rank, n + rank))
+    for i in range(rank):
+        rows[i, i] = diagonal[i]
+        for j in range(i + 1, n):
+            rows[i, j] = columns[j, i]
+    return _QR(peak, order, columns, diagonal, rows, _triangulate(rows, root))
+
+
+@kernel
+def _solve(qr: _QR, r: Array) -> Array:
+    m, n, columns, rows = len(r), len(qr.order), qr.columns, qr.rows
+    right, d = np.zeros(m + n), np.zeros(n)
+    if not len(columns) and not len(rows):
+        return d
+    for i in range(m):
+        right[i] = r[i] / qr.peak
+    for j in range(len(qr.diagonal)):
+        end = min(m + j + 1, columns.shape[1])
+        _reflect(columns[j, j:end], right[j:end])
+    if rows.shape[1]:  # the shortest (d, v) with R d + √damping v = right, whose d is the damped solution too
+        for i in range(len(rows)):
+            right[i] = (right[i] - dot(right[:i], rows[i, :i])) / qr.row_diagonal[i]
+        right[len(rows) :] = 0.0
+        for i in range(len(rows) - 1, -1, -1):
+            _reflect(rows[i, i : n + i + 1], right[i : n + i + 1])
+    else:
+        for j in range(n - 1, -1, -1):
+            right[j] /= qr.diagonal[j]
+            add(right[:j], -right[j], columns[j, :j])
     for j in range(n):
-        _reflect(columns[j, j : m + j + 1], right[j : m + j + 1])
-    return _substitute(columns, diagonal, right)
+        d[qr.order[j]] = right[j]
+    return d
 
 
 @kernel
@@ -61,26 +145,14 @@ def _triangulate(columns: Array, root: float) -> Array:
 
 
 @kernel
-def _shortest(rows: Array, right: Array, root: float) -> Array:
-    """The d of the shortest (d, u) with J d + root · u = right, which is the damped solution too."""
-    m, n = len(rows), rows.shape[1] - len(rows)
-    diagonal, both = _triangulate(rows, root), np.zeros(rows.shape[1])
-    for i in range(m):
-        both[i] = (right[i] - dot(both[:i], rows[i, :i])) / diagonal[i]
-    for i in range(m - 1, -1, -1):
-        _reflect(rows[i, i : n + i + 1], both[i : n + i + 1])
-    return both[:n]
-
-
-@kernel
-def _by_rank(columns: Array, right: Array, root: float) -> Array:
-    """QR with the longest column first (Businger and Golub), until what is left is rounding."""
+def _triangulate_by_rank(columns: Array, order: Array) -> Array:
+    """QR with the longest column first (Businger and Golub, 1965), until what is left is rounding."""
     columns = borrowed(columns)
     n, m = columns.shape
-    order, squares, diagonal, rank = np.empty(n, np.int64), np.empty(n), np.empty(n), 0
+    squares, diagonal, rank = np.empty(n), np.empty(n), 0
     for j in range(n):
-        order[j], squares[j] = j, dot(columns[j], columns[j])
-    negligible = squares[largest(squares)] * (_ROUNDING * max(m, n)) ** 2
+        squares[j] = dot(columns[j], columns[j])
+    negligible = squares[largest(squares)] * (_EPSILON * max(m, n)) ** 2
     while rank < min(m, n):
         j, pivot = rank, rank + largest(squares[rank:])
         if not squares[pivot] > negligible:
@@ -90,33 +162,11 @@ def _by_rank(columns: Array, right: Array, root: float) -> Array:
             columns[j, i], columns[pivot, i] = columns[pivot, i], columns[j, i]
         reflector, rank = columns[j, j:], rank + 1
         diagonal[j] = _make_reflector(reflector)
-        _reflect(reflector, right[j:m])
         for k in range(rank, n):
             t = -dot(reflector, columns[k, j:])
             columns[k, j] += t * reflector[0]
             squares[k] = _add_then_square(columns[k, rank:], t, reflector[1:])
-    if rank == n and root == 0.0:
-        shuffled = _substitute(columns, diagonal, right)
-    else:
-        rows = np.zeros((rank, n + rank))
-        for i in range(rank):
-            rows[i, i] = diagonal[i]
-            for j in range(i + 1, n):
-                rows[i, j] = columns[j, i]
-        shuffled = _shortest(rows, right, root)
-    d = np.empty(n)
-    for j in range(n):
-        d[order[j]] = shuffled[j]
-    return d
-
-
-@kernel
-def _substitute(columns: Array, diagonal: Array, right: Array) -> Array:
-    """R⁻¹ right, in place."""
-    for j in range(len(diagonal) - 1, -1, -1):
-        right[j] /= diagonal[j]
-        add(right[:j], -right[j], columns[j, :j])
-    return right[: len(diagonal)]
+    return diagonal[:rank]
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from ..native import bits_of, inline, kernel, lanewise
 
 Array = np.ndarray
+ROUND_OFF = 1e-15  # the relative error of a short sum
 
 
 @lanewise(sums=1)
