@@ -7,11 +7,20 @@ import numpy as np
 from cells import Cell, every_cell
 from scipy import sparse
 from scipy.optimize import least_squares, root
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.stats import gmean
-from timing import race, row, table
+from timing import fastest, race, row, table
 
 import distributed_kaczmarz as dk
+
+# Each was the quickest, or near it, on some cell, in a search of 42 settings on a cell of each table.
+TUNINGS = [
+    {"atol": 0.01, "btol": 0.01},
+    {"atol": 0.1, "btol": 0.1},
+    {"atol": 0.1, "btol": 0.1, "weight": 0.1},
+    {"maxiter": 1, "weight": 0.1},
+    {"maxiter": 2},
+]
 
 
 def jacobian(plain, x):
@@ -24,29 +33,53 @@ def jacobian(plain, x):
     return sparse.csr_array((values, columns, 2 * np.arange(plain.m + 1)), shape=(plain.m, plain.n))
 
 
-def with_least_squares(plain, rse, cell=None):
-    """Stopped at the first iterate that meets the RSE. Constraints are residual rows of unit length."""
-    norms = np.linalg.norm(cell.A, axis=1) if cell else np.empty(0)
-    A, b = (cell.A / norms[:, None], cell.b / norms) if cell else (np.empty((0, plain.n)), norms)
-    rows, least = sparse.csr_array(A), 0 if cell and cell.inequality else -np.inf
+def with_least_squares(plain, rse, cell=None, weight=1.0, **lsmr):
+    """Stopped at the first iterate that meets the RSE. Constraints are residual rows of length `weight`.
+
+    They stay dense, behind a LinearOperator: as CSR, stacked at every Jacobian, they cost several times more.
+    Their scaling is not timed. `lsmr` are the options of the inner solver.
+    """
+    scales = weight / np.linalg.norm(cell.A, axis=1) if cell else np.empty(0)
+    A, b = (cell.A * scales[:, None], cell.b * scales) if cell else (np.empty((0, plain.n)), scales)
+    inequality, m, gaps = cell and cell.inequality, plain.m, np.empty(len(b))
 
     def fun(x):
-        return np.r_[plain.residuals(slice(None), x), np.maximum(A @ x - b, least)]
+        gaps[:] = A @ x - b
+        return np.concatenate([plain.residuals(slice(None), x), np.maximum(gaps, 0) if inequality else gaps])
 
     def jac(x):
-        active = rows if least else sparse.diags_array(1.0 * (A @ x > b)) @ rows
-        return sparse.vstack([jacobian(plain, x), active], format="csr")
+        """SciPy asks for it where it has just evaluated `fun`. Halfspaces that hold there are not read."""
+        J = jacobian(plain, x)
+        active = np.flatnonzero(gaps > 0) if inequality else slice(None)
+        transposed, rows = J.T, A[active]
+
+        def times(v):
+            product = np.zeros(m + len(b))
+            product[:m], product[m:][active] = J @ v.ravel(), rows @ v.ravel()
+            return product
+
+        def transposed_times(u):
+            return transposed @ u[:m] + u[m:][active] @ rows
+
+        return LinearOperator((m + len(b), plain.n), times, transposed_times, dtype=float)
 
     def stop(x):
         if np.mean((x - 1) ** 2) <= rse:
             raise StopIteration
 
     def solve():
-        x = least_squares(fun, np.full(plain.n, 0.5), jac, tr_solver="lsmr", gtol=None, callback=stop).x
+        start = np.full(plain.n, 0.5)
+        x = least_squares(
+            fun, start, jac, tr_solver="lsmr", tr_options=dict(lsmr), gtol=None, callback=stop
+        ).x
         assert np.mean((x - 1) ** 2) <= rse
         return 1
 
     return solve
+
+
+def tuned_least_squares(plain, rse, cell=None):
+    return fastest(*(with_least_squares(plain, rse, cell, regularize=False, **each) for each in TUNINGS))
 
 
 def solving(problem, method, constraints=None, **stop):
@@ -67,7 +100,7 @@ def times_faster(cell, problem, *others, **stop):
 
 
 def constrained():
-    columns = ["Auto, ms", "Times faster than PSKM or APSKM", "than `least_squares`"]
+    columns = ["Auto, ms", "Times faster than PSKM or APSKM", "than `least_squares`, tuned", "untuned"]
     table(
         "All the paper's cells: geometric means", "Cells", *columns, "Share of Auto's time with no iteration"
     )
@@ -76,9 +109,10 @@ def constrained():
         found[number] = []
         for cell in every_cell(number):
             idle = partial(dk.solve, cell.problem, None, dk.Auto(), cell.sets, rse=1)
-            others = lambda idle=idle: idle().success, with_least_squares(cell.plain, cell.rse, cell)
-            ours, paper, fixed, scipy = times_faster(cell, cell.problem, *others, rse=cell.rse)
-            found[number].append((ours * 1e3, paper, scipy, fixed))
+            rivals = (form(cell.plain, cell.rse, cell) for form in (tuned_least_squares, with_least_squares))
+            others = *rivals, lambda idle=idle: idle().success
+            ours, *ratios = times_faster(cell, cell.problem, *others, rse=cell.rse)
+            found[number].append((ours * 1e3, *ratios))
         row(f"the {len(found[number])} of table {number}", *gmean(found[number]))
     row("all", *gmean([cell for cells in found.values() for cell in cells]))
 
@@ -102,13 +136,26 @@ def unconstrained():
 
     for number, m in (1, 5000), (2, 9996):
         cell, label = Cell(number, m, 1), f"{['exponential', 'powell'][number - 1]}, m = {m}, RSE 1e-6"
-        compare(label, cell.problem, "least_squares", with_least_squares(cell.plain, 1e-6), rse=1e-6)
+        compare(label, cell.problem, "least_squares", tuned_least_squares(cell.plain, 1e-6), rse=1e-6)
 
     def brown(x):
-        return np.r_[x[:-1] + x.sum() - 21, x.prod() - 1]
+        f = x + (x.sum() - 21)
+        f[-1] = x.prod() - 1
+        return f
+
+    def slopes(x):
+        J = np.eye(20) + 1
+        J[-1] = x.prod() / x
+        return J
 
     small = dk.problems.brown(rng, 20)
-    compare("brown, m = 20, tol 1e-8", small, "root", lambda: root(brown, small.x0, tol=1e-10).success)
+    forms = [
+        partial(root, brown, small.x0, method=name, jac=slopes, tol=1e-10, options={"diag": diag})
+        for name in ("hybr", "lm")
+        for diag in (None, np.ones(20))
+    ]
+    theirs = fastest(*(form for form in forms if np.abs(form().fun).max() <= 1e-8))
+    compare("brown, m = 20, tol 1e-8", small, "root", lambda: theirs().success)
 
     for m, n in (1000, 500), (50_000, 500):
         A, solution = rng.standard_normal((m, n)), rng.standard_normal(n)
@@ -134,16 +181,17 @@ def linear():
     matrices = {
         "dense 2000 × 100": rng.standard_normal((2000, 100)),
         "dense 2000 × 1000": rng.standard_normal((2000, 1000)),
-        "sparse 20000 × 5000, 10 a row": sparse.csr_matrix(
-            (rng.standard_normal(200_000), rng.integers(5000, size=200_000), 10 * np.arange(20_001))
+        "sparse 4000 × 5000, 10 a row": sparse.csr_matrix(
+            (rng.standard_normal(40_000), rng.integers(5000, size=40_000), 10 * np.arange(4001))
         ),
     }
     rules = {"cyclic": (dk.methods.cyclic(), kaczmarz.Cyclic), "uniform": (dk.NURK(), kaczmarz.UniformRandom)}
     for label, A in matrices.items():
         b = rng.standard_normal(A.shape[0])  # inconsistent, so that every iteration moves x
         system, x0 = dk.System.linear(A, b), np.zeros(A.shape[1])
+        dense = A.toarray() if sparse.issparse(A) else A  # it reads a dense row sooner than a sparse one
         for name, (method, rival) in rules.items():
-            iterates = rival(A, b, tol=None, maxiter=10**9)  # its set-up is not timed
+            iterates = rival(dense, b, tol=None, maxiter=10**9)  # its set-up is not timed
             ours, theirs = race(
                 lambda s=system, x0=x0, method=method: dk.solve(s, x0, method, max_iter=300_000),
                 lambda iterates=iterates: sum(1 for _ in zip(range(2000), iterates, strict=False)),

@@ -25,6 +25,7 @@ import ct
 
 SIDE, VIEWS = 255, 180  # with an odd side, all three libraries turn about the same point
 METHOD = dk.methods.cyclic(0.4, decay=0.3)
+SART_RELAXATIONS = 0.1, 0.15, 0.2, 0.3  # its default is 0.15
 TRUTH = ct.phantom(SIDE).ravel()
 
 
@@ -45,19 +46,26 @@ def sparse_sweep():
         row(order, ours * m * 1e3, theirs * 1e3, ours * m / theirs)
 
 
-def astra_art(sinogram, count, relaxation=1.0):
-    """With the same weights as our matrix, which it works out as it goes."""
-    volume = astra.create_vol_geom(SIDE, SIDE)
-    views = astra.create_proj_geom("parallel", 1.0, SIDE, np.arange(VIEWS) * np.pi / VIEWS)
-    data, image = astra.data2d.create("-sino", views, sinogram), astra.data2d.create("-vol", volume, 0)
+def astra_art(sinogram, relaxation):
+    """A sweep, with the same weights as our matrix. It too stores them beforehand, which is quicker."""
+    volume, angles = astra.create_vol_geom(SIDE, SIDE), np.arange(VIEWS) * np.pi / VIEWS
+    rays = astra.create_projector("linear", astra.create_proj_geom("parallel", 1.0, SIDE, angles), volume)
+    views = astra.create_proj_geom("sparse_matrix", 1.0, SIDE, angles, astra.projector.matrix(rays))
+    image = astra.data2d.create("-vol", volume, 0)
     settings = astra.astra_dict("ART") | {
-        "ProjectorId": astra.create_projector("linear", views, volume),
-        "ProjectionDataId": data,
+        "ProjectorId": astra.create_projector("sparse_matrix", views, volume),
+        "ProjectionDataId": astra.data2d.create("-sino", views, sinogram),
         "ReconstructionDataId": image,
         "option": {"MinConstraint": 0, "Relaxation": relaxation},
     }
-    astra.algorithm.run(astra.algorithm.create(settings), count * sinogram.size)
-    return astra.data2d.get(image)
+    algorithm = astra.algorithm.create(settings)
+
+    def sweep():
+        astra.data2d.store(image, 0)
+        astra.algorithm.run(algorithm, sinogram.size)
+        return astra.data2d.get(image)
+
+    return sweep
 
 
 def error(image):
@@ -68,30 +76,35 @@ def scan(noise):
     return ct.simulate(np.random.default_rng(2022), "parallel", SIDE, VIEWS, noise)
 
 
-def sart(sinogram, count, image=None):
+def sart(sinogram, count, relaxation):
+    image, angles = None, np.arange(VIEWS) * 180 / VIEWS
     for _ in range(count):
-        image = iradon_sart(sinogram.T, np.arange(VIEWS) * 180 / VIEWS, image, clip=(0, np.inf))
+        image = iradon_sart(sinogram.T, angles, image, clip=(0, np.inf), relaxation=relaxation)
     return image
 
 
 def beside_sart():
-    """To the error of its first sweep, and of its best, or as near to that as our sweeps come."""
+    """To its error after one sweep and two, each at its best relaxation, or as near to that as we come."""
     columns = ["iradon_sart: sweeps", "error", "s", "Ours: sweeps", "error", "s", "Times faster"]
     table(f"{SIDE}² pixels from {VIEWS} views", "Noise", *columns)
     for noise in 0.005, 0.03:
         sinogram, theta, s = scan(noise)
         problem = ct.reconstruction(sinogram, theta, s, SIDE, truth=TRUTH)
-        images = [sart(sinogram, 1)]
-        while len(images) < 2 or error(images[-1]) < error(images[-2]):
-            images.append(sart(sinogram, 1, images[-1]))
         least = sweeps(problem, METHOD, 10)().history.error.min()
-        for count in 1, len(images) - 1:
-            goal = max(error(images[count - 1]) ** 2, least)
+        for count in 1, 2:
+            reached, relaxation = min((error(sart(sinogram, count, each)), each) for each in SART_RELAXATIONS)
+            goal = max(reached**2, least)
             ours = partial(dk.solve, problem, method=METHOD, rse=goal)
-            (image, result), times = calls(partial(sart, sinogram, count), ours, rounds=3)
+            (image, result), times = calls(partial(sart, sinogram, count, relaxation), ours, rounds=3)
             theirs = f"{noise:.1%}", count, f"{error(image):.1%}", times[0]
             needed = result.iterations / problem.system.m
-            row(*theirs, needed, f"{error(result.x):.1%}", times[1], times[0] / times[1])
+            row(
+                *theirs,
+                needed,
+                f"{error(result.x):.1%}",
+                times[1],
+                times[0] / times[1] if goal > least else "not reached",
+            )
 
 
 def beside_astra():
@@ -99,7 +112,7 @@ def beside_astra():
     build = partial(ct.reconstruction, sinogram, theta, s, SIDE, 0.03, spread=False)
     (problem,), (building,) = calls(build, rounds=3)
     ours = sweeps(problem, dk.methods.cyclic(0.2), 1)
-    (image, result), times = calls(partial(astra_art, sinogram, 1, 0.2), ours, rounds=3)
+    (image, result), times = calls(astra_art(sinogram, 0.2), ours, rounds=3)
     table("One sweep of ART, relaxed by 0.2", "ASTRA: error", "s", "Ours: error", "s", "Times faster")
     row(f"{error(image):.1%}", times[0], f"{error(result.x):.1%}", times[1], times[0] / times[1])
     tracemalloc.start()

@@ -7,15 +7,17 @@ MINPACK's runs are built in. For the rest, set SUITES to a folder with any of th
     matrices/*.mat   from the SuiteSparse Matrix Collection
 """
 
+import bisect
 import os
 import re
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy import io, optimize, sparse
-from scipy.sparse.linalg import lsqr
-from timing import calls, row, table
+from scipy.sparse.linalg import lsqr, norm
+from timing import calls, fastest, row, table
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.problems.minpack import RUNS
@@ -25,18 +27,39 @@ def files(pattern):
     return sorted(Path(os.environ["SUITES"]).glob(pattern)) if os.environ.get("SUITES") else []
 
 
+def without_restarts(problem):
+    """SciPy's solvers end at a local minimum, so this is the like comparison."""
+    with patch("distributed_kaczmarz.methods.auto.search._ESCAPES", 0):
+        return dk.solve(problem, method=dk.Auto(), seconds=3)
+
+
 def minpack():
     table("MINPACK's 55 runs, to max |f| ≤ 1e-8 in 3 s each. One has no root", "Solver", "Solved")
     tight = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
     solvers = {
         "Auto": lambda p, fun, jac: dk.solve(p, method=dk.Auto(), seconds=3),
+        "Auto, without its restarts": lambda p, fun, jac: without_restarts(p),
         "Auto, with no gradient": lambda p, fun, jac: dk.solve(
             dk.System.from_vector(p.system.m, p.system.n, fun), p.x0, dk.Auto(), seconds=3
         ),
-        "root, hybr": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, tol=1e-14),
-        "root, lm": lambda p, fun, jac: optimize.root(fun, p.x0, jac=jac, method="lm", tol=1e-14),
-        "least_squares": lambda p, fun, jac: optimize.least_squares(fun, p.x0, jac, max_nfev=3000, **tight),
     }
+    for name, limit in ("hybr", {"maxfev": 3000}), ("lm", {"maxiter": 3000, "ftol": 0}):
+        for scaled in False, True:
+            solvers[f"root, {name}, {'scaled' if scaled else 'unscaled'}"] = (
+                lambda p, fun, jac, name=name, limit=limit, scaled=scaled: optimize.root(
+                    fun,
+                    p.x0,
+                    (),
+                    name,
+                    jac,
+                    1e-14,
+                    options=limit | {"diag": None if scaled else np.ones(len(p.x0))},
+                )
+            )
+    for name in "trf", "dogbox":
+        solvers[f"least_squares, {name}"] = lambda p, fun, jac, name=name: optimize.least_squares(
+            fun, p.x0, jac, method=name, max_nfev=3000, **tight
+        )
     problems = [dk.problems.PROBLEMS[name](None, **parameters) for name, parameters in RUNS]
     for label, solver in solvers.items():
         solved = 0
@@ -108,6 +131,35 @@ def nist():
         row(label, str(sum(found)), str(len(found)))
 
 
+def scaled_lsqr(A, b, axis, steps):
+    """With unit columns (axis 0), unit rows (axis 1), or the matrix as it is (None)."""
+    if axis is None:
+        return lsqr(A, b, 0, 0, 0, 0, steps)[0]
+    lengths = norm(A, axis=axis)
+    scales = 1 / np.where(lengths, lengths, 1)
+    places = np.repeat(scales, np.diff(A.indptr)) if axis else scales[A.indices]
+    scaled = sparse.csr_array((A.data * places, A.indices, A.indptr), A.shape)
+    return (
+        lsqr(scaled, b * scales, 0, 0, 0, 0, steps)[0]
+        if axis
+        else scales * lsqr(scaled, b, 0, 0, 0, 0, steps)[0]
+    )
+
+
+def tuned_lsqr(A, b, limit):
+    """The quickest scaling, with the fewest steps that bring ‖Ax − b‖ down to the limit."""
+    forms = []
+    for axis in None, 0, 1:
+
+        def enough(steps, axis=axis):
+            return np.linalg.norm(A @ scaled_lsqr(A, b, axis, steps) - b) <= limit
+
+        if most := next((2**k for k in range(15) if enough(2**k)), None):
+            steps = bisect.bisect_left(range(most), True, most // 2, key=enough)
+            forms.append(partial(scaled_lsqr, A, b, axis, steps))
+    return fastest(*forms)
+
+
 def matrices():
     table("Consistent systems, to 1e-8 of ‖b‖", "Matrix", "Auto, ms", "lsqr, ms", "Times faster")
     ratios = []
@@ -117,7 +169,7 @@ def matrices():
         limit = 1e-8 * np.linalg.norm(b)
         (result, _), (ours, theirs) = calls(
             partial(dk.solve, dk.System.linear(A, b), np.zeros(A.shape[1]), dk.Auto(), residual_norm=limit),
-            partial(lsqr, A, b, atol=0, btol=1e-8, conlim=0, iter_lim=10**5),
+            tuned_lsqr(A, b, limit),
         )
         assert np.linalg.norm(A @ result.x - b) <= limit
         ratios.append(theirs / ours)

@@ -34,6 +34,11 @@ def calls(*functions, rounds=ROUNDS):
     return list(results.values()), seconds
 
 
+def fastest(*forms):
+    """Of several ways to call a peer, the quickest one. The search is not charged to it."""
+    return forms[np.argmin(calls(*forms, rounds=2)[1])]
+
+
 def iterating(problem, method, iterations, constraints=None, rse=1e-6):
     options = {"solution": problem.solution, "rse": rse, "max_iter": iterations}
     return lambda: dk.solve(problem.system, problem.x0, method, constraints, **options)
