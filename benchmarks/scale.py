@@ -16,9 +16,10 @@ import psutil
 from timing import row, table
 
 from distributed_kaczmarz.job import load_job
-from distributed_kaczmarz.runner.agenda import Agenda
-from distributed_kaczmarz.runner.ray import batches, pool
+from distributed_kaczmarz.runner.executors import batches, on_ray
+from distributed_kaczmarz.runner.queue import TrialQueue
 from distributed_kaczmarz.runner.ray.local import local_ray
+from distributed_kaczmarz.runner.scheduler import Scheduler
 from distributed_kaczmarz.store import Folder, Writer
 
 CELLS = 10
@@ -40,24 +41,25 @@ def cost_beside_a_bare_task(out: Path) -> None:
     """All on one Ray, in turns. The CPU time is that of all the driver's threads, and includes saving."""
     import ray
 
-    trials, agenda = load_job(tiny_job(BATCH)).trials, Agenda()
-    with local_ray(2, show_output=False) as variables, pool.RayPool(agenda, None, variables, 0) as tasks:
+    trials, queue = load_job(tiny_job(BATCH)).trials, TrialQueue()
+    with local_ray(2, show_output=False) as variables:
+        scheduler = Scheduler(queue, on_ray.OnRay(None, variables, 0))
         nothing = ray.remote(lambda: None)
 
         def bare() -> None:
             ray.get([nothing.remote() for _ in range(BATCH)])
 
         def batched() -> None:
-            agenda.add(trials)
+            queue.add(trials)
             with Writer(Folder(out)) as writer:
-                while agenda or tasks.busy:
-                    tasks.advance()
-                    for record in tasks.collect():
+                while scheduler.busy:
+                    scheduler.submit()
+                    for record in scheduler.poll():
                         assert record["status"] == "converged", record["message"]
                         writer.add("trials", record)
 
         def alone() -> None:
-            with mock.patch.object(batches, "_LARGEST", 1):
+            with mock.patch.object(batches, "_MOST_TRIALS", 1):
                 batched()
 
         contenders = {"a bare Ray task": bare, "a tiny trial": batched, "a trial in a task of its own": alone}

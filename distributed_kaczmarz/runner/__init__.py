@@ -1,7 +1,7 @@
 """Schedules trials: in this process, on a local Ray, or on a cluster.
 
-`driver` takes a job from its folder's state to its report. It draws trials from an `agenda` into
-a pool, `serial` or `ray.pool`. On Ray, `tasks` is the part that the workers run.
+`driver` takes a job from its folder's state to its report. Its `scheduler` feeds trials from a `queue` to
+one of the `executors`, which `placement` picks. `ray` starts or joins a Ray, and `worker` solves the trials.
 """
 
 import os

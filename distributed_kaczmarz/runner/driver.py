@@ -1,30 +1,30 @@
 """One run of a job: find what its folder lacks, run that, save it as it comes, and report."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..analysis.figures.rendering import renderer_ready
 from ..errors import InputError
 from ..job import Job
 from ..status import Status
 from ..store import Folder, Results, Writer, read_results
-from ..trial import Record, Trial, Tuner
+from ..trial import Record, Trial
 from ..trial.freshness import named_files
 from . import interrupts
-from .agenda import Agenda
-from .breaker import Breaker
 from .placement import Placement
 from .progress import Progress, say
-from .stock import Stock
+from .queue import CircuitBreaker, TrialQueue
+from .scheduler import Scheduler
+from .stored import StoredTrials
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     results: Results
     report: str  # where it is
     failed: bool  # whether a trial of this run ended in an error
@@ -34,45 +34,51 @@ def location(job: Job, out: str | os.PathLike[str] | None) -> str:
     return os.path.join("results", job.name) if out is None else os.fspath(out)
 
 
-def run_job(job: Job, out: str | os.PathLike[str] | None, placement: Placement, only: str | None) -> Outcome:
+def run_job(
+    job: Job, out: str | os.PathLike[str] | None, placement: Placement, only: str | None
+) -> FinishedRun:
     folder = Folder(location(job, out))
     # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
     folder.job()
     job.select(only)
-    with interrupts.raised() as check_signals, ExitStack() as stack:
+    with interrupts.raised() as check_signals:
         with interrupts.uninterrupted_exit(Writer(folder)) as writer:
-            run = _prepare(job, folder, writer, placement, only)
-            if run.has_work:
-                stack.enter_context(renderer_ready())
-            failed = run.complete(check_signals)
+            run = _Run(_prepare(job, folder, writer, placement, only), writer)
+            if run.queue:
+                _save_code(job, folder)
+                run.complete(placement, check_signals)
 
         from ..analysis.report import write_report
 
         results = read_results(folder.location)
-        return Outcome(results, write_report(results), failed)
+        return FinishedRun(results, write_report(results), run.failed)
 
 
-def _prepare(job: Job, folder: Folder, writer: Writer, placement: Placement, only: str | None) -> "_Run":
+def _prepare(
+    job: Job, folder: Folder, writer: Writer, placement: Placement, only: str | None
+) -> StoredTrials:
     def set_aside(name: str) -> None:
         say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
 
-    stock = Stock(job, folder, only, set_aside)
-    backlog, plan = stock.backlog, stock.plan()
-    placement.check_memory(_largest(backlog.to_do))
+    stored = StoredTrials(job, folder, only, set_aside)
+    backlog, plan = stored.backlog, stored.plan()
+    placement.check_memory(backlog.to_do)
     for line in (*job.remarks, *backlog.describe()):
         say(line)
-    if leaving := _leaving(folder, plan, stock.rows):
+    if leaving := _leaving(folder, plan, stored.rows):
         say(f"  {leaving:,} from the folder's last run are no longer asked for: kept, but out of the report")
     folder.describe(job.info, plan)
     for record in backlog.copies(table for _, table in folder.parts("trials")):
         writer.add("trials", record)
-    backlog.to_do = to_do = _untried_first(backlog.to_do, stock.rows)
-    run = _Run(job, to_do, stock.tuner(), placement, writer, len(to_do) < backlog.total)
-    if job.code and run.has_work:
+    backlog.to_do = _untried_first(backlog.to_do, stored.rows)
+    return stored
+
+
+def _save_code(job: Job, folder: Folder) -> None:
+    if job.code:
         folder.write_code(job.code.digest, job.code.archive)
         cells = {trial.cell for trial in job.trials}
         folder.write_named({c.code_digest: named_files(c, job.named) for c in cells if c.code_digest})
-    return run
 
 
 def _leaving(folder: Folder, plan: pa.Table, stored: pa.Table) -> int:
@@ -90,46 +96,38 @@ def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:
     return sorted(trials, key=lambda trial: trial.trial_id in tried) if tried else trials
 
 
-def _largest(trials: Iterable[Trial]) -> int:
-    return max((trial.memory for trial in trials), default=0)
-
-
 class _Run:
-    def __init__(
-        self, job: Job, to_do: list[Trial], tuner: Tuner, placement: Placement, writer: Writer, works: bool
-    ) -> None:
-        self._tuner, self._writer = tuner, writer
-        self._agenda = Agenda()
-        self._agenda.add(tuner.start())
-        self.has_work = bool(self._agenda)
-        self._breaker = Breaker(self._agenda, works)
-        self._progress = Progress(len(to_do))
-        self._pool = placement.pool(self._agenda, job.code, len(to_do) or 1, _largest(to_do))
+    def __init__(self, stored: StoredTrials, writer: Writer) -> None:
+        self._code, self._to_do, self._writer = stored.job.code, stored.backlog.to_do, writer
+        self._tuner, self.queue, self.failed = stored.tuner(), TrialQueue(), False
+        self.queue.add(self._tuner.start())
+        self._breaker = CircuitBreaker(self.queue, anything_works=len(self._to_do) < stored.backlog.total)
+        self._progress = Progress(len(self._to_do))
 
-    def complete(self, check_signals: Callable[[], None]) -> bool:
-        """Run the agenda, and say whether any trial failed."""
-        if not self.has_work:
-            return False
-        with self._progress, self._pool as pool:
-            while (self._agenda or pool.busy) and not self._breaker.cause:
+    def complete(self, placement: Placement, check_signals: Callable[[], None]) -> None:
+        with self._progress, placement.executor(self._code, self._to_do) as executor:
+            scheduler = Scheduler(self.queue, executor)
+            while scheduler.busy and not self._breaker.cause:
                 try:
-                    pool.advance()
-                finally:
+                    scheduler.submit()
+                finally:  # after Ctrl-C too, what has finished is saved
                     with interrupts.deferred():
-                        self._accept(pool.collect())
+                        for record in scheduler.poll():
+                            self._accept(record)
+                if not placement.serial:  # a slow import, for which there is time while the workers start
+                    import_module("...analysis.report.contents", __name__)
                 self._progress.show()
                 self._writer.check()
                 check_signals()
         if cause := self._breaker.cause:
             say("Stopped early, because every trial so far has failed:")
             say(cause["traceback"] or cause["message"])
-        return bool(self._progress.failed or self._breaker.cause)
+        self.failed = bool(self._progress.failed or cause)
 
-    def _accept(self, records: list[Record]) -> None:
-        for record in records:
-            pilot, failed = record["repeat"] < 0, record["status"] == Status.ERROR
-            self._writer.add("pilots" if pilot else "trials", record)
-            self._progress.count(pilot, failed)
-            self._breaker.observe(record)
-            if pilot:
-                self._agenda.add(self._tuner.finished(record))
+    def _accept(self, record: Record) -> None:
+        pilot = record["repeat"] < 0
+        self._writer.add("pilots" if pilot else "trials", record)
+        self._progress.count(pilot, record["status"] == Status.ERROR)
+        self._breaker.observe(record)
+        if pilot:
+            self.queue.add(self._tuner.finished(record))

@@ -14,7 +14,7 @@ from .driver import location
 from .placement import Placement
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
-from .stock import Stock
+from .stored import StoredTrials
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
 _RAYS_SHARE = 0.3  # of the memory, for its object store
@@ -25,16 +25,16 @@ def forecast(
 ) -> list[str]:
     folder, damaged = Folder(location(job, out)), list[str]()
     folder.job()
-    stock = Stock(job, folder, only, damaged.append)
-    stored, backlog = stock.rows, stock.backlog
+    stored = StoredTrials(job, folder, only, damaged.append)
+    backlog = stored.backlog
     lines = [*job.remarks, *backlog.describe()]
     lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
     planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, backlog.to_do))
     if only is None and len(planned) > 1:
         lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in planned.items()]
     if backlog.to_do:
-        placement.check_memory(max(trial.memory for trial in backlog.to_do))
-        lines += [_memory(backlog.to_do, placement), _time(backlog.to_do, stored, placement.cpus)]
+        placement.check_memory(backlog.to_do)
+        lines += [_memory(backlog.to_do, placement), _time(backlog.to_do, stored.rows, placement.cpus)]
         if any(trial.tuned for trial in backlog.to_do):
             lines.append("Pilot runs for best_of come on top of this.")
     return [*lines, f"Results would go to {folder.location}."]

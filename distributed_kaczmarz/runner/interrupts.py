@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -27,7 +27,7 @@ def raised() -> Iterator[Callable[[], None]]:
         received.append(number)
         check()
 
-    with _handled(handle):
+    with handled(dict.fromkeys(_SIGNALS, handle)):
         yield check
 
 
@@ -35,7 +35,7 @@ def raised() -> Iterator[Callable[[], None]]:
 def deferred() -> Iterator[None]:
     """A signal waits until the block is over."""
     received: list[int] = []
-    with _handled(lambda number, _: received.append(number)):
+    with handled(dict.fromkeys(_SIGNALS, lambda number, _: received.append(number))):
         yield
     if received:
         raise KeyboardInterrupt
@@ -53,29 +53,13 @@ def uninterrupted_exit(manager: AbstractContextManager[T]) -> Iterator[T]:
 
 
 @contextmanager
-def kept() -> Iterator[None]:
-    """Undo the handlers that the block installs, as `ray.init` does for SIGTERM."""
-    with _handled(None):
-        yield
-
-
-@contextmanager
-def fatal_sigterm() -> Iterator[None]:
-    """SIGTERM ends the process. Ray's handler would raise SystemExit, as if a trial had failed."""
-    with kept():
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        yield
-
-
-@contextmanager
-def _handled(handler: Callable[[int, Any], None] | None) -> Iterator[None]:
+def handled(handlers: Mapping[signal.Signals, Any]) -> Iterator[None]:
+    """Install these. Afterwards undo that, and whatever the block has installed, as `ray.init` does."""
     in_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.getsignal(number) for number in _SIGNALS if in_main}
     try:
-        if handler:
-            for number in before:
-                signal.signal(number, handler)
+        for number in before.keys() & handlers.keys():
+            signal.signal(number, handlers[number])
         yield
     finally:
         for number, previous in before.items():

@@ -27,26 +27,19 @@ class Progress:
         self.total, self.done, self.failed, self.pilots = total, 0, 0, 0
         self._started = self._printed = time.monotonic()
         self._first: float | None = None  # when the first trial came in: the pace counts from there
-        self._bar: progress.Progress | None = None
-        if sys.stderr.isatty():
-            columns = (
-                progress.SpinnerColumn(),
-                progress.BarColumn(24),
-                progress.TextColumn("{task.description}"),
-            )
-            self._bar = progress.Progress(
-                *columns, console=Console(stderr=True), transient=True, refresh_per_second=4,
-                redirect_stdout=sys.stdout.isatty(),
-            )  # fmt: skip
-            self._task = self._bar.add_task("starting", total=total)
+        self._bar = progress.Progress(
+            progress.SpinnerColumn(), progress.BarColumn(24), progress.TextColumn("{task.description}"),
+            console=Console(stderr=True), transient=True, refresh_per_second=4,
+            redirect_stdout=sys.stdout.isatty(), disable=not sys.stderr.isatty(),
+        )  # fmt: skip
+        self._task = self._bar.add_task("starting", total=total)
 
     def __enter__(self) -> Self:
-        if self._bar:
-            self._bar.start()
+        self._bar.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._bar:
+        if not self._bar.disable:
             self._bar.stop()
         if self.done or self.pilots:
             say(f"{self._counts()}, in {duration_text(time.monotonic() - self._started)}.")
@@ -62,7 +55,7 @@ class Progress:
 
     def show(self) -> None:
         now = time.monotonic()
-        if self._bar:
+        if not self._bar.disable:
             self._bar.update(self._task, completed=self.done, description=self._line(now))
         elif now - self._printed >= _LINE_SECONDS:
             say(self._line(now))

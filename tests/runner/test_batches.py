@@ -8,9 +8,8 @@ from fixtures.harness import TINY, bits, stored, write_job
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
-from distributed_kaczmarz.runner import tasks
-from distributed_kaczmarz.runner.package import package_digest
-from distributed_kaczmarz.runner.ray.batches import Attempt, Batcher, Instance
+from distributed_kaczmarz.runner.executors import ray_tasks
+from distributed_kaczmarz.runner.executors.batches import Attempt, Batcher, SharedInstance
 
 TRIALS = load_job(TINY | {"methods": ["nurk"], "repeats": 10}).trials
 CRASHING = """
@@ -31,7 +30,7 @@ def sizes(seconds_each, fifth=None):
     batcher, found = Batcher(), []
     batcher.ready.extend(Attempt(trial, 0) for trial in TRIALS)
     batcher.ready[4] = Attempt(**{"trial": TRIALS[4], "memory": 0} | (fifth or {}))
-    batcher.learn(TRIALS[0], {"wall_seconds": seconds_each})
+    batcher.finished([Attempt(TRIALS[0], 0)], [{"wall_seconds": seconds_each}])
     while batcher.ready:
         found.append(len(batcher.take(1.0)))
     return found
@@ -42,15 +41,16 @@ def test_only_trials_that_have_proved_short_go_together(seconds, expected):
     assert sizes(seconds) == expected
 
 
-@pytest.mark.parametrize("fifth", [{"alone": True}, {"memory": 1}, {"instance": Instance([], 0)}])
+@pytest.mark.parametrize(
+    "fifth", [{"unbatched": True}, {"memory": 1}, {"instance": SharedInstance([], 0, None)}]
+)
 def test_a_trial_that_has_died_or_needs_something_else_goes_apart(fifth):
     assert sizes(0.01, fifth) == [4, 1, 5]
 
 
 @pytest.mark.parametrize(("seconds", "count"), [(0, 1), (3600, 10)])
 def test_a_batch_that_takes_too_long_hands_back_what_it_has(seconds, count):
-    setup = pickle.dumps(tasks.WorkerSetup(package_digest(), "", ()))
-    records = pickle.loads(tasks.run(tasks.order(setup, TRIALS, seconds)))
+    records = pickle.loads(ray_tasks.run(ray_tasks.request(ray_tasks.WorkerSetup(()), TRIALS, seconds)))
     assert [record["trial_id"] for record in records] == [trial.trial_id for trial in TRIALS[:count]]
 
 

@@ -31,10 +31,11 @@ from fixtures.nodes import NODE_MEMORY, cluster_of_nodes, free_port, processes_o
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.machine import variables_set
-from distributed_kaczmarz.runner import package
-from distributed_kaczmarz.runner.agenda import Agenda
 from distributed_kaczmarz.runner.placement import Placement
+from distributed_kaczmarz.runner.queue import TrialQueue
 from distributed_kaczmarz.runner.ray import internals
+from distributed_kaczmarz.runner.scheduler import Scheduler
+from distributed_kaczmarz.runner.worker import package
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 
@@ -86,8 +87,8 @@ def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(clu
         "methods": ["pskm", "apskm"],
         "stop": {"rse": 1e-3, "max_iter": 50},
     }
-    trials, agenda, records, asked, remote = load_job(job).trials, Agenda(), [], [], ray.remote
-    agenda.add(trials)
+    trials, queue, records, asked, remote = load_job(job).trials, TrialQueue(), [], [], ray.remote
+    queue.add(trials)
 
     def noting_remote(**options):
         asked.append(options["memory"])
@@ -95,15 +96,16 @@ def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(clu
 
     with (
         mock.patch.object(internals, "_find", return_value=None),  # attaching needs no private part of Ray
-        Placement(address=cluster.address).pool(agenda, None, len(trials), 0) as pool,
+        Placement(address=cluster.address).executor(None, trials) as executor,
         mock.patch.object(ray, "remote", noting_remote),
     ):
-        while agenda or pool.busy:
-            pool.advance()
-            assert len(pool._flying) <= 2 * 2 + 4
-            assert pool._shared_bytes <= 0.4 * 2 * 150 * 2**20
-            records += pool.collect()
-    assert pool._shared_bytes == 0
+        scheduler = Scheduler(queue, executor)
+        while scheduler.busy:
+            scheduler.submit()
+            assert len(executor._in_flight) <= 2 * 2 + 4
+            assert executor._shared_bytes <= 0.4 * 2 * 150 * 2**20
+            records += scheduler.poll()
+    assert executor._shared_bytes == 0
     assert 80e6 <= max(asked) < 90e6
     assert bits(pd.DataFrame(records)) == bits(dk.run(job, tmp_path, serial=True))
 

@@ -7,7 +7,6 @@ import pytest
 from fixtures.harness import bits, kaczmarz, model_job, notes, stored, write_job
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner.retries import ATTEMPTS
 
 AWKWARD = ["none", "scratch", "unpicklable", "global"]
 RAISING = ["raise", "unbuildable"]
@@ -65,7 +64,7 @@ def test_a_trial_whose_process_dies_is_retried_and_then_recorded(run):
     assert dict(rows.status) == {"crash": "error", "crash_once": "converged", "terminated_once": "converged"}
     assert "died" in rows.message["crash"]
     attempts = Counter(trait for trait, *_ in notes(run.notes, "solving"))
-    assert (attempts["crash"], attempts["crash_once"], attempts["terminated_once"]) == (ATTEMPTS, 2, 2)
+    assert (attempts["crash"], attempts["crash_once"], attempts["terminated_once"]) == (3, 2, 2)
 
 
 def test_a_stuck_trial_is_a_time_limit_and_is_not_retried(run):

@@ -10,8 +10,8 @@ from fixtures.confinement import UNCONFINED, ask_ray
 from fixtures.harness import kaczmarz, write_job
 
 from distributed_kaczmarz.machine import variables_set
-from distributed_kaczmarz.runner.package import ROOT
 from distributed_kaczmarz.runner.ray import loopback
+from distributed_kaczmarz.runner.worker.package import ROOT
 
 
 def test_the_private_home_and_its_token_are_gone_after_a_run(ray_is_confined):

@@ -1,15 +1,13 @@
 """The soak's drivers. Each is forked from a process that has imported this, so it starts at once."""
 
-import contextlib
 import os
 
 import numpy as np
 
 import distributed_kaczmarz as dk
-import distributed_kaczmarz.runner.ray.pool
-import distributed_kaczmarz.runner.serial
+import distributed_kaczmarz.runner.driver
+import distributed_kaczmarz.runner.executors.on_ray
 from distributed_kaczmarz.analysis import report
-from distributed_kaczmarz.runner import driver
 from distributed_kaczmarz.store import writer
 
 dk.solve(dk.System.linear(np.eye(2), np.ones(2)), np.zeros(2), dk.NURK())  # loads the compiled code
@@ -22,7 +20,6 @@ def drive(job, out, address, log):
     report.write_report = lambda *_, **__: (
         ""
     )  # it is derived from the trials, and would take most of the time
-    driver.renderer_ready = contextlib.nullcontext
     if address is None:
         writer.FLUSH_SECONDS = 0.02
     dk.run(job, out, serial=address is None, address=address)

@@ -12,9 +12,8 @@ import ray
 from ...errors import InputError
 from ...machine import variables_set
 from .. import interrupts
-from ..package import runtime_env
-from . import internals
-from .failures import first_line
+from ..worker.package import runtime_env
+from . import first_line, internals
 
 _CONNECT_SECONDS = 10
 
@@ -35,7 +34,7 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
         stack.enter_context(internals.plain_driver(loopback))
         stack.callback(ray.shutdown)
         try:
-            with interrupts.kept():
+            with interrupts.handled({}):
                 ray.init(
                     address, runtime_env=None if submitted else runtime_env(), logging_level=logging.ERROR
                 )

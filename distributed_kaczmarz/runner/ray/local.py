@@ -14,8 +14,7 @@ import ray
 from ...errors import InputError
 from ...machine import ONE_THREAD, same_imports, set_variables, usable_memory, variables_set
 from .. import interrupts
-from . import internals, loopback
-from .failures import first_line
+from . import first_line, internals, loopback
 
 _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run

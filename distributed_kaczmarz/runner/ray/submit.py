@@ -18,7 +18,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...job import Job
 from ...machine import size_text, variables_set
-from .. import package
+from ..worker import package
 from . import internals
 
 _JOB_FILE = "job.pickle.gz"

@@ -1,13 +1,17 @@
-"""The trials that wait for their turn, with those that share an instance side by side."""
+"""The trials that wait for their turn, grouped by instance, and when to give up on them."""
 
 from collections import OrderedDict
 from collections.abc import Iterable
 from random import Random
 
-from ..trial import Trial
+from ..status import Status
+from ..trial import Record, Trial
+
+_SUSPICIOUS_FAILURES = 6
+_SAMPLE_SIZE = 18
 
 
-class Agenda:
+class TrialQueue:
     def __init__(self) -> None:
         self._groups: OrderedDict[str, list[Trial]] = OrderedDict()
 
@@ -21,9 +25,6 @@ class Agenda:
             if trial.repeat < 0:  # other trials wait for a pilot
                 self._groups.move_to_end(key, last=False)
 
-    def peek(self) -> list[Trial]:
-        return next(iter(self._groups.values()))
-
     def pop(self) -> list[Trial]:
         """The next trials, all on one instance."""
         return self._groups.popitem(last=False)[1]
@@ -36,3 +37,24 @@ class Agenda:
         self._groups = OrderedDict((trial.trial_id, [trial]) for trial in chosen)
         self.add(trial for trial in waiting if trial not in chosen)
         return list(chosen)
+
+
+class CircuitBreaker:
+    """When the first few trials all fail, a sample of the rest goes next. If that fails too, it trips."""
+
+    def __init__(self, queue: TrialQueue, anything_works: bool) -> None:
+        self._queue, self._works, self._failures = queue, anything_works, 0
+        self._sample: set[str] = set()
+        self.cause: Record | None = None  # set when it has tripped
+
+    def observe(self, record: Record) -> None:
+        self._works |= record["status"] != Status.ERROR
+        self._failures += 1
+        if self._works:
+            self.cause = None
+        elif record["trial_id"] in self._sample:
+            self._sample.remove(record["trial_id"])
+            if not self._sample and self._queue:
+                self.cause = record
+        elif self._failures >= _SUSPICIOUS_FAILURES and not self._sample:
+            self._sample = {trial.trial_id for trial in self._queue.promote_sample(_SAMPLE_SIZE)}

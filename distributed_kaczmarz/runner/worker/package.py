@@ -7,9 +7,9 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
-from ..machine import ONE_THREAD
+from ...machine import ONE_THREAD
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 _RUN_BY_WORKERS = ("methods", "problems", "runner", "solver", "trial", "usercode")
 
 

@@ -13,7 +13,7 @@ from ..trial import RESUME_COLUMNS, Tuner, find_backlog
 from ..trial.freshness import Freshness
 
 
-class Stock:
+class StoredTrials:
     def __init__(self, job: Job, folder: Folder, only: str | None, on_damage: Callable[[str], None]) -> None:
         self.rows = read_rows(folder, "trials", RESUME_COLUMNS, on_damage)
         self._pilots = read_rows(folder, "pilots", RESUME_COLUMNS, on_damage)
@@ -38,9 +38,9 @@ class Stock:
     def tuner(self) -> Tuner:
         changes = self._freshness.changes(self._pilots)
         return Tuner(
-            self.backlog, _standing(self.rows, self._changes), _standing(self._pilots, changes), any(changes)
+            self.backlog, _fresh(self.rows, self._changes), _fresh(self._pilots, changes), any(changes)
         )
 
 
-def _standing(rows: pa.Table, changes: list[str | None]) -> pa.Table:
+def _fresh(rows: pa.Table, changes: list[str | None]) -> pa.Table:
     return rows.filter([not change for change in changes]) if any(changes) else rows

@@ -9,19 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..status import Status
-from ..trial import Record, Trial, build_instance, failed_record, run_trial
-from ..trial.execute import explain, inputs_of
-from ..trial.record import with_inputs
-from ..usercode import Code
-from ..usercode.inputs import Inputs
-from ..usercode.objects import Pickler
+from ...status import Status
+from ...trial import Record, Trial, build_instance, failed_record, run_trial
+from ...trial.execute import explain, inputs_of
+from ...trial.record import with_inputs
+from ...usercode import Code
+from ...usercode.inputs import Inputs
+from ...usercode.objects import Pickler
 
 _TINY_BYTES = 100_000
 
 
 @dataclass(frozen=True)
-class Shared:
+class PickledInstance:
     """A pickled problem. Its arrays are kept apart and read-only, as Ray's object store keeps them."""
 
     pickled: bytes
@@ -34,7 +34,7 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailedBuild:
     """What a builder raised. It is the result of every trial on that instance."""
 
     message: str
@@ -42,19 +42,22 @@ class Failure:
     size = 0
 
 
+Shared = PickledInstance | FailedBuild | None  # None: each trial builds its own instance
+
+
 def worth_sharing(group: list[Trial]) -> bool:
     """A tiny built-in instance is built sooner than it is fetched."""
     return len(group) > 1 and (group[0].instance_uses_user_code or group[0].memory > _TINY_BYTES)
 
 
-def share(trial: Trial, code: Code | None) -> Shared | Failure | None:
+def share(trial: Trial, code: Code | None) -> Shared:
     """The trial's instance, or None if it cannot be pickled, so that each trial must build its own."""
     code = code if trial.instance_uses_user_code else None
     try:
         instance = build_instance(trial, code)
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
-        return Failure(explain(error, code), code.shorten(trace) if code else trace)
+        return FailedBuild(explain(error, code), code.shorten(trace) if code else trace)
     inputs = inputs_of(trial, code, method=False) if code else {}
     file = io.BytesIO()
     buffers: list[pickle.PickleBuffer] = []
@@ -64,17 +67,14 @@ def share(trial: Trial, code: Code | None) -> Shared | Failure | None:
         arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
     except Exception:
         return None
-    return Shared(file.getvalue(), arrays, inputs)
+    return PickledInstance(file.getvalue(), arrays, inputs)
 
 
 def run_shared(
-    trial: Trial,
-    code: Code | None,
-    shared: Shared | Failure | None,
-    on_solving: Callable[[], object] | None = None,
+    trial: Trial, code: Code | None, shared: Shared, on_solving: Callable[[], object] | None = None
 ) -> Record:
     """Each trial unpickles for itself, so none sees what another has done to a user's objects."""
-    if isinstance(shared, Failure):
+    if isinstance(shared, FailedBuild):
         return failed_record(trial, Status.ERROR, shared.message, shared.traceback)
     instance = None
     if shared is not None:

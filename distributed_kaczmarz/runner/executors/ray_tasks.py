@@ -6,74 +6,70 @@ back and have its code checked before either is used.
 
 import os
 import pickle
+import signal
 import socket
 import time
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from ..machine import lock_file, set_variables
-from .interrupts import fatal_sigterm
-from .package import ROOT, package_digest
+from ...errors import InputError
+from ...machine import lock_file, set_variables
+from ..interrupts import handled
+from ..worker.package import ROOT, package_digest
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..usercode import Code
-    from .guard import Guard
-    from .sharing import Failure, Shared
+    from ...usercode import Code
+    from ..worker.sharing import Shared
+    from .in_child import InChild
 
 _CODES: dict[str, "Code"] = {}
+_fatal_sigterm = handled({signal.SIGTERM: signal.SIG_DFL})  # Ray's handler would look like a trial's failure
 
 
 @dataclass(frozen=True)
 class WorkerSetup:
     """What a worker must know of the run."""
 
-    package_digest: str
-    code_digest: str
     variables: tuple[tuple[str, str | None], ...]
+    package: str = field(default_factory=package_digest)
     run: str = field(default_factory=lambda: os.urandom(8).hex())  # a worker may outlast a run, and its data
 
 
-@fatal_sigterm()
-def build(order: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared | Failure | None"]:
+@_fatal_sigterm
+def build(request: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared"]:
     """The instance's size, which is all that the driver fetches, and the instance."""
-    (trial,), _, code = _accept(order, archive)
-    from .sharing import share
+    (trial,), _, code = _accept(request, archive)
+    from ..worker.sharing import share
 
     shared = share(trial, code)
     return None if shared is None else shared.size, shared
 
 
-@fatal_sigterm()
-def run(order: bytes, archive: "np.ndarray | None" = None, shared: "Shared | Failure | None" = None) -> bytes:
-    """The records of a batch of trials. If it takes too long, those of its first trials."""
-    trials, seconds, code = _accept(order, archive)
-    from .guard import needs_guard
-    from .sharing import run_shared
-
+@_fatal_sigterm
+def run(request: bytes, archive: "np.ndarray | None" = None, shared: "Shared" = None) -> bytes:
+    """How each trial of a batch ended. If the batch takes too long, only its first trials are run."""
+    trials, seconds, code = _accept(request, archive)
     records, deadline = [], time.monotonic() + seconds
     for trial in trials:
-        records.append(
-            _guard(code).run(trial, shared) if needs_guard(trial) else run_shared(trial, code, shared)
-        )
+        records.append(_child(code).run_if_needed(trial, shared))
         if time.monotonic() > deadline:
             break
     return pickle.dumps(records)  # quicker than Ray's own serialiser
 
 
-def order(setup: bytes, trials: list[Any], seconds: float = 0.0) -> bytes:
-    """`setup` is a pickled `WorkerSetup`, and `seconds` how long the task may go on beginning trials."""
+def request(setup: WorkerSetup, trials: list[Any], seconds: float = 0.0) -> bytes:
+    """`seconds` is how long the task may go on beginning trials."""
     return pickle.dumps((setup, pickle.dumps(trials), seconds))
 
 
-def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[list[Any], float, "Code | None"]:
-    pickled_setup, trials, seconds = pickle.loads(order)
-    setup = _prepare(pickled_setup)
+def _accept(request: bytes, archive: "np.ndarray | None") -> tuple[list[Any], float, "Code | None"]:
+    setup, trials, seconds = pickle.loads(request)
+    _prepare(setup)
     if archive is not None and setup.run not in _CODES:
-        from ..usercode import Code
+        from ...usercode import Code
 
         _CODES.clear()
         _CODES[setup.run] = Code(archive.tobytes())
@@ -81,25 +77,23 @@ def _accept(order: bytes, archive: "np.ndarray | None") -> tuple[list[Any], floa
 
 
 @cache
-def _prepare(pickled: bytes) -> WorkerSetup:
-    setup = pickle.loads(pickled)
+def _prepare(setup: WorkerSetup) -> None:
     set_variables(dict(setup.variables))
-    if package_digest() != setup.package_digest:
+    if package_digest() != setup.package:
         raise InputError(
             f"The node {socket.gethostname()} has different distributed-kaczmarz code, in {ROOT}, "
             "from the code that started this run. Give it the same, and run the job again."
         )
     _compile_once()
-    return setup
 
 
 def _compile_once() -> None:
     """If the cache is cold, one worker of a node compiles the loop, and the others the commonest rules."""
     import numpy as np
 
-    from ..methods import APSKM, PSGD
-    from ..solver import System, solve
-    from ..solver.solve import compile_rules
+    from ...methods import APSKM, PSGD
+    from ...solver import System, solve
+    from ...solver.solve import compile_rules
 
     with open(__file__, "rb") as lock:  # without file locks, each compiles
         try:
@@ -113,7 +107,7 @@ def _compile_once() -> None:
 
 
 @cache
-def _guard(code: "Code | None") -> "Guard":
-    from .guard import Guard
+def _child(code: "Code | None") -> "InChild":
+    from .in_child import InChild
 
-    return Guard(code)
+    return InChild(code)

@@ -10,20 +10,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...trial import Record, Trial
+from . import Death
 
 _SHORTEST_SECONDS = 0.05
 _SECONDS_PER_CPU = 0.002  # several times what a task costs the driver, which serves every CPU
 _LONGEST_SECONDS = 2.0
-_LARGEST = 100
+_MOST_TRIALS = 100
 
 
 @dataclass(eq=False)
-class Instance:
+class SharedInstance:
     """One that a task builds for several trials, which read it from the object store."""
 
     trials: list[Trial]
     size: int
-    reference: Any = None
+    reference: Any
     users: int = 0  # its trials that have not come back
 
 
@@ -31,9 +32,8 @@ class Instance:
 class Attempt:
     trial: Trial
     memory: int
-    instance: Instance | None = None
-    deaths: int = 0
-    alone: bool = False  # so that a death can be laid to one trial
+    instance: SharedInstance | None = None
+    unbatched: bool = False  # so that a death can be laid to one trial
 
 
 def batch_seconds(cpus: int) -> float:
@@ -54,17 +54,21 @@ class Batcher:
             return True
         last = self.ready[-1]
         batchable = last.instance is None and last.trial.cell.key in self._seconds
-        return batchable and len(self.ready) < _LARGEST
+        return batchable and len(self.ready) < _MOST_TRIALS
 
-    def learn(self, trial: Trial, record: Record) -> None:
-        if (seconds := record["wall_seconds"]) is not None:
-            self._seconds[trial.cell.key] = (seconds + self._seconds.get(trial.cell.key, seconds)) / 2
+    def finished(self, batch: list[Attempt], records: list[Record | Death]) -> None:
+        """Learn the trials' times. Those that the batch had no time to begin go first again."""
+        for attempt, record in zip(batch, records, strict=False):
+            if not isinstance(record, Death) and (seconds := record["wall_seconds"]) is not None:
+                cell = attempt.trial.cell.key
+                self._seconds[cell] = (seconds + self._seconds.get(cell, seconds)) / 2
+        self.ready.extendleft(reversed(batch[len(records) :]))
 
     def take(self, seconds: float) -> list[Attempt]:
         """The next trials: one, or as many as ask the same of a worker and should take `seconds` in all."""
         first = self.ready.popleft()
         batch, left = [first], seconds - self._expected(first)
-        while self.ready and len(batch) < _LARGEST:
+        while self.ready and len(batch) < _MOST_TRIALS:
             following = self.ready[0]
             left -= self._expected(following)
             if left < 0 or following.instance is not first.instance or following.memory != first.memory:
@@ -73,4 +77,4 @@ class Batcher:
         return batch
 
     def _expected(self, attempt: Attempt) -> float:
-        return math.inf if attempt.alone else self._seconds.get(attempt.trial.cell.key, math.inf)
+        return math.inf if attempt.unbatched else self._seconds.get(attempt.trial.cell.key, math.inf)

@@ -1,0 +1,40 @@
+"""Where trials run: `in_process`, `in_child`, `on_ray`, or `adaptive`, which moves from a child to Ray.
+
+A new executor is a file here with a subclass of `Executor`, and a branch in `Placement.executor`
+(`runner/placement.py`) that picks it. It only reports a process's death: `runner/scheduler.py` retries.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # Ray's workers import this before they may import more
+    from ...trial import Record, Trial
+
+POLL_SECONDS = 0.2  # the longest wait in `poll`, and so the longest that Ctrl-C goes unanswered
+
+
+@dataclass(frozen=True)
+class Death:
+    """A process ended while it held these trials."""
+
+    trials: list["Trial"]
+    cause: str
+    details: str = ""
+
+
+class Executor(ABC):
+    @abstractmethod
+    def submit(self, trials: list["Trial"], retry: bool = False) -> int:
+        """Take the first of `trials`, which share an instance, and return how many: 0 if there is no room.
+
+        A `retry` is one trial, which must build its own instance and run in no batch.
+        """
+
+    @abstractmethod
+    def poll(self) -> list["Record | Death"]:
+        """What has ended since the last call. Each trial that was taken comes back exactly once."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Abandon the trials that are still running."""
