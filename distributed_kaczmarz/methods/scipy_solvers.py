@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..solver import Box, Problem, Solver
 from ..solver.linalg.vectors import Array
-from ..solver.outside import Watch
+from ..solver.outside import Monitor
 from ..status import Status
 from .catalogue import method
 
@@ -71,7 +71,7 @@ def _one_of(kind: Any, solver: Any) -> str:
     return solver.lower()
 
 
-def root(problem: Problem, watch: Watch, solver: str) -> Array:
+def root(problem: Problem, watch: Monitor, solver: str) -> Array:
     with watch.paused():
         from scipy import optimize
 
@@ -94,7 +94,7 @@ def root(problem: Problem, watch: Watch, solver: str) -> Array:
     return watch.x
 
 
-def least_squares(problem: Problem, watch: Watch, solver: str) -> Array:
+def least_squares(problem: Problem, watch: Monitor, solver: str) -> Array:
     with watch.paused():
         from scipy import optimize
 
@@ -120,7 +120,7 @@ def least_squares(problem: Problem, watch: Watch, solver: str) -> Array:
     return watch.x
 
 
-def lsqr(problem: Problem, watch: Watch) -> Array:
+def lsqr(problem: Problem, watch: Monitor) -> Array:
     with watch.paused():
         from scipy.sparse import linalg
 
@@ -183,7 +183,7 @@ class _Stop(Exception):
     """The watch has said so."""
 
 
-def _show(watch: Watch, x: Array) -> None:
+def _show(watch: Monitor, x: Array) -> None:
     if watch(x):
         raise _Stop
 
@@ -191,7 +191,7 @@ def _show(watch: Watch, x: Array) -> None:
 class _Descent:
     """f, for a solver with no callback. A point that lowers ‖f‖ is an iterate, and the others are trials."""
 
-    def __init__(self, problem: Problem, watch: Watch) -> None:
+    def __init__(self, problem: Problem, watch: Monitor) -> None:
         self._residuals, self._watch, self._least = _remembering(problem.system.residuals), watch, math.nan
 
     def __call__(self, x: Array) -> Array:
@@ -218,7 +218,7 @@ def _remembering(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 
 @contextmanager
-def _ending(watch: Watch) -> Iterator[None]:
+def _ending(watch: Monitor) -> Iterator[None]:
     """SciPy raises where its numbers break down. What the user's functions raise goes through."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -231,6 +231,6 @@ def _ending(watch: Watch) -> Iterator[None]:
         watch.status, watch.cause = Status.DIVERGED, f'SciPy says "{str(error).rstrip(".")}"'
 
 
-def _said(watch: Watch, message: str, x: Array) -> Array:
+def _said(watch: Monitor, message: str, x: Array) -> Array:
     watch.cause = f'SciPy has ended with "{" ".join(message.split()).rstrip(".")}"'
     return x

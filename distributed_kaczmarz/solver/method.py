@@ -6,6 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from . import rules
 from .driver.supervisor import Supervisor
@@ -108,7 +110,10 @@ class Method(Algorithm):
         def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:
             values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
             values = [hook(kind, value, **options) if isinstance(value, Rule) else value for value in values]
-            return Hook(kind, rule.function, values, own_arrays=True, **options)
+            values = [
+                np.array(value) if isinstance(value, np.ndarray) else value for value in map(bindable, values)
+            ]
+            return Hook(kind, rule.function, values, writable=True, **options)
 
         run.row_rule = hook(ROW_RULE, self.rows, adapter=with_residual)
         run.step = hook(STEP, self.step)

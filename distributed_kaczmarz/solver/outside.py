@@ -3,27 +3,24 @@
 import inspect
 import math
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..errors import InputError
 from ..status import Status
-from .driver.counted import Counted, as_point, move_to
-from .driver.supervisor import Supervisor
-from .engine.faults import Halt, divergence
+from .driver.clock import Clock
+from .driver.counted import Counted
+from .driver.supervisor import Finished, Supervisor
+from .engine.moves import place_at
 from .engine.stopping import meets_stop_rule, residual_norm
 from .inputs import checks
 from .linalg.vectors import Array
 from .method import Algorithm
 from .problem import Problem
 from .result import Result
-
-_MARK_RATIO = 1.1
 
 
 class Solver(Algorithm):
@@ -62,75 +59,75 @@ class Solver(Algorithm):
         return f"Solver({', '.join([getattr(self.function, '__name__', 'function'), *values])})"
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        run, given = supervisor.run, supervisor.problem
-        supervisor.record()
-        if meets_stop_rule(run) or not supervisor.limits.max_iter:
-            return supervisor.result(Status.MAX_ITER)  # which finds out if it has converged
-        watch = Watch(supervisor)
-        problem = Problem(watch.system, run.x, constraints=given.constraints)  # the solution stays with us
+        supervisor.work_between_points = 0  # the solver may well evaluate f without being counted
+        return supervisor.supervise(lambda: self._call(supervisor))
+
+    def _call(self, supervisor: Supervisor) -> NoReturn:
+        run, constraints = supervisor.run, supervisor.problem.constraints
         seeded = {"rng": np.random.default_rng(run.stream % 2**64)} if self._seeded else {}
+        with supervisor.clock:
+            monitor, threads = Monitor(supervisor), one_thread()
         try:
-            with one_thread(), watch.running():
-                x = self.function(problem, watch, **self.parameters, **seeded)
-            watch.conclude(x)
+            with threads:
+                problem = Problem(monitor.system, run.x, constraints=constraints)  # without the solution
+                supervisor.clock.start()
+                x = self.function(problem, monitor, **self.parameters, **seeded)
+                supervisor.clock.stop()
+            monitor.conclude(x)
         except NotImplementedError as reason:
-            if watch.system._failed:
+            if monitor.system._failed:
                 raise
-            return supervisor.result(
+            raise Finished(
                 Status.UNSUPPORTED, str(reason) or "The solver cannot take this problem."
-            )
-        except Halt:
-            return supervisor.result(Status.DIVERGED, divergence(watch.system._run))
-        except _Over:
-            pass
+            ) from None
+        except Finished as end:
+            monitor.end_with(end.status, end.cause)
+        finally:
+            supervisor.clock.stop()
+            monitor.system._report_work()
         if not residual_norm(run) < math.inf and (bad := ~np.isfinite(run.sampled)).any():
-            return supervisor.result(
-                Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite"
-            )
-        return supervisor.result(watch.status or Status.STALLED, watch.cause)
+            raise Finished(Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite")
+        raise Finished(monitor.status or Status.STALLED, monitor.cause)
 
 
-class _Over(BaseException):
-    """Ends a solver that does not end by itself, even through its `except Exception`."""
-
-
-class Watch:
-    """Judges the points of one solver, with its clock stopped."""
+class Monitor:
+    """The `watch` that a solver gets. It passes each iterate on to the supervisor, with the clock stopped."""
 
     def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor, self._mark = supervisor, 1
+        self._supervisor, self.system = supervisor, Counted(supervisor)
         self.status: Status | None = None
-        self.cause = ""
-        self._deadline, self._cpu_began = math.inf, 0.0
-        self.system = Counted(supervisor.problem.system, supervisor.run, self.mind_the_time)
+        self.cause, self.mind_the_time = "", supervisor.check_time
 
     def __call__(self, x: Any) -> bool:
-        with self.paused():
-            if self.status:
-                raise _Over
-            run, limits = self._supervisor.run, self._supervisor.limits
-            if not self._take("The x given to watch", x):
-                return True
-            run.iteration += 1
-            due = limits.callback is not None and run.iteration % limits.callback_every == 0
-            stopped = due and limits.callback and limits.callback(run.iteration, run.x.copy())
-            if meets_stop_rule(run):
-                self.status = Status.CONVERGED
-            elif stopped:
-                self.status = Status.STOPPED
-            elif run.iteration >= limits.max_iter:
-                self.status = Status.MAX_ITER
-            elif self._paused_at >= self._deadline:
-                self.status = Status.TIME_LIMIT
-            elif run.iteration >= self._mark:
-                self._mark = math.ceil(self._mark * _MARK_RATIO)
-                self._supervisor.record()
+        if self.status:  # the solver has been told to end, and goes on
+            raise Finished(self.status, self.cause)
+        supervisor = self._supervisor
+        with supervisor.clock:
+            try:
+                if self._take("The x given to watch", x):
+                    supervisor.run.iteration += 1
+                    self.system._report_work()
+                    supervisor.review(meets_stop_rule(supervisor.run))
+                    supervisor.check_limits()
+            except Finished as end:
+                self.end_with(end.status, end.cause)
+            except Exception as error:
+                self.system._failed |= not isinstance(error, NotImplementedError)
+                raise
         return self.status is not None
 
     @property
     def x(self) -> Array:
         """The last point that it was shown."""
         return np.array(self._supervisor.run.x)
+
+    def paused(self) -> Clock:
+        """For a `with` statement whose time counts neither as the solver's, nor towards its limit."""
+        return self._supervisor.clock
+
+    def end_with(self, status: Status, cause: str) -> None:
+        if not self.status or status is Status.DIVERGED:
+            self.status, self.cause = status, cause
 
     def conclude(self, x: Any) -> None:
         """What counts is the x that the solver returns, whatever it has shown before."""
@@ -145,44 +142,9 @@ class Watch:
                 self.cause = self.cause or "the solver has returned an x that does not meet the stop rule"
 
     def _take(self, name: str, x: Any) -> bool:
-        if move_to(self._supervisor.run, as_point(name, x, self.system.n)):
-            return True
-        self.status, self.cause = Status.DIVERGED, "the solver's x is NaN, or has overflowed"
-        return False
-
-    def mind_the_time(self) -> None:
-        if time.monotonic() >= self._deadline:
-            self.status = self.status or Status.TIME_LIMIT
-            raise _Over
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        self._deadline, self._cpu_began = (
-            time.monotonic() + self._supervisor.limits.seconds,
-            time.thread_time(),
-        )
-        try:
-            yield
-        finally:
-            self._charge()
-
-    def paused(self) -> "Watch":
-        """For a `with` block whose time counts neither as the solver's, nor towards its limit."""
-        return self
-
-    def __enter__(self) -> None:
-        self._charge()
-        self._paused_at = time.monotonic()
-
-    def __exit__(self, *exception: object) -> None:
-        self.system._failed |= exception[0] not in (None, NotImplementedError)
-        self._deadline += time.monotonic() - self._paused_at
-        self._cpu_began = time.thread_time()
-
-    def _charge(self) -> None:
-        self._supervisor.cpu_seconds += time.thread_time() - self._cpu_began
-        run = self._supervisor.run
-        run.residual_count, run.gradient_count, run.projection_count = self.system._counts()
+        if not (finite := place_at(self._supervisor.run, checks.point(name, x, self.system.n))):
+            self.end_with(Status.DIVERGED, "the solver's x is NaN, or has overflowed")
+        return bool(finite)
 
 
 def one_thread() -> Any:

@@ -8,7 +8,6 @@ import pytest
 from scipy.sparse import csr_array, diags_array
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.solver.systems.system import gradient_of
 
 
 def both(m, n, residual, **options):
@@ -61,12 +60,13 @@ def test_differences_stay_in_a_kept_box_and_are_counted(method):
         calls.append(((lower <= x) & (x <= upper)).all())
         return math.expm1(x[i] - root[i]) + 0.1 * (x[i - 1] - root[i - 1])
 
-    for system in both(12, 12, residual):
+    by_rows, whole = both(12, 12, residual)
+    for system in by_rows, whole:
         calls.clear()
         result = dk.solve(system, np.zeros(12), method, dk.Box(lower, upper, True), solution=root, rse=1e-12)
         assert result.success
         assert all(calls)
-        if system._by_rows:
+        if system is by_rows:
             assert len(calls) - 3 * 12 <= result.residual_count <= len(calls)  # the result's own are free
         else:
             assert result.residual_count == pytest.approx(len(calls), rel=0.2)
@@ -82,34 +82,60 @@ def test_columns_that_share_no_row_move_together():
         assert len(calls) <= most
 
 
+def jacobians_along(system, points):
+    """As one solve finds them, which keeps its pattern from each point to the next."""
+    found = []
+
+    def visit(problem, watch):
+        found.extend(problem.system.jacobian(x) for x in points)
+        return problem.x0
+
+    dk.solve(system, points[0], dk.Solver(visit), solution=np.ones(system.n), rse=0)
+    return found
+
+
 def test_an_entry_that_is_zero_at_the_start_is_not_lost():
     n = 40
     for system in both(n, n, lambda i, x: x[i] * x[(i + 17) % n] * x[i - 9] + x[i] - 2):
-        run = system._run_at(np.zeros(n))
-        assert abs(run.whole_jacobian() - np.eye(n)).max() < 1e-9
-        run.writable_x[:], run.version = 1, 1
-        expected = 2 * np.eye(n) + np.roll(np.eye(n), 17, 1) + np.roll(np.eye(n), -9, 1)
-        assert abs(run.whole_jacobian() - expected).max() < 1e-8
+        first, second = jacobians_along(system, [np.zeros(n), np.ones(n)])
+        assert abs(first - np.eye(n)).max() < 1e-9
+        assert (
+            abs(second - 2 * np.eye(n) - np.roll(np.eye(n), 17, 1) - np.roll(np.eye(n), -9, 1)).max() < 1e-8
+        )
 
 
 def branching(i, x):
     return x[i] + (3 * x[(7 * i + 3) % len(x)] if x[i - 1] > 1 else 0.0) + max(x[i - 20] - 1, 0.0) ** 2
 
 
-@pytest.mark.parametrize("at_once", [False, True])
-def test_a_branch_taken_later_adds_its_entries(rng, at_once):
-    n, rows = 60, np.arange(60)
+def branching_jacobian(x):
+    rows, expected = np.arange(len(x)), np.eye(len(x))
+    expected[rows, (7 * rows + 3) % len(x)] += 3 * (x[rows - 1] > 1)
+    expected[rows, rows - 20] += 2 * np.maximum(x[rows - 20] - 1, 0)
+    return expected
+
+
+def visit_rows(run, points, expected):
+    run.move_to(points[run.iteration])
+    for i in range(run.m):
+        columns, values = run.gradient(i)
+        for k in range(len(columns)):
+            expected[run.iteration, i, columns[k]] -= values[k]
+    if np.abs(expected[run.iteration]).max() > 1e-7:
+        raise AssertionError("a gradient is wrong")
+    return 0, 0.0
+
+
+def test_a_branch_taken_later_adds_its_entries(rng):
+    n = 60
+    points = np.array([np.zeros(n), *rng.uniform(0, 2, (3, n))])
+    expected = np.array([branching_jacobian(x) for x in points])
     for system in [*both(n, n, branching), dk.System(n, n, numba.njit(branching))]:
-        run = system._run_at(np.zeros(n))
-        for version, x in enumerate([np.zeros(n), *rng.uniform(0, 2, (3, n))]):
-            run.writable_x[:], run.version = x, version
-            expected, found = np.eye(n), np.zeros((n, n))
-            expected[rows, (7 * rows + 3) % n] += 3 * (x[rows - 1] > 1)
-            expected[rows, rows - 20] += 2 * np.maximum(x[rows - 20] - 1, 0)
-            for i in [] if at_once else range(n):
-                columns, values = gradient_of(run, i)
-                found[i, columns] = values
-            assert abs((run.whole_jacobian() if at_once else found) - expected).max() < 1e-7
+        assert abs([J.toarray() for J in jacobians_along(system, points)] - expected).max() < 1e-7
+        by_rows = dk.Method(dk.Rule(visit_rows, points, expected))
+        assert (
+            dk.solve(system, np.ones(n), by_rows, max_iter=4, solution=np.ones(n) * 9, rse=0).iterations == 4
+        )
 
 
 def test_dense_rows_and_dense_systems_are_found_so(rng):

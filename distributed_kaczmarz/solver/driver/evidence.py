@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.projections import distance_to
+from ..engine.moves import place_at
+from ..engine.projections import distances
 from ..engine.state import Run
 from ..engine.stopping import violation
 from ..linalg.vectors import Array
@@ -18,7 +19,7 @@ from ..native import entry
 from ..problem import Problem
 from ..result import History
 from ..sets import Box
-from ..systems.system import gradient_of
+from ..systems.evaluation import gradient_of
 
 ROUNDING = 64 * 2.0**-52
 
@@ -46,6 +47,7 @@ class Evidence:
     x: Array
     values: Array  # f(x)
     distance: float  # to the farthest set
+    norm: float  # ‖f(x)‖
     history: History
     trail: list[tuple[int, Array]]  # x at earlier iterations, each about twice the one before
 
@@ -63,9 +65,9 @@ class Evidence:
         return self._row(int(np.abs(self.values).argmax()))
 
     def _row(self, i: int) -> Row:
-        self._go_to(self.x)
+        place_at(self.run, self.x)
         (columns, slopes), residual = gradient_of(self.run, i), float(self.values[i])
-        x, length = self.x[columns], float(np.hypot.reduce(slopes, initial=0.0))
+        x, length = self.x[columns], _length(slopes)
         if not length > 0:
             return Row(i, abs(residual), 0.0, math.inf, 1.0, -1)
         allowed = wanted = x - residual / length * (slopes / length)
@@ -112,7 +114,7 @@ class Evidence:
         """Of the distance to the farthest set."""
         before = []
         for _, x in self.earlier:
-            self._go_to(x)
+            place_at(self.run, x)
             before.append(violation(self.run))
         if len(before) < 2 or not before[0] > before[1] > self.distance * (1 + 1e-9) > 0:
             return None
@@ -122,14 +124,14 @@ class Evidence:
     def gap(self) -> tuple[int, float] | None:
         """A set, and its distance, if projections onto the sets alone settle into a cycle that misses it."""
         run = self.run
-        self._go_to(self.x)
+        place_at(self.run, self.x)
         budget, sweeps = max(run.projection_count // 10, 10**6 // run.n) // run.sets, 1
         while sweeps <= min(budget, 2048):
             points = []
             for count in (sweeps, 1, 1):
                 _project_in_turn(run, count)
                 points.append(run.x.copy())
-            gaps, noise = _distances(run), ROUNDING * _length(run.x)
+            gaps, noise = distances(run), ROUNDING * _length(run.x)
             if not gaps.max() > max(run.set_tol, 1e3 * noise):
                 return None
             one, two = (_length(step) for step in np.diff(points, axis=0))
@@ -138,17 +140,6 @@ class Evidence:
                 return int(gaps.argmax()), float(gaps.max())
             sweeps *= 2
         return None
-
-    def _go_to(self, x: Array) -> None:
-        run = self.run
-        if not np.array_equal(run.x, x):
-            run.travel += _length(run.x - x)
-            run.writable_x[:], run.version, run.ahead_i, run.ahead_j = x, run.version + 1, -1, -1
-
-
-@entry
-def _distances(run: Run) -> Array:
-    return np.array([distance_to(run, j) for j in range(run.sets)])
 
 
 @entry

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...status import Status
 from .evidence import ROUNDING, Evidence, Trend
 
@@ -22,8 +23,15 @@ SOLUTION_OUTSIDE = "x is near the given solution, but that does not meet the con
 _AUTO = "method=dk.Auto()"
 
 
-def returned(value: Any) -> str:
-    """The cause of a stop by the callback."""
+def stop_by_callback(value: Any) -> str | None:
+    """The cause of the stop, if the callback has returned a true value."""
+    try:
+        if not value:
+            return None
+    except (ValueError, TypeError):
+        raise InputError(
+            f"The callback must return True to stop, or None or False to go on, not {type(value).__name__}."
+        ) from None
     if value is True or value is np.True_:
         return ""
     return f"it returned {reprlib.repr(value)}, which counts as true. To go on, it must return None or False"
@@ -35,7 +43,7 @@ def outcome(status: Status, cause: str, seen: Evidence, rse: float | None, by_ro
         return cause
     run, finding = seen.run, ""
     facts = [f"RSE {rse:.3g}"] if run.rse >= 0 else []
-    facts += [f"‖f‖ {np.hypot.reduce(seen.values, initial=0.0):.3g}"] if run.norm_limit >= 0 else []
+    facts += [f"‖f‖ {seen.norm:.3g}"] if run.norm_limit >= 0 else []
     facts.append(f"largest residual {seen.largest:.3g}")
     facts += [f"largest distance to a set {seen.distance:.3g}"] if run.sets else []
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
@@ -96,13 +104,12 @@ def _rounding(seen: Evidence, said: bool) -> str:
     finding = (
         "" if said else "x is a root to within rounding, so the stop rule asks for more than float64 has"
     )
-    left, norm = max(seen.largest, seen.distance), float(np.hypot.reduce(seen.values, initial=0.0))
     if run.rse >= 0 and history.error[-1] > run.rse:
         return finding and f"{finding}, or for another root than the given solution."
-    if 0 <= run.norm_limit < norm:
-        cure = f"Ask for residual_norm={_power_above(3 * norm):g}"
+    if 0 <= run.norm_limit < seen.norm:
+        cure = f"Ask for residual_norm={_power_above(3 * seen.norm):g}"
     else:
-        cure = f"Ask for tol={_power_above(3 * left):g}"
+        cure = f"Ask for tol={_power_above(3 * max(seen.largest, seen.distance)):g}"
     return f"{finding and finding + '. '}{cure}, as it is absolute, or scale the equations down."
 
 
@@ -162,8 +169,7 @@ def _progress(seen: Evidence, limit: str) -> str:
 
 def _pace(seen: Evidence, trend: Trend, of_sets: bool) -> str:
     run, rse = seen.run, seen.history.metric == "rse"
-    pairs = [(seen.largest, run.tol), (seen.distance, run.set_tol)]
-    pairs.append((np.hypot.reduce(seen.values, initial=0.0), run.norm_limit))
+    pairs = [(seen.largest, run.tol), (seen.distance, run.set_tol), (seen.norm, run.norm_limit)]
     folds = [(1 + rse) * np.log(np.divide(now, goal)) for now, goal in pairs if now > goal >= 0]
     folds += [np.log(seen.history.error[-1] / run.rse)] if run.rse >= 0 else []
     name = "The distance to the sets" if of_sets else "The RSE" if rse else "‖f‖"
@@ -174,7 +180,7 @@ def _pace(seen: Evidence, trend: Trend, of_sets: bool) -> str:
 
 
 def _level(seen: Evidence) -> str:
-    run, norm = seen.run, np.hypot.reduce(seen.values, initial=0.0)
+    run = seen.run
     if run.rse >= 0 and max(seen.largest, seen.distance) <= 1e-8:
         return "The error has stopped falling, at another root than the given solution. Stop on tol."
     if run.sets:
@@ -185,7 +191,7 @@ def _level(seen: Evidence) -> str:
     if run.m > run.n or seen.problem.system._linear:
         return (
             "The error has stopped falling, as it does when the data are noisy and there is no root. Use "
-            f"dk.fit for the best fit, or stop at the noise with residual_norm={norm * 1.2:.2g}. If the "
+            f"dk.fit for the best fit, or stop at the noise with residual_norm={seen.norm * 1.2:.2g}. If the "
             f"data are exact, use {_AUTO}."
         )
     return (

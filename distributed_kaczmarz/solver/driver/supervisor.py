@@ -1,44 +1,36 @@
-"""Runs a method in short stretches. Between them Python sees Ctrl-C, the clock and the callback.
+"""The one supervisor of every method, outside ones too: limits, callback, history and the result.
 
+A compiled method runs in short stretches, and between them Python sees Ctrl-C, the clock and the callback.
 Only iteration counts decide what happens to x, so the lengths of the stretches change no result.
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from ...errors import InputError
 from ...status import Status
 from ..engine.faults import Halt, divergence
 from ..engine.state import Run
 from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
 from ..inputs import checks
 from ..linalg.vectors import Array, squared_distance
-from ..native import compiling, entry
+from ..native import entry
 from ..problem import Problem
 from ..result import History, Result
+from .clock import Clock, wall
 from .evidence import Evidence
-from .messages import SOLUTION_OUTSIDE, outcome, returned
+from .messages import SOLUTION_OUTSIDE, outcome, stop_by_callback
 
-_STRETCH_SECONDS = 0.05
-_MARK_RATIO = 1.1
+_STRETCH_SECONDS = 0.05  # short enough for Ctrl-C to seem immediate
+_MARK_RATIO = 1.1  # between the iterations at which the history gets a point
 
 
 @entry
 def distance_squared(a: Array, b: Array) -> float:
     return float(squared_distance(a, b))
-
-
-def _wall() -> float:
-    return time.monotonic() - compiling.seconds
-
-
-def _cpu() -> float:
-    return time.thread_time() - compiling.cpu_seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,20 +41,19 @@ class Limits:
     callback_every: int
 
 
-class Finished(Exception):
-    """Raised by a method that knows for itself that it is done."""
+class Finished(BaseException):
+    """Ends a solve. It is no `Exception`, so that it gets through an outside solver's `except Exception`."""
 
-    def __init__(self, status: Status, cause: str) -> None:
+    def __init__(self, status: Status, cause: str = "") -> None:
         self.status, self.cause = status, cause
 
 
 class Supervisor:
     def __init__(self, run: Run, problem: Problem, limits: Limits) -> None:
-        self.run, self.problem, self.limits = run, problem, limits
-        self.cpu_seconds = 0.0
+        self.run, self.problem, self.limits, self.clock = run, problem, limits, Clock()
+        self.work_between_points = run.m  # a point of the history may cost a pass over all rows
         self._points: list[tuple[Any, ...]] = []
-        self._marked_version = -1
-        self._work_at_last_sweep = 0
+        self._mark, self._marked_version, self._work_at_last_point = 1, -1, 0
         self._watch_for_stall = False
         self._trail: list[tuple[int, Array]] = []
 
@@ -76,70 +67,84 @@ class Supervisor:
 
         `at_limit()` is called before the result is taken, if iterations or time have run out.
         """
-        self._watch_for_stall, cause = watch_for_stall, ""
+        self._watch_for_stall = watch_for_stall
+        return self.supervise(lambda: self._in_stretches(advance), at_limit)
+
+    def supervise(self, method: Callable[[], NoReturn], at_limit: Callable[[], None] | None = None) -> Result:
+        """`method()` calls `review` after its iterations, and ends by raising `Finished`."""
         try:
-            status = self._iterate(advance)
+            self._record()
+            if meets_stop_rule(self.run):
+                raise Finished(Status.CONVERGED)
+            self.clock.deadline = wall() + self.limits.seconds
+            self.check_limits()
+            method()
         except Halt:
             status, cause = Status.DIVERGED, divergence(self.run)
         except Finished as end:
             status, cause = end.status, end.cause
+        finally:
+            self.clock.stop()
         if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT):
             at_limit()
-        return self.result(status, cause)
+        return self._result(status, cause)
 
-    def _iterate(self, advance: Callable[[int], bool]) -> Status:
-        run, done, mark, stretch = self.run, 0, 1, 1
-        max_iter, callback, every = self.limits.max_iter, self.limits.callback, self.limits.callback_every
-        self.record()
-        if meets_stop_rule(run):
-            return Status.CONVERGED
-        deadline, watched = _wall() + self.limits.seconds, callback is not None
-        while done < max_iter:
-            if (began := _wall()) >= deadline:
-                return Status.TIME_LIMIT
-            until = min(max_iter, mark, done + stretch, (done // every + 1) * every if watched else max_iter)
-            cpu_began = _cpu()
-            try:
-                converged = advance(until)
-            finally:
-                self.cpu_seconds += _cpu() - cpu_began
-            ended, gained, done = _wall(), run.iteration - done, run.iteration
-            pace = gained / max(ended - began, 1e-7)
-            stretch = int(pace * min(_STRETCH_SECONDS, max(deadline - ended, 0.0))) + 1
-            answer = (
-                callback(done, run.x.copy())
-                if callback is not None and gained and done % every == 0
-                else None
-            )
-            if converged:
-                return Status.CONVERGED
-            if answer is not None and says_stop(answer):
-                raise Finished(Status.STOPPED, returned(answer))
-            if done == mark:
-                mark = math.ceil(mark * _MARK_RATIO)
-                if self._look_around():
-                    return Status.STALLED
-        return Status.MAX_ITER
+    def _in_stretches(self, advance: Callable[[int], bool]) -> NoReturn:
+        run, clock, limits, stretch = self.run, self.clock, self.limits, 1
+        every = limits.callback_every if limits.callback is not None else limits.max_iter
+        while True:
+            done, began = run.iteration, wall()
+            clock.start()
+            converged = advance(min(limits.max_iter, self._mark, done + stretch, (done // every + 1) * every))
+            clock.stop()
+            pace = (run.iteration - done) / max(wall() - began, 1e-7)
+            stretch = int(pace * min(_STRETCH_SECONDS, max(clock.seconds_left(), 0.0))) + 1
+            if converged or run.iteration > done:
+                self.review(converged)
+            self.check_limits()
+
+    def review(self, converged: bool) -> None:
+        """After some iterations: see to the callback and the history, and end the solve if it is over."""
+        run, callback, answer = self.run, self.limits.callback, None
+        if callback is not None and run.iteration % self.limits.callback_every == 0:
+            answer = callback(run.iteration, run.x.copy())
+        if converged:
+            raise Finished(Status.CONVERGED)
+        if answer is not None and (cause := stop_by_callback(answer)) is not None:
+            raise Finished(Status.STOPPED, cause)
+        if run.iteration >= self._mark:
+            self._mark = math.ceil(self._mark * _MARK_RATIO)
+            if self._look_around():
+                raise Finished(Status.STALLED)
+
+    def check_limits(self) -> None:
+        if self.run.iteration >= self.limits.max_iter:
+            raise Finished(Status.MAX_ITER)
+        self.check_time()
+
+    def check_time(self) -> None:
+        if self.clock.seconds_left() <= 0:
+            raise Finished(Status.TIME_LIMIT)
 
     def _look_around(self) -> bool:
-        """Add to the history, and say whether x is stuck. A pass over all rows waits for as much work."""
+        """Add to the history, and say whether x is stuck."""
         run = self.run
         work = run.residual_count + run.iteration
-        affordable = work - self._work_at_last_sweep >= run.m
+        affordable = work - self._work_at_last_point >= self.work_between_points
         if affordable:
-            self._work_at_last_sweep = work
+            self._work_at_last_point = work
         if affordable or self.problem.solution is not None:
-            self.record()
+            self._record()
         if self._watch_for_stall and run.iteration >= 2 * (self._trail[-1][0] if self._trail else 2):
             del self._trail[:-2]
             self._trail.append((run.iteration, run.x.copy()))
         idle, self._marked_version = run.version == self._marked_version, run.version
         return affordable and idle and self._watch_for_stall and is_stuck(run)
 
-    def record(self, error: float | None = None) -> None:
+    def _record(self, error: float | None = None) -> None:
         """Add x to the history."""
         run, rse = self.run, self._rse() if error is None else error
-        work = (run.iteration, self.cpu_seconds, run.residual_count, run.gradient_count)
+        work = (run.iteration, self.clock.cpu_seconds, run.residual_count, run.gradient_count)
         metrics = [
             checks.one_number(f'The metric "{name}"', metric(run.x.copy()))
             for name, metric in self.problem.metrics.items()
@@ -151,26 +156,21 @@ class Supervisor:
             return None
         return float(distance_squared(self.run.writable_x, self.problem.solution) / self.run.error_scale)
 
-    def result(self, status: Status, cause: str = "") -> Result:
+    def _result(self, status: Status, cause: str) -> Result:
         run = self.run
         # Checks of tol are spaced out, so x may have met the rule since the last one.
         if status not in (Status.CONVERGED, Status.UNSUPPORTED) and meets_stop_rule(run):
             status, cause = Status.CONVERGED, ""
         rse, norm, distance = self._rse(), residual_norm(run), violation(run)
         self._points = [point for point in self._points if point[0] < run.iteration]
-        self.record(norm if rse is None else rse)
+        self._record(norm if rse is None else rse)
         iterations, seconds, residuals, gradients, error, *own = map(
             np.array, zip(*self._points, strict=True)
         )
         history = History(
-            metric="residual_norm" if rse is None else "rse",
-            iterations=iterations,
-            cpu_seconds=seconds,
-            error=error,
-            residual_count=residuals,
-            gradient_count=gradients,
-            metrics=dict(zip(self.problem.metrics, own, strict=True)),
-        )
+            "residual_norm" if rse is None else "rse", iterations, seconds, error, residual_count=residuals,
+            gradient_count=gradients, metrics=dict(zip(self.problem.metrics, own, strict=True)),
+        )  # fmt: skip
         # Were the solution in every set, x would be no farther from them than from it.
         reach = (2 * math.sqrt(max(run.rse, 0.0)) + 1e-8) * math.sqrt(run.error_scale)
         if status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:
@@ -178,13 +178,15 @@ class Supervisor:
         counts = run.residual_count, run.gradient_count, run.projection_count  # before evidence adds to them
         if status is Status.CONVERGED:
             self._trail.clear()  # to make room
-        seen = Evidence(run, self.problem, run.x.copy(), run.sampled.copy(), distance, history, self._trail)
+        seen = Evidence(
+            run, self.problem, run.x.copy(), run.sampled.copy(), distance, norm, history, self._trail
+        )
         return Result(
             status=status,
             message=outcome(status, cause, seen, rse, by_rows=self._watch_for_stall),
             x=seen.x,
             iterations=run.iteration,
-            cpu_seconds=self.cpu_seconds,
+            cpu_seconds=self.clock.cpu_seconds,
             rse=rse,
             residual_norm=norm,
             violation=distance,
@@ -194,12 +196,3 @@ class Supervisor:
             history=history,
             metrics={name: float(values[-1]) for name, values in history.metrics.items()},
         )
-
-
-def says_stop(answer: Any) -> bool:
-    try:
-        return bool(answer)
-    except (ValueError, TypeError):
-        raise InputError(
-            f"The callback must return True to stop, or None or False to go on, not {type(answer).__name__}."
-        ) from None

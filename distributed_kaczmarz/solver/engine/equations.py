@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..linalg.vectors import Array
-from ..native import call, inline, kernel, read_only
+from ..native import call, entry, inline, kernel, read_only
 from .faults import Fault, require
 from .moves import advance_by
 from .sparse_rows import copy_row, point_at_row
@@ -23,6 +23,12 @@ def residual(run: Run, i: int) -> float:
 def residual_of(run: Run, i: int) -> float:
     call(run.evaluate, (run.counting[i : i + 1], run.x, run.single))
     return run.single[0]
+
+
+@entry
+def evaluate_all(run: Run, values: Array) -> None:
+    """values = f(x), not counted."""
+    call(run.evaluate, (run.counting[: run.m], run.x, values))
 
 
 @Run.method
@@ -44,7 +50,7 @@ def all_residuals(run: Run) -> Array:
     if run.residuals_iteration != run.iteration or run.residuals_version != run.version:
         run.residual_count += run.m
         if run.checked_version != run.version:
-            call(run.evaluate, (run.counting[: run.m], run.x, run.every_residual))
+            evaluate_all(run, run.every_residual)
         run.residuals_iteration, run.residuals_version = run.iteration, run.version
     return read_only(run.every_residual)
 
@@ -68,7 +74,7 @@ def gradient_norm(run: Run, i: int) -> float:
     elif run.gradient_row != i or run.gradient_version != run.version:
         run.gradient_count += 1
         point_at_row(run, np.int64(i))
-    require(run, run.direction_norm < math.inf, Fault.GRADIENT_NOT_FINITE, i)
+    require(run, run.direction_norm < math.inf or run.allows_nan != 0, Fault.GRADIENT_NOT_FINITE, i)
     return run.direction_norm
 
 

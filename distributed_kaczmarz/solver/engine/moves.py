@@ -8,12 +8,12 @@ from numba import types
 from numba.extending import overload
 
 from ..linalg.vectors import Array, add, copy_then_square, norm_from
-from ..native import INLINE, REAL, as_vector, inline, is_vector, kernel
+from ..native import INLINE, REAL, as_vector, entry, inline, is_vector, kernel
 from .faults import Fault, require
 from .sparse_rows import can_move_along_row, copy_row, move_along_row
 from .state import Patch, Run
 
-_FARTHEST = 1e300
+FARTHEST = 1e300  # no entry of x may be as large, so that sums of entries stay finite
 
 
 def set_direction(run: Run, vector: Any) -> None:
@@ -91,6 +91,16 @@ def move(run: Run, t: float, direction: Any) -> None:
     advance_by(run, float(t))
 
 
+@entry
+def place_at(run: Run, point: Array) -> bool:
+    """Go to a point, or to the nearest one in the kept box. False if it is not finite."""
+    for value in point:
+        if not abs(value) < FARTHEST:
+            return False
+    run.move_to(point)
+    return True
+
+
 @kernel
 def advance_by(run: Run, t: float) -> None:
     """Move by t times the direction that was set last."""
@@ -102,7 +112,7 @@ def advance_by(run: Run, t: float) -> None:
         note_dense_move(run, length)
         add(run.writable_x, t, direction.values)
         return
-    require(run, run.travel + length < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)
+    require(run, run.travel + length < FARTHEST, Fault.MOVE_NOT_FINITE, 0)
     if can_move_along_row(run):
         move_along_row(run, t, length)
         return
@@ -119,7 +129,7 @@ def advance_by(run: Run, t: float) -> None:
 def advance_unwatched(run: Run, t: float) -> None:
     """As `advance_by` along a sparse direction. It is quicker, as it forgets what was known about x."""
     direction, x, travel = run.direction, run.writable_x, run.travel + abs(t) * run.direction_norm
-    require(run, travel < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)
+    require(run, travel < FARTHEST, Fault.MOVE_NOT_FINITE, 0)
     run.travel, run.version, run.error_at_least = travel, run.version + 1, 0.0
     run.ahead_i = run.ahead_j = -1
     for k in range(direction.size):
@@ -130,7 +140,7 @@ def advance_unwatched(run: Run, t: float) -> None:
 @inline
 def note_dense_move(run: Run, length: float) -> None:
     """To be called before all of x moves by at most `length`."""
-    require(run, run.travel + length < _FARTHEST, Fault.MOVE_NOT_FINITE, 0)
+    require(run, run.travel + length < FARTHEST, Fault.MOVE_NOT_FINITE, 0)
     run.travel += length
     run.version += 1
     run.ahead_i = run.ahead_j = -1

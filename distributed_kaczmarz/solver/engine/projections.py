@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ..native import call, inline, kernel
+from ..linalg.vectors import Array
+from ..native import call, entry, inline, kernel
 from .dense_rows import PARALLEL, project_onto_row, project_onto_two_rows
 from .faults import Fault, require
 from .moves import accumulate, apply, keep_in_box
@@ -40,6 +41,11 @@ def distance_to(run: Run, j: int) -> float:
     for k in range(patch.size):
         total += (patch.values[k] - x[patch.columns[k]]) ** 2
     return math.sqrt(total)
+
+
+@entry
+def distances(run: Run) -> Array:
+    return np.array([distance_to(run, j) for j in range(run.sets)])
 
 
 @kernel

@@ -88,6 +88,7 @@ class Run(Struct):
         "checked_version": INT,  # of the x at which the stop rule filled `every_residual`
         "gradient_row": INT,
         "gradient_version": INT,
+        "allows_nan": INT,  # in a gradient, as no step will be taken along it
         # moves.py
         "writable_x": REALS,
         "version": INT,  # goes up when x changes

@@ -5,7 +5,7 @@ import math
 from ..linalg.vectors import largest, norm, squared_distance
 from ..native import call, entry, inline, kernel
 from .dense_rows import begins_four_rows, farthest_of_four, worse
-from .equations import current_direction, load_gradient, residual_of
+from .equations import current_direction, evaluate_all, load_gradient, residual_of
 from .moves import kept
 from .projections import distance_to
 from .state import Run
@@ -64,7 +64,7 @@ def _rows_hold(run: Run) -> bool:
 def _norm_holds(run: Run) -> bool:
     if run.residuals_iteration >= run.iteration - 1:  # the method reads all of f, and will use these too
         if run.checked_version != run.version:
-            call(run.evaluate, (run.counting[: run.m], run.x, run.every_residual))
+            evaluate_all(run, run.every_residual)
             run.checked_version = run.version
         return bool(norm(run.every_residual) <= run.norm_limit)
     checked, so_far = 0, 0.0
@@ -114,5 +114,5 @@ def violation(run: Run) -> float:
 @entry
 def residual_norm(run: Run) -> float:
     """‖f(x)‖. It leaves f(x) in `run.sampled`."""
-    call(run.evaluate, (run.counting[: run.m], run.x, run.sampled))
+    evaluate_all(run, run.sampled)
     return float(norm(run.sampled))

@@ -100,6 +100,12 @@ def vector(
     return np.array(array, order="C")
 
 
+def point(name: str, value: Any, length: int) -> np.ndarray:
+    """As `vector`, but it may hold NaN, and is quick for an array that is clean already."""
+    array = flattened(real_array(name, value))
+    return np.array(array) if array.shape == (length,) else vector(name, value, length)
+
+
 def labels(value: Any, axis: int | None = None) -> Any:
     """pandas' labels along an axis, by default the longest. None for anything else."""
     pandas = sys.modules.get("pandas")

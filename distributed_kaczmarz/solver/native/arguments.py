@@ -18,7 +18,7 @@ _CLEAN, _PLAIN = {np.dtype(kind) for kind in ("f8", "i8", "i4")}, 0x101  # the f
 _SCALARS = {bool: types.boolean, int: INT, float: REAL, complex: types.complex128, type(None): types.none}
 
 
-def bindable(value: Any, copy: bool = False) -> Any:
+def bindable(value: Any) -> Any:
     """`value` as a number, a C array, None, a hook, or a function, compiled or for `call_python`."""
     if (
         type(value) is np.ndarray
@@ -26,7 +26,7 @@ def bindable(value: Any, copy: bool = False) -> Any:
         and value.ndim
         and value.flags.num & _PLAIN == _PLAIN
     ):
-        return value.copy() if copy else value
+        return value
     if type(value) is int and not -(2**63) <= value < 2**63:
         return real_array(_NAME, value).item()
     if type(value) in _SCALARS or _pointer_kind(value) or (callable(value) and not hasattr(value, "shape")):
@@ -42,7 +42,7 @@ def bindable(value: Any, copy: bool = False) -> Any:
     if not array.ndim:
         return bindable(array.item())
     native = np.complex128 if array.dtype.char == "G" else array.dtype.newbyteorder("=")
-    return np.array(array, native, order="C", copy=copy or not array.flags.aligned or None)
+    return np.array(array, native, order="C", copy=not array.flags.aligned or None)
 
 
 def typable(value: Any) -> Any:

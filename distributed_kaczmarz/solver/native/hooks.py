@@ -1,6 +1,6 @@
 """Functions as data, so that one compiled loop can run any system, set and rule.
 
-A hook is a block of words: the address of compiled code, then the arguments bound to it. It is
+A hook is an array of words: the address of compiled code, then the arguments bound to it. It is
 called in numba's own convention, so exceptions pass through it.
 """
 
@@ -60,7 +60,7 @@ def _directly(function: Any) -> Callable[..., Any]:
 class Hook:
     """`function`, with `values` bound as its last arguments. An `adapter` may wrap it first.
 
-    Arrays are lent read-only, unless `own_arrays` asks for writable copies.
+    Arrays are lent read-only, unless they are to be `writable`.
     """
 
     def __init__(
@@ -69,10 +69,10 @@ class Hook:
         function: Callable[..., Any],
         values: Sequence[Any] = (),
         adapter: Adapter = _directly,
-        own_arrays: bool = False,
+        writable: bool = False,
     ) -> None:
-        self.kind, self.values = kind, [bindable(value, own_arrays) for value in values]
-        kinds = tuple(kind_of(value, own_arrays) for value in self.values)
+        self.kind, self.values = kind, [bindable(value) for value in values]
+        kinds = tuple(kind_of(value, writable) for value in self.values)
         if not isinstance(function, Kernel) and any(map(is_plain_function, self.values)):
             raise InputError(
                 "A compiled function cannot call a plain Python function in its arguments. "

@@ -41,10 +41,10 @@ class ConvexSet(Sets):
                 raise InputError(
                     f"A projection must return {run.n} entries, but returned shape {point.shape}."
                 )
-            hook.values[1][:] = point
+            nearest[:] = point
 
-        hook = Hook(NEAREST, ask_python, (answer, np.empty(run.n)), own_arrays=True)
-        return Family(nearest=hook)
+        nearest = np.empty(run.n)
+        return Family(nearest=Hook(NEAREST, ask_python, (answer, nearest)))
 
 
 @inline

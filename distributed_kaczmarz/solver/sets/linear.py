@@ -10,8 +10,8 @@ from ...errors import InputError
 from ..engine.dense_rows import shortfall
 from ..engine.state import GAP, NEAREST, Family, Patch, Run
 from ..linalg.vectors import Array
-from ..native import Hook, inline, kernel
-from ..systems.matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
+from ..native import Hook, kernel
+from ..systems.matrices import Matrix, dense_row, product, sparse_row
 from .base import Sets, crossed_bounds, put
 
 
@@ -41,7 +41,7 @@ class Rows(Sets):
         family = Family(
             linear=1,
             nearest=Hook(NEAREST, on_sparse_row if matrix.sparse else on_dense_row, bound),
-            gap=Hook(GAP, gap_to_sparse_row if matrix.sparse else gap_to_dense_row, bound),
+            gap=Hook(GAP, gap_to_row, bound),
         )
         if not matrix.sparse and not len(run.floor):
             family.dense, (family.entries, family.stride) = 1, matrix.layout
@@ -79,28 +79,19 @@ class Halfspaces(Rows):
         super().__init__(A, -math.inf, b)
 
 
-@inline
-def _gap(j: int, product: float, lower: Array, upper: Array, norms: Array) -> float:
-    """The signed distance along row j from a point with this product to its set."""
-    rise = shortfall(lower[j] - product, upper[j] - product)
+@kernel
+def gap_to_row(j: int, x: Array, lower: Array, upper: Array, norms: Array, *layout: Any) -> float:
+    """The signed distance along row j from x to its set."""
+    value = product(j, x, layout)
+    rise = shortfall(lower[j] - value, upper[j] - value)
     return float(rise / norms[j]) if rise != 0.0 else 0.0
-
-
-@kernel
-def gap_to_dense_row(j: int, x: Array, lower: Array, upper: Array, norms: Array, *layout: Any) -> float:
-    return _gap(j, dense_product(j, x, *layout), lower, upper, norms)
-
-
-@kernel
-def gap_to_sparse_row(j: int, x: Array, lower: Array, upper: Array, norms: Array, *layout: Any) -> float:
-    return _gap(j, sparse_product(j, x, *layout), lower, upper, norms)
 
 
 @kernel
 def on_dense_row(
     j: int, x: Array, out: Patch, lower: Array, upper: Array, norms: Array, *layout: Any
 ) -> None:
-    gap = gap_to_dense_row(j, x, lower, upper, norms, *layout)
+    gap = gap_to_row(j, x, lower, upper, norms, *layout)
     if gap != 0.0:
         row, t, columns, values = dense_row(j, x, *layout), gap / norms[j], out.columns, out.values
         for k in range(len(x)):
@@ -112,7 +103,7 @@ def on_dense_row(
 def on_sparse_row(
     j: int, x: Array, out: Patch, lower: Array, upper: Array, norms: Array, *layout: Any
 ) -> None:
-    gap = gap_to_sparse_row(j, x, lower, upper, norms, *layout)
+    gap = gap_to_row(j, x, lower, upper, norms, *layout)
     if gap != 0.0:
         (columns, values), t = sparse_row(j, x, *layout), gap / norms[j]
         for k in range(len(columns)):

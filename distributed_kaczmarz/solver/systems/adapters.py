@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,6 @@ from .differences import Differences
 Function = Callable[..., Any]
 
 
-def _residual_hook(run: Run, residual: Function, args: Sequence[Any]) -> Hook:
-    if is_jitted(residual):
-        return Hook(RESIDUALS, residual, args, _each_row)
-    x = run.x
-    return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
-
-
 def _takes_just(function: Function, count: int) -> bool:
     plain = getattr(function, "py_func", function)
     if not inspect.isfunction(plain):
@@ -44,18 +37,16 @@ def row_hooks(
             f"residual must take the row first, as residual(i, x{', *args' * bool(args)}). "
             "For a function that gives all of f(x), use System.from_vector(m, n, fun)."
         )
-    evaluate, x = _residual_hook(run, residual, args), run.x
+    x = run.x
+    if is_jitted(residual):
+        evaluate = Hook(RESIDUALS, residual, args, _each_row)
+    else:
+        evaluate = _python_rows(run, residual, x, args)
     if gradient is None:
 
         def prober(point: Array, probes: Any) -> Hook:
-            if is_jitted(residual):
-                return evaluate
-            view = point.view()
-            view.flags.writeable = False
-            return _python_residuals(
-                run,
-                lambda rows: [_number(i, _tried(probes, 1, residual, i, view, *args)) for i in rows.tolist()],
-            )
+            tried = partial(_tried, probes, 1, residual)
+            return evaluate if is_jitted(residual) else _python_rows(run, tried, point, args)
 
         differences = Differences(run, prober, False, pattern)
         run.whole_jacobian = _once_for_each_x(run, differences.jacobian)
@@ -85,13 +76,10 @@ def whole_vector_hooks(
 
     residuals = _once_for_each_x(run, lambda: checked(fun(run.x.copy(), *args)).copy())
     if jac is None:
-        run.whole_jacobian = jacobian = _once_for_each_x(
-            run, Differences(run, prober, True, pattern).jacobian
-        )
+        jacobian = _once_for_each_x(run, Differences(run, prober, True, pattern).jacobian)
     else:
-        run.whole_jacobian = jacobian = _once_for_each_x(
-            run, lambda: read_jacobian(run, jac(run.x.copy(), *args))
-        )
+        jacobian = _once_for_each_x(run, lambda: read_jacobian(run, jac(run.x.copy(), *args)))
+    run.whole_jacobian = jacobian
 
     def gradient(i: int) -> Any:
         matrix = jacobian()
@@ -158,15 +146,18 @@ def as_direction(gradient: Function) -> Function:
     return differentiate
 
 
+def _python_rows(run: Run, residual: Function, point: Array, args: Sequence[Any]) -> Hook:
+    x = point.view()
+    x.flags.writeable = False
+    return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
+
+
 def _python_residuals(run: Run, evaluate: Callable[[Array], Any]) -> Hook:
     def answer(count: int) -> None:
         answers[:count] = evaluate(asked[:count])
 
-    hook = Hook(
-        RESIDUALS, _ask_residuals, (answer, np.empty(run.m, np.int64), np.empty(run.m)), own_arrays=True
-    )
-    _, asked, answers = hook.values
-    return hook
+    asked, answers = np.empty(run.m, np.int64), np.empty(run.m)
+    return Hook(RESIDUALS, _ask_residuals, (answer, asked, answers), writable=True)
 
 
 @kernel

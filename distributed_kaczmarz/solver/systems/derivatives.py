@@ -10,7 +10,6 @@ from ..engine.moves import set_direction
 from ..engine.state import Run
 from ..inputs.checks import flattened
 from ..inputs.conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
-from ..linalg.vectors import Array
 from ..native import entry
 
 
@@ -35,14 +34,14 @@ def set_gradient(run: Run, i: int, given: Any) -> None:
         whole = columns.dtype.kind in "iu" or (columns.dtype.kind == "f" and (columns % 1 == 0).all())
         if columns.ndim != 1 or values.ndim != 1 or not whole:
             raise InputError(f"{name} must be (columns, values): a vector of integers, and one of numbers.")
-        _set_sparse(run, np.array(columns, np.int64), np.array(values))
+        _set_direction(run, (np.array(columns, np.int64), np.array(values)))
         return
     values = flattened(real_array(name, given))
     if values.ndim != 1:
         raise InputError(
             f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
         )
-    _set_dense(run, np.array(values))
+    _set_direction(run, np.array(values))
 
 
 def _is_pair(name: str, given: Any, n: int) -> bool:
@@ -66,10 +65,5 @@ def _is_pair(name: str, given: Any, n: int) -> bool:
 
 
 @entry
-def _set_sparse(run: Run, columns: Array, values: Array) -> None:
-    set_direction(run, (columns, values))
-
-
-@entry
-def _set_dense(run: Run, values: Array) -> None:
-    set_direction(run, values)
+def _set_direction(run: Run, vector: Any) -> None:
+    set_direction(run, vector)

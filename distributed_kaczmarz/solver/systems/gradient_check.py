@@ -7,7 +7,8 @@ import numpy as np
 from ...errors import InputError
 from ..inputs import checks
 from ..linalg.vectors import Array
-from .system import System, gradient_of
+from .evaluation import gradient_of
+from .system import System
 
 _SMALL = 1e-2
 

@@ -8,11 +8,11 @@ from ..engine.state import GRADIENT, RESIDUALS, Run
 from ..linalg.vectors import Array
 from ..native import Hook, inline, kernel, prefetch, read_only
 from .adapters import as_direction
-from .matrices import Matrix, dense_product, dense_row, sparse_product, sparse_row
+from .matrices import Matrix, dense_row, product, sparse_row
 
 
 def row_functions(matrix: Matrix) -> tuple[Any, Any]:
-    return (_sparse_residual, _sparse_gradient) if matrix.sparse else (_dense_residual, _dense_gradient)
+    return _residual, _sparse_gradient if matrix.sparse else _dense_gradient
 
 
 def attach_sparse(run: Run, matrix: Matrix, inequality: bool, args: tuple[Any, ...]) -> None:
@@ -25,20 +25,12 @@ def attach_sparse(run: Run, matrix: Matrix, inequality: bool, args: tuple[Any, .
 
 
 @kernel
-def _sparse_residuals(
-    rows: Array,
-    x: Array,
-    out: Array,
-    b: Array,
-    inequality: int,
-    entries: Array,
-    starts: Array,
-    columns: Array,
-) -> None:
+def _sparse_residuals(rows: Array, x: Array, out: Array, b: Array, inequality: int, *layout: Any) -> None:
     """A sum waits for each addition, which leaves time to fetch the next row."""
+    entries, starts, columns = layout
     for place, i in enumerate(rows):
         if place + 1 == len(rows):
-            out[place] = _sparse_residual(i, x, b, inequality, entries, starts, columns)
+            out[place] = _residual(i, x, b, inequality, *layout)
             return
         total, ahead = 0.0, starts[rows[place + 1]] - starts[i]
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
@@ -49,27 +41,21 @@ def _sparse_residuals(
 
 
 @inline
-def _dense_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
-    value = dense_product(i, x, *layout) - b[i]
+def _residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
+    value = product(i, x, layout) - b[i]
     return 0.0 if inequality and value < 0.0 else float(value)
 
 
 @inline
 def _dense_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
-    if inequality and _dense_residual(i, x, b, inequality, *layout) == 0.0:
+    if inequality and _residual(i, x, b, inequality, *layout) == 0.0:
         return read_only(np.zeros(len(x)))
     return dense_row(i, x, *layout)
 
 
 @inline
-def _sparse_residual(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> float:
-    value = sparse_product(i, x, *layout) - b[i]
-    return 0.0 if inequality and value < 0.0 else float(value)
-
-
-@inline
 def _sparse_gradient(i: int, x: Array, b: Array, inequality: int, *layout: Any) -> Any:
     columns, values = sparse_row(i, x, *layout)
-    if inequality and _sparse_residual(i, x, b, inequality, *layout) == 0.0:
+    if inequality and _residual(i, x, b, inequality, *layout) == 0.0:
         return columns[:0], values[:0]
     return columns, values

@@ -4,13 +4,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba.extending import overload
 from numpy.lib.stride_tricks import as_strided
 
 from ...errors import InputError
 from ..inputs import checks
 from ..inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
 from ..linalg.vectors import Array, dot, norm, norm_from
-from ..native import bits_of, borrowed, entry, from_bits, inline
+from ..native import INLINE, bits_of, borrowed, entry, from_bits, inline
 
 
 class Matrix:
@@ -90,10 +91,8 @@ class Matrix:
         return entries, matrix.indptr.astype(np.int64), columns
 
     def times(self, x: Array) -> Array:
-        """A dense matrix times x, summed as the solver sums."""
-        product = np.empty(self.m)
-        _multiply(*self.layout, np.array(x), product)
-        return product
+        """The matrix times x, summed as the solver sums."""
+        return np.asarray(_multiply(self.m, np.array(x), self.layout))
 
 
 def _is_clean(matrix: Any) -> bool:
@@ -140,9 +139,8 @@ def _measure_in_order(entries: Array, starts: Array, norms: Array) -> None:
 
 
 @entry
-def _multiply(entries: Array, stride: int, x: Array, product: Array) -> None:
-    for i in range(len(product)):
-        product[i] = dense_product(i, x, entries, stride)
+def _multiply(m: int, x: Array, layout: tuple[Any, ...]) -> Array:
+    return np.array([product(i, x, layout) for i in range(m)])
 
 
 @inline
@@ -151,18 +149,21 @@ def dense_row(i: int, x: Array, entries: Array, stride: int) -> Array:
 
 
 @inline
-def dense_product(i: int, x: Array, entries: Array, stride: int) -> float:
-    return float(dot(x, dense_row(i, x, entries, stride)))
-
-
-@inline
 def sparse_row(i: int, x: Array, entries: Array, starts: Array, columns: Array) -> tuple[Array, Array]:
     return columns[starts[i] : starts[i + 1]], entries[starts[i] : starts[i + 1]]
 
 
-@inline
-def sparse_product(i: int, x: Array, entries: Array, starts: Array, columns: Array) -> float:
-    total = 0.0
-    for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-        total += entries[k] * x[np.uint64(columns[k])]
-    return total
+def product(i: int, x: Array, layout: tuple[Any, ...]) -> float:
+    """Row i of a matrix, dense or sparse, times x."""
+    raise NotImplementedError("Only for compiled code.")
+
+
+@overload(product, strict=False, jit_options=INLINE)
+def _typed_product(i: Any, x: Any, layout: Any) -> Any:
+    def sparse(i: int, x: Array, layout: Any) -> float:
+        (entries, starts, columns), total = layout, 0.0
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            total += entries[k] * x[np.uint64(columns[k])]
+        return total
+
+    return sparse if len(layout) == 3 else lambda i, x, layout: dot(x, dense_row(i, x, *layout))

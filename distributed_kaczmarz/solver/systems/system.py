@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..engine.equations import load_gradient
+from ..engine.equations import evaluate_all
 from ..engine.faults import Halt, mistake
 from ..engine.state import Run, new_run
-from ..engine.stopping import residual_norm
 from ..inputs import checks
 from ..linalg.vectors import Array
-from ..native import entry
 from .adapters import Function, row_hooks, whole_vector_hooks
 from .differences import given_pattern
+from .evaluation import jacobian_of
 from .linear import attach_sparse, row_functions
 from .matrices import Matrix
 
@@ -85,21 +84,19 @@ class System:
 
     def residuals(self, x: Any) -> Array:
         """f(x)."""
-        run = self._run_at(checks.vector("x", x, self.n))
-        residual_norm(run)
-        return np.asarray(run.sampled)
+        evaluate_all(self._run_at(checks.vector("x", x, self.n)), values := np.empty(self.m))
+        return values
 
     def jacobian(self, x: Any) -> Any:
         """The gradients at x, as the rows of a `scipy.sparse.csr_array`."""
-        from scipy.sparse import csr_array
-
         run = self._run_at(checks.vector("x", x, self.n))
-        if run.whole_jacobian and not self._has_gradient:
-            return csr_array(run.whole_jacobian())
-        rows = [gradient_of(run, i) for i in range(self.m)] or [(np.empty(0, int), np.empty(0))]
-        starts = np.cumsum([0, *(len(columns) for columns, _ in rows)])[: self.m + 1]
-        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-        return csr_array((values, columns, starts), shape=(self.m, self.n))
+        run.allows_nan = 1
+        if self._has_gradient:  # by rows, which keeps the zeros that it gives
+            run.whole_jacobian = None
+        try:
+            return jacobian_of(run, dense=False)
+        except Halt:
+            raise mistake(run) from None
 
     @property
     def _has_gradient(self) -> bool:
@@ -121,19 +118,3 @@ def _optional(name: str, function: Any) -> Any:
     if isinstance(function, str):
         raise InputError(f"{name} must be a function. For differences, leave it out.")
     return None if function is None else checks.function(name, function)
-
-
-def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
-    """A copy of one gradient, as (columns, values)."""
-    try:
-        _load_gradient(run, i)
-    except Halt:
-        raise mistake(run) from None
-    size = run.direction.size
-    columns = run.counting if run.direction_is_dense else run.direction.columns
-    return columns[:size].copy(), run.direction.values[:size].copy()
-
-
-@entry
-def _load_gradient(run: Run, i: int) -> None:
-    load_gradient(run, i)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...engine.equations import evaluate_all
 from ...engine.state import GRADIENT, Run
 from ...linalg.vectors import Array
-from ...native import Hook, call, entry
+from ...native import Hook
 from .pattern import Groups, detect, evaluate_at_shadow, grouped, pattern_of
 from .rows import MOST_FOUND, row_gradient
 from .slopes import Probes, difference_groups
@@ -35,13 +36,14 @@ class Differences:
     def gradient_hook(self) -> Hook:
         n = self.run.n
         space = np.concatenate([np.zeros(n + 1, np.int64), [1]]), np.zeros(n)
-        return Hook(GRADIENT, row_gradient, (self.probes, lambda _: self._update(), *space), own_arrays=True)
+        return Hook(GRADIENT, row_gradient, (self.probes, lambda _: self._update(), *space), writable=True)
 
     def jacobian(self) -> Any:
         """At the run's x, as an array or a CSR matrix."""
         run, probes = self.run, self.probes
         self._update()
-        _load_base(run, probes)
+        run.residual_count += 0 if probes.whole else run.m  # all of f at x is remembered
+        evaluate_all(run, probes.base)
         matrix = self._differenced()
         if probes.searching and len(doubted := self._doubted(matrix)):
             known = np.diff(self._pattern.indptr)
@@ -147,9 +149,3 @@ class Differences:
         evaluate_at_shadow(self.run, self.probes, np.arange(self.run.m), values)
         self.probes.shadow[:] = self.probes.rest
         return values
-
-
-@entry
-def _load_base(run: Run, probes: Probes) -> None:
-    run.residual_count += 0 if probes.whole else run.m  # all of f at x is remembered
-    call(run.evaluate, (run.counting[: run.m], run.x, probes.base))

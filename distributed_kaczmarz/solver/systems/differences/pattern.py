@@ -75,8 +75,8 @@ def _colour(colours: Array, column_starts: Array, rows: Array, row_starts: Array
 def detect(run: Run, probes: Probes, rows: Array, here: Array, there: Array) -> Any:
     """Which entries of `there`, put into `here`, change each of some rows. None if nearly all do.
 
-    All columns start as one block. Each round halves the blocks, and tries each half on the rows that felt
-    the whole. So an entry costs about 2 log₂ n evaluations of its row. Where blocks are tried together, one
+    All columns start as one span. Each round halves the spans, and tries each half on the rows that felt
+    the whole. So an entry costs about 2 log₂ n evaluations of its row. Where spans are tried together, one
     may be blamed for another's effect, and a later round clears it.
     """
     m, n, values = run.m, run.n, np.empty(run.m)
@@ -86,14 +86,14 @@ def detect(run: Run, probes: Probes, rows: Array, here: Array, there: Array) -> 
     before[rows], pattern = values[: len(rows)], pattern_of(rows, np.zeros_like(rows), (m, 1))
     while width > 1:
         width //= 2
-        groups, blocks = grouped(pattern, bool(probes.whole), roughly=width > 1), -(-n // width)
+        groups, spans = grouped(pattern, bool(probes.whole), roughly=width > 1), -(-n // width)
         felt = np.zeros((2, len(groups.rows)), bool)
         _try_halves(run, probes, *groups, width, there, before, felt)
         half, place = felt.nonzero()
         halves = 2 * groups.order.repeat(np.diff(groups.starts))[place] + half
-        real = halves < blocks
-        pattern = pattern_of(groups.rows[place][real], halves[real], (m, blocks))
-        if 4 * pattern.nnz > 3 * m * blocks and blocks >= min(n / 4, 512):
+        real = halves < spans
+        pattern = pattern_of(groups.rows[place][real], halves[real], (m, spans))
+        if 4 * pattern.nnz > 3 * m * spans and spans >= min(n / 4, 512):
             return None
     probes.shadow[:] = probes.rest[:] = there
     return pattern
@@ -110,12 +110,12 @@ def _try_halves(
     width: int, there: Array, before: Array, felt: Array,
 ) -> None:  # fmt: skip
     for g in range(len(bounds) - 1):
-        blocks, first, end = order[bounds[g] : bounds[g + 1]], starts[bounds[g]], starts[bounds[g + 1]]
+        spans, first, end = order[bounds[g] : bounds[g + 1]], starts[bounds[g]], starts[bounds[g + 1]]
         asked = run.counting[: run.m] if probes.whole else read_only(rows[first:end])
         for half in range(2 if end > first else 0):
             for source in (there, probes.rest):
-                for block in blocks:
-                    for j in range((2 * block + half) * width, min((2 * block + half + 1) * width, run.n)):
+                for span in spans:
+                    for j in range((2 * span + half) * width, min((2 * span + half + 1) * width, run.n)):
                         probes.shadow[j] = source[j]
                 if source is there:
                     probe(run, probes, probes.at_shadow, asked, probes.shadow, probes.near)

@@ -107,16 +107,9 @@ def _points(run: Run, j: int, x: float, step: float) -> tuple[float, float]:
 
 @inline
 def _judge(
-    run: Run,
-    probes: Probes,
-    c: int,
-    j: int,
-    share: float,
-    reach: float,
-    first: int,
-    rows: Array,
-    slopes: Array,
-) -> None:
+    run: Run, probes: Probes, c: int, j: int, share: float, reach: float, first: int,
+    rows: Array, slopes: Array,
+) -> None:  # fmt: skip
     """Keep this try's slopes if they are the best so far, and choose the next step."""
     x, step, way = probes.center[c], probes.step[c], probes.way[c]
     near, far = _points(run, j, x, step)
@@ -132,11 +125,8 @@ def _judge(
         one, two = (tried[k] - base) / a, (probes.far[first + k] - base) / b
         tried[k] = one + (one - two) * (a / (b - a))
         if abs(tried[k]) < math.inf:
-            size, bend, change = (
-                size + abs(tried[k]),
-                bend + abs(one - two),
-                change + abs(tried[k] - slopes[k]),
-            )
+            size, bend = size + abs(tried[k]), bend + abs(one - two)
+            change += abs(tried[k] - slopes[k])
             noise += probes.rounding * (abs(base) + abs(x * tried[k])) / abs(a)
         else:
             tried[k], one_sided = one if abs(one) < math.inf else two, one_sided or abs(base) < math.inf
