@@ -14,7 +14,7 @@ from ..status import Status
 from .driver.clock import Clock
 from .driver.counted import Counted
 from .driver.supervisor import Finished, Supervisor
-from .engine.moves import place_at
+from .engine.moves import try_move_to
 from .engine.stopping import meets_stop_rule, residual_norm
 from .inputs import checks
 from .linalg.vectors import Array
@@ -142,7 +142,7 @@ class Monitor:
                 self.cause = self.cause or "the solver has returned an x that does not meet the stop rule"
 
     def _take(self, name: str, x: Any) -> bool:
-        if not (finite := place_at(self._supervisor.run, checks.point(name, x, self.system.n))):
+        if not (finite := try_move_to(self._supervisor.run, checks.point(name, x, self.system.n))):
             self.end_with(Status.DIVERGED, "the solver's x is NaN, or has overflowed")
         return bool(finite)
 

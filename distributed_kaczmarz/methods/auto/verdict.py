@@ -3,12 +3,11 @@
 import numpy as np
 
 from ...solver.driver.supervisor import Finished
-from ...solver.engine.projections import distance_to
+from ...solver.engine.projections import distances
 from ...solver.engine.state import Run
 from ...solver.engine.stopping import residual_norm
 from ...solver.least_squares.model import Model
 from ...solver.linalg.vectors import Array
-from ...solver.native import entry
 from ...status import Status
 from .constants import NAMED, NOTICEABLE, ROUNDING
 
@@ -23,7 +22,7 @@ def not_finite(run: Run) -> Finished:
     residual_norm(run)
     if (bad := ~np.isfinite(run.sampled)).any():
         return Finished(Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite")
-    if (bad := ~np.isfinite(_distances(run))).any():
+    if (bad := ~np.isfinite(distances(run))).any():
         return Finished(Status.DIVERGED, f"the projection onto set {bad.argmax()} is NaN or infinite")
     return Finished(Status.DIVERGED, "x or its residuals are so large that their squares overflow")
 
@@ -70,7 +69,7 @@ def after_single_steps(run: Run) -> Finished:
 def _unmet(run: Run) -> list[str]:
     """The equations and the sets that are off by most, the worst first."""
     residual_norm(run)
-    misses = {"equation": np.abs(run.sampled), "set": _distances(run)}
+    misses = {"equation": np.abs(run.sampled), "set": distances(run)}
     worst = max(sizes.max(initial=0.0) for sizes in misses.values())
     parts = []
     for noun, sizes in misses.items():
@@ -82,11 +81,3 @@ def _unmet(run: Run) -> list[str]:
 def _listed(noun: str, numbers: Array) -> str:
     more = f" and {len(numbers) - NAMED:,} more" * (len(numbers) > NAMED)
     return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:NAMED]))}{more}"
-
-
-@entry
-def _distances(run: Run) -> Array:
-    distances = np.empty(run.sets)
-    for j in range(run.sets):
-        distances[j] = distance_to(run, j)
-    return distances

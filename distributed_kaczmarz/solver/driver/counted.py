@@ -8,7 +8,7 @@ import numpy as np
 from ...status import Status
 from ..engine.equations import evaluate_all
 from ..engine.faults import Halt, divergence
-from ..engine.moves import place_at
+from ..engine.moves import try_move_to
 from ..engine.state import Run
 from ..inputs import checks
 from ..linalg.vectors import Array
@@ -55,7 +55,7 @@ class Counted(System):
     def _reach(self, x: Any) -> bool:
         """Go to x, unless it is not finite."""
         self._supervisor.check_time()
-        return bool(place_at(self._run, checks.point("x", x, self.n)))
+        return bool(try_move_to(self._run, checks.point("x", x, self.n)))
 
     def _evaluate(self, function: Callable[..., Any], argument: Any) -> Any:
         try:

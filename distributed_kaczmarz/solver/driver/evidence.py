@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.moves import place_at
+from ..engine.moves import try_move_to
 from ..engine.projections import distances
 from ..engine.state import Run
 from ..engine.stopping import violation
@@ -65,7 +65,7 @@ class Evidence:
         return self._row(int(np.abs(self.values).argmax()))
 
     def _row(self, i: int) -> Row:
-        place_at(self.run, self.x)
+        try_move_to(self.run, self.x)
         (columns, slopes), residual = gradient_of(self.run, i), float(self.values[i])
         x, length = self.x[columns], _length(slopes)
         if not length > 0:
@@ -114,7 +114,7 @@ class Evidence:
         """Of the distance to the farthest set."""
         before = []
         for _, x in self.earlier:
-            place_at(self.run, x)
+            try_move_to(self.run, x)
             before.append(violation(self.run))
         if len(before) < 2 or not before[0] > before[1] > self.distance * (1 + 1e-9) > 0:
             return None
@@ -124,7 +124,7 @@ class Evidence:
     def gap(self) -> tuple[int, float] | None:
         """A set, and its distance, if projections onto the sets alone settle into a cycle that misses it."""
         run = self.run
-        place_at(self.run, self.x)
+        try_move_to(self.run, self.x)
         budget, sweeps = max(run.projection_count // 10, 10**6 // run.n) // run.sets, 1
         while sweeps <= min(budget, 2048):
             points = []

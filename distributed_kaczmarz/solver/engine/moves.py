@@ -92,7 +92,7 @@ def move(run: Run, t: float, direction: Any) -> None:
 
 
 @entry
-def place_at(run: Run, point: Array) -> bool:
+def try_move_to(run: Run, point: Array) -> bool:
     """Go to a point, or to the nearest one in the kept box. False if it is not finite."""
     for value in point:
         if not abs(value) < FARTHEST:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..driver.best import place
+from ..engine.equations import evaluate_all
 from ..engine.state import Run
 from ..linalg.compressed import column_norms, inner, length_of, times, transposed_times
 from ..linalg.vectors import Array
@@ -106,7 +107,7 @@ class Model:
         run.projection_count += run.sets
         try:
             if self.nonlinear:
-                _evaluate(run, values[self.equations])
+                evaluate_all(run, values[self.equations])
         except OverflowError:  # Python's way to say infinity, at a point that was only a try
             values[self.equations] = math.inf
         for row, j in enumerate(self.curved, self.own - len(self.curved)):
@@ -190,11 +191,6 @@ def reciprocal(sizes: Array) -> Array:
     result = 1.0 / sizes
     result[~(result < math.inf)] = 0.0
     return result
-
-
-@entry
-def _evaluate(run: Run, out: Array) -> None:
-    call(run.evaluate, (run.counting[: run.m], run.x, out))
 
 
 @entry
