@@ -29,7 +29,7 @@ def files(pattern):
 
 def without_restarts(problem):
     """SciPy's solvers end at a local minimum, so this is the like comparison."""
-    with patch("distributed_kaczmarz.methods.auto.search._ESCAPES", 0):
+    with patch("distributed_kaczmarz.methods.auto.constants.RESTARTS", 0):
         return dk.solve(problem, method=dk.Auto(), seconds=3)
 
 
