@@ -13,7 +13,7 @@ from .phases import events
 from .search import Search
 
 
-@method(revision=1)
+@method(revision=2)
 def Auto(max_nonzeros: int = MAX_NONZEROS) -> Algorithm:
     """Solve any system under any sets, with nothing to tune.
 
