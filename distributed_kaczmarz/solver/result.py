@@ -15,7 +15,8 @@ class History:
 
     metric: what `error` is. The other fields have an entry for each of those points.
     iterations, cpu_seconds, residual_count, gradient_count: the work done until then.
-    metrics: the values of each of the problem's own metrics.
+    metrics: the values of each of the problem's own metrics, and of each number that a rule records with
+        `run.record`. Such a number is NaN until it is first recorded.
     """
 
     metric: Literal["rse", "residual_norm"]
@@ -45,7 +46,7 @@ class Result:
     violation: the largest distance from x to a set.
     residual_count, gradient_count, projection_count: how many of each the method asked for, in rows and sets.
     history: the `error` along the way, with its `iterations`, `cpu_seconds`, counts and `metrics`.
-    metrics: the value at x of each of the problem's own metrics.
+    metrics: the value at x of each of the problem's own metrics, and the last of each recorded number.
 
     >>> result = dk.solve(dk.System.linear([[2]], [6]), [0])
     >>> result.success, result.x

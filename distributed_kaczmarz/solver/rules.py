@@ -16,6 +16,12 @@ def uniform_row(run: Run) -> Choice:
 
 
 @inline
+def no_row(run: Run) -> Choice:
+    """For a step that chooses its own rows."""
+    return 0, 0.0
+
+
+@inline
 def largest_in_sample(run: Run, beta: int) -> Choice:
     rows = run.sample(beta)
     residuals = run.residuals(rows)

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..errors import InputError
 from . import rules
-from .driver.supervisor import Limits, Supervisor, distance_squared
+from .driver.history import distance_squared
+from .driver.supervisor import Limits, Supervisor
 from .engine.state import Run
+from .engine.stopping import residual_norm as norm_at
 from .inputs import checks
 from .linalg.vectors import Array
 from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
@@ -24,6 +26,8 @@ from .systems import System
 
 _PSKM = Method(Rule(rules.largest_in_sample, 50), projection=ONE_RANDOM_SET)  # without sets, it is NSKM
 _TOL = 1e-8
+_MAX_SWEEPS, _LEAST_MAX_ITER = 200, 500_000  # the default max_iter, as `solve` documents it
+_NO_LIMIT = 2**62
 
 
 def solve(
@@ -34,6 +38,7 @@ def solve(
     *,
     tol: float | None = None,
     residual_norm: float | None = None,
+    relative_residual: float | None = None,
     solution: Any = None,
     rse: float | None = None,
     max_iter: int | None = None,
@@ -49,11 +54,13 @@ def solve(
     method: by default NSKM, or PSKM if there are sets to project onto.
     constraints: one constraint or a list of them.
     tol: stop when every |fᵢ| and the distance to every set are at most this. The default is 1e-8,
-        unless `rse` or `residual_norm` is given. All the rules that are given must hold.
+        unless one of the next three rules is given. All the rules that are given must hold.
     residual_norm: stop when ‖f(x)‖₂ is at most this, and x is within `tol`, or else 1e-8, of every set.
+    relative_residual: the same, but stop when ‖f(x)‖₂ is at most this times ‖f(x0)‖₂.
     solution, rse: stop at the first iteration where ‖x − solution‖² / ‖solution‖² ≤ rse.
-    max_iter: by default 200 for each equation and set, and at least 500,000.
-    seconds: a limit on the wall time of the iterations.
+    max_iter: by default 200 for each equation and set, and at least 500,000. With `seconds`, there is no
+        default limit.
+    seconds: a limit on the wall time of the iterations. The history and its metrics do not count.
     seed: the same seed gives the same bits.
     callback, callback_every: `callback(iteration, x)` is called every so many iterations. True stops it.
 
@@ -63,7 +70,7 @@ def solve(
     """
     problem = as_problem(system, x0, solution, constraints)
     run = start(problem)
-    _set_stop_rule(run, problem.solution, rse, tol, residual_norm)
+    _set_stop_rule(run, problem.solution, rse, tol, residual_norm, relative_residual)
     digest = hashlib.sha256(b"%d" % checks.whole_number("seed", seed, 0, 2**128)).digest()
     run.stream, run.set_stream = struct.unpack_from("<2q", digest)
     limits = checked_limits(run, max_iter, seconds, callback, callback_every)
@@ -99,7 +106,7 @@ def start(problem: Problem) -> Run:
 
 
 def checked_limits(run: Run, max_iter: Any, seconds: Any, callback: Any, every: Any) -> Limits:
-    default = max(500_000, 200 * (run.m + run.sets))
+    default = max(_LEAST_MAX_ITER, _MAX_SWEEPS * (run.m + run.sets)) if seconds is None else _NO_LIMIT
     return Limits(
         max_iter=default if max_iter is None else checks.whole_number("max_iter", max_iter, 0),
         seconds=math.inf if seconds is None else checks.real_number("seconds", seconds),
@@ -127,11 +134,20 @@ def as_problem(given: System | Problem, x0: Any, solution: Any, constraints: Any
 
 
 def _set_stop_rule(
-    run: Run, solution: Array | None, rse: float | None, tol: float | None, norm: float | None
+    run: Run,
+    solution: Array | None,
+    rse: float | None,
+    tol: float | None,
+    norm: float | None,
+    relative: float | None,
 ) -> None:
     if norm is not None:
         run.norm_limit, run.set_tol = checks.real_number("residual_norm", norm), _TOL
-    if tol is not None or (rse is None and norm is None):
+    if relative is not None:
+        share, start = checks.real_number("relative_residual", relative), norm_at(run)
+        limit = share * start if start < math.inf else 0.0  # the method then says what is not finite
+        run.norm_limit, run.set_tol = limit if norm is None else min(limit, run.norm_limit), _TOL
+    if tol is not None or (rse is None and run.norm_limit < 0):
         run.tol = run.set_tol = _TOL if tol is None else checks.real_number("tol", tol)
     if rse is not None:
         run.rse = checks.real_number("rse", rse)

@@ -1,6 +1,8 @@
 """Outside solvers get our terms, and SciPy does as well here as when it is called directly."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -182,3 +184,20 @@ def test_lsqr_is_watched_at_each_of_its_iterates(rng, start):
     A, b = problem.system.jacobian(problem.x0), -problem.system.residuals(np.zeros(12))
     np.testing.assert_allclose(points, [lsqr(A, b, iter_lim=k, x0=problem.x0)[0] for k in range(1, 6)])
     assert (result.residual_count, result.gradient_count) == (40 * (5 + bool(start)), 40 * 6)
+
+
+def test_evaluations_that_overlap_in_threads_are_each_right_and_counted():
+    together, points, found = threading.Barrier(4, timeout=30), np.arange(8.0).reshape(4, 2), []
+
+    def residual(i, x):
+        if threading.current_thread() is not threading.main_thread():
+            together.wait()
+        return x[i] ** 3 - 1
+
+    def survey(problem, watch):
+        with ThreadPoolExecutor(4) as pool:
+            found.extend(pool.map(problem.system.residuals, points))
+        return np.ones(2)
+
+    assert solve(survey, dk.Problem(dk.System(2, 2, residual), [0, 0])).residual_count == 8
+    np.testing.assert_array_equal(found, points**3 - 1)

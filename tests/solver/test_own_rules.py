@@ -150,3 +150,50 @@ def test_a_callback_that_is_an_empty_list_is_still_called():
 
     dk.solve(SYSTEM, np.zeros(3), max_iter=3, callback=(seen := Recorder()))
     assert seen == [1, 2, 3]
+
+
+def above_the_mean(run, share):
+    f = run.all_residuals()
+    rows = np.flatnonzero(f * f >= share * np.mean(f * f))
+    run.record("block size", len(rows))
+    run.record("‖f‖²", np.sum(f * f))
+    run.newton_step(rows, f[rows], 0.0)
+
+
+def test_a_block_step_needs_no_row_rule_and_its_records_are_reported_like_metrics():
+    x, sizes, squares = np.zeros(3), [np.nan], [np.nan]
+    for _ in range(4):
+        f = A @ x - b
+        block = f**2 >= 0.6 * np.mean(f**2)
+        x, sizes, squares = x - np.linalg.pinv(A[block]) @ f[block], [*sizes, block.sum()], [*squares, f @ f]
+    problem = dk.Problem(SYSTEM, np.zeros(3), metrics={"peak": np.max})
+    result = dk.solve(problem, method=dk.Method(step=dk.Rule(above_the_mean, 0.6)), max_iter=4)
+    np.testing.assert_allclose(result.x, x)
+    assert result.residual_count == 3 * 4
+    np.testing.assert_array_equal(result.history.metrics["block size"], sizes)
+    np.testing.assert_allclose(result.history.metrics["‖f‖²"], squares)
+    assert result.metrics == pytest.approx({"block size": sizes[-1], "‖f‖²": squares[-1], "peak": x.max()})
+
+
+def test_a_block_step_can_be_given_momentum():
+    block = dk.Method(step=dk.Rule(above_the_mean, 0.6))
+    first, second = (dk.solve(SYSTEM, np.zeros(3), block, max_iter=k).x for k in (1, 2))
+    with_momentum = dk.solve(SYSTEM, np.zeros(3), dk.methods.heavy_ball(block, 0.25), max_iter=2)
+    np.testing.assert_allclose(with_momentum.x, second + 0.25 * first)
+
+
+def test_a_record_may_not_take_the_name_of_a_metric():
+    problem = dk.Problem(SYSTEM, np.zeros(3), metrics={"block size": np.max})
+    with pytest.raises(dk.InputError, match='records "block size"'):
+        dk.solve(problem, method=dk.Method(step=dk.Rule(above_the_mean, 0.6)))
+
+
+def test_without_a_row_rule_a_step_may_take_a_row_but_not_use_it():
+    def shift(run, i, residual, by):
+        run.move(by, np.ones(run.n))
+
+    assert list(dk.solve(SYSTEM, np.zeros(3), dk.Method(step=dk.Rule(shift, 2.0)), max_iter=3).x) == [6] * 3
+    with pytest.raises(dk.InputError, match="needs a row"):
+        dk.Method(step=dk.NSKM().step)
+    with pytest.raises(dk.InputError, match=r"but it takes \(run, share\)"):
+        dk.Method(step=above_the_mean)

@@ -56,7 +56,7 @@ def test_code_compiled_under_a_debugging_setting_is_served_to_that_setting_alone
     code = """
 import numpy as np
 from numba.core import event
-from distributed_kaczmarz.solver.driver.supervisor import distance_squared
+from distributed_kaczmarz.solver.driver.history import distance_squared
 with event.install_recorder("numba:compile") as compiled:
     distance_squared(np.ones(1), np.ones(1))
 print(len(compiled.buffer) > 0)

@@ -1,6 +1,7 @@
 """The stop on the norm of f, a problem's own metrics, and the work along the history."""
 
 import pickle
+import time
 
 import numpy as np
 import pytest
@@ -73,3 +74,37 @@ def test_the_default_method_is_pskm_with_sets_and_nskm_without(rng):
     for method, sets in (dk.NSKM(), None), (dk.PSKM(), dk.problems.gaussian(rng, problem, 5)):
         named, default = (dk.solve(problem, None, each, sets, max_iter=99).x for each in (method, None))
         assert np.array_equal(named, default)
+
+
+@pytest.mark.parametrize("method", [dk.NRK(), dk.Auto(), dk.methods.scipy_lsqr()], ids=repr)
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_the_relative_stop_is_the_norm_stop_at_a_share_of_the_start(rng, method, scale):
+    A, b = noisy(rng)
+    arguments = dk.System.linear(A, scale * b), np.zeros(20), method
+    relative = dk.solve(*arguments, relative_residual=0.01)
+    absolute = dk.solve(*arguments, residual_norm=0.01 * scale * np.linalg.norm(b))
+    assert relative.success
+    assert relative.iterations == absolute.iterations > 0
+
+
+def test_a_start_that_is_not_finite_never_meets_the_relative_stop():
+    assert dk.solve(dk.System(1, 1, lambda i, x: np.inf), [0], relative_residual=0.5).status == "diverged"
+
+
+def test_seconds_lift_the_default_max_iter():
+    arguments = dk.System.linear([[1], [1]], [0, 1]), [0], dk.NURK()
+    stop = {"callback": lambda k, x: True, "callback_every": 600_000}
+    assert dk.solve(*arguments, **stop).status == "max_iter"
+    assert dk.solve(*arguments, **stop, seconds=1e6).iterations == 600_000
+
+
+def test_metrics_take_nothing_from_the_time_limit(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+
+    def slow(x):
+        now[0] += 100
+        return 0
+
+    problem = dk.Problem(dk.System.linear([[1], [1]], [0, 1]), [0], metrics={"slow": slow})
+    assert dk.solve(problem, method=dk.NURK(), seconds=5, max_iter=1000).status == "max_iter"

@@ -18,27 +18,26 @@ from .supervisor import Finished, Supervisor
 
 
 class Counted(System):
-    """Each evaluation first looks at the limits, and so may end the solve."""
+    """Each evaluation first looks at the clock, and so may end the solve.
+
+    A run holds one x, so evaluations that overlap, from several threads, each get a run of their own.
+    """
 
     def __init__(self, supervisor: Supervisor) -> None:
         vars(self).update(vars(supervisor.problem.system))
-        self._supervisor, self._runs, judged = supervisor, list[Run](), supervisor.run
-        self._run = run = self._run_at(judged.x)
+        self._supervisor, self._runs = supervisor, list[Run]()
+        self._run = self._run_in_box()
+        self._idle = [self._run]
         self._failed = False  # whether an exception has come out of the user's functions
-        if len(judged.floor):
-            run.floor, run.ceiling = judged.floor, judged.ceiling
 
     def residuals(self, x: Any) -> Array:
-        values = np.full(self.m, np.nan)
-        if self._reach(x):
-            self._run.residual_count += self.m
-            self._evaluate(evaluate_all, values)
-        return values
+        values = self._evaluate(_counted_residuals, x)
+        return np.full(self.m, np.nan) if values is None else values
 
     def jacobian(self, x: Any, dense: bool = False) -> Any:
-        if not self._reach(x):
+        if (matrix := self._evaluate(jacobian_of, x, dense)) is None:
             raise FloatingPointError("the solver asked for a Jacobian where x is NaN or has overflowed")
-        return self._evaluate(jacobian_of, dense)
+        return matrix
 
     def _dense_jacobian(self, x: Any) -> Any:
         return self.jacobian(x, dense=True)
@@ -52,26 +51,43 @@ class Counted(System):
         whole = run.whole_jacobian()
         return int(np.count_nonzero(whole) if isinstance(whole, np.ndarray) else whole.nnz)
 
-    def _reach(self, x: Any) -> bool:
-        """Go to x, unless it is not finite."""
+    def _evaluate(self, function: Callable[..., Any], x: Any, *arguments: Any) -> Any:
+        """`function(run, *arguments)` with the run at x. None if x is not finite."""
         self._supervisor.check_time()
-        return bool(try_move_to(self._run, checks.point("x", x, self.n)))
-
-    def _evaluate(self, function: Callable[..., Any], argument: Any) -> Any:
+        point = checks.point("x", x, self.n)
         try:
-            return function(self._run, argument)
+            run = self._idle.pop()
+        except IndexError:
+            run = self._run_in_box()
+        try:
+            return function(run, *arguments) if try_move_to(run, point) else None
         except Halt:
-            raise Finished(Status.DIVERGED, divergence(self._run)) from None
+            raise Finished(Status.DIVERGED, divergence(run)) from None
         except Exception:
             self._failed = True
             raise
+        finally:
+            self._idle.append(run)
+
+    def _run_in_box(self) -> Run:
+        judged = self._supervisor.run
+        run = self._run_at(judged.x)
+        if len(judged.floor):
+            run.floor, run.ceiling = judged.floor, judged.ceiling
+        return run
 
     def _run_at(self, x: Array) -> Run:
         """A solver may call `solve` in its turn, and that work counts too."""
         self._supervisor.check_time()
-        self._runs.append(self._supervisor.problem.system._run_at(x))
-        return self._runs[-1]
+        self._runs.append(run := self._supervisor.problem.system._run_at(x))
+        return run
 
     def _report_work(self) -> None:
         for name in ("residual_count", "gradient_count", "projection_count"):
             setattr(self._supervisor.run, name, sum(getattr(run, name) for run in self._runs))
+
+
+def _counted_residuals(run: Run) -> Array:
+    run.residual_count += run.m
+    evaluate_all(run, values := np.empty(run.m))
+    return values

@@ -9,28 +9,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-import numpy as np
-
 from ...status import Status
 from ..engine.faults import Halt, divergence
 from ..engine.state import Run
 from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
-from ..inputs import checks
-from ..linalg.vectors import Array, squared_distance
-from ..native import entry
+from ..linalg.vectors import Array
 from ..problem import Problem
-from ..result import History, Result
+from ..result import Result
 from .clock import Clock, wall
 from .evidence import Evidence
+from .history import Recorder
 from .messages import SOLUTION_OUTSIDE, outcome, stop_by_callback
 
 _STRETCH_SECONDS = 0.05  # short enough for Ctrl-C to seem immediate
 _MARK_RATIO = 1.1  # between the iterations at which the history gets a point
-
-
-@entry
-def distance_squared(a: Array, b: Array) -> float:
-    return float(squared_distance(a, b))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +44,7 @@ class Supervisor:
     def __init__(self, run: Run, problem: Problem, limits: Limits) -> None:
         self.run, self.problem, self.limits, self.clock = run, problem, limits, Clock()
         self.work_between_points = run.m  # a point of the history may cost a pass over all rows
-        self._points: list[tuple[Any, ...]] = []
+        self._recorder = Recorder(run, problem)
         self._mark, self._marked_version, self._work_at_last_point = 1, -1, 0
         self._watch_for_stall = False
         self._trail: list[tuple[int, Array]] = []
@@ -85,6 +77,7 @@ class Supervisor:
             status, cause = end.status, end.cause
         finally:
             self.clock.stop()
+            self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
         if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT):
             at_limit()
         return self._result(status, cause)
@@ -141,36 +134,17 @@ class Supervisor:
         idle, self._marked_version = run.version == self._marked_version, run.version
         return affordable and idle and self._watch_for_stall and is_stuck(run)
 
-    def _record(self, error: float | None = None) -> None:
-        """Add x to the history."""
-        run, rse = self.run, self._rse() if error is None else error
-        work = (run.iteration, self.clock.cpu_seconds, run.residual_count, run.gradient_count)
-        metrics = [
-            checks.one_number(f'The metric "{name}"', metric(run.x.copy()))
-            for name, metric in self.problem.metrics.items()
-        ]
-        self._points.append((*work, residual_norm(run) if rse is None else rse, *metrics))
-
-    def _rse(self) -> float | None:
-        if self.problem.solution is None:
-            return None
-        return float(distance_squared(self.run.writable_x, self.problem.solution) / self.run.error_scale)
+    def _record(self) -> None:
+        with self.clock:  # the history and its metrics take nothing from the method's budget
+            self._recorder.add(self.clock.cpu_seconds)
 
     def _result(self, status: Status, cause: str) -> Result:
         run = self.run
         # Checks of tol are spaced out, so x may have met the rule since the last one.
         if status not in (Status.CONVERGED, Status.UNSUPPORTED) and meets_stop_rule(run):
             status, cause = Status.CONVERGED, ""
-        rse, norm, distance = self._rse(), residual_norm(run), violation(run)
-        self._points = [point for point in self._points if point[0] < run.iteration]
-        self._record(norm if rse is None else rse)
-        iterations, seconds, residuals, gradients, error, *own = map(
-            np.array, zip(*self._points, strict=True)
-        )
-        history = History(
-            "residual_norm" if rse is None else "rse", iterations, seconds, error, residual_count=residuals,
-            gradient_count=gradients, metrics=dict(zip(self.problem.metrics, own, strict=True)),
-        )  # fmt: skip
+        rse, norm, distance = self._recorder.rse(), residual_norm(run), violation(run)
+        history = self._recorder.finish(self.clock.cpu_seconds, norm if rse is None else rse)
         # Were the solution in every set, x would be no farther from them than from it.
         reach = (2 * math.sqrt(max(run.rse, 0.0)) + 1e-8) * math.sqrt(run.error_scale)
         if status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:

@@ -115,6 +115,8 @@ class Run(Struct):
         "product_i": REAL,
         "product_j": REAL,
         "product_ij": REAL,
+        # records.py
+        "records": INTS,
         # stopping.py
         "solution": VALUES,  # empty unless the stop rule needs it
         "error_at_least": REAL,  # a lower bound of ‖x − solution‖²

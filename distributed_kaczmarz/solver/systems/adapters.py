@@ -115,6 +115,10 @@ def with_residual(rule: Function) -> Function:
     return choose
 
 
+def without_row(step: Function) -> Function:
+    return lambda bound, arguments: step(arguments[0], *unpack(bound))
+
+
 def _choice(run: Run, chosen: Any) -> tuple[int, float]:
     """From what a row rule returns: the row, or the row and its residual."""
     raise NotImplementedError("Only for compiled code.")

@@ -21,15 +21,19 @@ def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
     return columns, values
 
 
-def jacobian_of(run: Run, dense: bool) -> Any:
-    """A new array or CSR matrix, counted as m gradients."""
+def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> Any:
+    """A new array or CSR matrix, counted as m gradients. `keep_zeros` stores all of a dense `jac`."""
     from scipy.sparse import csr_array
 
     run.gradient_row = -1  # so that one row is counted as often as it is asked for
     if run.whole_jacobian:
         run.gradient_count += run.m
-        whole = run.whole_jacobian().copy()
-        return csr_array(whole) if not dense else whole if isinstance(whole, np.ndarray) else whole.toarray()
+        if not isinstance(whole := run.whole_jacobian(), np.ndarray):
+            return whole.toarray() if dense else csr_array(whole, copy=True)
+        if dense or not keep_zeros:
+            return whole.copy() if dense else csr_array(whole)
+        columns, starts = np.tile(np.arange(run.n), run.m), np.arange(run.m + 1) * run.n
+        return csr_array((whole.flatten(), columns, starts), shape=whole.shape)
     if dense:
         _fill_dense(run, matrix := np.zeros((run.m, run.n)))
         return matrix

@@ -91,10 +91,8 @@ class System:
         """The gradients at x, as the rows of a `scipy.sparse.csr_array`."""
         run = self._run_at(checks.vector("x", x, self.n))
         run.allows_nan = 1
-        if self._has_gradient:  # by rows, which keeps the zeros that it gives
-            run.whole_jacobian = None
         try:
-            return jacobian_of(run, dense=False)
+            return jacobian_of(run, dense=False, keep_zeros=self._has_gradient)
         except Halt:
             raise mistake(run) from None
 
