@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, get_args
 
 import pyarrow as pa
@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from .files import Files
 from .lock import Lock
-from .schema import COLUMNS, FORMAT, PLAN, TRIALS, upgraded
+from .schema import FORMAT, FORMAT_KEY, PLAN, REQUIRED, TRIALS, from_stored, stored_names, to_stored, upgraded
 
 MANIFEST = "kaczmarz.json"
 _PLAN = "plan.parquet"
@@ -36,6 +36,7 @@ class JobInfo:
     title: str = ""
     notes: str = ""
     reference: list[dict[str, Any]] = field(default_factory=list)
+    report: dict[str, dict[str, Any]] = field(default_factory=dict)  # the job's `report` key, by experiment
 
 
 class Folder:
@@ -51,7 +52,8 @@ class Folder:
             try:
                 manifest = json.loads(self.files.read(MANIFEST) or b"")
                 self._check_format(manifest["format"])
-                return JobInfo(**manifest["job"])
+                known = {each.name for each in fields(JobInfo)}  # a later release may have added others
+                return JobInfo(**{key: manifest["job"][key] for key in manifest["job"] if key in known})
             except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
                 raise InputError(
                     f"{self.files.shown(MANIFEST)} is damaged. Delete it and run the job again; "
@@ -92,11 +94,11 @@ class Folder:
         return f"{section}/{number:06d}-{uuid.uuid4().hex[:8]}.parquet"
 
     def write_part(self, name: str, table: pa.Table) -> None:
-        self.files.write(name, _parquet(table))
+        self.files.write(name, _parquet(to_stored(table)))
 
     def write_growing_part(self, name: str, table: pa.Table) -> None:
         """Save rows where `parts` finds them, but other programs do not, until the part is sealed."""
-        self.files.write(f"{_NEWEST}/{name}", _parquet(table))
+        self.files.write(f"{_NEWEST}/{name}", _parquet(to_stored(table)))
 
     def seal(self, section: Section) -> None:
         """Move the growing part into its section, unless `write_part` has put its last version there."""
@@ -157,7 +159,7 @@ class Folder:
         return self.files.shown("report")
 
     def _migrate(self) -> None:
-        """Rewrite older files, as readers of a whole folder take the columns from its first one.
+        """Rewrite the files of formats 1 and 2, as other programs need all files to have the same columns.
 
         Each is replaced whole, and the manifest last, so an interruption leaves nothing half done.
         """
@@ -175,13 +177,13 @@ class Folder:
         content = (growing and self.files.read(f"{_NEWEST}/{name}")) or self.files.read(name)
         try:
             part = pq.ParquetFile(pa.BufferReader(content or b""), page_checksum_verification=True)
-            stated = (part.schema_arrow.metadata or {}).get(b"distributed_kaczmarz_format")
+            stated = (part.schema_arrow.metadata or {}).get(FORMAT_KEY)
             if stated is not None:
                 self._check_format(int(stated))
-            if part.schema_arrow.names not in COLUMNS.values():
+            if not REQUIRED.issubset(part.schema_arrow.names):
                 raise InputError(f"{self.files.shown(name)} does not hold trials. Move it elsewhere.")
-            wanted = TRIALS if columns is None else pa.schema(map(TRIALS.field, columns))
-            return upgraded(part.read(columns), wanted)
+            wanted = TRIALS.names if columns is None else columns
+            return from_stored(part.read(stored_names(wanted)), wanted)
         except (pa.ArrowException, OSError):
             return None
 

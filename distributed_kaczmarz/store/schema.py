@@ -1,13 +1,22 @@
-"""The columns of a results folder. A change here needs a new FORMAT, and a step in `upgraded`."""
+"""The columns of a results folder.
+
+pandas, polars and DuckDB need all the files of a folder to have the same columns. So the files' columns are
+fixed, and the last, `extras`, is a map that holds the optional ones. To add a column, list it in `OPTIONAL`:
+that needs no new format and rewrites no file. Earlier rows have null in it, and earlier releases skip it.
+"""
+
+import json
+from collections.abc import Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-FORMAT = 2
+FORMAT = 3
 
 _text, _count, _real = pa.string(), pa.int64(), pa.float64()
 _time = pa.timestamp("us", tz="UTC")
 
-TRIALS = pa.schema(
+_FIXED = pa.schema(
     [
         # What was asked for.
         ("trial_id", _text),
@@ -60,14 +69,24 @@ TRIALS = pa.schema(
         ("metrics", pa.map_(_text, _real)),  # the problem's own, by name
         ("history_metrics", pa.map_(_text, pa.list_(_real))),
         ("inputs", _text),  # JSON: the user's files that the trial was seen to read, with their digests
-    ],
-    metadata={"distributed_kaczmarz_format": str(FORMAT)},
+    ]
 )
 
-# `outdated` is the `finished_at` of a row that counts no more, as a file that it read has changed.
-PLAN = pa.schema([("trial_id", _text), ("experiment", _text), ("outdated", _time)])
+# Text is stored as it is, and any other type as JSON.
+OPTIONAL = pa.schema(
+    [
+        ("witness", _text),  # JSON: what the user's problem computed at a few points
+        ("formulas", _text),  # JSON: the formulas behind the numbers in `parameters`
+    ]
+)
 
-COLUMNS = {1: TRIALS.names[: TRIALS.names.index("finished_at") + 1], 2: TRIALS.names}  # of each format
+TRIALS = pa.schema([*_FIXED, *OPTIONAL])  # as the package reads and writes them
+_EXTRAS = pa.field("extras", pa.map_(_text, _text))
+FORMAT_KEY = b"distributed_kaczmarz_format"
+REQUIRED = frozenset(TRIALS.names[: TRIALS.names.index("finished_at") + 1])  # those of format 1
+
+# `outdated` is the `finished_at` of a row that counts no more, as what it computed has changed.
+PLAN = pa.schema([("trial_id", _text), ("experiment", _text), ("outdated", _time)])
 
 
 def upgraded(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -75,3 +94,30 @@ def upgraded(table: pa.Table, schema: pa.Schema) -> pa.Table:
     present = set(table.column_names)
     columns = [table[f.name] if f.name in present else pa.nulls(len(table), f.type) for f in schema]
     return pa.table(columns, schema=schema) if columns else table
+
+
+def to_stored(trials: pa.Table) -> pa.Table:
+    """With the columns that a file has."""
+    extras: list[list[tuple[str, str]]] = [[] for _ in range(len(trials))]
+    for field in OPTIONAL:
+        for entries, value in zip(extras, upgraded(trials, pa.schema([field]))[0].to_pylist(), strict=True):
+            if value is not None:
+                entries.append((field.name, value if field.type == _text else json.dumps(value)))
+    stored = upgraded(trials, _FIXED).append_column(_EXTRAS, pa.array(extras, _EXTRAS.type))
+    return stored.replace_schema_metadata({FORMAT_KEY: str(FORMAT)})
+
+
+def stored_names(columns: Sequence[str]) -> list[str]:
+    """The columns of a file that hold these of `TRIALS`."""
+    return list(dict.fromkeys(_EXTRAS.name if name in OPTIONAL.names else name for name in columns))
+
+
+def from_stored(stored: pa.Table, columns: Sequence[str]) -> pa.Table:
+    """These columns of `TRIALS`, from a file of any format."""
+    for field in OPTIONAL if _EXTRAS.name in stored.column_names else ():
+        if field.name in columns:
+            values = pc.map_lookup(stored[_EXTRAS.name], field.name, "first")
+            if field.type != _text:
+                values = pa.array([text and json.loads(text) for text in values.to_pylist()], field.type)
+            stored = stored.append_column(field, values)
+    return upgraded(stored, pa.schema(map(TRIALS.field, columns)))

@@ -3,7 +3,7 @@
     instance_seed   the job's seed, the problem, the constraints and the repeat
     seed            those, and the method
     fingerprint     those, the stop rule, the user's files and this package's numerics
-    trial_id        those, the experiment and the method's label
+    trial_id        those, the experiment and the labels
 
 Results folders rely on these recipes: changing one makes every stored trial stale.
 """
@@ -127,7 +127,8 @@ class Trial:
     @property
     def trial_id(self) -> str:
         cell = self.cell
-        return digest(cell.experiment, cell.method.tuned, cell.method.label, cell.key, self.repeat)
+        later = [cell.problem.label] if cell.problem.label else []  # without one, the ids are as released
+        return digest(cell.experiment, cell.method.tuned, cell.method.label, cell.key, self.repeat, *later)
 
     @property
     def instance_seed(self) -> int:
@@ -149,8 +150,11 @@ class Trial:
         problem, constraints, method = (part.text for part in self.cell.parts)
         if label := self.cell.method.label:
             method = canonical_json({**json.loads(method), "label": label})
-        stop = self.cell.stop
-        return f'{{"problem": {problem}, "constraints": {constraints}, "method": {method}, "stop": {stop}}}'
+        text = f'"problem": {problem}, "constraints": {constraints}, "method": {method}'
+        text += f', "stop": {self.cell.stop}'
+        if label := self.cell.problem.label:
+            text += f', "problem_label": {canonical_json(label)}'
+        return f"{{{text}}}"
 
     @property
     def stop(self) -> dict[str, Any]:

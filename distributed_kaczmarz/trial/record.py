@@ -60,6 +60,8 @@ def request(trial: Trial) -> Record:
         "code_digest": cell.code_digest,
         "code_archive": cell.archive if trial.uses_user_code else None,
         "inputs": None,
+        "witness": None,
+        "formulas": None,
     }
 
 

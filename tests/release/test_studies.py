@@ -1,4 +1,7 @@
-"""Jobs, commands and a results folder of a release work as they did. `format1` holds its run of `study`."""
+"""Jobs, commands and results folders of the releases work as they did.
+
+`format1` and `format2` hold runs of `study/job.yaml`, and `format2_objects` that of `study/notebook.py`.
+"""
 
 import json
 import shutil
@@ -17,9 +20,9 @@ PINS = json.loads((studies.HERE / "studies.json").read_text())
 JOB = studies.HERE / "study/job.yaml"
 
 
-@pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(studies.HERE / "format1", tmp_path / "out")
+@pytest.fixture(params=["format1", "format2"])
+def folder(request, tmp_path):
+    return shutil.copytree(studies.HERE / request.param, tmp_path / "out")
 
 
 def test_a_released_job_has_its_trial_ids_and_seeds():
@@ -36,9 +39,10 @@ def test_the_released_examples_compute_what_they_did(tmp_path):
 
 
 def test_the_folder_opens_whole(folder):
-    written = pq.read_table(folder / "trials").to_pandas().set_index("trial_id", drop=False)
+    written = pq.read_table(folder / "trials").to_pandas(maps_as_pydicts="strict")
+    written = written.set_index("trial_id", drop=False)
     planned = written.loc[pq.read_table(folder / "plan.parquet")["trial_id"].to_pylist()]
-    assert (len(written), len(planned)) == (10, 8)
+    assert len(written) >= len(planned) == 8
     pd.testing.assert_frame_equal(dk.load_results(folder)[list(written)], planned.reset_index(drop=True))
 
 
@@ -56,7 +60,7 @@ def test_each_of_its_trials_and_pilots_replays_to_its_bits(folder):
 
 
 def test_the_folder_resumes_with_nothing_to_run(folder):
-    before = dk.load_results(folder)
+    before, rows = dk.load_results(folder), len(pd.read_parquet(folder / "trials"))
     assert "8 trials: 8 done, 0 to run" in kaczmarz("run", JOB, "--out", folder).stderr
     pd.testing.assert_frame_equal(dk.load_results(folder), before)
-    assert len(pd.read_parquet(folder / "trials")) == 10
+    assert len(pd.read_parquet(folder / "trials")) == rows

@@ -5,11 +5,14 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import polars
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.store import Folder, JobInfo, Writer
+from distributed_kaczmarz import store
+from distributed_kaczmarz.store import Folder, JobInfo, Writer, schema
 from distributed_kaczmarz.store.schema import TRIALS
 
 ROOT = Path(__file__).parents[2]
@@ -26,15 +29,33 @@ def new_folder(path, ids):
     return folder
 
 
-def test_a_run_migrates_format_1_and_keeps_each_value(format_1):
-    before = {section: pd.read_parquet(format_1 / section) for section in ("trials", "pilots")}
-    dk.run(ROOT / "tests/release/study/job.yaml", format_1)
-    assert json.loads((format_1 / "kaczmarz.json").read_text())["format"] == 2
+@pytest.mark.parametrize("older", ["format1", "format2"])
+def test_a_run_migrates_an_older_format_and_keeps_each_value(tmp_path, older):
+    folder = Path(shutil.copytree(ROOT / "tests/release" / older, tmp_path / older))
+    before = {section: pd.read_parquet(folder / section) for section in ("trials", "pilots")}
+    dk.run(ROOT / "tests/release/study/job.yaml", folder, serial=True)
+    assert json.loads((folder / "kaczmarz.json").read_text())["format"] == 3
     for section, old in before.items():
-        new = pd.read_parquet(format_1 / section)
-        assert list(new) == TRIALS.names
-        pd.testing.assert_frame_equal(new[list(old)], old)
-        assert new.drop(columns=list(old)).isna().all(axis=None)
+        pd.testing.assert_frame_equal(pd.read_parquet(folder / section)[list(old)], old)
+    assert len({tuple(pq.read_schema(file).names) for file in folder.glob("*/*.parquet")}) == 1
+
+
+def test_a_later_column_rewrites_no_file_and_both_releases_read_all_rows(tmp_path, monkeypatch):
+    with Writer(new_folder(tmp_path, ["a", "b"])) as results:
+        results.add("trials", {"trial_id": "a", "witness": "{}"})
+    files = {file: file.read_bytes() for file in tmp_path.glob("trials/*")}
+    with monkeypatch.context() as later:
+        sizes = pa.field("sizes", pa.list_(pa.int64()))
+        later.setattr(schema, "OPTIONAL", schema.OPTIONAL.append(sizes))
+        for module in (schema, store.folder, store.reader, store.writer):
+            later.setattr(module, "TRIALS", TRIALS.append(sizes))
+        with Writer(new_folder(tmp_path, ["a", "b"])) as results:
+            results.add("trials", {"trial_id": "b", "sizes": [3, 4]})
+        first, second = store.read_results(tmp_path).trials["sizes"]
+        assert (first, list(second)) == (None, [3, 4])
+    assert all(file.read_bytes() == content for file, content in files.items())
+    assert store.read_results(tmp_path).trials["witness"].fillna("").tolist() == ["{}", ""]
+    assert polars.read_parquet(tmp_path / "trials")["trial_id"].to_list() == ["a", "b"]
 
 
 def test_metrics_and_counts_are_stored_at_the_end_and_along_the_history(tmp_path):
@@ -76,7 +97,8 @@ def test_the_trials_alone_are_enough_to_read(format_1, tmp_path):
 
 def test_a_folder_has_the_schema_before_it_has_a_row(tmp_path):
     new_folder(tmp_path, ["a"])
-    assert list(pd.read_parquet(tmp_path / "trials")) == list(dk.load_results(tmp_path)) == TRIALS.names
+    assert list(store.read_results(tmp_path).trials) == TRIALS.names
+    assert {"trial_id", "status", "extras"} < set(pd.read_parquet(tmp_path / "trials"))
 
 
 def test_results_are_the_last_row_of_each_planned_trial_in_the_jobs_order(tmp_path):
