@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
 from ..trial.adapters import call
 from ..trial.execute import resolved
-from ..trial.identity import NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
+from ..trial.identity import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
 from ..trial.revisions import Role
 from .axes import Axes, read_axes, read_stop
 from .builders import Builder, Builders, blaming
@@ -19,7 +19,7 @@ from .document import Node
 from .outline import Block, Choice, Outline, words
 
 MAX_TRIALS = 2_000_000
-DEFAULT_TOL, DEFAULT_MAX_ITER = 1e-8, 500_000
+DEFAULT_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class _Grid:
 
 def _with_defaults(stop: dict[str, Any]) -> dict[str, Any]:
     stop = dict(stop)
-    if stop["max_iter"] is None:
+    if stop["max_iter"] is None and stop["seconds"] is None:
         stop["max_iter"] = DEFAULT_MAX_ITER
     if stop["residual_norm"] is None:
         del stop["residual_norm"]  # a later key, which must leave earlier trials their ids

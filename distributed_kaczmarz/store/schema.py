@@ -76,6 +76,9 @@ _FIXED = pa.schema(
 OPTIONAL = pa.schema(
     [
         ("witness", _text),  # JSON: what the user's problem computed at a few points
+        ("run", _text),  # equal for the rows that one run has computed
+        ("build_seconds", _real),
+        ("solve_seconds", _real),
         ("formulas", _text),  # JSON: the formulas behind the numbers in `parameters`
     ]
 )
@@ -117,7 +120,7 @@ def from_stored(stored: pa.Table, columns: Sequence[str]) -> pa.Table:
     for field in OPTIONAL if _EXTRAS.name in stored.column_names else ():
         if field.name in columns:
             values = pc.map_lookup(stored[_EXTRAS.name], field.name, "first")
-            if field.type != _text:
+            if pa.types.is_nested(field.type):
                 values = pa.array([text and json.loads(text) for text in values.to_pylist()], field.type)
-            stored = stored.append_column(field, values)
+            stored = stored.append_column(field, values.cast(field.type))
     return upgraded(stored, pa.schema(map(TRIALS.field, columns)))

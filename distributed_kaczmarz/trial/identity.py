@@ -20,6 +20,7 @@ import numpy as np
 from ..usercode import digest
 
 SEED_BITS = 52  # so that a seed survives a column of floats
+DEFAULT_MAX_ITER = 500_000  # of a job that gives neither `max_iter` nor `seconds`
 
 
 def canonical_json(value: Any) -> str:
@@ -84,6 +85,7 @@ class Cell:
     memory: int = 0
     archive: str = ""  # digest of the job's `Code`
     key: str = ""  # equal for cells that compute the same; worked out unless given
+    stored_end: tuple[float, ...] = ()  # in a check of a stored row: where that row's witness was taken
 
     def __post_init__(self) -> None:
         if not self.key:

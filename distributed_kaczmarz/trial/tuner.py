@@ -104,7 +104,8 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
     """Yields lists of pilots, expects them in `results` when resumed, and returns the choice."""
     options, request = candidates(trial.tuned), next(iter(trial.tuned.values()))
     runs: list[dict[int, Record]] = [{} for _ in options]
-    live, budget, limit = list(range(len(options))), FIRST_BUDGET, trial.stop["max_iter"]
+    live, budget = list(range(len(options))), FIRST_BUDGET
+    limit: Any = inf if trial.stop["max_iter"] is None else trial.stop["max_iter"]
     while len(live) > 1:
         budget = min(budget, limit)
         pilots = {
