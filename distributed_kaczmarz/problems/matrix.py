@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
-from ..solver.engine.gradients import least_squares
+from ..solver.linalg.cgls import least_squares
 from ..solver.linalg.vectors import Array
 from ..solver.native import entry
 from .catalogue import Size, constant, problem

@@ -72,9 +72,7 @@ def fit(
     run.norm_limit = np.nan if ridge else 0.0  # a root is a minimiser, unless there is a ridge
     limits = checked_limits(run, max_iter, seconds, callback, 1)
     fitting = Fitting(Model(run, problem, 2**62, ridge))
-    result = follow(
-        Supervisor(run, problem, limits), fitting.events(), fitting.return_to_best, stop_rule=False
-    )
+    result = follow(Supervisor(run, problem, limits), fitting.events(), fitting.best, stop_rule=False)
     if result.status not in _ENDINGS:
         return result
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} (‖f‖ {result.residual_norm:.6g})"

@@ -259,3 +259,15 @@ def test_a_users_own_exception_and_mistake_come_through():
         solve(dk.System(1, 1, residual, lambda i, x: [1]), [0])
     with pytest.raises(dk.InputError, match="column 7"):
         solve(dk.System(1, 1, lambda i, x: x[0] - 1, lambda i, x: ([7], [1])), [0])
+
+
+@pytest.mark.parametrize("kind", [StopIteration, RuntimeError])
+@pytest.mark.parametrize("run", [solve, dk.fit])
+def test_an_exception_that_generators_would_change_comes_through_as_it_is(kind, run):
+    def fun(x):
+        if x[0] != 1:
+            raise kind("mine")
+        return x**2 - 4
+
+    with pytest.raises(kind, match="mine"):
+        run(dk.System.from_vector(1, 1, fun, lambda x: [2 * x]), [1])

@@ -35,7 +35,7 @@ class _Auto(Algorithm):
 
     def _solve(self, supervisor: Supervisor) -> Result:
         search = Search(supervisor.run, supervisor.problem, self.max_nonzeros)
-        return follow(supervisor, events(search), search.return_to_best, stop_rule=True)
+        return follow(supervisor, events(search), search.best, stop_rule=True)
 
     def __repr__(self) -> str:
         return "Auto()" if self.max_nonzeros == MAX_NONZEROS else f"Auto({self.max_nonzeros})"

@@ -4,8 +4,9 @@ import itertools
 import math
 
 from ...solver.driver.best import place
-from ...solver.driver.phases import Events, Iteration
+from ...solver.driver.phases import Events
 from ...solver.least_squares.levenberg_marquardt import ROWS, LevenbergMarquardt, Scaling
+from ...solver.least_squares.products import entries_if_dear, has_transpose
 from . import constants as c
 from . import verdict
 from .restarts import restarts
@@ -15,27 +16,29 @@ from .truncated_cgls import TruncatedCGLS
 
 def events(search: Search) -> Events:
     try:
-        for phase in single_steps, down_to_noise, unit_rows, Search.minimise, restarts:
+        for phase in (
+            single_steps,
+            choose_start,
+            matrix_free,
+            down_to_noise,
+            unit_rows,
+            Search.minimise,
+            restarts,
+        ):
             yield from phase(search)
     except MemoryError:
-        search.return_to_best()
+        pass
     yield from single_steps_alone(search)
 
 
 def single_steps(search: Search) -> Events:
-    """Rounds, while they lower the error faster than damped steps would. It leaves the model at its start."""
+    """Rounds, while they lower the error faster than damped steps would."""
     run, required = search.run, math.inf
     if _single_steps_may_pay(search):
         while (error := (yield from search.rounds.passes(c.PASSES))) < required:
             required = min(required, c.ESTIMATE_SLACK * error) / search.rounds.required_reduction()
         if search.rounds.row_entries * run.m > search.max_nonzeros:
             raise MemoryError
-    verdict.require_a_box(model := search.model)
-    for x in (run.x.copy(), search.start)[run.iteration == 0 :]:
-        model.go_to(x)
-        search.best.offer(model.x, model.misfit())
-    if search.best.misfit == math.inf:
-        raise verdict.not_finite(run)
 
 
 def _single_steps_may_pay(search: Search) -> bool:
@@ -45,19 +48,56 @@ def _single_steps_may_pay(search: Search) -> bool:
     return not linear or (rows > c.TALL * run.n and len(linear[0].layout[0]) + run.sets * run.n > c.SMALL)
 
 
-def down_to_noise(search: Search) -> Events:
-    """Regularised steps from the best point, if the only stop rule is a loose one on ‖f‖."""
-    run, model, last = search.run, search.model, search.run.iteration + c.PATIENCE
-    loose = run.tol < 0 and run.norm_limit > c.LOOSE * model.misfit()
+def choose_start(search: Search) -> Events:
+    """Descents begin where the single steps have led, or at the start if that is better."""
+    run, model = search.run, search.model
+    verdict.require_a_box(model)
+    for x in (run.x.copy(), search.start)[run.iteration == 0 :]:
+        model.go_to(x)
+        search.best.offer(model.x, model.misfit())
+    if search.best.misfit == math.inf:
+        raise verdict.not_finite(run)
+    search.noisy = run.tol < 0 and run.norm_limit > c.LOOSE * model.misfit()
     model.go_to(search.best.x)
-    if not loose:
+    yield from ()
+
+
+def matrix_free(search: Search) -> Events:
+    """Newton-GMRES, for a square system whose Jacobian is dear to form and is known only through J v."""
+    run, model = search.run, search.model
+    if model.formed or model.nonlinear != run.n:
         return
-    solver, unscaled = TruncatedCGLS(run.norm_limit), Scaling(rows=False, columns=False)
+    if (operator := model.operator()) is not None:
+        entries = 0 if has_transpose(operator) else run.m * run.n
+    elif entries := not search.problem.system._has_gradient and entries_if_dear(
+        model.equations_at, model.x, model.floor, model.ceiling
+    ):
+        model.can_form = entries <= search.max_nonzeros
+    model.go_to(model.x)
+    if not entries or (search.noisy and model.can_form):
+        return
+    model.forward_products = True
+    for event in search.descend("matrix-free", ROWS):
+        yield event
+        if model.formed:
+            break
+    model.go_to(search.best.x)
+    if not model.can_form:
+        raise verdict.after_products(model)
+    model.form()
+
+
+def down_to_noise(search: Search) -> Events:
+    """Regularised steps, if the only stop rule is a loose one on ‖f‖."""
+    run, model, last = search.run, search.model, search.run.iteration + c.PATIENCE
+    if not search.noisy:
+        return
+    solver, unscaled = TruncatedCGLS(model, run.norm_limit), Scaling(rows=False, columns=False)
     descent = LevenbergMarquardt(model, solver, unscaled, margin=model.margin)
     for step in descent.steps():
         if step:
             search.best.offer(model.x, model.misfit())
-        yield step and Iteration("down to noise", descent.damping.value)
+        yield step and descent.iteration("down to noise")
         if run.iteration == last:
             return
 

@@ -4,13 +4,12 @@ import math
 from collections.abc import Generator
 from functools import cached_property
 
-from ...solver.driver.best import BestPoint, place
-from ...solver.driver.phases import Events, Iteration
+from ...solver.driver.best import BestPoint
+from ...solver.driver.phases import Events, Iteration, misfit_of
 from ...solver.engine.state import Run
-from ...solver.engine.stopping import residual_norm, violation
 from ...solver.least_squares.levenberg_marquardt import COLUMNS, LevenbergMarquardt, Scaling
+from ...solver.least_squares.matrix_free import ModelSolver
 from ...solver.least_squares.model import Model
-from ...solver.linalg.choice import LinearSolver
 from ...solver.problem import Problem
 from .constants import AT_REST, EVALUATION_WORK, NEW_MINIMUM, NO_GAIN, PATIENCE, PROGRESS
 from .rounds import Rounds
@@ -20,7 +19,7 @@ class Search:
     def __init__(self, run: Run, problem: Problem, max_nonzeros: int) -> None:
         self.run, self.problem, self.max_nonzeros = run, problem, max_nonzeros
         self.start = run.x.copy()
-        self.best, self.solver = BestPoint(self.start), LinearSolver(root_expected=True)
+        self.best, self.noisy = BestPoint(self.start), False  # whether the stop rule is taken for the noise
         self.at_minimum = False  # whether the best point is known to be one
 
     @cached_property
@@ -31,28 +30,30 @@ class Search:
     def model(self) -> Model:
         return Model(self.run, self.problem, self.max_nonzeros)
 
+    @cached_property
+    def solver(self) -> ModelSolver:
+        return ModelSolver(self.model, root_expected=True)
+
     @property
     def work(self) -> float:
         return float(self.solver.work + EVALUATION_WORK * (self.run.residual_count + self.run.gradient_count))
 
     def offer_run(self) -> None:
-        self.best.offer(self.run.x.copy(), math.hypot(residual_norm(self.run), violation(self.run)))
+        self.best.offer(self.run.x.copy(), misfit_of(self.run))
 
-    def return_to_best(self) -> None:
-        if self.best.misfit < math.inf:
-            self.offer_run()
-            place(self.run, self.best.x)
-
-    def descend(self, phase: str, scaling: Scaling) -> Generator[Iteration | None, None, bool]:
+    def descend(
+        self, phase: str, scaling: Scaling, damping: float = 0.0
+    ) -> Generator[Iteration | None, None, bool]:
         """Until it is at rest, or neither the misfit nor the weighted norm makes new lows. Says which."""
         model, lows, idle = self.model, (math.inf, math.inf), 0
-        descent = LevenbergMarquardt(model, self.solver, scaling, margin=model.margin)
+        descent = LevenbergMarquardt(model, self.solver, scaling, margin=model.margin, damping=damping)
         for step in descent.steps():
             if step is None:
                 yield None
                 continue
-            self.best.offer(model.x, misfit := model.misfit())
-            yield Iteration(phase, descent.damping.value)
+            event = descent.iteration(phase)
+            self.best.offer(model.x, misfit := event.misfit or 0.0)
+            yield event
             idle += 1
             if misfit < PROGRESS * lows[0] or descent.norm < PROGRESS * lows[1]:
                 lows, idle = (min(misfit, lows[0]), min(descent.norm, lows[1])), 0

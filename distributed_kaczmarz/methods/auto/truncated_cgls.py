@@ -6,25 +6,27 @@ well-determined directions first, so ending them early regularises (Hanke, 1997:
 
 import numpy as np
 
+from ...solver.least_squares.matrix_free import ModelSolver
+from ...solver.least_squares.model import Model
 from ...solver.linalg.cgls import cgls
-from ...solver.linalg.choice import SPARSE_ENTRY, LinearSolver
+from ...solver.linalg.choice import SPARSE_ENTRY
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import PAUSE, Pausing, Subproblem
 from ...solver.linalg.vectors import Array
 from .constants import LEAST_LEFT, NOISE_AIM, TRUNCATED_ITERATIONS
 
 
-class TruncatedCGLS(LinearSolver):
-    def __init__(self, noise: float) -> None:
-        super().__init__(root_expected=False)
+class TruncatedCGLS(ModelSolver):
+    def __init__(self, model: Model, noise: float) -> None:
+        super().__init__(model, root_expected=False)
         self._aim = NOISE_AIM * noise
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
         if not (length := length_of(r)) > self._aim:
             return np.zeros(problem.n)
-        left, chunk = (
-            max(self._aim / length, LEAST_LEFT),
-            int(PAUSE / (SPARSE_ENTRY * problem.entries + 1)) + 1,
-        )
+        left, self.method = max(self._aim / length, LEAST_LEFT), "truncated CGLS"
+        if self._model.products:
+            return (yield from self.by_products(problem, r, left, TRUNCATED_ITERATIONS))
+        chunk = int(PAUSE / (SPARSE_ENTRY * problem.entries + 1)) + 1
         u, _ = yield from cgls(problem, r / length, left, TRUNCATED_ITERATIONS, chunk)
         return length * problem.scales * u

@@ -36,11 +36,7 @@ def is_at_rounding(model: Model) -> bool:
 def after_restarts(model: Model, at_rest: bool, restarts: int, has_gradient: bool) -> Finished:
     run = model.run
     if is_at_rounding(model):
-        cure = "Give a larger tol, or rescale the equations"
-        cure = "It is not the given solution, or rse asks for too much" if run.rse >= 0 else cure
-        return Finished(
-            Status.STALLED, f"x is a root to within rounding, but the stop rule is not met. {cure}"
-        )
+        return _at_rounding(run)
     if (bad := ~np.isfinite(model.jacobian.norms[model.equations])).any():
         return Finished(Status.DIVERGED, f"the gradient of row {bad.argmax()} is NaN or infinite")
     parts, active = _unmet(run), model.active_bounds(nearly=NOTICEABLE)
@@ -59,6 +55,22 @@ def after_restarts(model: Model, at_rest: bool, restarts: int, has_gradient: boo
     noisy = ". For noisy data use fit, or stop on residual_norm" * parts[0].startswith("equation")
     together = " together" * (len(parts) > 1 or "," in parts[0])
     return Finished(Status.STALLED, f"{' and '.join(parts)} cannot be met{together}. {cause}{noisy}")
+
+
+def after_products(model: Model) -> Finished:
+    if is_at_rounding(model):
+        return _at_rounding(model.run)
+    cause = (
+        "Steps from products with the Jacobian have stopped gaining, and it is too large to form. Try "
+        "another start, or a jac that returns a sparse matrix or a LinearOperator with an rmatvec"
+    )
+    return Finished(Status.STALLED, f"{' and '.join(_unmet(model.run))} could not be met. {cause}")
+
+
+def _at_rounding(run: Run) -> Finished:
+    cure = "Give a larger tol, or rescale the equations"
+    cure = "It is not the given solution, or rse asks for too much" if run.rse >= 0 else cure
+    return Finished(Status.STALLED, f"x is a root to within rounding, but the stop rule is not met. {cure}")
 
 
 def after_single_steps(run: Run) -> Finished:

@@ -1,34 +1,65 @@
 """Runs a method that is written in Python as a generator of events, as `Auto` and `fit` are."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.stopping import meets_stop_rule
+from ..engine.state import Run
+from ..engine.stopping import meets_stop_rule, residual_norm, violation
 from ..result import Result
+from .best import BestPoint, place
 from .supervisor import Supervisor
 
 
 class Iteration(NamedTuple):
-    """An iteration has ended, and the run is at its x."""
+    """An iteration has ended, and the run is at its x. A phase leaves out what it does not know."""
 
     phase: str
+    misfit: float | None = None
     damping: float | None = None
+    solver: str = ""
 
 
 Events = Iterator[Iteration | None]  # None is a pause, in which the limits and Ctrl-C are seen
 
 
-def follow(supervisor: Supervisor, events: Events, at_limit: Callable[[], None], stop_rule: bool) -> Result:
-    """Until the events end by raising `Finished`, or a limit is reached, or the stop rule is met."""
+def follow(supervisor: Supervisor, events: Events, best: BestPoint, stop_rule: bool) -> Result:
+    """Until the events end by raising `Finished`, or a limit is reached, or the stop rule is met.
+
+    What an unfinished iteration has found is dropped. So x depends on the number of iterations alone, and a
+    solve that ran out of time can be replayed with `max_iter`.
+    """
     run = supervisor.run
+    last = run.x.copy(), Iteration(""), best.x, best.misfit
 
     def advance(until: int) -> bool:
-        with np.errstate(all="ignore"):  # a point that is only tried may well overflow
-            if next(events) is None:
-                return False
-        run.iteration += 1
+        nonlocal last
+        if (event := _next(events)) is None:
+            return False
+        run.iteration, last = run.iteration + 1, (run.x.copy(), event, best.x, best.misfit)
         return stop_rule and bool(meets_stop_rule(run))
 
-    return supervisor.follow(advance, watch_for_stall=False, at_limit=at_limit)
+    def return_to_best() -> None:
+        x, event, best_x, least = last
+        place(run, x)
+        if least < math.inf and not (misfit_of(run) if event.misfit is None else event.misfit) < least:
+            place(run, best_x)
+
+    return supervisor.follow(advance, watch_for_stall=False, at_limit=return_to_best)
+
+
+def misfit_of(run: Run) -> float:
+    return math.hypot(residual_norm(run), violation(run))
+
+
+def _next(events: Events) -> Iteration | None:
+    try:
+        with np.errstate(all="ignore"):  # a point that is only tried may well overflow
+            return next(events)
+    except RuntimeError as error:
+        # Python puts this in place of a StopIteration that passes through a generator, here the user's own.
+        if not (isinstance(own := error.__cause__, StopIteration) and "generator raised" in str(error)):
+            raise
+    raise own

@@ -6,11 +6,12 @@ import numpy as np
 
 from ...errors import InputError
 from ..elementary import exp
+from ..linalg.cgls import least_squares
 from ..linalg.dense_qr import damped_least_squares
 from ..linalg.vectors import Array, largest, norm
 from ..native import entry, inline, kernel, lanewise
 from .faults import Fault, require
-from .gradients import gradients, least_squares
+from .gradients import gradients
 from .moves import accumulate, apply, kept
 from .state import Run
 

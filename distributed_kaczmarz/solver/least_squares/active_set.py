@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..linalg.choice import LinearSolver
-from ..linalg.compressed import inner, length_of, times, transposed_times
+from ..linalg.compressed import inner, length_of
 from ..linalg.interface import CALL, Pausing, Subproblem
 from ..linalg.vectors import Array
 from .model import Model, active_bounds
@@ -37,10 +37,10 @@ def bounded_step(
         whole = x - (yield from solver.solve(problem, r, accuracy))
         if np.array_equal(y := np.minimum(np.maximum(whole, floor), ceiling), whole):
             return y, True
-        if length_of(weights * model.residuals(values + times(J, y - x))) <= _CLIPPED_WILL_DO * start:
+        if length_of(weights * model.residuals(values + model.times(y - x))) <= _CLIPPED_WILL_DO * start:
             return y, False
     enough, solved = accuracy * start, 0
-    free = ~active_bounds(x, -transposed_times(J, weights * (r / start), len(x)), floor, ceiling)
+    free = ~active_bounds(x, -model.transposed_times(weights * (r / start)), floor, ceiling)
     while solved < _MOST_SUBPROBLEMS[solver.factoring]:
         active = (values <= model.lower) | (values >= model.upper) | (model.lower == model.upper)
         part = Subproblem(J, weights * active, problem.scales * free, problem.damping)
@@ -62,14 +62,14 @@ def _projected_search(
     model: Model, weights: Array, x: Array, values: Array, d: Array, floor: Array, ceiling: Array
 ) -> tuple[Array, Array, bool]:
     """A better point on the path x + t d, clipped. With it, the model's values, and whether it is x + d."""
-    J, before, t = model.jacobian.rows(), length_of(weights * model.residuals(values)), 1.0
+    before, t = length_of(weights * model.residuals(values)), 1.0
     room = np.where(d < 0, floor - x, ceiling - x) / d
     straight = min(room[d != 0].min(initial=1.0), 1.0)  # up to here, nothing is clipped
     while True:
         y = np.minimum(np.maximum(x + t * d, floor), ceiling)
         if t == straight < 1.0:
             y[room == t] = np.where(d < 0, floor, ceiling)[room == t]
-        moved = values + times(J, y - x)
+        moved = values + model.times(y - x)
         if length_of(weights * model.residuals(moved)) <= before:
             return y, moved, straight == 1.0
         if t == straight:

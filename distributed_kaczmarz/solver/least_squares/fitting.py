@@ -8,12 +8,12 @@ from ...status import Status
 from ..driver.best import BestPoint, place
 from ..driver.phases import Events, Iteration
 from ..driver.supervisor import Finished
-from ..linalg.choice import LinearSolver
 from ..linalg.compressed import length_of, times
 from ..linalg.interface import Pausing, Subproblem
 from ..linalg.vectors import Array
 from .damping import FIRST_DAMPING
 from .levenberg_marquardt import COLUMNS, LevenbergMarquardt
+from .matrix_free import ModelSolver
 from .model import Model, reciprocal
 
 _SETTLED = 1e-9  # a step that changes no unknown by a larger share is the last
@@ -38,8 +38,8 @@ class Fitting:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._solver = model, LinearSolver(root_expected=False)
-        self._best = BestPoint(model.x)
+        self._model, self._solver = model, ModelSolver(model, root_expected=False)
+        self.best = BestPoint(model.x)
         self._at_minimum = self.undetermined = False
         self.flat = False  # whether f was the same wherever it was tried
 
@@ -58,12 +58,8 @@ class Fitting:
                 break
         if model.nonlinear and self._at_minimum:
             yield from self._leave_saddles(start, sizes)
-        place(model.run, self._best.x)
+        place(model.run, self.best.x)
         raise Finished(Status.CONVERGED if self._at_minimum and not self.flat else Status.STALLED, "")
-
-    def return_to_best(self) -> None:
-        if len(self._model.values) and self._best.misfit < self._model.misfit():
-            place(self._model.run, self._best.x)
 
     def _settle(self, damping: float, least: Array | float, first_sizes: Array) -> Events:
         """Descend all the way, and judge the end if it is a new low."""
@@ -72,7 +68,7 @@ class Fitting:
         # Fresh scales may show more to gain, and x may now go all the way to its bounds.
         while (yield from self._descend(0.0, margin=0.0)) > _NO_GAIN:
             pass
-        if self._best.offer(model.x, model.misfit(), _NEW_LOW):
+        if self.best.offer(model.x, model.misfit(), _NEW_LOW):
             self._at_minimum = self._is_stationary()
             self.undetermined = yield from self._is_singular(first_sizes)
 
@@ -81,11 +77,11 @@ class Fitting:
         model = self._model
         shares = _NUDGE * (1 + np.arange(len(start)) * _GOLDEN % 1)
         for _ in range(_SADDLES):
-            before = self._best.misfit
-            model.go_to(self._best.x)
+            before = self.best.misfit
+            model.go_to(self.best.x)
             model.linearise()
             values, x, idle = model.values, model.x, (model.x == start) & ~model.active_bounds()
-            if self._best.misfit <= self._rounding():
+            if self.best.misfit <= self._rounding():
                 return
             if not (self._solver.factoring or idle.any()):
                 return
@@ -96,7 +92,7 @@ class Fitting:
                 self.flat &= bool((model.values == values).all())
                 if np.isfinite(model.values).all():
                     yield from self._settle(FIRST_DAMPING, 0.0, first_sizes)
-            if not self._at_minimum or self._best.misfit > (1 - _NEW_BASIN) * before:
+            if not self._at_minimum or self.best.misfit > (1 - _NEW_BASIN) * before:
                 return
 
     def _descend(
@@ -108,7 +104,7 @@ class Fitting:
             model, self._solver, COLUMNS, margin=margin, damping=damping, sizes=sizes
         )
         for step in descent.steps():
-            yield step and Iteration("descent", descent.damping.value)
+            yield step and descent.iteration("descent")
             if step is not None:
                 gain += step.actual
                 if (np.abs(step.x - x) <= _SETTLED * np.abs(x)).all():

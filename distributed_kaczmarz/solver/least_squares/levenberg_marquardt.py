@@ -15,12 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..driver.best import place
-from ..linalg.choice import LinearSolver
-from ..linalg.compressed import inner, length_of, times
+from ..driver.phases import Iteration
+from ..linalg.compressed import inner, length_of
 from ..linalg.interface import CALL, Pausing, Subproblem
 from ..linalg.vectors import Array
 from .active_set import bounded_step
 from .damping import Damping
+from .matrix_free import ModelSolver
 from .model import Model, reciprocal
 
 _ROUND_OFF = 1e-13  # a share of the square that rounding can hide
@@ -69,7 +70,7 @@ class LevenbergMarquardt:
     """
 
     def __init__(
-        self, model: Model, solver: LinearSolver, scaling: Scaling, *,
+        self, model: Model, solver: ModelSolver, scaling: Scaling, *,
         margin: float, damping: float = 0.0, sizes: Array | float = 0.0,
     ) -> None:  # fmt: skip
         self._model, self._solver, self._scaling = model, solver, scaling
@@ -96,12 +97,17 @@ class LevenbergMarquardt:
                 if step.below_round_off or not self.damping.rejected():
                     return
                 yield None
+            self._damping_used = problem.damping
             self.damping.accepted(step.ratio, shortened)
             last_size = step.size if step.below_round_off else math.inf
             curvature = length_of(step.error) / (step.size * step.size or 1.0)
             self._accuracy = min(curvature, _ROUGH) if unhindered else _ROUGH
             model.x, model.values, self.norm = step.x, step.values, self.norm * length_of(step.residuals)
             yield step
+
+    def iteration(self, phase: str) -> Iteration:
+        """The event for the last step."""
+        return Iteration(phase, self._model.misfit(), self._damping_used, self._solver.method)
 
     def _linearise(self) -> bool:
         """Take the Jacobian, the weights and the scales. False if there is nothing to gain."""
@@ -125,7 +131,7 @@ class LevenbergMarquardt:
     def _search(self, problem: Subproblem, y: Array, d: Array) -> Pausing[tuple[Step, bool]]:
         """The point to judge on the way to y, and whether the step was shortened."""
         model, solver, t = self._model, self._solver, 1.0
-        step = self._try(y, change := times(problem.J, d))
+        step = self._try(y, change := model.times(d))
         if solver.factoring and -math.inf < step.ratio < _GOOD:
             # A second-order correction: solving for the model's error turns the step along a curved valley.
             # Transtrum and Sethna (2012) call it geodesic acceleration.

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ..driver.best import place
 from ..engine.equations import evaluate_all
 from ..engine.state import Run
@@ -20,16 +21,21 @@ from ..native import call, entry
 from ..problem import Problem
 from ..sets import Box, Simplex
 from ..sets.linear import Rows
+from . import products
 from .jacobian import Jacobian
 from .loss import Loss
 
 _CUTS = 12  # for each set: enough for a corner, and few beside the other rows
 _NEAREST_CUT = 1e-7  # of ‖x‖. Any nearer to a set, and rounding has turned its normal
+_MOST_FORMED = 2**24  # entries of an operator, which is 134 MB
 _MARGIN = 0.01  # of the way to a bound, where functions such as logarithms are at their worst
 
 
 class Model:
-    """`values` are the rows' at `x`. Weighted by `units`, equations are as given, and sets are distances."""
+    """`values` are the rows' at `x`. Weighted by `units`, equations are as given, and sets are distances.
+
+    Where `products` stands for the equations' Jacobian, their rows in `jacobian` are empty.
+    """
 
     def __init__(self, run: Run, problem: Problem, max_nonzeros: int, ridge: float = 0.0) -> None:
         self.run, self.loss, n, linear = run, Loss(), run.n, problem.system._linear
@@ -73,6 +79,11 @@ class Model:
         self.has_inequalities = bool((self.lower != self.upper).any())
         self.x, self.values = run.x, np.empty(0)
         self._linearised_at: Array | None = None
+        self.products: products.Products | None = None
+        self.can_form = run.m * n <= min(max_nonzeros, _MOST_FORMED)  # the matrix, in place of products
+        self.formed = n < products.MANY
+        self.forward_products = False  # whether J v will do, without Jᵀ y
+        self._has_jac = bool(problem.system._has_gradient and run.whole_jacobian)
 
     def _bound(self, lower: Array | float, upper: Array | float) -> None:
         self.floor, self.ceiling = np.maximum(self.floor, lower), np.minimum(self.ceiling, upper)
@@ -102,7 +113,8 @@ class Model:
         run, values = self.run, np.empty(len(self.lower))
         if not place(run, x):
             return values + math.nan
-        values[: self.constant] = times(self.jacobian.rows(0, self.constant), x)
+        if self.constant:
+            values[: self.constant] = times(self.jacobian.rows(0, self.constant), x)
         run.residual_count += run.m
         run.projection_count += run.sets
         try:
@@ -115,6 +127,9 @@ class Model:
         if len(values) > self.own:
             values[self.own :] = times(self.jacobian.rows(self.own), x)
         return values
+
+    def equations_at(self, x: Array) -> Array:
+        return self.values_at(x)[self.equations]
 
     def residuals(self, values: Array) -> Array:
         """By how much each row is beyond its limits."""
@@ -132,7 +147,7 @@ class Model:
             return
         self.jacobian.m, self._linearised_at = self.constant, self.x
         if self.nonlinear:
-            self.jacobian.add_gradients(self.run)
+            self._add_equations()
         if not self.curved:
             return
         offsets = np.array([_offset_from(self.run, j) for j in self.curved])
@@ -148,7 +163,58 @@ class Model:
             if distance > _NEAREST_CUT * length_of(self.x):
                 cuts.append((normal, inner(normal, self.x) - distance))
 
+    def operator(self) -> Any:
+        """What `jac` gives at the run's x, if that is a `LinearOperator`."""
+        given = self._has_jac and self.run.whole_jacobian and self.run.whole_jacobian()
+        return given if hasattr(given, "matvec") else None
+
+    def form(self) -> None:
+        """From the next linearisation on, hold the matrix in place of products."""
+        self.formed, self.forward_products, self._linearised_at = True, False, None
+
+    def _add_equations(self) -> None:
+        run, operator, self.products = self.run, self.operator(), None
+        if operator is None and not self.forward_products:
+            self.jacobian.add_gradients(run)
+            return
+        if operator is None:
+            at_x = self.values[self.equations]
+            self.products = products.by_differences(self.equations_at, self.x, at_x, self.floor, self.ceiling)
+        else:
+            run.gradient_count += run.m
+            found = None if self.formed else products.of_operator(operator)
+            if found and (found.transposed_times or self.forward_products):
+                self.products = found
+            elif self.formed or self.can_form:
+                self.jacobian.add(products.formed(operator))
+                return
+            else:
+                raise InputError(
+                    "The LinearOperator that jac returns needs an rmatvec, for least squares of this size."
+                )
+        from scipy.sparse import csr_array
+
+        self.jacobian.add(csr_array((run.m, run.n)))
+        self.jacobian.norms[self.equations] = self.products.row_norm
+        place(run, self.x)
+
     # The rest needs the Jacobian at `x`.
+
+    def times(self, d: Array) -> Array:
+        """J d."""
+        image = times(self.jacobian.rows(), d)
+        if self.products:
+            image[self.equations] = self.products.times(d)
+        return image
+
+    def transposed_times(self, y: Array) -> Array:
+        """Jᵀ y."""
+        image = transposed_times(self.jacobian.rows(), y, len(self.x))
+        if self.products and self.products.transposed_times:
+            image += self.products.transposed_times(y[self.equations])
+        elif self.products:  # as good a guess at a descent as there is
+            image += self.products.sign * self.products.row_norm * y[self.equations]
+        return image
 
     def weights(self) -> Array:
         """Those with which the rows' squares have the gradient of the loss."""
@@ -163,8 +229,7 @@ class Model:
     def gradient(self) -> Array:
         """Of half the misfit's square."""
         weights = self.weights()
-        weighted = weights * (weights * self.residuals(self.values))
-        return transposed_times(self.jacobian.rows(), weighted, len(self.x))
+        return self.transposed_times(weights * (weights * self.residuals(self.values)))
 
     def active_bounds(self, nearly: float = 0.0) -> Array:
         """The unknowns that a bound keeps from going down the gradient."""
@@ -174,12 +239,18 @@ class Model:
     def column_sizes(self, weights: Array) -> Array:
         norms = self.jacobian.norms
         peak = (weights * norms)[norms < math.inf].max(initial=1e-300)  # so that no square overflows
-        return peak * column_norms(self.jacobian.rows(), weights / peak, len(self.x))
+        sizes = column_norms(self.jacobian.rows(), weights / peak, len(self.x))
+        if self.products:
+            sizes = np.sqrt(sizes * sizes + self.products.column_squares(weights[self.equations] / peak))
+        return peak * sizes
 
     def terms(self) -> Array:
         """|J| |x|: the size of the terms in each row, which sets its rounding."""
         J = self.jacobian.rows()
-        return times(J._replace(values=np.abs(J.values[: self.jacobian.size])), np.abs(self.x))
+        terms = times(J._replace(values=np.abs(J.values[: self.jacobian.size])), np.abs(self.x))
+        if self.products:
+            terms[self.equations] = self.products.row_norm * np.abs(self.x).max()
+        return terms
 
 
 def active_bounds(x: Array, direction: Array, floor: Array, ceiling: Array) -> Array:

@@ -1,49 +1,76 @@
 """CGLS: conjugate gradients on (AᵀA + damping) u = Aᵀr (Hestenes and Stiefel, 1952).
 
-It lowers ‖A u − r‖ in every iteration, whether or not there is a root.
+It lowers ‖A u − r‖ in every iteration, whether or not there is a root. Its iterates never leave the span of
+A's rows, so it finds the shortest minimiser. The squares of A's and r's entries must not overflow.
 """
 
 from functools import partial
 
 import numpy as np
 
-from ..native import borrowed, entry
+from ..native import borrowed, entry, kernel
 from .compressed import Compressed, add_rows, length_of, row_dot, transposed_times
 from .interface import Pausing, Subproblem, in_chunks
 from .vectors import ROUND_OFF, Array, add, dot
 
-_GRADIENT_SHARE = 0.1  # of the accuracy, as a small gradient alone leaves an ill-conditioned system unsolved
+GRADIENT_SHARE = 0.1  # of the accuracy, as a small gradient alone leaves an ill-conditioned system unsolved
+_EXACT = 1e-13  # an accuracy just above round-off
 
 
 def cgls(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Pausing[tuple[Array, int]]:
     """u and the iterations, for ‖r‖ = 1. It ends once ‖A u − r‖ or the gradient meets `accuracy`."""
-    state = np.zeros((3, problem.n))
-    state[1:] = transposed_times(problem.A, r, problem.n)
-    goal = max(_GRADIENT_SHARE * accuracy * length_of(state[1]), ROUND_OFF)
-    iterate = partial(_iterate, problem.A, r.copy(), state, problem.damping, accuracy, goal)
+    gradient = max(
+        GRADIENT_SHARE * accuracy * length_of(transposed_times(problem.A, r, problem.n)), ROUND_OFF
+    )
+    state, goals = np.zeros((3, problem.n)), (accuracy * accuracy, gradient * gradient, 0.0)
+    iterate = partial(_iterate, problem.A, r.copy(), state, np.ones(1), problem.damping, goals, False)
     return state[0], (yield from in_chunks(iterate, most, chunk))
+
+
+@kernel
+def least_squares(
+    entries: Array, starts: Array, columns: Array, n: int, r: Array, damping: float, most: int
+) -> tuple[Array, bool]:
+    """For compiled code and a plain CSR matrix: u to round-off, and whether `most` iterations sufficed."""
+    state, goals = np.zeros((3, n)), (_EXACT**2 * dot(r, r), 0.0, _EXACT**2 * dot(entries, entries))
+    steps = _iterate(
+        Compressed(starts, columns, entries), r.copy(), state, np.ones(1), damping, goals, True, most
+    )
+    return state[0], steps < most
 
 
 @entry
 def _iterate(
-    A: Compressed, misfit: Array, state: Array,
-    damping: float, accuracy: float, goal: float, most: int,
+    A: Compressed, r: Array, state: Array, last_square: Array,
+    damping: float, goals: tuple[float, float, float], plain: bool, most: int,
 ) -> int:  # fmt: skip
+    """The goals are for the squares of r, of the gradient, and of their ratio.
+
+    With `plain`, no row counts as dense and each is summed in order. Named methods' bits rest on that.
+    """
     A, state = borrowed((A, state))
-    d, descent, p, q = state[0], state[1], state[2], np.empty(len(misfit))
-    square = dot(descent, descent)
+    u, descent, p, image = state[0], state[1], state[2], np.empty(len(r))
     for steps in range(most):
-        if not (square > goal * goal and dot(misfit, misfit) > accuracy * accuracy):
+        for j in range(len(u)):
+            descent[j] = -damping * u[j]
+        if plain:
+            for i in range(len(r)):
+                for k in range(A.starts[i], A.starts[i + 1]):
+                    descent[np.uint64(A.columns[k])] += r[i] * A.values[k]
+        else:
+            add_rows(A, r, descent)
+        square, left = dot(descent, descent), dot(r, r)
+        if not (left > goals[0] and square > goals[1] + goals[2] * left):
             return steps
-        for i in range(len(q)):
-            q[i] = row_dot(A, i, p)
-        t = dot(descent, p) / (dot(q, q) + damping * dot(p, p))
-        add(d, t, p)
-        add(misfit, -t, q)
-        for j in range(len(d)):
-            descent[j] = -damping * d[j]
-        add_rows(A, misfit, descent)
-        square, before = dot(descent, descent), square
-        for j in range(len(d)):
-            p[j] = descent[j] + square / before * p[j]
+        turn, last_square[0] = square / last_square[0], square
+        for j in range(len(u)):
+            p[j] = descent[j] + turn * p[j]
+        for i in range(len(r)):
+            total = 0.0 if plain else row_dot(A, i, p)
+            for k in range(A.starts[i], A.starts[i + 1] if plain else 0):
+                total += A.values[k] * p[np.uint64(A.columns[k])]
+            image[i] = total
+        length = square / (dot(image, image) + damping * dot(p, p))
+        add(u, length, p)
+        add(r, -length, image)
     return most
