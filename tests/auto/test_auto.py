@@ -271,3 +271,28 @@ def test_an_exception_that_generators_would_change_comes_through_as_it_is(kind, 
 
     with pytest.raises(kind, match="mine"):
         run(dk.System.from_vector(1, 1, fun, lambda x: [2 * x]), [1])
+
+
+def test_a_tall_system_of_inequalities_takes_a_few_passes_and_no_jacobian(rng):
+    A = sparse.random_array((8000, 300), density=0.1, rng=rng, format="csr")
+    dose = A @ rng.random(300)
+    system = dk.System.linear(sparse.vstack([A, -A]), np.r_[1.05 * dose, -0.95 * dose], inequality=True)
+    result = solve(system, np.zeros(300), dk.Box(0, None, keep_feasible=True))
+    assert np.abs(A @ result.x / dose - 1).max() <= 0.05 + 1e-8
+    assert result.gradient_count < system.m  # a single descent step would take as many
+
+
+def test_a_tall_system_of_inequalities_that_disagree_ends_at_least_squares(rng):
+    A, b = rng.standard_normal((3000, 40)), rng.standard_normal(3000)
+    result = solve(dk.System.linear(A, b, inequality=True), np.zeros(40))
+    assert result.status == "stalled"
+    assert np.maximum(A @ result.x - b, 0) @ A == pytest.approx(0, abs=1e-4)
+
+
+def test_a_root_that_undamped_steps_jump_over_is_found():
+    def fun(v):  # YATP1 of the CUTEst collection
+        X, y, z = v[:25].reshape(5, 5), v[25:30], v[30:]
+        cubic, sinc = X**3 - 10 * X**2 - (y[:, None] + z) * (X * np.cos(X) - np.sin(X)), np.sin(X) / X
+        return np.r_[cubic.ravel(), sinc.sum(0) - 1, sinc.sum(1) - 1]
+
+    assert np.abs(fun(solve(whole(fun, np.r_[np.full(25, 6.0), np.zeros(10)])).x)).max() <= 1e-8

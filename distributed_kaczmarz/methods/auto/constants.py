@@ -20,6 +20,10 @@ REDUCTION_OF_LONG_ROWS, MORE_FOR_SHORT_ROWS = 1.5, 8.5  # what those passes must
 BATCH = 32  # residuals that are evaluated at once
 CACHED_UNKNOWNS, NEIGHBOURS = 2**15, 64  # beyond what the caches hold, rows come in runs of neighbours
 
+# Single steps on inequalities
+OVER_RELAXATION = 1.9  # nearly a reflection, which ends inside the set (Motzkin and Schoenberg, 1954)
+IDLE_PASSES, MOST_PASSES = 20, 400  # without halving the error, and in all: about what descents would cost
+
 # Single steps alone
 WINDOW = 4  # passes
 IDLE_WINDOWS, IDLE_SHARE = (
@@ -45,6 +49,7 @@ SAME_MINIMUM = 1e-3  # and the same as an earlier one within this share
 RESTARTS = 24  # in a row without a new minimum
 SPARE_WORK, SPARE_SHARE = 1e9, 3  # for those: a second, or so many times the work until the last new one
 EVALUATION_WORK = 300  # a guess for a residual or a gradient of the user's
+CAUTIOUS_DAMPING = 100.0  # unscaled, as in MINPACK's and SciPy's short first steps
 LEAP_EVERY = 3  # restarts. The others are bursts of Kaczmarz's steps
 BURST_GROWTH, LONGEST_BURST = 5, 20  # passes
 WHOLE_BURST_STEPS, WHOLE_BURST_ENTRIES = 200, 10**7  # the most, where each step takes the whole Jacobian

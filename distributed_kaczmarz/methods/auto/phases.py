@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 
 from ...solver.driver.best import place
 from ...solver.driver.phases import Events
@@ -10,42 +11,57 @@ from ...solver.least_squares.products import entries_if_dear, has_transpose
 from . import constants as c
 from . import verdict
 from .restarts import restarts
+from .rounds import only_inequalities
 from .search import Search
 from .truncated_cgls import TruncatedCGLS
 
+UNSCALED = Scaling(rows=False, columns=False)
+
 
 def events(search: Search) -> Events:
-    try:
-        for phase in (
-            single_steps,
-            choose_start,
-            matrix_free,
-            down_to_noise,
-            unit_rows,
-            Search.minimise,
-            restarts,
-        ):
+    phases = (
+        single_steps,
+        choose_start,
+        matrix_free,
+        down_to_noise,
+        unit_rows,
+        Search.minimise,
+        cautious,
+        restarts,
+    )
+    with suppress(MemoryError):
+        for phase in phases:
             yield from phase(search)
-    except MemoryError:
-        pass
     yield from single_steps_alone(search)
 
 
 def single_steps(search: Search) -> Events:
-    """Rounds, while they lower the error faster than damped steps would."""
-    run, required = search.run, math.inf
-    if _single_steps_may_pay(search):
-        while (error := (yield from search.rounds.passes(c.PASSES))) < required:
-            required = min(required, c.ESTIMATE_SLACK * error) / search.rounds.required_reduction()
-        if search.rounds.row_entries * run.m > search.max_nonzeros:
-            raise MemoryError
+    """Rounds, while they lower the error faster than descents would."""
+    if not _single_steps_may_pay(search):
+        return
+    rounds, required = search.rounds, math.inf
+    if rounds.over_relaxed:  # the error falls slowly and unevenly, and then all at once to zero
+        idle = 0
+        for passes in range(c.MOST_PASSES):
+            error = yield from rounds.passes(1)
+            required, idle = (error / 2, 0) if error < required else (required, idle + 1)
+            if error in (0.0, math.inf) or idle > max(c.IDLE_PASSES, passes / 2):
+                break
+    else:
+        while (error := (yield from rounds.passes(c.PASSES))) < required:
+            required = min(required, c.ESTIMATE_SLACK * error) / rounds.required_reduction()
+    if rounds.row_entries * search.run.m > search.max_nonzeros:
+        raise MemoryError
 
 
 def _single_steps_may_pay(search: Search) -> bool:
-    run, linear, rows = search.run, search.problem.system._linear, search.run.m + search.run.sets
+    run, system, rows = search.run, search.problem.system, search.run.m + search.run.sets
     if run.whole_jacobian or rows * run.n <= c.SMALL:
         return False
-    return not linear or (rows > c.TALL * run.n and len(linear[0].layout[0]) + run.sets * run.n > c.SMALL)
+    if not system._linear:
+        return True
+    tall = rows > (1 if only_inequalities(system) else c.TALL) * run.n
+    return tall and len(system._linear[0].layout[0]) + run.sets * run.n > c.SMALL
 
 
 def choose_start(search: Search) -> Events:
@@ -92,8 +108,7 @@ def down_to_noise(search: Search) -> Events:
     run, model, last = search.run, search.model, search.run.iteration + c.PATIENCE
     if not search.noisy:
         return
-    solver, unscaled = TruncatedCGLS(model, run.norm_limit), Scaling(rows=False, columns=False)
-    descent = LevenbergMarquardt(model, solver, unscaled, margin=model.margin)
+    descent = LevenbergMarquardt(model, TruncatedCGLS(model, run.norm_limit), UNSCALED, margin=model.margin)
     for step in descent.steps():
         if step:
             search.best.offer(model.x, model.misfit())
@@ -105,6 +120,17 @@ def down_to_noise(search: Search) -> Events:
 def unit_rows(search: Search) -> Events:
     """Damped steps with rows of unit length, which is the quick way to a root."""
     yield from search.descend("unit rows", ROWS)
+
+
+def cautious(search: Search) -> Events:
+    """From the start again, with short steps, as undamped ones can jump over the nearest root."""
+    model, low = search.model, search.best.misfit
+    if model.nonlinear and not verdict.is_at_rounding(model):
+        model.go_to(search.start)
+        yield from search.descend("cautious", UNSCALED, c.CAUTIOUS_DAMPING)
+        if search.best.misfit < c.NEW_MINIMUM * low:
+            yield from search.minimise()
+        model.go_to(search.best.x)
 
 
 def single_steps_alone(search: Search) -> Events:

@@ -14,6 +14,7 @@ from ...solver.engine.state import Run
 from ...solver.native import entry
 from ...solver.problem import Problem
 from ...solver.sets.linear import Rows
+from ...solver.systems import System
 from . import constants as c
 from .sweep import Sweep
 
@@ -21,11 +22,12 @@ from .sweep import Sweep
 class Rounds:
     def __init__(self, run: Run, problem: Problem) -> None:
         self._run, self._sweep = run, Sweep(run)
-        in_a_pass = max(c.ROWS_PER_UNKNOWN * run.n, c.FEWEST_ROWS)
+        self.over_relaxed = only_inequalities(problem.system)  # few rows are violated, so all are read
+        in_a_pass = max(c.ROWS_PER_UNKNOWN * run.n, c.FEWEST_ROWS, run.m * self.over_relaxed)
         self._rows, self._sets = min(run.m, in_a_pass), min(run.sets, in_a_pass)
         entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
         self._pair_work, self._set_share = c.PAIR_WORK + entries / max(run.sets, 1), 1.0
-        self.relaxation, self._row_work = 1.0, 0.0
+        self.relaxation, self._row_work = c.OVER_RELAXATION if self.over_relaxed else 1.0, 0.0
         self._linear = problem.system._linear
         self.row_entries = len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0  # mean
 
@@ -68,6 +70,10 @@ class Rounds:
         self._row_work = row_work
         self._errors += row_gain * run.m / max(self._rows, 1) + set_gain * run.sets / max(2 * pairs, 1)
         self._passes += (row_work + set_work) / (row_work + self._sets * self._pair_work or 1.0) or 1.0
+
+
+def only_inequalities(system: System) -> bool:
+    return bool(system.m and system._linear and system._linear[2])
 
 
 def stays_finite(run: Run, steps: Callable[[], None]) -> bool:
