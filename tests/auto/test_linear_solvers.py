@@ -8,7 +8,7 @@ from distributed_kaczmarz.solver.least_squares.jacobian import Jacobian
 from distributed_kaczmarz.solver.linalg.bicgstab import bicgstab
 from distributed_kaczmarz.solver.linalg.cgls import cgls
 from distributed_kaczmarz.solver.linalg.cgmn import cgmn
-from distributed_kaczmarz.solver.linalg.choice import DIRECT_SOLVERS, LinearSolver
+from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.compressed import column_norms, times, transposed_times
 from distributed_kaczmarz.solver.linalg.dense_qr import DenseQR
 from distributed_kaczmarz.solver.linalg.interface import Subproblem
@@ -68,12 +68,11 @@ def test_cgls_finds_least_squares(rng, damping):
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.5])
-@pytest.mark.parametrize("kind", DIRECT_SOLVERS)
-def test_a_direct_solver_factors_once_and_solves_many_times(rng, kind, damping):
+def test_dense_qr_factors_once_and_solves_many_times(rng, damping):
     inside = np.abs(np.arange(120)[:, None] // 2 - np.arange(60)) <= 9
     A = rng.permutation(rng.standard_normal((120, 60)) * inside)
-    problem, solver = subproblem(A, damping), kind()
-    assert 0 < solver.cost(problem) < np.inf
+    problem, solver = subproblem(A, damping), DenseQR()
+    assert 0 < finished(solver.cost(problem)) < np.inf
     solve = finished(solver.factor(problem))
     for r in rng.standard_normal((3, 120)):
         assert solve(r) == pytest.approx(damped(A, r, damping))

@@ -12,6 +12,7 @@ from ...solver.linalg.cgls import cgls
 from ...solver.linalg.choice import SPARSE_ENTRY
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import PAUSE, Pausing, Subproblem
+from ...solver.linalg.iterating import SPARSE_ENTRY
 from ...solver.linalg.vectors import Array
 from .constants import LEAST_LEFT, NOISE_AIM, TRUNCATED_ITERATIONS
 

@@ -1,40 +1,48 @@
 """The one rule that picks a linear solver, from counted work.
 
-Iterations may spend what a factorisation would cost. Once they have needed more, every later subproblem is
-factored, so the wrong choice costs at most twice the right one, and only once.
+Iterations go first. Once they have spent what it takes to analyse the pattern, that gives the cost of a
+factorisation, and they may spend as much. If they need more, this subproblem is factored, and so is each
+later one that costs about the same. So a wrong choice costs a few times the right one at most, and only once.
 """
 
 import math
 
 import numpy as np
 
-from .banded_qr import BandedQR
-from .bicgstab import bicgstab
-from .cgls import cgls
-from .cgmn import cgmn
 from .compressed import length_of, times
 from .dense_qr import DenseQR
-from .interface import CALL, PAUSE, DirectSolver, Pausing, Subproblem
+from .interface import CALL, DirectSolver, Pausing, Subproblem, Unsuitable
+from .iterating import ROOT_FINDERS, Iterations, iteration_work
+from .refinement import refined
+from .sparse.cholesky import SparseCholesky
+from .sparse.elimination import LEAST_WORK
+from .sparse.lu import SparseLU
 from .vectors import Array
 
-DIRECT_SOLVERS = DenseQR, BandedQR  # the quickest to give its cost comes first
-_ROOT_FINDERS = (bicgstab, 2), (cgmn, 1)  # iterations that need a root, with the passes that each takes
-
-# Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
-DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
 _FEWEST_ITERATIONS = 10  # hardly any solve takes fewer, so a factorisation that costs less comes first
-_ANALYSIS_ITERATIONS = 20  # about what it costs to learn a further solver's cost
-_MOST_ITERATIONS = 100, 10  # without a factorisation: so many, and so many for each row or unknown
-_ROOT_FOUND = 0.7  # a root finder has failed if it leaves more of r than this
+_ABOUT = 3  # a factorisation may cost this many times the work that iterations have once been found to need
+_PATIENCE = 1.5, 5  # analyses that iterations may cost before there is one: in a subproblem, and in all
+# Of the normal equations. The first keeps noise out of directions that are free. The second is near rounding.
+_LEAST_SHIFTS = 1e-12, 1e-15
 
 
 class LinearSolver:
-    """Solves the subproblems of one solve. With `root_expected`, A u = r is thought to have a solution."""
+    """Solves the subproblems of one solve. With `root_expected`, A u = r is thought to have a solution.
+
+    `factoring` says whether the last was factored, and `method` names the solver of it.
+    """
 
     def __init__(self, root_expected: bool) -> None:
         self.work, self.factoring, self.root_expected = 0.0, False, root_expected
-        self._direct: list[DirectSolver] = [kind() for kind in DIRECT_SOLVERS]
-        self._root_finders = list(_ROOT_FINDERS)
+        self.method = ""
+        self._root_finders = list(ROOT_FINDERS) if root_expected else []
+        self._dense = DenseQR()
+        self._sparse: list[DirectSolver] = []  # made when they are first of use
+        self._needed = self._iterated = (
+            0.0  # by iterations: the most that was too little, and since an analysis
+        )
+        self._count = 0  # of subproblems
+        self._resting: dict[DirectSolver, tuple[int, int]] = {}  # its failures, and when to try it again
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
         """The step d = scales · u. Iterations may end once ‖A u − r‖ ≤ accuracy · ‖r‖."""
@@ -43,36 +51,69 @@ class LinearSolver:
         return length * problem.scales * (yield from self._solve_unit(problem, r / length, accuracy))
 
     def _solve_unit(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
-        entry = DENSE_ENTRY if 2 * problem.entries > problem.m * problem.n else SPARSE_ENTRY
-        iteration = problem.entries * entry + _ROW * problem.m + _UNKNOWN * problem.n
-        direct, cost = self._direct[0], math.inf
-        for solver in self._direct:
-            if cost > 5 * CALL + _ANALYSIS_ITERATIONS * iteration and (own := solver.cost(problem)) < cost:
-                direct, cost = solver, own
-        self.work += 2 * CALL + iteration
-        if cost == math.inf or (not self.factoring and cost > 2 * CALL + _FEWEST_ITERATIONS * iteration):
-            most = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free)
-            most = most if cost == math.inf else int(cost / iteration)
-            u, steps = yield from self._iterate(problem, r, accuracy, most, int(PAUSE / iteration) + 1)
-            self.work += steps * iteration
-            if steps < most or cost == math.inf:
-                return u
-        self.factoring, self.work = True, self.work + cost
-        if problem.factors is None:
-            problem.factors = yield from direct.factor(problem)
-        return problem.factors(r)
+        self.work, self._count = self.work + 2 * CALL + iteration_work(problem), self._count + 1
+        iterations, u = Iterations(problem, r, accuracy, self._root_finders), None
+        while direct := problem.solver or (yield from self._choose(problem, iterations)):
+            if (u := (yield from self._solve_by(direct, problem, r, accuracy))) is not None:
+                break
+            problem.solver = problem.factors = None
+            self._rest(direct)
+        else:
+            yield from iterations.until(math.inf)
+        self.work, self._iterated = self.work + iterations.spent, self._iterated + iterations.spent
+        self.factoring, self.method = u is not None, (direct or iterations).name
+        return iterations.u if u is None else u
 
-    def _iterate(
-        self, problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int
-    ) -> Pausing[tuple[Array, int]]:
-        """The quickest iteration that may work, and the next if that leaves most of r."""
-        spent = 0
-        for finder, passes in self._root_finders.copy() if self.root_expected and not problem.damping else ():
-            u, steps = yield from finder(problem, r, accuracy, -(-most // passes), chunk)
-            spent += passes * steps
-            if steps and length_of(times(problem.A, u) - r) < _ROOT_FOUND:
-                return u, spent
-            if steps and finder is bicgstab:  # it has broken down on this matrix, and would again
-                del self._root_finders[0]
-        u, steps = yield from cgls(problem, r, accuracy, most, chunk)
-        return u, spent + steps
+    def _solve_by(
+        self, direct: DirectSolver, problem: Subproblem, r: Array, accuracy: float
+    ) -> Pausing[Array | None]:
+        """None if it fails. The last solver has not failed as long as it does better than u = 0."""
+        try:
+            problem.solver, problem.factors = direct, problem.factors or (yield from direct.factor(problem))
+        except Unsuitable:
+            return None
+        if not direct.needs_refinement:
+            return problem.factors(r)
+        u, trusted = yield from refined(problem, problem.factors, r, accuracy)
+        is_last = direct is self._sparse[-1] and self._dense.estimate(problem) == math.inf
+        return u if trusted or (is_last and length_of(times(problem.A, u) - r) < 1) else None
+
+    def _choose(self, problem: Subproblem, iterations: Iterations) -> Pausing[DirectSolver | None]:
+        """The solver to factor with. None if there is none, or if iterations have been quicker."""
+        at_once = max(2 * CALL + _FEWEST_ITERATIONS * iteration_work(problem), _ABOUT * self._needed)
+        direct: DirectSolver = self._dense
+        cost = direct.estimate(problem)
+        for solver in self._sparse_solvers() if cost > LEAST_WORK else ():
+            if (estimate := solver.estimate(problem)) == math.inf:
+                continue
+            if estimate < cost:
+                patience = min(_PATIENCE[0] * estimate, _PATIENCE[1] * estimate - self._iterated, cost)
+                if estimate > at_once and (yield from iterations.until(patience)):
+                    return None
+                try:
+                    self._iterated, own = 0.0, (yield from solver.cost(problem))
+                except Unsuitable:
+                    self._rest(solver)
+                    continue
+                if own < cost:
+                    direct, cost = solver, own
+            break
+        if cost == math.inf or (cost > at_once and (yield from iterations.until(cost))):
+            return None
+        self._needed, self.work = max(self._needed, iterations.spent), self.work + cost
+        return direct
+
+    def _sparse_solvers(self) -> list[DirectSolver]:
+        """Each is dearer than the one before, and serves more matrices."""
+        self._sparse = self._sparse or [
+            SparseLU(matched=False),
+            SparseLU(matched=True),
+            *map(SparseCholesky, _LEAST_SHIFTS),
+        ]
+        return [solver for solver in self._sparse if self._resting.get(solver, (0, 0))[1] <= self._count]
+
+    def _rest(self, solver: DirectSolver) -> None:
+        """Leave it out for twice as many subproblems as the last time, since only some may be singular."""
+        failures = self._resting.get(solver, (0, 0))[0]
+        self._resting[solver] = failures + 1, self._count + 2**failures
+        solver.forget()

@@ -14,11 +14,11 @@ from .vectors import Array
 
 CALL = 2e4  # the work that Python adds to each of the larger calls
 PAUSE = 2e7  # the work between two pauses
-_LARGEST_FACTOR = 2**24  # entries, which is 134 MB
 
 _T = TypeVar("_T")
 Pausing = Generator[None, None, _T]  # a long computation, which yields so that limits and Ctrl-C are seen
-Factors = Callable[[Array], Array]  # gives the u for a right side r
+# Gives the u for a right side r. In refinement, r is a residual and the u so far is given too.
+Factors = Callable[..., Array]
 
 
 class Subproblem:
@@ -31,7 +31,7 @@ class Subproblem:
         self.J, self.weights, self.scales, self.damping = J, weights, scales, damping
         self.m, self.n, self.entries = len(weights), len(scales), int(J.starts[-1])
         self.rows, self.free = int(np.count_nonzero(weights)), int(np.count_nonzero(scales))
-        self.room = max(_LARGEST_FACTOR, self.entries)  # the most entries that its factors may have
+        self.solver: DirectSolver | None = None  # the one that has factored it
         self.factors: Factors | None = None
 
     @cached_property
@@ -39,14 +39,27 @@ class Subproblem:
         return Compressed(self.J.starts, self.J.columns, scaled(self.J, self.weights, self.scales))
 
 
+class Unsuitable(Exception):
+    """A direct solver has found that it cannot factor this matrix. Another may."""
+
+
 class DirectSolver(Protocol):
     """It lives as long as a solve does, so it may keep what it has learnt of the pattern."""
 
-    def cost(self, problem: Subproblem) -> float:
-        """The work of a factorisation, or infinity if it does not apply or would not fit."""
+    name: str
+    needs_refinement: bool
+
+    def estimate(self, problem: Subproblem) -> float:
+        """From sizes alone, about the work of `cost` and `factor`. Infinity if it does not apply."""
+
+    def cost(self, problem: Subproblem) -> Pausing[float]:
+        """The work of a factorisation, from an analysis of the pattern. Infinity if it would not fit."""
 
     def factor(self, problem: Subproblem) -> Pausing[Factors]:
-        """Factor once, to solve many times."""
+        """Factor once, to solve many times. It is the problem whose `cost` was asked for last."""
+
+    def forget(self) -> None:
+        """Drop the choices that were made from numbers, as its factors have failed."""
 
 
 def in_chunks(iterate: Callable[[int], int], most: int, chunk: int) -> Pausing[int]:
