@@ -9,7 +9,6 @@ import numpy as np
 from ...solver.least_squares.matrix_free import ModelSolver
 from ...solver.least_squares.model import Model
 from ...solver.linalg.cgls import cgls
-from ...solver.linalg.choice import SPARSE_ENTRY
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import PAUSE, Pausing, Subproblem
 from ...solver.linalg.iterating import SPARSE_ENTRY
