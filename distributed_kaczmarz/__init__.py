@@ -13,7 +13,7 @@ __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
     "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
     "Result", "Rule", "Simplex", "Solver", "Status", "System",
-    "analysis", "check_gradient", "fit", "load_results", "methods", "problems", "run", "solve",
+    "analysis", "check_gradient", "fit", "load_results", "load_x", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -39,9 +39,15 @@ if TYPE_CHECKING:
         solve,
     )
     from .status import Status
-    from .store import load_results
+    from .store import load_results, load_x
 
-_HOMES = {"InputError": "errors", "Status": "status", "load_results": "store", "run": "runner"}
+_HOMES = {
+    "InputError": "errors",
+    "Status": "status",
+    "load_results": "store",
+    "load_x": "store",
+    "run": "runner",
+}
 _HOMES |= dict.fromkeys(["APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto"], "methods")
 
 

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from ..job import bundled_jobs
 from ..job.builders import LEADING
+from ..problems.suites import SUITES
 from ..trial.revisions import Role, built_in
 
 _HEADINGS: dict[Role, str] = {"problem": "Problems", "constraints": "Constraints", "method": "Methods"}
@@ -24,6 +25,7 @@ def print_listing() -> None:
         _section(
             console, heading, [(name, *_described(build, len(LEADING[role]))) for name, build in builders]
         )
+    _section(console, "Suites of problems", [(name, suite.summary, "") for name, suite in SUITES.items()])
     titles = {
         name: yaml.safe_load(path.read_bytes()).get("title", "") for name, path in bundled_jobs().items()
     }

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ..trial.identity import canonical_json
 from .document import Node
+from .formulas import Formula, Point, read_value
 from .outline import axis, mapping
 from .parameters import Parameter, Signature, by_name
 
@@ -30,8 +31,9 @@ class Axes:
     def size(self) -> int:
         return prod(map(len, self.values.values()))
 
-    def points(self) -> Iterator[dict[str, Any]]:
-        return (dict(zip(self.values, point, strict=True)) for point in product(*self.values.values()))
+    def points(self) -> Iterator[Point]:
+        for point in product(*self.values.values()):
+            yield dict(zip(self.values, point, strict=True)) | self.tuned
 
 
 def read_axes(signature: Signature, given: dict[str, Node], where: Node, tunable: bool = False) -> Axes:
@@ -56,6 +58,7 @@ def read_stop(node: Node) -> Axes:
         rse: _NotNegative | None = None,
         tol: _NotNegative | None = None,
         residual_norm: _NotNegative | None = None,
+        relative_residual: _NotNegative | None = None,
         max_iter: Annotated[int, Field(ge=0, lt=2**62)] | None = None,
         seconds: _Positive | None = None,
     ) -> None: ...
@@ -63,13 +66,28 @@ def read_stop(node: Node) -> Axes:
     return read_axes(Signature("stop", stop), mapping(node, "stop", "rse: 1e-6"), node)
 
 
+def read_start(node: Node) -> Axes:
+    def start(normal: _NotNegative = 0.0) -> None: ...
+
+    return read_axes(Signature("start", start), mapping(node, "start", "normal: 0.1"), node)
+
+
+def in_order(candidates: list[Any]) -> list[Any]:
+    """Those of a `best_of`, each once. They are sorted, so that reordering them reruns nothing."""
+    return sorted({_spelt(value): value for value in candidates}.values(), key=_order)
+
+
 def _is_request(node: Node) -> bool:
     return isinstance(node.value, dict) and "best_of" in map(str.casefold, node.value)
 
 
 def _distinct(parameter: Parameter, nodes: list[Node], owner: str) -> list[Any]:
-    values = (parameter.read(node, f"{owner}'s ") for node in nodes)
-    return list({canonical_json(value): value for value in values}.values())
+    values = (read_value(parameter, node, owner) for node in nodes)
+    return list({_spelt(value): value for value in values}.values())
+
+
+def _spelt(value: Any) -> str:
+    return value.expression.text if isinstance(value, Formula) else canonical_json(value)
 
 
 def _requests(
@@ -90,7 +108,7 @@ def _requests(
             )
         settings[setting.name] = stated.pop() if stated else setting.default
     lists = {
-        name: sorted(_distinct(parameter, axis(keys["best_of"], "best_of"), owner), key=_order)
+        name: in_order(_distinct(parameter, axis(keys["best_of"], "best_of"), owner))
         for name, (parameter, keys) in sorted(given.items())
     }
     if (count := prod(map(len, lists.values()))) > MAX_CANDIDATES:
@@ -99,5 +117,4 @@ def _requests(
 
 
 def _order(value: Any) -> tuple[int, Any]:
-    """Candidates are sorted, so that reordering them reruns nothing."""
-    return (0, value) if isinstance(value, int | float) else (1, canonical_json(value))
+    return (0, value) if isinstance(value, int | float) else (1, _spelt(value))

@@ -1,10 +1,13 @@
 """Expands a job into its trials, and refuses the combinations that cannot run."""
 
+import json
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .. import problems, solver
 from ..errors import InputError
@@ -13,13 +16,17 @@ from ..trial.adapters import call
 from ..trial.execute import resolved
 from ..trial.identity import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
 from ..trial.revisions import Role
-from .axes import Axes, read_axes, read_stop
+from .axes import Axes, in_order, read_axes, read_start, read_stop
 from .builders import Builder, Builders, blaming
 from .document import Node
+from .formulas import Point, Scope, blaming_formulas, has_formula
 from .outline import Block, Choice, Outline, words
 
 MAX_TRIALS = 2_000_000
 DEFAULT_TOL = 1e-8
+_LATER_STOPS = ("residual_norm", "relative_residual")  # spelt only if given, so that earlier ids stay
+
+_Texts = tuple[tuple[str, str], ...]  # parameters, each with the text of its formula
 
 
 @dataclass(frozen=True)
@@ -31,9 +38,11 @@ class _Entry:
 
 
 class _Point(NamedTuple):
-    part: Part
-    values: dict[str, Any] | None
-    node: Node
+    """An entry with one value, or one formula, for each parameter."""
+
+    entry: _Entry
+    given: Point  # with its name
+    has_formula: bool
 
 
 def expand(outline: Outline, builders: Builders) -> list[Trial]:
@@ -56,92 +65,141 @@ class _Grid:
         self._problems = [self._entry("problem", choice) for choice in block.problems]
         self._constraints = [self._entry("constraints", c) if c else None for c in block.constraints]
         self._methods = [self._entry("method", choice) for choice in block.methods]
+        self._starts = [read_start(node) for node in block.starts]
         self._stop = read_stop(block.stop)
+        self._parts: dict[tuple[int, str], Part] = {}  # each is made and checked once
 
     def size(self) -> int:
         lists = (self._problems, self._constraints, self._methods)
         sizes = (sum(entry.axes.size() if entry else 1 for entry in entries) for entries in lists)
-        return prod(sizes) * self._stop.size() * self.block.repeats
+        return prod(sizes) * sum(map(Axes.size, self._starts)) * self._stop.size() * self.block.repeats
 
-    def cells(self) -> list[Cell]:
+    def cells(self) -> Iterator[Cell]:
+        """Without repetitions: lists that overlap ask for a trial once."""
         block, code = self.block, self._builders.code
-        methods = self._points(self._methods)
-        for method in self._methods:
-            self._check_method(method)
         for entry in self._problems:
             if entry.builder.name in WITHOUT_SOLUTION and self._stop.values["rse"] != [None]:
                 raise block.stop.error(
-                    f"rse needs a known solution, and {entry.builder.name} has none. Use tol."
+                    f"rse needs a known solution, and {entry.builder.name} has none. "
+                    "Use tol, residual_norm or relative_residual."
                 )
-        stops = dict.fromkeys(canonical_json(_with_defaults(stop)) for stop in self._stop.points())
-        archive, cells = code.digest if code else "", []
-        for problem, constraints in product(self._points(self._problems), self._points(self._constraints)):
-            memory = max(block.memory, self._check_instance(problem, constraints))
-            cells += [
-                Cell(
-                    block.name, block.seed, problem.part, constraints.part, method.part, stop, memory, archive
-                )
-                for method in methods
-                for stop in stops
-            ]
-        return cells
+        common = partial(
+            Cell, block.name, block.seed, archive=code.digest if code else "", instances=block.instances,
+            keep_x=block.keep_x,
+        )  # fmt: skip
+        method_points, settings = _points(self._methods), set()
+        constraint_points = [point for e in self._constraints for point in (_points([e]) if e else [None])]
+        for problem, constraints in product(_points(self._problems), constraint_points):
+            scope = Scope(problem.given, constraints.given if constraints else {})
+            both = self._part(problem, scope), self._part(constraints, scope)
+            parts, texts = (both[0][0], both[1][0]), (both[0][1], both[1][1])
+            if parts in settings:
+                continue
+            settings.add(parts)
+            memory = max(block.memory, _check_instance(problem, constraints, *parts))
+            methods = dict.fromkeys(self._part(point, scope, self._check_method) for point in method_points)
+            starts = _distinct((point for axes in self._starts for point in axes.points()), scope, _start)
+            stops = _distinct(self._stop.points(), scope, _stop)
+            for start, (method, text), stop in product(starts, methods, stops):
+                formulas = _formulas(*texts, starts[start], text, stops[stop])
+                yield common(*parts, method, stop, memory, start=start, formulas=formulas)
 
     def _entry(self, role: Role, choice: Choice) -> _Entry:
         builder, given, label = self._builders.find(role, choice), dict(choice.given), ""
-        for key in choice.given if role == "method" else ():
+        labelled = role == "method" or (role == "problem" and not builder.signature.takes("label"))
+        for key in choice.given if labelled else ():
             if key.casefold() == "label":
                 label = words(given.pop(key), "label")
         return _Entry(
             builder, read_axes(builder.signature, given, choice.name, role == "method"), choice.name, label
         )
 
-    def _points(self, entries: list[_Entry] | list[_Entry | None]) -> list[_Point]:
-        """Without repetitions: lists that overlap ask for a trial once."""
-        points: dict[Part, _Point] = {}
-        for entry in entries:
-            if entry is None:
-                points[NO_CONSTRAINTS] = _Point(NO_CONSTRAINTS, None, self.block.node)
-                continue
-            builder, requests = entry.builder, entry.axes.tuned
-            tuned = canonical_json(requests) if requests else ""
-            for point in entry.axes.points():
-                values = {"name": builder.name, **builder.signature.released(point), **requests}
-                code = self._builders.code_digest(builder, values)
-                part = Part(canonical_json(values), code, builder.numerics, entry.label, tuned)
-                points[part] = _Point(part, values, entry.node)
-        return list(points.values())
+    def _part(
+        self, point: _Point | None, scope: Scope, check: Callable[[_Point, Point], None] | None = None
+    ) -> tuple[Part, _Texts]:
+        """What `point` comes to in this setting, and its formulas."""
+        if point is None:
+            return NO_CONSTRAINTS, ()
+        entry, builder = point.entry, point.entry.builder
+        values, texts = scope.worked_out(point.given) if point.has_formula else (point.given, {})
+        key = id(point), canonical_json(values) if point.has_formula else ""
+        if key not in self._parts:
+            requests = {
+                name: values[name] | {"best_of": in_order(values[name]["best_of"])}
+                for name in entry.axes.tuned
+            }
+            if check:
+                check(point, values)
+            values = builder.signature.released(values) | requests
+            code, tuned = (
+                self._builders.code_digest(builder, values),
+                canonical_json(requests) * bool(requests),
+            )
+            self._parts[key] = Part(canonical_json(values), code, builder.numerics, entry.label, tuned)
+        return self._parts[key], tuple(texts.items())
 
-    def _check_method(self, entry: _Entry) -> None:
-        name, constrained = entry.builder.name, any(self._constraints)
-        with blaming(entry.node, f"{name}: ", self._builders.code):
-            for point, candidate in product(entry.axes.points(), candidates(entry.axes.tuned)):
-                method = call(entry.builder.function, resolved(point | candidate, self._builders.code))
+    def _check_method(self, point: _Point, values: Point) -> None:
+        entry, code = point.entry, self._builders.code
+        values = {name: value for name, value in values.items() if name != "name"}
+        with blaming_formulas(point.given, entry.node), blaming(entry.node, f"{entry.builder.name}: ", code):
+            for candidate in candidates({name: values[name] for name in entry.axes.tuned}):
+                method = call(entry.builder.function, resolved(values | candidate, code))
                 if not isinstance(method, solver.Algorithm):
                     raise InputError(
                         f"it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."
                     )
-                if constrained and isinstance(method, solver.Method) and method.projection is None:
+                if any(self._constraints) and isinstance(method, solver.Method) and method.projection is None:
                     raise InputError(
                         "this method would ignore the constraints. Use one that projects, such as pskm, "
                         "or move it to an experiment without constraints."
                     )
 
-    def _check_instance(self, problem: _Point, constraints: _Point) -> int:
-        assert problem.values is not None
+
+def _points(entries: list[_Entry]) -> list[_Point]:
+    return [
+        _Point(entry, {"name": entry.builder.name, **point}, has_formula(point))
+        for entry in entries
+        for point in entry.axes.points()
+    ]
+
+
+def _check_instance(problem: _Point, constraints: _Point | None, *parts: Part) -> int:
+    """Refuses impossible values, and returns the bytes that the instance takes."""
+    values = [json.loads(part.text) for part in parts]
+    with blaming_formulas(problem.given, problem.entry.node):
         try:
-            return problems.check(problem.values, constraints.values)
+            return problems.check(*values)
         except InputError as error:
-            with blaming(problem.node):
-                problems.check(problem.values, None)
-            raise constraints.node.error(str(error)) from error
+            problems.check(values[0], None)
+            fault = error
+    assert constraints is not None
+    with blaming_formulas(constraints.given, constraints.entry.node):
+        raise fault
 
 
-def _with_defaults(stop: dict[str, Any]) -> dict[str, Any]:
-    stop = dict(stop)
+def _distinct(points: Iterable[Point], scope: Scope, spelt: Callable[[Point], str]) -> dict[str, _Texts]:
+    """The starts or the stop rules of a setting as a cell spells them, each with its formulas."""
+    found: dict[str, _Texts] = {}
+    for values, texts in map(scope.worked_out, points):
+        found.setdefault(spelt(values), tuple(texts.items()))
+    return found
+
+
+def _start(start: Point) -> str:
+    return canonical_json(start) if start["normal"] else ""
+
+
+def _stop(stop: Point) -> str:
+    stop = {key: value for key, value in stop.items() if value is not None or key not in _LATER_STOPS}
     if stop["max_iter"] is None and stop["seconds"] is None:
         stop["max_iter"] = DEFAULT_MAX_ITER
-    if stop["residual_norm"] is None:
-        del stop["residual_norm"]  # a later key, which must leave earlier trials their ids
-        if stop["rse"] is None and stop["tol"] is None:
-            stop["tol"] = DEFAULT_TOL
-    return stop
+    if all(stop.get(key) is None for key in ("rse", "tol", *_LATER_STOPS)):
+        stop["tol"] = DEFAULT_TOL
+    return canonical_json(stop)
+
+
+def _formulas(*sections: _Texts) -> str:
+    if not any(sections):
+        return ""
+    names = ("problem", "constraints", "start", "method", "stop")
+    return canonical_json({name: dict(texts) for name, texts in zip(names, sections, strict=True) if texts})

@@ -6,12 +6,16 @@ from typing import Annotated
 
 from pydantic import ByteSize, Field, TypeAdapter, ValidationError
 
+from ..problems.suites import SUITES
 from .document import Node
 from .parameters import Parameter, by_name
 
 DEFAULT_EXPERIMENT = "main"
 
-_BLOCK_KEYS = ("seed", "repeats", "problem", "constraints", "methods", "stop", "memory")
+_BLOCK_KEYS = (
+    "seed", "repeats", "instances", "problem", "constraints", "start", "methods", "stop", "keep", "memory",
+    "report",
+)  # fmt: skip
 _JOB_KEYS = (*_BLOCK_KEYS, "experiments", "reference", "files", "title", "notes")
 
 
@@ -29,11 +33,15 @@ class Block:
     node: Node
     seed: int
     repeats: int
+    instances: int  # 0 if each repeat has its own
+    keep_x: bool
     memory: int
     problems: list[Choice]
     constraints: list[Choice | None]
     methods: list[Choice]
+    starts: list[Node]
     stop: Node
+    report: Node | None
 
 
 @dataclass(frozen=True)
@@ -94,20 +102,25 @@ def _block(name: str, node: Node, keys: dict[str, Node]) -> Block:
         if key not in keys or keys[key].value is None:
             raise keys.get(key, node).error(f'"{key}" is missing. Add, for example, {key}: {example}')
     nothing = Node(None, node.place)
+    given = {key: each for key, each in keys.items() if each.value is not None}
     return Block(
         name,
         node,
         seed=_whole(keys, "seed", least=0),
         repeats=_whole(keys, "repeats", least=1),
+        instances=_whole(keys, "instances", least=1) if "instances" in given else 0,
+        keep_x="keep" in given and _keeps_x(given["keep"]),
         memory=_bytes(keys.get("memory", nothing)),
-        problems=_choices(keys["problem"], "problem"),
+        problems=[member for choice in _choices(keys["problem"], "problem") for member in _members(choice)],
         constraints=[
             choice
             for item in axis(keys.get("constraints", nothing), "constraints")
             for choice in ([None] if item.value is None else _choices(item, "constraints"))
         ],
         methods=_choices(keys["methods"], "methods"),
+        starts=axis(keys.get("start", nothing), "start"),
         stop=keys.get("stop", nothing),
+        report=given.get("report"),
     )
 
 
@@ -125,6 +138,30 @@ def _choices(node: Node, key: str) -> list[Choice]:
         parameters = {k: v for k, v in given.items() if k.strip().casefold() != "name"}
         choices += [Choice(name, parameters) for name in axis(names["name"], "name")]
     return choices
+
+
+def _members(choice: Choice) -> list[Choice]:
+    """A suite's problems, with the entry's parameters in place of their own. Any other stands for itself."""
+    name, place = choice.name.text.strip().casefold(), choice.name.place
+    if name not in SUITES:
+        return [choice]
+    given = {key.strip().casefold(): node for key, node in choice.given.items()}
+    if "label" in given:
+        raise given["label"].error(f"{name} is a suite of several problems, which cannot share one label.")
+    return [
+        Choice(
+            Node(member, place, member),
+            {key: Node(value, place, str(value)) for key, value in parameters.items()} | given,
+        )
+        for member, parameters in SUITES[name].members
+    ]
+
+
+def _keeps_x(node: Node) -> bool:
+    for item in node.value if isinstance(node.value, list) else [node]:
+        if item.text.strip().casefold() != "x":
+            raise item.error(f"keep must be x, the final point of each trial, but is {item.shown()}.")
+    return bool(node.value)
 
 
 def _whole(keys: dict[str, Node], key: str, least: int) -> int:

@@ -8,11 +8,13 @@ import json
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from enum import Enum
+from numbers import Real
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
-from ..errors import suggestion
+from ..errors import InputError, suggestion
 from ..trial.identity import as_a_job_spells
 from .document import Node, Reference, number
 
@@ -22,12 +24,18 @@ _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONL
 
 
 class Parameter:
-    def __init__(self, name: str, annotation: Any = _EMPTY, default: Any = _EMPTY) -> None:
+    def __init__(
+        self, name: str, annotation: Any = _EMPTY, default: Any = _EMPTY, numeric: bool = False
+    ) -> None:
+        """`numeric` says that it is a number, where neither the annotation nor the default does."""
         self.name, self.default = name, default
         self._types, self._words = _alternatives(annotation)
         self._annotated = bool(self._types & {int, float}) or "[int" in str(annotation)
         self.made_whole = False  # whether a float has become an int unasked
         self._types = self._types or {type(default)}
+        self._numeric = numeric or any(
+            issubclass(kind, Real) and not issubclass(kind, bool | Enum) for kind in self._types
+        )
         self._adapter: TypeAdapter[Any] | None = None
         if annotation is not _EMPTY:
             with suppress(Exception):  # an annotation that JSON cannot meet, such as an array, checks nothing
@@ -46,6 +54,16 @@ class Parameter:
             except ValidationError as error:
                 raise node.error(f"{owner}{self.name} {self._complaint(error, node)}") from None
         return value
+
+    def takes_formula(self, node: Node) -> bool:
+        """Whether `node` is text where a number belongs, going by the annotation or else the default."""
+        if not self._numeric or type(node.value) is not str or number(node.value) is not None:
+            return False
+        try:
+            self.read(node)
+        except InputError:
+            return True
+        return self._adapter is None
 
     def canonical_default(self) -> list[Any]:
         """As a list of one; of none if a job could not spell it, as with a function or an array."""
@@ -98,6 +116,7 @@ class Signature:
     def __init__(self, owner: str, function: Callable[..., Any], leading: int = 0) -> None:
         self.owner = owner
         self._later = getattr(function, "later", ())
+        self._built_in = hasattr(function, "revision")  # its **keywords are those of a base method
         declared = list(inspect.signature(function).parameters.values())
         self.takes_leading = sum(p.kind in _POSITIONAL for p in declared) >= leading or any(
             p.kind is p.VAR_POSITIONAL for p in declared
@@ -114,14 +133,17 @@ class Signature:
 
     def match(self, given: dict[str, Node], where: Node) -> dict[str, tuple[Parameter, Node]]:
         """Pairs what is given, in any letter case, with its parameter. All that is required must be there."""
-        others = [key for key in given if self._takes_any and not _spelling(key, self.parameters)]
+        others = [key for key in given if self._takes_any and not spelling(key, self.parameters)]
         nodes = by_name(given, [*self.parameters, *others], self.owner, "parameter")
         for name, parameter in self.parameters.items():
             if parameter.default is _EMPTY and name not in nodes:
                 raise where.error(f'{self.owner} needs a value for "{name}".')
         known = self.parameters | self._others
-        self._others |= {name: Parameter(name) for name in nodes if name not in known}
+        self._others |= {name: Parameter(name, numeric=self._built_in) for name in nodes if name not in known}
         return {name: ((self.parameters | self._others)[name], node) for name, node in nodes.items()}
+
+    def takes(self, name: str) -> bool:
+        return self._takes_any or spelling(name, self.parameters) is not None
 
     def defaults(self) -> dict[str, Any]:
         return {name: value for name, p in self.parameters.items() for value in p.canonical_default()}
@@ -146,7 +168,7 @@ def by_name(given: dict[str, Node], known: Iterable[str], owner: str, noun: str 
     """`given` under the spellings in `known`. Unknown and repeated keys are refused."""
     known, found = list(known), {}
     for key, node in given.items():
-        if (name := _spelling(key, known)) is None:
+        if (name := spelling(key, known)) is None:
             raise node.error(f'{owner} has no {noun} "{key}". {_advice(key, node, known)}')
         if name in found:
             raise node.error(f'"{name}" is given twice. Keep one; several values go in a list.')
@@ -155,6 +177,8 @@ def by_name(given: dict[str, Node], known: Iterable[str], owner: str, noun: str 
 
 
 def _advice(key: str, node: Node, known: list[str]) -> str:
+    if node.value is None and key.count(")") > key.count("("):
+        return 'A comma ends a value: put a formula that has one in quotes, as in "min(m, 50)".'
     if node.value is None and key[:1].isdigit():
         return "A comma ends a value: write numbers like 5000 or 0.5, and several as [1, 2]."
     if node.value is None and (":" in key or "=" in key):
@@ -162,7 +186,8 @@ def _advice(key: str, node: Node, known: list[str]) -> str:
     return suggestion(key, known) if known else "It takes none."
 
 
-def _spelling(key: str, known: Iterable[str]) -> str | None:
+def spelling(key: str, known: Iterable[str]) -> str | None:
+    """The one of `known` that `key` means, in any letter case."""
     matches = [name for name in known if name.casefold() == key.strip().casefold()]
     return key if key in matches else matches[0] if len(matches) == 1 else None
 

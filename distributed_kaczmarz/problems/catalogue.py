@@ -69,16 +69,22 @@ def check(problem: Mapping[str, Any], constraints: Mapping[str, Any] | None) -> 
     sets = 0
     if constraints and constraints["name"] in CONSTRAINTS:
         sets = CONSTRAINTS[constraints["name"]].rows(**_values(constraints))
-    if (name := problem["name"]) not in PROBLEMS:
-        return 0
-    if sets and name in WITHOUT_SOLUTION:
+    if sets and (name := problem["name"]) in WITHOUT_SOLUTION:
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
+    if (size := size_of(problem)) is None:
+        return 0
+    return int(8 * (_VECTORS * max(size.m, size.n) + sets * (size.n + 8) + size.stored))
+
+
+def size_of(problem: Mapping[str, Any]) -> Size | None:
+    """Of a built-in problem, given its name and parameters. It refuses impossible values."""
+    if problem["name"] not in PROBLEMS:
+        return None
     values = _values(problem)
     for key in ("start", "factor"):
         if (value := values.pop(key, None)) is not None:
             _finite(key, value)
-    m, n, stored = PROBLEMS[name].size(**values)
-    return int(8 * (_VECTORS * max(m, n) + sets * (n + 8) + stored))
+    return PROBLEMS[problem["name"]].size(**values)
 
 
 def _values(block: Mapping[str, Any]) -> dict[str, Any]:

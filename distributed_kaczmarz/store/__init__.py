@@ -2,6 +2,7 @@
 
 from .folder import Folder, JobInfo
 from .reader import Results, load_results, read_results
+from .solutions import load_x
 from .writer import Writer
 
-__all__ = ["Folder", "JobInfo", "Results", "Writer", "load_results", "read_results"]
+__all__ = ["Folder", "JobInfo", "Results", "Writer", "load_results", "load_x", "read_results"]

@@ -94,12 +94,12 @@ def read_rows(
     return pa.concat_tables(tables)
 
 
-def find_row(folder: Folder, trial_id: str) -> dict[str, Any]:
+def find_row(folder: Folder, trial_id: str, columns: Sequence[str] | None = None) -> dict[str, Any]:
     """The last row of the trial whose id is, or begins with, `trial_id`. It may be stale, or a pilot."""
     existing_job(folder)
     found: dict[str, dict[str, Any]] = {}
     for section in get_args(Section):
-        for _, table in folder.parts(section):
+        for _, table in folder.parts(section, columns):
             if table is not None:
                 rows = table.filter(pc.starts_with(table["trial_id"], trial_id.strip().lower())).to_pylist()
                 found |= {row["trial_id"]: row for row in rows}

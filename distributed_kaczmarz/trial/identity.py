@@ -1,9 +1,9 @@
 """A trial, and the names and seeds that follow from what it computes.
 
-    instance_seed   the job's seed, the problem, the constraints and the repeat
-    seed            those, and the method
-    fingerprint     those, the stop rule, the user's files and this package's numerics
-    trial_id        those, the experiment and the labels
+    instance_seed   the job's seed, the problem, the constraints and the repeat (modulo `instances`)
+    seed            those, with the repeat itself, and the method
+    fingerprint     both, the start, the stop rule, the user's files and this package's numerics
+    trial_id        those, the experiment, the labels and the text of any formulas
 
 Results folders rely on these recipes: changing one makes every stored trial stale.
 """
@@ -85,11 +85,16 @@ class Cell:
     memory: int = 0
     archive: str = ""  # digest of the job's `Code`
     key: str = ""  # equal for cells that compute the same; worked out unless given
+    start: str = ""  # canonical JSON, if the start is random
+    instances: int = 0  # how many the repeats share, or 0 if each has its own
+    formulas: str = ""  # canonical JSON: those that gave its numbers, by section and parameter
+    keep_x: bool = False
     stored_end: tuple[float, ...] = ()  # in a check of a stored row: where that row's witness was taken
 
     def __post_init__(self) -> None:
         if not self.key:
             facts = [fact for part in self.parts for fact in (part.text, part.code, part.numerics)]
+            facts += [self.start] if self.start else []
             object.__setattr__(self, "key", digest(self.seed, self.stop, *facts))
 
     @property
@@ -124,27 +129,36 @@ class Trial:
 
     @property
     def fingerprint(self) -> str:
-        return f"{self.cell.key}:{self.repeat}"
+        return f"{self.cell.key}:{self.repeat}" + f"@{self.instance}" * (self.instance != self.repeat)
+
+    @property
+    def instance(self) -> int:
+        """The repeat whose instance it meets. Pilots always have their own."""
+        return self.repeat % self.cell.instances if 0 < self.cell.instances <= self.repeat else self.repeat
 
     @property
     def trial_id(self) -> str:
         cell = self.cell
-        later = [cell.problem.label] if cell.problem.label else []  # without one, the ids are as released
+        later = [cell.problem.label] if cell.problem.label else []  # without these, the ids are as released
+        if cell.formulas or self.instance != self.repeat:
+            later += [cell.formulas, self.fingerprint]
         return digest(cell.experiment, cell.method.tuned, cell.method.label, cell.key, self.repeat, *later)
 
     @property
     def instance_seed(self) -> int:
-        return self._seed(self.cell.problem.text, self.cell.constraints.text)
+        return self._seed(self.instance, self.cell.problem.text, self.cell.constraints.text)
 
     @property
     def seed(self) -> int:
-        return self._seed(*(part.text for part in self.cell.parts))
+        return self._seed(self.repeat, *(part.text for part in self.cell.parts))
 
     @property
     def instance_key(self) -> str:
         cell = self.cell
         problem, constraints = cell.problem, cell.constraints
-        return digest(cell.seed, self.repeat, problem.text, problem.code, constraints.text, constraints.code)
+        return digest(
+            cell.seed, self.instance, problem.text, problem.code, constraints.text, constraints.code
+        )
 
     @property
     def parameters(self) -> str:
@@ -154,6 +168,8 @@ class Trial:
             method = canonical_json({**json.loads(method), "label": label})
         text = f'"problem": {problem}, "constraints": {constraints}, "method": {method}'
         text += f', "stop": {self.cell.stop}'
+        if self.cell.start:
+            text += f', "start": {self.cell.start}'
         if label := self.cell.problem.label:
             text += f', "problem_label": {canonical_json(label)}'
         return f"{{{text}}}"
@@ -178,5 +194,5 @@ class Trial:
     def uses_user_code(self) -> bool:
         return self.instance_uses_user_code or bool(self.cell.method.code)
 
-    def _seed(self, *texts: str) -> int:
-        return int(digest(self.cell.seed, self.repeat, *texts), 16) >> (64 - SEED_BITS)
+    def _seed(self, repeat: int, *texts: str) -> int:
+        return int(digest(self.cell.seed, repeat, *texts), 16) >> (64 - SEED_BITS)

@@ -59,7 +59,7 @@ def request(trial: Trial) -> Record:
         "numerics_digest": cell.numerics_digest,
         "code_digest": cell.code_digest,
         "code_archive": cell.archive if trial.uses_user_code else None,
-        "formulas": None,
+        "formulas": cell.formulas or None,
         **dict.fromkeys(["inputs", "witness", "run", "build_seconds", "solve_seconds"]),
     }
 
