@@ -154,25 +154,28 @@ class Method(Algorithm):
         return supervisor.follow(partial(iterate, supervisor.run))
 
     def _attach(self, run: Run) -> None:
-        def hook(kind: HookType, rule: Rule, **options: Any) -> Hook:
-            values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
-            values = [hook(kind, value, **options) if isinstance(value, Rule) else value for value in values]
-            values = [
-                np.array(value) if isinstance(value, np.ndarray) else value for value in map(bindable, values)
-            ]
-            options |= {"adapter": without_row} if isinstance(rule, _BlockStep) else {}
-            return Hook(kind, rule.function, values, writable=True, **options)
-
         run.records = empty_records()
-        run.row_rule = hook(ROW_RULE, self.rows or _NO_ROW, adapter=with_residual)
-        run.step = hook(STEP, self.step)
+        run.row_rule = _hook(run, ROW_RULE, self.rows or _NO_ROW, adapter=with_residual)
+        run.step = _hook(run, STEP, self.step)
         if run.sets:
             if self.projection is None:
                 raise InputError(
                     "This method has no projection rule, so it would ignore the constraints. "
                     "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
                 )
-            run.projection_rule = hook(PROJECTION_RULE, self.projection)
+            run.projection_rule = _hook(run, PROJECTION_RULE, self.projection)
+
+
+def _hook(run: Run, kind: HookType, rule: Rule, **options: Any) -> Hook:
+    """The rule compiled, with its own copy of each array."""
+    values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
+    values = [
+        _hook(run, kind, each, **options) if isinstance(each, Rule) else bindable(each) for each in values
+    ]
+    values = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
+    if isinstance(rule, _BlockStep):
+        options["adapter"] = without_row
+    return Hook(kind, rule.function, values, writable=True, **options)
 
 
 def relaxed_kaczmarz_step(relaxation: float) -> Rule:

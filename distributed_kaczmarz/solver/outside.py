@@ -85,6 +85,7 @@ class Solver(Algorithm):
         finally:
             supervisor.clock.stop()
             monitor.system._report_work()
+            monitor.system._release()
         if not residual_norm(run) < math.inf and (bad := ~np.isfinite(run.sampled)).any():
             raise Finished(Status.DIVERGED, f"the residual of row {bad.argmax()} is NaN or infinite")
         raise Finished(monitor.status or Status.STALLED, monitor.cause)
@@ -111,8 +112,8 @@ class Monitor:
                     supervisor.check_limits()
             except Finished as end:
                 self.end_with(end.status, end.cause)
-            except Exception as error:
-                self.system._failed |= not isinstance(error, NotImplementedError)
+            except Exception:
+                self.system._failed = True
                 raise
         return self.status is not None
 

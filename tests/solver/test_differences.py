@@ -1,6 +1,9 @@
 """Systems with no gradient. The expected slopes are worked out by hand."""
 
+import gc
 import math
+import signal
+import time
 
 import numba
 import numpy as np
@@ -160,3 +163,62 @@ def test_a_solve_does_not_depend_on_the_ones_before_it():
     system = dk.System(60, 60, branching)
     first, _, again = (dk.solve(system, np.full(60, start), max_iter=200) for start in (0.5, 2, 0.5))
     assert (first.x.tobytes(), first.residual_count) == (again.x.tobytes(), again.residual_count)
+
+
+@pytest.mark.parametrize("method", [dk.Auto(), dk.methods.cyclic(), dk.methods.scipy_root()], ids=repr)
+def test_the_time_limit_acts_inside_differences_and_leaves_x_in_place(monkeypatch, method):
+    n, calls = 40, []
+    monkeypatch.setattr(time, "monotonic", lambda: len(calls))  # a second for each call of f
+    system = dk.System.from_vector(
+        n, n, lambda x: calls.append(1) or np.r_[x.mean() - 2, x[1:] - 2], sparsity=np.ones((n, n))
+    )
+    result = dk.solve(system, np.ones(n), method, seconds=20)
+    assert (result.status, list(result.x)) == ("time_limit", [1] * n)
+    assert len(calls) < 40
+
+
+def test_a_signal_is_handled_inside_compiled_differences():
+    n, heard = 4000, []
+    system = dk.System(n, n, numba.njit(lambda i, x: x.sum() if i == 0 else x[i]))
+    system.jacobian(np.ones(n))
+    before = signal.signal(signal.SIGPROF, lambda _, frame: heard.append(frame.f_code.co_name))
+    signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001)
+    try:
+        while len(heard) < 50:
+            system.jacobian(np.ones(n))
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+    assert "poll" in heard
+
+
+@pytest.mark.parametrize(
+    "method", [dk.PSKM(), dk.Auto(), dk.Solver(lambda problem, watch: problem.x0)], ids=repr
+)
+def test_a_finished_solve_frees_its_memory_without_the_collector(method):
+    n, sets = 300, dk.ConvexSet(np.abs)
+    for system in (
+        dk.System(n, n, lambda i, x: x[i] ** 3 - 2),
+        dk.System.from_vector(n, n, lambda x: x**3 - 2),
+    ):
+        dk.solve(system, np.ones(n), method, sets, max_iter=2)
+        gc.collect()
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        try:
+            dk.solve(system, np.ones(n), method, sets, max_iter=2)
+            gc.collect()
+            assert not [each for each in gc.garbage if type(each).__module__.startswith(dk.__name__)]
+        finally:
+            gc.set_debug(0)
+            gc.garbage.clear()
+
+
+def test_a_complex_power_away_from_the_start_counts_as_nan():
+    for system in both(1, 1, lambda i, x: (float(x[0]) - 0.2) ** 0.2 - 0.3):
+        assert dk.solve(system, [0.5], dk.Auto()).x == pytest.approx(0.2 + 0.3**5)
+        assert system.jacobian(0.2 + 1e-7)[0, 0] == pytest.approx(0.2 * 1e-7**-0.8, rel=1e-4)
+        overshot = dk.solve(system, [0.5], dk.NURK())
+        assert overshot.status == "diverged"
+        assert "power of a negative number" in overshot.message
+        with pytest.raises(dk.InputError, match="complex"):
+            dk.solve(system, [0.1], dk.Auto())

@@ -64,3 +64,28 @@ def test_a_wrong_slope_is_found_at_a_tiny_entry(tiny, slope):
     system = dk.System(1, 2, lambda i, x: x[0] + x[1] - 1, lambda i, x: [1, slope])
     with pytest.raises(dk.InputError, match=r"at column 1 .* give (1|0\.99+\d*|1\.00+\d*)\.$"):
         dk.check_gradient(system, [1, tiny])
+
+
+@pytest.mark.parametrize("offset", [1e3, 2459000.5, 1.7e9])
+def test_a_narrow_peak_far_from_zero_is_no_fault_of_the_gradient(offset):
+    days = offset + np.linspace(-0.1, 0.1, 21)
+
+    def peak(p):
+        return p[0] * np.exp(-(((days - p[1]) / 0.03) ** 2))
+
+    def slopes(p, factor):
+        return np.c_[peak(p) / p[0], peak(p) * factor * (days - p[1]) / 0.03**2]
+
+    dk.check_gradient(dk.System.from_vector(21, 2, peak, lambda p: slopes(p, 2)), [1, offset + 0.005])
+    with pytest.raises(dk.InputError, match="column 1"):
+        dk.check_gradient(dk.System.from_vector(21, 2, peak, lambda p: slopes(p, -2)), [1, offset + 0.005])
+
+
+def test_single_precision_is_no_fault_of_the_gradient(rng):
+    def fun(x):
+        return np.exp(np.float32(x)) + np.float32(20)
+
+    x = rng.uniform(0.5, 2, 500)
+    dk.check_gradient(dk.System.from_vector(500, 500, fun, lambda x: np.diag(np.exp(x))), x)
+    with pytest.raises(dk.InputError, match="is wrong"):
+        dk.check_gradient(dk.System.from_vector(500, 500, fun, lambda x: np.diag(2 * np.exp(x))), x)

@@ -26,9 +26,13 @@ class Counted(System):
     def __init__(self, supervisor: Supervisor) -> None:
         vars(self).update(vars(supervisor.problem.system))
         self._supervisor, self._runs = supervisor, list[Run]()
-        self._run = self._run_in_box()
-        self._idle = [self._run]
+        self._idle = [self._run_in_box()]
         self._failed = False  # whether an exception has come out of the user's functions
+
+    @property
+    def _run(self) -> Run:
+        """The one that counts work which a solver does without evaluating f."""
+        return self._runs[0]
 
     def residuals(self, x: Any) -> Array:
         values = self._evaluate(_counted_residuals, x)
@@ -45,11 +49,14 @@ class Counted(System):
     def _entries_at(self, x: Array) -> int:
         """About how many the Jacobian stores. Finding that out is not counted."""
         run = self._supervisor.problem.system._run_at(x)
+        run.check_time = self._supervisor.run.check_time
         if not run.whole_jacobian:
             rows = np.linspace(0, self.m - 1, 20, dtype=int)
             return sum(len(gradient_of(run, i)[0]) for i in rows) * self.m // len(rows)
         whole = run.whole_jacobian()
-        return int(np.count_nonzero(whole) if isinstance(whole, np.ndarray) else whole.nnz)
+        if isinstance(whole, np.ndarray):
+            return int(np.count_nonzero(whole))
+        return int(getattr(whole, "nnz", self.m * self.n))  # a LinearOperator counts as dense
 
     def _evaluate(self, function: Callable[..., Any], x: Any, *arguments: Any) -> Any:
         """`function(run, *arguments)` with the run at x. None if x is not finite."""
@@ -80,7 +87,12 @@ class Counted(System):
         """A solver may call `solve` in its turn, and that work counts too."""
         self._supervisor.check_time()
         self._runs.append(run := self._supervisor.problem.system._run_at(x))
+        run.check_time = self._supervisor.run.check_time
         return run
+
+    def _release(self) -> None:
+        """SciPy's wrappers keep a system in reference cycles, which should not hold the runs' memory."""
+        self._runs, self._idle = [], []
 
     def _report_work(self) -> None:
         for name in ("residual_count", "gradient_count", "projection_count"):

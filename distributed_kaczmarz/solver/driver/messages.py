@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...status import Status
+from ..engine.faults import Finished
 from .evidence import ROUNDING, Evidence, Trend
 
 _OPENINGS = {
@@ -20,6 +21,7 @@ _OPENINGS = {
     Status.DIVERGED: "Diverged",
 }
 SOLUTION_OUTSIDE = "x is near the given solution, but that does not meet the constraints"
+_COMPLEX = "At some points f was complex, as a power of a negative number is. That counts as NaN."
 _AUTO = "method=dk.Auto()"
 
 
@@ -47,9 +49,12 @@ def outcome(status: Status, cause: str, seen: Evidence, rse: float | None, by_ro
     facts.append(f"largest residual {seen.largest:.3g}")
     facts += [f"largest distance to a set {seen.distance:.3g}"] if run.sets else []
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
-    # Evidence calls the user's functions where the solve did not. If they fail, the result stands.
-    with suppress(Exception), np.errstate(all="ignore"):
+    # Evidence calls the user's functions where the solve did not. If they fail, or time runs out, the
+    # result stands.
+    with suppress(Exception, Finished), np.errstate(all="ignore"):
         finding = _finding(status, cause, seen, by_rows)
+    if run.saw_complex and status is not Status.CONVERGED:
+        finding = f"{_COMPLEX} {finding}"
     return f"{_OPENINGS[status]} {where}{f': {cause}' if cause else ''}. {finding}".rstrip()
 
 
@@ -188,7 +193,12 @@ def _level(seen: Evidence) -> str:
             "The error has stopped falling, so the equations and the sets disagree: the sets hold no root "
             f"nearby, or the data are noisy. Use {_AUTO}, or dk.fit for the best fit in a box."
         )
-    if run.m > run.n or seen.problem.system._linear:
+    if (system := seen.problem.system)._inequality is not None or (system._linear and system._linear[2]):
+        return (
+            "The error has stopped falling, so there may be no point nearby where all the rows hold. Check "
+            f"the inequalities' signs: each means f ≤ 0. Or try {_AUTO}, or dk.fit for the least violation."
+        )
+    if run.m > run.n or system._linear:
         return (
             "The error has stopped falling, as it does when the data are noisy and there is no root. Use "
             f"dk.fit for the best fit, or stop at the noise with residual_norm={seen.norm * 1.2:.2g}. If the "

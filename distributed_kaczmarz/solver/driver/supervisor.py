@@ -7,10 +7,11 @@ Only iteration counts decide what happens to x, so the lengths of the stretches 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 from ...status import Status
-from ..engine.faults import Halt, divergence
+from ..engine.faults import Finished, Halt, divergence
 from ..engine.state import Run
 from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
 from ..linalg.vectors import Array
@@ -21,7 +22,10 @@ from .evidence import Evidence
 from .history import Recorder
 from .messages import SOLUTION_OUTSIDE, outcome, stop_by_callback
 
+__all__ = ["Finished", "Limits", "Supervisor"]
+
 _STRETCH_SECONDS = 0.05  # short enough for Ctrl-C to seem immediate
+_GRACE_SECONDS = 0.1  # past the limit, so that an iteration of ordinary length is finished, not cut off
 _MARK_RATIO = 1.1  # between the iterations at which the history gets a point
 
 
@@ -33,16 +37,15 @@ class Limits:
     callback_every: int
 
 
-class Finished(BaseException):
-    """Ends a solve. It is no `Exception`, so that it gets through an outside solver's `except Exception`."""
-
-    def __init__(self, status: Status, cause: str = "") -> None:
-        self.status, self.cause = status, cause
+def _check_time(clock: Clock, grace: float = 0.0) -> None:
+    if clock.seconds_left() <= -grace:
+        raise Finished(Status.TIME_LIMIT)
 
 
 class Supervisor:
     def __init__(self, run: Run, problem: Problem, limits: Limits) -> None:
         self.run, self.problem, self.limits, self.clock = run, problem, limits, Clock()
+        run.check_time = partial(_check_time, self.clock, _GRACE_SECONDS)
         self.work_between_points = run.m  # a point of the history may cost a pass over all rows
         self._recorder = Recorder(run, problem)
         self._mark, self._marked_version, self._work_at_last_point = 1, -1, 0
@@ -77,10 +80,11 @@ class Supervisor:
             status, cause = end.status, end.cause
         finally:
             self.clock.stop()
-            self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
         if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT):
             at_limit()
-        return self._result(status, cause)
+        result = self._result(status, cause)
+        self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
+        return result
 
     def _in_stretches(self, advance: Callable[[int], bool]) -> NoReturn:
         run, clock, limits, stretch = self.run, self.clock, self.limits, 1
@@ -116,8 +120,7 @@ class Supervisor:
         self.check_time()
 
     def check_time(self) -> None:
-        if self.clock.seconds_left() <= 0:
-            raise Finished(Status.TIME_LIMIT)
+        _check_time(self.clock)
 
     def _look_around(self) -> bool:
         """Add to the history, and say whether x is stuck."""

@@ -31,6 +31,12 @@ def evaluate_all(run: Run, values: Array) -> None:
     call(run.evaluate, (run.counting[: run.m], run.x, values))
 
 
+@entry
+def evaluate_signed(run: Run, values: Array) -> None:
+    """As `evaluate_all`, but an inequality that holds keeps its negative value."""
+    call(run.evaluate_signed, (run.counting[: run.m], run.x, values))
+
+
 @Run.method
 def residuals(run: Run, rows: Array) -> Array:
     """The residuals of some rows. The next call overwrites them."""
@@ -69,6 +75,8 @@ def load_gradient(run: Run, i: int) -> bool:
 @Run.method
 def gradient_norm(run: Run, i: int) -> float:
     require(run, 0 <= i < run.m, Fault.NO_SUCH_ROW, i)
+    if len(run.inequality) and _is_slack(run, np.int64(i)):
+        return 0.0
     if not len(run.row_norms):
         run.gradient_count += load_gradient(run, np.int64(i))
     elif run.gradient_row != i or run.gradient_version != run.version:
@@ -76,6 +84,17 @@ def gradient_norm(run: Run, i: int) -> float:
         point_at_row(run, np.int64(i))
     require(run, run.direction_norm < math.inf or run.allows_nan != 0, Fault.GRADIENT_NOT_FINITE, i)
     return run.direction_norm
+
+
+@kernel
+def _is_slack(run: Run, i: int) -> bool:
+    """Whether row i is an inequality that holds. If so, the direction becomes that of max(f, 0): none."""
+    loaded = run.gradient_row == i and run.gradient_version == run.version
+    if loaded or not run.inequality[i] or residual_of(run, i) != 0.0:
+        return False
+    run.gradient_row, run.direction.size, run.direction_norm = -1, 0, 0.0
+    run.direction_is_dense = run.direction_in_matrix = 0
+    return True
 
 
 @Run.method

@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 from ...errors import InputError
+from ...status import Status
 from ..native import inline
 from .state import Run
 
@@ -18,6 +19,13 @@ class Fault(IntEnum):
     NO_SUCH_ROW = 8
     NO_SUCH_SET = 9
     TOO_MANY_ROWS = 10
+
+
+class Finished(BaseException):
+    """Ends a solve. It is no `Exception`, so that it gets through an outside solver's `except Exception`."""
+
+    def __init__(self, status: Status, cause: str = "") -> None:
+        self.status, self.cause = status, cause
 
 
 class Halt(Exception):

@@ -54,8 +54,12 @@ class Family(Struct):
 
 
 class Run(Struct):
-    # For a system that gives all its gradients at once: returns them at x, as an array or a CSR matrix.
+    # For a system that gives all its gradients at once: returns those of the signed f at x, as an array, a
+    # CSR matrix or a LinearOperator.
     whole_jacobian: Callable[[], Any] | None = None
+    # For work that may take long within one iteration to call. It raises if the solve is overdue.
+    check_time: Callable[[], None] = staticmethod(lambda: None)
+    saw_complex = False  # whether f has been complex away from the start, and was taken as NaN
 
     fields = {  # noqa: RUF012
         # What a rule may read.
@@ -66,6 +70,8 @@ class Run(Struct):
         "x": VALUES,
         # The problem and the method.
         "evaluate": RESIDUALS,
+        "evaluate_signed": RESIDUALS,  # f itself, where `evaluate` gives max(f, 0) for an inequality
+        "inequality": array_of(types.uint8, writable=False),  # a flag for each row; empty if there is none
         "differentiate": GRADIENT,
         "families": array_of(Family._numba_type_),  # of each set
         "floor": VALUES,  # the box that is kept at every step; empty if there is none

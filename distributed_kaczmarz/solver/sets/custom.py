@@ -33,17 +33,15 @@ class ConvexSet(Sets):
         if is_jitted(self._project):
             return Family(nearest=Hook(NEAREST, self._project, self._args, compiled_projection))
 
+        x, n = run.x, run.n  # not the run, which would then be in a cycle with its hook
+
         def answer(_: int) -> None:
-            point = checks.flattened(
-                checks.real_array("A projection", self._project(run.x.copy(), *self._args))
-            )
-            if point.shape != (run.n,):
-                raise InputError(
-                    f"A projection must return {run.n} entries, but returned shape {point.shape}."
-                )
+            point = checks.flattened(checks.real_array("A projection", self._project(x.copy(), *self._args)))
+            if point.shape != (n,):
+                raise InputError(f"A projection must return {n} entries, but returned shape {point.shape}.")
             nearest[:] = point
 
-        nearest = np.empty(run.n)
+        nearest = np.empty(n)
         return Family(nearest=Hook(NEAREST, ask_python, (answer, nearest)))
 
 

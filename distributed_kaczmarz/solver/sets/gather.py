@@ -56,8 +56,8 @@ def _refusal(given: Any, optimize: Any) -> str:
         kind = "constraint in a dict" if isinstance(given, dict) else "NonlinearConstraint"
         return (
             f"SciPy's {kind} gives only a function, and these methods need the projection onto a convex set. "
-            "Give that as ConvexSet(project), or use Ball, Halfspaces or Hyperplanes. Or make it an equation "
-            "of the system: g(x) = 0 as it is, and g(x) ≤ 0 as max(g(x), 0) = 0."
+            "Give that as ConvexSet(project), or use Ball, Halfspaces or Hyperplanes. Or make it a row "
+            "of the system, and mark the rows that mean g(x) ≤ 0 with System(..., inequality=)."
         )
     if given is None or isinstance(given, tuple | list | np.ndarray | int | float):
         return (

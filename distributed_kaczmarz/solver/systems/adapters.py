@@ -13,13 +13,15 @@ from ...errors import InputError
 from ..engine.moves import set_direction
 from ..engine.state import GRADIENT, RESIDUALS, Run
 from ..inputs.checks import flattened, one_number
-from ..inputs.conversion import real_array
+from ..inputs.conversion import numeric_array, real_array
 from ..linalg.vectors import Array
 from ..native import INLINE, Hook, as_number, call_python, kernel, typable, unpack
 from .derivatives import read_jacobian, set_gradient
 from .differences import Differences
+from .operators import is_operator, row_of
 
 Function = Callable[..., Any]
+_FUN = "The result of fun"
 
 
 def _takes_just(function: Function, count: int) -> bool:
@@ -64,7 +66,7 @@ def whole_vector_hooks(
         args = [typable(value) for value in args]
 
     def checked(given: Any) -> Array:
-        values = flattened(real_array("The result of fun", given))
+        values = flattened(real_array(_FUN, _in_domain(run, _FUN, given)))
         if values.shape != (run.m,):
             raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
         return values
@@ -85,6 +87,8 @@ def whole_vector_hooks(
         matrix = jacobian()
         if isinstance(matrix, np.ndarray):
             return matrix[i]
+        if is_operator(matrix):
+            return row_of(matrix, i)
         row = slice(matrix.indptr[i], matrix.indptr[i + 1])
         return matrix.indices[row], matrix.data[row]
 
@@ -105,7 +109,20 @@ def _tried(probes: Any, size: int, function: Function, *arguments: Any) -> Any:
         return np.full(size, np.nan)
     if getattr(values, "dtype", None) == np.float32:
         probes.rounding = 2.0**-23
-    return values
+    return values if isinstance(values, float) else _complex_as_nan(numeric_array("A residual", values))
+
+
+def _in_domain(run: Run, name: str, given: Any) -> Any:
+    """Python's power of a negative number is complex, where NumPy's is NaN. At the start, that is refused."""
+    values = numeric_array(name, given)
+    if values.dtype.kind != "c" or not run.version:
+        return values
+    run.saw_complex |= bool(values.imag.any())
+    return _complex_as_nan(values)
+
+
+def _complex_as_nan(values: Array) -> Array:
+    return np.where(values.imag == 0, values.real, np.nan) if values.dtype.kind == "c" else values
 
 
 def with_residual(rule: Function) -> Function:
@@ -153,7 +170,9 @@ def as_direction(gradient: Function) -> Function:
 def _python_rows(run: Run, residual: Function, point: Array, args: Sequence[Any]) -> Hook:
     x = point.view()
     x.flags.writeable = False
-    return _python_residuals(run, lambda rows: [_number(i, residual(i, x, *args)) for i in rows.tolist()])
+    return _python_residuals(
+        run, lambda rows: [_number(run, i, residual(i, x, *args)) for i in rows.tolist()]
+    )
 
 
 def _python_residuals(run: Run, evaluate: Callable[[Array], Any]) -> Hook:
@@ -173,8 +192,11 @@ def _ask_residuals(rows: Array, x: Array, out: Array, answer: int, asked: Array,
         out[k] = answers[k]
 
 
-def _number(i: int, value: Any) -> float:
-    return value if isinstance(value, float) else one_number(f"The residual of row {i}", value)
+def _number(run: Run, i: int, value: Any) -> float:
+    if isinstance(value, float):
+        return value
+    name = f"The residual of row {i}"
+    return one_number(name, _in_domain(run, name, value))
 
 
 def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:

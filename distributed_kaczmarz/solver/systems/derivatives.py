@@ -11,9 +11,12 @@ from ..engine.state import Run
 from ..inputs.checks import flattened
 from ..inputs.conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
 from ..native import entry
+from .operators import checked_operator, is_operator
 
 
 def read_jacobian(run: Run, given: Any) -> Any:
+    if is_operator(given):
+        return checked_operator(given, run.m, run.n)
     given, name = unwrapped(given), "The result of jac"
     matrix = sparse_rows(name, given) if is_sparse(given) else np.array(real_array(name, given), order="C")
     if matrix.shape != (run.m, run.n) and 1 in (run.m, run.n):

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.equations import evaluate_all
 from ..engine.faults import Halt, mistake
 from ..engine.gradients import gradients
 from ..engine.state import Run
 from ..linalg.vectors import Array, copy_then_square
 from ..native import entry
+from .operators import formed, is_operator
 
 
 def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
@@ -28,17 +30,31 @@ def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> Any:
     run.gradient_row = -1  # so that one row is counted as often as it is asked for
     if run.whole_jacobian:
         run.gradient_count += run.m
-        if not isinstance(whole := run.whole_jacobian(), np.ndarray):
-            return whole.toarray() if dense else csr_array(whole, copy=True)
+        if not isinstance(whole := _whole_matrix(run), np.ndarray):
+            return whole.toarray() if dense else csr_array(whole)
         if dense or not keep_zeros:
-            return whole.copy() if dense else csr_array(whole)
+            return whole if dense else csr_array(whole)
         columns, starts = np.tile(np.arange(run.n), run.m), np.arange(run.m + 1) * run.n
-        return csr_array((whole.flatten(), columns, starts), shape=whole.shape)
+        return csr_array((whole.ravel(), columns, starts), shape=whole.shape)
     if dense:
         _fill_dense(run, matrix := np.zeros((run.m, run.n)))
         return matrix
     entries, starts, columns = _gradients(run, run.counting[: run.m])
     return csr_array((entries, columns, starts), shape=(run.m, run.n))
+
+
+def _whole_matrix(run: Run) -> Any:
+    """A copy of what `whole_jacobian` gives, as a matrix, with zeros for the inequalities that hold."""
+    whole = run.whole_jacobian()  # type: ignore[misc]
+    matrix = formed(run, whole) if is_operator(whole) else whole.copy()
+    if (inequality := getattr(run, "inequality", None)) is not None:
+        evaluate_all(run, values := np.empty(run.m))
+        slack = (inequality != 0) & (values == 0)
+        if isinstance(matrix, np.ndarray):
+            matrix[slack] = 0.0
+        else:
+            matrix.data[slack.repeat(np.diff(matrix.indptr))] = 0.0
+    return matrix
 
 
 @entry

@@ -1,5 +1,6 @@
 """A system of equations f(x) = 0, given one row at a time."""
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..linalg.vectors import Array
 from .adapters import Function, row_hooks, whole_vector_hooks
 from .differences import given_pattern
 from .evaluation import jacobian_of
+from .inequalities import attach_inequalities, inequality_mask
 from .linear import attach_sparse, row_functions
 from .matrices import Matrix
 
@@ -29,12 +31,15 @@ class System:
         must be numbers and arrays. Neither function may change x.
     sparsity: for differences, an m by n matrix that is nonzero wherever the Jacobian can be. Without it,
         the pattern is found, and checked at every gradient.
+    inequality: True, or a flag for each row. Those rows mean fᵢ(x) ≤ 0, and their residual is max(fᵢ, 0).
+        Give fᵢ and its gradient as they are, without the max.
 
     >>> dk.solve(dk.System(1, 1, lambda i, x: x[0] ** 2 - 4), [3]).x.round(6)
     array([2.])
     """
 
     _linear: tuple[Matrix, Array, bool] | None = None  # A, b, and whether they are inequalities
+    _inequality: Array | None = None  # a flag for each row. Not for a `_linear` system
     _unknowns: Any = None  # their labels, if pandas gave any
 
     def __init__(
@@ -46,6 +51,7 @@ class System:
         args: Sequence[Any] = (),
         *,
         sparsity: Any = None,
+        inequality: Any = False,
     ) -> None:
         self.m, self.n = checks.whole_number("m", m, 0), checks.whole_number("n", n, 1)
         self._functions = checks.function("residual", residual), _optional("gradient", gradient)
@@ -53,14 +59,23 @@ class System:
         if sparsity is not None and gradient is not None:
             raise InputError("sparsity is for differences. With derivatives of your own, leave it out.")
         self._pattern = None if sparsity is None else given_pattern(sparsity, self.m, self.n)
+        if (mask := inequality_mask(inequality, self.m)) is not None:
+            self._inequality = mask
 
     @staticmethod
-    def linear(A: Any, b: Any, inequality: bool = False) -> "System":
-        """Ax = b, or with `inequality` Ax ≤ b, whose residual is max(Ax − b, 0). A may be `scipy.sparse`."""
+    def linear(A: Any, b: Any, inequality: Any = False) -> "System":
+        """The linear system Ax = b.
+
+        A: the matrix, dense or `scipy.sparse`.
+        b: a number for each row, or one for all.
+        inequality: True, or a flag for each row. Those rows mean Ax ≤ b, with the residual max(Ax − b, 0).
+        """
         matrix = Matrix.of(A)
-        b, inequality = matrix.beside("b", b), checks.flag("inequality", inequality)
-        system = System(matrix.m, matrix.n, *row_functions(matrix), (b, int(inequality), *matrix.layout))
-        system._linear, system._unknowns = (matrix, b, inequality), matrix.unknowns
+        b, mixed = matrix.beside("b", b), np.ndim(inequality) > 0 and len(np.unique(inequality)) > 1
+        every = not mixed and checks.flag("inequality", inequality)
+        args = (b, int(every), *matrix.layout)
+        system = System(matrix.m, matrix.n, *row_functions(matrix), args, inequality=mixed and inequality)
+        system._linear, system._unknowns = None if mixed else (matrix, b, every), matrix.unknowns
         return system
 
     @staticmethod
@@ -72,23 +87,34 @@ class System:
         args: Sequence[Any] = (),
         *,
         sparsity: Any = None,
+        inequality: Any = False,
     ) -> "System":
         """From functions as SciPy takes them: `fun(x, *args)` is all of f, and `jac(x, *args)` its Jacobian.
 
+        `jac` returns an array, a sparse matrix, or a `LinearOperator` if only products with it are cheap.
         Without `jac`, differences are taken, of several columns at once if the Jacobian is sparse.
         Every iteration pays for all m rows, so solve it with `Auto`, which uses them all.
+        `args`, `sparsity` and `inequality` are as for `System`.
         """
-        system = System(m, n, checks.function("fun", fun), _optional("jac", jac), args, sparsity=sparsity)
+        system = System(
+            m,
+            n,
+            checks.function("fun", fun),
+            _optional("jac", jac),
+            args,
+            sparsity=sparsity,
+            inequality=inequality,
+        )
         system._by_rows = False
         return system
 
     def residuals(self, x: Any) -> Array:
-        """f(x)."""
+        """f(x), with max(fᵢ, 0) for an inequality."""
         evaluate_all(self._run_at(checks.vector("x", x, self.n)), values := np.empty(self.m))
         return values
 
     def jacobian(self, x: Any) -> Any:
-        """The gradients at x, as the rows of a `scipy.sparse.csr_array`."""
+        """The gradients at x, as the rows of a `scipy.sparse.csr_array`. A met inequality's row is 0."""
         run = self._run_at(checks.vector("x", x, self.n))
         run.allows_nan = 1
         try:
@@ -105,11 +131,19 @@ class System:
         if self._linear and self._linear[0].sparse:
             attach_sparse(run, self._linear[0], self._linear[2], self._args)
         else:
-            run.evaluate, run.differentiate = hooks(run, *self._functions, self._args, self._pattern)
+            # The run owns its hooks. Were they to own it too, its memory would wait for Python's collector.
+            run.evaluate, run.differentiate = hooks(
+                weakref.proxy(run), *self._functions, self._args, self._pattern
+            )
+        run.evaluate_signed = run.evaluate
+        if self._inequality is not None:
+            attach_inequalities(run, self._inequality)
         return run
 
     def __repr__(self) -> str:
-        return f"<System of {self.m} equations in {self.n} unknowns>"
+        count = 0 if self._inequality is None else self._inequality.sum()
+        others = f" and {count} inequalities" if count else ""
+        return f"<System of {self.m - count} equations{others} in {self.n} unknowns>"
 
 
 def _optional(name: str, function: Any) -> Any:

@@ -1,11 +1,12 @@
 """The differences of one solve: its pattern, kept up to date, and the whole Jacobian."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...engine.equations import evaluate_all
+from ...engine.equations import evaluate_signed
 from ...engine.state import GRADIENT, Run
 from ...linalg.vectors import Array
 from ...native import Hook
@@ -15,6 +16,7 @@ from .slopes import Probes, difference_groups
 
 _FEW = 8  # with so few unknowns, a pattern saves nothing
 _SMALL, _MOST_DENSE = 2**20, 2**27  # entries
+_ROWS_PER_POLL = 256  # their differences take ten times as long as a call of Python, or more
 _BY_COLUMN = ("taken", "center", "step", "flaw", "error", "shadow", "rest")
 
 
@@ -31,7 +33,15 @@ class Differences:
             **{name: np.zeros(n) for name in _BY_COLUMN},
             **{name: np.empty(m) for name in ("base", "near", "far")},
         )  # fmt: skip
-        probes.at_x, probes.at_shadow = prober(run.writable_x, probes), prober(probes.shadow, probes)
+        probes.at_x, probes.at_shadow = (
+            prober(x, weakref.proxy(probes)) for x in (run.writable_x, probes.shadow)
+        )
+
+        def poll(_: int) -> None:
+            run.check_time()
+
+        probes.keep_alive(poll)
+        probes.poll, probes.rows_per_poll = id(poll), 1 if whole else _ROWS_PER_POLL
 
     def gradient_hook(self) -> Hook:
         n = self.run.n
@@ -43,7 +53,7 @@ class Differences:
         run, probes = self.run, self.probes
         self._update()
         run.residual_count += 0 if probes.whole else run.m  # all of f at x is remembered
-        evaluate_all(run, probes.base)
+        evaluate_signed(run, probes.base)
         matrix = self._differenced()
         if probes.searching and len(doubted := self._doubted(matrix)):
             known = np.diff(self._pattern.indptr)

@@ -9,7 +9,7 @@ from ...engine.state import Run
 from ...inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
 from ...linalg.vectors import Array
 from ...native import entry, read_only
-from .slopes import Probes, probe
+from .slopes import Probes, poll, probe
 
 
 def pattern_of(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
@@ -110,6 +110,7 @@ def _try_halves(
     width: int, there: Array, before: Array, felt: Array,
 ) -> None:  # fmt: skip
     for g in range(len(bounds) - 1):
+        poll(run, probes)
         spans, first, end = order[bounds[g] : bounds[g + 1]], starts[bounds[g]], starts[bounds[g + 1]]
         asked = run.counting[: run.m] if probes.whole else read_only(rows[first:end])
         for half in range(2 if end > first else 0):

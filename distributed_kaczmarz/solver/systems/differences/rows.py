@@ -6,11 +6,10 @@ at a point that agrees with x only within the pattern. If that changes its value
 
 import numpy as np
 
-from ...engine.equations import residual_of
 from ...engine.moves import set_direction
 from ...engine.state import Run
 from ...linalg.vectors import Array
-from ...native import call_python, inline, kernel, read_only
+from ...native import call, call_python, inline, kernel, read_only
 from .slopes import Probes, difference, probe
 
 MOST_FOUND = 32  # in one row at once. Beyond that it counts as dense
@@ -22,7 +21,8 @@ def row_gradient(run: Run, i: int, probes: Probes, update: int, own: Array, slop
     if not probes.ready or probes.found >= MOST_FOUND:
         call_python(update, 0)
     run.residual_count += 1
-    probes.base[i], size = residual_of(run, i), run.n
+    row, size = run.counting[i : i + 1], run.n
+    call(run.evaluate_signed, (row, run.x, probes.base[i : i + 1]))
     if len(probes.starts):
         size = probes.starts[i + 1] - probes.starts[i]
         for k in range(size):
@@ -30,7 +30,7 @@ def row_gradient(run: Run, i: int, probes: Probes, update: int, own: Array, slop
         if probes.searching and np.isfinite(probes.base[i]):
             size = _completed(run, probes, i, own, size)
     columns = run.counting[:size] if size == run.n else read_only(own[:size])
-    one_entry, row = read_only(own[run.n :]), run.counting[i : i + 1]  # the first is 0, 1
+    one_entry = read_only(own[run.n :])  # 0, 1
     for k in range(size):
         difference(run, probes, columns[k : k + 1], one_entry, row, slopes[k : k + 1], _REACH)
     set_direction(run, (columns, slopes[:size]))

@@ -10,7 +10,7 @@ import math
 from ...engine.moves import kept
 from ...engine.state import INDICES, RESIDUALS, Run
 from ...linalg.vectors import Array
-from ...native import INT, INTS, REAL, REALS, Struct, call, entry, inline, kernel, read_only
+from ...native import INT, INTS, REAL, REALS, Struct, call, call_python, entry, inline, kernel, read_only
 
 _TRIES = 6
 _FIRST, _SHORTER, _STILL_SHORTER, _LONGER = range(4)
@@ -25,6 +25,9 @@ class Probes(Struct):
         "at_x": RESIDUALS,  # at run.x, which is moved for the moment. NaN outside the domain of f
         "at_shadow": RESIDUALS,
         "whole": INT,  # whether any evaluation costs all m rows
+        "poll": INT,  # a Python function, in which Ctrl-C and the time limit can act
+        "rows_per_poll": INT,
+        "next_poll": INT,  # a residual count
         "rounding": REAL,  # of the type that f returns
         "typical": REALS,  # the size of each unknown, for when it comes near 0
         "taken": REALS,  # each unknown's last step
@@ -55,6 +58,14 @@ def probe(run: Run, probes: Probes, hook: int, rows: Array, point: Array, values
     call(hook, (rows, point, values[: len(rows)]))
 
 
+@inline
+def poll(run: Run, probes: Probes) -> None:
+    """Only while x is in its place, as it may end the solve."""
+    if run.residual_count >= probes.next_poll:
+        probes.next_poll = run.residual_count + probes.rows_per_poll
+        call_python(probes.poll, 0)
+
+
 @entry
 def difference_groups(
     run: Run, probes: Probes, bounds: Array, order: Array, starts: Array, rows: Array, slopes: Array
@@ -74,6 +85,7 @@ def difference(
     A step that changes nothing grows until it is past `reach` times its unknown's size, and further if f is
     so large that its rounding could hide an ordinary slope.
     """
+    poll(run, probes)
     x, asked = run.writable_x, rows[starts[0] : starts[len(columns)]]
     share = 6e-6 if probes.rounding < 1e-15 else 5e-3  # the cube root of rounding
     for c, j in enumerate(columns):
