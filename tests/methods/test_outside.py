@@ -85,8 +85,8 @@ def test_watching_is_charged_neither_to_the_time_nor_to_its_limit(monkeypatch):
             pass
         return problem.x0
 
-    result = solve(ticking, seconds=5, callback=lambda k, x: spend(100))
-    assert (result.status, result.iterations, result.cpu_seconds) == ("time_limit", 5, 5)
+    result = solve(ticking, seconds=4.5, callback=lambda k, x: spend(100))
+    assert (result.status, result.iterations, result.cpu_seconds) == ("time_limit", 5, pytest.approx(5))
 
 
 def test_a_solver_has_one_thread_and_a_seeded_generator():

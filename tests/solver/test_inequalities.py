@@ -84,3 +84,22 @@ def test_a_wrong_gradient_is_found_even_where_its_inequality_holds():
 def test_what_is_not_a_flag_for_each_row_is_refused(mask):
     with pytest.raises(dk.InputError, match="inequality must"):
         dk.System(3, 2, row, inequality=mask)
+
+
+def test_fit_finds_the_least_violation():
+    system = dk.System(3, 1, lambda i, x: (x[0], 1 - x[0], x[0] - 7)[i], inequality=True)
+    assert dk.fit(system, [3]).x == pytest.approx(0.5)
+
+
+def test_auto_solves_many_nonconvex_inequalities(rng):
+    """Thirty points in a square, each at least 1 from every other."""
+    first, second = np.triu_indices(30, 1)
+
+    def overlap(x):
+        points = x.reshape(-1, 2)
+        return 1 - ((points[first] - points[second]) ** 2).sum(axis=1)
+
+    system = dk.System.from_vector(len(first), 60, overlap, inequality=True)
+    result = dk.solve(system, rng.uniform(0, 5, 60), dk.Auto(), dk.Box(0, 5))
+    assert result.success
+    assert overlap(result.x).max() <= 1e-8

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..driver.best import place
-from ..engine.equations import evaluate_all
+from ..engine.equations import evaluate_signed
 from ..engine.state import Run
 from ..linalg.compressed import column_norms, inner, length_of, times, transposed_times
 from ..linalg.vectors import Array
@@ -76,6 +76,8 @@ class Model:
         if ridge:
             self.units[self.constant - n : self.constant] = math.sqrt(ridge)
         self.lower[self.own - len(self.curved) :] = -math.inf
+        if (inequality := problem.system._inequality) is not None:
+            self.lower[self.equations][inequality] = -math.inf
         self.has_inequalities = bool((self.lower != self.upper).any())
         self.x, self.values = run.x, np.empty(0)
         self._linearised_at: Array | None = None
@@ -119,7 +121,7 @@ class Model:
         run.projection_count += run.sets
         try:
             if self.nonlinear:
-                evaluate_all(run, values[self.equations])
+                evaluate_signed(run, values[self.equations])
         except OverflowError:  # Python's way to say infinity, at a point that was only a try
             values[self.equations] = math.inf
         for row, j in enumerate(self.curved, self.own - len(self.curved)):

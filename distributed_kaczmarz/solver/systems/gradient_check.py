@@ -18,8 +18,7 @@ from .system import System
 
 _SMALL = 1e-2  # the size of an unknown whose step may be lost in the rounding of f
 _FACTORS = (1e4, 1e3, 1e2, 1, 1e-2, 1e-4, 1e-6, 1e-8)  # long steps for float32, short ones for narrow peaks
-# In steps from x. They are uneven, so that rounding cannot look like a line.
-_PLACES = np.array([-1, -0.83, -0.62, -0.47, -0.19, 0, 0.23, 0.37, 0.59, 0.74, 0.97])
+_PLACES = np.sin(np.arange(11))  # in steps from x. On any regular grid, rounded values may lie on a line
 _SHARP = 0.1  # the largest relative doubt at which a difference still tells anything
 _ADJOINT = 1e-4  # the relative difference between ⟨u, Jv⟩ and ⟨Jᵀu, v⟩ that single precision stays under
 
