@@ -261,9 +261,9 @@ def test_a_users_own_exception_and_mistake_come_through():
         solve(dk.System(1, 1, lambda i, x: x[0] - 1, lambda i, x: ([7], [1])), [0])
 
 
-@pytest.mark.parametrize("kind", [StopIteration, RuntimeError])
+@pytest.mark.parametrize("kind", [StopIteration, RuntimeError, MemoryError])
 @pytest.mark.parametrize("run", [solve, dk.fit])
-def test_an_exception_that_generators_would_change_comes_through_as_it_is(kind, run):
+def test_an_exception_that_auto_knows_from_elsewhere_comes_through_as_it_is(kind, run):
     def fun(x):
         if x[0] != 1:
             raise kind("mine")
@@ -296,3 +296,19 @@ def test_a_root_that_undamped_steps_jump_over_is_found():
         return np.r_[cubic.ravel(), sinc.sum(0) - 1, sinc.sum(1) - 1]
 
     assert np.abs(fun(solve(whole(fun, np.r_[np.full(25, 6.0), np.zeros(10)])).x)).max() <= 1e-8
+
+
+def test_a_tiny_easy_system_takes_newtons_steps_and_no_other_evaluation():
+    seen, x = [], np.array([5.0, 2.0])
+
+    def fun(x):
+        return np.array([x @ x - 25, x[0] * x[1] - 12])
+
+    def jac(x):
+        return np.array([2 * x, x[::-1]])
+
+    result = solve(dk.System.from_vector(2, 2, lambda x: seen.append(x) or fun(x), jac), x)
+    assert (result.success, len(seen)) == (True, result.iterations + 1)
+    for point in seen:
+        assert point == pytest.approx(x)
+        x = x - np.linalg.solve(jac(x), fun(x))

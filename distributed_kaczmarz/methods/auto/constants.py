@@ -8,6 +8,14 @@ SMALL = (
 )
 TALL = 4  # rows for each unknown, from which single steps on a linear system need not read every row
 
+# Newton's method
+TINY = 1000  # entries, up to which a step's time is that of its calls
+NEWTON_STEPS, NEWTON_SHORTENED = (
+    40,
+    3,
+)  # the most, which reach a double root; and the most short ones
+NEWTON_SHORTEST, NEWTON_REDUCTION = 0.25, 0.2  # the least shares of a step, and of its predicted reduction
+
 # Rounds of single steps. Work is measured, in about nanoseconds.
 ROW_WORK, PAIR_WORK = 30, 100  # of a step and of a pair of projections, but for their entries
 SPARSE_ROW_ENTRY = 4  # of an entry in a step, where a dense row's is 1

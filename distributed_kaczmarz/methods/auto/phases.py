@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from contextlib import suppress
+import traceback
 
 from ...solver.driver.best import place
 from ...solver.driver.phases import Events
@@ -10,6 +10,7 @@ from ...solver.least_squares.levenberg_marquardt import ROWS, LevenbergMarquardt
 from ...solver.least_squares.products import entries_if_dear, has_transpose
 from . import constants as c
 from . import verdict
+from .newton import newton
 from .restarts import restarts
 from .rounds import only_inequalities
 from .search import Search
@@ -19,20 +20,22 @@ UNSCALED = Scaling(rows=False, columns=False)
 
 
 def events(search: Search) -> Events:
-    phases = (
-        single_steps,
-        choose_start,
-        matrix_free,
-        down_to_noise,
-        unit_rows,
-        Search.minimise,
-        cautious,
-        restarts,
-    )
-    with suppress(MemoryError):
-        for phase in phases:
+    first = newton, single_steps, choose_start, matrix_free, down_to_noise
+    descents = unit_rows, Search.minimise, cautious, restarts
+    try:
+        for phase in *first, *descents:
             yield from phase(search)
+    except MemoryError as error:
+        if _came_from_the_user(error):
+            raise
     yield from single_steps_alone(search)
+
+
+def _came_from_the_user(error: MemoryError) -> bool:
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(
+        name.partition(".")[0] not in ("distributed_kaczmarz", "numba", "numpy", "scipy") for name in modules
+    )
 
 
 def single_steps(search: Search) -> Events:

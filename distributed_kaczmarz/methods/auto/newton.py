@@ -1,0 +1,77 @@
+"""Newton's method for a small system without sets, each step in one compiled call.
+
+It is the first descent, with no damping and no correction. Where that will do, it saves most of the time,
+which for so small a system is Python's.
+"""
+
+import math
+
+import numpy as np
+
+from ...solver.driver.best import place
+from ...solver.driver.phases import Events, Iteration
+from ...solver.engine.faults import Halt, divergence
+from ...solver.engine.state import Run
+from ...solver.engine.stopping import residual_norm
+from ...solver.linalg.dense_qr import damped_least_squares
+from ...solver.linalg.vectors import Array, norm
+from ...solver.native import call, entry
+from ...solver.systems.evaluation import jacobian_of
+from . import constants as c
+from .constants import NEWTON_REDUCTION, NEWTON_SHORTEST
+from .search import Search
+
+
+def newton(search: Search) -> Events:
+    """Steps for as long as each lowers the residuals by a good share of what it should."""
+    run, m = search.run, search.problem.system.m
+    if search.problem.constraints or not 0 < m * search.problem.system.n <= min(c.TINY, search.max_nonzeros):
+        return
+    if search.problem.system._linear or (run.tol < 0 and run.norm_limit > 0):  # it may be the noise
+        return
+    search.best.offer(search.start, residual_norm(run))
+    r, shortened = run.sampled.copy(), 0
+    run.residual_count += m
+    for _ in range(c.NEWTON_STEPS):
+        x = np.empty(len(search.start))
+        try:
+            misfit, length = _step(run, jacobian_of(run, dense=True), r, x)
+        except Halt:
+            divergence(run)  # raises if it is a mistake in the user's code
+            length = 0.0
+        except OverflowError:
+            length = 0.0
+        if not length:
+            break
+        search.best.offer(x, misfit)
+        yield Iteration("Newton", misfit, 0.0, "dense QR")
+        if (shortened := shortened + (length < 1)) > c.NEWTON_SHORTENED:
+            break
+    place(run, search.best.x)
+
+
+@entry
+def _step(run: Run, J: Array, r: Array, y: Array) -> tuple[float, float]:
+    """From the run's x to y, where it leaves the run and `r`. Gives ‖r‖ and the share of the step, or 0."""
+    rows, x, weights, right = run.counting[: run.m], run.x.copy(), np.empty(run.m), np.empty(run.m)
+    for i in range(run.m):
+        size = norm(J[i])
+        if not (size < math.inf and abs(r[i]) < math.inf):
+            return math.inf, 0.0
+        weights[i] = 1.0 / size if 1.0 / size < math.inf else 0.0
+        right[i] = weights[i] * r[i]
+        for j in range(run.n):
+            J[i, j] *= weights[i]
+    d, before, t = damped_least_squares(J, right, 0.0), norm(right), 1.0
+    while t >= NEWTON_SHORTEST:
+        for j in range(run.n):
+            y[j] = x[j] - t * d[j]
+        if place(run, y):
+            call(run.evaluate, (rows, run.x, r))
+            run.residual_count += run.m
+            for i in range(run.m):
+                right[i] = weights[i] * r[i]
+            if norm(right) < (1 - NEWTON_REDUCTION * t) * before:
+                return norm(r), t
+        t /= 2
+    return math.inf, 0.0
