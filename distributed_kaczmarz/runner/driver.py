@@ -60,10 +60,10 @@ def _prepare(
     def set_aside(name: str) -> None:
         say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
 
-    stored = StoredTrials(job, folder, only, set_aside)
+    stored = StoredTrials(job, folder, only, placement, set_aside)
     backlog, plan = stored.backlog, stored.plan()
     placement.check_memory(backlog.to_do)
-    for line in (*job.remarks, *backlog.describe()):
+    for line in (*stored.remarks, *backlog.describe()):
         say(line)
     if leaving := _leaving(folder, plan, stored.rows):
         say(f"  {leaving:,} from the folder's last run are no longer asked for: kept, but out of the report")
@@ -102,7 +102,7 @@ class _Run:
         self._tuner, self.queue, self.failed = stored.tuner(), TrialQueue(), False
         self.queue.add(self._tuner.start())
         self._breaker = CircuitBreaker(self.queue, anything_works=len(self._to_do) < stored.backlog.total)
-        self._progress = Progress(len(self._to_do))
+        self._progress, self._name = Progress(len(self._to_do)), os.urandom(8).hex()
 
     def complete(self, placement: Placement, check_signals: Callable[[], None]) -> None:
         with self._progress, placement.executor(self._code, self._to_do) as executor:
@@ -126,7 +126,7 @@ class _Run:
 
     def _accept(self, record: Record) -> None:
         pilot = record["repeat"] < 0
-        self._writer.add("pilots" if pilot else "trials", record)
+        self._writer.add("pilots" if pilot else "trials", record | {"run": self._name})
         self._progress.count(pilot, record["status"] == Status.ERROR)
         self._breaker.observe(record)
         if pilot:

@@ -25,9 +25,10 @@ def forecast(
 ) -> list[str]:
     folder, damaged = Folder(location(job, out)), list[str]()
     folder.job()
-    stored = StoredTrials(job, folder, only, damaged.append)
+    here = Placement() if placement.address else placement  # a dry run needs no cluster
+    stored = StoredTrials(job, folder, only, here, damaged.append)
     backlog = stored.backlog
-    lines = [*job.remarks, *backlog.describe()]
+    lines = [*stored.remarks, *backlog.describe()]
     lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
     planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, backlog.to_do))
     if only is None and len(planned) > 1:

@@ -5,9 +5,9 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..status import Status
 from ..usercode import digest
 from ..usercode.code import Code
 from ..usercode.inputs import Inputs
+from . import witness
 from .adapters import as_method_builder, call
 from .identity import Trial, texts
 from .record import Record, failure, outcome, provenance, request, with_inputs
@@ -49,22 +50,29 @@ def run_trial(
     instance: "Problem | None" = None,
     on_solving: Callable[[], object] | None = None,
 ) -> Record:
-    """The trial's record, also if it raises. `on_solving` is called once all is built."""
+    """The trial's record, also if it raises. `on_solving` is called ahead of each stretch that may hang."""
     asked = request(trial)
     code = code if trial.uses_user_code else None
-    return _run(asked, json.loads(asked["parameters"]), code, instance, on_solving)[0]
+    return _run(asked, json.loads(asked["parameters"]), code, instance, on_solving, trial.cell.stored_end)[0]
+
+
+def stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A stop rule that ends at the row's iteration, whatever the clock says this time."""
+    stop: dict[str, Any] = json.loads(row["parameters"])["stop"]
+    if row["iterations"] is None or stop["seconds"] is None:
+        return stop
+    limit = row["iterations"] + (row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER))
+    return stop | {
+        "seconds": None,
+        "max_iter": limit if stop["max_iter"] is None else min(limit, stop["max_iter"]),
+    }
 
 
 def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarray | None]:
     """Rerun a stored row with today's numerics, and give its record and x (None after an error)."""
-    given = json.loads(row["parameters"])
-    timed_out = row["status"] == Status.TIME_LIMIT
-    if row["iterations"] is not None:  # the clock must not end it at another iteration this time
-        given["stop"]["seconds"] = None
-        if timed_out:
-            given["stop"]["max_iter"] = row["iterations"]
-    record, x = _run({**row, "inputs": None}, given, code, None, None)
-    if timed_out and record["status"] == Status.MAX_ITER:
+    given = json.loads(row["parameters"]) | {"stop": stop_to_repeat(row)}
+    record, x = _run({**row, "inputs": None}, given, code, None, None, witness.end_of(row))
+    if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
         record |= {"status": row["status"], "message": row["message"]}
     sources = code.sources() if code else []
     revisions = [numerics(role, row[role], sources) if row[role] else "" for role in built_in()]
@@ -77,20 +85,28 @@ def _run(
     code: Code | None,
     instance: "Problem | None",
     on_solving: Callable[[], object] | None,
+    stored_end: tuple[float, ...],
 ) -> tuple[Record, np.ndarray | None]:
     from .. import solver
 
     started, x = time.perf_counter(), None
+    clock = partial(timed, record) if code else nullcontext
     try:
         with _surroundings(given, code):
             if instance is None:
-                instance = _instance(given, record["instance_seed"], code)
+                with clock("build_seconds"):
+                    instance = _instance(given, record["instance_seed"], code)
             record |= {"m": instance.system.m, "n": instance.system.n}
             given["method"].pop("label", None)
             method = _build("method", given, code)
             if on_solving:
                 on_solving()
-            result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])
+            with clock("solve_seconds"):
+                result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])
+            if code and _own_names(given | {"method": None}, code):
+                if on_solving:
+                    on_solving()
+                record["witness"] = witness.take(instance, result.x, stored_end)
         record |= outcome(result)
         x = result.x
     except (Exception, SystemExit) as error:
@@ -99,6 +115,17 @@ def _run(
     if code:
         record = with_inputs(record, code.inputs(_own_names(given, code)))
     return record | provenance(time.perf_counter() - started), x
+
+
+@contextmanager
+def timed(record: Record, name: str) -> Iterator[None]:
+    """Notes the wall time, without that of compiling."""
+    from numba.core import event
+
+    began = time.perf_counter()
+    with event.install_listener("numba:compiler_lock", compiling := event.TimingListener()):
+        yield
+    record[name] = time.perf_counter() - began - (compiling.duration if compiling.done else 0.0)
 
 
 def explain(error: BaseException, code: Code | None) -> str:

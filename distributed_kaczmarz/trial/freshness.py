@@ -18,12 +18,29 @@ from typing import TYPE_CHECKING, Any
 from ..status import Status
 from ..usercode import Code
 from ..usercode.inputs import MISSING, WRITTEN, Inputs, state_of
-from .identity import Cell, Trial
+from .identity import DEFAULT_MAX_ITER, Cell, Trial, canonical_json
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 Named = Mapping[str, Inputs]  # for each `Part.code`, the files that it stands for
+EDITED = "your code or data files"
+
+
+def under_earlier_limit(trials: list[Trial], rows: "pa.Table") -> list[Trial]:
+    """Release 0.2 put the default `max_iter` beside `seconds`. Its rows stand if they did not reach that."""
+    cells = {trial.cell for trial in trials} if len(rows) else set()
+    earlier = {
+        cell: replace(cell, stop=canonical_json(stop | {"max_iter": DEFAULT_MAX_ITER}), key="")
+        for cell in cells
+        if (stop := json.loads(cell.stop))["max_iter"] is None
+    }
+    if not (earlier := {cell: old for cell, old in earlier.items() if old not in cells}):
+        return trials
+    ends = zip(column(rows, "fingerprint"), column(rows, "status"), strict=True)
+    uncut = {fingerprint for fingerprint, status in ends if status not in (Status.MAX_ITER, Status.ERROR)}
+    olds = (Trial(earlier.get(trial.cell, trial.cell), trial.repeat) for trial in trials)
+    return [old if old.fingerprint in uncut else trial for old, trial in zip(olds, trials, strict=True)]
 
 
 def named_files(cell: Cell, named: Named) -> dict[str, Any]:
@@ -40,7 +57,7 @@ class Freshness:
         self._state, self._change = cache(state_of), cache(self._first_change)
 
     def changes(self, rows: "pa.Table") -> list[str | None]:
-        """For each row, the name of an input that is no longer as it was."""
+        """For each row, which input is no longer as it was, in words that complete "5 trials ..."."""
         if self._code is None or rows["inputs"].null_count == len(rows):
             return [None] * len(rows)
         pairs = list(zip(column(rows, "inputs"), column(rows, "host"), strict=True))
@@ -109,7 +126,7 @@ class Freshness:
             else:
                 now = MISSING if ran_here and self._is_displaced(name) else self._state(name)
             if now != then and not self._differs_by_logs(name, then, now or MISSING):
-                return str(name)
+                return f"new because {EDITED} changed: {name}"
         return None
 
     def _is_displaced(self, file: str) -> bool:

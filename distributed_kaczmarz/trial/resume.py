@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ..status import Status
-from .freshness import column
+from .freshness import EDITED, column
 from .identity import Trial, candidates
 from .record import Record
 
@@ -18,10 +18,10 @@ RESUME_COLUMNS = (
     "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
     "instance_seed", "numerics_digest", "code_digest", "inputs", "host", "wall_seconds", "finished_at",
     "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
+    "run", "build_seconds", "solve_seconds",
 )  # fmt: skip
 
 _REASONS_SHOWN = 10
-_EDITED = "your code or data files"
 _FIRST_RUN = "have not been run before"
 
 
@@ -35,7 +35,7 @@ class Backlog:
     to_do: list[Trial] = field(default_factory=list)
     done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
-    outdated: set[str] = field(default_factory=set)  # the `inputs` of the rows that stand no more
+    outdated: set[tuple[str, Any]] = field(default_factory=set)  # stale rows' `fingerprint` and `finished_at`
 
     def describe(self) -> list[str]:
         noun = "trial" if self.total == 1 else "trials"
@@ -58,22 +58,23 @@ class Backlog:
                 continue
             found = [i for i, name in enumerate(table["fingerprint"].to_pylist()) if name in wanted]
             for row in table.take(found).to_pylist() if found else ():
-                if row["status"] != Status.ERROR and row["inputs"] not in self.outdated:
+                if (
+                    row["status"] != Status.ERROR
+                    and (row["fingerprint"], row["finished_at"]) not in self.outdated
+                ):
                     yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
 
 
 def find_backlog(trials: list[Trial], stored: "pa.Table", changes: list[str | None] | None = None) -> Backlog:
-    """`stored` holds every row of the folder, with at least RESUME_COLUMNS. `changes` are `Freshness`'s."""
+    """`stored` holds every row of the folder, with RESUME_COLUMNS. `changes` say why one is stale."""
     result, new = Backlog(len(trials)), []
     statuses = stored["status"].to_pylist()
     # Why each row must be redone, or "".
     faults = ["retried after an error" * (status == Status.ERROR) for status in statuses]
-    for i, (change, inputs) in enumerate(
-        zip(changes, column(stored, "inputs"), strict=True) if changes else ()
-    ):
-        if change and not faults[i]:
-            faults[i] = f"new because {_EDITED} changed: {change}"
-            result.outdated.add(inputs)
+    if changes and any(changes):
+        keys = zip(column(stored, "fingerprint"), column(stored, "finished_at"), strict=True)
+        result.outdated = {key for key, change in zip(keys, changes, strict=True) if change}
+        faults = [fault or change or "" for fault, change in zip(faults, changes, strict=True)]
     last_fault = dict(zip(stored["trial_id"].to_pylist(), faults, strict=True))
     computed = {
         name for name, fault in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not fault
@@ -131,7 +132,7 @@ class _Past:
         if parameters not in self._stops:
             self._stops[parameters] = json.loads(parameters)["stop"]
         changes = {
-            _EDITED: code != cell.code_digest,
+            EDITED: code != cell.code_digest,
             "this package's numerics": numerics != cell.numerics_digest,
             "the stop rule": self._stops[parameters] != trial.stop,
             "best_of": (tuned or "") != cell.method.tuned,

@@ -110,9 +110,8 @@ class Code:
 
     @cached_property
     def _copy(self) -> Copy:
-        """An earlier run's serves again, with what it has compiled, unless what it read has changed."""
-        if self.digest not in _COPIES or not _COPIES[self.digest].is_current():
-            _COPIES[self.digest] = Copy(unpack(self.digest, self.archive), self.digest_of)
+        """Never an earlier run's, whose modules may have read anything."""
+        _COPIES[self.digest] = Copy(unpack(self.digest, self.archive), self.digest_of)
         return _COPIES[self.digest]
 
 

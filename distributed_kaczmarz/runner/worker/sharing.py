@@ -11,7 +11,7 @@ import numpy as np
 
 from ...status import Status
 from ...trial import Record, Trial, build_instance, failed_record, run_trial
-from ...trial.execute import explain, inputs_of
+from ...trial.execute import explain, inputs_of, timed
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
@@ -27,6 +27,7 @@ class PickledInstance:
     pickled: bytes
     arrays: list[np.ndarray]
     inputs: Inputs  # what was read to build it
+    seconds: float  # that building it took
 
     @property
     def size(self) -> int:
@@ -53,8 +54,10 @@ def worth_sharing(group: list[Trial]) -> bool:
 def share(trial: Trial, code: Code | None) -> Shared:
     """The trial's instance, or None if it cannot be pickled, so that each trial must build its own."""
     code = code if trial.instance_uses_user_code else None
+    took: Record = {}
     try:
-        instance = build_instance(trial, code)
+        with timed(took, "build"):
+            instance = build_instance(trial, code)
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
         return FailedBuild(explain(error, code), code.shorten(trace) if code else trace)
@@ -67,7 +70,7 @@ def share(trial: Trial, code: Code | None) -> Shared:
         arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
     except Exception:
         return None
-    return PickledInstance(file.getvalue(), arrays, inputs)
+    return PickledInstance(file.getvalue(), arrays, inputs, took["build"])
 
 
 def run_shared(
@@ -83,6 +86,8 @@ def run_shared(
     record = run_trial(trial, code, instance, on_solving)
     if instance is not None and record["status"] == Status.ERROR and _wrote_to_shared(record["message"]):
         record = run_trial(trial, code, None, on_solving)
+    if shared and record["build_seconds"] is None and trial.uses_user_code:
+        record["build_seconds"] = shared.seconds
     return with_inputs(record, shared.inputs) if shared and shared.inputs else record
 
 
