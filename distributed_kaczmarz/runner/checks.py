@@ -165,7 +165,9 @@ class Checks:
             length = stored["iterations"] if stored["status"] == Status.MAX_ITER else stored["iterations"] + 1
         length = length if stop["max_iter"] is None else min(length, stop["max_iter"])
         text = canonical_json(stop | {"max_iter": length})
-        cell = replace(row.trial.cell, experiment=name, stop=text, stored_end=witness.end_of(stored))
+        cell = replace(
+            row.trial.cell, experiment=name, stop=text, keep_x=False, stored_end=witness.end_of(stored)
+        )
         return Trial(cell, row.trial.repeat)
 
     def _executor(self) -> AbstractContextManager[Executor]:

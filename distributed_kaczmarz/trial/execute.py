@@ -23,6 +23,7 @@ from .adapters import as_method_builder, call
 from .identity import Trial, texts
 from .record import Record, failure, outcome, provenance, request, with_inputs
 from .revisions import Role, built_in, numerics
+from .start import with_start
 
 if TYPE_CHECKING:
     from ..solver import Problem
@@ -53,7 +54,10 @@ def run_trial(
     """The trial's record, also if it raises. `on_solving` is called ahead of each stretch that may hang."""
     asked = request(trial)
     code = code if trial.uses_user_code else None
-    return _run(asked, json.loads(asked["parameters"]), code, instance, on_solving, trial.cell.stored_end)[0]
+    record, x = _run(
+        asked, json.loads(asked["parameters"]), code, instance, on_solving, trial.cell.stored_end
+    )
+    return record | {"x": x} if trial.cell.keep_x and trial.repeat >= 0 and x is not None else record
 
 
 def stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,10 +103,11 @@ def _run(
             record |= {"m": instance.system.m, "n": instance.system.n}
             given["method"].pop("label", None)
             method = _build("method", given, code)
+            started_at = with_start(instance, given.get("start"), record)
             if on_solving:
                 on_solving()
             with clock("solve_seconds"):
-                result = solver.solve(instance, method=method, seed=record["seed"], **given["stop"])
+                result = solver.solve(started_at, method=method, seed=record["seed"], **given["stop"])
             if code and _own_names(given | {"method": None}, code):
                 if on_solving:
                     on_solving()

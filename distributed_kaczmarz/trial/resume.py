@@ -4,12 +4,13 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..status import Status
 from .freshness import EDITED, column
 from .identity import Trial, candidates
-from .record import Record
+from .record import Record, request
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -102,14 +103,14 @@ class _Past:
     """Finds a new trial's forerunner: a row with its seed has its parameters and its repeat."""
 
     def __init__(self, stored: "pa.Table") -> None:
-        names = ("seed", "code_digest", "numerics_digest", "parameters", "tuned", "repeat")
-        seeds, code, numerics, parameters, tuned, repeats = (column(stored, name) for name in names)
-        self._by_seed: dict[int, list[tuple[str, ...]]] = {}
-        for seed, row in zip(seeds, zip(code, numerics, parameters, tuned, strict=True), strict=True):
-            self._by_seed.setdefault(seed, []).append(row)
+        names = ("code_digest", "numerics_digest", "parameters", "tuned", "instance_seed")
+        parameters, repeats = column(stored, "parameters"), column(stored, "repeat")
+        self._by_seed: dict[int, list[tuple[Any, ...]]] = {}
+        for seed, *row in zip(*(column(stored, name) for name in ("seed", *names)), strict=True):
+            self._by_seed.setdefault(seed, []).append(tuple(row))
         self._asked = set(zip(parameters, repeats, strict=True))
         self._cells = set(parameters)
-        self._stops: dict[str, Any] = {}
+        self._given = cache(json.loads)
 
     def why_new(self, trial: Trial) -> str:
         cell = trial.cell
@@ -127,14 +128,16 @@ class _Past:
         changed = " and ".join(fewest)
         return f"new because {changed} changed" if changed else "retried after an error"
 
-    def _changes(self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str) -> list[str]:
-        cell = trial.cell
-        if parameters not in self._stops:
-            self._stops[parameters] = json.loads(parameters)["stop"]
+    def _changes(
+        self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str, instance: int
+    ) -> list[str]:
+        cell, given = trial.cell, self._given(parameters)
         changes = {
             EDITED: code != cell.code_digest,
             "this package's numerics": numerics != cell.numerics_digest,
-            "the stop rule": self._stops[parameters] != trial.stop,
+            "the stop rule": given["stop"] != trial.stop,
+            "the start": given.get("start") != json.loads(cell.start or "null"),
+            "instances": instance != trial.instance_seed,
             "best_of": (tuned or "") != cell.method.tuned,
         }
         return [what for what, differs in changes.items() if differs]
@@ -144,4 +147,5 @@ def _renamed(row: Record, trial: Trial) -> Record:
     if trial.cell.method.tuned:
         method = json.loads(row["parameters"])["method"]
         trial = Trial(trial.cell.choose({name: method[name] for name in trial.tuned}), trial.repeat)
-    return row | {"trial_id": trial.trial_id, "experiment": trial.experiment, "parameters": trial.parameters}
+    asked = request(trial)
+    return row | {name: asked[name] for name in ("trial_id", "experiment", "parameters", "formulas")}
