@@ -18,6 +18,7 @@ from ..driver.best import place
 from ..driver.phases import Iteration
 from ..linalg.compressed import inner, length_of
 from ..linalg.interface import CALL, Pausing, Subproblem
+from ..linalg.sparse.lu import SparseLU
 from ..linalg.vectors import Array
 from .active_set import bounded_step
 from .damping import Damping
@@ -27,6 +28,7 @@ from .model import Model, reciprocal
 _ROUND_OFF = 1e-13  # a share of the square that rounding can hide
 _SHRINKING = 0.9  # below round-off, steps go on only while each is this much shorter than the last
 _SUFFICIENT, _GOOD = 1e-4, 0.75  # ratios of a step that is taken, and that needs no correction (Moré's)
+_FAIR, _SHORTEST_NEWTON = 0.25, 1 / 32  # the least ratio of a share of Newton's step, and the least share
 _LONGEST_CORRECTION = 0.5  # of the step. Beyond it, the second-order term is no small one
 _SHORTEST = {True: 0.3, False: 1e-4}  # share of a step, if factored or not. A new step by iterations is dear
 _ROUGH, _ROUGHEST, _FINEST = 0.1, 0.3, 1e-14  # accuracies of iterations: at first, and the bounds
@@ -90,7 +92,7 @@ class LevenbergMarquardt:
                 )
                 if not (d := y - model.x).any():
                     return
-                step, shortened = yield from self._search(problem, y, d)
+                step, shortened = yield from self._search(problem, y, d, unhindered)
                 if step.size <= _SHRINKING * last_size if step.below_round_off else step.ratio > _SUFFICIENT:
                     break
                 place(model.run, model.x)
@@ -128,10 +130,19 @@ class LevenbergMarquardt:
         self._accuracy = min(max(self._accuracy, asked, _FINEST), _ROUGHEST)
         return bool(0.0 < self.norm < math.inf)
 
-    def _search(self, problem: Subproblem, y: Array, d: Array) -> Pausing[tuple[Step, bool]]:
+    def _search(
+        self, problem: Subproblem, y: Array, d: Array, unhindered: bool
+    ) -> Pausing[tuple[Step, bool]]:
         """The point to judge on the way to y, and whether the step was shortened."""
         model, solver, t = self._model, self._solver, 1.0
         step = self._try(y, change := model.times(d))
+        is_newtons = unhindered and self._scaling.rows and isinstance(problem.solver, SparseLU)
+        if (
+            is_newtons
+            and step.ratio < _GOOD
+            and (found := (yield from self._natural(problem, step, d, change)))
+        ):
+            return found, False
         if solver.factoring and -math.inf < step.ratio < _GOOD:
             # A second-order correction: solving for the model's error turns the step along a curved valley.
             # Transtrum and Sethna (2012) call it geodesic acceleration.
@@ -144,6 +155,23 @@ class LevenbergMarquardt:
             t /= 2
             step = self._try(model.clipped(model.x + t * d), t * change)
         return step, t < 1.0
+
+    def _natural(self, problem: Subproblem, whole: Step, d: Array, change: Array) -> Pausing[Step | None]:
+        """A share of Newton's step d after which the same Jacobian would give a shorter one (Deuflhard, 2004).
+
+        On a mesh, ‖f‖ may rise a hundredfold on the way to the root, and damping would crawl.
+        """
+        model, step, t = self._model, whole, 1.0
+        while t >= _SHORTEST_NEWTON:
+            step = step if t == 1.0 else self._try(model.clipped(model.x + t * d), t * change)
+            if step.actual > -math.inf:
+                following = yield from self._solver.solve(problem, self.norm * step.residuals, _ROUGH)
+                left = length_of(following) / length_of(d)
+                if (step := step._replace(actual=1 - left * left)).ratio > _FAIR:
+                    return step
+            t /= 2
+        place(model.run, whole.x)
+        return None
 
     def _try(self, x: Array, change: Array) -> Step:
         model, r, weights = self._model, self._r, self._weights / self.norm
