@@ -157,7 +157,7 @@ class LevenbergMarquardt:
         return step, t < 1.0
 
     def _natural(self, problem: Subproblem, whole: Step, d: Array, change: Array) -> Pausing[Step | None]:
-        """A share of Newton's step d after which the same Jacobian would give a shorter one (Deuflhard, 2004).
+        """A share of Newton's step d after which the same Jacobian gives a shorter one (Deuflhard, 2004).
 
         On a mesh, ‖f‖ may rise a hundredfold on the way to the root, and damping would crawl.
         """
