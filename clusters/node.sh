@@ -30,6 +30,7 @@ start() {
   mkdir -m 700 "$RAY_TMPDIR"
   ulimit -n 65536 2>/dev/null || true
   export RAY_AUTH_MODE=token RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
+  export RAY_memory_monitor_refresh_ms=0 # or Ray would end our workers when others fill the machine
   export RAY_enable_autoscaler_v2=0 # in Ray 2.61, the second starts no worker of the `local` provider
   # With port 0 the system picks a free one, so another Ray on the machine is no obstacle.
   setsid "$@" --block --disable-usage-stats --min-worker-port=0 --max-worker-port=0 \

@@ -5,13 +5,21 @@
 #
 # The arguments are those of `kaczmarz run`. If time runs out, submit the same line again to resume.
 # The nodes may be shared: this Ray has its own ports, folder and token, and keeps to the CPUs and
-# memory that the job was given.
+# memory that the job was given. If a node other than the first fails, the run goes on without it.
 
 #SBATCH --job-name=kaczmarz
 #SBATCH --nodes=2
 #SBATCH --time=04:00:00
+#SBATCH --no-kill
 
 set -euo pipefail
+
+# After `sbatch --export=NONE` no environment is active. `kaczmarz slurm-script` puts its own folder here.
+installed=''
+program=$(PATH=$PATH${installed:+:$installed} command -v kaczmarz) ||
+  { echo "kaczmarz is not on PATH. Activate its environment, and submit what 'kaczmarz slurm-script' prints." >&2; exit 2; }
+PATH=$(dirname "$(realpath "$program")"):$PATH # where `ray` and `python3` are too
+export PATH
 
 folder=$(mktemp -d "${RAY_TMPDIR:-/tmp}/dk.XXXXXX") # not in TMPDIR, which is often too long for Ray's sockets
 export folder RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
@@ -66,7 +74,7 @@ trap 'resume="That address ends with this job. To resume, submit the same line a
 # The head runs no trials. Ray asks the cloud metadata addresses where it is, unless HOME holds this file.
 echo '{}' >"$folder/ray_bootstrap_config.yaml"
 client_port=$(python3 -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])')
-PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$folder \
+PYTHONUSERBASE=${PYTHONUSERBASE:-~/.local} HOME=$folder \
   ray start --head --port=0 --ray-client-server-port="$client_port" --temp-dir="$folder" --num-cpus=0 \
   --object-store-memory=$((100 << 20)) --include-dashboard=false --no-monitor --include-log-monitor=false \
   $options &>"$folder/head.log" &
@@ -76,9 +84,9 @@ until [ -s "$folder/ray_current_cluster" ]; do
 done
 address=$(<"$folder/ray_current_cluster")
 
-SLURM_CPU_BIND=none srun --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --whole --overlap \
-  --quiet --kill-on-bad-exit=0 --wait=0 --no-kill bash -c "$(declare -f node leave); node $address" \
-  2>"$folder/srun.log" &
+SLURM_CPU_BIND=none srun --export=ALL --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_JOB_NUM_NODES" \
+  --ntasks-per-node=1 --whole --overlap --quiet --kill-on-bad-exit=0 --wait=0 --no-kill \
+  bash -c "$(declare -f node leave); node $address" 2>"$folder/srun.log" &
 nodes=$!
 
 kaczmarz run "$@" --address "$address" &

@@ -18,6 +18,7 @@ from .lock import LEASE_SECONDS
 from .schema import TRIALS
 
 FLUSH_SECONDS = 0.7
+OUTAGE_SECONDS = LEASE_SECONDS / 2  # how long to wait for a network, well within the lease
 _FULL_BYTES = 4 << 20
 _UNSEALED_SHARE = 1 / 16  # of a run's saves, at most
 
@@ -67,6 +68,7 @@ class Writer:
             stack.enter_context(self._folder.lock.held())
             self._flush(last=True)  # seals what a killed run has left
             self._held = stack.pop_all()
+        self._saved_at = time.monotonic()
         self._thread.start()
         return self
 
@@ -74,8 +76,7 @@ class Writer:
         with self._held:
             self._closing.set()
             self._thread.join()
-            self._folder.lock.renew()  # a run that has lost the folder must write no more
-            self._flush(last=True)
+            self._save_patiently(last=True)
             self.check()
 
     def add(self, section: Section, record: dict[str, Any]) -> None:
@@ -87,17 +88,24 @@ class Writer:
             raise self._failure
 
     def _work(self) -> None:
-        patience = 0 if self._folder.files.local else LEASE_SECONDS / 2  # a network may come back
-        worked = time.monotonic()
-        while not self._closing.wait(FLUSH_SECONDS):
+        try:
+            while not self._closing.wait(FLUSH_SECONDS):
+                self._save_patiently(last=False)
+        except Exception as error:
+            self._failure = error
+
+    def _save_patiently(self, last: bool) -> None:
+        patience = 0 if self._folder.files.local else OUTAGE_SECONDS
+        while True:
             try:
-                self._folder.lock.renew()
-                self._flush()
-                worked = time.monotonic()
-            except Exception as error:
-                if time.monotonic() - worked >= patience:
-                    self._failure = error
-                    return
+                self._folder.lock.renew()  # a run that has lost the folder must write no more
+                self._flush(last)
+                self._saved_at = time.monotonic()
+                return
+            except Exception:
+                if time.monotonic() - self._saved_at >= patience:
+                    raise
+                time.sleep(FLUSH_SECONDS)
 
     def _flush(self, last: bool = False) -> None:
         for stream in self._streams.values():

@@ -62,7 +62,7 @@ def test_an_exception_is_recorded_with_its_traceback(run):
 def test_a_trial_whose_process_dies_is_retried_and_then_recorded(run):
     rows = run.rows[run.rows.experiment == "crashing"].set_index("trait")
     assert dict(rows.status) == {"crash": "error", "crash_once": "converged", "terminated_once": "converged"}
-    assert "died" in rows.message["crash"]
+    assert all(word in rows.message["crash"] for word in ("died", '"memory"', "--workers"))
     attempts = Counter(trait for trait, *_ in notes(run.notes, "solving"))
     assert (attempts["crash"], attempts["crash_once"], attempts["terminated_once"]) == (3, 2, 2)
 

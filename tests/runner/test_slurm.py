@@ -6,9 +6,9 @@ import time
 
 import psutil
 import pytest
-from fixtures.harness import kaczmarz, stored, wait_until
+from fixtures.harness import kaczmarz, kill, stored, wait_until
 from fixtures.nodes import HeldJob
-from fixtures.sandbox import HOSTS, LOCAL, Sandbox, require
+from fixtures.sandbox import ENVIRONMENT, HOSTS, LOCAL, Sandbox, require
 
 CONFIG = """
 ClusterName=test
@@ -20,6 +20,8 @@ SlurmdSpoolDir=/run/spool-%n
 SlurmdPidFile=/run/%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+TaskProlog={folder}/prolog
+ReturnToService=2
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
@@ -35,7 +37,11 @@ PartitionName=all Nodes=n1,n2 Default=YES State=UP
 def slurm(tmp_path_factory):
     require("munged", "slurmctld", "slurmd", "sbatch")
     folder = tmp_path_factory.mktemp("slurm")
-    (folder / "slurm.conf").write_text(CONFIG)
+    (folder / "slurm.conf").write_text(CONFIG.format(folder=folder))
+    # What keeps Ray in the sandbox must hold even in a job that is given no environment.
+    settings = [f"echo export {name}={value}\n" for name, value in ENVIRONMENT.items() if name != "PATH"]
+    (folder / "prolog").touch(0o700)
+    (folder / "prolog").write_text("".join(["#!/bin/sh\n", *settings]))
     (folder / "key").touch(0o600)
     (folder / "key").write_bytes(os.urandom(128))
     (folder / "job.sbatch").write_text(kaczmarz("slurm-script").stdout)
@@ -126,6 +132,24 @@ def test_two_jobs_share_the_nodes_and_one_is_cancelled_and_resumed_with_the_seri
     assert all(raylet.is_running() for raylet in others)
     second.check_complete()
     first.check_resumes(saved)
+    check_nothing_is_left(slurm)
+
+
+def test_a_job_that_is_given_no_environment_outlives_a_node_that_fails(slurm, tmp_path):
+    bare = ["sbatch", "--wait", "--export=NONE", f"--output={tmp_path}/bare"]
+    slurm.run("desk", *bare, "--wrap=echo $PYTHONPATH; command -v kaczmarz; true")
+    assert (tmp_path / "bare").read_text().split() == [ENVIRONMENT["PYTHONPATH"]]
+
+    batch = Batch(slurm, tmp_path, "--export=NONE")
+    batch.wait_for_both_nodes()
+    kill(slurm.processes("n2"))  # Slurm's daemons too, as in a power cut
+    slurm.run("desk", "scontrol", "update", "NodeName=n2", "State=DOWN", "Reason=test")
+    batch.check_complete()
+
+    slurm.run("n2", "sh", "-c", f"rm -r {LOCAL}/dk.*")
+    slurm.start("n2", "slurmd", "-D", "-N", "n2")
+    wait_until(lambda: slurm.run("desk", "sinfo", "--noheader", "--format=%D %t") == "2 idle\n")
+    slurm.daemons |= slurm.processes("n2")
     check_nothing_is_left(slurm)
 
 

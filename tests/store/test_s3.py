@@ -1,12 +1,15 @@
 """s3:// locations, against moto's server on loopback."""
 
+import contextlib
+
 import boto3
 import pytest
 from fixtures.aws import local_aws
 from fixtures.harness import TINY, bits, kaczmarz, model_job
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.store import Folder
+from distributed_kaczmarz.store import Folder, Writer, writer
+from distributed_kaczmarz.store.reader import read_rows
 
 
 @pytest.fixture(scope="module")
@@ -61,3 +64,30 @@ def test_a_small_write_is_one_request_so_a_kill_leaves_no_parts(s3, monkeypatch)
     monkeypatch.setattr(Server, "__call__", noting)
     Folder("s3://lab/small").files.write("part", bytes(5 << 20))
     assert requests == [("PUT", "")]
+
+
+@pytest.mark.parametrize("ends", [True, False])
+def test_the_last_write_waits_for_an_outage_to_end_but_not_for_ever(s3, monkeypatch, ends):
+    from moto.moto_server.werkzeug_app import DomainDispatcherApplication as Server
+
+    refused, serve, out = [], Server.__call__, f"s3://lab/outage-{ends}"
+
+    def failing(server, request, respond):
+        if (
+            request["REQUEST_METHOD"] != "PUT"
+            or "/trials/" not in request["PATH_INFO"]
+            or (ends and refused[1:])
+        ):
+            return serve(server, request, respond)
+        refused.append(request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0)))
+        respond("403 Forbidden", [("Content-Type", "application/xml")])  # which the client does not retry
+        return [b"<Error><Code>AccessDenied</Code></Error>"]
+
+    monkeypatch.setattr(Server, "__call__", failing)
+    monkeypatch.setattr(writer, "OUTAGE_SECONDS", 60 if ends else 0.5)
+    ending = (
+        contextlib.nullcontext() if ends else pytest.raises(dk.InputError, match="Cannot write s3://lab/")
+    )
+    with ending, Writer(Folder(out)) as results:
+        results.add("trials", {"repeat": 7})
+    assert read_rows(Folder(out), "trials", ["repeat"])["repeat"].to_pylist() == [7] * ends

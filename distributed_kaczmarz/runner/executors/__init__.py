@@ -6,12 +6,21 @@ A new executor is a file here with a subclass of `Executor`, and a branch in `Pl
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # Ray's workers import this before they may import more
     from ...trial import Record, Trial
 
 POLL_SECONDS = 0.2  # the longest wait in `poll`, and so the longest that Ctrl-C goes unanswered
+
+
+class Isolation(IntEnum):
+    """How far a trial that is retried must be kept from others."""
+
+    NONE = 0
+    TASK = 1  # it builds its own instance, and runs in no batch
+    NODE = 2  # as well, no other trial runs on its node. All trials that are running then ask the same
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,8 @@ class Death:
 
 class Executor(ABC):
     @abstractmethod
-    def submit(self, trials: list["Trial"], retry: bool = False) -> int:
-        """Take the first of `trials`, which share an instance, and return how many: 0 if there is no room.
-
-        A `retry` is one trial, which must build its own instance and run in no batch.
-        """
+    def submit(self, trials: list["Trial"], isolation: Isolation) -> int:
+        """Take the first of `trials`, which share an instance, and return how many: 0 if there is no room."""
 
     @abstractmethod
     def poll(self) -> list["Record | Death"]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from statistics import fmean, median
 
 from ...trial import Record, Trial
-from . import Death, Executor
+from . import Death, Executor, Isolation
 from .in_child import InChild
 
 RAY_SECONDS = 5.0  # about what it costs to start and stop Ray
@@ -25,16 +25,16 @@ class Adaptive(Executor):
         self._elapsed: deque[float] = deque(maxlen=_RECENT)
         self._ended: list[Record | Death] = []
 
-    def submit(self, trials: list[Trial], retry: bool = False) -> int:
+    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
         if not self._ray and self._seconds_saved() > RAY_SECONDS:
             self._ray = self._start_ray()
             self._ended = self._first.poll()
             self._first.close()  # a trial that is still running begins again, so as not to crowd the cores
             if self._first.running:
-                self._ray.submit([self._first.running])
+                self._ray.submit([self._first.running], Isolation.TASK)
         if self._ray:
-            return self._ray.submit(trials, retry)
-        if taken := self._first.submit(trials, retry):
+            return self._ray.submit(trials, isolation)
+        if taken := self._first.submit(trials, isolation):
             self._submitted_at = time.monotonic()
         return taken
 

@@ -18,7 +18,7 @@ from ...usercode import Code
 from ...usercode.inputs import Inputs
 from ..worker import child
 from ..worker.sharing import Shared, run_shared, worth_sharing
-from . import POLL_SECONDS, Death, Executor
+from . import POLL_SECONDS, Death, Executor, Isolation
 
 _MAIN = f"import gc; gc.disable(); from {child.__name__} import main; main()"  # imports leave no garbage
 
@@ -33,7 +33,7 @@ class InChild(Executor):
         self._holding: str | None = None  # which shared instance the child has
         self.running: Trial | None = None
 
-    def submit(self, trials: list[Trial], retry: bool = False) -> int:
+    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
         if self.running:
             return 0
         self._send(trials[0], worth_sharing(trials) or trials[0].instance_key == self._holding)

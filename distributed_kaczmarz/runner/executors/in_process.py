@@ -3,7 +3,7 @@
 from ...trial import Record, Trial
 from ...usercode import Code
 from ..worker.sharing import Shared, share, worth_sharing
-from . import Death, Executor
+from . import Death, Executor, Isolation
 from .in_child import InChild
 
 
@@ -14,7 +14,7 @@ class InProcess(Executor):
         self._shared: Shared = None
         self._ended: list[Record | Death] = []
 
-    def submit(self, trials: list[Trial], retry: bool = False) -> int:
+    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
         if self._ended:
             return 0
         trial = trials[0]
@@ -22,7 +22,7 @@ class InProcess(Executor):
             self._key = self._shared = None  # the last instance goes before the next comes
             if worth_sharing(trials):
                 self._key, self._shared = trial.instance_key, share(trial, self._code)
-        self._ended.append(self._child.run_if_needed(trial, None if retry else self._shared))
+        self._ended.append(self._child.run_if_needed(trial, None if isolation else self._shared))
         return 1
 
     def poll(self) -> list[Record | Death]:

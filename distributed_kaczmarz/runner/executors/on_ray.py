@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import ray
 from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ...errors import InputError
 from ...trial import Record, Trial
 from ...usercode import Code
 from ..ray.capacity import Capacity, window
 from ..worker.sharing import worth_sharing
-from . import POLL_SECONDS, Death, Executor, ray_tasks
+from . import POLL_SECONDS, Death, Executor, Isolation, ray_tasks
 from .batches import Attempt, Batcher, SharedInstance, batch_seconds
 
 _MEBIBYTE = 1 << 20
@@ -33,17 +34,20 @@ class OnRay(Executor):
         self._batcher = Batcher()
         self._ready = self._batcher.ready
         self._in_flight: dict[Any, list[Attempt] | SharedInstance] = {}
+        self._nodes: dict[Any, str] = {}  # for the tasks that have a node to themselves
         self._shared_bytes = 0
         self._refusal: str | None = None  # raised only once the records beside it are saved
         self._remote = cache(_remote)
 
-    def submit(self, trials: list[Trial], retry: bool = False) -> int:
+    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
         size = trials[0].memory
-        if retry:
+        if isolation == Isolation.NODE:
+            return self._launch_alone(Attempt(trials[0], size))
+        if isolation:
             self._ready.appendleft(Attempt(trials[0], size, unbatched=True))
             return 1
         while self._has_room() and not self._batcher.short_of_trials:
-            self._launch()
+            self._launch(self._batcher.take(batch_seconds(self._capacity.cpus)))
         if not self._has_room():
             return 0
         sharing = worth_sharing(trials) and size <= self._capacity.largest_shared
@@ -64,7 +68,7 @@ class OnRay(Executor):
             raise InputError(self._refusal)
         self._capacity.refresh()
         while self._ready and self._has_room():
-            self._launch()
+            self._launch(self._batcher.take(batch_seconds(self._capacity.cpus)))
         # Waking costs as much as a tiny trial, so sleep until half of the waiting tasks have been used up.
         references = list(self._in_flight)
         enough = max(1, (len(references) - self._capacity.cpus) // 2)
@@ -73,6 +77,7 @@ class OnRay(Executor):
         ended: list[Record | Death] = []
         for reference, answer in zip(done, _answers(done), strict=True):
             work = self._in_flight.pop(reference)
+            self._nodes.pop(reference, None)
             if isinstance(answer, RayError):
                 self._refusal = self._refusal or _fault_of_node(answer)
             if isinstance(work, SharedInstance):
@@ -95,15 +100,25 @@ class OnRay(Executor):
     def _has_room(self) -> bool:
         return len(self._in_flight) < window(self._capacity.cpus)
 
-    def _launch(self) -> None:
-        seconds = batch_seconds(self._capacity.cpus)
-        batch = self._batcher.take(seconds)
+    def _launch(self, batch: list[Attempt], options: dict[str, Any] | None = None) -> Any:
         trials, instance = [attempt.trial for attempt in batch], batch[0].instance
         # Ray's cost grows with each argument, even one that is None.
         more = [self._archive] if instance or any(trial.uses_user_code for trial in trials) else []
         more += [instance.reference] if instance else []
         task = self._task(ray_tasks.run, batch[0].memory)
-        self._in_flight[task.remote(self._request(trials, 2 * seconds), *more)] = batch
+        request = self._request(trials, 2 * batch_seconds(self._capacity.cpus))
+        reference = (task.options(**options) if options else task).remote(request, *more)
+        self._in_flight[reference] = batch
+        return reference
+
+    def _launch_alone(self, attempt: Attempt) -> int:
+        """On one of the largest nodes. If there is none, a waiting task makes an autoscaler start one."""
+        free = [node for node in self._capacity.largest_nodes or [""] if node not in self._nodes.values()]
+        if not free or "" in self._nodes.values():
+            return 0
+        strategy = NodeAffinitySchedulingStrategy(free[0], soft=True) if free[0] else None
+        self._nodes[self._launch([attempt], {"scheduling_strategy": strategy})] = free[0]
+        return 1
 
     def _task(self, function: Any, memory: int) -> Any:
         # Whole mebibytes, since Ray reuses a worker at once only for tasks that ask for the same.

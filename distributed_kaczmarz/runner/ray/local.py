@@ -19,6 +19,8 @@ from . import first_line, internals, loopback
 _SETTINGS = {
     "RAY_worker_niceness": "0",  # trials get the priority that the user gave the run
     "RAY_worker_register_timeout_seconds": "600",  # Python can take minutes to start from a network disk
+    # Ray would end our workers, however small, whenever others fill the machine. The kernel picks better.
+    "RAY_memory_monitor_refresh_ms": "0",
     "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",  # where /dev/shm is small
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # trials see the GPUs that a serial run does
     # Nobody reads a private Ray's metrics and events, and each task would pay for them.
@@ -27,6 +29,7 @@ _SETTINGS = {
     "RAY_task_events_report_interval_ms": "0",
     "REPORTER_UPDATE_INTERVAL_MS": "3600000",
 }
+_LEAST_BYTES = 2 << 30  # what a run assumes it can have, however little is free at its start
 _AGENT = re.compile(r"^ray::\w+Agent|/dashboard/agent.py|/agent/main.py")
 
 
@@ -52,8 +55,7 @@ def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | N
 
 def _start(cpus: int, home: Path, show_output: bool) -> None:
     """Ray gives up on a slow start. A second one finds the files that it needs in the system's cache."""
-    memory = usable_memory()  # Ray itself sees neither Slurm's limit nor a nested control group's
-    options = internals.memory_options(memory) if memory < psutil.virtual_memory().total else {}
+    options = _memory_options()
     for last_try in (False, True):
         try:
             with (
@@ -82,6 +84,14 @@ def _start(cpus: int, home: Path, show_output: bool) -> None:
                     "too busy. Try again, or use --serial, which needs no Ray."
                 ) from error
             _stop(home)
+
+
+def _memory_options() -> dict[str, int]:
+    """Ray sees neither Slurm's limit nor a nested control group's, and does not start on a full machine."""
+    limit, machine = usable_memory(), psutil.virtual_memory()
+    if limit < machine.total:
+        return internals.memory_options(limit)
+    return internals.memory_options(min(limit, _LEAST_BYTES)) if machine.available < _LEAST_BYTES else {}
 
 
 @contextmanager
