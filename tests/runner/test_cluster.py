@@ -26,7 +26,7 @@ from fixtures.harness import (
     wait_until,
     write_job,
 )  # fmt: skip
-from fixtures.nodes import NODE_MEMORY, cluster_of_nodes, free_port, processes_of
+from fixtures.nodes import NODE_MEMORY, HeldJob, cluster_of_nodes, free_port, processes_of
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
@@ -74,6 +74,28 @@ def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_seria
     assert driver.returncode == 0, stderr
     assert len(stored(out)) == 300
     assert bits(stored(out)) == expected
+
+
+ON_ONE_NODE = """
+import sys, ray, distributed_kaczmarz as dk
+address, node, job, out = sys.argv[1:]
+ray.init(address, _node_ip_address=node)
+dk.run(job, out, address="auto")
+"""
+
+
+@pytest.mark.slow
+def test_a_run_whose_own_node_dies_ends_with_its_trials_saved(cluster, tmp_path):
+    job, node = HeldJob(tmp_path), cluster.add_node("own")
+    command = [sys.executable, "-c", ON_ONE_NODE, cluster.address, node.node_ip_address, job.file, job.out]
+    with started(command) as driver:
+        wait_until(job.hosts, driver)
+        kill(processes_of(node))
+        _, stderr = driver.communicate(timeout=PATIENCE)
+    assert "Run the job again to resume" in stderr, stderr
+    job.release()
+    dk.run(job.file, job.out, serial=True)
+    job.check_bits()
 
 
 def test_tasks_in_flight_and_shared_bytes_are_bounded_and_memory_is_declared(cluster, tmp_path):

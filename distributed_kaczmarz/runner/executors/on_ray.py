@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import ray
-from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
+from ray.exceptions import LocalRayletDiedError, RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ...errors import InputError
 from ...trial import Record, Trial
 from ...usercode import Code
-from ..ray.capacity import Capacity, window
+from ..ray.capacity import CUT_OFF, Capacity, window
 from ..worker.sharing import worth_sharing
 from . import POLL_SECONDS, Death, Executor, Isolation, ray_tasks
 from .batches import Attempt, Batcher, SharedInstance, batch_seconds
@@ -40,6 +40,8 @@ class OnRay(Executor):
         self._remote = cache(_remote)
 
     def submit(self, trials: list[Trial], isolation: Isolation) -> int:
+        if self._refusal:
+            return 0
         size = trials[0].memory
         if isolation == Isolation.NODE:
             return self._launch_alone(Attempt(trials[0], size))
@@ -151,7 +153,9 @@ def _answers(references: list[Any]) -> list[Any]:
 
 
 def _fault_of_node(error: RayError) -> str | None:
-    """A trial's own exceptions are in its record, so these say that a node can run none."""
+    """A trial's own exceptions are in its record, so these say that a node can run no trial."""
+    if isinstance(error, LocalRayletDiedError):
+        return CUT_OFF
     cause = getattr(error, "cause", error)
     if isinstance(cause, ImportError | RuntimeEnvSetupError):
         node = f"The node {error.ip}" if isinstance(error, RayTaskError) else "A node"

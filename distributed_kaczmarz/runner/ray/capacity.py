@@ -12,6 +12,10 @@ _SPARE_TASKS = 4
 _ABOUT_EQUAL = 0.9  # Ray offers what was free when a node started, so equal machines differ a little
 _AUTOSCALED = "ray.io/node-group"  # the label that `ray up` and KubeRay give their nodes
 STORE_SHARE = 0.4  # of Ray's object store, for instances that wait
+CUT_OFF = (
+    "The Ray node that this run was attached to has died, so no trial can come back. "
+    "The finished trials are saved. Run the job again to resume."
+)
 
 
 def window(cpus: int) -> int:
@@ -37,10 +41,7 @@ class Capacity:
         first, self._refreshed = self._refreshed < 0, time.monotonic()
         alive = [node for node in ray.nodes() if node["Alive"]]
         if ray.get_runtime_context().get_node_id() not in {node["NodeID"] for node in alive}:
-            raise InputError(
-                "The Ray node that this run was attached to has died, so no trial can come back. "
-                "The finished trials are saved. Run the job again to resume."
-            )
+            raise InputError(CUT_OFF)
         working = {node["NodeID"]: node["Resources"] for node in alive if node["Resources"].get("CPU")}
         nodes = list(working.values())
         stores = [int(STORE_SHARE * node.get("object_store_memory", 0)) for node in nodes]
