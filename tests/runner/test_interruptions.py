@@ -40,6 +40,13 @@ def under_way(study, *options):
     return started([*KACZMARZ, "run", job, "--out", out, *options])
 
 
+def solved_before_it_began(study, driver, since):
+    """With the checks of stored trials, which a run makes before it writes its plan."""
+    plan = study[1] / "plan.parquet"
+    wait_until(lambda: plan.exists() and plan.stat().st_mtime > since, driver)
+    return solved_count(study)
+
+
 def solved_count(study):
     return len(notes(study[0].with_name("notes"), "solving"))
 
@@ -55,8 +62,9 @@ def solved_count(study):
 )
 def test_a_signal_saves_what_has_finished_and_leaves_no_process(study, number, options):
     job, out = study
-    saved, begun = len(stored(out)), solved_count(study)
+    saved, since = len(stored(out)), time.time()
     with under_way(study, *options) as driver:
+        begun = solved_before_it_began(study, driver, since)
         wait_until(lambda: len(stored(out)) > saved, driver)
         processes = family(driver)
         finished = solved_count(study) - begun - 2  # each of two workers is in one trial at most
@@ -72,8 +80,9 @@ def test_a_signal_saves_what_has_finished_and_leaves_no_process(study, number, o
 
 def test_a_run_keeps_others_out_stays_on_loopback_and_survives_kill_9(study):
     job, out = study
-    saved, begun = len(stored(out)), solved_count(study)
+    saved, since = len(stored(out)), time.time()
     with under_way(study, "--workers", "2") as driver:
+        begun = solved_before_it_began(study, driver, since)
         wait_until(lambda: len(stored(out)) > saved, driver)
         assert f"running (process {driver.pid} " in kaczmarz("status", out).stdout
         second = kaczmarz("run", job, "--out", out, "--serial")
@@ -96,8 +105,7 @@ def test_a_run_keeps_others_out_stays_on_loopback_and_survives_kill_9(study):
 def test_resuming_runs_only_what_is_missing_and_gives_the_same_bits(study, tmp_path):
     job, out = study
     job.with_name("slow").unlink()
-    saved, begun = len(stored(out)), solved_count(study)
-    dk.run(job, out, serial=True)
-    assert solved_count(study) - begun == TRIALS - saved
+    saved = dk.load_results(out).finished_at
+    assert saved.isin(dk.run(job, out, serial=True).finished_at).all()
     assert len(stored(out)) == TRIALS
     assert bits(stored(out)) == bits(dk.run(job, tmp_path, serial=True))
