@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -19,12 +20,14 @@ from ..solver.linalg.vectors import Array
 from ..solver.outside import Monitor
 from ..status import Status
 from .catalogue import method
+from .scipy_lsmr import lsmr_then_exact
 
 RootSolver = Literal["hybr", "lm", "krylov", "df-sane", "broyden1", "broyden2", "anderson"]
 SquaresSolver = Literal["trf", "dogbox", "lm"]
+InnerSolver = Literal["auto", "exact", "lsmr"]
 _ENDLESS, _TIGHT = 2**31 - 1, 1e-15
 _MOST_DENSE_ENTRIES = 25_000_000
-_SMALL_ENOUGH_TO_FACTORISE = 10_000  # entries of a sparse Jacobian, zeros included
+_SMALL_ENOUGH_TO_FACTORISE = 10_000  # entries of a Jacobian, zeros included
 
 
 @method(revision=1)
@@ -40,17 +43,25 @@ def scipy_root(solver: RootSolver = "hybr") -> Solver:
     return Solver(root, solver=_one_of(RootSolver, solver))
 
 
-@method(revision=1)
-def scipy_least_squares(solver: SquaresSolver = "trf") -> Solver:
+@method(
+    revision=2, later=("tr_solver",)
+)  # revision 1 chose tr_solver by sparsity, and was often far too slow
+def scipy_least_squares(solver: SquaresSolver = "trf", tr_solver: InnerSolver = "auto") -> Solver:
     """`scipy.optimize.least_squares`, for any number of equations. It takes a `Box`, as its bounds.
 
-    solver: SciPy's `method`. "trf" and "dogbox" get a large sparse Jacobian as such, and solve with it by
-        LSMR. "lm" needs it dense, takes no box, and no fewer equations than unknowns.
+    solver: SciPy's `method`: "trf", "dogbox" or "lm". "lm" needs the Jacobian dense, takes no box, and no
+        fewer equations than unknowns.
+    tr_solver: how "trf" and "dogbox" find a step. "exact" factorises the dense Jacobian. "lsmr" iterates, and
+        keeps a sparse one sparse. "auto" is "exact" for a small Jacobian. For a large one it starts with
+        "lsmr", and changes to "exact" if LSMR costs as much as factorising, or gets no further.
 
     >>> dk.solve(dk.problems.rosenbrock(None), method=dk.methods.scipy_least_squares()).x.round(6)
     array([1., 1.])
     """
-    return Solver(least_squares, solver=_one_of(SquaresSolver, solver))
+    solver, tr_solver = _one_of(SquaresSolver, solver), _one_of(InnerSolver, tr_solver, "tr_solver")
+    if (solver, tr_solver) == ("lm", "lsmr"):
+        raise InputError('"lm" always factorises. For tr_solver "lsmr", take the solver "trf" or "dogbox".')
+    return Solver(least_squares, solver=solver, tr_solver=tr_solver)
 
 
 @method(revision=1)
@@ -65,9 +76,9 @@ def scipy_lsqr() -> Solver:
     return Solver(lsqr)
 
 
-def _one_of(kind: Any, solver: Any) -> str:
+def _one_of(kind: Any, solver: Any, noun: str = "solver") -> Any:
     if not isinstance(solver, str) or solver.lower() not in get_args(kind):
-        raise InputError(f'There is no solver "{solver}" here. {suggestion(solver, get_args(kind))}')
+        raise InputError(f'There is no {noun} "{solver}" here. {suggestion(solver, get_args(kind))}')
     return solver.lower()
 
 
@@ -94,30 +105,38 @@ def root(problem: Problem, watch: Monitor, solver: str) -> Array:
     return watch.x
 
 
-def least_squares(problem: Problem, watch: Monitor, solver: str) -> Array:
+def least_squares(problem: Problem, watch: Monitor, solver: str, tr_solver: str = "auto") -> Array:
     with watch.paused():
         from scipy import optimize
 
-        system, boxes = watch.system, [sets for sets in problem.constraints if isinstance(sets, Box)]
-        _require_fit(f"SciPy's {solver}", problem, "lm" if solver == "lm" else "boxes", solver == "lm")
-        lower = np.max([np.full(system.n, -math.inf), *(np.full(system.n, box._lower) for box in boxes)], 0)
-        upper = np.min([np.full(system.n, math.inf), *(np.full(system.n, box._upper) for box in boxes)], 0)
-        if (lower >= upper).any():
-            raise NotImplementedError(
-                "SciPy's least_squares needs each lower bound to be below its upper one."
-            )
-        x0, options = np.clip(problem.x0, lower, upper), dict[str, Any]()
-        entries = system.m * system.n
-        if solver != "lm" and entries > _SMALL_ENOUGH_TO_FACTORISE and system._entries_at(x0) < entries / 4:
-            options = {"tr_solver": "lsmr"}
-    fun, jac = _Descent(problem, watch), _remembering(system.jacobian if options else system._dense_jacobian)
-    options |= {"ftol": _TIGHT, "gtol": _TIGHT} if solver == "lm" else {"ftol": None, "gtol": None}
+        system, size = watch.system, problem.system.m * problem.system.n
+        exact = solver == "lm" or tr_solver == "exact"
+        _require_fit(f"SciPy's {solver}", problem, "lm" if solver == "lm" else "boxes", exact)
+        bounds = _bounds(problem)
+        x0, dense = np.clip(problem.x0, *bounds), _remembering(system._dense_jacobian)
+        exact |= tr_solver == "auto" and size <= _SMALL_ENOUGH_TO_FACTORISE
+        is_sparse = not exact and system._entries_at(x0) < size / 4
+        jac = _remembering(system.jacobian) if is_sparse else dense
+    fun = _Descent(problem, watch)
+    loose = _TIGHT if solver == "lm" else None  # "lm" insists on its tolerances
+    options = {"ftol": loose, "xtol": _TIGHT, "gtol": loose, "x_scale": 1.0, "max_nfev": _ENDLESS}
+    solve = partial(optimize.least_squares, fun, bounds=bounds, method=solver, **options)
     with _ending(watch):
-        found = optimize.least_squares(
-            fun, x0, jac, (lower, upper), solver, xtol=_TIGHT, x_scale=1.0, max_nfev=_ENDLESS, **options
-        )
+        if tr_solver == "auto" and not exact and size <= _MOST_DENSE_ENTRIES:
+            found = lsmr_then_exact(solve, x0, jac, system._dense_jacobian)
+        else:
+            found = solve(x0, jac, tr_solver=None if exact else "lsmr")
         return _said(watch, found.message, found.x)
     return watch.x
+
+
+def _bounds(problem: Problem) -> tuple[Array, Array]:
+    n, boxes = problem.system.n, [sets for sets in problem.constraints if isinstance(sets, Box)]
+    lower = np.max([np.full(n, -math.inf), *(np.full(n, box._lower) for box in boxes)], 0)
+    upper = np.min([np.full(n, math.inf), *(np.full(n, box._upper) for box in boxes)], 0)
+    if (lower >= upper).any():
+        raise NotImplementedError("SciPy's least_squares needs each lower bound to be below its upper one.")
+    return lower, upper
 
 
 def lsqr(problem: Problem, watch: Monitor) -> Array:

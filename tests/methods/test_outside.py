@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 from scipy.sparse.linalg import lsqr
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.methods import scipy_least_squares, scipy_lsqr, scipy_root
@@ -201,3 +201,35 @@ def test_evaluations_that_overlap_in_threads_are_each_right_and_counted():
 
     assert solve(survey, dk.Problem(dk.System(2, 2, residual), [0, 0])).residual_count == 8
     np.testing.assert_array_equal(found, points**3 - 1)
+
+
+@pytest.mark.parametrize("solver", ["trf", "dogbox"])
+@pytest.mark.parametrize("tr_solver", ["exact", "lsmr"])
+def test_least_squares_takes_the_steps_of_the_tr_solver_that_is_asked_for(solver, tr_solver):
+    problem = dk.problems.chandrasekhar(None, 120)
+    system, options = (
+        problem.system,
+        {"method": solver, "tr_solver": tr_solver, "x_scale": 1.0, "max_nfev": 3},
+    )
+    with threadpool_limits(1):
+        direct = optimize.least_squares(
+            system.residuals, problem.x0, lambda x: system.jacobian(x).toarray(), **options
+        )
+    result = dk.solve(problem, method=scipy_least_squares(solver, tr_solver), max_iter=2)
+    assert result.x.tobytes() == direct.x.tobytes()
+
+
+def test_by_default_least_squares_factorises_no_large_jacobian_that_lsmr_solves_quickly(monkeypatch):
+    monkeypatch.setattr("scipy.optimize._lsq.trf.svd", None)
+    assert dk.solve(dk.problems.chandrasekhar(None, 300), method=scipy_least_squares()).success
+
+
+@pytest.mark.parametrize("kind", ["sparse", "dense", "scaled"])
+def test_by_default_least_squares_needs_few_iterations_also_where_lsmr_crawls(rng, kind):
+    A = rng.standard_normal((150, 150))
+    units = np.where(np.arange(150) < 3, 1e7, 1) if kind == "scaled" else 1
+    problem = dk.Problem(dk.System.linear(A * units, A @ rng.standard_normal(150)), np.zeros(150))
+    problem = dk.problems.boundary_value(None, 150) if kind == "sparse" else problem
+    exact, chosen = (dk.solve(problem, method=scipy_least_squares("trf", each)) for each in ("exact", "auto"))
+    assert chosen.success
+    assert chosen.iterations <= exact.iterations + 5
