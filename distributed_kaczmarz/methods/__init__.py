@@ -8,7 +8,7 @@ array([1., 2.])
 from .catalogue import METHODS as METHODS
 from .auto import Auto
 from .skm import APSKM, NSKM, PSKM
-from .randomized import NRK, NURK
+from .randomized import NRK, NURK, randomized, rk
 from .stochastic_gradient import PSGD, sgd
 from .sweeps import cyclic
 from .greedy import dr_cnk, greedy_random, max_distance, max_residual, mrnk, rd_cnk
@@ -17,11 +17,16 @@ from .newton import db_cnk, rb_cnk, sketched_newton
 from .momentum import adaptive_momentum, heavy_ball
 from .quantile import quantile
 from .bregman import nbk, rnbk, sparse_bregman
+from .extended import extended, rek
+from .kaczmarz_pp import kaczmarz_pp
+from .tail_average import tail_average
+from .simultaneous import cimmino, sirt
 from .scipy_solvers import scipy_least_squares, scipy_lsqr, scipy_root
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto",
-    "adaptive_momentum", "averaged_block", "cyclic", "db_cnk", "dr_cnk", "greedy_random", "heavy_ball",
-    "max_distance", "max_residual", "mrnabk", "mrnk", "nbk", "ngabk", "quantile", "rb_cnk", "rd_cnk", "rnbk",
-    "scipy_least_squares", "scipy_lsqr", "scipy_root", "sgd", "sketched_newton", "sparse_bregman",
+    "adaptive_momentum", "averaged_block", "cimmino", "cyclic", "db_cnk", "dr_cnk", "extended",
+    "greedy_random", "heavy_ball", "kaczmarz_pp", "max_distance", "max_residual", "mrnabk", "mrnk", "nbk",
+    "ngabk", "quantile", "randomized", "rb_cnk", "rd_cnk", "rek", "rk", "rnbk", "scipy_least_squares",
+    "scipy_lsqr", "scipy_root", "sgd", "sirt", "sketched_newton", "sparse_bregman", "tail_average",
 ]  # fmt: skip

@@ -61,19 +61,22 @@ def rnbk() -> Method:
     return _OnSimplex(Rule(uniform_row), step=Rule(relaxed_mirror_step), projection=Rule(no_projection))
 
 
-@method(revision=1)
-def sparse_bregman(weight: float = 1.0) -> Method:
+@method(revision=1, later=("exact",))
+def sparse_bregman(weight: float = 1.0, exact: bool = False) -> Method:
     """Find a sparse root: take Kaczmarz's step on a hidden z, and let x be z shrunk towards 0.
 
     For a uniform row with gradient g, z ← z − fᵢ g / ‖g‖², and x = sign(z) max(|z| − weight, 0). From 0, a
     linear system ends at its root of least weight · ‖x‖₁ + ‖x‖² / 2.
 
     weight: how far z is shrunk. A larger one gives a sparser root, later. At 0 this is NURK.
+    exact: move z along g just so far that x lands on ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. An iteration costs several times
+        more, and with a large weight far fewer are needed (Lorenz and Winkler, arXiv 2307.15435).
 
     >>> dk.solve(dk.System.linear([[1, 2, 1]], [2]), [0, 0, 0], dk.methods.sparse_bregman(5)).x.round(6)
     array([0., 1., 0.])
     """
-    step = Rule(shrunk_step, checks.real_number("weight", weight), like_x, like_x)
+    function = exact_shrunk_step if checks.flag("exact", exact) else shrunk_step
+    step = Rule(function, checks.real_number("weight", weight), like_x, like_x)
     return Method(rows=Rule(uniform_row), step=step)
 
 
@@ -145,3 +148,50 @@ def shrunk_step(run: Run, i: int, residual: float, weight: float, hidden: Array,
         hidden[j] = min(max(x[j] + before + change, -weight), weight)
         changes[k] = change + (before - hidden[j]) if abs(hidden[j]) == weight else -x[j]
     run.move(1.0, (columns, changes[: len(columns)]))
+
+
+@inline
+def exact_shrunk_step(
+    run: Run, i: int, residual: float, weight: float, hidden: Array, changes: Array
+) -> None:
+    """z moves by s d, where d is the unit vector against fᵢ g. Entry j of x rests at 0 for one span of s."""
+    length = run.gradient_norm(i) if residual != 0.0 else 0.0
+    if length == 0.0:
+        return
+    x, (columns, values), count = run.x, run.gradient(i), 0
+    shares, begins, ends = changes, np.empty(len(values)), np.empty(len(values))
+    for k in range(len(columns)):
+        j, d = np.uint64(columns[k]), values[k] / math.copysign(length, -residual)
+        if d * d > 0.0:
+            before, edge = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j]), math.copysign(weight, d)
+            begins[count] = max((-edge - before - x[j]) / d, 0.0)
+            ends[count] = max((edge - before - x[j]) / d, 0.0)
+            shares[count], count = d * d, count + 1
+    s = _long_enough(shares[:count], begins, ends, abs(residual) / length)
+    shrunk_step(run, i, math.copysign(s * length, residual), weight, hidden, changes)
+
+
+@kernel
+def _long_enough(shares: Array, begins: Array, ends: Array, goal: float) -> float:
+    """The s at which x has advanced by `goal`, when entry k adds its share except from begins[k] to ends[k].
+
+    The advance is linear between those kinks. Each pass either finds s on the piece that it tried, or rules
+    that piece out. The next is found by Newton's method, or else by bisection, so nothing is sorted.
+    """
+    chief = largest(shares)
+    s, low, high = goal, goal, ends[chief] + goal / shares[chief]
+    while low < high:
+        advance, slope, left, right = 0.0, 0.0, 0.0, math.inf
+        for k in range(len(shares)):
+            begin, end = begins[k], ends[k]
+            advance += shares[k] * (min(s, begin) + max(s - end, 0.0))
+            slope += shares[k] * ((s < begin) | (s >= end))
+            left = max(left, end if end <= s else begin if begin <= s else 0.0)
+            right = min(right, begin if begin > s else end if end > s else math.inf)
+        aim = s if advance == goal else s + (goal - advance) / slope
+        if left <= aim <= right or aim != aim:
+            return float(aim)
+        low, high = (right, high) if aim > right else (low, left)
+        s = aim if low <= aim < high else (low + high) / 2
+        s = s if s < high else low  # the middle of two neighbouring numbers may be the upper one
+    return float(min(low, high))

@@ -7,11 +7,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..solver.inputs.checks import real_number
+from ..solver.method import Method
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 METHODS: dict[str, Any] = {}
+_RELEASED_IN_ORIGINS = ("shuffle", "decay")  # `later` ones that the ids of a wrapper's trials already hold
 
 
 def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder], Builder]:
@@ -28,6 +30,9 @@ def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder],
         def build(*arguments: Any, **named: Any) -> Any:
             built, given = builder(*arguments, **named), signature.bind(*arguments, **named)
             given.apply_defaults()
+            for key in set(later) - set(_RELEASED_IN_ORIGINS):
+                if given.arguments[key] == signature.parameters[key].default:
+                    del given.arguments[key]
             if "base" not in given.arguments:  # a wrapper states its own, from that of its base
                 object.__setattr__(built, "origin", (name, given.arguments))
             return built
@@ -37,6 +42,36 @@ def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder],
         return cast(Builder, build)
 
     return enter
+
+
+def as_base(base: Any, parameters: dict[str, Any], *own: str) -> Method:
+    """The method that a wrapper was given, itself or by name. `own` names the wrapper's parameters."""
+    if isinstance(base, str):
+        base = _named(base, parameters, own)
+    elif parameters:
+        raise InputError(f"Give {', '.join(parameters)} to the base itself, or give the base by its name.")
+    if not isinstance(base, Method):
+        raise InputError(f"base must be a Method, which is made of rules, not {type(base).__name__}.")
+    return base
+
+
+def _named(name: str, parameters: dict[str, Any], own: tuple[str, ...]) -> Any:
+    if (builder := METHODS.get(name.strip().casefold())) is None:
+        raise InputError(f'There is no built-in method "{name}" to be the base. {suggestion(name, METHODS)}')
+    known = inspect.signature(builder).parameters
+    for key in parameters.keys() - known.keys():
+        raise InputError(f'Its base {name} has no parameter "{key}". {suggestion(key, [*known, *own])}')
+    for key in known.keys() - parameters.keys():
+        if known[key].default is inspect.Parameter.empty:
+            raise InputError(f'Its base {name} needs a value for "{key}".')
+    return builder(**parameters)
+
+
+def wrapping(base: Method, built: Method, name: str, **own: Any) -> Method:
+    """Gives a wrapper its origin, if a job could name its base."""
+    if base.origin and "base" not in base.origin[1]:
+        object.__setattr__(built, "origin", (name, {"base": base.origin[0], **own, **base.origin[1]}))
+    return built
 
 
 def fraction(name: str, value: Any) -> float:

@@ -1,18 +1,17 @@
 """Steps that also go on along the last one, p = x − x_prev."""
 
 import dataclasses
-import inspect
 import math
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..solver.engine.state import Run
 from ..solver.engine.steps import summed_gradients
 from ..solver.linalg.vectors import Array, dot, norm
 from ..solver.method import Method, Rule
 from ..solver.native import call, inline
 from ..solver.rules import kaczmarz_step
-from .catalogue import METHODS, fraction, like_x, method
+from .catalogue import as_base, fraction, like_x, method, wrapping
 from .greedy import largest_of_all
 from .greedy_sets import near_the_peak
 
@@ -33,29 +32,9 @@ def heavy_ball(base: Any = "nskm", omega: float = 0.3, **parameters: Any) -> Met
     """
     if (omega := fraction("omega", omega)) == 1:
         raise InputError("omega must be below 1, or the momentum would never die down.")
-    if isinstance(base, str):
-        base = _named(base, parameters)
-    elif parameters:
-        raise InputError(f"Give {', '.join(parameters)} to the base itself, or give the base by its name.")
-    if not isinstance(base, Method):
-        raise InputError(f"base must be a Method, which has a step to add to, not {type(base).__name__}.")
+    base = as_base(base, parameters, "omega")
     built = dataclasses.replace(base, step=Rule(with_heavy_ball, base.step, omega, like_x, like_x))
-    if base.origin and base.origin[0] != "heavy_ball":
-        name, values = base.origin
-        object.__setattr__(built, "origin", ("heavy_ball", {"base": name, "omega": omega, **values}))
-    return built
-
-
-def _named(name: str, parameters: dict[str, Any]) -> Any:
-    if (builder := METHODS.get(name.strip().casefold())) is None:
-        raise InputError(f'There is no built-in method "{name}" to be the base. {suggestion(name, METHODS)}')
-    known = inspect.signature(builder).parameters
-    for key in parameters.keys() - known.keys():
-        raise InputError(f'Its base {name} has no parameter "{key}". {suggestion(key, [*known, "omega"])}')
-    for key in known.keys() - parameters.keys():
-        if known[key].default is inspect.Parameter.empty:
-            raise InputError(f'Its base {name} needs a value for "{key}".')
-    return builder(**parameters)
+    return wrapping(base, built, "heavy_ball", omega=omega)
 
 
 @method(revision=1)

@@ -1,4 +1,4 @@
-"""exp, sin, cos and atan from + − × / and √ alone, so that they give the same bits on every processor.
+"""exp, log, sin, cos and atan from + − × / and √ alone, so that they give the same bits on every processor.
 
 The C library's differ between platforms in the last bit, and cannot be vectorised. Each of these brings its
 argument close to 0, and sums a Taylor series there.
@@ -42,6 +42,20 @@ def expm1(z: float) -> float:
 def exp(z: float) -> float:
     power, rest = _split_exp(709.0 if z > 709.0 else -708.0 if z < -708.0 else z)
     return math.inf if z > 709.0 else 0.0 if z < -708.0 else float(power * (rest + 1.0))
+
+
+@inline
+def log(z: float) -> float:
+    """From z = 2ᵏ r with r near 1, and ln r = 2 artanh((r − 1) / (r + 1))."""
+    if not 0.0 < z < math.inf:
+        return -math.inf if z == 0.0 else z if z > 0.0 else math.nan
+    z, shift = (z * 2.0**54, 54) if z < 2.0**-1022 else (z, 0)  # a subnormal number has no exponent to read
+    k = (bits_of(z) - bits_of(math.sqrt(0.5))) >> 52
+    r = from_bits(bits_of(z) - (k << 52))
+    s, series = (r - 1.0) / (r + 1.0), 0.0
+    for order in range(23, 1, -2):
+        series = s * s * (1 / order + series)
+    return float((k - shift) * _LN2_HIGH + (2 * s + (2 * s * series + (k - shift) * _LN2_LOW)))
 
 
 @inline

@@ -18,6 +18,7 @@ from .engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
 from .inputs import checks
 from .native import Hook, HookType, bindable
 from .result import Result
+from .systems import System
 from .systems.adapters import with_residual, without_row
 
 
@@ -52,6 +53,10 @@ class Rule:
 
 class _BlockStep(Rule):
     """A step that is called without a row, also where another method borrows it."""
+
+
+class FromSystem(partial[Any]):
+    """A parameter of a built-in rule that each solve makes anew, by calling it with the system."""
 
 
 def _signature(function: Callable[..., Any]) -> inspect.Signature:
@@ -149,28 +154,30 @@ class Method(Algorithm):
                 _check_place(rule.function, part, len(rule.parameters))
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        self._attach(supervisor.run)
+        self._attach(supervisor.run, supervisor.problem.system)
         iterate(supervisor.run, 0)  # compiles or loads it, before any clock starts
         return supervisor.follow(partial(iterate, supervisor.run))
 
-    def _attach(self, run: Run) -> None:
+    def _attach(self, run: Run, system: System | None = None) -> None:
         run.records = empty_records()
-        run.row_rule = _hook(run, ROW_RULE, self.rows or _NO_ROW, adapter=with_residual)
-        run.step = _hook(run, STEP, self.step)
+        run.row_rule = _hook(run, system, ROW_RULE, self.rows or _NO_ROW, adapter=with_residual)
+        run.step = _hook(run, system, STEP, self.step)
         if run.sets:
             if self.projection is None:
                 raise InputError(
                     "This method has no projection rule, so it would ignore the constraints. "
                     "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
                 )
-            run.projection_rule = _hook(run, PROJECTION_RULE, self.projection)
+            run.projection_rule = _hook(run, system, PROJECTION_RULE, self.projection)
 
 
-def _hook(run: Run, kind: HookType, rule: Rule, **options: Any) -> Hook:
+def _hook(run: Run, system: System | None, kind: HookType, rule: Rule, **options: Any) -> Hook:
     """The rule compiled, with its own copy of each array."""
-    values = [value(run.m, run.n) if callable(value) else value for value in rule.parameters]
+    values = [value(system) if isinstance(value, FromSystem) else value for value in rule.parameters]
+    values = [value(run.m, run.n) if callable(value) else value for value in values]
     values = [
-        _hook(run, kind, each, **options) if isinstance(each, Rule) else bindable(each) for each in values
+        _hook(run, system, kind, each, **options) if isinstance(each, Rule) else bindable(each)
+        for each in values
     ]
     values = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
     if isinstance(rule, _BlockStep):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
@@ -65,3 +65,22 @@ def test_sparse_bregman_finds_the_root_of_least_1_norm(rng):
     x = dk.solve(dk.System.linear(A, b), np.zeros(80), dk.methods.sparse_bregman(10)).x
     np.testing.assert_allclose(x, parts[:80] - parts[80:], atol=1e-7)
     assert np.count_nonzero(np.abs(x) > 1e-7) == 4
+
+
+@pytest.mark.parametrize("weight", [0, 0.01, 1, 100])
+@pytest.mark.parametrize("layout", [np.asarray, csr_array])
+def test_the_exact_sparse_step_lands_on_each_row_s_hyperplane(rng, weight, layout):
+    A, b, points = rng.integers(-3, 4, (9, 30)) * 10.0 ** rng.integers(-2, 1, 30), rng.standard_normal(9), []
+    method = dk.Method(dk.methods.cyclic().rows, step=dk.methods.sparse_bregman(weight, exact=True).step)
+    system, z = dk.System.linear(layout(A), b), np.zeros(30)
+    dk.solve(system, z, method, tol=0, max_iter=60, callback=lambda _, x: points.append(x))
+
+    def shrink(z):
+        return np.sign(z) * np.maximum(np.abs(z) - weight, 0)
+
+    for k, x in enumerate(points):
+        a, level = A[k % 9], b[k % 9]
+        z = z - a * brentq(
+            lambda t, a=a, z=z, level=level: a @ shrink(z - t * a) - level, -1e6, 1e6, xtol=1e-15
+        )
+        np.testing.assert_allclose(x, shrink(z), atol=1e-9)

@@ -118,6 +118,19 @@ def test_phase_retrieval_starts_at_the_leading_eigenvector_on_the_side_of_the_so
     assert not problem.system.residuals(-problem.solution).any()
 
 
+def test_phase_retrieval_on_amplitudes_has_the_same_data_and_is_solved_by_sweeps():
+    squares, amplitudes = (
+        dk.problems.phase_retrieval(np.random.default_rng(0), 200, 64, form)
+        for form in ("squares", "amplitudes")
+    )
+    x0, b = squares.x0, -squares.system.residuals(np.zeros(64))
+    assert np.array_equal(amplitudes.x0, x0)
+    expected = np.sqrt(squares.system.residuals(x0) + b) - np.sqrt(b)
+    np.testing.assert_allclose(amplitudes.system.residuals(x0), expected, atol=1e-9)
+    dk.check_gradient(amplitudes.system, x0)
+    assert dk.solve(amplitudes, method=dk.methods.cyclic(), max_iter=60_000).success
+
+
 def test_the_system_on_the_simplex_has_a_root_there_and_a_right_side_of_length_one(rng):
     problem = dk.problems.linear_on_simplex(rng, 300, 200)
     A, b = problem.system.jacobian(problem.x0).toarray(), -problem.system.residuals(np.zeros(200))

@@ -195,7 +195,14 @@ def bits(key):
         cases = [("compiled sparse", "none"), ("linear dense", "all"), ("linear sparse", "kept box")]
         if name in ("nbk", "rnbk"):
             cases = [("compiled sparse", "simplex"), ("linear dense", "simplex"), ("linear sparse", "none")]
+        if name in LINEAR_ONLY:
+            cases[0] = "linear dense", "none"
         trials = [(SYSTEMS[s], method, SETS[c]) for method in variants(METHODS[name]) for s, c in cases]
+    elif kind == "option" and name == "amplitudes":
+        return digest([short_solve(dk.problems.phase_retrieval(rng, 24, 7, "amplitudes"))])
+    elif kind == "option":
+        builder, parameters = OPTIONS[name]
+        trials = [(SYSTEMS[s], builder(**parameters), None) for s in ("linear dense", "linear sparse")]
     elif kind == "system":
         trials = [(SYSTEMS[name], dk.PSKM(5), SETS[c]) for c in ("none", "kept box", "hyperplanes")]
     elif kind == "set":
@@ -210,12 +217,23 @@ def bits(key):
 
 
 PROJECTING = dk.PSKM(5), dk.APSKM(5)
+LINEAR_ONLY = "randomized", "rk", "extended", "rek", "kaczmarz_pp", "sirt", "cimmino", "tail_average"
+OPTIONS = {  # values that take a builder down another path than `variants` do
+    "exact": (dk.methods.sparse_bregman, {"weight": 0.25, "exact": True}),
+    "window": (dk.methods.quantile, {"beta": 5, "window": True}),
+    "robust": (dk.methods.extended, {"weight": 0.25, "robust": True}),
+    "no store": (dk.methods.kaczmarz_pp, {"size": 6, "store": False}),
+    "no momentum": (dk.methods.kaczmarz_pp, {"size": 6, "momentum": False}),
+    "burn_in": (dk.methods.tail_average, {"burn_in": 10}),
+    "amplitudes": (dk.problems.phase_retrieval, {}),
+}
 CATALOGUES = {
     "method": {name: each for name, each in METHODS.items() if not name.startswith("scipy_")},  # not our bits
     "problem": PROBLEMS,
     "generator": CONSTRAINTS,
     "system": SYSTEMS,
     "set": SETS,
+    "option": {name: builder for name, (builder, _) in OPTIONS.items()},
 }
 KEYS = [f"{kind}: {name}" for kind, catalogue in CATALOGUES.items() for name in catalogue]
 

@@ -1,5 +1,7 @@
 """What every method promises, on every kind of system and every kind of set."""
 
+import dataclasses
+
 import numba
 import numpy as np
 import pytest
@@ -90,6 +92,7 @@ SETS["all"] = (
 
 
 ALIASES = {"mrnk": "max_residual", "rd_cnk": "greedy_random", "mrnabk": "averaged_block"}
+ALIASES |= {"rk": "randomized", "rek": "extended"}
 NARROW = [
     "nbk",
     "rnbk",
@@ -97,20 +100,38 @@ NARROW = [
     "scipy_least_squares",
     "scipy_lsqr",
 ]  # they take only some kinds of set
-GENERAL = [name for name in METHODS if name not in (*ALIASES, *NARROW)]
+EQUATIONS = ["linear dense", "linear sparse"]
+LINEAR = {  # they take only these systems
+    "extended": EQUATIONS,
+    "extended, sparse and robust": EQUATIONS,
+    "kaczmarz_pp": EQUATIONS,
+    **{name: [*EQUATIONS, "inequalities"] for name in ("randomized", "sirt", "cimmino")},
+}
+GENERAL = [name for name in METHODS if name not in (*ALIASES, *NARROW, *LINEAR)]
+GENERAL += ["quantile, windowed", "sparse_bregman, exact"]
 PARAMETERS = {"sgd": {"step": 0.1}, "psgd": {"step": 0.1}, "sketched_newton": {"size": 3}}
 PARAMETERS |= {"quantile": {"beta": 2}, "sparse_bregman": {"weight": 0.1}, "scipy_root": {"solver": "lm"}}
+PARAMETERS |= {"kaczmarz_pp": {"size": 3}, "tail_average": {"base": "nskm"}}
+PARAMETERS |= {"extended, sparse and robust": {"weight": 0.1, "robust": True}}
+PARAMETERS |= {"quantile, windowed": {"beta": 2, "window": True}}
+PARAMETERS |= {"sparse_bregman, exact": {"weight": 0.1, "exact": True}}
+
+
+def pairs(*systems):
+    """Each method that takes any set, with those of the systems that it takes."""
+    return [
+        (name, each) for name in (*GENERAL, *LINEAR) for each in systems if each in LINEAR.get(name, SYSTEMS)
+    ]
 
 
 def method_named(name):
-    method = METHODS[name](**PARAMETERS.get(name, {}))
+    method = METHODS[name.split(",")[0]](**PARAMETERS.get(name, {}))
     if name in NARROW or not isinstance(method, dk.Method):
         return method
-    return dk.Method(method.rows, step=method.step, projection=method.projection or dk.PSKM().projection)
+    return dataclasses.replace(method, projection=method.projection or dk.PSKM().projection)
 
 
-@pytest.mark.parametrize("system_name", SYSTEMS)
-@pytest.mark.parametrize("name", GENERAL)
+@pytest.mark.parametrize(("name", "system_name"), pairs(*SYSTEMS))
 def test_success_means_that_x_solves_the_system_within_every_kind_of_set(name, system_name):
     system, f = SYSTEMS[system_name]
     for label, (sets, distance) in SETS.items():
@@ -121,8 +142,7 @@ def test_success_means_that_x_solves_the_system_within_every_kind_of_set(name, s
         assert result.residual_norm == pytest.approx(np.linalg.norm(f(result.x)), abs=1e-14), label
 
 
-@pytest.mark.parametrize("system_name", ["linear dense", "compiled sparse"])
-@pytest.mark.parametrize("name", GENERAL)
+@pytest.mark.parametrize(("name", "system_name"), pairs("linear dense", "compiled sparse"))
 def test_the_rse_stop_is_the_first_iteration_that_meets_it_and_watching_changes_nothing(name, system_name):
     for label, (sets, _) in SETS.items():
         errors = []
@@ -134,6 +154,13 @@ def test_the_rse_stop_is_the_first_iteration_that_meets_it_and_watching_changes_
         result = dk.solve(*arguments, **options)
         assert result.iterations == 1 + np.argmax(np.array(errors) <= 1e-8 * (ROOT @ ROOT)), label
         assert result.x.tobytes() == watched.x.tobytes(), label
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_a_method_for_linear_systems_refuses_any_other_by_name(name):
+    for other in SYSTEMS.keys() - LINEAR[name]:
+        with pytest.raises(dk.InputError, match=f"^{name.split(',')[0]} .*needs .*linear"):
+            dk.solve(SYSTEMS[other][0], X0, method_named(name))
 
 
 @pytest.mark.parametrize("alias", ALIASES)
@@ -195,21 +222,41 @@ class TestMethodsForSomeSets:
         )
 
 
-@pytest.mark.parametrize("name", GENERAL)
+@pytest.mark.parametrize(("name", "system_name"), pairs(*SYSTEMS))
+def test_a_start_at_a_root_takes_no_iteration(name, system_name):
+    result = dk.solve(SYSTEMS[system_name][0], ROOT, method_named(name), SETS["all"][0])
+    assert (result.status, result.iterations) == ("converged", 0)
+
+
+@pytest.mark.parametrize("name", [*GENERAL, *LINEAR])
 class TestEveryMethod:
-    @pytest.mark.parametrize("system_name", SYSTEMS)
-    def test_a_start_at_a_root_takes_no_iteration(self, name, system_name):
-        result = dk.solve(SYSTEMS[system_name][0], ROOT, method_named(name), SETS["all"][0])
-        assert (result.status, result.iterations) == ("converged", 0)
+    def test_with_no_equations_it_finds_a_point_of_the_sets(self, name):
+        assert dk.solve(dk.System.linear(np.empty((0, N)), []), X0, method_named(name), dk.Simplex()).success
 
     @pytest.mark.parametrize("limit", [0, 1])
     def test_tiny_limits_are_kept(self, name, limit):
-        system = SYSTEMS["compiled dense"][0]
+        system = SYSTEMS["linear dense" if name in LINEAR else "compiled dense"][0]
         result = dk.solve(system, X0, method_named(name), dk.Simplex(), tol=0, max_iter=limit)
         assert (result.status, result.success, result.iterations) == ("max_iter", False, limit)
         assert list(result.history.iterations) == list(range(limit + 1))
         assert np.array_equal(result.x, X0) == (limit == 0)
 
+    @pytest.mark.parametrize("layout", [np.asarray, csr_array])
+    @pytest.mark.parametrize("right_side", [0, 1])
+    def test_a_zero_row_is_solved_only_if_its_right_side_is_zero(self, name, layout, right_side):
+        system = dk.System.linear(layout(np.array([[0.0, 0], [2, 0], [0, 2]])), [right_side, 1, 1])
+        result = dk.solve(system, [0, 0], method_named(name), max_iter=5000)
+        assert result.success == (right_side == 0)
+        np.testing.assert_allclose(result.x, [0.5, 0.5], atol=1e-7)
+
+    def test_without_a_root_there_is_no_success(self, name):
+        result = dk.solve(dk.System.linear([[1], [1]], [0, 1]), [3], method_named(name), max_iter=300)
+        assert result.status in ("max_iter", "stalled")
+        assert result.residual_norm >= 0.5**0.5 - 1e-15  # the least there is, but for rounding
+
+
+@pytest.mark.parametrize("name", GENERAL)
+class TestMethodsForNonlinearSystems:
     def test_a_zero_gradient_at_a_root_is_passed_over(self, name):
         system = dk.System(
             2, 2, lambda i, x: (x[0] ** 2, x[1] - 1)[i], lambda i, x: ([2 * x[0], 0], [0, 1])[i]
@@ -228,19 +275,6 @@ class TestEveryMethod:
         )
         assert (result.status, result.success) == ("stalled", False)
         assert result.iterations < (1000 if name == "auto" else 10)  # which tries other ways first
-
-    @pytest.mark.parametrize("layout", [np.asarray, csr_array])
-    @pytest.mark.parametrize("right_side", [0, 1])
-    def test_a_zero_row_is_solved_only_if_its_right_side_is_zero(self, name, layout, right_side):
-        system = dk.System.linear(layout(np.array([[0.0, 0], [2, 0], [0, 2]])), [right_side, 1, 1])
-        result = dk.solve(system, [0, 0], method_named(name), max_iter=5000)
-        assert result.success == (right_side == 0)
-        np.testing.assert_allclose(result.x, [0.5, 0.5], atol=1e-7)
-
-    def test_without_a_root_there_is_no_success(self, name):
-        result = dk.solve(dk.System.linear([[1], [1]], [0, 1]), [3], method_named(name), max_iter=300)
-        assert result.status in ("max_iter", "stalled")
-        assert result.residual_norm >= 0.5**0.5
 
 
 @pytest.mark.parametrize("name", GENERAL + NARROW[:-1])

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from distributed_kaczmarz.solver.elementary import atan, exp, expm1, sin_cos
+from distributed_kaczmarz.solver.elementary import atan, exp, expm1, log, sin_cos
 
 
 @numba.njit
@@ -21,6 +21,14 @@ def test_they_are_within_a_few_last_bits(rng):
         table(z), [np.expm1, np.exp, np.arctan, np.sin, np.cos], [2, 2, 5, 3, 3], strict=True
     ):
         np.testing.assert_array_max_ulp(ours, theirs(z), maxulp=ulps)
+
+
+def test_the_logarithm_is_within_a_few_last_bits_over_the_whole_range(rng):
+    compiled = numba.njit(lambda z: log(z))
+    z = np.r_[10.0 ** rng.uniform(-323, 308, 3000), rng.uniform(0.5, 2, 3000), 1]
+    np.testing.assert_array_max_ulp([compiled(each) for each in z], np.log(z), maxulp=3)
+    edges = [compiled(each) for each in (0.0, np.inf, -1.0, np.nan)]
+    np.testing.assert_array_equal(edges, [-np.inf, np.inf, np.nan, np.nan])
 
 
 def test_huge_arguments_give_the_limits_and_nan_stays_nan():
