@@ -36,46 +36,38 @@ def within(factor: float, cell: str, published: float, measured: float) -> Figur
     return Figure(cell, published, measured, published / factor, published * factor)
 
 
-def beside(name: str, trials: pd.DataFrame, measure: str) -> Iterator[tuple[pd.Series, float]]:
-    """Each published row, and the median of its trials. An unsolved trial has endless iterations."""
-    trials = trials.assign(iterations=trials["iterations"].where(trials["status"] == "converged", math.inf))
-    columns = {"method": "label", "max_iter": "stop.max_iter", "residual_norm": "stop.residual_norm"}
-    for _, row in pd.read_csv(JOBS / f"{name}.csv").iterrows():
-        chosen = trials
-        for key, value in row.drop([measure, "notes"], errors="ignore").items():
-            chosen = chosen[chosen[columns.get(str(key), key)] == value]
-        yield row, chosen[measure].median(skipna=False)
+def cells(name: str, trials: pd.DataFrame, measure: str) -> Iterator[tuple[pd.Series, float, float]]:
+    """Each cell, its published figure and its median. Unsolved runs count as endless."""
+    for _, cell in dk.analysis.summarize(trials, pd.read_csv(JOBS / f"{name}.csv")).iterrows():
+        yield cell, cell[f"{measure}_published"], cell[measure]
 
 
 def kaczmarz_pp(trials: pd.DataFrame) -> Iterator[Figure]:
     """A factor of 1.15, as the authors solve their blocks inexactly, and we have three runs."""
-    for row, measured in beside("kaczmarz_pp", trials, "iterations"):
-        cell = f"{row['method']}, R = {row['rank']}, to {row['residual_norm']:.0e}"
-        if math.isnan(row["iterations"]):  # published as over 2,000
-            yield Figure(cell, math.inf, measured, 2000 / 1.15, math.inf)
+    for cell, published, measured in cells("kaczmarz_pp", trials, "iterations"):
+        name = f"{cell['label']}, R = {cell['rank']:.0f}, to {cell['stop.residual_norm']:.0e}"
+        if published == math.inf:  # over 2,000
+            yield Figure(name, published, measured, 2000 / 1.15, math.inf)
         else:
-            yield within(1.15, cell, row["iterations"], measured)
+            yield within(1.15, name, published, measured)
 
 
 def extended(trials: pd.DataFrame) -> Iterator[Figure]:
     """The smaller an error, the more it varies from one instance to the next."""
-    for row, measured in beside("extended", trials, "metrics.error"):
-        published = row["metrics.error"]
-        factor = 1.25 if published > 0.1 else 1.5 if published > 0.01 else 2.5
-        yield within(
-            factor, f"{row['experiment']}, {row['method']}, {row['max_iter']:,}", published, measured
-        )
+    for cell, published, measured in cells("extended", trials, "metrics.error"):
+        name = f"{cell['experiment']}, {cell['label']}, {cell['stop.max_iter']:,}"
+        yield within(1.25 if published > 0.1 else 1.5 if published > 0.01 else 2.5, name, published, measured)
 
 
 def exact_step(trials: pd.DataFrame) -> Iterator[Figure]:
     """At 1,500 iterations the exact step's published quartiles span 13 decades, so only a bound is set."""
-    for row, measured in beside("exact_step", trials, "residual_norm"):
-        cell, published = f"{row['method']}, {row['max_iter']:,}", row["residual_norm"]
+    for cell, published, measured in cells("exact_step", trials, "residual_norm"):
+        name = f"{cell['label']}, {cell['stop.max_iter']:,}"
         if published < 1e-5:
-            yield Figure(cell, published, measured, 0, 1e-5)
+            yield Figure(name, published, measured, 0, 1e-5)
         else:
             yield within(
-                1.25 if published > 0.5 else 1.5 if published > 0.01 else 5, cell, published, measured
+                1.25 if published > 0.5 else 1.5 if published > 0.01 else 5, name, published, measured
             )
 
 
@@ -94,8 +86,8 @@ def phase_retrieval(trials: pd.DataFrame) -> Iterator[Figure]:
 
 def tail_average(trials: pd.DataFrame) -> Iterator[Figure]:
     """A factor of 2, as the figures are read off the plot of one run."""
-    for row, measured in beside("tail_average", trials, "metrics.error"):
-        yield within(2, row["method"], row["metrics.error"], measured)
+    for cell, published, measured in cells("tail_average", trials, "metrics.error"):
+        yield within(2, cell["label"], published, measured)
 
 
 REPRODUCTIONS = {
@@ -112,9 +104,8 @@ def main(names: list[str]) -> None:
         print("| Cell | Published | Measured | Range | In it |\n|---|---:|---:|---:|---|")
         for each in figures:
             published, measured, low, high = (f"{number:.4g}" for number in each[1:])
-            print(
-                f"| {each.cell} | {published} | {measured} | {low} to {high} | {'yes' if each.holds else 'NO'} |"
-            )
+            verdict = "yes" if each.holds else "NO"
+            print(f"| {each.cell} | {published} | {measured} | {low} to {high} | {verdict} |")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def gradient(k, x, pairs):
 
 
 def build(rng: np.random.Generator, file: Path | None = None, side: int = 24) -> dk.Problem:
-    """The graph of a matrix file, or else a mesh, from random places. x holds the two coordinates of each node."""
+    """The graph of a matrix file, or else a mesh, from random places. x holds each node's coordinates."""
     distances = shortest_path(graph(file, side), directed=False, unweighted=True)
     apart = np.isinf(distances)
     distances[apart] = distances[~apart].max() + 1  # parts that no path joins lie side by side

@@ -1,4 +1,4 @@
-"""The test problems of four papers, for the jobs that reproduce them. docs/reproductions.md has the results."""
+"""The test problems of the papers that bundled jobs reproduce. docs/reproductions.md has the results."""
 
 import math
 
@@ -9,7 +9,7 @@ import distributed_kaczmarz as dk
 
 
 def orthonormal(rng: np.random.Generator, m: int, n: int) -> np.ndarray:
-    """n uniformly random orthonormal columns. For n ≤ m/2, Cholesky's factor is accurate, and quicker than QR."""
+    """n uniformly random orthonormal columns. For n ≤ m/2, Cholesky is accurate, and quicker than QR."""
     G = rng.standard_normal((m, n))
     return np.linalg.qr(G)[0] if 2 * n > m else solve_triangular(cholesky(G.T @ G), G.T, trans="T").T
 
