@@ -33,19 +33,22 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
     """One record. Its error falls evenly from 1 to 1e-6, and an iteration takes a millisecond.
 
     `iterations=None` runs into the limit. An iteration reads `rows` rows, the error ends at `error`, and
-    `metrics` maps names to functions of the error. Other keywords replace columns, and `tuned` is a dict.
+    `metrics` maps names to functions of the error. Other keywords replace columns, and `tuned` and
+    `formulas` are dicts.
     """
     method, problem = _section(method), _section(problem, name="exponential", m=100)
     constraints = constraints and _section(constraints, name="uniform", kind="equality")
     stop = {"rse": 1e-6, "tol": None, "max_iter": LIMIT, "seconds": None} | columns.pop("stop", {})
     parameters = {"problem": problem, "constraints": constraints, "method": method, "stop": stop}
-    tuned = columns.pop("tuned", None)
+    if "problem_label" in columns:
+        parameters["problem_label"] = columns.pop("problem_label")
+    tuned, formulas = columns.pop("tuned", None), columns.pop("formulas", None)
     experiment = columns.pop("experiment", "main")
     status = columns.pop("status", "max_iter" if iterations is None else "converged")
     rows, metrics = columns.pop("rows", 1), columns.pop("metrics", {})
     error = columns.pop("error", 1e-6 if status == "converged" else 0.1)
     record = {
-        "trial_id": _digest(experiment, parameters, tuned, repeat),
+        "trial_id": _digest(experiment, parameters, tuned, formulas, repeat),
         "experiment": experiment,
         "problem": problem["name"],
         "m": _number(problem["m"], int),
@@ -59,6 +62,7 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
         "repeat": repeat,
         "parameters": json.dumps(parameters),
         "tuned": tuned and json.dumps(tuned),
+        "formulas": formulas and json.dumps(formulas),
         "instance_seed": int(_digest(problem, constraints, repeat), 16),
         "status": status,
         "message": f"Ended as {status}.",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = [
     "compare", "convergence_curves", "fit_growth", "performance_profiles", "plot_convergence", "plot_cost",
-    "plot_profiles", "plot_published", "plot_work_precision", "rank", "summarize", "tabulate",
+    "plot_map", "plot_profiles", "plot_published", "plot_work_precision", "rank", "summarize", "tabulate",
     "work_precision",
 ]  # fmt: skip
 
@@ -18,7 +18,14 @@ if TYPE_CHECKING:
     from .comparison import compare, performance_profiles
     from .convergence import convergence_curves
     from .growth import fit_growth
-    from .plots import plot_convergence, plot_cost, plot_profiles, plot_published, plot_work_precision
+    from .plots import (
+        plot_convergence,
+        plot_cost,
+        plot_map,
+        plot_profiles,
+        plot_published,
+        plot_work_precision,
+    )
     from .precision import work_precision
     from .ranking import rank
     from .summary import summarize
@@ -37,7 +44,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that the terminal needs no matplotlib, and the processes that draw need no pandas.
+    # On first use, so that tables need no matplotlib.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES.get(name, 'plots')}", __name__), name)

@@ -1,44 +1,82 @@
 """What a reader must know before trusting the figures."""
 
+from contextlib import suppress
+
+from ..errors import InputError, suggestion
 from ..status import Status
 from ..store import Results
+from .names import one_label
 from .study import Study
+from .sweeps import find_axis, swept_axes
 from .wording import counted, listed
 
 
 def caveats(results: Results, study: Study) -> list[str]:
-    found = []
+    found = list(study.mixtures)
     done, planned = len(results.trials), sum(results.planned.values())
     if done < planned:
         state = (
-            f"The run goes on ({results.running})" if results.running else "Run the job again for the rest"
+            f"The job is still running ({results.running})"
+            if results.running
+            else "Run the job again for the rest"
         )
         found.append(f"Unfinished: {done:,} of {counted(planned, 'trial')} done. {state}.")
     if errors := int(study.cells["errors"].sum()):
         found.append(
             f"{counted(errors, 'trial')} crashed. "
-            "Medians count a crash as unsolved, and paired ratios leave it out."
+            "A crash counts as unsolved, but is left out of the paired ratios."
         )
     found += crashed_pilots(results)
     if len(names := study.processors) > 1:
         found.append(
             f"CPU times come from {len(names)} different processors ({'; '.join(names)}), so they are not "
-            "comparable. Compare work, the count of residuals, gradients and projections: "
-            "no machine affects it."
+            "comparable. Compare work instead. It counts residuals, gradients and projections, "
+            "and is the same on any machine."
         )
     found += unmatched(results, study)
+    if done >= planned:
+        found += [f"In the job's report key: {sentence}" for sentence in unmet_options(study)]
     if edges := int(study.cells["at_edge"].sum()):
         found.append(
-            f"In {counted(edges, 'cell')}, best_of chose a value at the edge of its list (†). "
+            f"In {counted(edges, 'case')}, best_of chose a value at the edge of its list (†). "
             "A wider list may hold a better one."
         )
     return found
 
 
+def speedup_baseline(experiment: Study) -> str | None:
+    """The label that `speedup` names, if this experiment has it and a target to reach."""
+    if experiment.options.speedup is not None and not experiment.budget:
+        with suppress(InputError):
+            return one_label(experiment.cells, experiment.options.speedup)
+    return None
+
+
+def unmet_options(study: Study) -> list[str]:
+    """Why `speedup` or `across` has no effect. It is enough that it has one in some experiment."""
+    reasons: dict[tuple[str, str], list[str]] = {}
+    for _, experiment in study.experiments():
+        if (speedup := experiment.options.speedup) is not None:
+            try:
+                one_label(experiment.cells, speedup)
+                reason = "A fixed budget has no speed-up: each method is given the same." * experiment.budget
+            except InputError as error:
+                reason = str(error)
+            reasons.setdefault(("speedup", speedup), []).append(reason)
+        if (across := experiment.options.across) is not None:
+            axes = ["method", *swept_axes(experiment)]
+            swept = experiment.settings.leader(find_axis(experiment, across)) in axes
+            reason = f'"{across}" is not swept, so it cannot go across. {suggestion(across, axes)}'
+            reasons.setdefault(("across", across), []).append("" if swept else reason)
+    return [own[0] for own in reasons.values() if all(own)]
+
+
 def unmatched(results: Results, study: Study) -> list[str]:
     if not study.unmatched or len(results.trials) < sum(results.planned.values()):
         return []
-    return [f"In the job's reference, no cell matches {listed(study.unmatched)}. Check the names and values."]
+    return [
+        f"In the job's reference, nothing that was run matches {listed(study.unmatched)}. Check the names and values."
+    ]
 
 
 def crashed_pilots(results: Results) -> list[str]:

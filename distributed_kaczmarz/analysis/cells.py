@@ -1,6 +1,6 @@
 """Recovers a job's grid from its trials' parameters.
 
-A *setting* is a problem, its constraints and a stop rule. A *cell* is one method in one setting of
+A *setting* is a problem, its constraints, its start and a stop rule. A *cell* is one method in one setting of
 one experiment, and holds the repeats. A *label* names a method among those of its experiment.
 """
 
@@ -20,13 +20,16 @@ STANDARD = {
     "beta": "method", "step": "method",
 }  # fmt: skip
 
-_SECTIONS = ("problem", "constraints", "method", "stop")
-# Columns of the analysis, which a user's parameter of the same name must not replace.
+_SECTIONS = ("problem", "constraints", "method", "start", "stop")
+_NAMES = {(section, "name"): section for section in _SECTIONS[:3]}
+_NAMES |= {("method", "label"): "alias", ("", "problem_label"): "problem_label"}
+# Columns of the analysis, which a user's parameter of the same name must not replace. This list decides the
+# names of released columns, so a later column for our own use has a space in its name instead.
 _TAKEN = {
-    *_SECTIONS, *STANDARD, "experiment", "label", "setting", "tuned", "chosen", "at_edge", "equations",
-    "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio", "low",
-    "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
-    "status", "message", "edges", "alias", "unsupported", "budget", "error",
+    *_NAMES.values(), *STANDARD, "stop", "experiment", "label", "setting", "tuned", "chosen", "at_edge",
+    "equations", "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio",
+    "low", "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
+    "status", "message", "edges", "unsupported", "budget", "error",
     *(measure + end for measure in COSTS | ERRORS
       for end in ("", "_low", "_high", "_published", "_ratio", "_best", "_spent")),
 }  # fmt: skip
@@ -51,64 +54,99 @@ def firsts(numbers: np.ndarray) -> np.ndarray:
     return np.unique(numbers, return_index=True)[1]
 
 
-def find_cells(trials: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame, dict[str, str]]:
-    """Each trial's cell, the cells, and the section that each of their parameter columns is from."""
-    requests = trials[["experiment", "parameters", "tuned"]].fillna("")
-    request = grouped(requests, requests.columns)
-    requests = requests.iloc[firsts(request)]
-
-    values: dict[Key, list[Any]] = defaultdict(lambda: [None] * len(requests))
-    choices = []
-    for row, texts in enumerate(
-        zip(requests["parameters"].tolist(), requests["tuned"].tolist(), strict=True)
-    ):
-        parameters, tuned = json.loads(texts[0]), json.loads(texts[1]) if texts[1] else ()
-        choices.append({key: parameters["method"].get(key) for key in tuned} or None)
-        for section in _SECTIONS:
-            for key, value in (parameters.get(section) or {}).items():
-                if value is not None:
-                    values[section, key][row] = value if key == "name" else _value(key, value)
-        for key in tuned:
-            values["method", key][row] = TUNED
-
-    names = _column_names(values)
-    columns = {"experiment": requests["experiment"].tolist(), "tuned": requests["tuned"].tolist()}
-    columns |= {name: values[key] for key, name in names.items()}
-    cells = pd.DataFrame(columns, dtype=object)
-    cell = grouped(cells, cells.columns)
-    cells["chosen"] = pd.Series(choices, dtype=object)
-    cells = cells.iloc[firsts(cell)].reset_index(drop=True)
-
-    sections = {name: section for (section, key), name in names.items() if name not in (section, "alias")}
-    setting = [axis for axis, section in sections.items() if section != "method"]
-    cells["setting"] = grouped(cells, ["experiment", "problem", "constraints", *setting])
-    cells["label"] = labels(cells, [axis for axis in sections if axis not in setting])
-    return cell[request], cells, sections
+def distinct(frame: pd.DataFrame, columns: Sequence[str], within: Sequence[str]) -> np.ndarray:
+    """For each row, how many values `columns` take among the rows that equal it in `within`."""
+    group = grouped(frame, within)
+    return np.bincount(group[firsts(grouped(frame, [*within, *columns]))])[group]
 
 
-def _value(key: str, value: Any) -> Any:
-    return str(value) if key == "label" else axis_value(value)
+class Requests:
+    """What the trials were asked to do, with each distinct request read once."""
+
+    def __init__(self, trials: pd.DataFrame) -> None:
+        texts = trials.reindex(columns=["experiment", "parameters", "tuned", "formulas"]).astype(object)
+        self.of_trial = grouped(texts, texts.columns)
+        self._texts = texts.iloc[firsts(self.of_trial)].fillna("")
+        self.values: dict[Key, list[Any]] = defaultdict(lambda: [None] * len(self._texts))
+        for row, text in enumerate(self._texts["parameters"].tolist()):
+            for key, value in _by_key(text).items():
+                self.values[key][row] = value
+        for text in self._texts["tuned"].unique():  # a trial that crashed may have no choice to show
+            for name in json.loads(text or "{}"):
+                self.values["method", name]
+        self.columns = _column_names(self.values)
+
+    def cells(self) -> tuple[np.ndarray, pd.DataFrame, dict[str, str]]:
+        """Each trial's cell, the cells, and the section that each of their parameter columns is from.
+
+        A parameter is as the job states it, which may be TUNED or a formula. The columns `chosen` and
+        `from formulas` then have the values that were used.
+        """
+        columns = {name: self._texts[name].tolist() for name in ("experiment", "tuned")}
+        for key, name in self.columns.items():
+            read = str if key in _NAMES else axis_value
+            columns[name] = [None if value is None else read(value) for value in self.values[key]]
+        chosen, computed = [], []
+        columns["tuned as"] = columns["tuned"].copy()
+        for row, (tuned, formulas) in enumerate(self._texts[["tuned", "formulas"]].to_numpy().tolist()):
+            stated = {
+                self.columns[key]: text for key, text in _by_key(formulas).items() if key in self.columns
+            }
+            computed.append({name: columns[name][row] for name in stated})
+            chosen.append({key: self.values["method", key][row] for key in json.loads(tuned or "{}")} or None)
+            # The candidates of `best_of: [m/10, m/5]` differ with m, and it is one method all the same.
+            columns["tuned as"][row] = (
+                ", ".join(stated[name] for name in stated if stated[name].startswith("best of")) or tuned
+            )
+            for name, value in (
+                stated | {self.columns["method", key]: TUNED for key in chosen[-1] or ()}
+            ).items():
+                columns[name][row] = value
+        cells = pd.DataFrame(columns, dtype=object)
+        cell = grouped(cells, cells.columns)
+        cells["chosen"], cells["from formulas"] = (pd.Series(one, dtype=object) for one in (chosen, computed))
+        cells = cells.iloc[firsts(cell)].reset_index(drop=True)
+
+        sections = {name: key[0] for key, name in self.columns.items() if key not in _NAMES}
+        setting = [axis for axis, section in sections.items() if section != "method"]
+        cells["setting"] = grouped(cells, ["experiment", "problem", "problem_label", "constraints", *setting])
+        cells["base name"] = pd.Series(map(_base_name, cells["alias"], cells["method"]), dtype=object)
+        cells["label"] = labels(cells, [axis for axis in sections if axis not in setting])
+        return cell[self.of_trial], cells, sections
+
+
+def _by_key(text: str) -> dict[Key, Any]:
+    found = {}
+    for section, given in json.loads(text or "{}").items():
+        if section in _SECTIONS:
+            found |= {(section, key): value for key, value in (given or {}).items() if value is not None}
+        elif ("", section) in _NAMES:
+            found["", section] = given
+    return found
 
 
 def _column_names(found: Iterable[Key]) -> dict[Key, str]:
-    names = {(section, "name"): section for section in _SECTIONS[:3]} | {("method", "label"): "alias"}
-    names |= {(section, key): key for key, section in STANDARD.items()}
+    names = _NAMES | {(section, key): key for key, section in STANDARD.items()}
     others = sorted((key for key in found if key not in names), key=lambda key: _SECTIONS.index(key[0]))
-    uses = Counter(key for section, key in others if section != "stop")
+    uses = Counter(key for section, key in others if section in _SECTIONS[:3])
     for section, key in others:
-        plain = uses[key] == 1 and key not in _TAKEN and section != "stop"
+        plain = uses[key] == 1 and key not in _TAKEN and section in _SECTIONS[:3]
         names[section, key] = key if plain else f"{section}.{key}"
     return names
 
 
+def _base_name(alias: str | None, method: str) -> str:
+    return alias or method_name(method)
+
+
 def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
     """Each method's name, with just the parameters that tell it from its namesakes."""
-    columns = ["experiment", "alias", "method", "tuned", *parameters]
+    columns = ["experiment", "alias", "method", "tuned as", *parameters]
     method = grouped(cells, columns)
     rows = cells[columns].iloc[firsts(method)].to_dict("records")
     namesakes = defaultdict(list)
     for row in rows:
-        namesakes[row["experiment"], row["alias"] or method_name(row["method"])].append(row)
+        namesakes[row["experiment"], _base_name(row["alias"], row["method"])].append(row)
     uses: Counter[tuple[str, str]] = Counter()
     for (experiment, name), group in namesakes.items():
         varying = [axis for axis in ["method", *parameters] if len({row[axis] for row in group}) > 1]
@@ -119,4 +157,26 @@ def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
             label = f"{name} ({', '.join(filter(None, parts))})" if any(parts) else name
             uses[experiment, label] += 1
             row["label"] = label if uses[experiment, label] == 1 else f"{label} #{uses[experiment, label]}"
-    return pd.Series(np.array([row["label"] for row in rows], dtype=object)[method], dtype=object)
+    return pd.Series(np.array([row["label"] for row in rows], dtype=object)[method], cells.index, object)
+
+
+def used(cells: pd.DataFrame, axis: str) -> pd.Series:
+    """The cells' values of a parameter, with each formula's number in its place."""
+    pairs = zip(cells["from formulas"].tolist(), cells[axis].tolist(), strict=True)
+    return pd.Series([numbers.get(axis, value) for numbers, value in pairs], cells.index, object)
+
+
+def typed(values: list[Any]) -> pd.Series:
+    """A column of the narrowest type that holds `values` as they are."""
+    kinds = set(map(type, values)) - {type(None)}
+    dtype: Any = object
+    if kinds == {int}:
+        if all(abs(value or 0) < 2**63 for value in values):
+            dtype = "Int64" if None in values else "int64"
+    elif kinds == {bool}:
+        dtype = "boolean" if None in values else bool
+    elif kinds == {str}:
+        dtype = "str"
+    elif kinds <= {int, float} and all(abs(value or 0) < 1e308 or type(value) is float for value in values):
+        dtype = float
+    return pd.Series(values, dtype=dtype)

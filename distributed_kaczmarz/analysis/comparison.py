@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .medians import LEVEL, medians
-from .study import Study, check_choice
+from .names import one_label
+from .options import check_choice
+from .study import Study
 from .wording import COSTS, ERRORS
 
 
@@ -31,8 +33,7 @@ def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | Non
     study = Study.of(trials)
     check_choice("cost", cost, [*COSTS, *(error for error in ERRORS if error in study.reached)])
     if baseline is not None:
-        baseline = {label.casefold(): label for label in study.labels}.get(baseline, baseline)
-        check_choice("method labelled", baseline, study.labels)
+        baseline = one_label(study.cells, baseline)
     return with_settings(study, paired_ratios(study, cost, baseline))
 
 

@@ -11,8 +11,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from .options import check_choice
 from .runs import COUNTED
-from .study import Study, check_choice, require_columns
+from .study import Study, require_columns
 from .wording import METRIC
 
 AGAINST = ("cpu_seconds", "iterations", "residuals", "gradients", "evaluations")

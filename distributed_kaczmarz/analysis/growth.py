@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from .cells import firsts, grouped
+from .cells import firsts, grouped, used
 from .medians import medians
-from .study import Study, check_choice
+from .options import check_choice
+from .settings import OWNER, tied
+from .study import Study
 from .wording import COSTS, is_number
 
 
 def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds") -> pd.DataFrame:
     """The slope of log median cost against log `axis`, for each method and value of the other axes.
+
+    A parameter that only ever changes together with `axis`, as n = m/2 does with m, is no other axis.
 
     The `exponent` is NaN if a median is unsolved or zero. Each repeat gives a slope of its own, and
     `low` to `high` holds the true median of these with at least the probability `coverage`.
@@ -36,17 +40,21 @@ def with_other_axes(study: Study, axis: str, fits: pd.DataFrame) -> pd.DataFrame
     keys = study.keys(method=False).assign(label=study.cells["label"]).loc[fits.index]
     for size in ("m", "n"):
         keys[size] = keys[size].where(study.cells[size].notna())
+    for other in study.parameters("problem", "constraints"):
+        formula = study.cells["from formulas"].map(lambda numbers, other=other: other in numbers).astype(bool)
+        if (moves := formula | tied(study.cells, axis, other)).any():
+            keys[other] = keys[other].mask(moves)
     keys[axis] = keys[axis].where(keys[axis].isna())
     return pd.concat([keys, fits], axis=1).reset_index(drop=True)
 
 
 def size_axes(experiment: Study) -> list[str]:
     """The swept axes that count constraints, or along which the system grows."""
-    cells, swept = experiment.cells, list(experiment.settings)
+    cells, swept = experiment.cells, list(experiment.settings.axes)
     found = []
     for axis in experiment.parameters("problem", "constraints"):
         if axis in swept:
-            line = grouped(cells, _others(experiment, axis))
+            line = _lines(experiment, cells, axis)
             sizes = cells[["equations", "unknowns"]].groupby(line).nunique()
             if axis in ("m", "n", "k_c") or (sizes > 1).any(axis=None):
                 found.append(axis)
@@ -55,10 +63,12 @@ def size_axes(experiment: Study) -> list[str]:
 
 def exponents(study: Study, axis: str, cost: str) -> pd.DataFrame:
     """The statistics of `fit_growth`, indexed by the first cell of each line along `axis`."""
-    cells = study.cells.loc[np.array([is_number(size) and size > 0 for size in study.cells[axis]], bool)]
-    line = grouped(cells, _others(study, axis))
+    cells = study.cells.loc[
+        np.array([is_number(size) and size > 0 for size in used(study.cells, axis)], bool)
+    ]
+    line = _lines(study, cells, axis)
     sizes = np.bincount(line)
-    x = np.log(cells[axis].to_numpy(dtype=float))
+    x = np.log(used(cells, axis).to_numpy(dtype=float))
     x -= (np.bincount(line, x) / sizes)[line]
     x[np.abs(x) < 1e-12] = 0
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -89,6 +99,10 @@ def exponents(study: Study, axis: str, cost: str) -> pd.DataFrame:
     return pd.DataFrame(fits, index=cells.index[firsts(line)])[sizes > 1]
 
 
-def _others(study: Study, axis: str) -> list[str]:
-    others = (name for name in study.parameters("problem", "constraints", "stop") if name != axis)
-    return ["experiment", "problem", "constraints", "label", *others]
+def _lines(study: Study, cells: pd.DataFrame, axis: str) -> np.ndarray:
+    """A number for each cell, equal for those that differ only along `axis`."""
+    others = cells[[*OWNER, "label", *study.parameters("problem", "constraints", "start", "stop")]]
+    for other in study.parameters("problem", "constraints"):
+        if other == axis or cells[other].nunique() > 1:
+            others[other] = others[other].mask((other == axis) | tied(cells, axis, other))
+    return grouped(others, others.columns)

@@ -1,5 +1,6 @@
-"""Medians of many groups at once, with intervals that assume nothing of the distribution.
+"""Medians and means of many groups at once, with their intervals.
 
+A median's interval assumes nothing of the distribution.
 Each of n independent runs falls below the true median with probability ½. So the k-th smallest and
 the k-th largest enclose it with probability 1 − 2 P(Binomial(n, ½) < k), or more if runs can tie.
 Only the order of the runs matters, which lets an unsolved one take part as infinity.
@@ -42,4 +43,26 @@ def medians(groups: ArrayLike, values: ArrayLike, geometric: bool = False) -> pd
     low, high = ordered[first + k - 1], ordered[first + count - k]
     return pd.DataFrame(
         {"count": count, "median": median, "low": low, "high": high, "coverage": coverage}, index=keys
+    )
+
+
+def means(groups: ArrayLike, values: ArrayLike) -> pd.DataFrame:
+    """As `medians`, with Student's interval, whose coverage is exact only for normal runs.
+
+    One infinite value makes its group's mean infinite, so no unsolved run is hidden.
+    """
+    from scipy.special import stdtrit
+
+    keys, group, count = np.unique(
+        np.asarray(groups, dtype=np.int64), return_inverse=True, return_counts=True
+    )
+    values = np.asarray(values, dtype=float)
+    mean = np.bincount(group, values) / count
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        variance = np.bincount(group, (values - mean[group]) ** 2) / (count - 1)
+        half = np.nan_to_num(stdtrit(count - 1, (1 + LEVEL) / 2) * np.sqrt(variance / count))
+    low = np.where(np.bincount(group, values < 0) > 0, mean - half, np.maximum(mean - half, 0))
+    return pd.DataFrame(
+        {"count": count, "mean": mean, "low": low, "high": mean + half, "coverage": LEVEL * (count > 1)},
+        index=keys,
     )

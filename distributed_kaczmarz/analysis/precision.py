@@ -5,7 +5,8 @@ import pandas as pd
 
 from .convergence import AGAINST, by_cell, histories
 from .medians import medians
-from .study import Study, check_choice
+from .options import check_choice
+from .study import Study
 
 
 def work_precision(trials: pd.DataFrame, cost: str = "evaluations") -> pd.DataFrame:

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .study import Study, check_choice
+from .options import check_choice
+from .study import Study
 from .wording import COSTS
 
 
@@ -12,7 +13,7 @@ def rank(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
 
     Experiments that have the same methods are ranked together. Of its `settings`, a method has `solved`
     those in which its median run converges, is `best` in some, and cannot take the `unsupported` ones.
-    `factor` is its median cost over the setting's least, as a geometric mean over those that it solves.
+    `factor` is its median cost divided by the best method's, as a geometric mean over those that it solves.
     With a fixed budget, `best` and `factor` are of the error reached, and `factor` decides the order.
 
     trials: rows of `load_results`.
@@ -33,10 +34,11 @@ def rank(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
 
 
 def pooled(study: Study) -> dict[str, Study]:
-    """The experiments, with those that have the same methods and kind of stop as one. The largest first."""
-    groups: dict[tuple[frozenset[str], bool], list[str]] = {}
+    """The experiments, with those that have the same methods, kind of stop and statistic as one. The largest first."""
+    groups: dict[tuple[frozenset[str], bool, str], list[str]] = {}
     for name, cells in study.cells.groupby("experiment", sort=False):
-        groups.setdefault((frozenset(cells["label"]), cells["budget"].all()), []).append(name)
+        statistic = cells["report options"].iloc[0].statistic
+        groups.setdefault((frozenset(cells["label"]), cells["budget"].all(), statistic), []).append(name)
     found = {
         ", ".join(names): study.subset(study.cells[study.cells["experiment"].isin(names)])
         for names in groups.values()
@@ -68,7 +70,7 @@ def ranking(study: Study, cost: str) -> pd.DataFrame:
 
 
 def factors(study: Study, measure: str) -> pd.Series:
-    """Each cell's median over the least of its setting, or NaN where it is unsolved."""
+    """Each cell's figure divided by the least of its setting, or NaN where it is unsolved."""
     cells = study.cells
     values = cells[measure].where(np.isfinite(cells[measure]))
 

@@ -1,4 +1,4 @@
-"""What is measured of each trial, and the medians of that in each cell."""
+"""What is measured of each trial, and the medians or means of that in each cell."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..status import Status
 from .cells import grouped
-from .medians import medians
+from .medians import means, medians
 from .wording import COSTS, ERRORS, METRIC
 
 COUNTED = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
 _DEFAULT_TOL, _DEFAULT_MAX_ITER = 1e-8, 500_000  # a job's, which its trials store like any others
-TARGETS = ["stop.rse", "stop.tol", "stop.residual_norm"]
+_LIMITS = ["stop.max_iter", "stop.seconds"]
 
 
 def floats(column: pd.Series) -> np.ndarray:
@@ -50,7 +50,8 @@ def find_runs(trials: pd.DataFrame, cell: np.ndarray, setting: np.ndarray) -> tu
     return pd.DataFrame(runs | reached), list(reached)
 
 
-def cell_statistics(runs: pd.DataFrame, reached: list[str]) -> pd.DataFrame:
+def cell_statistics(runs: pd.DataFrame, reached: list[str], by_mean: np.ndarray) -> pd.DataFrame:
+    """`by_mean` says for each cell whether it gets means in place of medians."""
     cell = runs["cell"].to_numpy()
     columns = {"trials": np.bincount(cell)}
     for name, flag in (("solved", "solved"), ("errors", "crashed"), ("unsupported", "unsupported")):
@@ -58,7 +59,11 @@ def cell_statistics(runs: pd.DataFrame, reached: list[str]) -> pd.DataFrame:
     for measure in [*COSTS, *reached, *(f"{cost}_spent" for cost in COSTS)]:
         values = runs[measure].to_numpy()
         known = ~np.isnan(values)
-        found = medians(cell[known], values[known]).reindex(range(len(columns["trials"])))
+        found = medians(cell[known], values[known])
+        if (known := known & by_mean[cell]).any():
+            averages = means(cell[known], values[known])
+            found.loc[averages.index] = averages.set_axis(found.columns, axis=1)
+        found = found.reindex(range(len(by_mean)))
         columns |= {
             measure: found["median"],
             f"{measure}_low": found["low"],
@@ -68,15 +73,20 @@ def cell_statistics(runs: pd.DataFrame, reached: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def targets(cells: pd.DataFrame) -> pd.DataFrame:
+    """The keys of the stop rule that are no limits."""
+    return cells[[column for column in cells if column.startswith("stop.") and column not in _LIMITS]]
+
+
 def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
     """For each cell, whether its experiment is one of spending a budget, and not of reaching a target.
 
     That is so if the target is zero, or if the job sets a limit at which runs end and none meets the target.
     A job that sets nothing else has the default target, so there it is enough that most runs end so.
     """
-    stop = cells.reindex(columns=[*TARGETS, "stop.max_iter", "stop.seconds"])
+    stop = cells.reindex(columns=["stop.tol", *_LIMITS])
     own_limit = (stop["stop.max_iter"] != _DEFAULT_MAX_ITER) | stop["stop.seconds"].notna()
-    own_target = (stop["stop.tol"] != _DEFAULT_TOL) | (stop[TARGETS].count(axis=1) > 1)
+    own_target = (stop["stop.tol"] != _DEFAULT_TOL) | (targets(cells).count(axis=1) > 1)
     experiment = grouped(cells, ["experiment"])
 
     def total(values: Any) -> np.ndarray:
@@ -86,7 +96,7 @@ def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
     taken = total(cells["trials"] - cells["unsupported"])
     unmet = (at_limit > 0) & (total(cells["solved"]) == 0)
     spent = (total(own_target) == 0) & (2 * at_limit >= taken)
-    endless = total(~stop[TARGETS].eq(0).any(axis=1)) == 0
+    endless = total(~targets(cells).eq(0).any(axis=1)) == 0
     return (taken > 0) & (endless | ((total(~own_limit) == 0) & (unmet | spent)))
 
 

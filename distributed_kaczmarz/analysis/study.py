@@ -1,55 +1,105 @@
-"""Trials arranged into cells with their medians: what every table and figure is made from."""
+"""Trials arranged into cells with their medians or means: what every table and figure is made from."""
 
 import json
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..status import Status
-from .cells import TUNED, find_cells, grouped
+from .cells import TUNED, Requests, firsts, grouped, typed, used
+from .markup import Markup
+from .names import LOOKS, check_names, look_numbers, presented
+from .options import Options
 from .reference import Reference, published
+from .repeats import counted_once, mixtures
 from .runs import COUNTED, cell_statistics, find_runs, floats, on_a_budget
-from .wording import COSTS, METRIC, axis_value, described, is_number
+from .settings import Settings
+from .wording import COSTS, METRIC, axis_value, is_number, measure_name, symbol
+
+if TYPE_CHECKING:
+    from ..store import Results
 
 _NEEDED = [
     "experiment", "parameters", "tuned", "m", "n", "repeat", "instance_seed", "status", "iterations",
     "cpu_seconds", *COUNTED["work"],
 ]  # fmt: skip
+_CHOOSE_AN_ALGORITHM = ("solver", "base")  # parameters of SciPy's solvers, and of heavy_ball
 
 
 @dataclass(frozen=True)
 class Study:
-    trials: pd.DataFrame  # as given
+    trials: pd.DataFrame  # as given, but with each trial once
     runs: pd.DataFrame  # a row a trial, indexed by its position in `trials`; an unsolved one costs infinity
     cells: pd.DataFrame  # a row a cell, indexed by `runs.cell`
-    sections: dict[str, str]  # for each parameter column of `cells`: problem, constraints, method or stop
+    sections: dict[str, str]  # for each parameter column of `cells`, the key of the job that it is under
     reached: list[str]  # the errors and metrics at the end, which are columns of `runs` and `cells`
+    looks: dict[str, int]  # for the labels and base names of the whole job, the number of their style
+    mixtures: list[str]  # in words, the rows that may not belong together
     unmatched: list[str]  # in words, the parts of the reference that fit no cell
 
     @classmethod
-    def of(cls, trials: pd.DataFrame, reference: Reference | None = None) -> Self:
+    def of(cls, trials: pd.DataFrame, reference: Reference | None = None, **options: Any) -> Self:
+        """For a public function. `options` are fields of `Options`."""
+        chosen = Options(**options)
+        study = cls._made(trials, reference, lambda experiment: chosen)
+        if len(study.cells):
+            check_names(study.cells, chosen, list(study.looks))
+        for sentence in study.mixtures:
+            warnings.warn(sentence, stacklevel=3)
+        return study
+
+    @classmethod
+    def of_folder(cls, results: "Results") -> Self:
+        report = results.job.report
+        return cls._made(
+            results.trials, results.job.reference, lambda name: Options.stored(report.get(name, {}))
+        )
+
+    @classmethod
+    def _made(
+        cls, trials: pd.DataFrame, reference: Reference | None, options: Callable[[str], Options]
+    ) -> Self:
         require_columns(trials, _NEEDED)
-        cell, cells, sections = find_cells(trials)
+        cell, cells, sections = Requests(trials).cells()
+        mixed = mixtures(trials, cell, cells, list(sections))
+        if len(kept := counted_once(trials, cell)) < len(trials):
+            trials, cell = trials.iloc[kept], cell[kept]
+        of_job = (
+            trials["label"].iloc[firsts(cell)].tolist()
+            if LOOKS in trials.attrs and "label" in trials
+            else None
+        )
+        cells["own label"] = cells["label"]
+        cells["job label"] = pd.Series(map(str, of_job), dtype=object) if of_job else cells["label"]
+        looks = json.loads(trials.attrs.get(LOOKS) or look_numbers(cells))
+        by_name = {name: options(name) for name in cells["experiment"].unique()}
+        cells["report options"] = pd.Series([by_name[name] for name in cells["experiment"]], dtype=object)
+
         runs, reached = find_runs(trials, cell, cells["setting"].to_numpy()[cell])
-        cells = pd.concat([cells, cell_statistics(runs, reached)], axis=1)
+        means = np.array([one.statistic == "mean" for one in cells["report options"]], dtype=bool)
+        cells = pd.concat([cells, cell_statistics(runs, reached, means)], axis=1)
         cells["budget"] = on_a_budget(cells, runs) & bool({"rse", "residual_norm"} & {*reached})
         cells["edges"] = pd.Series(map(_edges, cells["tuned"], cells["chosen"]), dtype=object)
         cells["at_edge"] = cells["edges"].astype(bool)
         for size, column in (("equations", "m"), ("unknowns", "n")):
             cells[size] = pd.Series(floats(trials[column])).groupby(cell).max()
-        study = cls(trials, runs, cells, sections, reached, [])
-        if reference is None or not len(reference):
+        study = cls(trials, runs, cells, sections, reached, looks, mixed, [])
+        if reference is not None and len(reference):
+            found, unmatched = published(study.keys(), [*COSTS, *reached], reference)
+            for name, figures in found.items():
+                cells[f"{name}_published"] = figures
+                cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
+            study = replace(study, unmatched=unmatched)
+        if not any(one.labels or one.order for one in by_name.values()):
             return study
-        found, unmatched = published(study.keys(), [*COSTS, *reached], reference)
-        for name, figures in found.items():
-            cells[f"{name}_published"] = figures
-            cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
-        return replace(study, unmatched=unmatched)
+        parts = [presented(own, by_name[name]) for name, own in cells.groupby("experiment", sort=False)]
+        return replace(study, cells=pd.concat(parts))
 
     def subset(self, cells: pd.DataFrame) -> "Study":
         kept = [measure for measure in self.reached if cells[measure].notna().any()]
@@ -64,15 +114,44 @@ class Study:
 
     def keys(self, method: bool = True) -> pd.DataFrame:
         """The columns that tell the user which cell a row is about, or without `method`, which setting."""
-        return self._keys if method else self._keys.drop(columns=self._method_columns)
+        return (
+            self._keys if method else self._keys.drop(columns=["method", "label", *self.parameters("method")])
+        )
+
+    @property
+    def options(self) -> Options:
+        """Of the first experiment."""
+        return self.cells["report options"].iloc[0] if len(self.cells) else Options()
+
+    @property
+    def statistic(self) -> str:
+        return self.options.statistic
 
     @cached_property
     def labels(self) -> list[str]:
         return list(dict.fromkeys(self.cells["label"].tolist()))
 
+    @cached_property
+    def markup(self) -> Markup:
+        named = [*self.cells["label"].unique(), *self.cells["problem_label"].dropna().unique()]
+        options = self.cells["report options"].unique()
+        shown = {axis: symbol(axis) for axis in self.sections}
+        shown |= {measure.removeprefix(METRIC): measure_name(measure) for measure in self.reached}
+        symbols = {
+            shown[old]: new for one in options for old, new in (one.labels or {}).items() if old in shown
+        }
+        return Markup([*named, *(one.caption or "" for one in options)], symbols)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings(self.cells, self.sections)
+
     @property
     def metrics(self) -> list[str]:
-        return [measure for measure in self.reached if measure.startswith(METRIC)]
+        """Without the one that holds the rate of a bound, which is no result."""
+        return [
+            one for one in self.reached if one.startswith(METRIC) and one != f"{METRIC}{self.options.bound}"
+        ]
 
     @cached_property
     def published(self) -> list[str]:
@@ -92,7 +171,7 @@ class Study:
 
     @cached_property
     def processors(self) -> list[str]:
-        """Those whose times are in the medians."""
+        """Those whose times are in the statistics."""
         timed = self.runs.index[~self.runs["lost"] if self.budget else self.runs["solved"]]
         names = self.trials["processor"].iloc[timed].dropna().unique() if "processor" in self.trials else []
         return sorted(names)
@@ -107,12 +186,26 @@ class Study:
         return self.error if self.budget else self.time_cost
 
     @cached_property
-    def like_iterations(self) -> bool:
-        """Whether the methods' iterations can be compared: each steps along one row's gradient."""
+    def iteration_kinds(self) -> pd.Series:
+        """A number for each cell, equal where iterations can be compared.
+
+        They can within one method, whatever its parameters, and among all that step along one row's gradient.
+        """
         spent = self.runs[["cell", "iterations_spent", "gradients_spent"]].groupby("cell").sum()
-        _, iterations, gradients = spent.reset_index().to_numpy().T
+        iterations, gradients = spent.loc[self.cells.index].to_numpy().T
         by_rows = (gradients <= iterations * 1.01 + self.cells["trials"].max()) & (gradients > 0)
-        return len(self.labels) == 1 or bool((by_rows | (iterations == 0)).all())
+        choosers = [
+            axis for axis in self.parameters("method") if axis.rpartition(".")[2] in _CHOOSE_AN_ALGORITHM
+        ]
+        method = pd.Series(grouped(self.cells, ["method", *choosers]), self.cells.index)
+        single_steps = (
+            pd.Series(by_rows | (iterations == 0), self.cells.index).groupby(method).transform("all")
+        )
+        return method.mask(single_steps, -1)
+
+    @property
+    def like_iterations(self) -> bool:
+        return len(self.labels) == 1 or self.iteration_kinds.nunique() == 1
 
     @cached_property
     def fair(self) -> bool:
@@ -122,37 +215,11 @@ class Study:
         return not (self.trials["status"].iloc[self.runs.index] == Status.MAX_ITER.value).any()
 
     @cached_property
-    def settings(self) -> pd.DataFrame:
-        """The settings of one experiment by the axes that it sweeps.
-
-        A parameter that changes only with the problem, or the constraints, is no axis but part of its name.
-        """
-        rows = self.cells.drop_duplicates("setting").set_index("setting")
-        axes: dict[str, Any] = {}
-        for section in ("problem", "constraints", "stop"):
-            owner = [section] if section in rows else []
-            owners = grouped(rows, owner).max()
-            varying = [axis for axis in self.parameters(section) if len(set(rows[axis].tolist())) > 1]
-            swept = [axis for axis in varying if grouped(rows, [*owner, axis]).max() > owners]
-            if owners:
-                name = [section, *(axis for axis in varying if axis not in swept)]
-                axes[section] = [
-                    described(zip(name, values, strict=True)) or "no constraints"
-                    for values in rows[name].to_numpy()
-                ]
-            axes |= {axis: rows[axis].tolist() for axis in swept}
-        return pd.DataFrame(axes, index=rows.index, dtype=object)
-
-    @property
-    def _method_columns(self) -> list[str]:
-        return ["method", "label", *self.parameters("method")]
-
-    @cached_property
     def _keys(self) -> pd.DataFrame:
-        cells = self.cells
-        keys = {}
-        for column in ["experiment", "problem", "constraints", "method", "label", *self.sections]:
-            values = cells[column].tolist()
+        cells, keys = self.cells, {}
+        labelled = ["problem_label"] * bool(cells["problem_label"].notna().any())
+        for column in ["experiment", "problem", *labelled, "constraints", "method", "label", *self.sections]:
+            values = used(cells, column).tolist()
             if self.sections.get(column) == "method" and TUNED in values:
                 key = column.removeprefix("method.")
                 values = [
@@ -164,7 +231,7 @@ class Study:
                     int(found) if value is None and np.isfinite(found) else value
                     for value, found in zip(values, cells[size].tolist(), strict=True)
                 ]
-            keys[column] = pd.Series(values, index=cells.index, dtype=_dtype(values))
+            keys[column] = typed(values).set_axis(cells.index)
         return pd.DataFrame(keys)
 
 
@@ -175,11 +242,6 @@ def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
         raise InputError(
             f"The trials lack the columns {', '.join(missing)}. Keep all that load_results gives."
         )
-
-
-def check_choice(what: str, value: str, known: Any) -> None:
-    if value not in list(known):
-        raise InputError(f'There is no {what} "{value}". {suggestion(value, known)}')
 
 
 def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:
@@ -198,10 +260,3 @@ def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:
 
 def _choice(value: Any) -> Any:
     return None if value is None else axis_value(value)
-
-
-def _dtype(values: list[Any]) -> Any:
-    kinds = set(map(type, values)) - {type(None)}
-    if kinds == {int} and all(abs(value or 0) < 2**63 for value in values):
-        return "Int64" if None in values else "int64"
-    return "str" if kinds == {str} else float if kinds <= {int, float} else object

@@ -6,17 +6,21 @@ from .study import Study
 from .wording import COSTS, TABLE_COSTS
 
 
-def summarize(trials: pd.DataFrame, reference: pd.DataFrame | None = None) -> pd.DataFrame:
-    """A row for each cell: its parameters, how many trials were solved, and its medians.
+def summarize(
+    trials: pd.DataFrame, reference: pd.DataFrame | None = None, *, statistic: str = "median"
+) -> pd.DataFrame:
+    """A row for each method in each setting: its parameters, how many runs were solved, and their costs.
 
-    An unsolved or crashed trial costs infinity, so a cost is `inf` when the median run is unsolved.
+    An unsolved or crashed run costs infinity. So a median is `inf` if half of the runs are unsolved, and a
+    mean if any is.
     `rse`, `residual_norm`, `violation` and `metrics.<name>` are the values at the end, solved or not.
-    Each median has an interval, `<name>_low` to `<name>_high`, that holds the true one with
+    Each figure has an interval, `<name>_low` to `<name>_high`, that holds the true one with
     probability `coverage`.
 
     trials: rows of `load_results`.
     reference: published figures, with the columns of a job's reference file. It adds
         `<name>_published` and `<name>_ratio`.
+    statistic: "median" or "mean".
 
     >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
     >>> dk.analysis.summarize(dk.run(job, "out", serial=True))[["label", "m"]]
@@ -24,7 +28,7 @@ def summarize(trials: pd.DataFrame, reference: pd.DataFrame | None = None) -> pd
     0  NURK  20
     1  NSKM  20
     """
-    return summary(Study.of(trials, reference))
+    return summary(Study.of(trials, reference, statistic=statistic))
 
 
 def summary(study: Study) -> pd.DataFrame:

@@ -10,16 +10,17 @@ COSTS = TABLE_COSTS | {count: count for count in ("residuals", "gradients", "eva
 ERRORS = {"rse": "RSE", "residual_norm": "‖f(x)‖", "violation": "violation"}
 METRIC = "metrics."  # and its name: the column of a problem's own metric
 UNSOLVED, UNSUPPORTED = "-", "n/a"
+RSE_MEANS = "RSE is the relative squared error, ‖x − x*‖² / ‖x*‖²."
 CROWD = 10  # more methods than this are too many for one panel
 
 _ACRONYMS = {"apskm", "nrk", "nskm", "nurk", "psgd", "pskm", "sgd"}
-_SYMBOLS = {
-    "beta": "β",
-    "delta": "δ",
-    "rho": "ρ",
-    "xi": "ξ",
+# Labels are made of these, and programs select by label. So no further parameter can get a symbol.
+_SYMBOLS = {"beta": "β", "delta": "δ", "rho": "ρ", "xi": "ξ"}
+_SYMBOLS |= {
     "stop.rse": "RSE",
     "stop.residual_norm": "‖f(x)‖",
+    "stop.relative_residual": "‖f(x)‖ / ‖f(x₀)‖",
+    "start.normal": "start σ",
 }
 
 
@@ -86,11 +87,12 @@ def digits(value: float, significant: int = 3) -> str:
     return f"{value:.{max(0, significant - 1 - magnitude)}f}"
 
 
-def measure_text(value: float, measure: str) -> str:
+def measure_text(value: float, measure: str, statistic: str = "median") -> str:
     if not math.isfinite(value):
         return "" if math.isnan(value) else UNSOLVED
     if (measure := measure.removesuffix("_spent")) in COSTS:
-        return digits(value) if measure == "cpu_seconds" else f"{value:.0f}"
+        decimals = int(measure == "iterations" and statistic == "mean")
+        return digits(value) if measure == "cpu_seconds" else f"{value:.{decimals}f}"
     plain = value == 0 or (1 if measure in ERRORS else 0.01) <= abs(value) < 1e6
     return digits(value) if plain else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e+")
 
@@ -107,6 +109,12 @@ def percent(share: float) -> str:
 def listed(parts: list[str], most: int = 6, separator: str = "; ") -> str:
     more = len(parts) - most
     return separator.join(parts[:most]) + f"{separator}and {more:,} more" * (more > 0)
+
+
+def joined(parts: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def counted(number: int, noun: str) -> str:

@@ -44,8 +44,8 @@ def run(
     0  10  converged
     1  20  converged
     """
+    from ..analysis.loading import with_columns
     from ..job import load_job
-    from ..store.reader import with_metric_columns
     from .driver import run_job
     from .placement import Placement
     from .progress import say
@@ -58,4 +58,4 @@ def run(
 
         for line in reference_warnings(results):
             say(line)
-    return with_metric_columns(results.trials)
+    return with_columns(results.trials)

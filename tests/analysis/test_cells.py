@@ -2,9 +2,10 @@ from math import inf
 
 import numpy as np
 import pandas as pd
-from synthetic import cell, frame, trial
+from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import analysis
+from distributed_kaczmarz.analysis.loading import load_results
 
 TUNED = {"step": {"best_of": [0.01, 0.1, 1], "by": "work", "pilots": 3}}
 
@@ -73,3 +74,19 @@ def test_published_figures_match_by_their_filled_keys_and_the_most_specific_row_
     np.testing.assert_equal(found["iterations_published"].to_numpy(), [50, 400, inf, np.nan])
     np.testing.assert_equal(found["iterations_ratio"].to_numpy(), [2, 0.25, np.nan, np.nan])
     assert found["cpu_seconds_published"].isna().all()
+
+
+def test_loaded_results_have_the_label_and_a_column_for_each_parameter(tmp_path):
+    methods = [
+        {"name": "mine.py:new", "label": "New", "beta": beta, "seed": 3, "exact": True} for beta in (0.5, 2)
+    ]
+    records = [trial(method, problem={"shape": [1, 2], "beta": 7}) for method in [*methods, "nskm"]]
+    trials = load_results(write_results(tmp_path, records).location)
+    assert (
+        trials["label"].tolist()
+        == summary(records)["label"].tolist()
+        == ["New (β = 0.5)", "New (β = 2)", "NSKM"]
+    )
+    columns = ["beta", "problem.beta", "method.seed", "exact", "shape", "stop.rse"]
+    assert trials.loc[0, columns].tolist() == [0.5, 7, 3, True, [1, 2], 1e-6]
+    assert trials.query("exact")["beta"].tolist() == [0.5, 2]

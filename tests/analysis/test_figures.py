@@ -4,18 +4,21 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
-from matplotlib import rc_context
+from matplotlib import cycler, rc_context, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from nbclient import NotebookClient
-from synthetic import cell, frame, trial
+from synthetic import cell, frame, trial, write_results
 
-from distributed_kaczmarz import analysis
+from distributed_kaczmarz import InputError, analysis
 from distributed_kaczmarz.analysis.figures import rendering
-from distributed_kaczmarz.analysis.figures.chart import Axis, Chart, Panel, Series
-from distributed_kaczmarz.analysis.figures.styles import styles
+from distributed_kaczmarz.analysis.figures.drawing import draw
+from distributed_kaczmarz.analysis.figures.styles import line_styles
+from distributed_kaczmarz.analysis.loading import load_results
+from distributed_kaczmarz.analysis.report import write_report
+from distributed_kaczmarz.store import read_results
 
 TESTS = Path(__file__).parents[1]
 
@@ -76,7 +79,7 @@ def test_the_papers_methods_keep_their_look_in_any_figure_and_selection():
 
 
 def test_twenty_methods_differ_even_without_colour():
-    looks = styles([*map(str, range(19)), "PSGD"]).values()
+    looks = line_styles({str(number): number for number in range(20)}).values()
     assert len({(style["marker"], style["linestyle"]) for style in looks}) == 20
 
 
@@ -89,18 +92,16 @@ def test_all_text_is_inside_the_figure_and_the_legend_covers_no_panel(methods):
     assert all(figure.bbox_inches.contains(*corner) for corner in figure.get_tightbbox().corners())
 
 
-def test_names_are_drawn_as_they_are_whatever_the_users_settings():
+def test_names_are_drawn_as_they_are():
     names = ["_hidden", r"$\broken{$", "a_b 5%&", "<b>"]
-    with rc_context({"text.usetex": True}):
-        figure = analysis.plot_profiles(sweep(names))
+    figure = analysis.plot_profiles(sweep(names))
     FigureCanvasAgg(figure).draw()
     assert [text.get_text() for text in figure.legends[0].get_texts()] == names
-    assert not any(text.get_usetex() for text in figure.findobj(Text))
 
 
 def test_a_crowd_of_methods_is_drawn_a_few_at_a_time_with_the_best_first():
     figure = analysis.plot_profiles(sweep([f"m{k}" for k in range(20)]).iloc[::-1])
-    named = [[text.get_text() for text in legend.get_texts()] for legend in figure.legends]
+    named = [[text.get_text() for text in axes.get_legend().get_texts()] for axes in figure.axes]
     assert named == [[f"m{k}" for k in range(start, min(start + 7, 20))] for start in (0, 7, 14)]
     assert [len(axes.lines) for axes in figure.axes] == [20] * 3
 
@@ -135,46 +136,88 @@ dk.analysis.plot_convergence(trials)
     assert base64.b64decode(figure["image/png"]).startswith(b"\x89PNG")
 
 
-def rendered(heights, earlier=()):
-    axis = Axis("x", (1, 10))
-    charts = {
-        name: Chart([Panel("", axis, axis, [Series("a", "joined", np.array([2, 9]), np.array([2, k]))])], 1)
-        for name, k in heights.items()
-    }
-    with rendering.rendering(charts, styles("a"), dict(earlier)) as finish:
-        return {
-            f"{name}.{kind}": image for name, images in finish().items() for kind, image in images.items()
-        }
+def test_only_a_figure_that_changed_or_whose_file_is_damaged_is_drawn_again(tmp_path, monkeypatch):
+    def drawn(results):
+        count = []
+        monkeypatch.setattr(rendering, "draw", lambda *given: count.append(1) or draw(*given))
+        write_report(results)
+        return len(count)
+
+    assert drawn(write_results(tmp_path, [trial()])) == 2
+    assert drawn(write_results(tmp_path, [trial()], title="New")) == 0
+    path = tmp_path / "report/main-convergence.pdf"
+    path.write_bytes(path.read_bytes()[:-1])
+    assert drawn(read_results(tmp_path)) == 1
+    assert drawn(write_results(tmp_path, [trial(iterations=7)])) == 2
 
 
-@pytest.fixture(scope="module")
-def two_charts():
-    return rendered({"low": 3, "high": 8})
+PLOTS = {
+    "convergence": lambda trials, **options: analysis.plot_convergence(trials.query("m == 10"), **options),
+    "precision": lambda trials, **options: analysis.plot_work_precision(trials.query("m == 10"), **options),
+    "cost": lambda trials, **options: analysis.plot_cost(trials, "m", **options),
+    "profiles": analysis.plot_profiles,
+    "published": lambda trials, **options: analysis.plot_published(
+        trials, pd.DataFrame({"iterations": [9]}), **options
+    ),
+}
 
 
-@pytest.mark.parametrize("python", [None, "/bin/false", "/nowhere"], ids=["works", "fails", "cannot start"])
-def test_another_process_changes_no_picture(monkeypatch, python, two_charts):
-    monkeypatch.setattr(rendering, "_needs_process", lambda panels: True)
-    if python:
-        monkeypatch.setattr("sys.executable", python)
-    else:
-        monkeypatch.setattr(rendering, "render", None)
-    with rendering.renderer_ready():
-        found = rendered({"low": 3, "high": 8})
-    assert found["low.png"] == two_charts["low.png"] != two_charts["high.png"] == found["high.png"]
+@pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
+def test_a_figure_goes_on_the_users_axes_with_their_labels_and_order(plot):
+    figure = Figure()
+    mine, other = figure.subplots(2)
+    assert plot(sweep("abc"), ax=mine, labels={"a": r"new $\beta$"}, order=["c", "a"]) is figure
+    assert [text.get_text() for text in mine.get_legend().get_texts()] == ["c", r"new $\beta$", "b"]
+    assert (figure.axes, len(other.lines)) == ([mine, other], 0)
 
 
-def test_a_process_that_is_not_needed_after_all_is_ended(monkeypatch):
-    monkeypatch.setattr(rendering, "_needs_process", lambda panels: True)
-    before = set(psutil.Process().children())
-    with rendering.renderer_ready():
-        (started,) = set(psutil.Process().children()) - before
-    assert not started.is_running()
+def test_too_few_axes_are_refused():
+    with pytest.raises(InputError, match=r"need 2 panels \(m = 10; m = 100\)"):
+        analysis.plot_convergence(sweep("a"), ax=Figure().subplots())
 
 
-def test_only_a_chart_that_changed_or_whose_file_is_damaged_is_drawn_again(monkeypatch, two_charts):
-    monkeypatch.setattr(rendering, "render", lambda *task: {"png": b"new"})
-    assert rendered({"low": 3, "high": 8}, two_charts) == two_charts
-    changed = rendered({"low": 4, "high": 8}, two_charts)
-    assert (changed["low.png"], changed["high.png"]) == (b"new", two_charts["high.png"])
-    assert rendered({"low": 3}, two_charts | {"low.pdf": two_charts["low.pdf"][:-1]}) == {"low.png": b"new"}
+@pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
+def test_a_figure_takes_the_users_rc_params_and_leaves_them_alone(plot):
+    style = {"font.size": 11, "font.family": "serif", "figure.figsize": (4, 3), "lines.linewidth": 3}
+    with rc_context(style | {"axes.prop_cycle": cycler(color=["red", "blue"])}):
+        before = dict(rcParams)
+        figure = plot(sweep("ab"))
+        assert dict(rcParams) == before
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    texts = [axes.xaxis.label, *axes.get_yticklabels(), *figure.legends[0].get_texts()]
+    assert {(text.get_fontsize(), *text.get_fontfamily()) for text in texts} == {(11, "serif")}
+    assert figure.get_size_inches().tolist() == [4, 3]
+    assert (lines(axes)["b"].get_color(), lines(axes)["b"].get_linewidth()) == ("blue", 3)
+
+
+@pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
+def test_a_figure_of_one_panel_fits_a_journals_column(plot):
+    figure = plot(sweep([f"method number {k}" for k in range(5)]))
+    FigureCanvasAgg(figure).draw()
+    assert figure.get_figwidth() == 3.3
+    assert all(figure.bbox_inches.contains(*corner) for corner in figure.get_tightbbox().corners())
+    assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 8
+
+
+@pytest.mark.parametrize(
+    ("slower", "xscale", "expected"),
+    [(500, None, "linear"), (50_000, None, "log"), (50_000, "linear", "linear"), (500, "log", "log")],
+)
+def test_convergence_has_a_linear_axis_where_the_lengths_allow_it(slower, xscale, expected):
+    trials = frame([trial("a", 100), trial("b", slower)])
+    (axes,) = analysis.plot_convergence(trials, "iterations", xscale=xscale).axes
+    assert (axes.get_xscale(), axes.get_yscale()) == (expected, "log")
+    k, error = lines(axes)["a"].get_data()
+    np.testing.assert_allclose(error, 1e-6 ** (k / 100))
+    assert k[0] == (0 if expected == "linear" else 1)
+
+
+def test_a_method_keeps_its_look_when_others_are_filtered_out_or_it_is_renamed(tmp_path):
+    methods = ["a", {"name": "b", "beta": 1}, {"name": "b", "beta": 2}, "c"]
+    trials = load_results(write_results(tmp_path, [*map(trial, methods)]).location)
+    everyone = {name: look(line) for name, line in lines(analysis.plot_convergence(trials).axes[0]).items()}
+    some = trials[trials["label"].isin(["b (β = 2)", "c"])]
+    drawn = lines(analysis.plot_convergence(some, labels={"c": "d"}, order=["c"]).axes[0])
+    assert [look(drawn["b"]), look(drawn["d"])] == [everyone["b (β = 2)"], everyone["c"]]
+    assert len(set(everyone.values())) == 4

@@ -15,11 +15,11 @@ class Series:
     """One method in one panel. Infinity, which means unsolved, is drawn on the panel's edge.
 
     A `curve` has a band from `low` to `high`, and `joined` and `points` have bars. A `level` is one
-    value that holds across the panel.
+    value that holds across the panel. A `bound` is no method's, and is drawn plain.
     """
 
     label: str
-    kind: Literal["curve", "steps", "joined", "points", "level"]
+    kind: Literal["curve", "steps", "joined", "points", "level", "bound"]
     x: np.ndarray
     y: np.ndarray
     low: np.ndarray | None = None
@@ -36,12 +36,21 @@ class Axis:
 
 
 @dataclass(frozen=True)
+class Map:
+    label: str
+    values: np.ndarray  # a row for each tick of y
+    marks: dict[str, np.ndarray]  # what the legend calls them, and their places as rows of x and y
+
+
+@dataclass(frozen=True)
 class Panel:
     title: str
     x: Axis
     y: Axis
     series: list[Series]
     diagonal: bool = False
+    map: Map | None = None
+    picture: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -60,10 +69,10 @@ def labels_of(panels: list[Panel]) -> list[str]:
     return list(dict.fromkeys(one.label for panel in panels for one in panel.series if not one.faint))
 
 
-def arranged(panels: list[Panel], caption: str = "") -> Chart:
+def arranged(panels: list[Panel], caption: str = "", split: bool = True) -> Chart:
     """Up to three panels a row. Those that show the same quantity get the same scale.
 
-    A single row with a crowd of methods is repeated, and brings out a few of them each time.
+    With `split`, a single row with a crowd of methods is repeated, and brings out a few of them each time.
     """
 
     def scaled(y: Axis) -> Axis:
@@ -72,14 +81,14 @@ def arranged(panels: list[Panel], caption: str = "") -> Chart:
         )
         return replace(y, limits=(min(bottoms), max(tops)))
 
-    alike = [replace(panel, y=scaled(panel.y)) for panel in panels]
+    alike = [panel if panel.map else replace(panel, y=scaled(panel.y)) for panel in panels]
     labels = labels_of(panels[::-1])  # in the order of the last panel, which has the deciding cost
-    if len(labels) > CROWD and len(panels) <= 3:
+    if split and len(labels) > CROWD and len(panels) <= 3:
         groups = np.array_split(np.array(labels, dtype=object), -(-len(labels) // _METHODS_A_ROW))
         alike = [
             _featuring(panel, list(group), not row) for row, group in enumerate(groups) for panel in alike
         ]
-    return Chart(alike, 2 if len(panels) == 4 else min(len(panels), 3), caption)
+    return Chart(alike, min(len(panels), 2 if len(panels) == 4 or panels[0].map else 3), caption)
 
 
 def _featuring(panel: Panel, labels: list[str], titled: bool) -> Panel:

@@ -1,4 +1,4 @@
-"""The data of the performance profiles, and of measured against published medians."""
+"""The data of the performance profiles, and of measured against published figures."""
 
 import numpy as np
 
@@ -14,10 +14,13 @@ def profile_panels(experiment: Study, costs: list[str]) -> list[Panel]:
         if steps := profiles(experiment, cost):
             end = max(2.0, max(ratio[-1] for ratio, _ in steps.values()) ** 1.05)
             series = []
-            for label, (ratio, share) in steps.items():
+            for label in experiment.labels:
+                ratio, share = steps[label]
                 x = np.union1d(ratio, np.geomspace(1, end, 40))  # flat stretches need points for markers
                 series.append(Series(label, "steps", x, share[np.searchsorted(ratio, x, side="right") - 1]))
-            if len(series) > CROWD:  # so that the leading methods share a row
+            if (
+                len(series) > CROWD and not experiment.options.order
+            ):  # so that the leading methods share a row
                 series.sort(key=lambda one: -np.sum(one.y[:-1] * np.diff(np.log(one.x))))
             across = Axis(f"{COSTS[cost]} over the best method's", (end**-0.03, end**1.02))
             panels.append(Panel("", across, Axis("share of instances", (-0.03, 1.03), log=False), series))

@@ -1,71 +1,128 @@
 """Draws one panel."""
 
-import re
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
-from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, NullLocator, ScalarFormatter
 
-from .chart import Axis, Panel, Series
-from .styles import Styles
+from ..markup import Markup
+from .chart import Axis, Map, Panel, Series
+from .texts import LETTER, Names, longest, write
 from .ticks import LogLabels, LogTicks
 
 _CROWD = 8  # more bands than this hide the curves
+_BOUND: dict[str, Any] = {"color": "0.35", "linestyle": (0, (1, 1.5))}
+_MAP_MARKS: dict[str, dict[str, Any]] = {
+    "best": {"marker": "*", "markersize": 9, "markerfacecolor": "white"},
+    "unsolved": {"marker": "x", "markersize": 4.5},
+    "some runs unsolved": {"marker": "o", "markersize": 3, "markerfacecolor": "white"},
+}
 
 
-def literal(text: str) -> dict[str, Any]:
-    """Text properties that show `text` as it is. Only k_c is set as mathematics."""
-    if (
-        re.fullmatch(r"[A-Za-z0-9_ \n=.,βξ-]*", text)
-        and (pretty := re.sub(r"\bk_c\b", "$k_c$", text)) != text
-    ):
-        return {"text": pretty, "parse_math": True}
-    return {"text": text, "parse_math": False}
-
-
-def draw_panel(axes: Axes, panel: Panel, styles: Styles) -> None:
+def draw_panel(
+    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], markup: Markup, inches: float
+) -> dict[str, Line2D]:
+    """Gives the lines for the legend. `inches` is about how wide the panel will be."""
+    if panel.picture is not None:
+        axes.imshow(
+            panel.picture, "gray", vmin=panel.y.limits[0], vmax=panel.y.limits[1], interpolation="none"
+        )
+        axes.set_axis_off()
+        return {}
     axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
     axes.set(xlim=panel.x.limits, ylim=panel.y.limits)
-    width, height = (length / axes.figure.dpi for length in axes.bbox.size)
-    _set_ticks(axes.xaxis, panel.x, most=width / 0.36)
-    _set_ticks(axes.yaxis, panel.y, most=height / 0.22)
+    _set_ticks(axes.xaxis, panel.x, markup)
+    _set_ticks(axes.yaxis, panel.y, markup)
+    if panel.map is not None:
+        return _draw_map(axes, panel, panel.map, markup, inches)
+    _slant_ticks(axes, panel.x, markup, inches)
     if panel.diagonal:
         axes.plot(panel.x.limits, panel.x.limits, color="0.55", linewidth=0.7)
     named = replace(panel, series=[series for series in panel.series if not series.faint])
     for series in panel.series:
         if series.faint and series.kind in ("curve", "steps", "joined"):
             axes.plot(series.x, series.y, color="0.82", linewidth=0.6, drawstyle=_drawstyle(series))
-    for number, series in enumerate(named.series):
-        _draw_series(axes, named, series, styles[series.label], (number + 0.5) / len(named.series))
+    return {
+        series.label: _draw_series(
+            axes, named, series, styles[series.label], (number + 0.5) / len(named.series)
+        )
+        for number, series in enumerate(named.series)
+    }
 
 
 def _drawstyle(series: Series) -> str:
     return "steps-post" if series.kind == "steps" else "default"
 
 
-def _set_ticks(drawn: DrawnAxis, axis: Axis, most: float) -> None:
+def _set_ticks(drawn: DrawnAxis, axis: Axis, markup: Markup) -> None:
     drawn.set_minor_locator(NullLocator())
     if axis.ticks:
         drawn.set_major_locator(FixedLocator(list(axis.ticks)))
-        drawn.set_major_formatter(FixedFormatter([text.replace("$", r"\$") for text in axis.ticks.values()]))
+        drawn.set_major_formatter(Names(axis.ticks, markup))
     elif axis.log:
-        drawn.set_major_locator(LogTicks(most))
+        drawn.set_major_locator(LogTicks())
         drawn.set_major_formatter(LogLabels())
     else:
-        drawn.set_major_locator(MaxNLocator(5))
+        drawn.set_major_formatter(formatter := ScalarFormatter(useMathText=True))
+        formatter.set_powerlimits((-3, 4))
+    drawn.majorTicks[0]
 
 
-def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any], phase: float) -> None:
+def _letter(axes: Axes) -> float:
+    return LETTER * float(axes.xaxis.majorTicks[0].label1.get_fontsize())
+
+
+def _slant_ticks(axes: Axes, x: Axis, markup: Markup, inches: float) -> None:
+    """If they are too long to stand side by side."""
+    places = (np.log if x.log else np.array)([*x.limits, *x.ticks])
+    closest = np.diff(places[2:]).min(initial=np.inf) / (places[1] - places[0]) * inches
+    if closest < longest([*x.ticks.values()], markup) * _letter(axes):
+        for text in axes.get_xticklabels():
+            text.set(rotation=45, ha="right", rotation_mode="anchor")
+
+
+def _draw_map(axes: Axes, panel: Panel, field: Map, markup: Markup, inches: float) -> dict[str, Line2D]:
+    values = np.ma.masked_invalid(field.values)
+    low, high = (values.min(), values.max()) if values.count() else (1, 2)
+    log = 0 < 4 * low < high
+    edges = (np.arange(count + 1) - 0.5 for count in values.shape[::-1])
+    mesh = axes.pcolormesh(
+        *edges, values, norm=(LogNorm if log else Normalize)(low, high), edgecolors="face", lw=0.1
+    )
+    axes.grid(False)
+    bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03)
+    if bar.solids is not None:
+        bar.solids.set(rasterized=False, edgecolor="face")  # a raster would be a second file beside a PGF
+    _set_ticks(bar.ax.yaxis, Axis("", (low, high), log), markup)
+    write(bar.ax.yaxis.label, field.label, markup, 2, lines=2)
+    across = (longest([*panel.x.ticks.values()], markup) + 1) * _letter(axes) / (0.8 * inches)
+    for drawn, ticks, share in (
+        (axes.xaxis, panel.x.ticks, across),
+        (axes.yaxis, panel.y.ticks, 4 * _letter(axes) / inches),
+    ):
+        drawn.set_major_locator(FixedLocator(list(ticks)[:: math.ceil(len(ticks) * share)]))
+    plain: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6}
+    return {
+        name: axes.plot(*at.T, label=name, **plain, **_MAP_MARKS[name])[0] for name, at in field.marks.items()
+    }
+
+
+def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any], phase: float) -> Line2D:
     """`phase`, from 0 to 1, staggers the markers of curves that coincide."""
     bottom, top = panel.y.limits
     colour, label = style["color"], series.label
+    if series.kind == "bound":
+        return axes.plot(series.x, series.y, label=label, **_BOUND)[0]
     if series.kind == "level":
-        (line,) = axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], label=label, **style)
-        line.set(marker="none", clip_on=False)
-    elif series.kind in ("curve", "steps"):
+        look = style | {"marker": "none", "clip_on": False}
+        return axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], label=label, **look)[0]
+    if series.kind in ("curve", "steps"):
         if series.low is not None and series.high is not None:
             low, high = series.low.clip(bottom, top), series.high.clip(bottom, top)
             alpha = 0.18 if len(panel.series) <= _CROWD else 0.08
@@ -73,19 +130,19 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
         # A curve that reaches zero or infinity leaves the panel.
         y = series.y.clip(bottom / 10, top * 10) if panel.y.log else series.y
         marks = _marked(series.x, y, panel, phase)
-        axes.plot(series.x, y, drawstyle=_drawstyle(series), markevery=marks, label=label, **style)
-    else:
-        x, y = series.x.clip(*panel.x.limits), series.y.clip(bottom, top)
-        unsolved = np.isinf(series.x) | np.isinf(series.y)
-        if series.low is not None and series.high is not None:
-            bars = np.stack([series.low, series.high, np.full(len(x), np.nan)], axis=1).clip(bottom, top)
-            axes.plot(np.repeat(x, 3), bars.ravel(), color=colour, linewidth=0.7)
-        look = style | ({"markevery": 1 + len(x) // 16} if series.kind == "joined" else {"linestyle": "none"})
-        if panel.diagonal:
-            look |= {"alpha": 0.75, "markeredgewidth": 0}
-        axes.plot(x, np.where(unsolved, np.nan, y), label=label, **look)
-        if unsolved.any():
-            _draw_unsolved(axes, x[unsolved], y[unsolved], style)
+        return axes.plot(series.x, y, drawstyle=_drawstyle(series), markevery=marks, label=label, **style)[0]
+    x, y = series.x.clip(*panel.x.limits), series.y.clip(bottom, top)
+    unsolved = np.isinf(series.x) | np.isinf(series.y)
+    if series.low is not None and series.high is not None:
+        bars = np.stack([series.low, series.high, np.full(len(x), np.nan)], axis=1).clip(bottom, top)
+        axes.plot(np.repeat(x, 3), bars.ravel(), color=colour, linewidth=0.7, linestyle="-", marker="none")
+    look = style | ({"markevery": 1 + len(x) // 16} if series.kind == "joined" else {"linestyle": "none"})
+    if panel.diagonal:
+        look |= {"alpha": 0.75, "markeredgewidth": 0}
+    (line,) = axes.plot(x, np.where(unsolved, np.nan, y), label=label, **look)
+    if unsolved.any():
+        _draw_unsolved(axes, x[unsolved], y[unsolved], style)
+    return line
 
 
 def _draw_unsolved(axes: Axes, x: np.ndarray, y: np.ndarray, style: dict[str, Any]) -> None:

@@ -1,91 +1,80 @@
-"""Draws only the charts that have changed, and in another process where that is quicker."""
+"""Saves the report's charts as files, and draws only those that have changed."""
 
 import io
-import os
 import pickle
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Mapping
+from functools import cache
 from hashlib import blake2b
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ...machine import usable_cpus
-from .renderer import Images, Renderer, Task, render
+import matplotlib
+import matplotlib.style
+from PIL import Image
 
-if TYPE_CHECKING:
-    from .chart import Chart
-    from .styles import Styles
+from ...errors import InputError
+from ..study import Study
+from .chart import Chart
+from .drawing import draw
+from .styles import house_style, look_numbers
 
-_WORTH_A_PROCESS = 20  # panels: loading matplotlib again costs about as much as drawing half of these
+_DPI, _SCREEN_DPI = 200, 135
 _ENDINGS = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
-_ready: list[Renderer] = []
+
+def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, bytes]) -> dict[str, bytes]:
+    """By their names. Each holds the digest of what it shows, and an `earlier` one is kept if that still holds."""
+    style, looks = dict(study.options.style), look_numbers(study, chart.labels)
+    digest = _digest(_drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup, style)
+    kinds = dict.fromkeys([*_ENDINGS, style.get("savefig.format", "png")])
+    kept = {name: earlier.get(name, b"") for name in (f"{stem}.{kind}" for kind in kinds)}
+    if len(kinds) == len(_ENDINGS) and all(
+        digest.encode() in image and image.endswith(ending)
+        for image, ending in zip(kept.values(), _ENDINGS.values(), strict=True)
+    ):
+        return kept
+    metadata: dict[str, Any] = {"png": {"Comment": digest}, "pdf": {"CreationDate": None, "Keywords": digest}}
+    # The page looks the same on every machine, so it takes the job's style and not the user's matplotlibrc.
+    with (
+        matplotlib.style.context(["default", style]),
+        warnings.catch_warnings(),
+        TemporaryDirectory() as folder,
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        try:
+            figure = draw(chart, looks, study.markup)
+            with matplotlib.rc_context(
+                house_style() | ({} if "savefig.dpi" in style else {"savefig.dpi": _DPI})
+            ):
+                figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+                figure.set_layout_engine(None)  # or each file would lay it out again
+                for kind in kinds:
+                    extra = {"metadata": metadata[kind]} if kind in metadata else {}
+                    figure.savefig(Path(folder, f"{stem}.{kind}"), **extra)
+        except (OSError, RuntimeError, ValueError) as error:
+            if not style:
+                raise
+            raise InputError(
+                f"The trials are saved, but the report's style fails to draw {stem}: {str(error)[:500]}\n"
+                "Change the style, and run the job again."
+            ) from error
+        return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
 
 
-@contextmanager
-def renderer_ready() -> Iterator[None]:
-    """Load matplotlib in another process meanwhile, so that a report within the block need not wait."""
-    renderer = Renderer() if _needs_process(0) else None
-    _ready.extend(filter(None, [renderer]))
-    try:
-        yield
-    finally:
-        if renderer in _ready:
-            _ready.remove(renderer)
-            renderer.close()
+def shown_width(png: bytes) -> int:
+    """In a page's pixels, so that all figures have type of one size."""
+    with Image.open(io.BytesIO(png)) as image:
+        return round(image.width / image.info["dpi"][0] * _SCREEN_DPI)
 
 
-@contextmanager
-def rendering(
-    charts: dict[str, "Chart"], styles: "Styles", earlier: dict[str, bytes]
-) -> Iterator[Callable[[], dict[str, Images]]]:
-    """Start on the charts, and give a function that waits for their images.
-
-    `earlier` has the files of the last report. Each image holds the digest of what it shows, and is
-    kept if that is still the same.
-    """
-    done: dict[str, Images] = {}
-    tasks: dict[str, Task] = {}
-    code = _drawing_code()
-    for name, chart in sorted(charts.items(), key=lambda item: -len(item[1].panels)):
-        own = {label: styles[label] for label in chart.labels}
-        digest = _digest(code, chart.panels, chart.columns, chart.note, own)
-        images = {kind: earlier.get(f"{name}.{kind}", b"") for kind in _ENDINGS}
-        if all(digest.encode() in image and image.endswith(_ENDINGS[kind]) for kind, image in images.items()):
-            done[name] = images
-        else:
-            tasks[name] = chart, own, digest
-    panels = sum(len(chart.panels) for chart, _, _ in tasks.values())
-    renderer = None
-    if tasks and (_ready or _needs_process(panels)):
-        renderer = _ready.pop() if _ready else Renderer()
-        renderer.start(tasks)
-
-    def finish() -> dict[str, Images]:
-        done.update(renderer.images() if renderer else {})
-        with TemporaryDirectory(prefix="kaczmarz-") as scratch:
-            # What the other process failed at is drawn here too, where the cause can be seen.
-            return {name: done.get(name) or render(*tasks[name], scratch) for name in charts}
-
-    try:
-        yield finish
-    finally:
-        if renderer:
-            renderer.close()
-
-
-def _needs_process(panels: int) -> bool:
-    return usable_cpus() > 1 and (panels >= _WORTH_A_PROCESS or "matplotlib.figure" not in sys.modules)
-
-
+@cache
 def _drawing_code() -> list[Any]:
-    """What else decides an image: this folder's code, and the installation of matplotlib."""
-    library = find_spec("matplotlib")
-    installed = os.stat(library.origin).st_mtime_ns if library and library.origin else None
-    return [installed, *(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))]
+    return [
+        matplotlib.__version__,
+        *(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))),
+    ]
 
 
 def _digest(*parts: Any) -> str:

@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..cells import TUNED, grouped, labels
+from ..cells import TUNED, grouped, used
 from ..study import Study
+from ..sweeps import families
 from ..tables.layout import ordered
-from ..wording import described, is_number, symbol, value_text
+from ..wording import is_number, symbol, value_text
 from .chart import Axis, Panel, Series, axis_for, log_limits
 
 _MOST_TICKS = 7
 _MOST_LEVELS = 3
 
 
-def swept_axes(experiment: Study) -> list[str]:
-    """The axes of the settings, and the parameters of which one method has several values."""
-    methods = experiment.cells.drop_duplicates("label")
-    return [*experiment.settings] + [
-        axis
-        for axis in experiment.parameters("method")
-        if len(set(methods[axis]) - {None, TUNED}) > 1
-        and _families(experiment, methods, axis)[~methods[axis].isin([None, TUNED])].duplicated().any()
-    ]
+def coordinates(experiment: Study, axis: str) -> pd.Series:
+    """Each cell's value on `axis`, or None for a method that has no fixed one."""
+    cells, settings = experiment.cells, experiment.settings
+    if axis in settings.axes:
+        return settings.axes.loc[cells["setting"], axis].set_axis(cells.index)
+    return (
+        used(cells, axis) if settings.leader(axis) != axis else cells[axis].where(cells[axis] != TUNED, None)
+    )
 
 
 def facets(experiment: Study, axis: str) -> pd.DataFrame:
@@ -32,20 +32,20 @@ def facets(experiment: Study, axis: str) -> pd.DataFrame:
     Facets with one value are left out, and so are the methods that lack the axis, if they are many.
     """
     cells, settings = experiment.cells, experiment.settings
-    others = [other for other in settings if other != axis]
-    placed = settings.loc[cells["setting"]].set_axis(cells.index)
-    value = placed[axis] if axis in settings else cells[axis].where(cells[axis] != TUNED, None)
-    family = cells["label"] if axis in settings else _families(experiment, cells, axis)
-    found = pd.DataFrame({"value": value, "family": family, "facet": grouped(placed, others)})
+    leader, family = settings.leader(axis), families(experiment, axis)
+    facet = grouped(
+        settings.axes.loc[cells["setting"]], [other for other in settings.axes if other != leader]
+    )
+    found = pd.DataFrame({"value": coordinates(experiment, axis), "family": family, "facet": facet})
     varied = found.assign(value=grouped(found, ["value"])).groupby("facet")["value"].transform("nunique") > 1
-    level = found["value"].isna() & (axis not in settings)
+    level = found["value"].isna() & (leader not in settings.axes)
     crowded = level & (family[level].nunique() > _MOST_LEVELS)
     return found[(varied | (not varied.any())) & ~crowded]
 
 
 def cost_panels(experiment: Study, axis: str, cost: str, points: pd.DataFrame) -> list[Panel]:
     """A panel for each facet in `points`, which are rows of `facets`."""
-    of_method = axis not in experiment.settings
+    of_method = experiment.sections.get(axis) == "method"
     cells = experiment.cells.loc[points.index]
     points = points[(cells["unsupported"] < cells["trials"]) & cells[cost].notna()]
     y = axis_for(cost, cells[[cost, f"{cost}_low", f"{cost}_high"]].to_numpy(), margin=0.08)
@@ -54,9 +54,9 @@ def cost_panels(experiment: Study, axis: str, cost: str, points: pd.DataFrame) -
         values = ordered(value for value in facet["value"] if value is not None or not of_method)
         numeric = all(map(is_number, values))
         places = dict(zip(values, values if numeric else range(len(values)), strict=True))
-        families = facet.groupby("family", sort=False)
+        lines = facet.groupby("family", sort=False)
         series = []
-        for number, (label, own) in enumerate(families):
+        for number, (label, own) in enumerate(lines):
             x = np.array([places.get(value, np.nan) for value in own["value"]], dtype=float)
             order = np.argsort(x)
             costs = cells.loc[own.index, [cost, f"{cost}_low", f"{cost}_high"]].to_numpy()[order].T
@@ -66,18 +66,13 @@ def cost_panels(experiment: Study, axis: str, cost: str, points: pd.DataFrame) -
                 series.append(Series(label, "joined", x[order], *costs))
             else:
                 series.append(
-                    Series(label, "points", x[order] + 0.6 * ((number + 0.5) / len(families) - 0.5), *costs)
+                    Series(label, "points", x[order] + 0.6 * ((number + 0.5) / len(lines) - 0.5), *costs)
                 )
-        setting = experiment.settings.loc[cells.at[facet.index[0], "setting"]]
-        title = described(item for item in setting.items() if item[0] != axis)
+        title = experiment.settings.title(
+            cells.at[facet.index[0], "setting"], experiment.settings.leader(axis)
+        )
         panels.append(Panel(title, _across(axis, values, numeric), y, series))
     return panels
-
-
-def _families(experiment: Study, cells: pd.DataFrame, axis: str) -> pd.Series:
-    """The methods' labels without `axis`. One that has no fixed value on it keeps its whole label."""
-    short = labels(cells, [other for other in experiment.parameters("method") if other != axis])
-    return short.set_axis(cells.index).where(~cells[axis].isin([None, TUNED]), cells["label"])
 
 
 def _across(axis: str, values: list[Any], numeric: bool) -> Axis:

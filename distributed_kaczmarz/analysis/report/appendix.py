@@ -9,7 +9,7 @@ import pandas as pd
 from ... import __version__
 from ...store import Results
 from ..study import Study
-from ..wording import counted, described, digits
+from ..wording import counted, digits
 
 MOST_FAILURES = 50
 
@@ -55,9 +55,7 @@ def failures(location: str, experiments: dict[str, Study]) -> list[Failure]:
             trials["number"] = trials.groupby(alike)["cell"].transform("size")
             for trial in trials.drop_duplicates(alike).head(MOST_FAILURES - len(found)).itertuples():
                 setting, label = experiment.cells.loc[trial.cell, ["setting", "label"]]
-                where = " · ".join(
-                    filter(None, [name, label, described(experiment.settings.loc[setting].items())])
-                )
+                where = " · ".join(filter(None, [name, label, experiment.settings.title(setting)]))
                 folder = f"./{location}" if location.startswith("-") else location
                 replay = shlex.join(["kaczmarz", "replay", folder, trial.trial_id])
                 found.append(
@@ -78,7 +76,7 @@ def provenance(results: Results) -> dict[str, str]:
         "Job": results.job.name,
         "Trials": f"{len(trials):,} of {sum(results.planned.values()):,}, "
         f"which took {digits(trials['cpu_seconds'].sum())} CPU seconds",
-        "Pilot runs": f"{len(results.pilots):,} stored, in no median" * bool(len(results.pilots)),
+        "Pilot runs": f"{len(results.pilots):,} stored, and in no table" * bool(len(results.pilots)),
         "Finished": " to ".join(dict.fromkeys(f"{time:%Y-%m-%d %H:%M} UTC" for time in times)),
         "Processors": "; ".join(
             f"{name} ({counted(count, 'trial')})"

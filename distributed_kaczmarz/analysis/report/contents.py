@@ -9,83 +9,103 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from ...errors import InputError
 from ...store import Results
 from ..caveats import caveats, refusals, unfinished
-from ..figures.rendering import rendering
-from ..figures.styles import styles
+from ..figures.chart import Chart
+from ..figures.rendering import chart_files, shown_width
 from ..study import Study
 from ..summary import summary
 from ..tables.formats import frame_csv, html, markdown, table_csv
 from ..tables.latex import latex
 from .appendix import failed_trials, failures, provenance
 from .charts import experiment_charts, published_chart
+from .images import image_chart
 from .lead import lead, lead_chart
 from .section import Section, section
+
+Place = tuple[str | None, str]  # a figure's experiment, which is None for one of several, and its kind
 
 
 def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes]:
     """By their paths in the report. Figures among the `earlier` ones that still hold are not drawn again."""
-    study = Study.of(results.trials, results.job.reference)
-    experiments = dict(study.experiments())
+    study = Study.of_folder(results)
+    experiments, warnings = dict(study.experiments()), caveats(results, study)
     marks = {name: unfinished(results, name, experiment) for name, experiment in experiments.items()}
     stems = _FileNames()
     prefixes = {name: stems.new(name) for name in experiments}
+    sections = {name: section(one, marks[name], results.job.notes) for name, one in experiments.items()}
+    failed = failed_trials(study)
+    files = _data_files(study, experiments, sections, failed, marks)
+    downloads = list(files)
 
-    found = {name: experiment_charts(experiment) for name, experiment in experiments.items()}
-    first = lead_chart(study, found)
-    # By experiment, which is None for a figure of several, and by kind.
-    placed = {(name, kind): chart for name, own in found.items() for kind, chart in own.items()} | first
-    placed |= {(None, kind): chart for kind, chart in published_chart(study).items()}
-    charts, figures = {}, {}
+    placed, first = _charts(study, results.location, warnings)
+    figures: dict[Place, dict[str, Any]] = {}
     for (name, kind), chart in placed.items():
-        figures[name, kind] = stem = stems.new(kind if name is None else f"{prefixes[name]}-{kind}")
-        charts[stem] = replace(
-            chart, note="Unfinished." * any(marks.values()) if name is None else marks[name]
-        )
-
-    looks = styles(label for chart in charts.values() for label in chart.labels)
-    with rendering(charts, looks, earlier) as finish:
-        sections = {name: section(one, marks[name], results.job.notes) for name, one in experiments.items()}
-        failed = failed_trials(study)
-        files = _data_files(study, experiments, sections, failed, marks)
-        downloads = list(files)
-        tables: dict[str, dict[str, Any]] = {name: {} for name in experiments}
-        for name, part in sections.items():
-            for kind, table in part.tables.items():
-                tables[name][stem := stems.new(f"{prefixes[name]}-{kind}")] = table
-                caption = f"{table.title} ({name}). {part.conditions}"
-                files[f"tables/{stem}.tex"] = latex(table, caption, stem).encode()
-                files[f"tables/{stem}.md"] = markdown(table, caption).encode()
-                files[f"tables/{stem}.csv"] = table_csv(table, marks[name]).encode()
-
-        def folded(name: str | None) -> list[str]:
-            return [stem for place, stem in figures.items() if place[0] == name and place not in first]
-
-        page = _template()
-        content = {
-            "job": results.job,
-            "caveats": caveats(results, study),
-            "lead": lead(study, sections),
-            "lead_figures": [figures[place] for place in first],
-            "experiments": [
-                {"name": name, "id": prefixes[name], "unfinished": marks[name], "section": sections[name]}
-                | {"tables": tables[name], "figures": folded(name)}
-                for name in experiments
-            ],
-            "not_started": [name for name in results.planned if name not in experiments],
-            "published": folded(None),
-            "refusals": refusals(study),
-            "failed": len(failed),
-            "failures": failures(results.location, experiments),
-            "provenance": provenance(results),
-            "downloads": downloads,
+        stem = stems.new(kind if name is None else f"{prefixes[name]}-{kind}")
+        chart = replace(chart, note="Unfinished." * any(marks.values()) if name is None else marks[name])
+        files |= chart_files(stem, chart, study if name is None else experiments[name], earlier)
+        png = files[f"{stem}.png"]
+        figures[name, kind] = {
+            "stem": stem,
+            "caption": chart.caption,
+            "png": b64encode(png).decode(),
+            "pixels": shown_width(png),
         }
-        for stem, images in finish().items():
-            files |= {f"{stem}.{extension}": image for extension, image in images.items()}
 
-    pngs = {stem: b64encode(files[f"{stem}.png"]).decode() for stem in charts}
-    files["index.html"] = page.render(content, charts=charts, pngs=pngs, html=html).encode()
-    return files
+    tables: dict[str, dict[str, Any]] = {name: {} for name in experiments}
+    for name, part in sections.items():
+        options = experiments[name].options
+        for kind, table in part.tables.items():
+            tables[name][stem := stems.new(f"{prefixes[name]}-{kind}")] = table
+            caption = f"{table.title}{f' ({name})' * (len(experiments) > 1)}. {part.conditions}"
+            caption = options.caption or caption if kind == f"{options.statistic}s" else caption
+            files[f"tables/{stem}.tex"] = latex(table, caption, stem, study.markup).encode()
+            files[f"tables/{stem}.md"] = markdown(table, caption, study.markup).encode()
+            files[f"tables/{stem}.csv"] = table_csv(table, marks[name]).encode()
+
+    def folded(name: str | None) -> list[dict[str, Any]]:
+        return [figure for place, figure in figures.items() if place[0] == name and place not in first]
+
+    page = _template().render(
+        job=results.job,
+        caveats=warnings,
+        lead=lead(study, sections),
+        lead_figures=[figures[place] for place in first],
+        experiments=[
+            {"name": name, "id": prefixes[name], "unfinished": marks[name], "section": sections[name]}
+            | {"tables": tables[name], "figures": folded(name)}
+            for name in experiments
+        ],
+        not_started=[name for name in results.planned if name not in experiments],
+        published=folded(None),
+        refusals=refusals(study),
+        failed=len(failed),
+        failures=failures(results.location, experiments),
+        provenance=provenance(results),
+        downloads=downloads,
+        markup=study.markup,
+        html=html,
+    )
+    return files | {"index.html": page.encode()}
+
+
+def _charts(study: Study, location: str, warnings: list[str]) -> tuple[dict[Place, Chart], list[Place]]:
+    """All of them, and the one that opens the page. Adds to `warnings` why an image is missing."""
+    found = {}
+    for name, experiment in study.experiments():
+        found[name] = experiment_charts(experiment)
+        try:
+            found[name] = image_chart(experiment, location) | found[name]
+        except InputError as error:
+            warnings.append(f"There is no image for {name}: {error}")
+    first = lead_chart(study, found)
+    placed: dict[Place, Chart] = {
+        (name, kind): chart for name, own in found.items() for kind, chart in own.items()
+    }
+    return placed | first | {(None, kind): chart for kind, chart in published_chart(study).items()}, list(
+        first
+    )
 
 
 class _FileNames:
@@ -113,7 +133,10 @@ def _data_files(
     def marked(rows: pd.DataFrame) -> bytes:
         return frame_csv(rows.assign(complete=[not marks[name] for name in rows["experiment"]]))
 
-    files = {"summary.csv": marked(summary(study).replace(np.inf, np.nan))}
+    rows = summary(study).replace(np.inf, np.nan)
+    if "mean" in (statistics := [options.statistic for options in study.cells["report options"]]):
+        rows["statistic"] = statistics
+    files = {"summary.csv": marked(rows)}
     for file, frames in {
         "ratios.csv": [
             frame for name, one in experiments.items() for frame in sections[name].ratio_rows(one)

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ..medians import LEVEL
-from ..runs import TARGETS
+from ..runs import targets
 from ..study import Study
-from ..wording import axis_value, counted, factor_text, listed, measure_name, symbol, value_text
+from ..sweeps import Sweep, sweeps
+from ..wording import axis_value, counted, factor_text, joined, measure_name, measure_text, symbol, value_text
 
 _MOST_FINDINGS = 5
-_MOST_NAMED = 6
-_FEW = 3  # methods that one of the main findings names
-_TOO_FEW = "No winner can be declared: a 95% interval needs six repeats that two methods share."
+_FEW = 3  # of more methods, the main findings say which is best how often
+_TOO_FEW = "No winner can be declared: a 95% confidence interval needs at least six repeats."
 
 Growth = dict[str, dict[str, pd.DataFrame]]  # the exponents, by axis and cost
 Contest = tuple[str, Study, pd.DataFrame, pd.DataFrame]  # experiments, their ranking and ratios to its first
@@ -19,33 +19,70 @@ Contest = tuple[str, Study, pd.DataFrame, pd.DataFrame]  # experiments, their ra
 
 def main_findings(study: Study, contests: list[Contest], growth: Growth) -> list[str]:
     """The weightiest first."""
+    experiments = dict(study.experiments())
     found, too_few = [], False
     for names, group, order, ratios in contests[:2]:
         runner_up = ratios[ratios["label"].isin(order.index[1:2])]
-        where = f"{names}: " * (len(group.cells) < len(study.cells))
         sentences = _contest(group, order.index[0], runner_up)
-        if (len(order) > _FEW and len(contests) == 1 and order["settings"].max() > 2) or sentences == [
-            _TOO_FEW
-        ]:
+        many = len(order) > _FEW and len(contests) == 1 and order["settings"].max() > 2
+        if many or sentences == [_TOO_FEW]:
             sentences = [_best(group, order), *sentences]
+        where = f"{names}: " * (group.cells["experiment"].nunique() < len(experiments))
         found += [where + sentence for sentence in sentences if sentence and sentence != _TOO_FEW]
         too_few |= _TOO_FEW in sentences
-    found += [_solved(study, _FEW), _budget(study), *_published(study, pooled=True), _refused(study)]
-    found += [_TOO_FEW] * too_few
-    found += [_growth(study, axis, fits, _FEW) for axis, fits in growth.items()]
-    return [sentence for sentence in (*dict.fromkeys(found), *_choices(study)[:1]) if sentence][
-        :_MOST_FINDINGS
+    swept = [
+        f"{name}: " * (len(experiments) > 1) + one
+        for name, own in experiments.items()
+        for one in _sweeps(own)
     ]
+    found = [
+        *swept[:2],
+        *found,
+        _solved(study),
+        _budget(study),
+        *_published(study, pooled=True),
+        _refused(study),
+    ]
+    found += [_TOO_FEW] * too_few + [_growth(study, axis, fits) for axis, fits in growth.items()]
+    return [one for one in (*dict.fromkeys(found), *_choices(study)[:1]) if one][:_MOST_FINDINGS]
 
 
 def experiment_findings(
     experiment: Study, leader: str, ratios: pd.DataFrame | None, growth: Growth
 ) -> list[str]:
-    found = [] if ratios is None else _contest(experiment, leader, ratios)
-    found += [_solved(experiment, _MOST_NAMED), _budget(experiment)]
-    found += [_refused(experiment)]
-    found += [_growth(experiment, axis, fits, _MOST_NAMED) for axis, fits in growth.items()]
+    found = _sweeps(experiment) + ([] if ratios is None else _contest(experiment, leader, ratios))
+    found += [_solved(experiment), _budget(experiment), _refused(experiment)]
+    found += [_growth(experiment, axis, fits) for axis, fits in growth.items()]
     return [sentence for sentence in (*found, *_choices(experiment), *_published(experiment)) if sentence]
+
+
+def _sweeps(experiment: Study) -> list[str]:
+    return [_sweep(sweep) for sweep in sweeps(experiment) if sweep.mapped or sweep.condensed]
+
+
+def _sweep(sweep: Sweep) -> str:
+    study, cells = sweep.study, sweep.study.cells
+    points = counted(len(study.labels), "point")
+    sentences = [f"{sweep.name} was run at {points} of {joined(map(symbol, sweep.axes))}."]
+    unsolved = np.isinf(cells[study.judged_by]).groupby(cells["label"]).any()
+    for measure in (
+        []
+        if np.isinf(cells[study.judged_by]).all()
+        else [study.error]
+        if study.budget
+        else ["iterations", study.time_cost]
+    ):
+        own = cells[cells["label"] == sweep.best(measure)]
+        point = ", ".join(f"{symbol(axis)} = {value_text(own[axis].iloc[0])}" for axis in sweep.axes)
+        figure = measure_text(own[measure].iloc[0], measure, study.statistic) + " s" * (
+            measure == "cpu_seconds"
+        )
+        typical = f", with a {study.statistic} of {figure}" if len(own) == 1 else " over all settings"
+        sentences.append(f"By {measure_name(measure)}, the best is {point}{typical}.")
+    if count := int(unsolved.sum()):
+        some = " in some setting" * (len(cells) > len(unsolved))
+        sentences.append(f"{counted(count, 'point')} {'is' if count == 1 else 'are'} unsolved{some}.")
+    return " ".join(sentences)
 
 
 def _best(study: Study, order: pd.DataFrame) -> str:
@@ -53,17 +90,22 @@ def _best(study: Study, order: pd.DataFrame) -> str:
     if best.empty:
         return ""
     settings = study.cells["setting"].nunique()
-    what = f"the least median {measure_name(study.judged_by)}"
+    what = f"the least {study.statistic} {measure_name(study.judged_by)}"
     if settings == 1:
-        return f"{listed(list(best.index), _FEW, ', ')} {'has' if len(best) == 1 else 'have'} {what}."
+        return f"{joined(best.index)} {'has' if len(best) == 1 else 'have'} {what}."
     (first, count), *others = best.items()
     parts = [f"{first} has {what} in {count:,} of {settings:,} settings"]
-    return f"{listed(parts + [f'{label} in {count:,}' for label, count in others], _FEW)}."
+    return f"{joined(parts + [f'{label} in {count:,}' for label, count in others])}."
 
 
-def _solved(study: Study, most: int) -> str:
-    cells = study.cells[~study.cells["budget"]]
-    cells = cells.assign(trials=cells["trials"] - cells["unsupported"])
+def _solved(study: Study) -> str:
+    names = study.cells["label"].copy()
+    for _, experiment in study.experiments():
+        for sweep in sweeps(experiment):
+            if sweep.condensed:
+                names[sweep.study.cells.index] = sweep.name
+    cells = study.cells.assign(label=names, trials=study.cells["trials"] - study.cells["unsupported"])
+    cells = cells[~cells["budget"]]
     totals = cells.groupby("label", sort=False)[["solved", "trials", "errors"]].sum()
     solved, trials, _ = totals.sum()
     which = " with a target" * (len(cells) < len(study.cells))
@@ -71,36 +113,37 @@ def _solved(study: Study, most: int) -> str:
         return {0: "", 1: f"The one trial{which} is solved."}.get(
             trials, f"All {trials:,} trials{which} are solved."
         )
-    totals = totals[totals["solved"] < totals["trials"]]
-    short = [
+    short = totals[totals["solved"] < totals["trials"]]
+    short = short.loc[(short["solved"] / short["trials"]).sort_values(kind="stable").index]
+    parts = [
         f"{label} solves {own.solved:,} of {own.trials:,}" + f" ({own.errors:,} crashed)" * bool(own.errors)
-        for label, own in totals.loc[
-            (totals["solved"] / totals["trials"]).sort_values(kind="stable").index
-        ].iterrows()
+        for label, own in short.iterrows()
     ]
-    return f"Solved: {solved:,} of {counted(trials, 'trial')}{which}. {listed(short, most)}."
+    return f"Solved: {solved:,} of {counted(trials, 'trial')}{which}." + f" {joined(parts)}." * (
+        len(totals) > 1
+    )
 
 
 def _budget(study: Study) -> str:
     if not (cells := study.cells[study.cells["budget"]]).size:
         return ""
-    where = f" of {', '.join(dict.fromkeys(cells['experiment']))}" * (len(cells) < len(study.cells))
+    where = f" of {joined(dict.fromkeys(cells['experiment']))}" * (len(cells) < len(study.cells))
     sentence = f"The runs{where} have a fixed budget, so the tables give the error reached."
-    if not cells.filter(TARGETS).eq(0).any(axis=None):
+    if not targets(cells).eq(0).any(axis=None):
         sentence += (
             f" Of {counted(cells['trials'].sum(), 'run')}, {cells['solved'].sum():,} met the stop rule."
         )
     if not study.subset(cells).fair:
-        sentence += " The iterations are not alike, so none wins: see work against precision."
+        sentence += (
+            " The methods' iterations differ in kind, so none wins. See work against precision instead."
+        )
     return sentence
 
 
 def _refused(study: Study) -> str:
-    cells = study.cells[study.cells["unsupported"] > 0]
-    counts = [
-        f"{label} cannot take {counted(n, 'setting')}" for label, n in cells["label"].value_counts().items()
-    ]
-    return f"Unsupported, and so not counted as failed: {listed(counts, _FEW)}." * bool(counts)
+    counts = study.cells.loc[study.cells["unsupported"] > 0, "label"].value_counts()
+    parts = [f"{label} cannot take {counted(count, 'setting')}" for label, count in counts.items()]
+    return f"{joined(parts)}. That does not count as a failure." if parts else ""
 
 
 def _contest(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
@@ -113,9 +156,8 @@ def _contest(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
     totals = rivals.groupby("label", sort=False).agg(
         settings=("won", "size"), won=("won", "sum"), lost=("lost", "sum"), closest=("ratio", "min")
     )
-    closest = totals.sort_values("closest", kind="stable").head(_MOST_NAMED)
     found = []
-    for label, settings, won, lost, _ in closest.itertuples():
+    for label, settings, won, lost, _ in totals.sort_values("closest", kind="stable").itertuples():
         ratio = rivals.loc[rivals["label"] == label, "ratio"]
         if not won and not lost:
             verdict = f"there is no clear winner between {leader} and {label}"
@@ -129,20 +171,26 @@ def _contest(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
         sentence = f"In {what}, {verdict}."
         if len(finite := ratio[np.isfinite(ratio) & (ratio > 0)]):
             where = "" if len(finite) == len(ratio) else " where both solve"
-            verb = "is left with" if study.budget else "takes"
-            sentence += f" {label} {verb} {_range(finite)} times as much{where}."
+            if study.budget:
+                sentence += f" The error of {label} is {_range(finite)} times as large{where}."
+            else:
+                sentence += f" {label} takes {_range(finite)} times as much{where}."
         found.append(sentence)
-    return found + ["The other methods are in the table of paired ratios."] * (len(totals) > len(closest))
+    return found
 
 
-def _growth(experiment: Study, axis: str, fits: dict[str, pd.DataFrame], most: int) -> str:
+def _growth(experiment: Study, axis: str, fits: dict[str, pd.DataFrame]) -> str:
     exponents = fits[experiment.time_cost]["exponent"].dropna()
     ranges = [
         f"{_range(own, 2)} for {label}"
         for label, own in exponents.groupby(experiment.cells["label"], sort=False)
     ]
+    if not ranges:
+        return ""
     cost = measure_name(experiment.time_cost)
-    return f"The exponent of {cost} in {symbol(axis)} is {listed(ranges, most)}." if ranges else ""
+    sentence = f"The {cost} grows like a power of {symbol(axis)}, with the exponent {joined(ranges)}."
+    others = experiment.settings.ties.get(axis, ())
+    return sentence + "".join(f" Here {symbol(other)} changes with {symbol(axis)}." for other in others)
 
 
 def _choices(experiment: Study) -> list[str]:
@@ -151,11 +199,11 @@ def _choices(experiment: Study) -> list[str]:
         for key in cells["chosen"].iloc[0]:
             values = pd.Series([value_text(axis_value(one[key])) for one in cells["chosen"] if key in one])
             counts = [
-                f"{value} in {counted(count, 'cell')}" for value, count in values.value_counts().items()
+                f"{value} in {counted(count, 'setting')}" for value, count in values.value_counts().items()
             ]
-            sentence = f"For {label}, pilot runs chose {symbol(key)} = {listed(counts)}."
+            sentence = f"For {label}, pilot runs chose {symbol(key)} = {joined(counts)}."
             if edges := sum(key in edge for edge in cells["edges"]):
-                sentence += f" The choice is at the edge of its list in {counted(edges, 'cell')}."
+                sentence += f" The choice is at the edge of its list in {counted(edges, 'setting')}."
             found.append(sentence)
     return found
 
@@ -164,20 +212,20 @@ def _published(study: Study, pooled: bool = False) -> list[str]:
     """Of the first measure that is published: for each method, or `pooled` over them all."""
     if not study.published:
         return []
-    cells, measure = study.cells, study.published[0]
-    ratio = cells[f"{measure}_ratio"][np.isfinite(cells[f"{measure}_ratio"])]
-    if pooled:
-        ranges = [
-            f"{_range(ratio, 2)} in {counted(len(ratio), 'cell')}, with a median of {ratio.median():.2f}"
-        ]
-    else:
-        ranges = [f"{_range(own, 2)} for {label}" for label, own in ratio.groupby(cells["label"], sort=False)]
-    found = [f"Measured over published {measure_name(measure)}: {listed(ranges)}."] * bool(len(ratio))
+    cells, measure, found = study.cells, study.published[0], []
+    if len(ratio := cells[f"{measure}_ratio"][np.isfinite(cells[f"{measure}_ratio"])]):
+        each = (f"{_range(own, 2)} for {label}" for label, own in ratio.groupby(cells["label"], sort=False))
+        together = (
+            f"{_range(ratio, 2)} in {counted(len(ratio), 'case')}, with a median of {ratio.median():.2f}"
+        )
+        found.append(
+            f"The ratio of measured to published {measure_name(measure)} is {together if pooled else joined(each)}."
+        )
     figures = cells[f"{measure}_published"]
     here, there = figures.notna() & np.isinf(cells[measure]), np.isinf(figures)
     if (here | there).any():
         found.append(
-            f"Unsolved cells: {here.sum():,} here and {there.sum():,} as published, "
+            f"Unsolved cases: {here.sum():,} here and {there.sum():,} as published, "
             f"{(here & there).sum():,} of them the same."
         )
     return [" ".join(found)]

@@ -8,11 +8,15 @@ from ..comparison import paired_ratios, with_settings
 from ..growth import exponents, size_axes, with_other_axes
 from ..ranking import ranking
 from ..study import Study
-from ..tables.contents import Tables, conditions
+from ..sweeps import condensed
+from ..tables.conditions import conditions
+from ..tables.contents import Tables
 from ..tables.layout import Table, across
 from ..tables.overview import factor_table, ranking_table
 from ..wording import CROWD, TABLE_COSTS
 from .findings import experiment_findings
+
+_LEAST_SIZES = 3  # any two points lie on a line, so they show no power law
 
 
 @dataclass(frozen=True)
@@ -36,25 +40,26 @@ class Section:
 
 
 def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
-    order = ranking(experiment, experiment.time_cost)
+    leading = condensed(experiment)
+    order = ranking(leading, experiment.time_cost)
     leader, judged_by = order.index[0], experiment.judged_by
-    comparable = [cost for cost in TABLE_COSTS if cost != "iterations" or experiment.like_iterations]
-    measures = [judged_by] if experiment.budget else comparable
-    ratios = {measure: paired_ratios(experiment, measure, leader) for measure in measures if experiment.fair}
-    axes = [] if experiment.budget else size_axes(experiment)
-    growth = {axis: {cost: exponents(experiment, axis, cost) for cost in TABLE_COSTS} for axis in axes}
+    ratios = _ratios(leading, leader) if experiment.fair else {}
+    growth = {
+        axis: {cost: exponents(leading, axis, cost).query(f"sizes >= {_LEAST_SIZES}") for cost in TABLE_COSTS}
+        for axis in ([] if experiment.budget else size_axes(leading))
+    }
 
     maker, tables = Tables(experiment, unfinished), {}
-    many_methods = len(order) > CROWD
-    if len(order) > 1 and len(experiment.settings) > 1 and (many_methods or not across(experiment.settings)):
-        tables["factors"] = factor_table(experiment, list(order.index)).marked(unfinished)
+    crowded = len(order) > CROWD or not across(experiment.settings.axes)
+    if len(order) > 1 and len(experiment.settings) > 1 and crowded and not experiment.options.across:
+        tables["factors"] = factor_table(leading, list(order.index)).marked(unfinished)
     if experiment.published:
-        beside = maker.medians(published=True)
+        beside = maker.main(published=True)
         # A job's notes say how far the comparison can be trusted, so they travel with it.
         tables["published"] = replace(beside, notes=[*beside.notes, job_notes])
-    tables |= {"medians": maker.medians(), "intervals": maker.intervals()}
+    tables |= {f"{experiment.statistic}s": maker.main(), "intervals": maker.intervals()}
     if len(order) > 1:
-        tables["ranking"] = ranking_table(experiment, order).marked(unfinished)
+        tables["ranking"] = ranking_table(leading, order).marked(unfinished)
     if len(ratios.get(judged_by, ())):
         tables["ratios"] = maker.ratios(ratios, leader)
     tables["counts"] = maker.counts()
@@ -71,3 +76,16 @@ def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
         ratios=ratios,
         growth=growth,
     )
+
+
+def _ratios(experiment: Study, leader: str) -> dict[str, pd.DataFrame]:
+    """Iterations are compared only for the methods whose iterations are like the leader's."""
+    if experiment.budget:
+        return {experiment.error: paired_ratios(experiment, experiment.error, leader)}
+    cells, kinds = experiment.cells, experiment.iteration_kinds
+    alike = experiment.subset(cells[kinds.isin(kinds[cells["label"] == leader])])
+    found = {
+        cost: paired_ratios(alike if cost == "iterations" else experiment, cost, leader)
+        for cost in TABLE_COSTS
+    }
+    return {cost: ratios for cost, ratios in found.items() if cost != "iterations" or len(ratios)}

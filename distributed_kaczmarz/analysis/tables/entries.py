@@ -36,19 +36,43 @@ SOME_SOLVED = replace(SOLVED, when=lambda cell: cell["solved"] > 0)
 CRASHED = Measure("crashed", lambda cell: Entry(str(cell["errors"] or "")), True)
 
 
-def median(measure: str, minor: bool = False) -> Measure:
+def _text(cell: Cell, value: float, measure: str) -> str:
+    return measure_text(value, measure, cell["report options"].statistic)
+
+
+def typical(measure: str, minor: bool = False) -> Measure:
+    """The median or the mean."""
+
     def entry(cell: Cell) -> Entry:
         if not _taken(cell):
             return Entry(UNSUPPORTED)
-        return Entry(measure_text(cell[measure], measure), cell.get(f"{measure}_best", False))
+        return Entry(_text(cell, cell[measure], measure), cell.get(f"{measure}_best", False))
 
     return Measure(heading(measure), entry, minor)
+
+
+def speedup(baseline: dict[int, float]) -> Measure:
+    """`baseline` has, for each setting, the CPU time that is divided by each method's."""
+
+    def entry(cell: Cell) -> Entry:
+        if cell["setting"] not in baseline or not _taken(cell):
+            return Entry()
+        theirs, own = baseline[cell["setting"]], cell["cpu_seconds"]
+        if not (own > 0 and math.isfinite(theirs + own)):
+            return Entry(UNSOLVED)
+        return Entry(_ratio_text(theirs / own))
+
+    return Measure("speed-up", entry)
+
+
+def _ratio_text(ratio: float) -> str:
+    return f"{ratio:.2f}" if ratio >= 0.1 else digits(ratio, 2)
 
 
 def interval(measure: str) -> Measure:
     def entry(cell: Cell) -> Entry:
         ends = (cell[f"{measure}_low"], cell[f"{measure}_high"])
-        low, high = ("∞" if end == math.inf else measure_text(end, measure) for end in ends)
+        low, high = ("∞" if end == math.inf else _text(cell, end, measure) for end in ends)
         known = cell["solved"] if measure in COSTS else ends[0] < math.inf
         return Entry(f"[{low}, {high}]" if known and cell["trials"] > 1 else "")
 
@@ -63,7 +87,7 @@ def published(measure: str) -> list[Measure]:
 
     def ratio(cell: Cell) -> Entry:
         value = cell[f"{measure}_ratio"]
-        return Entry("" if math.isnan(value) else f"{value:.2f}" if value >= 0.1 else digits(value, 2))
+        return Entry("" if math.isnan(value) else _ratio_text(value))
 
     return [Measure("published", figure, True), Measure("ratio", ratio, True)]
 
@@ -78,6 +102,8 @@ def choice(key: str) -> Measure:
 
 def paired(measure: str) -> list[Measure]:
     def ratio(cell: Cell) -> Entry:
+        if cell[measure] is None:
+            return Entry()
         value = cell[measure]["ratio"]
         return Entry(
             UNSOLVED if math.isnan(value) else digits(value), isinstance(cell[measure]["winner"], str)
@@ -85,7 +111,7 @@ def paired(measure: str) -> list[Measure]:
 
     def ends(cell: Cell) -> Entry:
         found = cell[measure]
-        known = found["pairs"] > 1 and not math.isnan(found["ratio"])
+        known = found and found["pairs"] > 1 and not math.isnan(found["ratio"])
         return Entry(f"[{digits(found['low'])}, {digits(found['high'])}]" if known else "")
 
     return [Measure(heading(measure), ratio), Measure("interval", ends, True)]

@@ -8,27 +8,25 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from ..markup import Markup
 from .layout import Entry, Table
 
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 _HARMLESS = re.compile(r"-|[+-]?[\d.]+(e[+-]?\d+)?")
 
 
-def html(table: Table) -> str:
-    stubs = list(table.stubs())
-    columns = "".join(f'<th scope="col"><span>{escape(column)}</span></th>' for column in table.columns)
-    lines = [f'<thead><tr><th colspan="{len(stubs[0][0])}">{escape(table.corner)}</th>{columns}</tr></thead>']
+def html(table: Table, markup: Markup) -> str:
+    text, stubs = markup.html, list(table.stubs())
+    corner = f'<th colspan="{len(stubs[0][0])}" class="{"stub" * table.by_setting}">{text(table.corner)}</th>'
+    columns = "".join(f'<th scope="col"><span>{text(column)}</span></th>' for column in table.columns)
+    lines = [f"<thead><tr>{corner}{columns}</tr></thead>"]
     for headings, row in stubs:
-        kind = (
-            "minor"
-            if row.minor
-            else "block"
-            if headings[0] and headings[2:]
-            else "method" * bool(headings[-2])
-        )
-        named = "".join(f'<th scope="row">{escape(heading)}</th>' for heading in headings)
-        lines.append(f'<tr class="{kind}">{named}{"".join(map(_html_entry, row.entries))}</tr>')
-    return f'<table class="{"grid" * table.by_setting}">' + "\n".join(lines) + "</table>"
+        kind = "block" if headings[0] and headings[2:] else "method" * bool(headings[-2] and row.measure)
+        named = "".join(f'<th scope="row">{text(heading)}</th>' for heading in headings)
+        entries = "".join(map(_html_entry, row.entries))
+        lines.append(f'<tr class="{"minor" if row.minor else kind}">{named}{entries}</tr>')
+    shaded = any(entry.shade for row in table.rows for entry in row.entries)
+    return f'<table class="{"grid" * shaded}">' + "\n".join(lines) + "</table>"
 
 
 def _html_entry(entry: Entry) -> str:
@@ -37,28 +35,27 @@ def _html_entry(entry: Entry) -> str:
     return f"<td{shade}>{text}</td>"
 
 
-def markdown(table: Table, caption: str) -> str:
-    stubs = list(table.stubs())
-    width = len(stubs[0][0])
+def markdown(table: Table, caption: str, markup: Markup) -> str:
+    text, corners = markup.markdown, table.corners()
     lines = [
-        [*[""] * (width - 1), _escaped(table.corner), *map(_escaped, table.columns)],
-        [*[":--"] * width, *["--:"] * len(table.columns)],
+        [*map(text, corners), *map(text, table.columns)],
+        [":--"] * len(corners) + ["--:"] * len(table.columns),
     ]
-    for headings, row in stubs:
-        entries = (
-            f"**{_escaped(entry.text)}**" if entry.best else _escaped(entry.text) for entry in row.entries
-        )
-        lines.append([*map(_escaped, headings), *entries])
+    for headings, row in table.stubs():
+        entries = (f"**{text(entry.text)}**" if entry.best else text(entry.text) for entry in row.entries)
+        lines.append([*map(text, headings), *entries])
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"{_escaped(caption)}\n\n{body}\n\n{_escaped(' '.join(table.notes))}\n"
+    return f"{text(caption)}\n\n{body}\n\n{text(' '.join(table.notes))}\n"
 
 
 def table_csv(table: Table, unfinished: str) -> str:
     """Every row has all its headings, and the best values end in an asterisk."""
-    columns = [f"{table.corner} = {column}" if table.corner else column for column in table.columns]
-    lines = [["setting", "method", "measure", *columns]]
+    named = f"{table.corner} = " * bool(table.corner)
+    lines = [
+        ["setting", "method", "measure", *(named * (not table.by_setting) + one for one in table.columns)]
+    ]
     for row in table.rows:
-        place = [row.method, ""] if table.by_setting else [row.block, row.method]
+        place = [named + row.method, ""] if table.by_setting else [row.block, row.method]
         lines.append([*place, row.measure, *(entry.text + "*" * entry.best for entry in row.entries)])
     if unfinished:
         lines.append([unfinished, *[""] * (len(lines[0]) - 1)])
@@ -84,7 +81,3 @@ def _field(value: object) -> str:
     if _FORMULA.match(value) and not _HARMLESS.fullmatch(value):
         value = f"'{value}"  # or a spreadsheet would run text such as =1+1
     return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', value) else value
-
-
-def _escaped(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", " ".join(text.split()))

@@ -1,94 +1,85 @@
-"""Tables as LaTeX floats that compile with pdflatex, whatever the names in them."""
+"""Tables as LaTeX that compiles with pdflatex, whatever the names in them."""
 
-import re
-import unicodedata
-from dataclasses import replace
-from itertools import groupby
+from ..markup import Markup
+from .layout import Table
+from .text import fitted, width
 
-from .layout import Row, Table
-
-_ROWS_A_PAGE = 28  # with a rule between every two, and a long caption and note
-_FLOATS_AT_ONCE = 8  # LaTeX holds back only so many
-_SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}",
-    "[": "{[}", "]": "{]}", "*": "{*}",  # after \\ they would be read as its options
-    "†": r"$^\dagger$", "∞": r"$\infty$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$",
-    "‖": r"$\|$",
-    "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "–": "--", "—": "---",
-    "−": "$-$", "µ": r"$\mu$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",  # Unicode spells them "lamda"
-}  # fmt: skip
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_GREEK = "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
+_PAGE = 530  # points: the text of LaTeX's article is 550 high
+_WIDEST = 92  # characters that fit the article's line in the smallest type
+# A document that has not loaded longtable gets it here, which LaTeX allows only with these turned off.
+_LONGTABLE = (
+    r"\ifdefined\endhead\else\makeatletter\def\NeedsTeXFormat#1[#2]{}\def\ProvidesPackage#1[#2]{}"
+    r"\def\DeclareOption#1#2{}\let\ProcessOptions\relax\input{longtable.sty}\makeatother\fi"
+)
 
 
-def latex(table: Table, caption: str, label: str) -> str:
-    """One float, or several if the rows would overrun a page. It shrinks if it is too wide."""
-    floats = []
-    for number, rows in enumerate(_pages(table.rows)):
-        heading = rf"\caption{{{escaped(caption)}}}\label{{tab:{label}}}"
-        lines = [
-            *([r"\clearpage"] if number and number % _FLOATS_AT_ONCE == 0 else []),
-            r"\begin{table}[htbp]",
-            r"\centering\small",
-            rf"\caption{{{escaped(table.title)}, continued.}}" if number else heading,
-            r"\medskip",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            *_tabular(replace(table, rows=rows)),
-            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escaped(' '.join(table.notes))}}}",
-            r"\end{table}",
-        ]
-        floats.append("\n".join(lines))
-    return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n\n".join(floats) + "\n"
-
-
-def escaped(text: str) -> str:
-    text = unicodedata.normalize("NFC", " ".join(text.split()))
-    text = re.sub(r"(?<![^ \[])-(?=[\d∞])", "−", text)
-    words = re.split(r"((?<![\w.])k_c\b)", text)
-    return "".join("$k_c$" if word == "k_c" else "".join(map(_character, word)) for word in words)
-
-
-def _tabular(table: Table) -> list[str]:
-    stubs = list(table.stubs())
-    width = len(stubs[0][0])
-    header = [rf"\multicolumn{{{width}}}{{r}}{{{escaped(table.corner)}}}", *map(escaped, table.columns)]
+def latex(table: Table, caption: str, label: str, markup: Markup) -> str:
+    """A float, which shrinks if it is too wide. Or a longtable, if the rows would overrun a page."""
+    notes = markup.tex(" ".join(table.notes))
+    heading = rf"\caption{{{markup.tex(caption)}}}\label{{tab:{label}}}"
+    if _height(table, caption) > _PAGE:
+        return _long(table, heading, notes, markup)
+    columns, head, rows = _parts(table, markup)
     lines = [
-        rf"\begin{{tabular}}{{{'l' * width}{'r' * len(table.columns)}}}",
-        r"\toprule",
-        " & ".join(header) + r" \\",
+        r"% Needs \usepackage{booktabs,graphicx}",
+        r"\begin{table}[htbp]",
+        r"\centering\small",
+        heading,
+        r"\medskip",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{columns}}}",
+        *head,
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}}",
+        rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}",
+        r"\end{table}",
     ]
-    for number, (headings, row) in enumerate(stubs):
-        if number == 0 or (width == 3 and headings[0]):
+    return "\n".join(lines) + "\n"
+
+
+def _height(table: Table, caption: str) -> float:
+    """In points, roughly: the rows, the rules and gaps between them, and the lines of caption and notes."""
+    gaps = sum(
+        5.5 if len(stubs) == 3 and stubs[0] else 2 * bool(stubs[-2] and row.measure)
+        for stubs, row in table.stubs()
+    )
+    return 50 + 11 * len(table.rows) + gaps + 12 * len(caption) / 70 + 10 * len(" ".join(table.notes)) / 85
+
+
+def _long(table: Table, heading: str, notes: str, markup: Markup) -> str:
+    """It cannot be scaled, so it takes the largest type that fits. Columns beyond that follow below."""
+    parts = fitted(table, _WIDEST)
+    too_wide = rf"\ifdim {0.52 * (max(map(width, parts)) + 2):.0f}em>\linewidth"
+    lines = [
+        r"% Needs \usepackage{booktabs,graphicx,longtable}",
+        _LONGTABLE,
+        r"\begingroup\small"
+        + "".join(rf"{too_wide}\{size}\fi" for size in ("footnotesize", "scriptsize", "tiny")),
+        r"\setlength{\tabcolsep}{0.5em}\setlength{\LTcapwidth}{\linewidth}",
+    ]
+    for number, part in enumerate(parts):
+        columns, head, rows = _parts(part, markup, paged=True)
+        lines += [r"\addtocounter{table}{-1}"] * (number > 0) + [rf"\begin{{longtable}}{{{columns}}}"]
+        lines += [heading + r" \\", *head, r"\endfirsthead"] * (number == 0)
+        lines += [*head, r"\endhead", r"\bottomrule", r"\endfoot", *rows, r"\end{longtable}"]
+    return "\n".join([*lines, rf"\noindent{{\footnotesize {notes}\par}}", r"\endgroup"]) + "\n"
+
+
+def _parts(table: Table, markup: Markup, paged: bool = False) -> tuple[str, list[str], list[str]]:
+    """The columns' alignment, the lines of the head, and those of the rows."""
+    stubs, tex = list(table.stubs()), markup.tex
+    count = len(stubs[0][0])
+    corner = rf"\multicolumn{{{count}}}{{{'l' if table.by_setting else 'r'}}}{{{tex(table.corner)}}}"
+    head = [r"\toprule", " & ".join([corner, *map(tex, table.columns)]) + r" \\", r"\midrule"]
+    lines: list[str] = []
+    for headings, row in stubs:
+        if lines and count == 3 and headings[0]:
             lines.append(r"\midrule")
-        elif headings[-2]:
+        elif lines and headings[-2] and row.measure:
             lines.append(r"\addlinespace[2pt]")
-        entries = (rf"\textbf{{{escaped(e.text)}}}" if e.best else escaped(e.text) for e in row.entries)
-        lines.append(" & ".join([*map(escaped, headings), *entries]) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}}"]
-
-
-def _pages(rows: list[Row]) -> list[list[Row]]:
-    pages: list[list[Row]] = [[]]
-    for _, group in groupby(rows, lambda row: row.block):
-        block = list(group)
-        methods = [list(part) for _, part in groupby(block, lambda row: row.method)]
-        for part in [block] if len(block) <= _ROWS_A_PAGE else methods:
-            if pages[-1] and len(pages[-1]) + len(part) > _ROWS_A_PAGE:
-                pages.append([])
-            pages[-1] += part
-    return pages
-
-
-def _character(character: str) -> str:
-    if character in _SPECIAL:
-        return _SPECIAL[character]
-    if " " <= character <= "~":
-        return character
-    if character in _GREEK:
-        name = unicodedata.name(character).split()[-1]
-        return f"$\\{name.lower() if character.islower() else name.title()}$"
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"(U+{ord(character):04X})"  # pdflatex has no glyph for it
+        elif lines and not headings[-2]:
+            lines[-1] += "*" * paged  # no page may break between the rows of one method
+        entries = (rf"\textbf{{{tex(one.text)}}}" if one.best else tex(one.text) for one in row.entries)
+        lines.append(" & ".join([*map(tex, headings), *entries]) + r" \\")
+    return "l" * count + "r" * len(table.columns), head, lines

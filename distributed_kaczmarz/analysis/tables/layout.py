@@ -1,4 +1,4 @@
-"""The paper's layout: one axis across, the others down in blocks, and a few rows for each method."""
+"""Lays a table out: one axis or the methods across, the rest down, and a row for each measure."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -9,10 +9,12 @@ import pandas as pd
 
 from ..cells import grouped
 from ..study import Study
-from ..wording import described, is_number, symbol, value_text
+from ..sweeps import families, find_axis, swept_axes
+from ..wording import is_number, symbol, value_text
 
 MOST_CELLS = 600
 _MOST_COLUMNS = 8
+_MOST_LISTED = 36  # cells that get a row each; more are set out with the methods across
 _MOST_STACKED = 3  # methods whose measures go down a single column
 
 Cell = dict[str, Any]
@@ -37,7 +39,7 @@ class Row:
 @dataclass(frozen=True)
 class Table:
     title: str
-    corner: str  # what the columns are values of
+    corner: str  # what the columns are values of; or with `by_setting`, the rows
     columns: list[str]
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
@@ -45,6 +47,11 @@ class Table:
 
     def marked(self, note: str) -> "Table":
         return replace(self, notes=[note, *self.notes]) if note else self
+
+    def corners(self) -> list[str]:
+        """The headings of the columns that hold the rows' headings."""
+        blanks = [""] * (1 + any(row.block for row in self.rows))
+        return [self.corner, *blanks] if self.by_setting else [*blanks, self.corner]
 
     def stubs(self) -> Iterator[tuple[list[str], Row]]:
         """Each row with its headings, which are blank where they would repeat those above."""
@@ -85,39 +92,70 @@ def across(settings: pd.DataFrame) -> str | None:
     return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
 
 
+def chosen_axis(experiment: Study) -> str | None:
+    """What `across` asks for, if this experiment has it."""
+    if (wanted := experiment.options.across) is None or wanted == "method":
+        return wanted
+    axis = experiment.settings.leader(find_axis(experiment, wanted))
+    return axis if axis in swept_axes(experiment) else None
+
+
 def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], title: str) -> Table:
-    settings = experiment.settings.loc[ordered(cell["setting"] for cell in cells.values())]
-    axis = across(settings)
-    columns = ordered(settings[axis]) if axis else [None]
+    settings, labels = experiment.settings, experiment.labels
+    shown = settings.axes.loc[ordered(cell["setting"] for cell in cells.values())]
+    axis = chosen_axis(experiment) or across(shown)
+    if not axis and len(cells) > _MOST_LISTED and 1 < len(labels) <= _MOST_COLUMNS:
+        axis = "method"
+    rank = {label: position for position, label in enumerate(labels)}
+    cells = dict(sorted(cells.items(), key=lambda item: (item[1]["setting"], rank[item[1]["label"]])))
+    if not axis and (len(shown) > 1 or len(cells) > _MOST_STACKED):
+        listed = {(settings.title(cell["setting"]), cell["label"]): cell for cell in cells.values()}
+        return _measures_across(listed, measures, title)
 
-    places = {
-        setting: (described(item for item in row.items() if item[0] != axis), row.get(axis))
-        for setting, row in zip(settings.index, settings.to_dict("records") or [{}], strict=True)
-    }
+    corner, headings, places = _places(experiment, cells, axis)
     blocks: dict[str, dict[str, dict[Any, Cell]]] = defaultdict(lambda: defaultdict(dict))
-    for cell in cells.values():
-        block, column = places[cell["setting"]]
-        blocks[block][cell["label"]][column] = cell
-
-    rank = {label: position for position, label in enumerate(experiment.labels)}
-    if not axis and (len(settings) > 1 or len(cells) > _MOST_STACKED):
-        ranked = {
-            (block, label): methods[label][None]
-            for block, methods in blocks.items()
-            for label in sorted(methods, key=rank.__getitem__)
-        }
-        return _measures_across(ranked, measures, title)
+    for (block, name, column), cell in zip(places, cells.values(), strict=True):
+        blocks[block][name][column] = cell
+    columns = [label for label in labels if label in headings] if axis == "method" else ordered(headings)
     rows = []
-    for block, methods in blocks.items():
-        for label in sorted(methods, key=rank.__getitem__):
-            line = methods[label]
+    for block, lines in blocks.items():
+        for name, line in lines.items():
             for measure in measures:
                 entries = [measure.entry(line[column]) if column in line else Entry() for column in columns]
                 if any(entry.text for entry in entries) and any(map(measure.when, line.values())):
-                    rows.append(Row(block, label, measure.name, entries, measure.minor))
-    if not axis:
-        return Table(title, "", ["value"], rows)
-    return Table(title, symbol(axis), [value_text(column) for column in columns], rows)
+                    rows.append(Row(block, name, measure.name, entries, measure.minor))
+    return Table(title, corner, [headings[column] for column in columns], rows, by_setting=axis == "method")
+
+
+def _places(
+    experiment: Study, cells: dict[int, Cell], axis: str | None
+) -> tuple[str, dict[Any, str], list[tuple[str, str, Any]]]:
+    """The table's corner, its columns with their headings, and each cell's block, row and column."""
+    settings = experiment.settings
+    own = [(cell["setting"], cell["label"]) for cell in cells.values()]
+    if axis is None:
+        return "", {None: "value"}, [("", label, None) for _, label in own]
+    if axis == "method":
+        headings = {label: label for _, label in own}
+        if len(settings.axes.columns) != 1:
+            return "", headings, [("", settings.title(setting), label) for setting, label in own]
+        (only,) = settings.axes
+        return (
+            settings.heading(only),
+            headings,
+            [("", settings.value(setting, only), label) for setting, label in own],
+        )
+    if axis in settings.axes:
+        values = settings.axes[axis].to_dict()
+        headings = {values[setting]: settings.value(setting, axis) for setting, _ in own}
+        return (
+            settings.heading(axis),
+            headings,
+            [(settings.title(one, axis), label, values[one]) for one, label in own],
+        )
+    names = families(experiment, axis)
+    places = [(settings.title(cell["setting"]), names[number], cell[axis]) for number, cell in cells.items()]
+    return symbol(axis), {value: value_text(value) or "tuned" for *_, value in places}, places
 
 
 def _measures_across(cells: dict[tuple[str, str], Cell], measures: list[Measure], title: str) -> Table:

@@ -6,7 +6,8 @@ import pandas as pd
 
 from ..ranking import factors
 from ..study import Study
-from ..wording import UNSOLVED, UNSUPPORTED, counted, described, factor_text, measure_name
+from ..sweeps import choice_note
+from ..wording import RSE_MEANS, UNSOLVED, UNSUPPORTED, counted, factor_text, measure_name
 from .entries import heading
 from .layout import MOST_CELLS, Entry, Row, Table
 
@@ -15,19 +16,24 @@ _UNSHADED = 1000  # the factor at which an entry's shade has faded to nothing
 
 def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
     settings = study.cells["setting"].nunique()
+    typical = f"the method's {study.statistic} divided by the best method's"
     if study.budget:
         shown = {"factor": heading(study.error), "cpu_seconds": "CPU", "work": "work"}
         note = (
-            f"By the {measure_name(study.error)} reached in {counted(settings, 'setting')}. "
-            "A factor is a median over the setting's least, as a geometric mean; CPU and work are as spent."
+            f"Ordered by the {measure_name(study.error)} reached in {counted(settings, 'setting')}. Each factor is "
+            f"{typical}, as a geometric mean over the settings. CPU time and work are those spent."
         )
-        note += " The budget is of unlike iterations, so this is no order of merit." * (not study.fair)
+        note += f" {RSE_MEANS}" * (study.error == "rse")
+        note += " The budget is of iterations that differ in kind, so this is no order of merit." * (
+            not study.fair
+        )
     else:
         shown = {"cpu_seconds": "CPU", "work": "work"}
         note = (
-            f"By settings solved, then by {measure_name(study.time_cost)}. A factor is a median over the "
-            "setting's least, as a geometric mean over the settings that the method solves."
+            f"Ordered by the number of settings solved, then by {measure_name(study.time_cost)}. Each factor is "
+            f"{typical}, as a geometric mean over the settings that it solves."
         )
+    note += " Work counts residuals, gradients and projections."
     counts = ["solved"] * (not study.budget) + ["best"] + ["unsupported"] * bool(ranking["unsupported"].any())
     rows = [
         Row(
@@ -43,14 +49,15 @@ def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
         for label, own in ranking.to_dict("index").items()
     ]
     names = {"best": "best in", "unsupported": UNSUPPORTED}
-    notes = [note] + [f"{UNSUPPORTED} counts the settings that it cannot take."] * ("unsupported" in counts)
+    notes = [f"{note} {choice_note(study)}".strip()]
+    notes += [f"{UNSUPPORTED} counts the settings that it cannot take."] * ("unsupported" in counts)
     return Table("Ranking", "", [*(names.get(name, name) for name in counts), *shown.values()], rows, notes)
 
 
 def factor_table(experiment: Study, labels: list[str]) -> Table:
     """A row for each setting, and a column for each of `labels`."""
     measure = experiment.judged_by
-    cells, settings = experiment.cells, experiment.settings.head(MOST_CELLS)
+    cells, settings = experiment.cells, experiment.settings.axes.index[:MOST_CELLS]
     refused = cells["unsupported"] == cells["trials"]
     entries = {
         (setting, label): Entry(UNSUPPORTED) if cannot else _factor(factor)
@@ -59,10 +66,17 @@ def factor_table(experiment: Study, labels: list[str]) -> Table:
         )
     }
     rows = [
-        Row("", described(axes.items()), "", [entries.get((setting, label), Entry()) for label in labels])
-        for setting, axes in settings.to_dict("index").items()
+        Row(
+            "",
+            experiment.settings.title(setting),
+            "",
+            [entries.get((setting, label), Entry()) for label in labels],
+        )
+        for setting in settings
     ]
-    notes = ["Each median over the least of its row. A dash means that the median run is unsolved."]
+    notes = [
+        f"Each entry is the method's {experiment.statistic} divided by the least in its row. A dash means unsolved."
+    ]
     if len(settings) < len(experiment.settings):
         notes.append(f"Only the first {MOST_CELLS} settings are here.")
     return Table(f"Factors over the best {measure_name(measure)}", "", labels, rows, notes, by_setting=True)

@@ -25,9 +25,15 @@ def _grid(table: Table) -> tuple[list[list[Text]], list[int]]:
         + [plain(entry.text, "bold" if entry.best else "dim" * row.minor) for entry in row.entries]
         for stubs, row in table.stubs()
     ]
-    header = [*[""] * (len(lines[0]) - len(table.columns) - 1), table.corner, *table.columns]
+    header = [*table.corners(), *table.columns]
     lines.insert(0, [plain(text, "bold") for text in header])
     return lines, [max(cell_len(text.plain) for text in column) for column in zip(*lines, strict=True)]
+
+
+def width(table: Table) -> int:
+    """In characters."""
+    widths = _grid(table)[1]
+    return sum(widths) + _GAP * (len(widths) - 1)
 
 
 def fitted(table: Table, room: int) -> list[Table]:
@@ -35,11 +41,11 @@ def fitted(table: Table, room: int) -> list[Table]:
     widths = _grid(table)[1]
     stubs = len(widths) - len(table.columns)
     starts, used = [0], 0
-    for column, width in enumerate(widths[stubs:]):
-        if used and sum(widths[:stubs]) + _GAP * (stubs - 1) + used + _GAP + width > room:
+    for column, own in enumerate(widths[stubs:]):
+        if used and sum(widths[:stubs]) + _GAP * (stubs - 1) + used + _GAP + own > room:
             starts.append(column)
             used = 0
-        used += _GAP + width
+        used += _GAP + own
     return [
         replace(
             table,

@@ -1,0 +1,58 @@
+"""Rows that are joined from several folders."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from synthetic import cell, frame, trial, write_results
+
+from distributed_kaczmarz import analysis
+from distributed_kaczmarz.analysis.report import write_report
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_a_repeated_trial_counts_once_and_so_crowns_no_winner():
+    mine = frame(cell("a", [1, 2, 3]) + cell("b", [4, 5, 6]))
+    both = pd.concat([mine, mine])
+    row = analysis.compare(both, baseline="a").iloc[0]
+    assert (row["pairs"], row["coverage"], pd.isna(row["winner"])) == (3, 0.75, True)
+    for function in (analysis.summarize, analysis.convergence_curves, analysis.performance_profiles):
+        pd.testing.assert_frame_equal(function(both), function(mine))
+
+
+def test_a_trial_that_two_experiments_share_counts_once_when_they_are_joined():
+    trials = frame(cell("a", [1, 2], experiment="x") + cell("a", [1, 2, 3], experiment="y"))
+    assert analysis.summarize(trials.assign(experiment="all"))["trials"].tolist() == [3]
+
+
+def test_of_a_repeated_trial_a_finished_run_is_preferred_to_a_later_crash():
+    crash = trial(status="error", finished_at=datetime(2025, 1, 1, tzinfo=UTC))
+    row = analysis.summarize(frame([crash, trial(iterations=7), crash])).iloc[0]
+    assert (row["trials"], row["errors"], row["iterations"]) == (1, 0, 7)
+
+
+@pytest.mark.parametrize("digest", ["code_digest", "numerics_digest"])
+@pytest.mark.parametrize("other", [{}, {"repeat": 1}, {"problem": {"m": 7}}], ids=["trial", "repeat", "size"])
+def test_rows_of_different_code_are_pooled_only_with_a_warning(digest, other):
+    trials = frame([trial("a", **{digest: "old"}), trial("a", **{digest: "new"}, **other), trial("b")])
+    with pytest.warns(UserWarning, match=f"The rows of a come from different .*{digest}"):
+        analysis.rank(trials)
+
+
+def test_a_repeated_trial_with_another_result_is_named():
+    with pytest.warns(UserWarning, match="different result"):
+        analysis.summarize(frame([trial(x_digest="one"), trial(x_digest="other")]))
+
+
+def test_other_methods_and_other_data_files_may_have_other_digests():
+    records = [trial(name, problem={"file": file}, code_digest=name + file) for name in "ab" for file in "xy"]
+    assert len(analysis.summarize(frame(records))) == 4
+
+
+def test_a_report_of_different_code_says_so_on_the_page_and_in_its_tables(tmp_path):
+    records = [trial(repeat=k, status="error", code_digest=str(k)) for k in range(2)]
+    report = Path(write_report(write_results(tmp_path, records)))
+    for name in ("index.html", "tables/main-medians.tex"):
+        assert "different versions of your code" in (report / name).read_text()
