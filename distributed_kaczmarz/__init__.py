@@ -18,6 +18,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import analysis, methods, problems
+    from .analysis.loading import load_results
     from .errors import InputError
     from .methods import APSKM, NRK, NSKM, NURK, PSGD, PSKM, Auto
     from .runner import run
@@ -39,12 +40,12 @@ if TYPE_CHECKING:
         solve,
     )
     from .status import Status
-    from .store import load_results, load_x
+    from .store import load_x
 
 _HOMES = {
     "InputError": "errors",
     "Status": "status",
-    "load_results": "store",
+    "load_results": "analysis.loading",
     "load_x": "store",
     "run": "runner",
 }

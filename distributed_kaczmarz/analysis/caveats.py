@@ -75,7 +75,7 @@ def unmatched(results: Results, study: Study) -> list[str]:
     if not study.unmatched or len(results.trials) < sum(results.planned.values()):
         return []
     return [
-        f"In the job's reference, nothing that was run matches {listed(study.unmatched)}. Check the names and values."
+        f"In the job's reference, no result matches {listed(study.unmatched)}. Check the names and values."
     ]
 
 

@@ -27,9 +27,9 @@ _NAMES |= {("method", "label"): "alias", ("", "problem_label"): "problem_label"}
 # names of released columns, so a later column for our own use has a space in its name instead.
 _TAKEN = {
     *_NAMES.values(), *STANDARD, "stop", "experiment", "label", "setting", "tuned", "chosen", "at_edge",
-    "equations", "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs", "ratio",
-    "low", "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id", "repeat",
-    "status", "message", "edges", "unsupported", "budget", "error",
+    "equations", "unknowns", "trials", "solved", "errors", "coverage", "complete", "baseline", "pairs",
+    "ratio", "low", "high", "winner", "cost", "axis", "sizes", "exponent", "metric", "median", "trial_id",
+    "repeat", "status", "message", "edges", "unsupported", "budget", "error",
     *(measure + end for measure in COSTS | ERRORS
       for end in ("", "_low", "_high", "_published", "_ratio", "_best", "_spent")),
 }  # fmt: skip
@@ -116,7 +116,7 @@ class Requests:
 
 
 def _by_key(text: str) -> dict[Key, Any]:
-    found = {}
+    found: dict[Key, Any] = {}
     for section, given in json.loads(text or "{}").items():
         if section in _SECTIONS:
             found |= {(section, key): value for key, value in (given or {}).items() if value is not None}

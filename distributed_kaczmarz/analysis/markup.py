@@ -15,8 +15,8 @@ _TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}",
     "[": "{[}", "]": "{]}", "*": "{*}",  # after \\ they would be read as its options
     "†": r"$^\dagger$", "∞": r"$\infty$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$",
-    "‖": r"$\|$", "²": "$^2$", "₀": "$_0$", "…": r"\ldots{}", "−": "$-$", "µ": r"$\mu$", "–": "--", "—": "---",
-    "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}",
+    "‖": r"$\|$", "²": "$^2$", "₀": "$_0$", "…": r"\ldots{}", "−": "$-$", "µ": r"$\mu$",
+    "–": "--", "—": "---", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}",
 } | {letter: f"$\\{name}$" for letter, name in GREEK.items()}  # fmt: skip
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 # GitHub reads these as Markdown or HTML even between dollars.
@@ -33,7 +33,7 @@ _IN_MARKDOWN = {
 class Markup:
     """Knows the `$formulas$` that `labels` hold. In any other place, a dollar is a dollar.
 
-    `symbols` are new names for parameters and metrics, which replace a whole text or the left side of " = ".
+    `symbols` are new names for parameters and metrics, which replace a whole text, or a name beside = or ×.
     """
 
     def __init__(self, labels: Iterable[str] = (), symbols: Mapping[str, str] | None = None) -> None:
@@ -66,7 +66,9 @@ class Markup:
     def renamed(self, text: str) -> str:
         if not self._symbols or text in self._symbols:
             return self._symbols.get(text, text)
-        return re.sub(r"[\w.]+(?= = )", lambda name: self._symbols.get(name[0], name[0]), text)
+        return re.sub(
+            r"[\w.]+(?= [=×] )|(?<= × )[\w.]+", lambda name: self._symbols.get(name[0], name[0]), text
+        )
 
     def has_mathematics(self, text: str) -> bool:
         return bool(re.search(self._pattern, self.renamed(text)))

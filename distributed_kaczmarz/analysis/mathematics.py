@@ -22,10 +22,10 @@ _LETTERS = {name: letter for letter, name in GREEK.items()} | {
     **{name: name for name in ("min", "max", "log", "ln", "exp", "sin", "cos")},
 }  # fmt: skip
 _SIGNS = {
-    "leq": "≤", "geq": "≥", "neq": "≠", "approx": "≈", "sim": "∼", "times": "×", "cdot": "⋅", "pm": "±", "in": "∈",
-    "to": "→", "ast": "∗", "star": "⋆", "dagger": "†", "prime": "′", "ldots": "…", "sum": "∑", "langle": "⟨",
-    "rangle": "⟩", "lceil": "⌈", "rceil": "⌉", "lfloor": "⌊", "rfloor": "⌋", "|": "‖", "{": "{", "}": "}",
-    ",": "\u2009",
+    "leq": "≤", "geq": "≥", "neq": "≠", "approx": "≈", "sim": "∼", "times": "×", "cdot": "⋅",
+    "pm": "±", "in": "∈", "to": "→", "ast": "∗", "star": "⋆", "dagger": "†", "prime": "′", "ldots": "…",
+    "sum": "∑", "langle": "⟨", "rangle": "⟩", "lceil": "⌈", "rceil": "⌉", "lfloor": "⌊", "rfloor": "⌋",
+    "|": "‖", "{": "{", "}": "}", ",": "\u2009",
 }  # fmt: skip
 _SPELLINGS = {r"\le": r"\leq", r"\ge": r"\geq", r"\ne": r"\neq", r"\ ": r"\,", r"\;": r"\,", "*": r"\ast"}
 _SPELLINGS |= {sign: f"\\{name}" for name, sign in (_LETTERS | _SIGNS).items() if not sign.isascii()}

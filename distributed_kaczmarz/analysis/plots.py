@@ -136,8 +136,8 @@ def plot_map(
     order: the methods that come first.
 
     >>> method = {"name": "nskm", "beta": [1, 5], "relaxation": [0.8, 1, 1.2]}
-    >>> trials = dk.run({"problem": {"name": "exponential", "m": 20}, "methods": [method]}, "out", serial=True)
-    >>> dk.analysis.plot_map(trials, "relaxation", "beta", "iterations").axes[0].get_xlabel()
+    >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": [method]}
+    >>> dk.analysis.plot_map(dk.run(job, "out", serial=True), "relaxation", "beta").axes[0].get_xlabel()
     'relaxation'
     """
     study = Study.of(trials, labels=labels, order=order, statistic=statistic)

@@ -34,7 +34,7 @@ def rank(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
 
 
 def pooled(study: Study) -> dict[str, Study]:
-    """The experiments, with those that have the same methods, kind of stop and statistic as one. The largest first."""
+    """The experiments, the largest first. Those with the same methods, kind of stop and statistic are one."""
     groups: dict[tuple[frozenset[str], bool, str], list[str]] = {}
     for name, cells in study.cells.groupby("experiment", sort=False):
         statistic = cells["report options"].iloc[0].statistic

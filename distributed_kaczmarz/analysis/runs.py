@@ -12,7 +12,7 @@ from .wording import COSTS, ERRORS, METRIC
 
 COUNTED = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
 _DEFAULT_TOL, _DEFAULT_MAX_ITER = 1e-8, 500_000  # a job's, which its trials store like any others
-_LIMITS = ["stop.max_iter", "stop.seconds"]
+LIMITS = ["stop.max_iter", "stop.seconds"]
 
 
 def floats(column: pd.Series) -> np.ndarray:
@@ -75,7 +75,7 @@ def cell_statistics(runs: pd.DataFrame, reached: list[str], by_mean: np.ndarray)
 
 def targets(cells: pd.DataFrame) -> pd.DataFrame:
     """The keys of the stop rule that are no limits."""
-    return cells[[column for column in cells if column.startswith("stop.") and column not in _LIMITS]]
+    return cells[[column for column in cells if column.startswith("stop.") and column not in LIMITS]]
 
 
 def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
@@ -84,7 +84,7 @@ def on_a_budget(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
     That is so if the target is zero, or if the job sets a limit at which runs end and none meets the target.
     A job that sets nothing else has the default target, so there it is enough that most runs end so.
     """
-    stop = cells.reindex(columns=["stop.tol", *_LIMITS])
+    stop = cells.reindex(columns=["stop.tol", *LIMITS])
     own_limit = (stop["stop.max_iter"] != _DEFAULT_MAX_ITER) | stop["stop.seconds"].notna()
     own_target = (stop["stop.tol"] != _DEFAULT_TOL) | (targets(cells).count(axis=1) > 1)
     experiment = grouped(cells, ["experiment"])

@@ -80,7 +80,7 @@ class Settings:
 def _ties(rows: pd.DataFrame, axes: list[str]) -> dict[str, list[str]]:
     """For each axis, the parameters that follow it. A formula follows what it is worked out from."""
     ties: dict[str, list[str]] = {}
-    followers = set()
+    followers: set[str] = set()
     formulas = {axis for numbers in rows["from formulas"] for axis in numbers}
     for axis, other in combinations(sorted(axes, key=formulas.__contains__), 2):
         if followers.isdisjoint([axis, other]) and tied(rows, axis, other)[rows[other].notna()].all():

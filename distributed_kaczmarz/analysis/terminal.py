@@ -18,7 +18,7 @@ _MOST_ROWS = 100  # of a table of many methods
 
 
 def print_tables(results: Results) -> None:
-    """Print each experiment's main table, beside the published figures if the job has any, and the ranking."""
+    """Print each experiment's main table, beside any published figures, and the ranking."""
     console = Console(highlight=False)
 
     def show(table: Table) -> None:

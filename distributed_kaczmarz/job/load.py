@@ -53,6 +53,7 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     from .objects import Objects
     from .outline import read_outline
     from .reference import read_reference
+    from .report import read_report
     from .text import read_text
 
     if inside_user_code():
@@ -74,7 +75,9 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     builders = Builders(outline, folder, folder / path.name if path else None, objects)
     trials = expand(outline, builders)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []
-    info = JobInfo(name, text, outline.title, outline.notes, reference)
+    info = JobInfo(
+        name, text, outline.title, outline.notes, reference, report=read_report(outline, folder, trials)
+    )
     return Job(
         name,
         info,

@@ -51,6 +51,7 @@ class Outline:
     notes: str
     reference: Node | None
     files: list[Node]
+    report: Node | None
 
     def choices(self) -> Iterator[Choice]:
         for block in self.blocks:
@@ -75,7 +76,7 @@ def read_outline(document: Node) -> Outline:
     given = {key: node for key, node in top.items() if node.value is not None}
     title, notes = (words(given[key], key) if key in given else "" for key in ("title", "notes"))
     files = axis(given["files"], "files") if "files" in given else []
-    return Outline(list(blocks.values()), title, notes, given.get("reference"), files)
+    return Outline(list(blocks.values()), title, notes, given.get("reference"), files, given.get("report"))
 
 
 def axis(node: Node, name: str) -> list[Node]:

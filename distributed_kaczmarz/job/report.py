@@ -1,4 +1,4 @@
-"""The job's `report` key: checked before anything runs, and stored so that the folder alone makes the report."""
+"""The job's `report` key: checked before anything runs, and stored with the results, style and all."""
 
 import json
 import re

@@ -1,6 +1,5 @@
 """Reads a results folder: the trials of the job as it last ran, and nothing stale."""
 
-import math
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -28,29 +27,6 @@ class Results:
     pilots: "pd.DataFrame"  # the runs that chose `best_of` values; same columns
     planned: dict[str, int]  # how many trials each experiment has, in the job's order
     running: str | None  # who is at work on the folder now
-
-
-def load_results(location: str | os.PathLike[str]) -> "pd.DataFrame":
-    """A row for each finished trial of the job as it last ran, in its order. It works during a run too.
-
-    location: a results folder, or an `s3://` location.
-
-    The columns say what was asked for (`problem`, `method`, `parameters`, `seed`), what came of it (`status`,
-    `iterations`, `cpu_seconds`, `residual_norm`, `history_error`) and where it ran. Each of a problem's own
-    metrics gets a column too, such as `metrics.peak`.
-
-    >>> _ = dk.run({"problem": {"name": "brown", "m": 5}, "methods": ["nskm"]}, "results/brown", serial=True)
-    >>> dk.load_results("results/brown")[["problem", "method", "status"]]
-      problem method     status
-    0   brown   nskm  converged
-    """
-    return with_metric_columns(read_results(location).trials)
-
-
-def with_metric_columns(trials: "pd.DataFrame") -> "pd.DataFrame":
-    rows = [metrics or {} for metrics in trials["metrics"]]
-    names = dict.fromkeys(name for row in rows for name in row)
-    return trials.assign(**{f"metrics.{name}": [row.get(name, math.nan) for row in rows] for name in names})
 
 
 def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None = None) -> Results:

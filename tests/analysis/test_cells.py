@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from synthetic import cell, frame, trial, write_results
 
-from distributed_kaczmarz import analysis
-from distributed_kaczmarz.analysis.loading import load_results
+from distributed_kaczmarz import analysis, load_results
 
 TUNED = {"step": {"best_of": [0.01, 0.1, 1], "by": "work", "pilots": 3}}
 

@@ -12,11 +12,10 @@ from matplotlib.text import Text
 from nbclient import NotebookClient
 from synthetic import cell, frame, trial, write_results
 
-from distributed_kaczmarz import InputError, analysis
+from distributed_kaczmarz import InputError, analysis, load_results
 from distributed_kaczmarz.analysis.figures import rendering
 from distributed_kaczmarz.analysis.figures.drawing import draw
 from distributed_kaczmarz.analysis.figures.styles import line_styles
-from distributed_kaczmarz.analysis.loading import load_results
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.store import read_results
 

@@ -21,8 +21,8 @@ SUBSET = [
     r"\frac{m}{10} \le \sqrt{n + 1}", r"\text{block size} = [0.5, 2]!/|a|<b>c:;", "ω ≤ 1",
 ]  # fmt: skip
 REFUSED = [
-    r"$\input{x}$", r"$\def\a{b}$", "$x^$", "$x^1^2$", "${x$", "$x}$", "$x%$", "$x&y$", "$^^5cinput$", "$5 or $6",
-    r"$\text{\input}$", "$" + "{" * 50 + "x" + "}" * 50 + "$",
+    r"$\input{x}$", r"$\def\a{b}$", "$x^$", "$x^1^2$", "${x$", "$x}$", "$x%$", "$x&y$", "$^^5cinput$",
+    "$5 or $6", r"$\text{\input}$", "$" + "{" * 50 + "x" + "}" * 50 + "$",
 ]  # fmt: skip
 
 

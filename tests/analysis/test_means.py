@@ -99,8 +99,9 @@ def test_a_caption_calls_a_swept_method_and_a_problem_by_their_labels():
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"statistic": "means"}, 'Did you mean "mean"'), ({"speedup": "olt"}, 'Did you mean "old"'),
-     ({"across": "k_c"}, "not swept"), ({"order": ["neww"]}, 'Did you mean "new"'), ({"order": "new"}, "a list"),
-     ({"labels": ["a"]}, "must map"), ({"labels": {"old": "new"}}, "two methods")],
+     ({"across": "k_c"}, "not swept"), ({"order": ["neww"]}, 'Did you mean "new"'),
+     ({"order": "new"}, "a list"), ({"labels": ["a"]}, "must map"),
+     ({"labels": {"old": "new"}}, "two methods")],
 )  # fmt: skip
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(InputError, match=message):

@@ -148,7 +148,7 @@ def test_a_report_is_left_alone_until_the_results_or_its_files_change(tmp_path):
 
 def test_the_findings_agree_with_the_published_tables(browser, paper_report):
     page = opened(browser, paper_report / "index.html")
-    assert "Unsolved cells: 6 here and 6 as published, 6 of them the same" in page.inner_text("#findings")
+    assert "Unsolved cases: 6 here and 6 as published, 6 of them the same" in page.inner_text("#findings")
     assert re.search(r"PSGD\s+48 of 54", page.inner_text("#ranking"))
     findings = page.inner_text("main")
     assert "PSKM beats PSGD in all 12 settings" in findings

@@ -128,7 +128,7 @@ def test_a_fixed_budget_tabulates_the_error_reached_and_has_no_failures(tmp_path
     assert ",fine,IT,100,1000" in table
     assert not (report / "failures.csv").exists()
     page = (report / "index.html").read_text()
-    assert "fine beats coarse in both settings. coarse is left with 100 times as much." in page
+    assert "fine beats coarse in both settings. The error of coarse is 100 times as large." in page
     assert "No trial has failed" in page
     assert "Solved: 0" not in page
 
@@ -141,7 +141,7 @@ def test_a_budget_of_unlike_iterations_has_no_winner(status, wins):
 
 
 def test_a_single_step_is_drawn_as_a_point_and_not_as_a_line_from_nowhere():
-    (axes,) = analysis.plot_convergence(frame([trial("a", 1, rows=50)]), "evaluations").axes
+    (axes,) = analysis.plot_convergence(frame([trial("a", 1, rows=50)]), "evaluations", xscale="log").axes
     np.testing.assert_allclose(axes.lines[0].get_xydata(), [[100, 1e-6]])
 
 

@@ -22,7 +22,7 @@ def profile_panels(experiment: Study, costs: list[str]) -> list[Panel]:
                 len(series) > CROWD and not experiment.options.order
             ):  # so that the leading methods share a row
                 series.sort(key=lambda one: -np.sum(one.y[:-1] * np.diff(np.log(one.x))))
-            across = Axis(f"{COSTS[cost]} over the best method's", (end**-0.03, end**1.02))
+            across = Axis(f"{COSTS[cost]} relative to the best", (end**-0.03, end**1.02))
             panels.append(Panel("", across, Axis("share of instances", (-0.03, 1.03), log=False), series))
     return panels
 

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, NullLocator
 
 from ..markup import Markup
 from .chart import Axis, Map, Panel, Series
 from .texts import LETTER, Names, longest, write
-from .ticks import LogLabels, LogTicks
+from .ticks import Numbers, Ticks
 
 _CROWD = 8  # more bands than this hide the curves
-_BOUND: dict[str, Any] = {"color": "0.35", "linestyle": (0, (1, 1.5))}
+_BOUND: dict[str, Any] = {"color": "0.45", "linestyle": "-", "linewidth": 0.9, "marker": "none"}
 _MAP_MARKS: dict[str, dict[str, Any]] = {
     "best": {"marker": "*", "markersize": 9, "markerfacecolor": "white"},
     "unsolved": {"marker": "x", "markersize": 4.5},
@@ -65,12 +65,9 @@ def _set_ticks(drawn: DrawnAxis, axis: Axis, markup: Markup) -> None:
     if axis.ticks:
         drawn.set_major_locator(FixedLocator(list(axis.ticks)))
         drawn.set_major_formatter(Names(axis.ticks, markup))
-    elif axis.log:
-        drawn.set_major_locator(LogTicks())
-        drawn.set_major_formatter(LogLabels())
     else:
-        drawn.set_major_formatter(formatter := ScalarFormatter(useMathText=True))
-        formatter.set_powerlimits((-3, 4))
+        drawn.set_major_locator(Ticks(axis.log))
+        drawn.set_major_formatter(Numbers())
     drawn.majorTicks[0]
 
 
@@ -93,7 +90,7 @@ def _draw_map(axes: Axes, panel: Panel, field: Map, markup: Markup, inches: floa
     log = 0 < 4 * low < high
     edges = (np.arange(count + 1) - 0.5 for count in values.shape[::-1])
     mesh = axes.pcolormesh(
-        *edges, values, norm=(LogNorm if log else Normalize)(low, high), edgecolors="face", lw=0.1
+        *edges, values, norm=(LogNorm if log else Normalize)(low, high), edgecolors="face", lw=0.3
     )
     axes.grid(False)
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03)
@@ -101,7 +98,7 @@ def _draw_map(axes: Axes, panel: Panel, field: Map, markup: Markup, inches: floa
         bar.solids.set(rasterized=False, edgecolor="face")  # a raster would be a second file beside a PGF
     _set_ticks(bar.ax.yaxis, Axis("", (low, high), log), markup)
     write(bar.ax.yaxis.label, field.label, markup, 2, lines=2)
-    across = (longest([*panel.x.ticks.values()], markup) + 1) * _letter(axes) / (0.8 * inches)
+    across = (longest([*panel.x.ticks.values()], markup) + 0.3) * _letter(axes) / (0.8 * inches)
     for drawn, ticks, share in (
         (axes.xaxis, panel.x.ticks, across),
         (axes.yaxis, panel.y.ticks, 4 * _letter(axes) / inches),
@@ -120,7 +117,7 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
     if series.kind == "bound":
         return axes.plot(series.x, series.y, label=label, **_BOUND)[0]
     if series.kind == "level":
-        look = style | {"marker": "none", "clip_on": False}
+        look: dict[str, Any] = style | {"marker": "none", "clip_on": False}
         return axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], label=label, **look)[0]
     if series.kind in ("curve", "steps"):
         if series.low is not None and series.high is not None:

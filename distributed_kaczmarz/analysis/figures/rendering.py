@@ -12,20 +12,24 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image
 
 from ...errors import InputError
 from ..study import Study
 from .chart import Chart
 from .drawing import draw
+from .font import use_slim_font
 from .styles import house_style, look_numbers
+from .ticks import Numbers
 
 _DPI, _SCREEN_DPI = 200, 135
 _ENDINGS = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
 
 def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, bytes]) -> dict[str, bytes]:
-    """By their names. Each holds the digest of what it shows, and an `earlier` one is kept if that still holds."""
+    """By their names. Each holds the digest of what it shows, by which an `earlier` one may be kept."""
     style, looks = dict(study.options.style), look_numbers(study, chart.labels)
     digest = _digest(_drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup, style)
     kinds = dict.fromkeys([*_ENDINGS, style.get("savefig.format", "png")])
@@ -35,24 +39,15 @@ def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, byt
         for image, ending in zip(kept.values(), _ENDINGS.values(), strict=True)
     ):
         return kept
-    metadata: dict[str, Any] = {"png": {"Comment": digest}, "pdf": {"CreationDate": None, "Keywords": digest}}
     # The page looks the same on every machine, so it takes the job's style and not the user's matplotlibrc.
     with (
-        matplotlib.style.context(["default", style]),
+        matplotlib.style.context(["default", {"savefig.dpi": _DPI}, style]),
         warnings.catch_warnings(),
         TemporaryDirectory() as folder,
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
-            figure = draw(chart, looks, study.markup)
-            with matplotlib.rc_context(
-                house_style() | ({} if "savefig.dpi" in style else {"savefig.dpi": _DPI})
-            ):
-                figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-                figure.set_layout_engine(None)  # or each file would lay it out again
-                for kind in kinds:
-                    extra = {"metadata": metadata[kind]} if kind in metadata else {}
-                    figure.savefig(Path(folder, f"{stem}.{kind}"), **extra)
+            _save(draw(chart, looks, study.markup), [Path(folder, name) for name in kept], digest, not style)
         except (OSError, RuntimeError, ValueError) as error:
             if not style:
                 raise
@@ -61,6 +56,24 @@ def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, byt
                 "Change the style, and run the job again."
             ) from error
         return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+
+
+def _save(figure: Figure, paths: list[Path], digest: str, default_font: bool) -> None:
+    metadata = {".png": {"Comment": digest}, ".pdf": {"CreationDate": None, "Keywords": digest}}
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(formatter := axis.get_major_formatter(), Numbers):
+                formatter.superscripts = default_font
+    with matplotlib.rc_context(house_style()):
+        FigureCanvasAgg(figure)  # or each text that is measured would make a canvas of its own
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)  # or each file would lay it out again
+        for path in paths:
+            if path.suffix == ".pdf" and default_font:
+                use_slim_font(figure)
+            extra: dict[str, Any] = {"metadata": metadata[path.suffix]} if path.suffix in metadata else {}
+            figure.savefig(path, **extra)
 
 
 def shown_width(png: bytes) -> int:

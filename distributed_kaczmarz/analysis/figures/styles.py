@@ -22,7 +22,8 @@ _HOUSE: dict[Any, Any] = {
     "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9", "grid.linewidth": 0.5,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
     "lines.linewidth": 1.2, "lines.markeredgewidth": 0.4,
-    "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2, "legend.labelspacing": 0.3,
+    "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3, "figure.constrained_layout.hspace": 0.05,
     "pdf.fonttype": 42,  # many journals refuse the default, Type 3
 }  # fmt: skip
 

@@ -19,7 +19,7 @@ class _Literal(Text):
 
     def get_text(self) -> str:
         text = super().get_text()
-        if _set_by_tex(self):
+        if set_by_tex(self):
             return "\n".join(map(self.markup.tex, text.split("\n")))
         return "\n".join(map(self.markup.mathtext, text.split("\n"))) if self.get_parse_math() else text
 
@@ -31,8 +31,11 @@ class Names(Formatter):
         self._names, self._markup = names, markup
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        write = self._markup.tex if _set_by_tex(self.axis.label) else self._markup.mathtext  # type: ignore[union-attr]
-        return "\n".join(map(write, self._names.get(x, "").split("\n")))
+        lines = self._names.get(x, "").split("\n")
+        if set_by_tex(self.axis.label):  # type: ignore[union-attr]
+            # matplotlib would take the backslash off a dollar before TeX saw it.
+            return "\n".join(map(self._markup.tex, lines)).replace(r"\$", r"\textdollar{}")
+        return "\n".join(map(self._markup.mathtext, lines))
 
 
 def write(artist: Text, text: str, markup: Markup, inches: float, lines: int = 4) -> None:
@@ -59,6 +62,6 @@ def longest(texts: Sequence[str], markup: Markup) -> int:
     return max((markup.length(line) for text in texts for line in text.split("\n")), default=0)
 
 
-def _set_by_tex(artist: Text) -> bool:
+def set_by_tex(artist: Text) -> bool:
     canvas = getattr(artist.figure, "canvas", None)
     return bool(artist.get_usetex()) or type(canvas).__module__ == "matplotlib.backends.backend_pgf"

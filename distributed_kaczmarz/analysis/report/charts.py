@@ -53,8 +53,8 @@ def profile_chart(study: Study) -> dict[str, Chart]:
     if study.budget or len(few.labels) == 1 or not (panels := profile_panels(few, _costs(study))):
         return {}
     caption = (
-        "Dolan-Moré performance profiles. A curve shows the share of all instances that a method solves within "
-        f"a given factor of the best method's cost, so higher is better.{left_out}"
+        "Dolan-Moré performance profiles. A curve shows the share of all instances that a method solves "
+        f"within a given factor of the best method's cost, so higher is better.{left_out}"
     )
     if study.cells["unsupported"].any():
         caption += " An instance that a method cannot take counts as unsolved."
@@ -63,8 +63,8 @@ def profile_chart(study: Study) -> dict[str, Chart]:
 
 def published_chart(study: Study) -> dict[str, Chart]:
     caption = (
-        "Measured against published figures. Each point is one method in one setting, and on the line the two "
-        f"agree. {_UNSOLVED}"
+        "Measured against published figures. Each point is one method in one setting, and on the line "
+        f"the two agree. {_UNSOLVED}"
     )
     return {"published": arranged(panels, caption)} if (panels := published_panels(study)) else {}
 
@@ -126,8 +126,9 @@ def _precision(experiment: Study) -> Named:
         return
     shown, some = _some_runs(experiment, 3, "plot_work_precision")
     caption = (
-        "Work against precision. A line is the median cost of first reaching each error, so lower is better, and "
-        f"its band is a confidence interval. Evaluations are residuals plus gradients, counted in rows.{some}"
+        "Work against precision. A line is the median cost of first reaching each error, so lower is "
+        "better. Its band is a confidence interval. Evaluations are residuals plus gradients, counted in "
+        f"rows.{some}"
     )
     if chart := _row_for_each(lambda cost: precision_panels(shown, cost), ["evaluations", "cpu_seconds"]):
         yield "work-precision", replace(chart, caption=caption)
@@ -136,14 +137,15 @@ def _precision(experiment: Study) -> Named:
 def _maps(experiment: Study) -> Named:
     mapped = [sweep for sweep in sweeps(experiment) if sweep.mapped]
     for measure in [experiment.error] if experiment.budget else ["iterations", experiment.time_cost]:
-        panels, some = [], ""
+        panels: list[Panel] = []
+        some = ""
         for sweep in mapped:
             own = map_panels(sweep.study, sweep.axes[0], sweep.axes[1], measure)
             shown, said = _sample(np.arange(len(own)), _MOST_MAPS, 1, "maps of a method", "plot_map")
             panels, some = panels + [own[number] for number in shown], some or said
         caption = (
-            f"The {experiment.statistic} {measure_name(measure)} at each point of the sweep. A star marks the "
-            f"least, and a cross an unsolved point.{some}"
+            f"The {experiment.statistic} {measure_name(measure)} at each point of the sweep. A star marks "
+            f"the least, and a cross an unsolved point.{some}"
         )
         if panels:
             yield f"map-{measure.removesuffix('_seconds')}", arranged(panels, caption)

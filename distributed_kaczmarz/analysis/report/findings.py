@@ -219,7 +219,8 @@ def _published(study: Study, pooled: bool = False) -> list[str]:
             f"{_range(ratio, 2)} in {counted(len(ratio), 'case')}, with a median of {ratio.median():.2f}"
         )
         found.append(
-            f"The ratio of measured to published {measure_name(measure)} is {together if pooled else joined(each)}."
+            f"The ratio of measured to published {measure_name(measure)} is "
+            f"{together if pooled else joined(each)}."
         )
     figures = cells[f"{measure}_published"]
     here, there = figures.notna() & np.isinf(cells[measure]), np.isinf(figures)

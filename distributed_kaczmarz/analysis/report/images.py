@@ -34,7 +34,7 @@ def image_chart(experiment: Study, location: str) -> dict[str, Chart]:
     # One scale for all, which a few wild pixels must not decide.
     low, high = np.median([np.quantile(picture, [0.002, 0.998]) for picture in pictures.values()], axis=0)
     grey = Axis("", (float(low), float(high)), log=False)
-    caption = f"The solution of each method's first run, as an image. Black is {low:z.2g}, and white is {high:z.2g}."
+    caption = f"The last x of each method's first run. Black is {low:z.2g}, and white is {high:z.2g}."
     caption += f" Only the first {_MOST_IMAGES} are shown." * (len(cells) > _MOST_IMAGES)
     panels = [Panel(title, grey, grey, [], picture=picture) for title, picture in pictures.items()]
     return {"image": Chart(panels, min(len(panels), _A_ROW), caption)}

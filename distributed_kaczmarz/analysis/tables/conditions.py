@@ -3,19 +3,21 @@
 import pandas as pd
 
 from ..cells import TUNED, labels
+from ..runs import LIMITS
 from ..study import Study
 from ..wording import described, value_text
 
 _STOPS = {
     "stop.rse": "relative squared error (RSE) ≤ {}", "stop.residual_norm": "‖f(x)‖ ≤ {}",
-    "stop.relative_residual": "‖f(x)‖ / ‖f(x₀)‖ ≤ {}", "stop.max_iter": "{} iterations", "stop.seconds": "{} s",
+    "stop.relative_residual": "‖f(x)‖ / ‖f(x₀)‖ ≤ {}",
+    "stop.max_iter": "{} iterations", "stop.seconds": "{} s",
 }  # fmt: skip
 
 
 def conditions(experiment: Study) -> str:
     cells = experiment.cells
     named = cells.assign(problem=cells["problem_label"].fillna(cells["problem"]))
-    stops = _fixed(cells, experiment.parameters("stop"))
+    stops = _fixed(cells, sorted(experiment.parameters("stop"), key=LIMITS.__contains__))
     parts = [
         (
             "Problem",

@@ -66,20 +66,18 @@ class Tables:
         runs += " run" if runs == "1" else " runs"
         which = "at least one run" if statistic == "mean" else "the median run"
         if experiment.budget:
-            notes = [f"Each entry is the {statistic} of {runs}: the error at the end, and the iterations (IT), "
-                     "CPU seconds and work spent."]  # fmt: skip
+            notes = [f"Each entry is the {statistic} of {runs}, and an error is that at the end."]
+            notes += ["IT, CPU and work are the iterations, CPU seconds and work spent."]
             notes += [RSE_MEANS] * ("rse" in experiment.reached)
             dash = f"A dash means that {which} diverged or crashed."
         else:
             notes = [f"IT and CPU are the {statistic} iterations and CPU seconds of {runs}."]
-            notes += [f"A metric is the {statistic} of its values at the end."] * bool(experiment.metrics)
+            notes += ["A metric is taken at the end of each run."] * bool(experiment.metrics)
             dash = f"A dash means that {which} is unsolved."
         notes += [dash] * bool(cells[experiment.judged_by].eq(math.inf).any() or experiment.published)
         notes += ["CPU times are from different processors."] * (len(experiment.processors) > 1)
         if not experiment.like_iterations:
-            notes.append(
-                "These methods' iterations differ in kind, so IT is compared only among like methods."
-            )
+            notes.append("These methods' iterations differ in cost and kind.")
         return notes
 
     def intervals(self) -> Table:
@@ -97,8 +95,8 @@ class Tables:
         spent = "_spent" * self._experiment.budget
         measures = [typical(f"{count}{spent}") for count in ("residuals", "gradients")]
         note = (
-            f"The {self._statistic} number of rows evaluated. All of f counts as m residuals, and a Jacobian as "
-            "m gradients."
+            f"The {self._statistic} number of rows evaluated. All of f counts as m residuals, and a "
+            "Jacobian as m gradients."
         )
         return self._table("Residuals and gradients", self._cells, measures, [note])
 
@@ -117,10 +115,10 @@ class Tables:
         coverage = _coverage([cell[last]["coverage"] for cell in cells.values()])
         what = "error" if self._experiment.budget else "cost"
         notes = [
-            f"Each ratio is a method's {what} divided by that of {baseline} on the same instance, as a median "
-            f"over the instances. Its interval holds the true ratio with probability {coverage}. A ratio is "
-            "marked if one of the two wins, which takes an interval of 95% or more that excludes 1. A dash "
-            "means that both fail on half of the instances."
+            f"Each ratio is a method's {what} divided by that of {baseline} on the same instance, as a "
+            f"median over the instances. Its interval holds the true ratio with probability {coverage}. A "
+            "ratio is marked if one of the two wins, which takes an interval of 95% or more that excludes 1. "
+            "A dash means that both fail on half of the instances."
         ]
         return self._table(f"Paired ratios to {baseline}", cells, measures, notes)
 
@@ -164,9 +162,13 @@ class Tables:
         ranked = errors if experiment.budget else list(COSTS)
         least = cells.groupby("setting")[ranked].transform("min")
         if not experiment.budget:
-            alike = cells[["setting", "label", "iterations"]].assign(kind=experiment.iteration_kinds)
+            alike = cells[["setting", "label", "base name", "iterations"]].assign(
+                kind=experiment.iteration_kinds
+            )
             fewest = alike.groupby(["setting", "kind"])["iterations"].transform("min")
-            least["iterations"] = fewest.where(distinct(alike, ["label"], ["kind"]) > 1)
+            # Beside a block method's smaller count, a mark on a rival's would mislead. A sweep reads as one.
+            clear = (fewest == least["iterations"]) | (distinct(alike, ["base name"], ["kind"]) == 1)
+            least["iterations"] = fewest.where(clear & (distinct(alike, ["label"], ["kind"]) > 1))
         shown = cells.sort_values("setting", kind="stable").index[:MOST_CELLS]
         best = (
             (cells[ranked] == least) & (least < math.inf) & (len(experiment.labels) > 1 and experiment.fair)

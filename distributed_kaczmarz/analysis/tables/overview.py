@@ -16,12 +16,12 @@ _UNSHADED = 1000  # the factor at which an entry's shade has faded to nothing
 
 def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
     settings = study.cells["setting"].nunique()
-    typical = f"the method's {study.statistic} divided by the best method's"
+    factor = f"Each factor is the method's {study.statistic} divided by the best one's, as a geometric mean"
     if study.budget:
         shown = {"factor": heading(study.error), "cpu_seconds": "CPU", "work": "work"}
         note = (
-            f"Ordered by the {measure_name(study.error)} reached in {counted(settings, 'setting')}. Each factor is "
-            f"{typical}, as a geometric mean over the settings. CPU time and work are those spent."
+            f"Ordered by the {measure_name(study.error)} reached in {counted(settings, 'setting')}. "
+            f"{factor} over the settings. CPU time and work are those spent."
         )
         note += f" {RSE_MEANS}" * (study.error == "rse")
         note += " The budget is of iterations that differ in kind, so this is no order of merit." * (
@@ -30,8 +30,8 @@ def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
     else:
         shown = {"cpu_seconds": "CPU", "work": "work"}
         note = (
-            f"Ordered by the number of settings solved, then by {measure_name(study.time_cost)}. Each factor is "
-            f"{typical}, as a geometric mean over the settings that it solves."
+            f"Ordered by the number of settings solved, then by {measure_name(study.time_cost)}. "
+            f"{factor} over the settings that it solves."
         )
     note += " Work counts residuals, gradients and projections."
     counts = ["solved"] * (not study.budget) + ["best"] + ["unsupported"] * bool(ranking["unsupported"].any())
@@ -75,7 +75,8 @@ def factor_table(experiment: Study, labels: list[str]) -> Table:
         for setting in settings
     ]
     notes = [
-        f"Each entry is the method's {experiment.statistic} divided by the least in its row. A dash means unsolved."
+        f"Each entry is the method's {experiment.statistic} divided by the least in its row.",
+        "A dash means unsolved.",
     ]
     if len(settings) < len(experiment.settings):
         notes.append(f"Only the first {MOST_CELLS} settings are here.")
