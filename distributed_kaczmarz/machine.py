@@ -84,6 +84,18 @@ def usable_memory() -> int:
     return min([psutil.virtual_memory().total, *limits])
 
 
+def allocatable_memory() -> int:
+    """`usable_memory`, or less if that is all that `ulimit -v` or `ulimit -d` leaves to this process."""
+    limits = [usable_memory()]
+    if sys.platform == "linux":  # macOS does not enforce them
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append(max(limit - taken, 0))
+    return min(limits)
+
+
 def require_memory(needed: int, available: float, whose: str) -> None:
     if needed > available:
         raise InputError(

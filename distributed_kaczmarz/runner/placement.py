@@ -8,7 +8,7 @@ from functools import partial
 from numbers import Integral
 
 from ..errors import InputError
-from ..machine import require_memory, usable_cpus, usable_memory
+from ..machine import allocatable_memory, require_memory, usable_cpus
 from ..trial import Trial
 from ..usercode import Code
 from .executors import Executor
@@ -40,7 +40,7 @@ class Placement:
 
     def check_memory(self, trials: list[Trial]) -> None:
         if self.address is None:
-            require_memory(_largest(trials), usable_memory(), "this machine has")
+            require_memory(_largest(trials), allocatable_memory(), "this machine has")
 
     @contextmanager
     def executor(self, code: Code | None, trials: list[Trial]) -> Iterator[Executor]:

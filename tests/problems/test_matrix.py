@@ -1,10 +1,13 @@
 """Linear systems from files."""
 
 import gzip
+import sys
+import zipfile
 
 import numpy as np
 import pytest
-from scipy.io import mmwrite, savemat
+from fixtures.harness import finish
+from scipy.io import hb_write, mmwrite, savemat
 from scipy.sparse import csc_array, save_npz
 
 import distributed_kaczmarz as dk
@@ -29,7 +32,91 @@ WRITERS = {
     "plain.MAT": lambda path: savemat(path, {"K": A, "b": A[:, 0], "note": "text"}, appendmat=False),
     "sparse.npz": lambda path: save_npz(path, csc_array(A)),
     "dense.npz": lambda path: np.savez(path, A=A, other=np.eye(2)),
+    "old.rua": lambda path: hb_write(path, csc_array(A)),
 }
+
+
+def with_a_text_file(path):
+    np.savez(path, K=A, names=np.array([["a", "b"], ["c", "d"]]), options={"tol": None})
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("README", "a note")
+
+
+def with_a_damaged_neighbour(path):
+    savemat(path, {"A": A, "other": np.ones((50, 50))})
+    path.write_bytes(path.read_bytes()[:-999])
+
+
+CLUTTERED = {
+    "notes.npz": lambda path: np.savez(path, A=A, format="dense", shape=A.shape, data=[1], tolerance=None),
+    "text.npz": with_a_text_file,
+    "cells.mat": lambda path: savemat(
+        path, {"K": A, "A": "area", "Problem": "mine", "c": np.ones((2, 2), object)}
+    ),
+    "damaged.mat": with_a_damaged_neighbour,
+    "version4.mat": lambda path: savemat(path, {"K": csc_array(A), "b": A[:, 0]}, format="4"),
+    "complex.mat": lambda path: savemat(path, {"A": A + 0j}),
+    "complex.mtx": lambda path: mmwrite(path, csc_array(A + 0j)),
+}
+
+
+@pytest.mark.parametrize("name", CLUTTERED)
+def test_the_matrix_is_read_whatever_else_the_file_holds(tmp_path, name):
+    CLUTTERED[name](tmp_path / name)
+    assert np.array_equal(read_matrix(tmp_path / name).toarray(), A)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, csc_array])
+@pytest.mark.parametrize("kind", [np.uint32, np.int8, np.float32, complex])
+@pytest.mark.parametrize("symmetry", ["general", "hermitian"])
+def test_each_field_that_scipy_writes_is_read(tmp_path, layout, kind, symmetry):
+    mmwrite(tmp_path / "a.mtx", layout(np.array([[1, 2], [2, 0]], kind)), symmetry=symmetry)
+    assert read_matrix(tmp_path / "a.mtx").toarray().tolist() == [[1, 2], [2, 0]]
+
+
+@pytest.mark.parametrize("size", [1e8, 1e30])
+@pytest.mark.parametrize(
+    "where", [np.s_[0, 0], np.s_[::7], np.s_[:, ::7]], ids=["penalty", "rows", "columns"]
+)
+def test_however_a_matrix_of_full_rank_is_scaled_its_solution_is_the_normal_vector(tmp_path, where, size):
+    bar = 2 * np.eye(50) - np.eye(50, k=1) - np.eye(50, k=-1)
+    bar[where] *= size
+    np.savez(tmp_path / "bar.npz", A=bar)
+    solution = dk.problems.matrix(np.random.default_rng(0), tmp_path / "bar.npz").solution
+    np.testing.assert_allclose(solution, np.random.default_rng(0).standard_normal(50), atol=1e-6)
+
+
+def test_scaled_rows_leave_the_nearest_solution_of_a_rank_deficient_matrix_as_it_is(tmp_path):
+    np.savez(tmp_path / "a.npz", A=A * [[1e20], [1], [1e-20], [1]])
+    solution = dk.problems.matrix(np.random.default_rng(0), tmp_path / "a.npz").solution
+    expected = np.linalg.pinv(A) @ A @ np.random.default_rng(0).standard_normal(5)
+    np.testing.assert_allclose(solution, expected, atol=1e-12)
+
+
+UNDER_ULIMIT = """
+import resource, sys, tracemalloc, psutil, scipy.io, scipy.sparse, distributed_kaczmarz as dk
+matrix, limit = dk.problems.matrix, psutil.Process().memory_info().vms + 500_000_000
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+tracemalloc.start()
+for file in sys.argv[1:]:
+    try:
+        matrix(None, file)
+    except dk.InputError as error:
+        print("too large" in str(error), tracemalloc.get_traced_memory()[1] < 10_000_000)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_huge_header_is_refused_before_anything_is_allocated_also_under_ulimit(tmp_path):
+    (tmp_path / "a.mtx").write_text(HEADER + "20000000 20000000 1\n1 1 1\n")
+    save_npz(tmp_path / "b.npz", csc_array(([1.0], ([0], [0])), (20_000_000, 2)))
+    savemat(tmp_path / "c.mat", {"A": csc_array(([1.0], ([0], [0])), (20_000_000, 2))}, do_compression=True)
+    with zipfile.ZipFile(tmp_path / "d.npz", "w") as archive, archive.open("A.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "<f8", "fortran_order": False, "shape": (7000,) * 2}
+        )
+    done = finish([sys.executable, "-c", UNDER_ULIMIT, *tmp_path.iterdir()])
+    assert done.stdout == "True True\n" * 4, done.stderr
 
 
 @pytest.mark.parametrize("name", WRITERS)
