@@ -21,7 +21,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-JobName = Annotated[str, Argument(metavar="JOB", help="A job file, or a bundled job such as paper or quick.")]
+JobName = Annotated[
+    str,
+    Argument(
+        metavar="JOB",
+        help="A job file, a bundled job such as quick, or a results folder, whose own code then runs.",
+    ),
+]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Trials at once on this machine.  [default: one for each core]")
+]
+Serial = Annotated[bool, Option("--serial", help="Run in this process, without Ray.")]
+Address = Annotated[
+    str | None, Option(metavar="HOST:PORT", help='Attach to a running Ray cluster. "auto" finds it.')
+]
 Location = Annotated[str, Argument(metavar="DIR", help="A results folder, or an s3:// location.")]
 
 
@@ -61,18 +74,18 @@ def _options(
 def run(
     job: JobName,
     out: Annotated[
-        str | None, Option(metavar="DIR", help="A folder or s3:// location.  [default: results/<job name>]")
+        str | None,
+        Option(
+            metavar="DIR",
+            help="A folder or s3:// location.  [default: results/<job name>, or JOB if that is a folder]",
+        ),
     ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Trials at once on this machine.  [default: one for each core]")
-    ] = None,
-    serial: Annotated[bool, Option("--serial", help="Run in this process, without Ray.")] = False,
-    address: Annotated[
-        str | None, Option(metavar="HOST:PORT", help='Attach to a running Ray cluster. "auto" finds it.')
-    ] = None,
+    workers: Workers = None,
+    serial: Serial = False,
+    address: Address = None,
     only: Annotated[str | None, Option(metavar="EXPERIMENT", help="Run one experiment of the job.")] = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Show what would run, its memory and its time.")
+        bool, Option("--dry-run", help="Show what would run, and its memory, time and disk space.")
     ] = False,
 ) -> None:
     """Run the trials that are not yet done, then report."""
@@ -132,10 +145,58 @@ def replay(
     trial_id: Annotated[str, Argument(metavar="TRIAL_ID", help="A stored trial's id, or its beginning.")],
     save_x: Annotated[Path | None, Option(metavar="FILE", help="Save the final x, as a .npy file.")] = None,
 ) -> None:
-    """Rerun one stored trial here, and verify its bits."""
+    """Rerun one stored trial here, and compare its result bit for bit. This runs the folder's code."""
     from .replay import replay_and_show
 
     sys.exit(replay_and_show(location, trial_id, save_x))
+
+
+@app.command()
+def verify(
+    location: Location,
+    sample: Annotated[
+        int | None, Option(metavar="N", min=1, help="Rerun only N trials, drawn at random.  [default: all]")
+    ] = None,
+    workers: Workers = None,
+    serial: Serial = False,
+    address: Address = None,
+) -> None:
+    """Rerun the stored trials, and compare their results bit for bit. This runs the folder's code.
+
+    It exits with 1 if a trial differs, and changes nothing in the folder.
+    """
+    from ..runner.placement import Placement
+    from .verify import verify_and_show
+
+    sys.exit(verify_and_show(location, sample, Placement(workers, serial, address)))
+
+
+@app.command()
+def merge(
+    locations: Annotated[list[str], Argument(metavar="DIR...", help="Results folders, or s3:// locations.")],
+    out: Annotated[str, Option(metavar="DIR", help="The new folder.")],
+) -> None:
+    """Join results folders into a new one, with each trial once.
+
+    It exits with 1 if the folders conflict. It changes none of them, and runs none of their code.
+    """
+    from .exchange import merge_and_show
+
+    sys.exit(merge_and_show(locations, out))
+
+
+@app.command()
+def archive(
+    location: Location,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The zip file.  [default: DIR.zip]")] = None,
+) -> None:
+    """Pack the job, code, versions, results and report as one zip file.
+
+    The commands in its README.md verify and rerun the study, and so run the code in it.
+    """
+    from .exchange import archive_and_show
+
+    archive_and_show(location, out)
 
 
 @app.command("slurm-script")

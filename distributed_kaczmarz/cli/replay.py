@@ -12,11 +12,10 @@ from ..status import Status
 from ..store import Folder
 from ..store.reader import find_row
 from ..trial import replay
+from ..trial.rerun import differences
 from ..usercode import Code
 from ..usercode.inputs import WRITTEN
 from .exits import FAILED
-
-_COMPARED = ("status", "iterations", "x_digest")
 
 
 def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
@@ -24,9 +23,11 @@ def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
     row = find_row(folder, trial_id)
     if row["status"] == Status.TIME_LIMIT and row["iterations"] is None:
         raise InputError(
-            f"Trial {row['trial_id']} never returned from your code, so it has no bits to verify."
+            f"Trial {row['trial_id']} never returned from your code, so it has no result to compare."
         )
     print(f"Trial {row['trial_id']}, repeat {row['repeat']} of {row['parameters']}", flush=True)
+    if row["code_archive"]:
+        print(f"This runs the code that is stored in {folder.files.shown('code')}.", file=sys.stderr)
     code = Code(folder.read_code(row["code_archive"])) if row["code_archive"] else None
     record, x = replay(row, code)
     for label, outcome in (("stored:", row), ("replay:", record)):
@@ -36,10 +37,10 @@ def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
         return FAILED
     if save_x:
         _save(x, save_x)
-    if all(record[name] == row[name] for name in _COMPARED):
+    if not (names := differences(row, record)):
         print("The bits are identical.")
         return 0
-    print(f"The replay differs. {_why(row, record)}")
+    print(f"The replay differs in {', '.join(names)}. {why_it_differs(row, record)}")
     return FAILED
 
 
@@ -49,7 +50,7 @@ def _summary(row: dict[str, Any]) -> str:
     return f"{row['status']} after {row['iterations']:,} iterations, x digest {row['x_digest']}"
 
 
-def _why(row: dict[str, Any], record: dict[str, Any]) -> str:
+def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
     then, now = json.loads(row["versions"]), json.loads(record["versions"])
     changes = [
         f"{name} ({then[name]}, now {now[name]})" for name in now if then.get(name, now[name]) != now[name]
@@ -64,7 +65,7 @@ def _why(row: dict[str, Any], record: dict[str, Any]) -> str:
         return f"Changed since it ran: {'; '.join(changes)}."
     if row["code_archive"]:
         return "Does your code use randomness other than its rng, the clock, or files outside the job?"
-    return "The versions and the processor are the same."
+    return "The versions and the processor are the same, so the stored row may have been edited."
 
 
 def _save(x: np.ndarray, path: Path) -> None:

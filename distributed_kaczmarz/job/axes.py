@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ..trial.identity import canonical_json
 from .document import Node
-from .formulas import Formula, Point, read_value
+from .formulas import Formula, Point, looks_like_formula, read_value
 from .outline import axis, mapping
 from .parameters import Parameter, Signature, by_name
 
@@ -41,6 +41,9 @@ def read_axes(signature: Signature, given: dict[str, Node], where: Node, tunable
     for name, (parameter, node) in signature.match(given, where).items():
         if not any(map(_is_request, axis(node, name))):
             values[name] = _distinct(parameter, axis(node, name), signature.owner)
+            for value in values[name] if parameter.undeclared else ():
+                if looks_like_formula(value, given):
+                    signature.formulas_as_text[name] = value
         elif not tunable:
             raise node.error("best_of is for a method's parameters. Give a plain list here.")
         elif isinstance(node.value, list):

@@ -11,6 +11,7 @@ from typing import Any
 from numba.extending import is_jitted
 
 from ..errors import InputError, suggestion
+from ..problems.suites import SUITES
 from ..trial.adapters import as_method_builder
 from ..trial.execute import explain
 from ..trial.identity import texts
@@ -170,5 +171,6 @@ def _built_in(role: Role, node: Node) -> Builder:
     name = node.text.strip().casefold()
     if (function := built_in()[role].get(name)) is None:
         noun = "constraint generator" if role == "constraints" else role
-        raise node.error(f'there is no {noun} "{node.text}". {suggestion(name, built_in()[role])}')
+        known = [*built_in()[role], *(SUITES if role == "problem" else ())]
+        raise node.error(f'there is no {noun} "{node.text}". {suggestion(name, known)}')
     return Builder(name, function, Signature(name, function, len(LEADING[role])), numerics(role, name))

@@ -1,8 +1,8 @@
 """Formulas in a job, such as `beta: m/10`, and the numbers that they give in each setting."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,14 @@ def read_value(parameter: Parameter, node: Node, owner: str) -> Any:
             return parameter.read(node, f"{owner}'s ")
         raise _refusal(node, parameter, owner, str(error)) from None
     return formula if formula.expression.names else formula.value({})
+
+
+def looks_like_formula(value: Any, names: Iterable[str]) -> bool:
+    if type(value) is str and _SIGNS.search(value):
+        with suppress(InputError):
+            used = Expression(value).names.keys()
+            return bool(used) and used <= {"m", "n", *names}
+    return False
 
 
 def has_formula(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,17 @@ class Job:
     code: Code | None
     named: Named  # the files behind its parts' digests
     remarks: list[str]
+    home: str | None = None  # the results folder that it was read from
+    other_code: dict[str, Code] = field(default_factory=dict)  # a merged folder's cells may need several
+
+    def by_code(self) -> list["Job"]:
+        """This job as one for each copy of the user's files that it needs, which is nearly always one."""
+        if not self.other_code:
+            return [self]
+        groups: dict[Code | None, list[Trial]] = {}
+        for trial in self.trials:
+            groups.setdefault(self.other_code.get(trial.cell.archive, self.code), []).append(trial)
+        return [replace(self, trials=trials, code=code, other_code={}) for code, trials in groups.items()]
 
     def select(self, experiment: str | None) -> list[Trial]:
         """The trials of an experiment, named in any letter case, or all of them."""
@@ -44,7 +55,7 @@ def bundled_jobs() -> dict[str, Path]:
 
 
 def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
-    """From a file, the name of a bundled job, or a dict whose paths are relative to the working directory."""
+    """From a file, a bundled job's name or a results folder, or from a dict, whose paths start from here."""
     from ..store import JobInfo
     from .builders import Builders
     from .document import parse, to_yaml
@@ -63,7 +74,8 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
         document = from_mapping(source, objects)
         name, text, path = "job", to_yaml(document), None
     elif isinstance(source, str | os.PathLike):
-        path = _locate(os.fspath(source))
+        if (path := _locate(os.fspath(source))) is None:
+            return _folders_own(os.fspath(source))
         name, text = path.stem, read_text(path)
         document = parse(text, str(path))
     else:
@@ -89,10 +101,44 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     )
 
 
-def _locate(source: str) -> Path:
+def _folders_own(location: str) -> Job:
+    from ..store import Folder
+    from .stored import StoredJob
+
+    stored = StoredJob(folder := Folder(location))
+    trials, remarks = stored.trials()
+    if not trials:
+        raise InputError(f"{location} holds too little to rebuild its job. Run the original job.")
+    archives = dict.fromkeys(trial.cell.archive for trial in trials if trial.uses_user_code)
+    codes = [stored.code(archive) for archive in archives]
+    if first := codes[0] if codes else None:
+        remarks.insert(0, f"This runs the code that is stored in {folder.files.shown('code')}.")
+    experiments = list(dict.fromkeys(trial.experiment for trial in trials))
+    more = {code.digest: code for code in codes[1:]}
+    return Job(
+        stored.info.name,
+        stored.info,
+        experiments,
+        trials,
+        first,
+        stored.named(trials),
+        remarks,
+        location,
+        more,
+    )
+
+
+def _locate(source: str) -> Path | None:
+    """The job file, or None if `source` is a results folder."""
+    from ..store.folder import MANIFEST
+
     path, bundled = Path(os.path.expanduser(source)), bundled_jobs()
+    if os.path.isfile(path) and path.suffix.lower() == ".zip":
+        raise InputError(f"{source} is a zip file. Unzip it, and name the results folder that it holds.")
     if os.path.exists(path) and not os.path.isdir(path):
         return path
+    if source.startswith("s3://") or (os.path.isfile(path / MANIFEST) and source.casefold() not in bundled):
+        return None
     if os.path.isfile(starter := path / f"{os.path.basename(os.path.abspath(path))}.yaml"):
         return starter
     if source.casefold() in bundled:

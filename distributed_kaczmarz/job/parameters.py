@@ -32,6 +32,7 @@ class Parameter:
         self._types, self._words = _alternatives(annotation)
         self._annotated = bool(self._types & {int, float}) or "[int" in str(annotation)
         self.made_whole = False  # whether a float has become an int unasked
+        self.undeclared = annotation is _EMPTY and (default is _EMPTY or default is None)
         self._types = self._types or {type(default)}
         self._numeric = numeric or any(
             issubclass(kind, Real) and not issubclass(kind, bool | Enum) for kind in self._types
@@ -122,6 +123,7 @@ class Signature:
             p.kind is p.VAR_POSITIONAL for p in declared
         )
         self.leading = [p.name for p in declared[:leading] if p.kind in _POSITIONAL]
+        self.formulas_as_text: dict[str, str] = {}  # by parameter, as nothing says that it is a number
         self._others: dict[str, Parameter] = {}  # those that go to **keywords
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
         scope = getattr(inspect.unwrap(function), "__globals__", {})
@@ -154,6 +156,10 @@ class Signature:
             f"Annotate it `{name}: float` to get floats, or `{name}: int` to keep them so."
             for name, parameter in (self.parameters | self._others).items()
             if parameter.made_whole
+        ] + [
+            f'Note: {self.owner} gets {name} as the text "{text}". To have it worked out as a formula, '
+            f"annotate it `{name}: int` or `{name}: float`."
+            for name, text in self.formulas_as_text.items()
         ]
 
     def released(self, values: dict[str, Any]) -> dict[str, Any]:

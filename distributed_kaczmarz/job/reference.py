@@ -56,10 +56,12 @@ def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[dict[s
         if set(values.values()) == {None}:
             continue
         if set(keys) == {None}:
-            raise InputError(f"{place}: these figures name no cell. Complete the row, or remove it.")
+            raise InputError(
+                f"{place}: this row does not say which method it is for. Complete it, or remove it."
+            )
         if found.setdefault(tuple(keys), values) != values:
             raise InputError(
-                f"{place}: an earlier row has other figures for this cell. Tell them apart by a column."
+                f"{place}: an earlier row has other figures for the same runs. Tell them apart by a column."
             )
     return list(found.values())
 

@@ -50,7 +50,9 @@ def _decode(content: bytes, path: Path) -> str:
     text = content.decode(errors="surrogateescape")
     for number, line in enumerate(text.split("\n") if _NOT_UTF8.search(text) else (), 1):
         if any(map(_NOT_UTF8.search, _NOT_WESTERN.findall(line.partition("#")[0]))):
-            raise InputError(f"{path}, line {number}: the code page cannot be told. Save the file as UTF-8.")
+            raise InputError(
+                f"{path}, line {number}: this is not UTF-8, and its encoding is unknown. Save it as UTF-8."
+            )
     return _NOT_UTF8.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 
 import pyarrow as pa
@@ -11,15 +12,18 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..job import Job
+from ..job.stored import cell_list
 from ..status import Status
 from ..store import Folder, Results, Writer, read_results
-from ..trial import Record, Trial
+from ..store.solutions import SolutionWriter
+from ..trial import Backlog, Record, Trial
 from ..trial.freshness import named_files
 from . import interrupts
 from .placement import Placement
 from .progress import Progress, say
 from .queue import CircuitBreaker, TrialQueue
 from .scheduler import Scheduler
+from .solutions import recover, without_x
 from .stored import StoredTrials
 
 
@@ -31,7 +35,17 @@ class FinishedRun:
 
 
 def location(job: Job, out: str | os.PathLike[str] | None) -> str:
-    return os.path.join("results", job.name) if out is None else os.fspath(out)
+    return job.home or os.path.join("results", job.name) if out is None else os.fspath(out)
+
+
+def describe(stored: list[StoredTrials]) -> list[str]:
+    """What there is to say before a run. `stored` has an entry for each of `Job.by_code`."""
+    whole = Backlog(sum(each.backlog.total for each in stored), sum(each.backlog.done for each in stored))
+    for each in stored:
+        whole.to_copy += each.backlog.to_copy
+        whole.to_do += each.backlog.to_do
+        whole.reasons += each.backlog.reasons
+    return [*dict.fromkeys(remark for each in stored for remark in each.remarks), *whole.describe()]
 
 
 def run_job(
@@ -42,35 +56,43 @@ def run_job(
     folder.job()
     job.select(only)
     with interrupts.raised() as check_signals:
-        with interrupts.uninterrupted_exit(Writer(folder)) as writer:
-            run = _Run(_prepare(job, folder, writer, placement, only), writer)
-            if run.queue:
-                _save_code(job, folder)
-                run.complete(placement, check_signals)
+        with (
+            interrupts.uninterrupted_exit(Writer(folder)) as writer,
+            interrupts.uninterrupted_exit(closing(SolutionWriter(folder))) as solutions,
+        ):
+            failed = False
+            for stored in _prepare(job, folder, writer, placement, only):
+                lacking = without_x(folder, stored.job.select(only), stored.backlog.to_do)
+                stored.backlog.to_do += recover(folder, lacking, placement)
+                if (run := _Run(stored, writer, solutions)).queue:
+                    run.complete(placement, check_signals)
+                    failed |= run.failed
 
         from ..analysis.report import write_report
 
         results = read_results(folder.location)
-        return FinishedRun(results, write_report(results), run.failed)
+        return FinishedRun(results, write_report(results), failed)
 
 
 def _prepare(
     job: Job, folder: Folder, writer: Writer, placement: Placement, only: str | None
-) -> StoredTrials:
+) -> list[StoredTrials]:
     def set_aside(name: str) -> None:
         say(f"{folder.files.shown(name)} is truncated or damaged. It is now {folder.set_aside(name)}.")
 
-    stored = StoredTrials(job, folder, only, placement, set_aside)
-    backlog, plan = stored.backlog, stored.plan()
-    placement.check_memory(backlog.to_do)
-    for line in (*stored.remarks, *backlog.describe()):
+    stored = [StoredTrials(each, folder, only, placement, set_aside) for each in job.by_code()]
+    plan = pa.concat_tables(each.plan() for each in stored)
+    placement.check_memory([trial for each in stored for trial in each.backlog.to_do])
+    for line in describe(stored):
         say(line)
-    if leaving := _leaving(folder, plan, stored.rows):
+    if leaving := _leaving(folder, plan, stored[0].rows):
         say(f"  {leaving:,} from the folder's last run are no longer asked for: kept, but out of the report")
-    folder.describe(job.info, plan)
-    for record in backlog.copies(table for _, table in folder.parts("trials")):
-        writer.add("trials", record)
-    backlog.to_do = _untried_first(backlog.to_do, stored.rows)
+    folder.describe(job.info, plan, cell_list(trial for each in stored for trial in each.job.trials))
+    for each, asked in zip(stored, job.by_code(), strict=True):
+        _save_code(asked, folder)  # also if nothing is to run, as the cells name it
+        for record in each.backlog.copies(table for _, table in folder.parts("trials")):
+            writer.add("trials", record)
+        each.backlog.to_do = _untried_first(each.backlog.to_do, each.rows)
     return stored
 
 
@@ -97,7 +119,8 @@ def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:
 
 
 class _Run:
-    def __init__(self, stored: StoredTrials, writer: Writer) -> None:
+    def __init__(self, stored: StoredTrials, writer: Writer, solutions: SolutionWriter) -> None:
+        self._solutions = solutions
         self._code, self._to_do, self._writer = stored.job.code, stored.backlog.to_do, writer
         self._tuner, self.queue, self.failed = stored.tuner(), TrialQueue(), False
         self.queue.add(self._tuner.start())
@@ -126,7 +149,12 @@ class _Run:
 
     def _accept(self, record: Record) -> None:
         pilot = record["repeat"] < 0
-        self._writer.add("pilots" if pilot else "trials", record | {"run": self._name})
+        x = record.pop("x", None)
+        save = partial(self._writer.add, "pilots" if pilot else "trials", record | {"run": self._name})
+        if x is None:
+            save()
+        else:
+            self._solutions.add(record["x_digest"], x, then=save)
         self._progress.count(pilot, record["status"] == Status.ERROR)
         self._breaker.observe(record)
         if pilot:

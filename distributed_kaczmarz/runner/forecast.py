@@ -10,10 +10,11 @@ from ..job import Job
 from ..machine import size_text, usable_memory
 from ..store import Folder
 from ..trial import Trial
-from .driver import location
+from .driver import describe, location
 from .placement import Placement
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
+from .solutions import disk_needed, without_x
 from .stored import StoredTrials
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
@@ -26,17 +27,22 @@ def forecast(
     folder, damaged = Folder(location(job, out)), list[str]()
     folder.job()
     here = Placement() if placement.address else placement  # a dry run needs no cluster
-    stored = StoredTrials(job, folder, only, here, damaged.append)
-    backlog = stored.backlog
-    lines = [*stored.remarks, *backlog.describe()]
-    lines += [f"{folder.files.shown(name)} is damaged, and would be set aside." for name in damaged]
-    planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, backlog.to_do))
+    stored = [StoredTrials(each, folder, only, here, damaged.append) for each in job.by_code()]
+    waiting = [trial for each in stored for trial in each.backlog.to_do]
+    lacking = [trial for each in stored for trial, _ in without_x(folder, each.job.select(only), waiting)]
+    lines = describe(stored)
+    lines += [f"  {len(lacking):,} finished trials would run again for their x"] * bool(lacking)
+    lines += [
+        f"{folder.files.shown(name)} is damaged, and would be set aside." for name in dict.fromkeys(damaged)
+    ]
+    planned, to_do = (Counter(trial.experiment for trial in trials) for trials in (job.trials, waiting))
     if only is None and len(planned) > 1:
         lines += [f"  {name}: {count - to_do[name]:,} of {count:,} done" for name, count in planned.items()]
-    if backlog.to_do:
-        placement.check_memory(backlog.to_do)
-        lines += [_memory(backlog.to_do, placement), _time(backlog.to_do, stored.rows, placement.cpus)]
-        if any(trial.tuned for trial in backlog.to_do):
+    if trials := waiting + lacking:
+        placement.check_memory(trials)
+        lines += [_memory(trials, placement), *disk_needed(folder, trials, job)]
+        lines.append(_time(trials, stored[0].rows, placement.cpus))
+        if any(trial.tuned for trial in waiting):
             lines.append("Pilot runs for best_of come on top of this.")
     return [*lines, f"Results would go to {folder.location}."]
 

@@ -19,6 +19,7 @@ from .schema import FORMAT, FORMAT_KEY, PLAN, REQUIRED, TRIALS, from_stored, sto
 
 MANIFEST = "kaczmarz.json"
 _PLAN = "plan.parquet"
+_CELLS = "cells.parquet"
 _NEWEST = ".newest"  # holds a section's last part for as long as it grows
 
 Section = Literal["trials", "pilots"]
@@ -67,25 +68,27 @@ class Folder:
             )
         return None
 
-    def describe(self, job: JobInfo, plan: pa.Table) -> None:
-        """Make `job`, whose trials `plan` lists in order, the job that this folder reports."""
+    def describe(self, job: JobInfo, plan: pa.Table, cells: Sequence[Mapping[str, Any]] = ()) -> None:
+        """Make `job` this folder's job. `plan` lists its trials in order, and `cells` can rebuild them."""
         self._migrate()
         manifest = {"format": FORMAT, "job": asdict(job)}
         self.files.write(MANIFEST, json.dumps(manifest, indent=1).encode())
+        if cells:
+            self.files.write(_CELLS, _parquet(pa.table({"cell": [json.dumps(cell) for cell in cells]})))
         self.files.write(_PLAN, _parquet(upgraded(plan, PLAN)))
         if not self.files.names("trials"):  # so that readers find the schema from the start
             self.write_part(self.new_part("trials"), TRIALS.empty_table())
 
     def plan(self) -> pa.Table | None:
-        content = self.files.read(_PLAN)
-        try:
-            return (
-                None if content is None else upgraded(pq.ParquetFile(pa.BufferReader(content)).read(), PLAN)
-            )
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"{self.files.shown(_PLAN)} is damaged. Run the job again to mend it."
-            ) from error
+        return None if (table := self._table(_PLAN)) is None else upgraded(table, PLAN)
+
+    def cells(self) -> list[dict[str, Any]] | None:
+        """None if the job last ran before format 3."""
+        return (
+            None
+            if (table := self._table(_CELLS)) is None
+            else list(map(json.loads, table["cell"].to_pylist()))
+        )
 
     def new_part(self, section: Section) -> str:
         """A fresh file name that sorts after every earlier one, whatever the clocks say."""
@@ -169,6 +172,13 @@ class Folder:
                 for name, table in self.parts(section):
                     if table is not None:
                         self.write_part(name, table)
+
+    def _table(self, name: str) -> pa.Table | None:
+        content = self.files.read(name)
+        try:
+            return None if content is None else pq.ParquetFile(pa.BufferReader(content)).read()
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{self.files.shown(name)} is damaged. Run the job again to mend it.") from error
 
     def _growing(self, section: Section) -> list[str]:
         return [name.removeprefix(f"{_NEWEST}/") for name in self.files.names(f"{_NEWEST}/{section}")]

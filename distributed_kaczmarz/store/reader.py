@@ -34,9 +34,12 @@ def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None
     job = existing_job(folder)
     running = folder.lock.holder()  # first, or a run that ends meanwhile would look abandoned
     plan = folder.plan()
-    trials = _current(folder, "trials", columns, plan)
+    trials, pilots = (
+        current_rows(folder, section, columns, wanted).to_pandas(maps_as_pydicts="strict")
+        for section, wanted in zip(get_args(Section), (plan, None), strict=True)
+    )
     planned = Counter(trials["experiment"] if plan is None else plan["experiment"].to_pylist())
-    return Results(folder.location, job, trials, _current(folder, "pilots", columns, None), planned, running)
+    return Results(folder.location, job, trials, pilots, planned, running)
 
 
 def existing_job(folder: Folder) -> JobInfo:
@@ -86,9 +89,9 @@ def find_row(folder: Folder, trial_id: str, columns: Sequence[str] | None = None
     return found.popitem()[1]
 
 
-def _current(
+def current_rows(
     folder: Folder, section: Section, columns: Sequence[str] | None, plan: pa.Table | None
-) -> "pd.DataFrame":
+) -> pa.Table:
     """The last row of each planned trial. Earlier ones are errors that have since been retried."""
     rows = read_rows(folder, section, columns)
     last = {trial: position for position, trial in enumerate(rows["trial_id"].to_pylist())}
@@ -102,4 +105,4 @@ def _current(
     for name in table:  # a column at a time, so that the rows are never held twice
         table[name] = table[name].take(positions)
         pa.default_memory_pool().release_unused()
-    return pa.table(table).to_pandas(maps_as_pydicts="strict")
+    return pa.table(table)

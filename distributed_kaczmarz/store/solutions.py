@@ -5,6 +5,10 @@ So equal solutions are kept once, and a row finds its x wherever the row is copi
 
 import io
 import os
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from hashlib import blake2b
 
 import numpy as np
@@ -12,8 +16,11 @@ import numpy as np
 from ..errors import InputError
 from .folder import Folder
 from .reader import find_row
+from .writer import FLUSH_SECONDS, OUTAGE_SECONDS
 
 HEADER_BYTES = 128  # of a .npy file
+_THREADS = 16  # each write waits for a disk's fsync, or for S3's answer
+_MOST_WAITING, _MOST_WAITING_BYTES = 4 * _THREADS, 32 << 20
 
 
 def file_of(x_digest: str) -> str:
@@ -24,9 +31,42 @@ def kept_digests(folder: Folder) -> set[str]:
     return {name.removeprefix("x/").removesuffix(".npy") for name in folder.files.names("x")}
 
 
-def write_x(folder: Folder, x_digest: str, x: np.ndarray) -> None:
-    np.save(content := io.BytesIO(), x)
-    folder.files.write(file_of(x_digest), content.getvalue())
+class SolutionWriter:
+    """Writes in the background. `add` waits while much is unwritten, so that memory stays flat."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._files = folder.files
+        self._pool = ThreadPoolExecutor(_THREADS, "solutions writer")
+        self._waiting: deque[tuple[Future[None], int]] = deque()  # each with its bytes
+
+    def add(self, x_digest: str, x: np.ndarray, then: Callable[[], object] = lambda: None) -> None:
+        """`then` saves the row, once x is safe: so no crash leaves a row without its x."""
+        self._waiting.append((self._pool.submit(self._write, x_digest, x, then), x.nbytes))
+        while self._waiting and (
+            self._waiting[0][0].done()
+            or len(self._waiting) > _MOST_WAITING
+            or sum(size for _, size in self._waiting) > _MOST_WAITING_BYTES
+        ):
+            self._waiting.popleft()[0].result()
+
+    def close(self) -> None:
+        """Waits for all, and raises what has kept one from being written, such as a full disk."""
+        self._pool.shutdown()
+        for future, _ in self._waiting:
+            future.result()
+
+    def _write(self, x_digest: str, x: np.ndarray, then: Callable[[], object]) -> None:
+        np.save(content := io.BytesIO(), x)
+        deadline = time.monotonic() + (0 if self._files.local else OUTAGE_SECONDS)
+        while True:
+            try:
+                self._files.write(file_of(x_digest), content.getvalue())
+                break
+            except InputError:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(FLUSH_SECONDS)
+        then()
 
 
 def load_x(location: str | os.PathLike[str], trial_id: str) -> np.ndarray:

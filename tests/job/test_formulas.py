@@ -73,8 +73,10 @@ def test_a_wrapped_methods_parameters_take_formulas():
 def test_text_stays_text_unless_a_number_belongs_there(write):
     write("model.py", 'def build(rng, m, a: int, b=1.0, c="", d=None, e: int | str = 0, f=2): ...')
     text = "problem: {name: 'model.py:build', m: 8, a: m/2, b: m/16, c: m/2, d: m/2, e: m/2, f: auto}"
-    (problem,) = given(write("job.yaml", f"{text}\nmethods: nskm"), "problem")
+    (problem,) = given(job := write("job.yaml", f"{text}\nmethods: nskm"), "problem")
     assert [problem[key] for key in "abcdef"] == [4, 0.5, "m/2", "m/2", "m/2", "auto"]
+    (remark,) = load_job(job).remarks
+    assert 'gets d as the text "m/2"' in remark
 
 
 def test_a_job_of_objects_takes_formulas():

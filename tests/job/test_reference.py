@@ -70,7 +70,7 @@ def test_figures_mean_the_same_however_they_are_saved(read, form):
         (CSV.replace("experiment", "experimant"), 'Did you mean "experiment"'),
         (CSV.replace("xi", "M"), 'the column "m" is given twice'),
         (CSV + "Größe,NRK,3000,,5,1", "line 4: an earlier row has other figures"),
-        (CSV + ",,,,101567,5.248", "line 4: these figures name no cell"),
+        (CSV + ",,,,101567,5.248", "line 4: this row does not say which method"),
         ("", "has no header row"),
     ],
     ids=range(11),

@@ -91,3 +91,13 @@ def test_the_last_write_waits_for_an_outage_to_end_but_not_for_ever(s3, monkeypa
     with ending, Writer(Folder(out)) as results:
         results.add("trials", {"repeat": 7})
     assert read_rows(Folder(out), "trials", ["repeat"])["repeat"].to_pylist() == [7] * ends
+
+
+def test_solutions_are_kept_in_s3_which_also_merges_verifies_and_runs_again(s3, tmp_path):
+    trials = dk.run(TINY | {"keep": "x"}, "s3://lab/kept", serial=True)
+    dk.run(TINY | {"methods": "nrk"}, tmp_path / "local", serial=True)
+    assert kaczmarz("merge", "s3://lab/kept", tmp_path / "local", "--out", "s3://lab/both").returncode == 0
+    assert kaczmarz("verify", "s3://lab/both", "--serial").returncode == 0
+    assert len(dk.run("s3://lab/both", tmp_path / "again", serial=True)) == 6
+    for name in trials.trial_id:
+        assert (dk.load_x("s3://lab/both", name) == dk.load_x(tmp_path / "again", name)).all()

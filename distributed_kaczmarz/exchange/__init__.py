@@ -1,0 +1,1 @@
+"""Results folders among co-authors and referees: `merge` joins some, and `archive` packs one to send."""
