@@ -6,7 +6,7 @@ OLDEST := $(VENV)/oldest-ray
 KILLS ?= 300
 SEED ?= 1
 
-.PHONY: paper test test-slow test-oldest-ray soak lint bench
+.PHONY: paper test test-slow test-oldest-ray test-arm soak lint bench
 
 paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
 	$(BIN)/kaczmarz run paper
@@ -20,6 +20,9 @@ test-slow: $(VENV)/.with-test  ## the tests that take minutes, which `make test`
 
 test-oldest-ray: $(OLDEST)/.installed  ## all that starts Ray, on the oldest release that is supported
 	$(OLDEST)/bin/pytest $(or $(TESTS),tests/runner)
+
+test-arm: $(VENV)/.package  ## the pins of bits on aarch64, under qemu
+	tests/release/on_arm.sh $(BIN)/python $(VENV)/arm $(TESTS)
 
 soak: $(VENV)/.with-test  ## kills of drivers, workers and nodes: make soak KILLS=30 SEED=2
 	PYTHONPATH=tests $(BIN)/python -m soak $(KILLS) $(SEED)

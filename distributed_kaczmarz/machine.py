@@ -2,9 +2,10 @@
 
 import math
 import os
+import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -63,8 +64,12 @@ def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> b
 
 
 def usable_cpus() -> int:
-    """The tightest of the limits set by `taskset`, Slurm and control groups, such as a container's."""
+    """The tightest of the limits set by `taskset`, Slurm and control groups, such as a container's.
+
+    A Mac's efficiency cores do not count: a trial on one would seem several times slower than its rivals.
+    """
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits += _performance_cores() if sys.platform == "darwin" else []
     limits += _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
     for group in _control_groups("cpu"):
         share = _numbers(group / "cpu.max") or _numbers(
@@ -106,6 +111,15 @@ def require_memory(needed: int, available: float, whose: str) -> None:
 
 def size_text(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 0.1):.1f} MB"
+
+
+def _performance_cores() -> list[int]:
+    """Their number, or nothing on a Mac that does not say."""
+    with suppress(OSError, ValueError):
+        path = {"PATH": os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])}
+        command = ["sysctl", "-n", "hw.perflevel0.logicalcpu"]
+        return [int(subprocess.run(command, env=os.environ | path, capture_output=True).stdout)]
+    return []
 
 
 def _slurm(name: str) -> list[int]:

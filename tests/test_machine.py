@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from fixtures.harness import finish
+from fixtures.harness import finish, kaczmarz, stored, write_job
 
 from distributed_kaczmarz import machine
 
@@ -83,6 +83,39 @@ def test_a_run_keeps_to_tasksets_cpus():
     program = "from distributed_kaczmarz.machine import usable_cpus; print(usable_cpus())"
     one = min(os.sched_getaffinity(0))
     assert finish(["taskset", "-c", one, sys.executable, "-c", program]).stdout == "1\n"
+
+
+@pytest.mark.parametrize(("sysctl", "cpus"), [("echo 6", 6), ("echo unknown oid >&2; exit 1", 64)])
+def test_on_a_mac_only_performance_cores_count(sysctl, cpus, large_machine, tmp_path, monkeypatch):
+    (tmp_path / "sysctl").touch(0o700)
+    (tmp_path / "sysctl").write_text(f'#!/bin/sh\n[ "$2" = hw.perflevel0.logicalcpu ] && {sysctl}')
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert machine.usable_cpus() == cpus
+
+
+def test_on_a_mac_the_command_limits_accelerate_before_numpy_is_loaded():
+    program = (
+        "import os, sys, typer; sys.platform = 'darwin'; import distributed_kaczmarz.cli;"
+        "print(os.environ['VECLIB_MAXIMUM_THREADS'], 'numpy' in sys.modules)"
+    )
+    assert finish([sys.executable, "-c", program]).stdout == "1 False\n"
+
+
+@pytest.mark.parametrize("options", [["--workers", 2], ["--serial"]])
+def test_without_ray_a_run_finishes_and_says_once_why_it_has_one_core(options, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    run = kaczmarz("run", write_job(tmp_path), "--out", tmp_path / "out", *options)
+    assert list(stored(tmp_path / "out").status) == ["converged"] * 4
+    assert run.stderr.count("on one core. Ray is not installed") == (options != ["--serial"])
+
+
+@pytest.mark.parametrize("command", ["run", "submit"])
+def test_without_ray_a_cluster_is_refused(command, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    run = kaczmarz(command, write_job(tmp_path), "--out", tmp_path / "out", "--address", "http://127.0.0.1:9")
+    assert (run.returncode, "Ray is not installed" in run.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()
 
 
 # Libraries have their own ways on Windows, so only this package's code is denied.

@@ -15,6 +15,8 @@ from .executors import Executor
 from .executors.adaptive import Adaptive
 from .executors.in_child import InChild
 from .executors.in_process import InProcess
+from .progress import say
+from .ray import why_no_ray
 
 _SMALL_TRIALS, _SMALL_BYTES = 200, 10_000_000  # a run within both may be over before Ray is up
 
@@ -30,13 +32,17 @@ class Placement:
             raise InputError("Give only one of workers, serial and address.")
         if self.workers is not None and not (isinstance(self.workers, Integral) and self.workers >= 1):
             raise InputError(f"workers must be a whole number, at least 1, not {self.workers!r}.")
+        if self.address is not None and (reason := why_no_ray()):
+            raise InputError(
+                f"{reason}. A cluster needs it, so use another Python, or leave out the address."
+            )
 
     @property
     def cpus(self) -> int | None:
         """How many trials run at once. A cluster decides that for itself."""
         if self.address is not None:
             return None
-        return 1 if self.serial else int(self.workers or usable_cpus())
+        return 1 if self.serial or why_no_ray() else int(self.workers or usable_cpus())
 
     def check_memory(self, trials: list[Trial]) -> None:
         if self.address is None:
@@ -46,12 +52,15 @@ class Placement:
     def executor(self, code: Code | None, trials: list[Trial]) -> Iterator[Executor]:
         count, largest = len(trials) or 1, _largest(trials)
         small = count <= _SMALL_TRIALS and largest <= _SMALL_BYTES
+        child = InChild(code, output=2)  # standard error, as on Ray. Its process starts with its first trial
         with ExitStack() as stack:
             start_ray = partial(self._on_ray, stack, code, count, largest)
             if self.serial:
                 yield stack.enter_context(closing(InProcess(code)))
+            elif reason := why_no_ray():
+                say(f"Trials run one at a time, on one core. {reason}.")
+                yield stack.enter_context(closing(child))
             elif small and self == Placement() and not _connected():
-                child = InChild(code, output=2)  # standard error, as on Ray
                 yield stack.enter_context(closing(Adaptive(child, start_ray, count, usable_cpus())))
             else:
                 yield start_ray()

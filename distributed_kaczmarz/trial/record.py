@@ -129,4 +129,5 @@ def _processor() -> str:
                 return line.partition(":")[2].strip()
     from llvmlite.binding import get_host_cpu_name
 
-    return f"{platform.machine()} {get_host_cpu_name()}"
+    name = f"{platform.machine()} {get_host_cpu_name()}"
+    return f"{name} (macOS)" if platform.system() == "Darwin" and "apple" not in name else name

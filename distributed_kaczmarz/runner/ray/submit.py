@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...job import Job
 from ...machine import size_text, variables_set
 from ..worker import package
-from . import internals
+from . import internals, why_no_ray
 
 _JOB_FILE = "job.pickle.gz"
 _POLL_SECONDS = 1.0
@@ -33,6 +33,8 @@ _SETTINGS = {
 
 class Submission:
     def __init__(self, job: Job, address: str, out: str) -> None:
+        if reason := why_no_ray():
+            raise InputError(f"{reason}. Submit the job from a Python that has Ray.")
         if not address.startswith(("http://", "https://")):
             raise InputError(
                 f'"{address}" is not the URL of a Ray dashboard. Give one such as http://127.0.0.1:8265.'
