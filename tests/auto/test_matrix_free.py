@@ -5,6 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 from auto.test_linear_solvers import damped, finished
+from scipy.optimize import lsq_linear
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg.gcr import gcr
@@ -65,3 +67,42 @@ def test_products_without_a_root_stall_and_say_what_would_help():
     system = dk.System.from_vector(512, 512, lambda u: smoothed(u * u) + 1)
     result = dk.solve(system, np.ones(512), dk.Auto(max_nonzeros=10_000))
     assert (result.status, "rmatvec" in result.message) == ("stalled", True)
+
+
+def operator_system(n, rows=1, transposed=True):
+    """The spectral model, its rows repeated so many times, with a Jacobian that is only an operator."""
+    fun, root = spectral(n)
+
+    def jac(u):
+        def rmatvec(y):
+            y = y.reshape(rows, n).sum(axis=0)
+            return y + 3 * u**2 * smoothed(y)
+
+        return LinearOperator(
+            (rows * n, n),
+            lambda v: np.tile(v + smoothed(3 * u**2 * v), rows),
+            rmatvec if transposed else None,
+            dtype=float,
+        )
+
+    return dk.System.from_vector(rows * n, n, lambda u: np.tile(fun(u), rows), jac), root
+
+
+@pytest.mark.parametrize("box", [None, dk.Box(0.5, 1.5)])
+@pytest.mark.parametrize(("rows", "transposed"), [(1, False), (1, True), (2, True)])
+def test_an_operator_too_large_to_form_is_solved_by_its_products(rows, transposed, box):
+    system, root = operator_system(2**13, rows, transposed)
+    assert dk.solve(system, np.zeros(2**13), dk.Auto(), box).x == pytest.approx(root, abs=1e-7)
+
+
+def test_an_operator_is_fitted_within_bounds_as_its_matrix_is(rng):
+    A, b = rng.standard_normal((400, 150)) * np.geomspace(1, 100, 150), rng.standard_normal(400)
+    system = dk.System.from_vector(400, 150, lambda x: A @ x - b, lambda x: aslinearoperator(A))
+    result = dk.fit(system, np.zeros(150), dk.Box(-0.01, None))
+    assert result.success, result.message
+    assert result.x == pytest.approx(lsq_linear(A, b, (-0.01, np.inf), "bvls").x, abs=1e-7)
+
+
+def test_least_squares_without_a_transpose_is_refused_where_the_matrix_cannot_be_formed():
+    with pytest.raises(dk.InputError, match="rmatvec"):
+        dk.solve(operator_system(2**13, 2, transposed=False)[0], np.zeros(2**13), dk.Auto())

@@ -84,7 +84,7 @@ def choose_start(search: Search) -> Events:
 def matrix_free(search: Search) -> Events:
     """Newton-GMRES, for a square system whose Jacobian is dear to form and is known only through J v."""
     run, model = search.run, search.model
-    if model.formed or model.nonlinear != run.n:
+    if model.formed or model.nonlinear != run.n or search.problem.system._inequality is not None:
         return
     if (operator := model.operator()) is not None:
         entries = 0 if has_transpose(operator) else run.m * run.n

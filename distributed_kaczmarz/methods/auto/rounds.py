@@ -73,7 +73,9 @@ class Rounds:
 
 
 def only_inequalities(system: System) -> bool:
-    return bool(system.m and system._linear and system._linear[2])
+    if system._linear:
+        return bool(system.m and system._linear[2])
+    return system._inequality is not None and bool(system._inequality.all())
 
 
 def stays_finite(run: Run, steps: Callable[[], None]) -> bool:

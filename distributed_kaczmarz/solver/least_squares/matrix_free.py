@@ -25,7 +25,6 @@ class ModelSolver(LinearSolver):
 
     def __init__(self, model: Model, root_expected: bool) -> None:
         super().__init__(root_expected)
-        self.method = ""
         self._misfit, self._spent = math.inf, 0  # when it last halved, and the products since
         self._model, self._gmres = model, root_expected and model.run.m == model.run.n
 

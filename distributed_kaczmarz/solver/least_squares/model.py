@@ -21,6 +21,7 @@ from ..native import call, entry
 from ..problem import Problem
 from ..sets import Box, Simplex
 from ..sets.linear import Rows
+from ..systems.operators import formed, is_operator
 from . import products
 from .jacobian import Jacobian
 from .loss import Loss
@@ -168,7 +169,7 @@ class Model:
     def operator(self) -> Any:
         """What `jac` gives at the run's x, if that is a `LinearOperator`."""
         given = self._has_jac and self.run.whole_jacobian and self.run.whole_jacobian()
-        return given if hasattr(given, "matvec") else None
+        return given if is_operator(given) else None
 
     def form(self) -> None:
         """From the next linearisation on, hold the matrix in place of products."""
@@ -188,7 +189,7 @@ class Model:
             if found and (found.transposed_times or self.forward_products):
                 self.products = found
             elif self.formed or self.can_form:
-                self.jacobian.add(products.formed(operator))
+                self.jacobian.add(formed(run, operator))
                 return
             else:
                 raise InputError(

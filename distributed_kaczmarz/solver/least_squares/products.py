@@ -69,11 +69,6 @@ def by_differences(f: Evaluate, x: Array, values: Array, floor: Array, ceiling: 
     return Products(len(x), times, None)
 
 
-def formed(operator: Any) -> Array:
-    n = operator.shape[1]
-    return np.array([operator.matvec(np.eye(1, n, j)[0]) for j in range(n)]).T.copy()
-
-
 def entries_if_dear(f: Evaluate, x: Array, floor: Array, ceiling: Array) -> int:
     """About the Jacobian's entries, if a column or a row is so full that differences need `MANY` evaluations.
 
