@@ -312,3 +312,21 @@ def test_a_tiny_easy_system_takes_newtons_steps_and_no_other_evaluation():
     for point in seen:
         assert point == pytest.approx(x)
         x = x - np.linalg.solve(jac(x), fun(x))
+
+
+def test_hundreds_of_discs_are_packed_in_a_few_dozen_steps(rng):
+    discs = 300
+    (a, b), side = np.triu_indices(discs, 1), math.sqrt(discs * math.pi / 4 / 0.75) - 1
+    columns, starts = np.c_[2 * a, 2 * a + 1, 2 * b, 2 * b + 1], 4 * np.arange(len(a) + 1)
+
+    def gaps(x):
+        return x[columns[:, 2:]] - x[columns[:, :2]]
+
+    def jac(x):
+        return sparse.csr_array((2 * np.c_[gaps(x), -gaps(x)].ravel(), columns.ravel(), starts))
+
+    system = dk.System.from_vector(
+        len(a), 2 * discs, lambda x: 1 - (gaps(x) ** 2).sum(1), jac, inequality=True
+    )
+    x = solve(system, rng.uniform(0, side, 2 * discs), dk.Box(0, side), max_iter=200).x
+    assert np.linalg.norm(gaps(x), axis=1).min() >= 1 - 1e-8

@@ -9,13 +9,20 @@ import math
 import numpy as np
 
 from ..linalg.choice import LinearSolver
-from ..linalg.compressed import inner, length_of
+from ..linalg.compressed import Compressed, inner, length_of
 from ..linalg.interface import CALL, Pausing, Subproblem
 from ..linalg.vectors import Array
 from .model import Model, active_bounds
 
-_MOST_SUBPROBLEMS = {True: 30, False: 3}  # for one step, if factored or not. Iterations are inexact anyway
+# For one step, if they are exact or not. They are not by iterations, nor where inequalities are linearised.
+_MOST_SUBPROBLEMS = {True: 30, False: 3}
 _CLIPPED_WILL_DO = 0.5  # a step that is simply clipped is taken if it leaves no more of the residuals
+# A bound counts as active if the gradient would reach it, and the way there changes no more than this share of
+# the residuals. Otherwise the steps can jam beside it (Bertsekas, 1982).
+_NEARLY_ACTIVE = 1e-4
+_FEW_ACTIVE = (
+    0.25  # the share of the rows below which the active ones are copied, so that the rest cost nothing
+)
 _SHORTEST = 1e-4  # of a clipped path. Then only its straight part is left to try
 _BISECTED_TO, _LEAST_BRACKET = 0.01, 1e-14  # the bracket's share of the step: enough, and round-off
 
@@ -40,11 +47,23 @@ def bounded_step(
         if length_of(weights * model.residuals(values + model.times(y - x))) <= _CLIPPED_WILL_DO * start:
             return y, False
     enough, solved = accuracy * start, 0
-    free = ~active_bounds(x, -model.transposed_times(weights * (r / start)), floor, ceiling)
-    while solved < _MOST_SUBPROBLEMS[solver.factoring]:
+    downhill = -model.transposed_times(weights * (r / start))
+    reach = start * problem.scales * np.minimum(problem.scales * np.abs(downhill), _NEARLY_ACTIVE)
+    free = ~active_bounds(x, downhill, floor + reach, ceiling - reach)
+    if (y := np.where(free, x, np.where(downhill < 0, floor, ceiling))).tobytes() != x.tobytes():
+        x, values = y, values + model.times(y - x)
+        r = weights * model.residuals(values)
+    while solved < _MOST_SUBPROBLEMS[solver.factoring and not model.nonlinear_inequalities]:
         active = (values <= model.lower) | (values >= model.upper) | (model.lower == model.upper)
-        part = Subproblem(J, weights * active, problem.scales * free, problem.damping)
-        d = -(yield from solver.solve(part, r, enough / length_of(r)))
+        used = np.flatnonzero(weights * active)
+        if len(used) < _FEW_ACTIVE * len(r) and not model.products:
+            part, right = (
+                Subproblem(_some_rows(J, used), weights[used], problem.scales * free, problem.damping),
+                r[used],
+            )
+        else:
+            part, right = Subproblem(J, weights * active, problem.scales * free, problem.damping), r
+        d = -(yield from solver.solve(part, right, enough / (length_of(r) or 1.0)))
         blocked = active_bounds(x, d, floor, ceiling)
         d[blocked] = 0.0
         x, values, unclipped = _projected_search(model, weights, x, values, d, floor, ceiling)
@@ -56,6 +75,13 @@ def bounded_step(
         if unhindered or not length_of(r) > enough:
             break
     return x, unhindered and solved == 1
+
+
+def _some_rows(J: Compressed, rows: Array) -> Compressed:
+    counts = J.starts[rows + 1] - J.starts[rows]
+    starts = np.r_[0, counts.cumsum()]
+    places = np.arange(starts[-1]) + (J.starts[rows] - starts[:-1]).repeat(counts)
+    return Compressed(starts, J.columns[places], J.values[places])
 
 
 def _projected_search(

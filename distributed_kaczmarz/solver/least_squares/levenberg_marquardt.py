@@ -29,6 +29,7 @@ _ROUND_OFF = 1e-13  # a share of the square that rounding can hide
 _SHRINKING = 0.9  # below round-off, steps go on only while each is this much shorter than the last
 _SUFFICIENT, _GOOD = 1e-4, 0.75  # ratios of a step that is taken, and that needs no correction (Moré's)
 _FAIR, _SHORTEST_NEWTON = 0.25, 1 / 32  # the least ratio of a share of Newton's step, and the least share
+_CUT_SHORT = 0.3  # a predicted reduction below which inequalities have cut a step short
 _LONGEST_CORRECTION = 0.5  # of the step. Beyond it, the second-order term is no small one
 _SHORTEST = {True: 0.3, False: 1e-4}  # share of a step, if factored or not. A new step by iterations is dear
 _ROUGH, _ROUGHEST, _FINEST = 0.1, 0.3, 1e-14  # accuracies of iterations: at first, and the bounds
@@ -100,7 +101,10 @@ class LevenbergMarquardt:
                     return
                 yield None
             self._damping_used = problem.damping
-            self.damping.accepted(step.ratio, shortened)
+            if model.nonlinear_inequalities and not unhindered and step.predicted < _CUT_SHORT:
+                self.damping.rejected()  # the step was too long for its active set, however good the model is
+            else:
+                self.damping.accepted(step.ratio, shortened)
             last_size = step.size if step.below_round_off else math.inf
             curvature = length_of(step.error) / (step.size * step.size or 1.0)
             self._accuracy = min(curvature, _ROUGH) if unhindered else _ROUGH

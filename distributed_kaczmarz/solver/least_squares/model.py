@@ -80,6 +80,7 @@ class Model:
         if (inequality := problem.system._inequality) is not None:
             self.lower[self.equations][inequality] = -math.inf
         self.has_inequalities = bool((self.lower != self.upper).any())
+        self.nonlinear_inequalities = bool(self.nonlinear) and inequality is not None
         self.x, self.values = run.x, np.empty(0)
         self._linearised_at: Array | None = None
         self.products: products.Products | None = None
