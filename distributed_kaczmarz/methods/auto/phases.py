@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import traceback
 
 from ...solver.driver.best import place
@@ -33,9 +34,8 @@ def events(search: Search) -> Events:
 
 def _came_from_the_user(error: MemoryError) -> bool:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
-    return any(
-        name.partition(".")[0] not in ("distributed_kaczmarz", "numba", "numpy", "scipy") for name in modules
-    )
+    libraries = {"distributed_kaczmarz", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+    return any(name.partition(".")[0] not in libraries for name in modules)
 
 
 def single_steps(search: Search) -> Events:

@@ -17,7 +17,7 @@ from .model import Model, active_bounds
 # For one step, if they are exact or not. They are not by iterations, nor where inequalities are linearised.
 _MOST_SUBPROBLEMS = {True: 30, False: 3}
 _CLIPPED_WILL_DO = 0.5  # a step that is simply clipped is taken if it leaves no more of the residuals
-# A bound counts as active if the gradient would reach it, and the way there changes no more than this share of
+# A bound counts as active if the gradient would reach it, and the way there changes at most this share of
 # the residuals. Otherwise the steps can jam beside it (Bertsekas, 1982).
 _NEARLY_ACTIVE = 1e-4
 _FEW_ACTIVE = (
