@@ -34,6 +34,7 @@ class _OnSimplex(Method):
                 f"x0 is {x.min():g}. Start at the simplex's centre, such as np.full({len(x)}, 1 / {len(x)})."
             )
         x *= sets[0]._total / math.fsum(x)
+        supervisor.run.version += 1  # f may have been evaluated at the start already
         return super()._solve(supervisor)
 
 

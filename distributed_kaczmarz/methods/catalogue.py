@@ -24,17 +24,18 @@ def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder],
     """
 
     def enter(builder: Builder) -> Builder:
-        name, signature = builder.__name__.lower(), inspect.signature(builder)
+        name = builder.__name__.lower()
+        defaults = {key: each.default for key, each in inspect.signature(builder).parameters.items()}
 
         @wraps(builder)
         def build(*arguments: Any, **named: Any) -> Any:
-            built, given = builder(*arguments, **named), signature.bind(*arguments, **named)
-            given.apply_defaults()
+            built = builder(*arguments, **named)  # which checks them against its signature
+            given = defaults | dict(zip(defaults, arguments, strict=False)) | named
             for key in set(later) - set(_RELEASED_IN_ORIGINS):
-                if given.arguments[key] == signature.parameters[key].default:
-                    del given.arguments[key]
-            if "base" not in given.arguments:  # a wrapper states its own, from that of its base
-                object.__setattr__(built, "origin", (name, given.arguments))
+                if given[key] == defaults[key]:
+                    del given[key]
+            if "base" not in given:  # a wrapper states its own, from that of its base
+                object.__setattr__(built, "origin", (name, given))
             return built
 
         vars(build).update(revision=revision, later=later)

@@ -37,16 +37,22 @@ class Problem:
         if callable(self.system):
             raise InputError("system must be a System, not a function. Use System.from_vector(m, n, fun).")
         n = checks.instance("system", self.system, System).n
-        for name in ("x0", "solution"):
-            checks.same_order(name, checks.labels(getattr(self, name)), "A's columns", self.system._unknowns)
-        unknowns = checks.labels(self.x0) if self.system._unknowns is None else self.system._unknowns
-        checks.same_order("solution", checks.labels(self.solution), "x0", unknowns)
+        unknowns = checks.labels(self.x0)
+        if self.solution is not None or self.system._unknowns is not None:
+            for name in ("x0", "solution"):
+                checks.same_order(
+                    name, checks.labels(getattr(self, name)), "A's columns", self.system._unknowns
+                )
+            unknowns = unknowns if self.system._unknowns is None else self.system._unknowns
+            checks.same_order("solution", checks.labels(self.solution), "x0", unknowns)
         object.__setattr__(self, "x0", checks.vector("x0", self.x0, n))
         if self.solution is not None:
             object.__setattr__(self, "solution", checks.vector("solution", self.solution, n))
         object.__setattr__(self, "constraints", gather(self.constraints, n, unknowns))
-        metrics = {} if self.metrics is None else self.metrics
-        if not isinstance(metrics, Mapping) or not all(isinstance(name, str) and name for name in metrics):
-            raise InputError('metrics must map names to functions of x, as in {"peak": np.max}.')
-        checked = {name: checks.function(f'The metric "{name}"', metrics[name]) for name in metrics}
-        object.__setattr__(self, "metrics", checked)
+        object.__setattr__(self, "metrics", {} if self.metrics is None else _checked_metrics(self.metrics))
+
+
+def _checked_metrics(metrics: Any) -> dict[str, Any]:
+    if not isinstance(metrics, Mapping) or not all(isinstance(name, str) and name for name in metrics):
+        raise InputError('metrics must map names to functions of x, as in {"peak": np.max}.')
+    return {name: checks.function(f'The metric "{name}"', metrics[name]) for name in metrics}

@@ -95,8 +95,8 @@ def compile_rules(method: Method) -> None:
 def start(problem: Problem) -> Run:
     """A run at the problem's start, with no stop rule."""
     run = problem.system._run_at(problem.x0)
-    attach(run, problem.constraints)
-    run.tol = run.set_tol = run.norm_limit = run.rse = -1.0
+    if problem.constraints:
+        attach(run, problem.constraints)
     if problem.solution is not None:
         # The error is absolute if the solution is 0.
         run.error_scale = distance_squared(problem.solution, np.zeros(run.n)) or 1.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import random_array
+from scipy.sparse import csr_array, random_array
 
 import distributed_kaczmarz as dk
 
@@ -50,3 +50,14 @@ def test_with_decay_noisy_data_give_the_least_squares_fit_of_the_unit_rows(rng):
         for decay in (1, 0)
     )
     assert np.abs(settled - best).max() < 1e-3 < 0.05 < np.abs(restless - best).max()
+
+
+@pytest.mark.parametrize("inequality", [False, True])
+@pytest.mark.parametrize("iterations", [0, 300, 3000, 20_000])
+def test_the_history_of_a_large_sparse_matrix_has_the_norm_at_each_of_its_points(rng, inequality, iterations):
+    A = csr_array(rng.normal(size=(500, 600)) * (rng.random((500, 600)) < 0.5))
+    system, method = dk.System.linear(A, rng.normal(size=500), inequality), dk.methods.cyclic(0.01)
+    history = dk.solve(system, np.zeros(600), method, max_iter=iterations).history
+    assert history.iterations[-1] == iterations
+    for k, error in zip(history.iterations, history.error, strict=True):
+        assert error == dk.solve(system, np.zeros(600), method, max_iter=k).residual_norm

@@ -21,21 +21,28 @@ from . import constants as c
 from .constants import NEWTON_REDUCTION, NEWTON_SHORTEST
 from .search import Search
 
+_FEW = 8  # unknowns, up to which a pattern would save nothing
+_FORWARD_STEP = 2.0**-26  # of an unknown's size: the root of the machine's precision
+
 
 def newton(search: Search) -> Events:
     """Steps for as long as each lowers the residuals by a good share of what it should."""
-    run, m = search.run, search.problem.system.m
-    if search.problem.constraints or not 0 < m * search.problem.system.n <= min(c.TINY, search.max_nonzeros):
+    run, system, m = search.run, search.problem.system, search.problem.system.m
+    if search.problem.constraints or not 0 < m * system.n <= min(c.TINY, search.max_nonzeros):
         return
-    if search.problem.system._linear or (run.tol < 0 and run.norm_limit > 0):  # it may be the noise
+    if system._inequality is not None:
+        return
+    if system._linear or (run.tol < 0 and run.norm_limit > 0):  # it may be the noise
         return
     search.best.offer(search.start, residual_norm(run))
     r, shortened = run.sampled.copy(), 0
     run.residual_count += m
+    differenced = not system._has_gradient and system.n <= _FEW
     for _ in range(c.NEWTON_STEPS):
         x = np.empty(len(search.start))
         try:
-            misfit, length = _step(run, jacobian_of(run, dense=True), r, x)
+            J = _forward_differences(run, r, search.start) if differenced else jacobian_of(run, dense=True)
+            misfit, length = _step(run, J, r, x)
         except Halt:
             divergence(run)  # raises if it is a mistake in the user's code
             length = 0.0
@@ -48,6 +55,33 @@ def newton(search: Search) -> Events:
         if (shortened := shortened + (length < 1)) > c.NEWTON_SHORTENED:
             break
     place(run, search.best.x)
+
+
+def _forward_differences(run: Run, r: Array, start: Array) -> Array:
+    """Rougher than the system's own differences, at half the evaluations and with no set-up.
+
+    Where they will not do, as outside the domain of f, the step fails and the next phase takes over.
+    """
+    J = np.empty((len(r), len(start)))
+    try:
+        _difference(run, r, start, J)
+    except (ArithmeticError, ValueError):
+        J[:] = math.nan
+    return J
+
+
+@entry
+def _difference(run: Run, r: Array, start: Array, J: Array) -> None:
+    x, y, near = run.x.copy(), run.x.copy(), np.empty(run.m)
+    for j in range(run.n):
+        y[j] += math.copysign(_FORWARD_STEP * max(abs(x[j]), min(abs(start[j]), 1.0) or 1.0), x[j])
+        place(run, y)
+        call(run.evaluate, (run.counting[: run.m], run.x, near))
+        run.residual_count += run.m
+        for i in range(run.m):
+            J[i, j] = (near[i] - r[i]) / (y[j] - x[j])
+        y[j] = x[j]
+    place(run, x)
 
 
 @entry

@@ -19,6 +19,8 @@ class Clock:
         self._pauses: list[tuple[float, bool]] = []  # the seconds left, and whether the CPU time was running
 
     def seconds_left(self) -> float:
+        if self.deadline == math.inf:
+            return math.inf
         return self._pauses[-1][0] if self._pauses else self.deadline - wall()
 
     def start(self) -> None:
@@ -35,6 +37,6 @@ class Clock:
 
     def __exit__(self, *exception: object) -> None:
         left, running = self._pauses.pop()
-        self.deadline = wall() + left
+        self.deadline = left if left == math.inf else wall() + left
         if running:
             self.start()

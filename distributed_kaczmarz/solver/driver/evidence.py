@@ -14,7 +14,7 @@ from ..engine.moves import try_move_to
 from ..engine.projections import distances
 from ..engine.state import Run
 from ..engine.stopping import violation
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, largest
 from ..native import entry
 from ..problem import Problem
 from ..result import History
@@ -51,9 +51,8 @@ class Evidence:
     history: History
     trail: list[tuple[int, Array]]  # x at earlier iterations, each about twice the one before
 
-    @cached_property
-    def largest(self) -> float:
-        return float(np.abs(self.values).max(initial=0.0))
+    def __post_init__(self) -> None:
+        self.largest = float(_largest_magnitude(self.values))
 
     @cached_property
     def worst_rows(self) -> list[Row]:
@@ -140,6 +139,11 @@ class Evidence:
                 return int(gaps.argmax()), float(gaps.max())
             sweeps *= 2
         return None
+
+
+@entry
+def _largest_magnitude(values: Array) -> float:
+    return abs(values[largest(values)]) if len(values) else 0.0
 
 
 @entry

@@ -51,8 +51,9 @@ def outcome(status: Status, cause: str, seen: Evidence, rse: float | None, by_ro
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
     # Evidence calls the user's functions where the solve did not. If they fail, or time runs out, the
     # result stands.
-    with suppress(Exception, Finished), np.errstate(all="ignore"):
-        finding = _finding(status, cause, seen, by_rows)
+    if status is not Status.CONVERGED or _began_near_tol(seen):
+        with suppress(Exception, Finished), np.errstate(all="ignore"):
+            finding = _finding(status, cause, seen, by_rows)
     if run.saw_complex and status is not Status.CONVERGED:
         finding = f"{_COMPLEX} {finding}"
     return f"{_OPENINGS[status]} {where}{f': {cause}' if cause else ''}. {finding}".rstrip()
@@ -77,13 +78,15 @@ def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
     )
 
 
+def _began_near_tol(seen: Evidence) -> bool:
+    tol, history = seen.run.tol, seen.history
+    if len(history.iterations) == 1:
+        return bool(tol > 0)
+    return bool(history.metric == "residual_norm" and history.error[0] < 1e3 * tol and tol <= 1e-6)
+
+
 def _small_units(seen: Evidence) -> str:
-    run, history = seen.run, seen.history
-    began_near = run.iteration == 0 or (
-        history.metric == "residual_norm" and history.error[0] < 1e3 * run.tol
-    )
-    if run.tol <= 0 or not began_near or (run.iteration and run.tol > 1e-6):
-        return ""
+    run = seen.run
     step = max((row.step for row in seen.worst_rows if row.step < math.inf), default=0.0)
     if step <= 1e-5 * np.abs(seen.x).max() or (run.iteration and step <= 1e3 * run.tol):
         return ""

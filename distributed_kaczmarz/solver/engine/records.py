@@ -29,9 +29,9 @@ def empty_records() -> Array:
 
 def recorded(run: Run) -> dict[str, float]:
     """The latest value under each name."""
-    if (records := getattr(run, "records", None)) is None or not records[0]:
+    if not len(records := run.records) or not records[0]:
         return {}
-    slots = struct.iter_unpack(f"{_NAME_BYTES}sd", records)
+    slots = struct.iter_unpack(f"{_NAME_BYTES}sd", records.tobytes())
     return {name.rstrip(b"\0").decode(): value for name, value in slots if name[0]}
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..linalg.vectors import aligned
-from ..native import INT, INTS, REAL, REALS, HookType, Struct, array_of
-from ..native.structs import StructType
+from ..linalg.vectors import Array, aligned
+from ..native import INT, INTS, REAL, REALS, HookType, Struct, array_of, entry, kernel
+from ..native.structs import StructType, struct_at
 
 INDICES, VALUES = array_of(INT, writable=False), array_of(REAL, writable=False)
 _RUN = StructType("Run")
+_PATCHES, _LINE = 4, 8  # in a run, and the words in a cache line
 
 
 class Patch(Struct):
@@ -20,6 +21,7 @@ class Patch(Struct):
     fields = {"size": INT, "columns": INTS, "values": REALS}  # noqa: RUF012
 
 
+_PATCH, _PATCH_WORDS = Patch._numba_type_, Patch._size
 _NONE, _CHOICE = types.none, types.Tuple([INT, REAL])
 RESIDUALS = HookType(
     "residual(i, x, *args), which must return one number", _NONE, INDICES, VALUES, REALS, disjoint=True
@@ -59,6 +61,7 @@ class Run(Struct):
     whole_jacobian: Callable[[], Any] | None = None
     # For work that may take long within one iteration to call. It raises if the solve is overdue.
     check_time: Callable[[], None] = staticmethod(lambda: None)
+    floor = inequality = records = np.empty(0)  # in Python too, these fields are empty until they are set
     saw_complex = False  # whether f has been complex away from the start, and was taken as NaN
 
     fields = {  # noqa: RUF012
@@ -92,6 +95,9 @@ class Run(Struct):
         "residuals_iteration": INT,
         "residuals_version": INT,
         "checked_version": INT,  # of the x at which the stop rule filled `every_residual`
+        "vector": REALS,  # f, from a system that gives all of it at once
+        "vector_version": INT,
+        "python_gradient": INT,  # the function that sets a gradient, if that is plain Python
         "gradient_row": INT,
         "gradient_version": INT,
         "allows_nan": INT,  # in a gradient, as no step will be taken along it
@@ -146,18 +152,39 @@ class Run(Struct):
 
 
 def new_run(m: int, start: np.ndarray) -> Run:
-    """A run with its own x and working space. Pages that a method never touches cost nothing."""
+    """A run with its own x and working space, and no stop rule. Untouched pages cost nothing."""
     n = len(start)
-    x, spaces = aligned(1, n)[0], aligned(4, n)
+    x = aligned(1, n)[0]
     x[:], view = start, x.view()
-    view.flags.writeable = False
-    patches = {
-        name: Patch(columns=np.empty(n, np.int64), values=space)
-        for name, space in zip(("direction", "patch", "second_patch", "third_patch"), spaces, strict=True)
-    }
-    return Run(
-        m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), order=np.arange(m),
-        sampled=np.empty(m), single=np.empty(1), every_residual=np.empty(m), places=np.zeros(n, np.int64),
-        residuals_iteration=-2, residuals_version=-1, checked_version=-1, gradient_row=-1, ahead_i=-1,
-        ahead_j=-1, coming_row=-1, floor=np.empty(0), **patches,
-    )  # fmt: skip
+    view.setflags(write=False)
+    run = Run(m=m, n=n, x=view, writable_x=x, counting=np.arange(max(m, n)), sampled=np.empty(m))
+    space = np.zeros(2 * m + 1 + n + _PATCHES * (_PATCH_WORDS + 2 * n + _LINE), np.int64)
+    run.keep_alive(space)
+    _lay_out(run, space)
+    return run
+
+
+@entry
+def _lay_out(run: Run, space: Array) -> None:
+    """Cut up the space that only compiled code uses. In Python that would take a tenth of a small solve."""
+    m, n, reals = run.m, run.n, space.view(np.float64)
+    run.order, run.places = space[:m], space[m : m + n]
+    run.every_residual, run.single = reals[m + n : 2 * m + n], reals[2 * m + n : 2 * m + n + 1]
+    for i in range(m):
+        run.order[i] = i
+    words, size = space[2 * m + n + 1 :], _PATCH_WORDS + 2 * n + _LINE
+    run.direction, run.patch = _patch_in(words, n), _patch_in(words[size:], n)
+    run.second_patch, run.third_patch = _patch_in(words[2 * size :], n), _patch_in(words[3 * size :], n)
+    run.residuals_iteration = -2
+    run.residuals_version = run.checked_version = run.vector_version = -1
+    run.gradient_row = run.ahead_i = run.ahead_j = run.coming_row = -1
+    run.rse = run.tol = run.norm_limit = run.set_tol = -1.0
+
+
+@kernel
+def _patch_in(words: Array, n: int) -> Patch:
+    """Its values start on a cache line."""
+    patch, rest = struct_at(words, _PATCH), words[_PATCH_WORDS + n :]
+    patch.columns = words[_PATCH_WORDS : _PATCH_WORDS + n]
+    patch.values = rest[-np.int64(rest.ctypes.data) % (8 * _LINE) // 8 :][:n].view(np.float64)
+    return patch

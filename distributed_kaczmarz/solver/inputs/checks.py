@@ -15,6 +15,8 @@ from .conversion import numeric_array, real_array
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     number = _scalar(name, value)
     if not least <= number <= most or number != int(number):
         limit = f"at most {most}" if number > most else f"at least {least}"
@@ -82,6 +84,8 @@ def vector(
 ) -> np.ndarray:
     """A copy of `value` as a vector. With `spread`, one number stands for all its entries."""
     given = real_array(name, value)
+    if given.shape == (length,) and np.count_nonzero(np.isfinite(given)) == length:
+        return given.copy()
     array = flattened(given)
     if spread and array.size == 1:
         array = np.full(1 if length is None else length, array.item())

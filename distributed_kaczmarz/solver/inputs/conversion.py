@@ -8,6 +8,7 @@ import numbers
 import sys
 from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...errors import InputError
 
 Array = np.ndarray
 _FLOAT, _PLAIN = np.dtype(np.float64), {float, int, bool, np.float64, np.float32, np.int64, np.int32}
+_FLOATS = {float, np.float64}
 _EXACT = 2**53  # all integers up to this are floats
 _KINDS = {
     "M": "dates. Subtract a start and divide by a unit of time",
@@ -37,11 +39,23 @@ def real_array(name: str, value: Any) -> Array:
     """`value` as a plain array of float64, not copied if it is so already."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
-    return _floats(name, numeric_array(name, value))
+    clean = clean_array(value)
+    return _floats(name, numeric_array(name, value)) if clean is None else clean
+
+
+def clean_array(value: Any) -> Array | None:
+    """The quick way for what functions mostly return: an array of float64, or a list of floats."""
+    if type(value) is np.ndarray:
+        return value if value.dtype is _FLOAT else None
+    if type(value) in (list, tuple) and _FLOATS.issuperset(map(type, value)):
+        return np.array(value, _FLOAT)
+    return None
 
 
 def numeric_array(name: str, value: Any) -> Array:
     """`value` as a plain array, which keeps booleans, integers and complex numbers as such."""
+    if type(value) is list:
+        return _from_list(name, value)
     if isinstance(value, np.ma.MaskedArray) and not value.dtype.names and np.ma.is_masked(value):
         raise _missing(name, np.ma.getmaskarray(value), "masked")
     if not isinstance(value, np.ndarray):
@@ -89,9 +103,13 @@ def unwrapped(value: Any) -> Any:
 def _from_list(name: str, values: Sequence[Any]) -> Array:
     """NumPy alone would drop the masks of rows, and round large integers that stand beside floats."""
     kinds = set(map(type, values))
+    if kinds <= {list, tuple} and len(set(map(len, values))) == 1:
+        entries = [*chain.from_iterable(values)]
+        if _PLAIN.issuperset(map(type, entries)):
+            return _from_list(name, entries).reshape(len(values), len(values[0]))
     if kinds <= _PLAIN:
         array = np.array(values)
-        if not kinds & {int, np.int64} or array.dtype.kind == "i" or all(abs(v) <= _EXACT for v in values):
+        if not kinds & {int, np.int64} or array.dtype.kind == "i" or max(map(abs, array.tolist())) < _EXACT:
             return array
     return _stacked(name, [_entry(name, value) for value in values])
 
@@ -158,6 +176,8 @@ def _differs(value: Any, limit: float) -> bool:
 
 
 def _floats(name: str, array: Array) -> Array:
+    if array.dtype is _FLOAT:
+        return array
     if array.dtype.kind == "c":
         if (imaginary := (array.imag != 0) & ~np.isnan(array.real)).any():
             raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..native import bits_of, inline, kernel, lanewise
+from ..native.structs import address_of
 
 Array = np.ndarray
 ROUND_OFF = 1e-15  # the relative error of a short sum
@@ -91,5 +92,5 @@ def aligned(rows: int, columns: int) -> Array:
     """An empty matrix whose every row starts on a cache line, which makes a pass over it faster."""
     stride = -(-columns // 8) * 8
     space = np.zeros(rows * stride + 7)
-    start = -space.ctypes.data % 64 // 8
+    start = -address_of(space) % 64 // 8
     return space[start : start + rows * stride].reshape(rows, stride)[:, :columns]

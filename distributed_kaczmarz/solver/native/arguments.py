@@ -1,13 +1,14 @@
 """The values that can be bound to compiled code, and their types there."""
 
 from functools import cache
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
-from numba.extending import is_jitted
 
 from ...errors import InputError
 from ..inputs.conversion import is_sparse, numeric_array, real_array
@@ -26,6 +27,8 @@ def bindable(value: Any) -> Any:
         and value.ndim
         and value.flags.num & _PLAIN == _PLAIN
     ):
+        return value
+    if type(value) is FunctionType:
         return value
     if type(value) is int and not -(2**63) <= value < 2**63:
         return real_array(_NAME, value).item()
@@ -52,6 +55,11 @@ def typable(value: Any) -> Any:
     except (ValueError, NumbaError, NotImplementedError):
         return bindable(value)
     return bindable(value) if types.float16 in (kind, getattr(kind, "dtype", None)) else value
+
+
+def is_jitted(value: Any) -> bool:
+    """As numba's, which runs an import statement at each call."""
+    return isinstance(value, Dispatcher)
 
 
 def is_plain_function(value: Any) -> bool:

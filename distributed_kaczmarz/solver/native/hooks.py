@@ -7,7 +7,7 @@ called in numba's own convention, so exceptions pass through it.
 import hashlib
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import numba
@@ -15,18 +15,19 @@ from numba import types
 from numba.core import cgutils
 from numba.core.compiler import Compiler
 from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning, UnsupportedBytecodeError
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 from ...errors import InputError
-from .arguments import bindable, is_plain_function, kind_of
+from .arguments import bindable, is_jitted, is_plain_function, kind_of
 from .cache import settings
 from .complaints import complaint
 from .kernels import NOT_FOR_PYTHON, Kernel
 from .reuse import OwnCache, key_of, renamed
-from .structs import INT, WORD, Pointer, load, new_words, put, words_for
+from .structs import INT, WORD, Pointer, load, new_words, words_for, writer
 
 Adapter = Callable[[Any], Callable[..., Any]]
 _CHECKED = {"boundscheck": True}
+_PLANS: dict[tuple[Any, ...], tuple[Any, ...]] = {}
 
 
 class _DisjointCompiler(Compiler):
@@ -72,28 +73,37 @@ class Hook:
         writable: bool = False,
     ) -> None:
         self.kind, self.values = kind, [bindable(value) for value in values]
-        kinds = tuple(kind_of(value, writable) for value in self.values)
+        kinds = [kind_of(value, writable) for value in self.values]
         if not isinstance(function, Kernel) and any(map(is_plain_function, self.values)):
             raise InputError(
                 "A compiled function cannot call a plain Python function in its arguments. "
                 "Decorate that one with numba.njit too."
             )
-        try:
-            code, _ = _compiled(kind, function, kinds, adapter)
-        except InputError:
-            if types.boolean not in kinds:
-                raise
-            # numba does not let a boolean be an index, as Python does.
-            kinds = tuple(INT if each == types.boolean else each for each in kinds)
-            code, _ = _compiled(kind, function, kinds, adapter)
-        self._words, self.address = new_words(1 + sum(map(words_for, kinds)))
-        self._words[0], offset = code, 1
-        for value, value_kind in zip(self.values, kinds, strict=True):
-            put(self._words, offset, value_kind, id(value) if is_plain_function(value) else value)
-            offset += words_for(value_kind)
+        key = id(kind), function, adapter, *map(id, kinds)  # numba's types are unique, and slow to hash
+        code, size, writers, _ = _PLANS.get(key) or _PLANS.setdefault(
+            key, _plan(kind, function, kinds, adapter)
+        )
+        self._words, self.address = new_words(size)
+        self._words[0] = code
+        for write, value, value_kind in zip(writers, self.values, kinds, strict=True):
+            write(self._words, id(value) if value_kind is INT and callable(value) else value)
 
 
-@cache
+def _plan(kind: HookType, function: Any, kinds: list[Any], adapter: Adapter) -> tuple[Any, ...]:
+    """A hook's code, its size in words, a writer for each of its values, and what must stay alive."""
+    try:
+        code, dispatcher = _compiled(kind, function, tuple(kinds), adapter)
+    except InputError:
+        if types.boolean not in kinds:
+            raise
+        # numba does not let a boolean be an index, as Python does.
+        code, dispatcher = _compiled(
+            kind, function, tuple(INT if k == types.boolean else k for k in kinds), adapter
+        )
+    *offsets, size = accumulate(map(words_for, kinds), initial=1)
+    return code, size, list(map(writer, offsets, kinds)), (dispatcher, kinds)
+
+
 def _compiled(kind: HookType, function: Any, kinds: tuple[Any, ...], adapter: Adapter) -> tuple[int, Any]:
     """The address of the code, and the object that keeps it alive."""
     settings()

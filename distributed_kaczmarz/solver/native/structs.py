@@ -17,6 +17,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
@@ -30,7 +31,9 @@ from .kernels import INLINE
 
 WORD = ir.IntType(64)
 INT, REAL = types.int64, types.float64
-_word_at = ctypes.c_int64.from_address
+Words = array.array  # of 64-bit integers
+_word_at, _HEADER = ctypes.c_int64.from_address, object.__basicsize__
+_ONE_WORD, _REAL = array.array("q", [0]), struct.Struct("d")
 
 
 def array_of(element: Any, writable: bool = True) -> Any:
@@ -55,29 +58,42 @@ def words_for(kind: Any) -> int:
     return 1 + kind.ndim if isinstance(kind, types.Array) else 2 if kind is types.complex128 else 1
 
 
-def new_words(count: int) -> tuple[memoryview, int]:
+def new_words(count: int) -> tuple[Words, int]:
     """Zeroed words, and their address."""
-    words = array.array("q", bytes(8 * count))
-    return memoryview(words), words.buffer_info()[0]
+    words = _ONE_WORD * count
+    return words, words.buffer_info()[0]
 
 
-def put(words: memoryview, offset: int, kind: Any, value: Any) -> None:
-    """Write a value where `load` will look for it."""
-    if kind is INT:
+def address_of(values: np.ndarray) -> int:
+    """The first field of NumPy's C struct. A small solve would spend much of its time in `values.ctypes`."""
+    return _word_at(id(values) + _HEADER).value
+
+
+def writer(offset: int, kind: Any) -> Callable[[Words, Any], None]:
+    """What writes a value of this kind where `load` will look for it."""
+
+    def whole(words: Words, value: Any) -> None:
         words[offset] = int(value)
-    elif kind is REAL:
-        struct.pack_into("d", words, 8 * offset, value)
-    elif isinstance(value, np.ndarray):
-        # The first field of NumPy's C struct. A small solve would spend much of its time in `value.ctypes`.
-        words[offset] = _word_at(id(value) + object.__basicsize__).value
-        for length in value.shape:
-            words[offset := offset + 1] = length
-    elif isinstance(kind, Pointer):
-        words[offset] = value.address
-    elif kind is types.complex128:
+
+    def real(words: Words, value: Any) -> None:
+        _REAL.pack_into(words, 8 * offset, value)
+
+    def complex_number(words: Words, value: Any) -> None:
         struct.pack_into("2d", words, 8 * offset, value.real, value.imag)
-    elif kind is types.boolean:
-        words[offset] = int(value)
+
+    def vector(words: Words, value: Any) -> None:
+        words[offset], words[offset + 1] = _word_at(id(value) + _HEADER).value, len(value)
+
+    def table(words: Words, value: Any) -> None:
+        struct.pack_into(f"{1 + value.ndim}q", words, 8 * offset, address_of(value), *value.shape)
+
+    def pointer(words: Words, value: Any) -> None:
+        words[offset] = value.address
+
+    if isinstance(kind, types.Array):
+        return vector if kind.ndim == 1 else table
+    numbers = {INT: whole, types.boolean: whole, REAL: real, types.complex128: complex_number}
+    return pointer if isinstance(kind, Pointer) else numbers.get(kind, lambda words, value: None)
 
 
 def load(context: Any, builder: Any, words: Any, offset: int, kind: Any) -> Any:
@@ -104,7 +120,7 @@ _LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}
 def _number_at(offset: int, kind: Any) -> property:
     if kind is INT:
         return property(lambda self: self._words[offset])
-    return property(lambda self: struct.unpack_from("d", self._words, 8 * offset)[0])
+    return property(lambda self: _REAL.unpack_from(self._words, 8 * offset)[0])
 
 
 class Struct:
@@ -113,6 +129,7 @@ class Struct:
     fields: ClassVar[dict[str, Any]]
     _numba_type_: ClassVar[Any]
     _size: ClassVar[int]
+    _writers: ClassVar[dict[str, Callable[[Words, Any], None]]]
 
     def __init_subclass__(cls) -> None:
         cls._numba_type_, cls._size = StructType(cls.__name__), 0
@@ -122,18 +139,18 @@ class Struct:
             if kind is INT or kind is REAL:  # compiled code may change it, so it is read from the words
                 setattr(cls, name, _number_at(cls._size, kind))
             cls._size += words_for(kind)
+        cls._writers = {name: writer(*place) for name, place in layout.items()}
 
     def __init__(self, **values: Any) -> None:
-        words, address = new_words(self._size)
-        vars(self).update(values, _words=words, address=address)
-        layout = _LAYOUTS[type(self).__name__]
+        (words, address), writers = new_words(self._size), self._writers
         for name, value in values.items():
-            offset, kind = layout[name]
-            put(words, offset, kind, value)
+            writers[name](words, value)
+        values["_words"], values["address"] = words, address
+        object.__setattr__(self, "__dict__", values)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.fields or not hasattr(type(self), name):  # else it is for Python alone
-            put(self._words, *_LAYOUTS[type(self).__name__][name], value)
+        if name in self._writers or not hasattr(type(self), name):  # else it is for Python alone
+            self._writers[name](self._words, value)
         self.__dict__[name] = value
 
     if TYPE_CHECKING:
@@ -142,7 +159,7 @@ class Struct:
 
     def keep_alive(self, thing: object) -> None:
         """For what a field points to only by a number."""
-        vars(self).setdefault("_kept", []).append(thing)
+        self.__dict__.setdefault("_kept", []).append(thing)
 
     @classmethod
     def method(cls, function: Callable[..., Any]) -> Any:
@@ -180,6 +197,16 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
         builder.store(
             part, builder.bitcast(builder.gep(arguments[0], [WORD(position)]), part.type.as_pointer())
         )
+
+
+@intrinsic
+def struct_at(typing: Any, words: Any, kind: Any) -> Any:
+    """The struct of a numba type that lies at the start of an array of words."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(words)(context, builder, arguments[0]).data
+
+    return kind.instance_type(words, kind), generate
 
 
 @unbox(StructType)

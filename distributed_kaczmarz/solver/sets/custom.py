@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 
 from ...errors import InputError
 from ..engine.state import NEAREST, Family, Patch, Run
 from ..inputs import checks
 from ..linalg.vectors import Array
 from ..native import Hook, as_vector, call_python, inline, kernel, unpack
+from ..native.arguments import is_jitted
 from .base import Sets, put
 
 

@@ -2,20 +2,21 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import is_jitted, overload
+from numba.extending import overload
 
 from ...errors import InputError
 from ..engine.moves import set_direction
 from ..engine.state import GRADIENT, RESIDUALS, Run
 from ..inputs.checks import flattened, one_number
-from ..inputs.conversion import numeric_array, real_array
+from ..inputs.conversion import clean_array, numeric_array, real_array
 from ..linalg.vectors import Array
 from ..native import INLINE, Hook, as_number, call_python, kernel, typable, unpack
+from ..native.arguments import is_jitted
 from .derivatives import read_jacobian, set_gradient
 from .differences import Differences
 from .operators import is_operator, row_of
@@ -50,7 +51,7 @@ def row_hooks(
             tried = partial(_tried, probes, 1, residual)
             return evaluate if is_jitted(residual) else _python_rows(run, tried, point, args)
 
-        differences = Differences(run, prober, False, pattern)
+        differences = Differences(run, x, prober, False, pattern)
         run.whole_jacobian = _once_for_each_x(run, differences.jacobian)
         return evaluate, differences.gradient_hook()
     if is_jitted(gradient):
@@ -64,40 +65,68 @@ def whole_vector_hooks(
     """`fun` and `jac` are each called at most once for each x."""
     if is_jitted(fun):
         args = [typable(value) for value in args]
+    x, start, shape, vector = run.x, run.x.copy(), (run.m,), np.empty(run.m)
 
     def checked(given: Any) -> Array:
-        values = flattened(real_array(_FUN, _in_domain(run, _FUN, given)))
-        if values.shape != (run.m,):
+        if (values := clean_array(given)) is None or values.shape != shape:
+            values = flattened(real_array(_FUN, _in_domain(run, _FUN, given)))
+        if values.shape != shape:
             raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
         return values
+
+    def evaluate(_: int) -> None:
+        vector[:] = checked(fun(x.copy(), *args))
 
     def prober(point: Array, probes: Any) -> Hook:
         return _python_residuals(
             run, lambda rows: checked(_tried(probes, run.m, fun, point.copy(), *args))[rows]
         )
 
-    residuals = _once_for_each_x(run, lambda: checked(fun(run.x.copy(), *args)).copy())
-    if jac is None:
-        jacobian = _once_for_each_x(run, Differences(run, prober, True, pattern).jacobian)
-    else:
-        jacobian = _once_for_each_x(run, lambda: read_jacobian(run, jac(run.x.copy(), *args)))
-    run.whole_jacobian = jacobian
+    differences: Differences | None = None  # made when first needed, as a tiny system may never need them
 
-    def gradient(i: int) -> Any:
-        matrix = jacobian()
-        if isinstance(matrix, np.ndarray):
-            return matrix[i]
-        if is_operator(matrix):
-            return row_of(matrix, i)
-        row = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        return matrix.indices[row], matrix.data[row]
+    def find_jacobian() -> Any:
+        nonlocal differences
+        if jac is not None:
+            return read_jacobian(run, jac(x.copy(), *args))
+        differences = differences or Differences(run, start, prober, True, pattern)
+        return differences.jacobian()
 
-    return _python_residuals(run, lambda rows: residuals()[rows]), _python_gradient(run, gradient)
+    run.whole_jacobian = jacobian = _once_for_each_x(run, find_jacobian)
+    run.vector = vector
+    return Hook(RESIDUALS, _from_vector, (run, evaluate)), _python_gradient(
+        run, lambda i: _row(jacobian(), i)
+    )
+
+
+def _row(jacobian: Any, i: int) -> Any:
+    if isinstance(jacobian, np.ndarray):
+        return jacobian[i]
+    if is_operator(jacobian):
+        return row_of(jacobian, i)
+    row = slice(jacobian.indptr[i], jacobian.indptr[i + 1])
+    return jacobian.indices[row], jacobian.data[row]
+
+
+@kernel
+def _from_vector(rows: Array, x: Array, out: Array, run: Run, evaluate: int) -> None:
+    if run.vector_version != run.version:
+        call_python(evaluate, 0)
+        run.vector_version = run.version
+    for k in range(len(rows)):
+        out[k] = run.vector[rows[k]]
 
 
 def _once_for_each_x(run: Run, compute: Callable[[], Any]) -> Callable[[], Any]:
-    remembered = lru_cache(maxsize=1)(lambda version: compute())
-    return lambda: remembered(run.version)
+    version, value = -1, None
+
+    def remembered() -> Any:
+        nonlocal version, value
+        if version != run.version:
+            version, value = -1, None  # so that two large Jacobians are not held at once
+            version, value = run.version, compute()
+        return value
+
+    return remembered
 
 
 def _tried(probes: Any, size: int, function: Function, *arguments: Any) -> Any:
@@ -200,9 +229,16 @@ def _number(run: Run, i: int, value: Any) -> float:
 
 
 def _python_gradient(run: Run, gradient: Callable[[int], Any]) -> Hook:
-    return Hook(GRADIENT, _ask_gradient, (lambda i: set_gradient(run, i, gradient(i)),))
+    run.keep_alive(answer := lambda i: set_gradient(run, i, gradient(i)))
+    run.python_gradient = id(answer)
+    return _shared_gradient_hook()
+
+
+@cache
+def _shared_gradient_hook() -> Hook:
+    return Hook(GRADIENT, _ask_gradient)
 
 
 @kernel
-def _ask_gradient(run: Run, i: int, answer: int) -> None:
-    call_python(answer, i)
+def _ask_gradient(run: Run, i: int) -> None:
+    call_python(run.python_gradient, i)

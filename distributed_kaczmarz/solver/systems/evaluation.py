@@ -25,31 +25,35 @@ def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
 
 def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> Any:
     """A new array or CSR matrix, counted as m gradients. `keep_zeros` stores all of a dense `jac`."""
-    from scipy.sparse import csr_array
-
-    run.gradient_row = -1  # so that one row is counted as often as it is asked for
     if run.whole_jacobian:
         run.gradient_count += run.m
-        if not isinstance(whole := _whole_matrix(run), np.ndarray):
-            return whole.toarray() if dense else csr_array(whole)
-        if dense or not keep_zeros:
-            return whole if dense else csr_array(whole)
-        columns, starts = np.tile(np.arange(run.n), run.m), np.arange(run.m + 1) * run.n
-        return csr_array((whole.ravel(), columns, starts), shape=whole.shape)
+        matrix = _whole_matrix(run)
+        if dense:
+            return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        if not (keep_zeros and isinstance(matrix, np.ndarray)):
+            return _csr(run, matrix)
+        return _csr(run, (matrix.ravel(), np.tile(np.arange(run.n), run.m), np.arange(run.m + 1) * run.n))
+    run.gradient_row = -1  # so that one row is counted as often as it is asked for
     if dense:
         _fill_dense(run, matrix := np.zeros((run.m, run.n)))
         return matrix
     entries, starts, columns = _gradients(run, run.counting[: run.m])
-    return csr_array((entries, columns, starts), shape=(run.m, run.n))
+    return _csr(run, (entries, columns, starts))
+
+
+def _csr(run: Run, parts: Any) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array(parts, shape=(run.m, run.n))
 
 
 def _whole_matrix(run: Run) -> Any:
     """A copy of what `whole_jacobian` gives, as a matrix, with zeros for the inequalities that hold."""
     whole = run.whole_jacobian()  # type: ignore[misc]
     matrix = formed(run, whole) if is_operator(whole) else whole.copy()
-    if (inequality := getattr(run, "inequality", None)) is not None:
+    if len(run.inequality):
         evaluate_all(run, values := np.empty(run.m))
-        slack = (inequality != 0) & (values == 0)
+        slack = (run.inequality != 0) & (values == 0)
         if isinstance(matrix, np.ndarray):
             matrix[slack] = 0.0
         else:

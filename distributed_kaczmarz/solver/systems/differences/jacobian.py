@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,11 @@ _BY_COLUMN = ("taken", "center", "step", "flaw", "error", "shadow", "rest")
 class Differences:
     """`prober(point, probes)` makes a hook that evaluates rows at whatever the array `point` then holds."""
 
-    def __init__(self, run: Run, prober: Callable[[Array, Probes], Hook], whole: bool, pattern: Any) -> None:
-        m, n, size = run.m, run.n, np.abs(run.x)
-        self.run, self._pattern, self._draws = run, pattern, np.random.default_rng(0)
+    def __init__(
+        self, run: Run, start: Array, prober: Callable[[Array, Probes], Hook], whole: bool, pattern: Any
+    ) -> None:
+        m, n, size = run.m, run.n, np.abs(start)
+        self.run, self._pattern = run, pattern
         self._groups: Groups | None = None
         self.probes = probes = Probes(
             whole=whole, rounding=2.0**-52, typical=np.where((size > 1e-290) & (size < 1), size, 1.0),
@@ -42,6 +45,10 @@ class Differences:
 
         probes.keep_alive(poll)
         probes.poll, probes.rows_per_poll = id(poll), 1 if whole else _ROWS_PER_POLL
+
+    @cached_property
+    def _draws(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def gradient_hook(self) -> Hook:
         n = self.run.n
