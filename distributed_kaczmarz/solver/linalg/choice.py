@@ -21,7 +21,11 @@ from .vectors import Array
 
 _FEWEST_ITERATIONS = 10  # hardly any solve takes fewer, so a factorisation that costs less comes first
 _ABOUT = 3  # a factorisation may cost this many times the work that iterations have once been found to need
-_PATIENCE = 1.5, 5  # analyses that iterations may cost before there is one: in a subproblem, and in all
+# Before there is an analysis, iterations may cost so many: in one subproblem, and in all. A single digit is
+# allowed less, since about ten will be needed. Not so with BiCGSTAB, whose first digit is its slowest.
+_PATIENCE, _PATIENCE_IN_ALL = 1.5, 5
+_ONE_STEP = 2.5e6  # exact steps save a rough one or two, each about this dear with a Jacobian made by SciPy
+_A_DIGIT, _PATIENCE_FOR_A_DIGIT = 0.1, 0.4
 # Of the normal equations. The first keeps noise out of directions that are free. The second is near rounding.
 _LEAST_SHIFTS = 1e-12, 1e-15
 
@@ -87,8 +91,10 @@ class LinearSolver:
             if (estimate := solver.estimate(problem)) == math.inf:
                 continue
             if estimate < cost:
-                patience = min(_PATIENCE[0] * estimate, _PATIENCE[1] * estimate - self._iterated, cost)
-                if estimate > at_once and (yield from iterations.until(patience)):
+                if iterations.accuracy >= _A_DIGIT and estimate < _ONE_STEP and isinstance(solver, SparseLU):
+                    self._needed = max(self._needed, estimate)
+                    at_once = max(at_once, estimate)
+                if estimate > at_once and (yield from self._before_analysis(iterations, estimate, cost)):
                     return None
                 try:
                     self._iterated, own = 0.0, (yield from solver.cost(problem))
@@ -102,6 +108,15 @@ class LinearSolver:
             return None
         self._needed, self.work = max(self._needed, iterations.spent), self.work + cost
         return direct
+
+    def _before_analysis(self, iterations: Iterations, estimate: float, most: float) -> Pausing[bool]:
+        """Whether iterations converge while it is still in doubt that an analysis would pay."""
+        most = min(most, _PATIENCE_IN_ALL * estimate - self._iterated)
+        if (yield from iterations.until(min(most, _PATIENCE_FOR_A_DIGIT * estimate))):
+            return True
+        if iterations.accuracy >= _A_DIGIT and iterations.spent and iterations.name != "BiCGSTAB":
+            return False
+        return (yield from iterations.until(min(most, _PATIENCE * estimate)))
 
     def _sparse_solvers(self) -> list[DirectSolver]:
         """Each is dearer than the one before, and serves more matrices."""

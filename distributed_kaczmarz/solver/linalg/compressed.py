@@ -21,6 +21,10 @@ class Compressed(NamedTuple):
     values: Array
 
 
+def room_for(rows: int, entries: int) -> Compressed:
+    return Compressed(np.zeros(rows + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
+
+
 @inline
 def row_dot(A: Compressed, i: int, x: Array) -> float:
     begin, end, total = np.uint64(A.starts[i]), np.uint64(A.starts[i + 1]), 0.0

@@ -7,8 +7,10 @@ from .compressed import length_of, times
 from .interface import CALL, PAUSE, Pausing, Subproblem
 from .vectors import Array
 
-ROOT_FINDERS = (bicgstab, 2), (cgmn, 1)  # iterations that need a root, with the passes that each takes
-_NAMES = {bicgstab: "BiCGSTAB", cgmn: "CGMN"}
+# Where a root is expected. CGLS gets a short trial if a fine accuracy is asked for: it takes no more
+# iterations than A has distinct singular values, which in a combinatorial matrix are two or three.
+ROOT_FINDERS = {"BiCGSTAB": bicgstab, "CGLS": cgls, "CGMN": cgmn}
+_TRIAL, _FINE = 4, 1e-6
 
 # Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
 DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
@@ -28,10 +30,10 @@ class Iterations:
     u: Array
     name: str  # of the solver that gave it
 
-    def __init__(self, problem: Subproblem, r: Array, accuracy: float, finders: list) -> None:
-        self.spent, self.ended, self.converged = 0.0, False, False
+    def __init__(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> None:
+        self.accuracy, self.spent, self.ended, self.converged = accuracy, 0.0, False, False
         self._each = iteration_work(problem)
-        self._chunk = 2 * (int(_INSTALMENT / self._each / 2) + 1)
+        self._chunk = int(_INSTALMENT / self._each) + 1
         self._chunks = self._iterate(problem, r, accuracy, finders)
 
     def until(self, work: float) -> Pausing[bool]:
@@ -45,17 +47,23 @@ class Iterations:
                 yield
         return self.converged
 
-    def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list) -> Pausing[None]:
-        """The quickest iteration that may work, and the next if that leaves most of r."""
+    def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> Pausing[None]:
+        """The quickest iteration that may work, and the next if that leaves too much of r."""
         most, done = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free), 0
-        for finder, passes in () if problem.damping else finders.copy():
-            self.u, steps = yield from finder(problem, r, accuracy, -(-most // passes), self._chunk // passes)
-            self.name, done = _NAMES[finder], done + passes * steps
-            if steps and length_of(times(problem.A, self.u) - r) < _ROOT_FOUND:
+        for self.name in () if problem.damping else finders.copy():
+            is_trial = self.name == "CGLS"
+            if is_trial and accuracy > _FINE:
+                continue
+            self.u, steps = yield from ROOT_FINDERS[self.name](
+                problem, r, accuracy, _TRIAL if is_trial else most, self._chunk
+            )
+            done += steps
+            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_trial else _ROOT_FOUND):
                 break
-            if steps and finder is bicgstab:  # it has broken down on this matrix, and would again
-                del finders[0]
+            if steps and self.name != "CGMN":  # it would fail on this matrix again
+                finders.remove(self.name)
         else:
+            self.name = "CGLS"
             self.u, steps = yield from cgls(problem, r, accuracy, most, self._chunk)
-            self.name, done = "CGLS", done + steps
+            done += steps
         self.spent, self.ended, self.converged = done * self._each, True, done < most

@@ -62,7 +62,7 @@ class SparseCholesky:
         return lambda r, u=0.0: _solve_leading(triangles, transposed_times(A, r, n) - damping * u)
 
     def forget(self) -> None:
-        """It has made no choice that could be wrong."""
+        self._elimination.forget()
 
 
 def _filled_rows(A: Compressed) -> int:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...native import entry, inline, kernel
-from ...native.pointers import TILE_HEIGHT, TILE_WIDTH, pointers, tile_product
+from ...native import TILE_HEIGHT, TILE_WIDTH, entry, inline, kernel, pointers, tile_product
 from ..compressed import Compressed
 from ..interface import CALL, PAUSE, Pausing
 from ..vectors import Array
-from .supernodes import Supernodes, analyse, places_in
+from .supernodes import Places, Supernodes, analyse, places_in
 
 # The work for each product in a tile, each entry that an update changes, and each row of a supernode.
 _TERM_WORK, _ENTRY_WORK, _ROW_WORK = 0.04, 0.5, 15.0
@@ -52,8 +51,7 @@ class Elimination:
     def __init__(self, symmetric: bool) -> None:
         self._sides = 1 if symmetric else 2
         self._pattern: Supernodes | None = None
-        self._matrix: Compressed | None = None
-        self._places: Array | None = None
+        self._places: Places | None = None
         self._analysed = self._upper = 0  # the entries of the matrix that was analysed, and where Uᵀ begins
         self._cost, self._last = np.inf, 0.0
 
@@ -68,18 +66,21 @@ class Elimination:
 
     def prepare(self, K: Compressed, entries: int) -> Pausing[float]:
         """Make K the matrix to factor, and give the work. It is infinite beyond `most_entries`."""
-        last, self._matrix = self._matrix, K
-        if not (last and np.array_equal(last.starts, K.starts) and np.array_equal(last.columns, K.columns)):
-            self._places = None
-            if self._pattern and 2 * len(K.columns) > self._analysed:  # or a new order may be much cheaper
-                self._places = places_in(self._pattern, K, self._upper)
-            if self._places is None:
-                self._pattern, work = yield from analyse(K, most_entries(entries) / self._sides)
-                if not self._pattern:
-                    return self.refuse(work)
-                self._count(self._pattern)
-                self._analysed, self._places = len(K.columns), places_in(self._pattern, K, self._upper)
-        return self._cost if self._pattern else self.refuse(0.0)
+        last, self._places, self._values = self._places, None, K.values
+        if self._pattern and 2 * len(K.columns) > self._analysed:  # or a new order may be much cheaper
+            self._places = places_in(self._pattern, K, self._upper, last)
+        if not self._places:
+            self._pattern, work = yield from analyse(K, most_entries(entries) / self._sides)
+            if not self._pattern:
+                return self.refuse(work)
+            self._count(self._pattern)
+            self._analysed, self._places = len(K.columns), places_in(self._pattern, K, self._upper)
+        return self._cost
+
+    def forget(self) -> None:
+        """Analyse the next matrix afresh if entries of this one were left out as rounding."""
+        if self._places and (self._places.places < 0).any():
+            self._pattern = None
 
     def _count(self, pattern: Supernodes) -> None:
         widths, heights = np.diff(pattern.firsts), np.diff(pattern.starts)
@@ -92,12 +93,12 @@ class Elimination:
 
     def factor(self) -> Pausing[Triangles]:
         """A pivot of zero is not noticed here. It leaves infinity among the inverses."""
-        pattern, K = self._pattern, self._matrix
+        pattern, places = self._pattern, self._places
         assert pattern
-        assert K
+        assert places
         n, count = len(pattern.ranks), len(pattern.firsts) - 1
-        values = np.zeros(self._upper + pattern.panels[-1] + TILE_HEIGHT)  # a tile may read past the end
-        values[self._places] = K.values
+        values = np.zeros(self._upper + pattern.panels[-1] + TILE_HEIGHT)  # spare, for tiles and the place −1
+        values[places.places] = self._values
         factors, done = Triangles(pattern, values, np.empty(n), self._upper), 0
         heads, links = np.full((2, count), -1, np.int32)
         positions, targets = np.empty((2, n), np.int32)

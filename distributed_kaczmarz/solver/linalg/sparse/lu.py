@@ -50,3 +50,4 @@ class SparseLU:
 
     def forget(self) -> None:
         self._owners = None
+        self._elimination.forget()

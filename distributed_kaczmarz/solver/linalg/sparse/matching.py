@@ -6,8 +6,7 @@ and Scott, 2015): a row without a column takes the one that is worth most to it,
 
 import numpy as np
 
-from ...native import bits_of, entry
-from ...native.pointers import pointers
+from ...native import bits_of, entry, pointers
 from ..compressed import Compressed
 from ..interface import PAUSE, Pausing
 from ..vectors import Array

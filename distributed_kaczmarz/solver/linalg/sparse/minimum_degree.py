@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...native import entry, inline
-from ...native.pointers import pointers
+from ...native import entry, inline, pointers
 from ..interface import PAUSE, Pausing
 from ..vectors import Array
 

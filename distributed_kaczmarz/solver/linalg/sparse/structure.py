@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from ...native import entry
-from ...native.pointers import pointers
-from ..compressed import Compressed
+from ...native import entry, pointers
+from ..compressed import Compressed, room_for
 from ..interface import PAUSE, Pausing
 from ..vectors import Array
 
 COPY_WORK, PRODUCT_WORK = 3.0, 1.5  # for each entry of a copy, and each term of a product
-
-
-def _room(rows: int, entries: int) -> Compressed:
-    return Compressed(np.zeros(rows + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
 
 
 def _trimmed(A: Compressed) -> Compressed:
@@ -21,7 +16,7 @@ def _trimmed(A: Compressed) -> Compressed:
 
 def nonzeros(A: Compressed, n: int) -> Compressed:
     """A without the zeros that it stores."""
-    result = _room(len(A.starts) - 1, A.starts[-1] + 1)
+    result = room_for(len(A.starts) - 1, A.starts[-1] + 1)
     _copy_nonzeros(A, len(A.starts) - 1, n, result)
     return _trimmed(result)
 
@@ -54,7 +49,7 @@ def _copy_diagonal(given: Compressed, n: int, result: Array) -> None:
 
 def transposed(A: Compressed, n: int) -> Compressed:
     """Its rows have rising columns."""
-    result = _room(n + 1, len(A.columns))
+    result = room_for(n + 1, len(A.columns))
     _transpose(A, len(A.starts) - 1, n, result)
     return result._replace(starts=result.starts[:-1])
 
@@ -99,7 +94,7 @@ def gram(A: Compressed, T: Compressed, border: Array, limit: float) -> Pausing[C
     Each row begins with its diagonal entry.
     """
     n, rows = len(T.starts) - 1, np.flatnonzero(border)
-    K, done = _room(n + len(rows), 2 * len(A.columns) + n), 0
+    K, done = room_for(n + len(rows), 2 * len(A.columns) + n), 0
     places, ends = np.full(n, -1), np.where(border, A.starts[:-1], A.starts[1:])
     while (done := _multiply(A, T, ends, n, places, K, done)) < n:
         if K.starts[done] > limit:

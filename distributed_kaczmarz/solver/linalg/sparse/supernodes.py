@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...native import entry
-from ...native.pointers import pointers
+from ...native import entry, pointers
 from ..compressed import Compressed
 from ..interface import PAUSE, Pausing
 from ..vectors import Array
@@ -18,6 +17,7 @@ from .structure import neighbours
 
 WIDEST = 48  # columns of a panel, so that it stays in the cache while it is updated
 _ZERO_SHARE = 0.15  # of a panel, that may be padding which makes two supernodes one
+_ROUNDING = 1e-13  # beside the largest entry of its row
 _STEP_WORK = 4.0  # of a step up the tree
 
 
@@ -141,18 +141,38 @@ def _join_and_split(
     return count
 
 
-def places_in(pattern: Supernodes, K: Compressed, upper: int) -> Array | None:
-    """Where each entry of K is in the panels, or None if one has no place. Those of Uᵀ begin at `upper`."""
-    places = np.empty(len(K.columns), np.int64)
-    return places if len(K.starts) - 1 == len(pattern.ranks) and _find(pattern, K, upper, places) else None
+class Places(NamedTuple):
+    """Where each entry of a matrix is in the panels."""
+
+    starts: Array
+    columns: Array
+    places: Array
+
+
+def places_in(pattern: Supernodes, K: Compressed, upper: int, last: Places | None = None) -> Places | None:
+    """None if an entry has no place. Uᵀ begins at `upper`. It is quick where K is like the `last` matrix.
+
+    An entry that is zero in theory may be rounding in one step, and zero in another. Its place may be −1.
+    """
+    found = Places(K.starts, K.columns, np.empty(len(K.columns), np.int64))
+    last = last or found._replace(starts=np.zeros_like(K.starts))
+    return (
+        found
+        if len(K.starts) - 1 == len(pattern.ranks) and _find(pattern, K, upper, last, found.places)
+        else None
+    )
 
 
 @entry
-def _find(pattern: Supernodes, matrix: Compressed, upper: int, places: Array) -> bool:
+def _find(pattern: Supernodes, matrix: Compressed, upper: int, last: Places, places: Array) -> bool:
     n = len(pattern.ranks)
-    p, K, places = pointers((pattern, matrix, places))
+    p, K, last, places = pointers((pattern, matrix, last, places))
     for i in range(n):
         for k in range(K.starts[i], K.starts[i + 1]):
+            same = last.starts[i] + k - K.starts[i]
+            if same < last.starts[i + 1] and last.columns[same] == K.columns[k] and last.places[same] >= 0:
+                places[k] = last.places[same]
+                continue
             row, column = p.ranks[i], p.ranks[K.columns[k]]
             side, row, column = upper if row < column else 0, max(row, column), min(row, column)
             s = p.owners[column]
@@ -161,7 +181,11 @@ def _find(pattern: Supernodes, matrix: Compressed, upper: int, places: Array) ->
             while span > 1:
                 half = span >> 1
                 low, span = low + half * (p.rows[low + half] <= row), span - half
-            if p.rows[low] != row:
-                return False
             places[k] = side + p.panels[s] + (column - p.firsts[s]) * height + low - p.starts[s]
+            if p.rows[low] != row:
+                peak, places[k] = 0.0, -1
+                for q in range(K.starts[i], K.starts[i + 1]):
+                    peak = max(peak, abs(K.values[q]))
+                if abs(K.values[k]) > _ROUNDING * peak:
+                    return False
     return True
