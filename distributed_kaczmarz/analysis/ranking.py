@@ -40,10 +40,21 @@ def pooled(study: Study) -> dict[str, Study]:
         statistic = cells["report options"].iloc[0].statistic
         groups.setdefault((frozenset(cells["label"]), cells["budget"].all(), statistic), []).append(name)
     found = {
-        ", ".join(names): study.subset(study.cells[study.cells["experiment"].isin(names)])
+        ", ".join(names): _each_setting_once(study.subset(study.cells[study.cells["experiment"].isin(names)]))
         for names in groups.values()
     }
     return dict(sorted(found.items(), key=lambda item: (len(item[1].labels) == 1, -len(item[1].cells))))
+
+
+def _each_setting_once(study: Study) -> Study:
+    """Without the settings whose trials another of the experiments has too."""
+    if "fingerprint" not in study.trials or study.cells["experiment"].nunique() == 1:
+        return study
+    runs = study.runs.assign(fingerprint=study.trials["fingerprint"].array[study.runs.index])
+    runs["size"] = runs.groupby("setting")["cell"].transform("size")
+    runs = runs.sort_values(["size", "setting"], ascending=[False, True])
+    first = runs.groupby("fingerprint")["setting"].transform("first").fillna(runs["setting"])
+    return study.subset(study.cells[study.cells["setting"].isin(first)])
 
 
 def ranking(study: Study, cost: str) -> pd.DataFrame:

@@ -1,5 +1,9 @@
 """Rows that were joined from several folders: those that repeat a trial, and those of different code."""
 
+import json
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +12,8 @@ from .cells import distinct, firsts, grouped
 from .wording import is_number, joined
 
 _SAME_TRIAL = ["cell", "repeat", "instance_seed"]
-_FACTS = ["status", "x_digest", "code_digest", "numerics_digest", "finished_at"]
+_FACTS = ["status", "x_digest", "code_digest", "numerics_digest", "finished_at", "inputs", "witness", "run"]
+_ROUNDING = 1e-6  # far above what two processors differ by in one evaluation of f
 
 
 def counted_once(trials: pd.DataFrame, cell: np.ndarray) -> np.ndarray:
@@ -22,38 +27,69 @@ def counted_once(trials: pd.DataFrame, cell: np.ndarray) -> np.ndarray:
     return preferred.to_numpy()[firsts(trial[preferred])]
 
 
-def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, parameters: list[str]) -> list[str]:
-    """A sentence for each way in which the rows of one method may not belong together."""
+def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sections: list[str]) -> list[str]:
+    """A sentence that says why some rows may not belong together, if there is a reason."""
+    rows = _facts(trials, cell).assign(setting=cells["setting"].to_numpy()[cell])
     # A digest covers the builders, and any file that a parameter names. So numbers cannot change it.
-    texts = pd.DataFrame(
-        {
-            axis: [None if is_number(value) else value for value in cells[axis].tolist()]
-            for axis in parameters
-        },
-        dtype=object,
+    texts = cells[["problem", "constraints", "method", "tuned as", *sections]].map(
+        lambda value: None if is_number(value) else value
     )
-    names = ["problem", "constraints", "method", "tuned as"]
-    rows = _facts(trials, cell)
-    rows["builders"] = grouped(texts.join(cells[names]), [*names, *parameters])[cell]
+    rows["builders"] = grouped(texts, texts.columns)[cell]
+    # But a cell keeps its digest if a file has changed that it never read. Its `inputs` then tell.
+    rows["alone"] = np.where(rows["inputs"].isna(), -1, cell)
     ended = rows[~rows["status"].isin([Status.ERROR.value, Status.TIME_LIMIT.value])]
-    found = []
-    for among, column, group, what in [
-        (rows, "code_digest", ["builders"], "come from different versions of your code"),
-        (
-            rows,
-            "numerics_digest",
-            ["builders"],
-            "come from different revisions of a built-in method or problem",
+
+    def differing(among: pd.DataFrame, column: str, *within: str) -> pd.DataFrame:
+        return among[distinct(among, [column], within) > 1]
+
+    files, readers = _edited_files(rows)
+    findings = {
+        f"different versions of your files ({', '.join(files)})": readers,
+        "different versions of your code (see code_digest)": differing(
+            rows, "code_digest", "builders", "alone"
         ),
-        (ended, "x_digest", _SAME_TRIAL, "repeat a trial with a different result"),
-    ]:
-        if (mixed := distinct(among, [column], group) > 1).any():
-            labels = cells["label"].iloc[among["cell"][mixed].unique()].unique()
-            found.append(
-                f"The rows of {joined(labels)} {what}: their {column} differs. They are pooled here, and of "
-                "a repeated trial only the latest row counts. Select one version, or run the job again."
-            )
-    return found
+        "different revisions of this package's methods or problems (see numerics_digest)": differing(
+            rows, "numerics_digest", "builders"
+        ),
+        "problems that compute different values for the same instance (see witness)": _other_instances(rows),
+        "repeated trials with different results (see x_digest)": differing(ended, "x_digest", *_SAME_TRIAL),
+    }
+    return [
+        f"The rows of {joined(cells['label'].iloc[mixed['cell'].unique()].unique())} come from {what}. "
+        "They are pooled here, and of a repeated trial only the latest row counts. Select one version, or "
+        "run the job again."
+        for what, mixed in findings.items()
+        if len(mixed)
+    ][:1]  # the later ones follow from the first
+
+
+def _edited_files(rows: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """The job's files that the rows read in several versions, and the rows that read them."""
+    read = {text: json.loads(text) for text in rows["inputs"].dropna().unique()}
+    states = defaultdict(set)
+    for inputs in read.values():
+        for name, state in inputs.items():
+            # What lies outside the job's folder may rightly differ between machines, as may a listing.
+            if not name.startswith(("/", "$")) and not name.endswith("/") and state != "missing":
+                states[name].add(state)
+    edited = [name for name, own in states.items() if len(own) > 1 and "written" not in own]
+    return edited, rows[
+        rows["inputs"].isin([text for text in read if not read[text].keys().isdisjoint(edited)])
+    ]
+
+
+def _other_instances(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of separate runs that should have met the same problem, and whose witnesses say otherwise."""
+    same = ["setting", "repeat", "instance_seed"]
+    rows = rows[rows["witness"].notna()]
+    rows = rows[distinct(rows, ["run"], same) > 1].drop_duplicates([*same, "run"])
+    instance, first, mixed = grouped(rows, same), dict[int, Any](), []
+    for number, witness in zip(instance, rows["witness"], strict=True):
+        values = np.array(json.loads(witness)["values"].get("f at x0", []), dtype=float)
+        if len(values) == len(before := first.setdefault(number, values)) > 0:
+            rounding = _ROUNDING * np.nanmax(np.abs(before), initial=0)
+            mixed += [number] * (not np.allclose(values, before, rtol=0, atol=rounding, equal_nan=True))
+    return rows[np.isin(instance, mixed)]
 
 
 def _facts(trials: pd.DataFrame, cell: np.ndarray) -> pd.DataFrame:

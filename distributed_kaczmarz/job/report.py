@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ..errors import InputError, suggestion
-from ..trial.identity import Cell, Trial
+from ..trial.identity import Cell, Part, Trial
 from .document import Node
 from .outline import Outline, axis, mapping, words
 from .parameters import Parameter, by_name
@@ -43,6 +43,9 @@ def read_report(outline: Outline, folder: Path, trials: list[Trial]) -> dict[str
             | own
             | {key: shared[key] | own[key] for key in ("labels", "style") if key in shared and key in own}
         )
+    for block in outline.blocks:
+        if "image" in found[block.name] and not block.keep_x and block.report:
+            raise block.report.error('an image is drawn from the final x. Add "keep: x" beside this key.')
     return found
 
 
@@ -52,7 +55,11 @@ def _read(node: Node | None, folder: Path, cells: list[Cell], shared: dict[str, 
     given = by_name(mapping(node, "report", "statistic: mean"), _KEYS, "report")
     given = {key: one for key, one in given.items() if one.value is not None}
     renamed = mapping(given["labels"], "labels", "nskm: Ours") if "labels" in given else {}
-    labels = {old: _label(new) for old, new in renamed.items()}
+    labels: dict[str, str] = {}
+    for old, new in renamed.items():
+        if (label := _label(new)) in labels.values():
+            raise new.error(f'labels gives the name "{label}" twice. Change one.')
+        labels[old] = label
     methods = [*{cell.method.label or json.loads(cell.method.text)["name"]: None for cell in cells}]
     methods += [*labels.values(), *shared.get("labels", {}).values()]
     methods += [json.loads(text)["name"] for text in {cell.method.text for cell in cells}]
@@ -60,7 +67,7 @@ def _read(node: Node | None, folder: Path, cells: list[Cell], shared: dict[str, 
         key: Parameter(key, kind).read for key, kind in _CHOICES.items()
     }
     readers |= {
-        "speedup": lambda one: _method(one, "speedup", methods),
+        "speedup": lambda one: _one_method(one, methods, cells),
         "order": lambda one: [_method(item, "order", methods) for item in axis(one, "order")],
         "across": lambda one: _across(one, cells),
         "caption": lambda one: words(one, "caption"),
@@ -86,6 +93,22 @@ def _method(node: Node, key: str, methods: list[str]) -> str:
     ):
         advice = suggestion(name, dict.fromkeys(methods))
         raise node.error(f'{key} names "{name}", but there is no such method. {advice}')
+    return name
+
+
+def _one_method(node: Node, methods: list[str], cells: list[Cell]) -> str:
+    """A name alone is not enough for a method that is swept in every experiment that has it."""
+    name, forms = _method(node, "speedup", methods), dict[Any, set[Part]]()
+    for cell in cells:
+        if (cell.method.label or json.loads(cell.method.text)["name"]).casefold() == name.casefold():
+            forms.setdefault((cell.experiment, cell.problem, cell.constraints, cell.stop), set()).add(
+                cell.method
+            )
+    if (count := min(map(len, forms.values()), default=1)) > 1:
+        raise node.error(
+            f'speedup names "{name}", which is {count} methods here. Give one of them a label, or name it '
+            'as the tables do, as in "NSKM (β = 10)".'
+        )
     return name
 
 

@@ -1,5 +1,6 @@
 """Rows that are joined from several folders."""
 
+import json
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -42,13 +43,43 @@ def test_rows_of_different_code_are_pooled_only_with_a_warning(digest, other):
 
 
 def test_a_repeated_trial_with_another_result_is_named():
-    with pytest.warns(UserWarning, match="different result"):
+    with pytest.warns(UserWarning, match="different results"):
         analysis.summarize(frame([trial(x_digest="one"), trial(x_digest="other")]))
 
 
 def test_other_methods_and_other_data_files_may_have_other_digests():
     records = [trial(name, problem={"file": file}, code_digest=name + file) for name in "ab" for file in "xy"]
     assert len(analysis.summarize(frame(records))) == 4
+
+
+def test_methods_that_read_different_versions_of_a_file_are_compared_only_with_a_warning():
+    def rows(state):
+        inputs = [{"model.py": "old", "log": "written"}, {"model.py": state, "log": "x"}]
+        return frame([trial(name, inputs=json.dumps(own)) for name, own in zip("ab", inputs, strict=True)])
+
+    assert len(analysis.compare(rows("old"))) == 2
+    with pytest.warns(UserWarning, match=r"The rows of a and b .* your files \(model.py\)"):
+        analysis.compare(rows("new"))
+
+
+def test_methods_whose_problems_computed_other_values_are_compared_only_with_a_warning():
+    def rows(value):
+        witnesses = [json.dumps({"values": {"f at x0": [one, 1]}}) for one in (2, value)]
+        return frame([trial(name, witness=own, run=name) for name, own in zip("ab", witnesses, strict=True)])
+
+    assert len(analysis.compare(rows(2 + 1e-13))) == 2
+    with pytest.warns(UserWarning, match="The rows of a and b .* different values"):
+        analysis.compare(rows(2.01))
+
+
+def test_a_setting_that_two_experiments_share_is_ranked_once():
+    records = [
+        trial(name, problem={"m": m}, experiment=experiment, fingerprint=f"{name}{m}")
+        for experiment, sizes in (("x", (1, 2)), ("y", (2, 3)))
+        for m in sizes
+        for name in "ab"
+    ]
+    assert analysis.rank(frame(records))["settings"].tolist() == [3, 3]
 
 
 def test_a_report_of_different_code_says_so_on_the_page_and_in_its_tables(tmp_path):

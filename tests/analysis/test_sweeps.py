@@ -50,7 +50,7 @@ def test_a_page_opens_with_the_map_of_a_sweep_and_ranks_only_its_best_point(tmp_
     assert "chosen on these same runs" in ranking
     assert re.search(r'href="(.*?)\.pdf"', page)[1] == "main-map-iterations"
     assert "the best is omega = 5, theta = 2, with a median of 10." in found
-    assert "7 points are unsolved" in found
+    assert "Of the points, 7 are unsolved" in found
 
 
 def test_findings_name_every_method_and_give_no_exponent_from_two_sizes(tmp_path):

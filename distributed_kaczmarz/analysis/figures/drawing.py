@@ -113,7 +113,9 @@ def _legend(
 ) -> float:
     """In as many columns as fit. Gives its height in inches."""
     size = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
-    handle = (rcParams["legend.handlelength"] + rcParams["legend.handletextpad"]) * size / 72
+    dashes = any(line.get_linestyle() != "None" for line in handles.values())
+    place["handlelength"] = rcParams["legend.handlelength"] if dashes else 0.8
+    handle = (place["handlelength"] + rcParams["legend.handletextpad"]) * size / 72
     gap, letter = rcParams["legend.columnspacing"] * size / 72, LETTER * size
     room = max(min(inches - handle - gap, 3), 1.2)
     texts = np.array(

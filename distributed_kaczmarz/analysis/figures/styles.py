@@ -23,7 +23,8 @@ _HOUSE: dict[Any, Any] = {
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
     "lines.linewidth": 1.2, "lines.markeredgewidth": 0.4,
     "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2,
-    "legend.labelspacing": 0.3, "figure.constrained_layout.hspace": 0.05,
+    "legend.labelspacing": 0.3,
+    "figure.constrained_layout.hspace": 0.05, "figure.constrained_layout.wspace": 0.04,
     "pdf.fonttype": 42,  # many journals refuse the default, Type 3
 }  # fmt: skip
 

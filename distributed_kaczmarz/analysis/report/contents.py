@@ -16,6 +16,7 @@ from ..figures.chart import Chart
 from ..figures.rendering import chart_files, shown_width
 from ..study import Study
 from ..summary import summary
+from ..sweeps import condensed
 from ..tables.formats import frame_csv, html, markdown, table_csv
 from ..tables.latex import latex
 from .appendix import failed_trials, failures, provenance
@@ -40,11 +41,12 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
     downloads = list(files)
 
     placed, first = _charts(study, results.location, warnings)
+    shown = {None: condensed(study)} | {name: condensed(one) for name, one in experiments.items()}
     figures: dict[Place, dict[str, Any]] = {}
     for (name, kind), chart in placed.items():
         stem = stems.new(kind if name is None else f"{prefixes[name]}-{kind}")
         chart = replace(chart, note="Unfinished." * any(marks.values()) if name is None else marks[name])
-        files |= chart_files(stem, chart, study if name is None else experiments[name], earlier)
+        files |= chart_files(stem, chart, shown[name], earlier)
         png = files[f"{stem}.png"]
         figures[name, kind] = {
             "stem": stem,

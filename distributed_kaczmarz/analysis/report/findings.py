@@ -81,7 +81,7 @@ def _sweep(sweep: Sweep) -> str:
         sentences.append(f"By {measure_name(measure)}, the best is {point}{typical}.")
     if count := int(unsolved.sum()):
         some = " in some setting" * (len(cells) > len(unsolved))
-        sentences.append(f"{counted(count, 'point')} {'is' if count == 1 else 'are'} unsolved{some}.")
+        sentences.append(f"Of the points, {count:,} {'is' if count == 1 else 'are'} unsolved{some}.")
     return " ".join(sentences)
 
 

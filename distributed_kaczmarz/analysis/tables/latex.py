@@ -6,6 +6,7 @@ from .text import fitted, width
 
 _PAGE = 530  # points: the text of LaTeX's article is 550 high
 _WIDEST = 92  # characters that fit the article's line in the smallest type
+_WIDEST_FLOAT = 130  # characters, which shrink to about 5 points
 # A document that has not loaded longtable gets it here, which LaTeX allows only with these turned off.
 _LONGTABLE = (
     r"\ifdefined\endhead\else\makeatletter\def\NeedsTeXFormat#1[#2]{}\def\ProvidesPackage#1[#2]{}"
@@ -14,10 +15,10 @@ _LONGTABLE = (
 
 
 def latex(table: Table, caption: str, label: str, markup: Markup) -> str:
-    """A float, which shrinks if it is too wide. Or a longtable, if the rows would overrun a page."""
+    """A float, which shrinks if it is too wide. Or a longtable, if that would not fit a page legibly."""
     notes = markup.tex(" ".join(table.notes))
     heading = rf"\caption{{{markup.tex(caption)}}}\label{{tab:{label}}}"
-    if _height(table, caption) > _PAGE:
+    if _height(table, caption) > _PAGE or width(table) > _WIDEST_FLOAT:
         return _long(table, heading, notes, markup)
     columns, head, rows = _parts(table, markup)
     lines = [
