@@ -1,5 +1,6 @@
 """What a reader must know before trusting the figures."""
 
+import re
 from contextlib import suppress
 
 from ..errors import InputError, suggestion
@@ -32,6 +33,13 @@ def caveats(results: Results, study: Study) -> list[str]:
             f"CPU times come from {len(names)} different processors ({'; '.join(names)}), so they are not "
             "comparable. Compare work instead. It counts residuals, gradients and projections, "
             "and is the same on any machine."
+        )
+    if any(re.search("apple|macos", name, re.IGNORECASE) for name in names):
+        found.append(
+            "These trials ran on macOS, where CPU times are less sure. macOS may move a trial to a slower "
+            "efficiency core. And Apple's Accelerate library may use several threads, of which only one is "
+            "timed, in SciPy's solvers or your own code under dk.run(serial=True). Compare work, or confirm "
+            "the times on Linux."
         )
     found += unmatched(results, study)
     if done >= planned:

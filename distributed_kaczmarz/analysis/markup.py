@@ -64,11 +64,14 @@ class Markup:
         )
 
     def renamed(self, text: str) -> str:
+        """A formula is left as it is, and so is a symbol that is already there."""
         if not self._symbols or text in self._symbols:
             return self._symbols.get(text, text)
-        return re.sub(
-            r"[\w.]+(?= [=×] )|(?<= × )[\w.]+", lambda name: self._symbols.get(name[0], name[0]), text
+        kept = "|".join(
+            [*map(re.escape, self._formulas), *(re.escape(new) + r"(?!\w)" for new in self._symbols.values())]
         )
+        pattern = rf"{kept}|([\w.]+(?= [=×] )|(?<= × )[\w.]+)"
+        return re.sub(pattern, lambda found: self._symbols.get(found[1], found[0]), text)
 
     def has_mathematics(self, text: str) -> bool:
         return bool(re.search(self._pattern, self.renamed(text)))

@@ -11,7 +11,7 @@ methods:
 report:
   statistic: mean
   against: iterations
-  labels: {omega: $\omega$, theta: $\theta$, block_size: last block, m: $m$, n: $n$}
+  labels: {omega: $\omega$, theta: $\theta$, block_size: block size, m: $m$, n: $n$}
   style:  # or the name of a .mplstyle file
     font.family: [cmr10, DejaVu Serif]
     font.size: 9

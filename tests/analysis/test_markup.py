@@ -58,6 +58,13 @@ def test_a_parameter_takes_a_symbol():
     assert analysis.plot_cost(trials, "omega", labels=labels).axes[0].get_xlabel() == r"$\omega$"
 
 
+def test_a_symbol_replaces_its_parameter_once_and_never_within_a_formula():
+    trials = frame([trial({"name": "a", "label": "$m = 1$"}, problem={"m": m}) for m in (1, 2)])
+    figure = analysis.plot_convergence(trials, labels={"m": "size m"})
+    assert [axes.get_title() for axes in figure.axes] == ["size m = 1", "size m = 2"]
+    assert figure.legends[0].get_texts()[0].get_text() == "$m=1$"
+
+
 def test_matplotlib_sets_the_whole_subset():
     figure = analysis.plot_published(
         labelled([f"${one}$" for one in SUBSET]).head(10), frame([trial()])[["iterations"]]

@@ -33,6 +33,7 @@ def test_the_table_has_the_means_and_speed_ups_of_the_trials(folder):
     trials = dk.load_results(folder / "results/paper").query("experiment == 'sizes' and m == 400")
     means = trials.groupby("label", sort=False)[["iterations", "cpu_seconds"]].mean()
     table = (folder / "results/paper/report/tables/sizes-means.csv").read_text().replace("*", "")
+    assert r"\$" not in (folder / "results/paper/report/tables/sizes-means.tex").read_text()
     speedups = means["cpu_seconds"]["GABK"] / means["cpu_seconds"]
     assert "400 × 100,,IT," + ",".join(f"{count:.1f}" for count in means["iterations"]) in table
     (row,) = (line for line in table.splitlines() if "400 × 100,,speed-up" in line)

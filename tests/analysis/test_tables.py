@@ -143,3 +143,11 @@ def test_parameters_too_large_for_an_axis_are_reported_as_text(tmp_path):
     write_report(write_results(tmp_path, [trial(problem={"v": value}) for value in values]))
     header = " ".join(rows(tmp_path / "report/tables/main-medians.csv")[0])
     assert [value for value in values if str(value) in header] == values
+
+
+@pytest.mark.parametrize(
+    ("processor", "warned"), [("arm64 apple-m2", True), ("x86_64 skylake (macOS)", True), ("AMD EPYC", False)]
+)
+def test_times_from_macos_come_with_a_warning(tmp_path, capsys, processor, warned):
+    print_tables(write_results(tmp_path, [trial(processor=processor)]))
+    assert ("efficiency core" in capsys.readouterr().out) == warned

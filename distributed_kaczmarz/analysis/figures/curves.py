@@ -17,28 +17,21 @@ _LINEAR_WITHIN = 20  # the longest curve over the shortest, which then still has
 
 def convergence_panels(experiment: Study, against: str, metric: str | None = None) -> list[Panel]:
     """A panel for each setting in `experiment.runs` that has a history."""
+    found = _curves(experiment, lambda runs: curve(experiment, runs, against, metric), against)
+    settings = [(*one, ends) for one in found if (ends := [own.x[-1] for own in one[2] if own.x[-1] > 0])]
+    alike = all(max(ends) <= _LINEAR_WITHIN * min(ends) for *_, ends in settings)
     panels = []
-    for runs, error, series in _curves(
-        experiment, lambda runs: curve(experiment, runs, against, metric), against
-    ):
-        if ends := [one.x[-1] for one in series if one.x[-1] > 0]:
-            scale = experiment.options.xscale or (
-                "linear" if max(ends) <= _LINEAR_WITHIN * min(ends) else "log"
+    for runs, error, series, ends in settings:
+        start = max((one.y[0] for one in series if np.isfinite(one.y[0])), default=1.0)
+        x, y = Axis(axis_name(against), (0, 1.03 * max(ends)), log=False), _error_axis(error, series, start)
+        if (experiment.options.xscale or ("linear" if alike else "log")) == "log":
+            series = [_without_start(one) for one in series]
+            x = Axis(
+                x.label, _log_range(series, y) if metric is None else log_limits(*(one.x for one in series))
             )
-            start = max((one.y[0] for one in series if np.isfinite(one.y[0])), default=1.0)
-            x, y = (
-                Axis(axis_name(against), (0, 1.03 * max(ends)), log=False),
-                _error_axis(error, series, start),
-            )
-            if scale == "log":
-                series = [_without_start(one) for one in series]
-                x = Axis(
-                    x.label,
-                    _log_range(series, y) if metric is None else log_limits(*(one.x for one in series)),
-                )
-            if against == "iterations" and metric is None:
-                series += _bound(experiment, runs, x, start)
-            panels.append(Panel(experiment.settings.title(runs["setting"].iloc[0]), x, y, series))
+        if against == "iterations" and metric is None:
+            series += _bound(experiment, runs, x, start)
+        panels.append(Panel(experiment.settings.title(runs["setting"].iloc[0]), x, y, series))
     return panels if metric is None else _on_one_scale(panels, METRIC + metric)
 
 

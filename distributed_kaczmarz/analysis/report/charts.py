@@ -170,7 +170,9 @@ def _cost(experiment: Study, axis: str) -> Named:
         return
     what = f"{measure_name(experiment.error)} reached" if experiment.budget else "cost"
     caption = f"The {experiment.statistic} {what} against {symbol(axis)}. A bar is its confidence interval."
-    caption += "".join(f" {symbol(one)} changes with it." for one in experiment.settings.ties.get(axis, ()))
+    caption += "".join(
+        f" Here {symbol(one)} changes with it." for one in experiment.settings.ties.get(axis, ())
+    )
     if any(series.kind == "level" for panel in chart.panels for series in panel.series):
         caption += f" A level line is a method that has no fixed {symbol(axis)}."
     if any(np.isinf(series.y).any() for panel in chart.panels for series in panel.series):

@@ -137,7 +137,7 @@ class Tables:
             f"{_coverage([fit['coverage'] for fit in shown['work'].values()])}."
         ]
         notes += [
-            f"{symbol(other)} grows with {symbol(axis)}."
+            f"Here {symbol(other)} changes with {symbol(axis)}."
             for other in self._experiment.settings.ties.get(axis, ())
         ]
         rows = [row for block in blocks.values() for row in block]

@@ -81,12 +81,16 @@ def ordered(values: Iterable[Any]) -> list[Any]:
 
 
 def across(settings: pd.DataFrame) -> str | None:
-    """The axis for the columns: the longest that fits and half fills them. The paper puts k_c down."""
+    """The axis for the columns: the longest that all settings have, and that fits and half fills them.
+
+    The paper puts k_c down.
+    """
     lengths = {axis: len(set(settings[axis].tolist())) for axis in settings}
     fitting = [
         axis
         for axis, length in lengths.items()
         if length <= _MOST_COLUMNS
+        and settings[axis].notna().all()
         and length * (grouped(settings, settings.columns.drop(axis)).max() + 1) <= 2 * len(settings)
     ]
     return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
