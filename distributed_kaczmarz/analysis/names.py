@@ -56,13 +56,9 @@ def one_label(cells: pd.DataFrame, name: str) -> str:
 
 def check_names(cells: pd.DataFrame, options: Options, of_job: list[str]) -> None:
     """A name may be of a method that was filtered out, so that one mapping serves many figures."""
-    problems = [*cells["problem"].unique(), *cells["problem_label"].dropna().unique()]
     known = [*dict.fromkeys([*cells["label"], *of_job, *(options.labels or {}).values()])]
     for name in options.order or ():
-        if (
-            str(name).casefold() not in map(str.casefold, known + problems)
-            and not matching(cells, name)[0].any()
-        ):
+        if str(name).casefold() not in map(str.casefold, known) and not matching(cells, name)[0].any():
             raise InputError(f'order names "{name}", but there is no such method. {suggestion(name, known)}')
 
 
