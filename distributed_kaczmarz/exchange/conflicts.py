@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 from ..status import Status
@@ -10,11 +11,13 @@ from ..trial import Record
 from ..trial.rerun import differences
 from .source import Chosen, Source
 
+_CURE = "To tell them apart, rename one job's experiment, run it, and merge again."
+
 
 def conflicts(sources: list[Source], chosen: Chosen) -> list[str]:
     """A sentence or two on each."""
     named: set[str] = set()
-    return [*_other_results(sources), *_other_trials(chosen, named), *_other_problems(sources, named)]
+    return [*_other_results(sources), *_other_trials(chosen, named), *_other_code(sources, named)]
 
 
 def _other_results(sources: list[Source]) -> Iterator[str]:
@@ -38,7 +41,7 @@ def _other_results(sources: list[Source]) -> Iterator[str]:
 
 
 def _other_trials(chosen: Chosen, named: set[str]) -> Iterator[str]:
-    """Different trials that the report would take for the same. Their problems are added to `named`."""
+    """Different trials that the report would take for the same. Their names are added to `named`."""
     first: dict[tuple[Any, ...], tuple[Source, Record]] = {}
     counts = Counter[tuple[str, ...]]()
     for source, row in chosen.values():
@@ -54,27 +57,25 @@ def _other_trials(chosen: Chosen, named: set[str]) -> Iterator[str]:
     for (method, problem, cause, here, there), count in counts.items():
         yield (
             f"{count:,} trials of {method} on {problem} ran with different {cause} in {here} and in {there}. "
-            "Both are kept. To tell them apart, rename one job's experiment, run it, and merge again."
+            f"Both are kept. {_CURE}"
         )
-        named.add(problem)
+        named.update((problem, method))
 
 
-def _other_problems(sources: list[Source], named: set[str]) -> Iterator[str]:
-    """One problem's name for different code, although no trial is in both sources."""
-    codes: dict[tuple[str, str], tuple[Source, str]] = {}
+def _other_code(sources: list[Source], named: set[str]) -> Iterator[str]:
+    """One name for different code, although no trial is in both sources."""
+    first: dict[tuple[str, ...], tuple[Source, str]] = {}
     for source in sources:
-        for cell in source.job.cells:
-            text, code = cell["problem"]["text"], cell["problem"]["code"]
-            if code == cell["method"]["code"]:  # none, or format 1's one digest for all parts
+        for cell, role in product(source.job.cells, ("problem", "constraints", "method")):
+            part = cell[role]
+            if not part["code"] or cell.get("one_digest"):
                 continue
-            origin, earlier = codes.setdefault((cell["experiment"], text), (source, code))
-            if (
-                origin is not source
-                and code != earlier
-                and (problem := json.loads(text)["name"]) not in named
-            ):
-                named.add(problem)
+            slot = cell["experiment"], part["text"], part["label"]
+            origin, code = first.setdefault(slot, (source, part["code"]))
+            name = json.loads(part["text"])["name"]
+            if origin is not source and code != part["code"] and name not in named:
+                named.add(name)
                 yield (
-                    f"The code or data of {problem} differs between {origin.folder.location} and "
-                    f"{source.folder.location}, so their methods may not have met the same problem."
+                    f"The code or data of {name} differs between {origin.folder.location} and "
+                    f"{source.folder.location}, but the report shows both under that one name. {_CURE}"
                 )

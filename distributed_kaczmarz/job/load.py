@@ -83,7 +83,7 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
             f"A job is a file, the name of a bundled job, or a dict, not {type(source).__name__}."
         )
     folder = path.parent.resolve() if path else Path.cwd()
-    outline = read_outline(document)
+    outline = read_outline(document, objects.packed)
     builders = Builders(outline, folder, folder / path.name if path else None, objects)
     trials = expand(outline, builders)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []

@@ -1,6 +1,6 @@
 """The keys of a job file: its experiments, with the top-level keys as their defaults."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -58,11 +58,12 @@ class Outline:
             yield from filter(None, (*block.problems, *block.constraints, *block.methods))
 
 
-def read_outline(document: Node) -> Outline:
+def read_outline(document: Node, objects: Collection[str] = ()) -> Outline:
+    """`objects` are the names of the job's own objects, which never stand for a suite."""
     top = by_name(mapping(document, "a job", "problem: ..."), _JOB_KEYS, "a job")
     blocks: dict[str, Block] = {}
     if "experiments" not in top:
-        blocks[DEFAULT_EXPERIMENT] = _block(DEFAULT_EXPERIMENT, document, top)
+        blocks[DEFAULT_EXPERIMENT] = _block(DEFAULT_EXPERIMENT, document, top, objects)
     elif not (experiments := mapping(top["experiments"], "experiments", "name: {problem: ...}")):
         raise top["experiments"].error("experiments is empty. Add one, or remove the key.")
     else:
@@ -72,7 +73,7 @@ def read_outline(document: Node) -> Outline:
             own = by_name(
                 mapping(node, f'the experiment "{name}"', "problem: ..."), _BLOCK_KEYS, "an experiment"
             )
-            blocks[name.casefold()] = _block(name, node, top | own)
+            blocks[name.casefold()] = _block(name, node, top | own, objects)
     given = {key: node for key, node in top.items() if node.value is not None}
     title, notes = (words(given[key], key) if key in given else "" for key in ("title", "notes"))
     files = axis(given["files"], "files") if "files" in given else []
@@ -98,7 +99,7 @@ def words(node: Node, what: str) -> str:
     return node.text.strip()
 
 
-def _block(name: str, node: Node, keys: dict[str, Node]) -> Block:
+def _block(name: str, node: Node, keys: dict[str, Node], objects: Collection[str]) -> Block:
     for key, example in (("problem", "{name: exponential, m: 1000}"), ("methods", "[{name: nskm}]")):
         if key not in keys or keys[key].value is None:
             raise keys.get(key, node).error(f'"{key}" is missing. Add, for example, {key}: {example}')
@@ -112,7 +113,9 @@ def _block(name: str, node: Node, keys: dict[str, Node]) -> Block:
         instances=_whole(keys, "instances", least=1) if "instances" in given else 0,
         keep_x="keep" in given and _keeps_x(given["keep"]),
         memory=_bytes(keys.get("memory", nothing)),
-        problems=[member for choice in _choices(keys["problem"], "problem") for member in _members(choice)],
+        problems=[
+            member for choice in _choices(keys["problem"], "problem") for member in _members(choice, objects)
+        ],
         constraints=[
             choice
             for item in axis(keys.get("constraints", nothing), "constraints")
@@ -141,10 +144,10 @@ def _choices(node: Node, key: str) -> list[Choice]:
     return choices
 
 
-def _members(choice: Choice) -> list[Choice]:
+def _members(choice: Choice, objects: Collection[str]) -> list[Choice]:
     """A suite's problems, with the entry's parameters in place of their own. Any other stands for itself."""
     name, place = choice.name.text.strip().casefold(), choice.name.place
-    if name not in SUITES:
+    if name not in SUITES or choice.name.text in objects:
         return [choice]
     given = {key.strip().casefold(): node for key, node in choice.given.items()}
     if "label" in given:

@@ -28,7 +28,10 @@ def without_x(folder: Folder, trials: list[Trial], to_do: list[Trial]) -> list[t
     if not done:
         return []
     kept, latest = kept_digests(folder), {}
-    for row in read_rows(folder, "trials", RERUN_COLUMNS, on_damage=lambda _: None).to_pylist():
+    rows = read_rows(folder, "trials", RERUN_COLUMNS, on_damage=lambda _: None)
+    if kept.issuperset(rows["x_digest"].drop_null().to_pylist()):
+        return []
+    for row in rows.to_pylist():
         if row[
             "x_digest"
         ]:  # a row that is about to be taken over has the trial's fingerprint, but not its id

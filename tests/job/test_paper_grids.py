@@ -93,6 +93,13 @@ def test_a_suite_stands_for_its_problems_and_takes_their_common_parameters():
     assert [problem["m"] for problem in problems({"name": ["banded", "dense"], "m": 40})] == [40] * 9
 
 
+def test_a_users_function_may_have_a_suites_name():
+    def dense(rng, m=3): ...
+
+    (trial,) = load_job({"problem": dense, "methods": "auto"}).trials
+    assert json.loads(trial.parameters)["problem"] == {"name": "dense", "m": 3}
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

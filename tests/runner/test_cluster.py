@@ -173,3 +173,15 @@ def test_a_connection_of_the_users_own_is_used_only_when_asked_and_its_nodes_are
     finally:
         ray.shutdown()
     assert stored(tmp_path / "out").empty
+
+
+@pytest.mark.slow
+def test_a_cluster_keeps_solutions_and_verifies_a_folder(cluster, tmp_path):
+    out, there = tmp_path / "out", ("--address", cluster.address)
+    trials = dk.run(model_job(tmp_path / "job", {}), out, serial=True)
+    shutil.rmtree(tmp_path / "job")
+    verdict = finish([*KACZMARZ, "verify", out, *there])
+    assert (verdict.returncode, verdict.stdout[:12]) == (0, "All 4 trials")
+    dk.run(model_job(tmp_path / "job", {}, keep="x", repeats=3), out, address=cluster.address)
+    assert [dk.load_x(out, name).size for name in dk.load_results(out).trial_id] == [trials.n[0]] * 6
+    assert set(trials.finished_at) < set(dk.load_results(out).finished_at)

@@ -22,6 +22,7 @@ from . import POLL_SECONDS, Death, Executor, Isolation, ray_tasks
 from .batches import Attempt, Batcher, SharedInstance, batch_seconds
 
 _MEBIBYTE = 1 << 20
+_FETCHED_WITH_X = 4  # tasks at a time, so that the driver never holds a whole cluster's solutions
 
 
 class OnRay(Executor):
@@ -36,6 +37,7 @@ class OnRay(Executor):
         self._in_flight: dict[Any, list[Attempt] | SharedInstance] = {}
         self._nodes: dict[Any, str] = {}  # for the tasks that have a node to themselves
         self._shared_bytes = 0
+        self._keeps_x = False
         self._refusal: str | None = None  # raised only once the records beside it are saved
         self._remote = cache(_remote)
 
@@ -43,6 +45,7 @@ class OnRay(Executor):
         if self._refusal:
             return 0
         size = trials[0].memory
+        self._keeps_x |= any(trial.cell.keep_x for trial in trials)
         if isolation == Isolation.NODE:
             return self._launch_alone(Attempt(trials[0], size))
         if isolation:
@@ -76,6 +79,7 @@ class OnRay(Executor):
         enough = max(1, (len(references) - self._capacity.cpus) // 2)
         ray.wait(references, num_returns=enough, timeout=POLL_SECONDS)
         done, _ = ray.wait(references, num_returns=max(1, len(references)), timeout=0)
+        done = done[:_FETCHED_WITH_X] if self._keeps_x else done
         ended: list[Record | Death] = []
         for reference, answer in zip(done, _answers(done), strict=True):
             work = self._in_flight.pop(reference)
