@@ -13,6 +13,7 @@ from ..store import Folder
 from ..store.reader import find_row
 from ..trial import replay
 from ..trial.rerun import differences
+from ..trial.revisions import revised
 from ..usercode import Code
 from ..usercode.inputs import WRITTEN
 from .exits import FAILED
@@ -56,7 +57,8 @@ def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
         f"{name} ({then[name]}, now {now[name]})" for name in now if then.get(name, now[name]) != now[name]
     ]
     if row["numerics_digest"] != record["numerics_digest"]:
-        changes.insert(0, "this package's numerics")
+        revisions = revised([record["numerics_digest"]]) or "a later release ran it"
+        changes.insert(0, f"this package's numerics ({revisions})")
     if row["processor"] not in (None, record["processor"]):
         changes.append(f"the processor (it was {row['processor']})")
     read, reread = (json.loads(one["inputs"] or "{}") for one in (row, record))
@@ -64,7 +66,9 @@ def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
     if changes:
         return f"Changed since it ran: {'; '.join(changes)}."
     if row["code_archive"]:
-        return "Does your code use randomness other than its rng, the clock, or files outside the job?"
+        return (
+            "Does your code use randomness other than its rng, or the clock, the environment or a database?"
+        )
     return "The versions and the processor are the same, so the stored row may have been edited."
 
 

@@ -17,10 +17,10 @@ from ..trial.execute import explain
 from ..trial.identity import texts
 from ..trial.revisions import Role, built_in, numerics
 from ..usercode.code import Code
-from ..usercode.gather import UserFiles
 from .document import Node
 from .objects import Objects
 from .outline import Choice, Outline, axis, words
+from .packing import add_objects, listed_files, pack
 from .parameters import Signature
 from .text import spelt_as_on_disk
 
@@ -40,23 +40,17 @@ class Builders:
     """Gathers the user's files for a job, and finds builders among them or in the package."""
 
     def __init__(self, outline: Outline, folder: Path, job_file: Path | None, objects: Objects) -> None:
-        self._files, self._objects = UserFiles(folder, job_file), objects.packed
+        self._files, self._objects = listed_files(outline, folder, job_file), objects.packed
         self.named = self._files.named
         self._found: dict[tuple[Role, str], Builder] = {}
-        for node in outline.files:
-            pattern = words(node, "an entry of files")
-            with blaming(node):
-                if not self._files.add_listed(pattern):
-                    raise InputError(f'"{pattern}" names no file. Paths are relative to {folder}.')
-        for name, packed in self._objects.items():
-            self._files.add_object(name, packed.pickled, packed.literals)
+        add_objects(self._files, outline, objects)
         for choice in outline.choices():
             if file := self._file(choice):
                 with blaming(choice.name):
                     self._files.add_entry(file, texts([node.plain() for node in choice.given.values()]))
             else:
                 self._add_data(choice)
-        self.code: Code | None = self._files.pack()
+        self.code: Code | None = pack(self._files, objects)
 
     def find(self, role: Role, choice: Choice) -> Builder:
         """A user's builder is imported, which needs the code to be active."""
@@ -108,14 +102,12 @@ class Builders:
 
     def _users(self, role: Role, choice: Choice, file: str) -> Builder:
         assert self.code is not None
-        node, sources = choice.name, list(self._files.sources(file))
+        node = choice.name
         if file in self._objects:
             with blaming(node, f"{file} cannot be unpickled: ", self.code):
                 owner, function = file, self.code.find(file)
-            sources += self._objects[file].words
         else:
             owner, function = self._function(node, file)
-        sources += [Path(module).read_text(errors="replace") for module in self.code.outside_modules()]
         with blaming(node):
             function = as_method_builder(function) if role == "method" else function
             signature = Signature(owner, function, len(LEADING[role]))
@@ -133,7 +125,7 @@ class Builders:
                 raise node.error(
                     f'{owner} has a parameter "{reserved}", which jobs use themselves. Rename it.'
                 )
-        return Builder(owner, function, signature, numerics(role, owner, sources), file)
+        return Builder(owner, function, signature, numerics(role, owner, self.code), file)
 
     def _function(self, node: Node, file: str) -> tuple[str, Callable[..., Any]]:
         assert self.code is not None

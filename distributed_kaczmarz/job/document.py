@@ -33,12 +33,25 @@ class Reference(str):
     """The name of an object that is a parameter's value."""
 
 
+class NumberKey(str):
+    """A key of a mapping that was written as a number."""
+
+    @property
+    def number(self) -> int | float | None:
+        return number(self)
+
+
+class Given(NamedTuple):
+    value: Any
+
+
 class Node(NamedTuple):
     value: Any  # a scalar, a list of nodes, or a dict from text to nodes
     place: str
     text: str = ""  # a scalar as it was written
     size: int = 1  # with all that it holds, and aliases expanded
     depth: int = 0
+    given: Given | None = None  # the Python value, where this is only its nearest spelling
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
@@ -47,7 +60,7 @@ class Node(NamedTuple):
         if isinstance(self.value, list):
             return [item.plain() for item in self.value]
         if isinstance(self.value, dict):
-            return {key: item.plain() for key, item in self.value.items()}
+            return {str(key): item.plain() for key, item in self.value.items()}
         return str(self.value) if isinstance(self.value, Reference) else self.value
 
     def shown(self) -> str:
@@ -101,7 +114,12 @@ class _Reader:
                 raise here.error(f"*{event.anchor} is not defined above. If it is text, put it in quotes.")
             return self._anchors[event.anchor]
         if event.tag not in _TAGS:
-            raise here.error(f"the tag {event.tag} has no meaning in a job. Remove it.")
+            cure = (
+                "Remove it"
+                if event.tag.startswith("tag:")
+                else f'If it is text, put it in quotes: "{event.tag}"'
+            )
+            raise here.error(f"the tag {event.tag} has no meaning in a job. {cure}.")
         if isinstance(event, yaml.ScalarEvent):
             quoted = event.style or event.tag == "tag:yaml.org,2002:str"
             node = Node(event.value if quoted else _scalar(event.value), here.place, event.value)
@@ -131,7 +149,9 @@ def _pairs(items: list[Node]) -> dict[str, Node]:
         if key.text in own:
             raise key.error(f'"{key.text}" is given twice. Keep one; several values go in a list.')
         if key.text != "<<":
-            own[key.text] = value._replace(place=key.place)
+            own[NumberKey(key.text) if key.value == number(key.text) is not None else key.text] = (
+                value._replace(place=key.place)
+            )
             continue
         for source in value.value if isinstance(value.value, list) else [value]:
             if not isinstance(source.value, dict):

@@ -13,7 +13,6 @@ from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
 from ..trial.adapters import call
-from ..trial.execute import resolved
 from ..trial.identity import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
 from ..trial.revisions import Role
 from .axes import Axes, in_order, read_axes, read_start, read_stop
@@ -143,7 +142,7 @@ class _Grid:
         values = {name: value for name, value in values.items() if name != "name"}
         with blaming_formulas(point.given, entry.node), blaming(entry.node, f"{entry.builder.name}: ", code):
             for candidate in candidates({name: values[name] for name in entry.axes.tuned}):
-                method = call(entry.builder.function, resolved(values | candidate, code))
+                method = call(entry.builder.function, entry.builder.name, values | candidate, code)
                 if not isinstance(method, solver.Algorithm):
                     raise InputError(
                         f"it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."

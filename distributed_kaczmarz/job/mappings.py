@@ -1,58 +1,141 @@
 """A job that is given in Python, as the same tree that a file gives."""
 
+import math
 import os
+from array import array
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
 from decimal import Decimal
 from enum import Enum
+from itertools import islice
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
-from ..trial.revisions import Role
+from ..trial.identity import texts
+from ..trial.revisions import Role, built_in
 from .document import MAX_DEPTH, MAX_VALUES, Node, Reference, too_large
-from .objects import Objects
+from .objects import Bound, Objects
+from .values import as_given
 
 _ROLES: dict[str, Role] = {"problem": "problem", "constraints": "constraints", "methods": "method"}
+_MOST_SPELT = 10_000  # the entries of one value; a larger one is known by a name
 
 
 def from_mapping(job: Mapping[str, Any], objects: Objects) -> Node:
     count = iter(range(MAX_VALUES))
 
     def convert(value: Any, place: str, depth: int, within: str) -> Node:
-        """`within` is "job", "experiments", the key of a role, "parameter", or "" for anywhere else."""
+        """`within` is "job", "experiments", the key of a role, or "" for anywhere else. In a parameter it is
+        "axis" and then "value" for a builder of the user's, and "spelt" inside a value or for a built-in one.
+        """
         if depth > MAX_DEPTH or next(count, None) is None:
             raise too_large(Node(None, "job"), depth)
-        value = _ordinary(value)
+        if isinstance(value, Bound) or within == "value" or (within == "axis" and _is_one_value(value)):
+            node = one_value(value, place, depth, within)
+            return Node([node], place) if isinstance(node.value, list) and within != "value" else node
+        value = value if within == "axis" and getattr(value, "ndim", 0) > 1 else _ordinary(value)
         try:
             if within in _ROLES:
                 value = _spelt_out(value, _ROLES[within], objects)
-            elif within == "parameter" and _is_object(value):
+            elif within == "spelt" and _is_object(value):
                 value = Reference(objects.parameter(value))
-            elif _is_object(value):
+            elif within != "axis" and _is_object(value):
                 raise InputError(
                     f"this must be a number, text, a list or a dict, not {type(value).__name__}."
                 )
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
         if isinstance(value, Mapping):
+            own = within in _ROLES and _is_own(value, _ROLES[within])
             items = {str(key): (item, f"{place}[{key!r}]") for key, item in value.items()}
-            return Node({key: convert(*items[key], depth + 1, _below(within, key)) for key in items}, place)
-        if _is_axis(value):
+            return Node(
+                {key: convert(*items[key], depth + 1, _below(within, key, own)) for key in items}, place
+            )
+        if within == "axis" or _is_axis(value):
+            within = "value" if within == "axis" else within
             return Node(
                 [convert(item, f"{place}[{i}]", depth + 1, within) for i, item in enumerate(value)], place
             )
         return Node(value, place, "" if value is None else str(value))
 
+    def one_value(value: Any, place: str, depth: int, within: str) -> Node:
+        bound = isinstance(value, Bound)
+        value = value.value if bound else _of_known_types(value, depth)
+        if within == "spelt":
+            return convert(value, place, depth, within)
+        if _can_be_spelt(value):
+            return as_given(value, convert(value, place, depth, "spelt"), bound)
+        try:
+            return Node(name := Reference(objects.parameter(value)), place, name)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from error
+
     return convert(job, "job", 0, "job")
 
 
-def _below(within: str, key: str) -> str:
+def _below(within: str, key: str, own: bool) -> str:
     key = key.strip().casefold()
     if within == "job":
         return key if key in (*_ROLES, "experiments") else ""
     if within in _ROLES:
-        return "" if key in ("name", "label") else "parameter"
+        return "" if key in ("name", "label") else "axis" if own else "spelt"
+    if within == "axis":  # a request for `best_of`
+        return "axis" if key == "best_of" else "spelt"
     return "job" if within == "experiments" else within
+
+
+def _is_own(entry: Mapping[Any, Any], role: Role) -> bool:
+    """Whether it names a builder of the user's."""
+    names = [_ordinary(entry[key]) for key in entry if str(key).strip().casefold() == "name"]
+    return any(name.strip().casefold() not in built_in()[role] for name in texts(names))
+
+
+def _is_one_value(value: Any) -> bool:
+    """Any other sequence is an axis."""
+    if isinstance(value, Mapping):
+        return "best_of" not in map(str.casefold, map(str, value))
+    return (
+        isinstance(value, Enum)
+        or hasattr(value, "_fields")
+        or not ((getattr(value, "ndim", 0) > 0 and hasattr(type(value), "tolist")) or _is_axis(value))
+    )
+
+
+def _of_known_types(value: Any, depth: int) -> Any:
+    """An iterator becomes a list. A configuration library's own types become lists and dicts."""
+    if depth > MAX_DEPTH:
+        return value
+    if type(value) is dict or (isinstance(value, Mapping) and not isinstance(value, dict)):
+        return {key: _of_known_types(item, depth + 1) for key, item in value.items()}
+    kept = (
+        isinstance(value, list | tuple | range | set | frozenset | deque | array) and type(value) is not list
+    )
+    return (
+        [_of_known_types(item, depth + 1) for item in islice(value, MAX_VALUES)]
+        if _is_axis(value) and not kept
+        else value
+    )
+
+
+def _can_be_spelt(value: Any) -> bool:
+    waiting = [value]
+    for item in waiting:
+        if (
+            getattr(item, "size", 0) > _MOST_SPELT
+            if isinstance(item, np.ndarray)
+            else isinstance(item, Iterator)
+        ):
+            return False
+        item = _ordinary(item)
+        waiting += islice(
+            item.values() if isinstance(item, Mapping) else item if _is_axis(item) else (), _MOST_SPELT + 1
+        )
+        if len(waiting) > _MOST_SPELT or (isinstance(item, float) and math.isnan(item) and len(waiting) > 1):
+            return False
+    return True
 
 
 def _spelt_out(entry: Any, role: Role, objects: Objects) -> Any:

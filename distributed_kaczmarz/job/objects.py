@@ -1,13 +1,35 @@
 """The objects in a dict job: each becomes a name with parameters, as a job file would spell it."""
 
 import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from ..trial.adapters import Constant, MethodBuilder, SolverBuilder, as_method_builder
 from ..trial.revisions import Role, built_in
-from ..usercode.objects import Packed
+from ..usercode.meaning import Meaning, ReleasedMeaning
+from ..usercode.objects import pickled
 from ..usercode.places import is_users_module
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A value that is bound to a function, as by `functools.partial`. It is one value, and never an axis."""
+
+    value: Any
+
+
+class Packed:
+    """An object's pickle, with what it imports and may open."""
+
+    def __init__(self, value: Any, name: str) -> None:
+        try:
+            self.value, self.pickled, self.meaning = value, pickled(value), Meaning(value)
+            self.literals = replace(self.meaning.own_literals, digest=ReleasedMeaning(value).digest)
+        except Exception as error:
+            raise InputError(
+                f"{name} cannot be sent to a worker: {error}. Make what cannot be pickled inside a builder."
+            ) from error
 
 
 class Objects:
@@ -20,8 +42,17 @@ class Objects:
     def entry(self, role: Role, value: Any, called: str = "") -> dict[str, Any]:
         """What stands for `value` under `problem`, `constraints` or `methods`. `called` names one's own."""
         name, parameters = self._builder(role, value, called)
-        # A list is one value here, and no axis.
-        return {"name": name} | {key: [item] if _is_list(item) else item for key, item in parameters.items()}
+        return {"name": name} | {key: Bound(item) for key, item in parameters.items()}
+
+    def add_value(self, name: str, value: Any, parameter: str) -> None:
+        self.packed[name] = Packed(value, parameter)
+
+    def keep_identities(self) -> None:
+        """A builder that holds a parameter's value refers to it, so that both are still one object."""
+        values = {key: name for key, (_, name) in self._names.items()}
+        for name, packed in self.packed.items():
+            if name not in values.values() and values.keys() & packed.meaning.parts.keys():
+                packed.pickled = pickled(packed.value, values)
 
     def parameter(self, value: Any) -> str:
         name = _name(value)
@@ -65,17 +96,12 @@ class Objects:
         """Objects that differ get different names, and none gets that of a built-in one."""
         if id(value) in self._names and form != "{}":
             return self._names[id(value)][1]
-        try:
-            packed = Packed(value)
-        except Exception as error:
-            raise InputError(
-                f"{name} cannot be sent to a worker: {error}. Make what cannot be pickled inside a builder."
-            ) from error
+        packed = Packed(value, name)
         name = name.replace(":", " ")
         taken = any(name.casefold() in table for table in built_in().values())
         for number in range(1, len(self.packed) + 2):
             unique = form.format(name + " (own)" * taken + f" #{number}" * (number > 1))
-            if self.packed.setdefault(unique, packed).literals.digest == packed.literals.digest:
+            if self.packed.setdefault(unique, packed).meaning.digest == packed.meaning.digest:
                 break
         if form != "{}":
             self._names[id(value)] = value, unique
@@ -89,7 +115,3 @@ def _name(value: Any) -> str:
     return str(getattr(value, "__name__", type(value).__name__) if named else type(value).__name__).strip(
         "<>"
     )
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import TypeAdapter, ValidationError
 
 from ..errors import InputError, suggestion
+from ..trial.adapters import whole_as_int
 from ..trial.identity import as_a_job_spells
 from .document import Node, Reference, number
 
@@ -46,7 +47,10 @@ class Parameter:
         if isinstance(node.value, Reference) and not self._annotated:
             return node.plain()
         value = self._canonical(node.plain(), node.text)
-        self.made_whole |= not self._annotated and repr(value) != repr(node.plain()) and value == node.plain()
+        if node.given and isinstance(value, list | dict):  # it arrives as it was given
+            return value
+        if not self._annotated and not node.given:
+            self.made_whole |= repr(value) != repr(node.plain()) and value == node.plain()
         if _has_nan(value):
             raise node.error(f"{owner}{self.name} cannot be NaN.")
         if self._adapter and not (value is None and self.default is None):
@@ -90,7 +94,7 @@ class Parameter:
             value = (
                 round(value) if math.isclose(value, round(value), rel_tol=1e-13) else value
             )  # np.geomspace's 7.999…
-        return _whole_as_int(value)
+        return whole_as_int(value)
 
     def _complaint(self, error: ValidationError, node: Node) -> str:
         wishes = (
@@ -217,14 +221,6 @@ def _alternatives(annotation: Any) -> tuple[set[Any], list[str]]:
         each = [_alternatives(argument) for argument in arguments]
         return {kind for kinds, _ in each for kind in kinds}, [word for _, words in each for word in words]
     return {annotation} if isinstance(annotation, type) and annotation is not _EMPTY else set(), []
-
-
-def _whole_as_int(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_whole_as_int(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _whole_as_int(item) for key, item in value.items()}
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value
 
 
 def _has_nan(value: Any) -> bool:

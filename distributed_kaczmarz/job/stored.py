@@ -18,8 +18,7 @@ from ..errors import InputError
 from ..store import Folder
 from ..store.reader import current_rows, existing_job
 from ..trial.identity import Cell, Part, Trial, canonical_json
-from ..trial.rerun import numerics_now
-from ..trial.revisions import built_in, numerics
+from ..trial.revisions import built_in, numerics, numerics_now
 from ..usercode import Code, digest
 from .document import parse
 from .outline import Outline, read_outline

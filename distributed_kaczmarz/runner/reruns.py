@@ -5,7 +5,8 @@ from functools import cache
 
 from ..store import Folder
 from ..trial import Record, Trial
-from ..trial.rerun import Rerun, numerics_now
+from ..trial.rerun import Rerun
+from ..trial.revisions import numerics_now
 from ..usercode import Code, digest
 from . import interrupts
 from .placement import Placement

@@ -4,24 +4,64 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from enum import Enum
 from pathlib import Path, PurePath
 from typing import Any
 
-from .identity import is_default
+from ..usercode import Code, digest
+from .identity import canonical_json, is_default
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+_UNDECLARED = inspect.Parameter("_", _KEYWORD)  # one that goes to **keywords
 
 
-def call(builder: Callable[..., Any], parameters: Mapping[str, Any], *first: Any) -> Any:
-    """A value that spells a default is left out, so that the builder gets its own tuple and not a list."""
-    declared = inspect.signature(builder).parameters
-    given = dict(parameters)
-    for name in given.keys() & declared.keys():
-        if is_default(given[name], declared[name].default):
-            del given[name]
-        elif _wants_path(declared[name]):
-            given[name] = _as_path(given[name])
+def call(
+    builder: Callable[..., Any], name: str, parameters: Mapping[str, Any], code: Code | None, *first: Any
+) -> Any:
+    """Calls the job's builder `name`, with the values that the spelling of `parameters` stands for."""
+    declared, given = inspect.signature(builder).parameters, {}
+    for key, spelt in parameters.items():
+        parameter = declared.get(key, _UNDECLARED)
+        if (
+            code
+            and code.holds(sent := value_name(name, key, spelt))
+            and not _converts(parameter, spelt, code.find(sent))
+        ):
+            given[key] = code.find(sent, unchanged=False)
+        elif not is_default(spelt, parameter.default):  # or else it gets its own tuple, and not a list
+            value = _resolved(spelt, code)
+            given[key] = _as_path(value) if _wants_path(parameter) else value
     return builder(*first, **given)
+
+
+def value_name(builder: str, parameter: str, spelt: Any) -> str:
+    """Of the object that holds a value which the job's text cannot spell exactly."""
+    function = builder.rpartition(":")[2].strip().casefold()
+    return f"<{parameter.strip().casefold()} {digest(function, canonical_json(whole_as_int(spelt)))}>"
+
+
+def whole_as_int(value: Any) -> Any:
+    if isinstance(value, list):
+        return [whole_as_int(item) for item in value]
+    if isinstance(value, dict):
+        return {key: whole_as_int(item) for key, item in value.items()}
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value
+
+
+def _converts(declared: inspect.Parameter, spelt: Any, value: Any) -> bool:
+    """Whether it asks for a plain number, text or a path, and has been given something like one."""
+    asked = type(declared.default) if declared.annotation is declared.empty else declared.annotation
+    plain = set(re.findall(r"\w+", str(asked))) & {"int", "float", "str"} or _wants_path(declared)
+    return bool(plain) and not isinstance(spelt, list | dict) and not isinstance(value, Enum)
+
+
+def _resolved(value: Any, code: Code | None) -> Any:
+    """With the job's objects in place of their names."""
+    if isinstance(value, list):
+        return [_resolved(item, code) for item in value]
+    if isinstance(value, dict):
+        return {key: _resolved(item, code) for key, item in value.items()}
+    return code.find(value) if code and code.holds(value) and value[0] == "<" else value
 
 
 def as_method_builder(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -19,10 +19,10 @@ from ..usercode import digest
 from ..usercode.code import Code
 from ..usercode.inputs import Inputs
 from . import witness
-from .adapters import as_method_builder, call
+from .adapters import as_method_builder, call, value_name
 from .identity import Trial, texts
 from .record import Record, failure, outcome, provenance, request, with_inputs
-from .revisions import Role, built_in, numerics
+from .revisions import Role, built_in, numerics_now
 from .start import with_start
 
 if TYPE_CHECKING:
@@ -78,9 +78,7 @@ def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarra
     record, x = _run({**row, "inputs": None}, given, code, None, None, witness.end_of(row))
     if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
         record |= {"status": row["status"], "message": row["message"]}
-    sources = code.sources() if code else []
-    revisions = [numerics(role, row[role], sources) if row[role] else "" for role in built_in()]
-    return record | {"numerics_digest": digest(*revisions)}, x
+    return record | {"numerics_digest": digest(*numerics_now((row[role] for role in built_in()), code))}, x
 
 
 def _run(
@@ -167,24 +165,14 @@ def _build(role: Role, given: dict[str, Any], code: Code | None, *first: Any) ->
     if code is None:
         return built_in()[role][name](*first, **parameters)
     builder = built_in()[role].get(name) or code.find(name)
-    return call(
-        as_method_builder(builder) if role == "method" else builder, resolved(parameters, code), *first
-    )
-
-
-def resolved(value: Any, code: Code | None) -> Any:
-    """With the job's objects in place of their names."""
-    if isinstance(value, list):
-        return [resolved(item, code) for item in value]
-    if isinstance(value, dict):
-        return {key: resolved(item, code) for key, item in value.items()}
-    return code.find(value) if code and code.holds(value) and value[0] == "<" else value
+    return call(as_method_builder(builder) if role == "method" else builder, name, parameters, code, *first)
 
 
 def _own_names(given: dict[str, Any], code: Code) -> list[str]:
     parts = [given[role] for role in built_in() if given[role]]
     files = [part["name"] for part in parts if ":" in part["name"]]
-    return files + [text for text in texts(parts) if code.holds(text)]
+    values = [value_name(part["name"], key, value) for part in parts for key, value in part.items()]
+    return files + [name for name in (*texts(parts), *values) if code.holds(name)]
 
 
 @contextmanager
@@ -196,7 +184,7 @@ def _surroundings(given: dict[str, Any], code: Code | None) -> Iterator[None]:
         if code is not None:
             stack.enter_context(code.active())
             for name in _own_names(given, code):
-                code.find(name)  # now, because it may load a library that has threads of its own
+                code.find(name, unchanged=False)  # now, as it may load a library with threads of its own
             if numba.config.NUMBA_NUM_THREADS > 1:
                 stack.callback(numba.set_num_threads, numba.get_num_threads())
                 numba.set_num_threads(1)

@@ -7,9 +7,7 @@ when the named files that have changed are ones that only other trials read, or 
 """
 
 import json
-import os
 import socket
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -52,7 +50,6 @@ def named_files(cell: Cell, named: Named) -> dict[str, Any]:
 class Freshness:
     def __init__(self, code: Code | None) -> None:
         self._code, self._host = code, socket.gethostname()
-        self._modules = {file: _import_path(file) for file in code.outside_modules()} if code else {}
         self._written: set[str] = set()
         self._state, self._change = cache(state_of), cache(self._first_change)
 
@@ -124,14 +121,10 @@ class Freshness:
             elif not ran_here and (name[0] == "$" or self._state(name) == MISSING):
                 continue  # only that machine could tell
             else:
-                now = MISSING if ran_here and self._is_displaced(name) else self._state(name)
+                now = self._state(name)
             if now != then and not self._differs_by_logs(name, then, now or MISSING):
                 return f"new because {EDITED} changed: {name}"
         return None
-
-    def _is_displaced(self, file: str) -> bool:
-        """Whether the path now leads to another module of its name."""
-        return file not in self._modules and file.endswith(tuple(self._modules.values()))
 
     def _differs_by_logs(self, folder: str, then: str, now: str) -> bool:
         names = set(then.split("/")) ^ set(now.split("/"))
@@ -143,12 +136,6 @@ def column(rows: "pa.Table", name: str) -> list[Any]:
     coded = rows[name].combine_chunks().dictionary_encode(null_encoding="encode")
     distinct = coded.dictionary.to_pylist()
     return [distinct[index] for index in coded.indices.to_pylist()]
-
-
-def _import_path(file: str) -> str:
-    """The end of a module's path, which its name decides."""
-    roots = [root for root in map(os.path.abspath, sys.path) if file.startswith(root + os.sep)]
-    return file[len(max(roots, key=len, default=os.path.dirname(file))) :]
 
 
 def _program(named: dict[str, Any]) -> frozenset[tuple[str, str]]:

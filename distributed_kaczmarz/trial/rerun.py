@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..status import Status
-from ..usercode import Code, digest
+from ..usercode import digest
 from .execute import stop_to_repeat
 from .identity import Cell, Part, Trial, canonical_json
-from .revisions import built_in, numerics
+from .revisions import built_in
 
 # The first three say where the solve ended. One that the clock ended may have done work beyond that.
 _COMPARED = ("status", "iterations", "x_digest", "rse", "residual_norm", "violation")
@@ -62,11 +62,3 @@ def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
     if row["status"] == Status.TIME_LIMIT:  # it was run to the same iteration, and not to the same time
         names = _COMPARED[again["status"] in (Status.MAX_ITER, Status.TIME_LIMIT) : 3]
     return [name for name in names if repr(row[name]) != repr(again[name])]  # NaN equals NaN
-
-
-def numerics_now(names: tuple[str | None, ...], code: Code | None) -> list[str]:
-    """What a problem, constraints and a method of these names rest on in this release."""
-    sources = code.sources() if code else []
-    return [
-        numerics(role, name, sources) if name else "" for role, name in zip(built_in(), names, strict=True)
-    ]

@@ -11,6 +11,7 @@ from ..status import Status
 from .freshness import EDITED, column
 from .identity import Trial, candidates
 from .record import Record, request
+from .revisions import revised
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -23,6 +24,7 @@ RESUME_COLUMNS = (
 )  # fmt: skip
 
 _REASONS_SHOWN = 10
+_NUMERICS = "this package's numerics"
 _FIRST_RUN = "have not been run before"
 
 
@@ -126,7 +128,10 @@ class _Past:
             return "with parameters that have not been run before"
         fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
         changed = " and ".join(fewest)
-        return f"new because {changed} changed" if changed else "retried after an error"
+        why = revised(part.numerics for part in cell.parts) if _NUMERICS in fewest else ""
+        return (
+            f"new because {changed} changed" + f": {why}" * bool(why) if changed else "retried after an error"
+        )
 
     def _changes(
         self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str, instance: int
@@ -134,7 +139,7 @@ class _Past:
         cell, given = trial.cell, self._given(parameters)
         changes = {
             EDITED: code != cell.code_digest,
-            "this package's numerics": numerics != cell.numerics_digest,
+            _NUMERICS: numerics != cell.numerics_digest,
             "the stop rule": given["stop"] != trial.stop,
             "the start": given.get("start") != json.loads(cell.start or "null"),
             "instances": instance != trial.instance_seed,

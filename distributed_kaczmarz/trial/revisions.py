@@ -1,11 +1,11 @@
 """Which of this package's numerics a trial rests on, so that an upgrade reruns only what it corrects."""
 
-import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from typing import Any, Literal
 
-from ..usercode import digest
+from ..usercode import Code, digest
 
 Role = Literal["problem", "constraints", "method"]
 
@@ -16,6 +16,8 @@ _INSTANCES = {
     "broyden": "cfcac37bddcfe90f", "brown": "c1781a461a176684", "linear": "4414e1ff00ad4b0c",
     "gaussian": "1f094c43e40c1052", "uniform": "1f094c43e40c1052",
 }  # fmt: skip
+_SHARES_THE_REVISION = {"fit": "auto"}  # as both are made of the same parts
+_RAISED: dict[str, list[str]] = {}
 
 
 @cache
@@ -25,18 +27,45 @@ def built_in() -> dict[Role, dict[str, Any]]:
     return {"problem": problems.PROBLEMS, "constraints": problems.CONSTRAINTS, "method": methods.METHODS}
 
 
-def numerics(role: Role, name: str, sources: Iterable[str] = ()) -> str:
-    """Of the builder `name`. A user's own rests on each built-in one that its `sources` mention."""
+def numerics(role: Role, name: str, code: Code | None = None) -> str:
+    """Of the builder `name`. The user's own, in `code`, rests on the built-in ones it can call."""
     from .. import solver
 
     if name in built_in()[role]:
         first, used = _INSTANCES.get(name, name), [built_in()[role][name]]
     else:
-        corrected = [each for table in built_in().values() for each in table.values() if each.revision > 1]
-        words = {word for text in sources for word in re.findall(r"\w+", text)} if corrected else set()
-        first, used = _OWN_INSTANCE, [each for each in corrected if each.__name__ in words]
-    raised = sorted(f"{each.__name__} {each.revision}" for each in used if each.revision > 1)
+        names = {_SHARES_THE_REVISION.get(word, word.casefold()) for word in _called_by(name, code)}
+        first, used = (
+            _OWN_INSTANCE,
+            [table[key] for table in built_in().values() for key in names & table.keys()],
+        )
+    raised = sorted({f"{each.__name__} {each.revision}" for each in used if each.revision > 1})
     if role == "method":  # every trial has one, so it stands for the solver too
         first = _SOLVER
         raised += [f"solver {solver.REVISION}"] * (solver.REVISION > 1)
-    return digest(first, *raised) if raised else first
+    found = digest(first, *raised) if raised else first
+    _RAISED[found] = raised
+    return found
+
+
+def numerics_now(names: Iterable[str | None], code: Code | None) -> list[str]:
+    """What a problem, constraints and a method of these names rest on in this release."""
+    found = [numerics(role, name, code) if name else "" for role, name in zip(built_in(), names, strict=True)]
+    _RAISED[digest(*found)] = [each for part in found for each in _RAISED.get(part, ())]
+    return found
+
+
+def _called_by(name: str, code: Code | None) -> set[str]:
+    from ..usercode.meaning import Meaning
+
+    with suppress(Exception, SystemExit):  # code that cannot be imported says so when it runs
+        if code:
+            with code.active():
+                return Meaning(code.find(name)).ours
+    return set()
+
+
+def revised(digests: Iterable[str]) -> str:
+    """The revisions behind digests of today's numerics, in words, such as "Auto is now at revision 2"."""
+    raised = sorted({each for found in digests for each in _RAISED.get(found, ())})
+    return ", ".join(" is now at revision ".join(each.rsplit(" ", 1)) for each in raised)

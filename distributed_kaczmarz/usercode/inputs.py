@@ -1,8 +1,7 @@
 """What a trial was seen to use, and the state that each such thing is in now.
 
-A name is a path in the job's folder, an absolute path, a folder that was listed (ending in "/"), or
-"$VARIABLE" for one that led to a path. With it goes a digest, a small folder's names between
-slashes, or one of the words below.
+A name is a path in the job's folder, an absolute path, a folder that was listed (ending in "/"), or an
+object of the job. With it goes a digest, a small folder's names between slashes, or one of the words below.
 """
 
 import os
@@ -21,8 +20,8 @@ _MOST_NAMES = 200
 
 
 def state_of(name: str) -> str:
-    """For any name but a relative path, which only the job's `Code` knows."""
-    if name.startswith("$"):
+    """For any name but a relative path or an object, which only the job's `Code` knows."""
+    if name.startswith("$"):  # rows of format 2 name the variables that led to a path
         return digest(os.environ[name[1:]]) if name[1:] in os.environ else MISSING
     with suppress(OSError, ValueError):
         if name.endswith("/"):

@@ -1,18 +1,17 @@
-"""Functions and other objects that have no file, as in a notebook: how they travel, and what they do."""
+"""Pickling functions and objects that have no file, as in a notebook. Stored pickles name this module."""
 
-import copyreg
-import dis
 import functools
-import inspect
 import io
 import os
+import pickle
+import random
 import sys
-import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from hashlib import blake2b
+import zlib
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from types import CodeType, FunctionType, ModuleType
+from itertools import count
+from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -20,169 +19,136 @@ import numpy as np
 from numba import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
-from .digests import digest
-from .literals import Literals
 from .places import is_users, is_users_module
 
-_CACHED = type(functools.cache(id))
-_INCIDENTAL = {"__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
+CACHED = type(functools.cache(id))
+SETTINGS = "{}'s settings"  # an object that holds what the caller has set on modules, for the one so named
+_GENERATORS = {
+    id(np.random.mtrand._rand): ("numpy.random.mtrand", "_rand"),
+    id(vars(random)["_inst"]): ("random", "_inst"),
+}
 
 
 class Pickler(cloudpickle.Pickler):
     """The user's functions go whole, with their globals. Compiled ones go by name, to be compiled once."""
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Dispatcher) and _has_its_name(value):
+        if is_global_generator(value):
+            return _look_up, _GENERATORS[id(value)]
+        if isinstance(value, Dispatcher) and has_its_name(value):
             return _look_up, (value.__module__, value.__qualname__)
-        if isinstance(value, FunctionType) and _is_own(value):
+        if isinstance(value, FunctionType) and is_own(value):
             return self._dynamic_function_reduce(value)
-        if isinstance(value, _CACHED) and _is_own(value.__wrapped__) and not self._importable(value):
+        if isinstance(value, CACHED) and is_own(value.__wrapped__) and not self._importable(value):
             return _decorated, (functools.lru_cache, (), value.cache_parameters(), value.__wrapped__)
         if isinstance(value, functools.cached_property):  # which holds a lock
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)
 
     def _importable(self, value: Any) -> bool:
-        return value.__module__ != "__main__" and _has_its_name(value)
+        return value.__module__ != "__main__" and has_its_name(value)
 
 
-class _SelfContained(Pickler):
-    """For objects whose modules will not be there, or may have changed since."""
+def pickled(value: Any, others: Mapping[int, str] = {}) -> bytes:
+    """To be loaded where its modules are not, or have changed. `others` names the job's objects by id."""
 
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Dispatcher) and _is_own(value.py_func):
-            return _decorated, (numba.jit, _fixed_signatures(value), value.targetoptions, value.py_func)
-        return super().reducer_override(value)
+    class SelfContained(Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            if id(part) in others and part is not value:  # so that `kernel is gaussian` stays true
+                return _other_object, (others[id(part)],)
+            if isinstance(part, Dispatcher) and is_own(part.py_func):
+                return _decorated, (numba.jit, fixed_signatures(part), part.targetoptions, part.py_func)
+            return super().reducer_override(part)
 
-    def _importable(self, value: Any) -> bool:
-        return False
+        def _importable(self, value: Any) -> bool:
+            return False
 
-
-class Packed:
-    """An object's pickle, and its `literals`, with a digest that only a change to what it does alters."""
-
-    def __init__(self, value: Any) -> None:
-        _SelfContained(file := io.BytesIO(), protocol=5).dump(value)
-        self.pickled, self.literals = file.getvalue(), Literals()
-        self.words: set[str] = set()  # the names that it uses
-        self._known: dict[int, tuple[Any, str]] = {}
-        self.literals.digest = self._digest(value)
-
-    def _digest(self, value: Any) -> str:
-        if value is None or type(value) in (bool, int, float, complex, str):
-            return ascii(value)
-        if id(value) not in self._known:
-            self._known[id(value)] = value, "itself"
-            self._known[id(value)] = (
-                value,
-                digest(type(value).__name__, *map(self._digest, self._parts(value))),
-            )
-        return self._known[id(value)][1]
-
-    def _parts(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray) and type(value) is np.ndarray and not value.dtype.hasobject:
-            return str(value.dtype), value.shape, value.tobytes()
-        if type(value).__module__.startswith("scipy.sparse.") and hasattr(type(value), "tocoo"):
-            entries = value.tocoo()  # without what it has noted about itself
-            return value.shape, entries.coords, entries.data
-        if isinstance(value, bytes | bytearray):
-            return [blake2b(value).hexdigest()]
-        if type(value) in (list, tuple):
-            return value
-        if isinstance(value, set | frozenset):
-            return sorted(map(self._digest, value))
-        if type(value) is dict:
-            return [part for item in value.items() for part in item]
-        if isinstance(value, ModuleType):
-            self.literals.imports.append((0, value.__name__))
-            return [value.__name__]
-        if isinstance(value, CodeType):
-            return self._code(value)
-        if isinstance(value, Dispatcher) and _is_own(value.py_func):
-            return value.py_func, value.targetoptions, str(_fixed_signatures(value))
-        if isinstance(value, functools.cached_property):
-            return [value.func]
-        if isinstance(value, _CACHED) and _is_own(value.__wrapped__):
-            return [value.__wrapped__]
-        if isinstance(value, FunctionType) and _is_own(value):
-            return self._function(value)
-        if isinstance(value, type) and is_users_module(value.__module__):
-            self.literals.imports += [(0, value.__module__)] * (value.__module__ != "__main__")
-            return (
-                value.__name__,
-                value.__bases__,
-                {k: v for k, v in vars(value).items() if k not in _INCIDENTAL},
-            )
-        if isinstance(value, type) or _has_its_name(value):  # an installed one, which is not watched
-            self.words.add(value.__name__)
-            return [value.__name__]
-        if isinstance(value, FunctionType):
-            return value.__name__, _closure(value)
-        return _reduced(value)
-
-    def _code(self, code: CodeType) -> Any:
-        """Without its lines, its file and its docstring."""
-        self.words.update(code.co_names)
-        steps = [(step.opname, step.argval) for step in dis.get_instructions(code) if step.opname != "NOP"]
-        names = [c for c in code.co_consts if type(c) is tuple]  # those of keyword arguments are among these
-        shape = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_exceptiontable
-        return [(name, value) for name, value in steps if name != "KW_NAMES"], names, shape
-
-    def _function(self, function: FunctionType) -> Any:
-        codes = list(_nested(function.__code__))
-        steps = [step for code in codes for step in dis.get_instructions(code)]
-        names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
-        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        given = [*used.values(), *defaults, *_closure(function)]
-        found = None
-        with suppress(OSError):
-            found = Literals.of(textwrap.dedent(inspect.getsource(function.__code__)).encode(), "")
-        if found is None:
-            given += [step.argval for step in steps if step.opname == "LOAD_CONST"]
-            found = Literals(calls={name for code in codes for name in code.co_names})
-            found.imports = [(0, step.argval) for step in steps if step.opname == "IMPORT_NAME"]
-        paths = {os.fspath(value) for value in given if isinstance(value, str | os.PathLike)}
-        self.literals.patterns |= found.patterns | {path for path in paths if len(path) < 1000}
-        self.literals.imports += found.imports
-        self.literals.calls |= found.calls
-        return function.__code__, used, defaults, _closure(function), vars(function)
+    SelfContained(file := io.BytesIO(), protocol=5).dump(value)
+    return file.getvalue()
 
 
-def _is_own(function: Any) -> bool:
+class Loader:
+    """Unpickles a job's objects, and again whenever a trial has changed one. Compiled functions are kept."""
+
+    def __init__(self, files: Mapping[str, Path]) -> None:
+        self._files, self._token = files, os.urandom(8).hex()
+        self._loaded: dict[str, tuple[Any, object]] = {}
+        self._compiled: dict[tuple[str, int], Any] = {}
+
+    def get(self, name: str, unchanged: bool = True) -> Any:
+        if (settings := SETTINGS.format(name)) in self._files:
+            for module, path, value in self.get(settings, unchanged):
+                setattr(functools.reduce(getattr, path[:-1], import_module(module)), path[-1], value)
+        value, state = self._loaded.get(name, (None, None))
+        if name not in self._loaded or (unchanged and _state(value) != state):
+            value = self._load(name)
+            self._loaded[name] = value, _state(value)
+        return value
+
+    def _load(self, name: str) -> Any:
+        loader, turn = self, count()
+
+        def once(make: Callable[..., Any], *arguments: Any) -> Any:
+            if arguments[0] is functools.lru_cache:
+                return make(*arguments)
+            if (key := (name, next(turn))) not in self._compiled:
+                self._compiled[key] = make(*arguments)
+            return self._compiled[key]
+
+        def own_class(make: Callable[..., Any], *arguments: Any) -> Any:
+            """cloudpickle would give the caller's class itself, and leave it as trials have changed it."""
+            kind = make(*arguments[:-2], f"{arguments[-2]} {self._token}", arguments[-1])
+            if name in self._loaded:
+                cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_REUSING.discard(kind)
+            return kind
+
+        class Unpickler(pickle.Unpickler):
+            def find_class(self, module: str, function: str) -> Any:
+                found = super().find_class(module, function)
+                if found is _decorated or found is numba.core.serialize.custom_rebuild:
+                    return functools.partial(once, found)
+                if function in ("_make_skeleton_class", "_make_skeleton_enum"):
+                    return functools.partial(own_class, found)
+                return loader.get if found is _other_object else found
+
+        return Unpickler(io.BytesIO(self._files[name].read_bytes())).load()
+
+
+def _state(value: Any) -> object:
+    """Differs once anything in `value` has changed."""
+
+    class Compiled(Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            opaque = str(type(part).__module__).startswith("numba.") and callable(part)
+            return (int, (id(part),)) if opaque else super().reducer_override(part)
+
+    file, sums = io.BytesIO(), list[int]()
+    try:
+        Compiled(file, protocol=5, buffer_callback=lambda data: sums.append(zlib.crc32(data.raw()))).dump(
+            value
+        )
+    except Exception:  # a trial has put something in it that cannot be pickled
+        return object()
+    return hash(file.getvalue()), sums
+
+
+def is_global_generator(value: Any) -> bool:
+    """SciPy's distributions refer to NumPy's. Its state is no part of them."""
+    return id(value) in _GENERATORS
+
+
+def is_own(function: Any) -> bool:
     file = getattr(getattr(function, "__code__", None), "co_filename", None)
     return bool(file and is_users(file) and (file[0] != "<" or is_users_module(function.__module__)))
 
 
-def _has_its_name(value: Any) -> bool:
+def has_its_name(value: Any) -> bool:
     module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
     return isinstance(name, str) and getattr(sys.modules.get(module or ""), name, None) is value
 
 
-def _fixed_signatures(function: Any) -> tuple[Any, ...]:
+def fixed_signatures(function: Any) -> tuple[Any, ...]:
     return () if function._can_compile else (function.nopython_signatures,)
-
-
-def _closure(function: FunctionType) -> list[Any]:
-    values = []
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # not yet filled
-            values.append(cell.cell_contents)
-    return values
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _reduced(value: Any) -> list[Any]:
-    """What pickle would store."""
-    reduce = Pickler.dispatch_table.get(type(value)) or copyreg.dispatch_table.get(type(value))
-    parts = reduce(value) if reduce else value.__reduce_ex__(4)
-    return [parts] if isinstance(parts, str) else [list(p) if isinstance(p, Iterator) else p for p in parts]
 
 
 def _look_up(module: str, name: str) -> Any:
@@ -191,3 +157,8 @@ def _look_up(module: str, name: str) -> Any:
 
 def _decorated(decorator: Callable[..., Any], first: Any, named: Any, function: Any) -> Any:
     return decorator(*first, **named)(function)
+
+
+def _other_object(name: str) -> Any:
+    """Stands in a pickle for `Loader.get`."""
+    raise pickle.UnpicklingError(f"{name} is part of a job.")

@@ -10,8 +10,19 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+OURS = __name__.partition(".")[0]
 
-_SYSTEM = ("/proc/", "/sys/", "/etc/", "/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/", "/usr/share/")
+_SYSTEM: tuple[str, ...] = (
+    "/proc/",
+    "/sys/",
+    "/etc/",
+    "/lib/",
+    "/lib64/",
+    "/usr/lib/",
+    "/usr/lib64/",
+    "/usr/share/",
+)
+_SYSTEM += ("/private/etc/", "/System/Library/")  # macOS
 _NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg")  # they mark a results folder and a virtual environment
 _MARKS = {"site-packages", "dist-packages", "__pycache__"}
 

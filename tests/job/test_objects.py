@@ -167,7 +167,7 @@ def test_what_cannot_travel_is_refused_at_its_place(small):
 def test_a_float_that_arrives_as_an_int_is_pointed_out(small):
     def build(rng, scale, typed: float, size: int, whole, power=1): ...
 
-    given = {"scale": np.logspace(5, 7, 3), "typed": 1e5, "size": 1e3, "whole": 3, "power": [[2.0]]}
+    given = {"scale": np.logspace(5, 7, 3), "typed": 1e5, "size": 1e3, "whole": 3, "power": 2.0}
     remarks = load_job(small(problem={"name": build, **given})).remarks
     assert [("`scale: float`" in text, "`power: float`" in text) for text in remarks] == [
         (True, False),
@@ -249,3 +249,60 @@ def test_a_mapping_names_its_entries_and_nested_sets_hold_together(study):
         for row in study.run(job)
     ]
     assert shown == [("line", "Box + Ball", "Ours"), ("line", "Box + Ball", "Theirs")]
+
+
+def helper_under(decorator):
+    return f"""
+class Timed:
+    def __init__(self, function):
+        functools.update_wrapper(self, function)
+    def __call__(self, t):
+        return self.__wrapped__(t)
+
+@{decorator}
+def load(t):
+    return 2 * t
+"""
+
+
+EDITS = {  # a cell that defines `load`, and an edit of it
+    **{
+        name: (helper_under(name), "2 * t", "3 * t")
+        for name in (
+            "numba.vectorize",
+            "np.vectorize",
+            "Timed",
+        )
+    },
+    "library": ("from math import log as f\ndef load(t): return f(t + 1)", "math", "cmath"),
+    "ufunc": ("from scipy.special import expm1 as load", "scipy.special", "numpy"),
+    "keyword": ("f = lambda a=0, b=0: a - b\nload = lambda t: f(a=t) + f(b=t) + f( a=t)", " a=t", " b=t"),
+    "keyword only": ("def load(t, *, a=1, b): return a", "a=1, b", "a, b=1"),
+    "closure": ("load = (lambda k: lambda t: k)(2)", "(2)", "(3)"),
+    "class": ("class A:\n k = 2\nclass B(A): ...\nload = lambda t: B.k", "2", "3"),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edit_is_seen_before_anything_runs_and_a_restart_is_none(edit):
+    def meaning(cell, use=""):
+        imports = "import functools, numba, numpy as np\n"
+        job = job_of(f"{imports}{cell}\n{use}\njob = dict(problem=lambda rng: load, methods='nurk')")
+        return load_job(job).code.inputs(["lambda"])
+
+    cell, old, new = EDITS[edit]
+    assert (
+        meaning(cell)
+        == meaning(cell, "load(1.0)" * (edit == "numba.vectorize"))
+        != meaning(cell.replace(old, new))
+    )
+
+
+def test_a_frozen_distribution_does_not_bring_numpys_global_state():
+    cell = (
+        "from scipy import stats\nnoise = stats.norm()\njob = dict(problem=lambda rng: noise, methods='nurk')"
+    )
+    before = load_job(job_of(cell))
+    job_of(f"{cell}\nnoise.rvs()")
+    assert ids(job_of(cell)) == [before.trials[0].trial_id]
+    assert load_job(job_of(cell)).code.inputs(["lambda"]) == before.code.inputs(["lambda"])

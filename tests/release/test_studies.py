@@ -5,6 +5,7 @@
 
 import json
 import shutil
+import sys
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -64,3 +65,18 @@ def test_the_folder_resumes_with_nothing_to_run(folder):
     assert "8 trials: 8 done, 0 to run" in kaczmarz("run", JOB, "--out", folder).stderr
     pd.testing.assert_frame_equal(dk.load_results(folder), before)
     assert len(pd.read_parquet(folder / "trials")) == rows
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its pickles hold the bytecode of Python 3.11")
+def test_a_job_of_objects_redoes_only_what_rests_on_auto_and_keeps_the_old_rows(
+    tmp_path, capsys, monkeypatch
+):
+    folder = shutil.copytree(studies.HERE / "format2_objects", tmp_path / "out")
+    monkeypatch.chdir(tmp_path)
+    exec((studies.HERE / "study/notebook.py").read_text(), names := {"__name__": "__main__"})
+    before, after = dk.load_results(folder), dk.run(names["job"], folder, serial=True)
+    assert "3 new because this package's numerics changed: Auto is now at revision" in capsys.readouterr().err
+    assert list(after.method[after.finished_at != before.finished_at]) == ["auto", "by_auto", "by_fit"]
+    assert set(before.trial_id) < set(pd.read_parquet(folder / "trials").trial_id)
+    for trial_id in before.trial_id[:3]:
+        assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout

@@ -120,10 +120,31 @@ def test_a_trial_that_ran_out_of_time_replays_to_the_same_bits(own):
     trial, code = own(fault="no root", stop={"seconds": 0.05, "max_iter": 10**9})
     row = run_trial(trial, code, on_solving=lambda: calls.append(1))
     again, _ = replay(row, code)
-    assert (row["status"], calls) == ("time_limit", [1])
+    assert (row["status"], calls) == ("time_limit", [1, 1])  # the solve, and the witness
     assert [again[name] for name in ("status", "iterations", "x_digest")] == [
         row[name] for name in ("status", "iterations", "x_digest")
     ]
+
+
+@pytest.mark.parametrize("seconds", [0.003, 0.03, 0.3])
+def test_auto_replays_to_the_same_bits_wherever_its_time_ran_out(seconds):
+    job = {
+        "problem": {"name": "trigonometric", "m": 300},
+        "constraints": dk.Box(1, 2),  # which excludes the start, and every root
+        "methods": "auto",
+        "stop": {"tol": 0, "seconds": seconds},
+    }
+    job = load_job(job)
+    row = run_trial(job.trials[0], job.code)
+    again, _ = replay(row, job.code)
+    assert row["status"] == "time_limit" or seconds > 0.01
+    assert all(again[name] == row[name] for name in ("status", "iterations", "x_digest", "residual_norm"))
+
+
+def test_a_budget_of_seconds_has_no_limit_on_iterations_unless_it_gives_one(small):
+    stops = {"seconds": [None, 2], "max_iter": [None, 7]}
+    limits = {(trial.stop["seconds"], trial.stop["max_iter"]) for trial in load_job(small(stop=stops)).trials}
+    assert limits == {(None, 500_000), (None, 7), (2, None), (2, 7)}
 
 
 def test_a_worker_needs_none_of_the_drivers_libraries(constrained):

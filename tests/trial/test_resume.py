@@ -80,8 +80,9 @@ def test_a_correction_reruns_only_the_trials_that_rest_on_it(
     problem = {"name": ["exponential", "powell", f"{own}:own"], "m": 8}
     job = small(problem=problem, methods=["nskm", "nurk", f"{mine}:mine"], repeats=1)
     study.run(job)
-    monkeypatch.setattr(corrected, "revision", 2)
-    assert set(study.backlog(job).reasons) <= {"new because this package's numerics changed"}
+    monkeypatch.setattr(corrected, "revision", 7)
+    reason = f"new because this package's numerics changed: {corrected.__name__} is now at revision 7"
+    assert set(study.backlog(job).reasons) <= {reason}
     rows = study.run(job)
     assert {" ".join(row[k].rpartition(":")[2] for k in ("problem", "method")) for row in rows} == again
     monkeypatch.setattr(solver, "REVISION", 2)
@@ -120,3 +121,40 @@ def test_code_is_compared_by_what_it_does():
         "None",
     ]
     assert len({digest(f"y = {body}") for body in bodies}) == len(bodies)
+
+
+CALLERS = """
+import distributed_kaczmarz as dk
+from distributed_kaczmarz import fit as least_squares
+METHOD = dk.Auto()
+
+def problem(rng):
+    "Unlike Auto."
+    return Curve().fit()
+
+class Curve:
+    def fit(self): return dk.Problem(dk.System.linear([[1]], [1]), [0])
+
+def helper(problem): return dk.fit(problem).x
+def by_helper(problem, watch): return helper(problem)
+def by_alias(problem, watch): return least_squares(problem).x
+def by_global(problem, watch): return dk.solve(problem, method=METHOD).x
+def by_module(): return dk.methods.Auto()
+def plain(problem, watch): return problem.x0
+
+def by_import():
+    from distributed_kaczmarz.methods import Auto
+    return Auto()
+"""
+
+
+def test_a_revision_of_auto_renews_just_the_code_that_can_call_it_or_fit(write, monkeypatch):
+    file, names = write("model.py", CALLERS), ["helper", "alias", "global", "module", "import"]
+    job = {
+        "problem": f"{file}:problem",
+        "methods": ["nurk", f"{file}:plain", *(f"{file}:by_{n}" for n in names)],
+    }
+    before = load_job(job).trials
+    monkeypatch.setattr(methods.Auto, "revision", 99)
+    renewed = [old.trial_id != new.trial_id for old, new in zip(before, load_job(job).trials, strict=True)]
+    assert renewed == [False, False] + [True] * len(names)

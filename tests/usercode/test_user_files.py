@@ -8,6 +8,7 @@ import sys
 import pytest
 from fixtures.user_files import JOB, model, names, start
 
+import distributed_kaczmarz as dk
 from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.trial import run_trial
@@ -119,11 +120,43 @@ def test_a_rule_in_place_of_a_method_is_told_what_to_write(write):
         load_job(write("job.yaml", "problem: {name: exponential, m: 9}\nmethods: [model.py:first]"))
 
 
-def test_too_much_data_is_refused_before_it_is_read(write):
+def test_too_much_data_under_files_is_refused_before_it_is_read(write):
     write("model.py", model("np.load('huge.npy')"))
     os.truncate(write("huge.npy", ""), gather.MAX_BYTES + 1)
     with pytest.raises(InputError, match=r"huge\.npy.*512 MiB"):
-        load_job(write("job.yaml", JOB))
+        load_job(write("job.yaml", JOB + "files: huge.npy"))
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_FILES"])
+def test_a_guess_that_is_too_large_to_copy_is_read_where_it_is(write, tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(gather, limit, 2)
+    write("model.py", model("sum(np.loadtxt(file) for file in Path('data').iterdir())"))
+    write("data/a", "1000"), write("data/b", "200")
+    for value in (30, 40):
+        write("data/c", str(value))
+        rows = dk.run(path := write("job.yaml", JOB + "stop: {max_iter: 0}"), tmp_path / "out", serial=True)
+        assert rows.residual_norm[0] == 1200 + value
+    assert b"1000" not in load_job(path).code.archive
+
+
+def test_nothing_in_a_folder_that_is_only_guessed_at_refuses_a_job(write):
+    write("model.py", model("helper.VALUE + len('old')", "import helper"))
+    write("helper.py", "import utils\nVALUE = utils.VALUE"), write("utils.py", "VALUE = 1")
+    write("old/script.py", "import random, extra"), write("old/random.py", ""), write("old/extra.py", "")
+    write("old/more/script.py", "import extra"), write("old/more/extra.py", "")
+    write(os.fsdecode(b"old/caf\xe9.txt"), ""), write("old/secret", "").chmod(0)
+    assert start(load_job(write("job.yaml", JOB))) == 4
+
+
+@pytest.mark.parametrize("excluded", ["data/raw", "raw/", "*.bin", "data/*/b.bin", r"data\raw"])
+def test_files_can_exclude(write, excluded):
+    write("model.py", model("np.loadtxt(Path('data') / chr(97))", "FOLDER = 'data'"))
+    write("data/a", "5"), write("data/raw/b.bin", "a scan")
+    path = write("job.yaml", f"{JOB}files: [data, '!{excluded}']")
+    before = names(path)
+    write("data/raw/b.bin", "another scan")
+    assert (names(path), start(job := load_job(path))) == (before, 5)
+    assert b"scan" not in job.code.archive
 
 
 def test_the_archive_alone_serves_a_worker_on_another_disk(write, tmp_path):

@@ -1,0 +1,253 @@
+"""A trial gives what a direct call gives: values arrive as they were given."""
+
+import copy
+import importlib
+import sys
+from collections import OrderedDict, deque
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.job import load_job
+
+CELL = """
+import enum, zlib, numpy as np, distributed_kaczmarz as dk
+from collections import namedtuple
+
+class Ends(enum.Enum):
+    FIXED, FREE, BOTH = "fixed", 2, (1, 2)
+
+Point = namedtuple("Point", "x y")
+
+def described(value):
+    if isinstance(value, dict):
+        return type(value).__name__, [(described(key), described(item)) for key, item in value.items()]
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, set):
+        return sorted(map(repr, value))
+    if isinstance(value, list | tuple):
+        return type(value).__name__, list(map(described, value))
+    return type(value).__name__, repr(value), value is Ends.FIXED
+
+def spoil(value):
+    items = list(value.values()) if isinstance(value, dict) else value
+    for item in items if isinstance(items, list | tuple) else ():
+        spoil(item)
+    if isinstance(value, list | dict | set):
+        value.clear()
+    elif isinstance(value, np.ndarray):
+        value[...] = 7
+
+def number(value):
+    found = zlib.crc32(repr(described(value)).encode())
+    spoil(value)
+    return found
+
+def equals(*b):
+    return dk.Problem(dk.System.linear(np.eye(len(b)), b), np.zeros(len(b)), metrics={"x": np.sum})
+
+def build(rng, value):
+    return equals(number(value))
+
+def solver(problem, watch, value):
+    return np.array([number(value)], float)
+"""
+
+
+def notebook(source=CELL):
+    exec(source, names := {"__name__": "__main__"})
+    return names
+
+
+NAMES = notebook()
+Ends, Point, build, solver, number, equals = map(
+    NAMES.get, ["Ends", "Point", "build", "solver", "number", "equals"]
+)
+
+keys = st.integers(-2, 2) | st.sampled_from(["a", "b", "1", (0, 1), 0.5, None, Ends.FREE])
+scalars = st.sampled_from(
+    [
+        *Ends,
+        None,
+        True,
+        0,
+        3,
+        2.0,
+        0.1,
+        -0.0,
+        np.inf,
+        1j,
+        "text",
+        "1e3",
+        Path("a"),
+        Fraction(1, 3),
+        np.float32(2),
+    ]
+)
+arrays = st.builds(
+    lambda shape, kind: np.arange(np.prod(shape, dtype=int), dtype=kind).reshape(shape),
+    st.sampled_from([(), (0,), (1,), (3,), (2, 2), (20_000,)]),
+    st.sampled_from([int, float, np.float32, complex]),
+) | st.builds(lambda: np.array([1, np.nan]))
+values = st.recursive(
+    scalars | arrays | st.builds(range, st.integers(0, 3)) | st.sets(st.integers(0, 3)),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.lists(inner, max_size=3).map(tuple)
+        | st.builds(Point, inner, inner)
+        | st.dictionaries(keys, inner, max_size=3)
+        | st.dictionaries(keys, inner, max_size=2).map(OrderedDict)
+    ),
+    max_leaves=5,
+)
+
+
+def compare_with_direct_calls(drawn, out, **where):
+    """Each value is bound to a builder and to a solver. Unless it is a bare number, it is also on an axis."""
+    experiments, expected = {}, {}
+    for i, value in enumerate(drawn):
+        experiments[f"bound {i}"] = {"problem": partial(build, value=value)}
+        experiments[f"solver {i}"] = {"problem": equals(1), "methods": dk.Solver(solver, value=value)}
+        if not isinstance(value, float | np.generic) and getattr(value, "ndim", 1):
+            experiments[f"axis {i}"] = {"problem": {"name": build, "value": [value]}}
+        expected[str(i)] = number(copy.deepcopy(value))
+    rows = dk.run({"repeats": 2, "methods": "nurk", "experiments": experiments}, out, **where)
+    assert list(rows.message[rows.status == "error"]) == []
+    assert dict(zip(zip(rows.experiment, rows.repeat, strict=True), rows["metrics.x"], strict=True)) == {
+        (name, repeat): expected[name.split()[1]] for name in experiments for repeat in (0, 1)
+    }
+
+
+@settings(max_examples=15, suppress_health_check=list(HealthCheck))
+@given(st.lists(values, min_size=3, max_size=6))
+def test_any_value_arrives_as_in_a_direct_call(tmp_path_factory, drawn):
+    compare_with_direct_calls(drawn, tmp_path_factory.mktemp("out"), serial=True)
+
+
+def test_any_value_arrives_on_ray_as_in_a_direct_call(tmp_path):
+    drawn = []
+
+    @given(values)
+    def draw(value):
+        drawn.append(value)
+
+    draw()
+    compare_with_direct_calls(drawn, tmp_path, workers=1)
+
+
+def seen(problem, out, **keys):
+    return dk.run({"problem": problem, "methods": "nurk"} | keys, out, serial=True)["metrics.x"].tolist()
+
+
+def test_sequences_stay_axes_and_a_named_tuple_is_one_value(tmp_path):
+    for i, axis in enumerate([(1, 2), range(1, 3), np.array([1.0, 2.0]), pd.Series([1, 2]), deque([1, 2])]):
+        assert seen({"name": build, "value": axis}, tmp_path / str(i)) == [number(1), number(2)]
+    assert seen({"name": build, "value": np.eye(2)}, tmp_path / "rows") == list(map(number, np.eye(2)))
+    assert seen({"name": build, "value": Point(1, 2)}, tmp_path / "one") == [number(Point(1, 2))]
+
+
+def test_a_value_of_another_type_runs_again_with_the_seed_of_its_spelling(tmp_path):
+    for value in ([1, 2], (1, 2), np.array([1, 2]), [1, 2]):
+        assert seen(partial(build, value=value), tmp_path) == [number(copy.copy(value))]
+    assert pd.read_parquet(tmp_path / "trials").seed.nunique() == 1
+
+
+def test_a_job_files_mapping_keeps_its_numbers_and_its_order(write, tmp_path):
+    write("model.py", CELL)
+    job = write(
+        "job.yaml",
+        "{problem: {name: 'model.py:build', value: {b: 1, 2: 0.5, '3': 2, on: [{1: 1}]}}, methods: nurk}",
+    )
+    expected = number({"b": 1, 2: 0.5, "3": 2, "on": [{1: 1}]})
+    assert dk.run(job, tmp_path / "out", serial=True)["metrics.x"].tolist() == [expected]
+
+
+def test_the_candidates_of_best_of_arrive_as_given(tmp_path):
+    def shifted(problem, watch, point):
+        return np.array([point.x + point.y], float)
+
+    method = {"name": shifted, "point": {"best_of": [Point(1, 1), Point(1, 2)]}}
+    assert seen(equals(3), tmp_path, methods=method) == [3]
+
+
+SHARED = """
+TOTALS = [0]
+
+class Load:
+    size = 1
+
+def gaussian(): ...
+
+def build(rng, A, kernel):
+    A *= 2
+    Load.size += 1
+    TOTALS[0] += 10
+    return equals(A[0, 0], Load.size, TOTALS[0], 100 * (kernel is gaussian))
+"""
+
+
+def test_a_trial_sees_nothing_that_another_has_changed_and_neither_does_the_caller(tmp_path):
+    names, matrix = notebook(CELL + SHARED), sparse.csr_array(np.eye(2))
+    problem = {"name": names["build"], "A": matrix, "kernel": names["gaussian"]}
+    assert seen(problem, tmp_path, repeats=3) == [114] * 3
+    assert (matrix[0, 0], names["Load"].size, names["TOTALS"]) == (1, 1, [0])
+
+
+MODULE = """
+import threading
+from pathlib import Path
+HERE, LOCK, LOAD, TABLE, CONNECTION = Path(__file__).parent, threading.Lock(), 1, {"a": 10}, None
+
+class Spring:
+    stiffness = 100
+    def force(self):
+        return self.stiffness * LOAD
+
+def total():
+    return LOAD + float((HERE / "a.txt").read_text())
+"""
+
+
+@pytest.fixture
+def module(write, monkeypatch):
+    monkeypatch.chdir(write("a.txt", "1000").parent)
+    monkeypatch.syspath_prepend(write("lab.py", MODULE).parent)
+    yield importlib.import_module("lab")
+    del sys.modules["lab"]
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "lab.LOAD + lab.TABLE['a']",
+        "lab.total()",
+        "lab.Spring().force()",
+        "SPRING.force()",
+        "getattr(lab, 'load'.upper())",
+    ],
+)
+def test_what_is_set_on_a_module_or_its_class_travels(module, tmp_path, expression):
+    names = notebook(
+        f"{CELL}\nimport lab\nSPRING = lab.Spring()\ndef build(rng): return equals({expression})"
+    )
+    for statement in ("", "lab.LOAD = 2", "lab.TABLE['a'] = 20; lab.Spring.stiffness = 200"):
+        exec(statement, names)
+        assert seen(names["build"], tmp_path / "out") == [dk.solve(names["build"](None)).x[0]]
+
+
+def test_a_setting_that_cannot_travel_is_refused_by_name(module, tmp_path):
+    names = notebook(f"{CELL}\nimport lab\ndef build(rng): return lab.LOCK, lab.CONNECTION, equals(lab.LOAD)")
+    module.CONNECTION = module.LOCK
+    load_job({"problem": names["build"], "methods": "nurk"})
+    module.LOAD = module.LOCK
+    with pytest.raises(dk.InputError, match=r"lab\.LOAD has been set .* cannot be sent"):
+        load_job({"problem": names["build"], "methods": "nurk"})
