@@ -15,6 +15,7 @@ from .parameters import Parameter, spelling
 Point = dict[str, Any]  # an entry's parameters, each with one value
 
 _SIGNS = re.compile(r"[-+*/%^()\u2212]")
+_WORD = re.compile(r"[^\W\d]\w*(-[^\W\d]\w*)*")  # such as "auto" or "per-row", which may be a value itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,12 @@ class Formula:
 def read_value(parameter: Parameter, node: Node, owner: str) -> Any:
     """A parameter's value, or a `Formula` if that depends on others."""
     text = node.value
-    if not parameter.takes_formula(node) or not (text.strip().isidentifier() or _SIGNS.search(text)):
+    if not parameter.takes_formula(node) or not (_WORD.fullmatch(text) or _SIGNS.search(text)):
         return parameter.read(node, f"{owner}'s ")
     try:
         formula = Formula(Expression(text), node, parameter, owner)
     except InputError as error:
-        if text.strip().isidentifier():  # a word that Python keeps for itself, such as "None"
+        if _WORD.fullmatch(text):  # one that Python keeps for itself, such as "None"
             return parameter.read(node, f"{owner}'s ")
         raise _refusal(node, parameter, owner, str(error)) from None
     return formula if formula.expression.names else formula.value({})
@@ -93,9 +94,13 @@ class Scope:
                     texts[name] = given.expression.text
             elif has_formula(given):  # a `best_of` request
                 options = given["best_of"]
-                values[name] = given | {"best_of": [self._value(each, point) for each in options]}
-                written = (each.expression.text if has_formula(each) else str(each) for each in options)
-                texts[name] = f"best of {', '.join(sorted(written))}"
+                found = [self._value(each, point) for each in options]
+                values[name] = given | {"best_of": found}
+                if any(
+                    has_formula(a) and not isinstance(b, str) for a, b in zip(options, found, strict=True)
+                ):
+                    written = (each.expression.text if has_formula(each) else str(each) for each in options)
+                    texts[name] = f"best of {', '.join(sorted(written))}"
         return values, texts
 
     def _value(self, given: Any, point: Point) -> Any:
@@ -111,11 +116,10 @@ class Scope:
         return self._values[given]
 
     def _evaluate(self, formula: Formula, point: Point) -> Any:
-        numbers = {}
-        for name in formula.expression.names:
-            found = self._find(name, formula, point)
-            if not found and name == formula.expression.text:  # a mere word, which may be a value itself
-                return formula.parameter.read(formula.node, f"{formula.owner}'s ")
+        numbers, named = {}, {name: self._find(name, formula, point) for name in formula.expression.names}
+        if not any(named.values()) and _WORD.fullmatch(formula.node.value):
+            return formula.parameter.read(formula.node, f"{formula.owner}'s ")
+        for name, found in named.items():
             if not found:
                 known = (key for key in point | self._problem | self._constraints if key != "name")
                 advice = suggestion(name, (key for key in known if key != formula.parameter.name))
@@ -141,7 +145,7 @@ class Scope:
                 size = size_of(values)
             if size:
                 return [getattr(size, name.lower())]
-        return [self._value(formula, point)] if places else []
+        return [self._value(formula, point)] if places else []  # its own name, which is refused as a circle
 
 
 @contextmanager

@@ -79,6 +79,15 @@ def test_text_stays_text_unless_a_number_belongs_there(write):
     assert 'gets d as the text "m/2"' in remark
 
 
+def test_words_reach_a_parameter_whose_default_alone_is_a_number():
+    def build(scale=1.0):
+        return dk.NSKM()
+
+    job = linear(methods=[{"name": build, "scale": scale} for scale in ("per-row", {"best_of": ["auto", 2]})])
+    assert given(job, "method")[0]["scale"] == "per-row"
+    assert [trial.cell.formulas for trial in load_job(job).trials] == ["", ""]
+
+
 def test_a_job_of_objects_takes_formulas():
     def build(rng, m: int, n: int): ...
 
