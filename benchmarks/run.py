@@ -8,6 +8,7 @@ NAMES = [
     "iterations",
     "peers",
     "suites",
+    "blocks",
     "own_code",
     "sizes",
     "applications",

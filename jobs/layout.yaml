@@ -7,7 +7,5 @@ notes: >-
 seed: 2022
 repeats: 6
 problem: {name: models/layout.py:build, side: 24}
-methods:
-  - {name: models/layout.py:annealed, sweeps: 15, label: annealed}
-  - {name: models/layout.py:annealed, sweeps: 15, epsilon: 100, label: ending with long steps}
+methods: [{name: models/layout.py:annealed, sweeps: 15, label: annealed}]
 stop: {tol: 0, max_iter: 15}

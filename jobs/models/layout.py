@@ -19,7 +19,7 @@ MOST_NODES = 10_000  # their 50 million pairs take about 4 GB
 
 
 def mesh(side: int) -> sparse.csr_array:
-    """A square of triangles, with a round hole."""
+    """A rhombus of triangles, with a round hole."""
     step, same = sparse.eye_array(side, k=1), sparse.eye_array(side)
     edges = sparse.csr_array(sparse.kron(step, same) + sparse.kron(same, step) + sparse.kron(step, step))
     row, column = np.indices((side, side)).reshape(2, -1) - (side - 1) / 2

@@ -10,6 +10,7 @@ import alternatives
 import chemistry
 import circuit
 import ct
+import layout
 import numpy as np
 import tomography
 from matplotlib.axes import Axes
@@ -83,12 +84,25 @@ def draw_ct(figure: Figure, side: int = 128) -> None:
         axes.set(title=title, xlabel=f"error {error:.0%}" if error else "", xticks=[], yticks=[])
 
 
+def draw_layout(figure: Figure, side: int = 24) -> None:
+    problem, places = layout.build(np.random.default_rng(SEED), side=side), {}
+    dk.solve(problem, method=layout.annealed(), tol=0, max_iter=15, callback=places.__setitem__)
+    edges = np.transpose(layout.graph(side=side).nonzero())
+    panels = {"The random start": problem.x0, "After 3 sweeps": places[3], "After 15 sweeps": places[15]}
+    for axes, (title, x) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        axes.add_collection(LineCollection(x.reshape(-1, 2)[edges], array=edges[:, 0], linewidths=0.7))
+        axes.set(title=title, xlabel=f"stress {problem.metrics['stress'](x):,.0f}", xticks=[], yticks=[])
+        axes.set_box_aspect(1)
+        axes.axis("equal")
+
+
 def main(folder: Path) -> None:
     for name, draw in [
         ("circuit", draw_circuit),
         ("chemistry", draw_chemistry),
         ("tomography", draw_tomography),
         ("ct", draw_ct),
+        ("layout", draw_layout),
     ]:
         figure = Figure(figsize=(8.5, 3.7), layout="constrained")
         draw(figure)

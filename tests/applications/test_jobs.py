@@ -1,5 +1,6 @@
 import chemistry
 import circuit
+import layout
 import numpy as np
 import pictures
 import pytest
@@ -11,7 +12,9 @@ from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.trial import run_trial
 
 
-@pytest.mark.parametrize(("model", "size"), [(circuit, {"side": 12}), (chemistry, {}), (tomography, {})])
+@pytest.mark.parametrize(
+    ("model", "size"), [(circuit, {"side": 12}), (chemistry, {}), (tomography, {}), (layout, {"side": 4})]
+)
 def test_a_model_s_gradients_match_differences_of_its_residuals(model, size):
     rng = np.random.default_rng(0)
     system = model.build(rng, **size).system
@@ -33,6 +36,7 @@ def test_a_bundled_job_s_first_trial_converges_in_its_own_copy_of_the_files(name
         (pictures.draw_chemistry, {}),
         (pictures.draw_tomography, {"side": 2}),
         (pictures.draw_ct, {"side": 16}),
+        (pictures.draw_layout, {"side": 5}),
     ],
 )
 def test_every_panel_of_a_picture_has_data(draw, size):

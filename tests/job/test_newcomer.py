@@ -43,7 +43,8 @@ def test_the_listing_names_everything_with_its_parameters(capsys):
 
 def test_every_method_is_in_a_bundled_job():
     parameters = {trial.parameters for job in ("compare", "survey") for trial in load_job(job).trials}
-    assert all(any(f'"name": "{name}"' in text for text in parameters) for name in methods.METHODS)
+    for name in methods.METHODS.keys() - {"rk", "rek"}:  # other names for randomized and extended
+        assert any(f'"name": "{name}"' in text for text in parameters), name
 
 
 def test_the_manuals_jobs_load(write):
