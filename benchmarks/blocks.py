@@ -51,18 +51,15 @@ def by_normal_equations(A, b):
 
 
 def main():
-    rivals = "the same in NumPy", "with copies of the blocks", "Auto", "lsqr", "Cholesky of AᵀA"
+    rivals = "the same in NumPy", "with copies of the blocks", "lsqr", "Cholesky of AᵀA"
     table("4096 × 1024, to 1e-8 of ‖b‖: seconds", "R", "Iterations", "kaczmarz_pp", *rivals)
     for rank in 50, 100:
         problem = papers.low_rank(np.random.default_rng(2022), rank)
         A, b = problem.system.jacobian(problem.x0).toarray(), -problem.system.residuals(problem.x0)
-        ours, auto = (
-            partial(dk.solve, problem, method=method, residual_norm=LIMIT)
-            for method in (dk.methods.kaczmarz_pp(SIZE), dk.Auto())
-        )
+        ours = partial(dk.solve, problem, method=dk.methods.kaczmarz_pp(SIZE), residual_norm=LIMIT)
         iterations = ours().iterations  # NumPy is given as many, and pays for no stop rule
         twins = (partial(in_numpy, A, b, iterations, keep_rows) for keep_rows in (False, True))
-        others = auto, partial(lsqr, A, b, 0, 0, LIMIT, 0, 10**5), partial(by_normal_equations, A, b)
+        others = partial(lsqr, A, b, 0, 0, LIMIT, 0, 10**5), partial(by_normal_equations, A, b)
         (_, twin, *_), seconds = calls(ours, *twins, *others, rounds=3)
         assert np.linalg.norm(A @ twin - b) < 10 * LIMIT
         row(str(rank), iterations, *seconds)
