@@ -168,6 +168,35 @@ def unconstrained():
         compare(f"linear, {m} × {n}, RSE 1e-12", problem, "lsqr", lambda f=theirs: bool(f()), rse=1e-12)
 
 
+def small_systems(count=2000):
+    """Where circles of many radii meet a line: each alone, and all as one system."""
+    squares, start = np.linspace(20, 30, count), np.array([5.0, 2.0])
+
+    def fun(x, square):
+        return np.array([x[0] ** 2 + x[1] ** 2 - square, x[0] - x[1] - 1])
+
+    def jac(x, square):
+        return np.array([[2 * x[0], 2 * x[1]], [1, -1]])
+
+    def loop(solve):
+        return lambda: sum(solve(square).success for square in squares[::10])
+
+    def stacked():
+        pattern = sparse.kron(np.ones((2, 2)), sparse.eye_array(count), format="csr")
+        whole = dk.System.from_vector(
+            2 * count, 2 * count, lambda x: fun(x.reshape(2, -1), squares).ravel(), sparsity=pattern
+        )
+        return count * dk.solve(whole, start.repeat(count), dk.Auto()).success
+
+    table("A 2 × 2 system, many times", "Form", "µs for each", "`root` in a loop, µs", "Times as long")
+    for label, slopes in ("a loop, with `jac`", jac), ("a loop", None), (f"{count:,} stacked", None):
+        system = partial(dk.System.from_vector, 2, 2, fun, slopes)
+        one = loop(lambda square, system=system: dk.solve(system((square,)), start, dk.Auto()))
+        theirs = loop(lambda square, slopes=slopes: root(fun, start, (square,), jac=slopes))
+        times = race(one if "loop" in label else stacked, theirs)
+        row(label, *times * 1e6, times[0] / times[1])
+
+
 def linear():
     table(
         "A linear iteration",
@@ -203,4 +232,5 @@ def main():
     constrained()
     tight()
     unconstrained()
+    small_systems()
     linear()

@@ -15,7 +15,7 @@ from scipy import sparse
 from skimage.filters import threshold_otsu
 from skimage.transform import iradon_sart
 from suites import files
-from timing import calls, race, row, table
+from timing import calls, row, table
 
 import distributed_kaczmarz as dk
 
@@ -40,10 +40,11 @@ def sparse_sweep():
     A = sparse.csr_array((rng.random(m * width), columns.astype(np.int32).ravel(), starts), (m, n))
     x, y = rng.random(n), rng.random(m)
     problem = dk.Problem(dk.System.linear(A, A @ x), np.zeros(n), None, dk.Box(0, None, keep_feasible=True))
-    table("A sweep over 40,000 rows of 256 entries", "Order", "ms", "A @ x and A.T @ y, ms", "Times as long")
+    columns = "ms", "Ten times A @ x and A.T @ y, ms", "Times as long"
+    table("Ten sweeps over 40,000 rows of 256 entries, as a whole call", "Order", *columns)
     for order, method in ("cyclic", dk.methods.cyclic()), ("shuffled", dk.methods.cyclic(shuffle=True)):
-        ours, theirs = race(sweeps(problem, method, 5), lambda: len((A @ x, A.T @ y)) / 2)
-        row(order, ours * m * 1e3, theirs * 1e3, ours * m / theirs)
+        _, (ours, theirs) = calls(sweeps(problem, method, 10), lambda: [(A @ x, A.T @ y) for _ in range(10)])
+        row(order, ours * 1e3, theirs * 1e3, ours / theirs)
 
 
 def astra_art(sinogram, relaxation):

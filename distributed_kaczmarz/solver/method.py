@@ -8,6 +8,8 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from ..errors import InputError
 from . import rules
@@ -16,10 +18,9 @@ from .engine.loop import iterate
 from .engine.records import empty_records
 from .engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
 from .inputs import checks
-from .native import Hook, HookType, bindable
+from .native import INLINE, Hook, HookType, bindable, unpack
 from .result import Result
 from .systems import System
-from .systems.adapters import with_residual, without_row
 
 
 class Rule:
@@ -28,8 +29,8 @@ class Rule:
     function: a row rule is `function(run, *parameters)` and returns i, or (i, fᵢ(x)) if it has that already.
         A step is `function(run, i, residual, *parameters)`. A projection rule, or a step in a method with no
         row rule, is `function(run, *parameters)`.
-    parameters, named: numbers or arrays. Each solve gets its own copy of an array, as the rule's memory.
-        For one whose size follows the system, give a function of m and n that makes it.
+    parameters, named: numbers or arrays. Each solve gets its own copy of an array, which the rule may change
+        to remember things. If its size depends on the system, give a function of m and n that makes it.
 
     >>> def every_other(run, first):
     ...     return (first + 2 * run.iteration) % run.m
@@ -75,46 +76,32 @@ def _check_place(function: Callable[..., Any], part: str, parameters: int) -> No
 
 
 @lru_cache
-def _takes_a_row(step: Callable[..., Any], parameters: int) -> bool:
-    """Without a row rule, a step may still take `i` and `residual`, so long as it reads neither."""
-    code, signature = getattr(step, "py_func", step).__code__, _signature(step)
-    as_block, as_row = (_binds(signature, leading + parameters) for leading in (1, 3))
-    used = {
-        name
-        for each in dis.get_instructions(code)
-        if "LOAD_FAST" in each.opname
-        for name in np.ravel(each.argval)
-    }
-    if as_row and not {*used, *code.co_cellvars} & {*code.co_varnames[1:3]}:
-        return True
-    if as_block and code.co_varnames[1:3] != ("i", "residual"):
+def _is_block_step(step: Callable[..., Any], parameters: int) -> bool:
+    """Of a step with no row rule. It is none if it takes a row and a residual, which it may then not read."""
+    code = getattr(step, "py_func", step).__code__
+    loads = (each.argval for each in dis.get_instructions(code) if "LOAD_FAST" in each.opname)
+    read, row = (
+        {*code.co_cellvars, *(name for names in loads for name in np.ravel(names))},
+        code.co_varnames[1:3],
+    )
+    if code.co_argcount >= 3 + parameters and not read.intersection(row):
         return False
-    if as_row:
+    if code.co_argcount >= 3 and row == ("i", "residual"):
         raise InputError(
             f"The step {step.__name__} needs a row, but the method has no row rule. Give it one, "
             "such as rows=dk.NSKM().rows."
         )
-    raise InputError(
-        f"Without a row rule, the step {step.__name__} gets run and its rule's {parameters} parameter(s), "
-        f"but it takes {signature}."
-    )
+    return True
 
 
-def _binds(signature: inspect.Signature, count: int) -> bool:
-    try:
-        return bool(signature.bind(*range(count)))
-    except TypeError:
-        return False
-
-
-_LEADING = {"rows": ["run"], "step": ["run", "i", "residual"], "projection": ["run"]}
+_LEADING = {"rows": ["run"], "step": ["run", "i", "residual"], "block step": ["run"], "projection": ["run"]}
 _KACZMARZ_STEP = Rule(rules.kaczmarz_step, 1.0)
 _NO_ROW = Rule(rules.no_row)
 ONE_RANDOM_SET = Rule(rules.one_random_set)
 
 
 class Algorithm:
-    """All that `solve` takes as its method."""
+    """Anything that `solve` takes as its method: a `Method`, a `Solver` or `Auto`."""
 
     origin: tuple[str, dict[str, Any]] | None = None  # if built in: its name in a job, and its parameters
 
@@ -129,7 +116,8 @@ class Method(Algorithm):
     rows: the `Rule` that chooses an equation. Leave it out if the step chooses its own rows, as a block
         step does. That step is then `function(run, *parameters)`.
     step: the `Rule` that moves x with it. By default Kaczmarz's step, x ← x − fᵢ ∇fᵢ / ‖∇fᵢ‖².
-    projection: the `Rule` that then moves x towards the sets. Without one, the method refuses sets.
+    projection: the `Rule` that then moves x towards the sets. Without one, the method refuses
+        constraints.
 
     >>> dk.Method(dk.NRK().rows, projection=dk.APSKM().projection).projection
     Rule(accelerated_random_pair, 1e-10)
@@ -141,17 +129,18 @@ class Method(Algorithm):
     projection: Rule | None = None
 
     def __post_init__(self) -> None:
-        for part in _LEADING:
+        for part in "rows", "step", "projection":
             if (rule := getattr(self, part)) is None and part != "step":
                 continue
             if not isinstance(rule, Rule):
                 object.__setattr__(self, part, rule := Rule(rule))
             if part == "step" and self.rows is None:
                 object.__setattr__(self, "rows", _NO_ROW)
-                if not _takes_a_row(rule.function, len(rule.parameters)):
+                if _is_block_step(rule.function, len(rule.parameters)):
                     object.__setattr__(self, part, rule := _BlockStep(rule.function, *rule.parameters))
-            if not isinstance(rule, _BlockStep):
-                _check_place(rule.function, part, len(rule.parameters))
+            _check_place(
+                rule.function, "block step" if isinstance(rule, _BlockStep) else part, len(rule.parameters)
+            )
 
     def _solve(self, supervisor: Supervisor) -> Result:
         self._attach(supervisor.run, supervisor.problem.system)
@@ -160,7 +149,7 @@ class Method(Algorithm):
 
     def _attach(self, run: Run, system: System | None = None) -> None:
         run.records = empty_records()
-        run.row_rule = _hook(run, system, ROW_RULE, self.rows or _NO_ROW, adapter=with_residual)
+        run.row_rule = _hook(run, system, ROW_RULE, self.rows or _NO_ROW, adapter=_with_residual)
         run.step = _hook(run, system, STEP, self.step)
         if run.sets:
             if self.projection is None:
@@ -181,9 +170,32 @@ def _hook(run: Run, system: System | None, kind: HookType, rule: Rule, **options
     ]
     values = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
     if isinstance(rule, _BlockStep):
-        options["adapter"] = without_row
+        options["adapter"] = _without_row
     return Hook(kind, rule.function, values, writable=True, **options)
 
 
 def relaxed_kaczmarz_step(relaxation: float) -> Rule:
     return Rule(rules.kaczmarz_step, checks.real_number("relaxation", relaxation, positive=True))
+
+
+def _with_residual(rule: Callable[..., Any]) -> Callable[..., Any]:
+    def choose(bound: Any, arguments: Any) -> Any:
+        return _choice(arguments[0], rule(arguments[0], *unpack(bound)))
+
+    return choose
+
+
+def _without_row(step: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda bound, arguments: step(arguments[0], *unpack(bound))
+
+
+def _choice(run: Run, chosen: Any) -> tuple[int, float]:
+    """From what a row rule returns: the row, or the row and its residual."""
+    raise NotImplementedError("Only for compiled code.")
+
+
+@overload(_choice, strict=False, jit_options=INLINE)
+def _typed_choice(run: Any, chosen: Any) -> Any:
+    if isinstance(chosen, types.Integer):
+        return lambda run, chosen: (chosen, run.residual(chosen))
+    return lambda run, chosen: chosen

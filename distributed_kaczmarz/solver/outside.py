@@ -24,12 +24,13 @@ from .result import Result
 
 
 class Solver(Algorithm):
-    """An outside solver, to go wherever a `Method` does.
+    """Any other solver, such as your own Newton's method, for use as the method of a solve or a job.
 
     function: `function(problem, watch, **parameters)` returns x. It reads `problem.x0`, and
-        `problem.system.residuals(x)` and `.jacobian(x)`, which count as m rows each. It calls `watch(x)` once
-        an iteration if it can, and ends when that returns True. To decline a problem, it raises
-        NotImplementedError with the reason. If it has a parameter `rng`, that gets a seeded NumPy generator.
+        `problem.system.residuals(x)` and `.jacobian(x)`, which each count as m evaluations, and may be
+        called from several threads. It calls `watch(x)` after each iteration if it can, and ends when that
+        returns True. To decline a problem, it raises NotImplementedError with the reason. If it has a
+        parameter `rng`, that gets a seeded NumPy generator.
     parameters: its further arguments.
 
     >>> def newton(problem, watch, damping):

@@ -12,7 +12,7 @@ from .systems import System
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A system with its start, and whatever else is known of it. `solve` takes it whole.
+    """A system with its starting point and its constraints, to pass to `solve` or `fit` as one argument.
 
     system: the equations, as a `System`.
     x0: where to start.

@@ -47,22 +47,25 @@ def solve(
     callback: Callable[[int, Array], Any] | None = None,
     callback_every: int = 1,
 ) -> Result:
-    """Find x with f(x) = 0 in all the sets, starting from `x0`.
+    """Find an x that solves f(x) = 0 and meets the constraints, starting from `x0`.
 
     system: a `System`, or a `Problem`, which brings its own x0, solution and constraints.
     x0: where to start.
-    method: by default NSKM, or PSKM if there are sets to project onto.
-    constraints: one constraint or a list of them.
+    method: such as `Auto()`, which needs no tuning. The default is `NSKM()`, the nonlinear sampling
+        Kaczmarz-Motzkin method, or with constraints `PSKM()`, which also projects onto them.
+    constraints: a convex set, such as a `Box`, or a list of them.
     tol: stop when every |fᵢ| and the distance to every set are at most this. The default is 1e-8,
         unless one of the next three rules is given. All the rules that are given must hold.
     residual_norm: stop when ‖f(x)‖₂ is at most this, and x is within `tol`, or else 1e-8, of every set.
     relative_residual: the same, but stop when ‖f(x)‖₂ is at most this times ‖f(x0)‖₂.
-    solution, rse: stop at the first iteration where ‖x − solution‖² / ‖solution‖² ≤ rse.
+    solution, rse: stop at the first iteration where ‖x − solution‖² / ‖solution‖² ≤ rse. That ratio is
+        the relative squared error, RSE.
     max_iter: by default 200 for each equation and set, and at least 500,000. With `seconds`, there is no
         default limit.
     seconds: a limit on the wall time of the iterations. The history and its metrics do not count.
-    seed: the same seed gives the same bits.
-    callback, callback_every: `callback(iteration, x)` is called every so many iterations. True stops it.
+    seed: for the method's random choices. The same seed gives exactly the same result, on any processor.
+    callback, callback_every: `callback(iteration, x)` is called every so many iterations, with a copy of
+        x. If it returns True, the solve stops.
 
     >>> circle = dk.System(1, 2, lambda i, x: x @ x - 25, lambda i, x: 2 * x)
     >>> dk.solve(circle, [1, 1], constraints=dk.Hyperplanes([[1, -1]], [1])).x.round(6)
@@ -81,7 +84,7 @@ def solve(
 
 def _hint(method: Any) -> str:
     if isinstance(method, Sets | list | tuple):
-        return " Give sets as constraints=..."
+        return " Give convex sets as constraints=..."
     if isinstance(method, str):
         return " Only jobs take names. Write the method itself, as in dk.Auto()."
     return f" Call it, as in {method.__name__}()." if inspect.isfunction(method) else ""
@@ -152,5 +155,5 @@ def _set_stop_rule(
     if rse is not None:
         run.rse = checks.real_number("rse", rse)
         if solution is None:
-            raise InputError("Stopping on rse needs the known solution. Give one, or stop on tol.")
+            raise InputError("rse is the error relative to a known solution. Give solution=, or stop on tol.")
         run.solution = solution

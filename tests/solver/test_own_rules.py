@@ -195,5 +195,5 @@ def test_without_a_row_rule_a_step_may_take_a_row_but_not_use_it():
     assert list(dk.solve(SYSTEM, np.zeros(3), dk.Method(step=dk.Rule(shift, 2.0)), max_iter=3).x) == [6] * 3
     with pytest.raises(dk.InputError, match="needs a row"):
         dk.Method(step=dk.NSKM().step)
-    with pytest.raises(dk.InputError, match=r"but it takes \(run, share\)"):
+    with pytest.raises(dk.InputError, match=r"block step, above_the_mean gets run and .* 'share'"):
         dk.Method(step=above_the_mean)

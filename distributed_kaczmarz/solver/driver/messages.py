@@ -20,7 +20,7 @@ _OPENINGS = {
     Status.STALLED: "Stalled",
     Status.DIVERGED: "Diverged",
 }
-SOLUTION_OUTSIDE = "x is near the given solution, but that does not meet the constraints"
+SOLUTION_OUTSIDE = "x is near the given solution, but that solution does not meet the constraints"
 _COMPLEX = "At some points f was complex, as a power of a negative number is. That counts as NaN."
 _AUTO = "method=dk.Auto()"
 
@@ -64,8 +64,8 @@ def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
         return _small_units(seen)
     if status is Status.DIVERGED:
         if not seen.run.iteration:
-            return "That is at the start, so look for NaN in the data, or try another x0."
-        return "Try a shorter step, another start, or a kept Box."
+            return "This happened in the first iteration, so look for NaN in the data, or try another x0."
+        return "Try a shorter step, another start, or Box(keep_feasible=True) around the domain of f."
     if status is Status.STOPPED or cause == SOLUTION_OUTSIDE:
         return ""
     if floor := _rounding(seen, said="rounding" in cause):
@@ -110,7 +110,9 @@ def _rounding(seen: Evidence, said: bool) -> str:
             if not (row.residual <= ROUNDING * row.terms or settled):
                 return ""
     finding = (
-        "" if said else "x is a root to within rounding, so the stop rule asks for more than float64 has"
+        ""
+        if said
+        else "x is a root to within rounding, and the stop rule asks for more than float64 can give"
     )
     if run.rse >= 0 and history.error[-1] > run.rse:
         return finding and f"{finding}, or for another root than the given solution."
@@ -118,7 +120,7 @@ def _rounding(seen: Evidence, said: bool) -> str:
         cure = f"Ask for residual_norm={_power_above(3 * seen.norm):g}"
     else:
         cure = f"Ask for tol={_power_above(3 * max(seen.largest, seen.distance)):g}"
-    return f"{finding and finding + '. '}{cure}, as it is absolute, or scale the equations down."
+    return f"{finding and finding + '. '}{cure}, which is an absolute limit, or scale the equations down."
 
 
 def _stuck(seen: Evidence) -> str:
@@ -130,7 +132,7 @@ def _stuck(seen: Evidence) -> str:
         )
     if row.free < 0.5:
         return _held(seen)
-    return f"No equation can move x, as its steps are below rounding. Rescale the unknowns, or try {_AUTO}."
+    return f"Every step is too small to change x in float64. Rescale the unknowns, or try {_AUTO}."
 
 
 def _held(seen: Evidence) -> str:
@@ -145,7 +147,7 @@ def _progress(seen: Evidence, limit: str) -> str:
     run = seen.run
     off_sets = run.sets and seen.distance > max(run.set_tol, 0.0)
     if len(seen.late) < 6 or run.iteration < 20:
-        return f"That is too few to tell how it is going. Raise {limit}."
+        return f"These are too few iterations to tell whether it converges. Raise {limit}."
     if off_sets and not (seen.trend and run.set_tol < 0) and seen.gap:
         return (
             f"The sets do not meet: projections onto them alone end in a cycle, {seen.gap[1]:.3g} away from "
@@ -159,8 +161,8 @@ def _progress(seen: Evidence, limit: str) -> str:
         if crawls:
             row = seen.worst
             return (
-                f"x crawls along the bound on x[{row.blocked}], which leaves {max(row.free, 0):.1g} of "
-                f"each step. {pace} Use {_AUTO}, which steps along bounds."
+                f"x crawls along the bound on x[{row.blocked}], which cuts each step to "
+                f"{max(row.free, 0):.1g} of its length. {pace} Use {_AUTO}, which steps along bounds."
             )
         return f"Progress is steady but slow. {pace} Raise {limit}, or use {_AUTO}."
     if crawls:
@@ -171,7 +173,10 @@ def _progress(seen: Evidence, limit: str) -> str:
             f"conditioned. Use {_AUTO}."
         )
     if run.iteration < 5 * run.sets or run.residual_count < 5 * run.m:
-        return f"That is too few for {run.m + run.sets:,} equations and sets to show a trend. Raise {limit}."
+        return (
+            f"These are too few iterations to show a trend, for {run.m + run.sets:,} equations and sets. "
+            f"Raise {limit}."
+        )
     return _level(seen)
 
 
@@ -190,7 +195,7 @@ def _pace(seen: Evidence, trend: Trend, of_sets: bool) -> str:
 def _level(seen: Evidence) -> str:
     run = seen.run
     if run.rse >= 0 and max(seen.largest, seen.distance) <= 1e-8:
-        return "The error has stopped falling, at another root than the given solution. Stop on tol."
+        return "x is a root, but not the given solution, so rse cannot be met. Stop on tol instead."
     if run.sets:
         return (
             "The error has stopped falling, so the equations and the sets disagree: the sets hold no root "
@@ -204,8 +209,8 @@ def _level(seen: Evidence) -> str:
     if run.m > run.n or system._linear:
         return (
             "The error has stopped falling, as it does when the data are noisy and there is no root. Use "
-            f"dk.fit for the best fit, or stop at the noise with residual_norm={seen.norm * 1.2:.2g}. If the "
-            f"data are exact, use {_AUTO}."
+            f"dk.fit for the best fit, or stop at the noise level with residual_norm={seen.norm * 1.2:.2g}. "
+            f"If the data are exact, use {_AUTO}."
         )
     return (
         "The error has stopped falling, so x is near a local minimum of ‖f‖, with no root nearby. Use "

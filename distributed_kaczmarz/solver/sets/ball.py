@@ -15,7 +15,7 @@ class Ball(Sets):
     """‖x − center‖ ≤ radius.
 
     center: a vector, or one number for all its entries.
-    radius: a number from 0.
+    radius: a number, at least 0.
 
     >>> dk.solve(dk.System.linear([[0, 1]], [0]), [5, 0], constraints=dk.Ball(0, 2)).x
     array([2., 0.])

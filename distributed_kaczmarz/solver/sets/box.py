@@ -18,7 +18,7 @@ class Box(Sets):
 
     lower, upper: each a number, a vector, or None for no bound.
     keep_feasible: clip x to the box at the start and in every move, so that the system is never
-        evaluated outside it. Such a box works with every method, and is not one of the drawn sets.
+        evaluated outside it. Such a box works with every method, also one that has no projection rule.
 
     >>> dk.solve(dk.System.linear([[1, 1]], [3]), [0, 0], constraints=dk.Box(0, [1, 9], True)).x.round(6)
     array([1., 2.])

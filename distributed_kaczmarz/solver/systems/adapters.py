@@ -6,8 +6,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
 from ...errors import InputError
 from ..engine.moves import set_direction
@@ -15,7 +13,7 @@ from ..engine.state import GRADIENT, RESIDUALS, Run
 from ..inputs.checks import flattened, one_number
 from ..inputs.conversion import clean_array, numeric_array, real_array
 from ..linalg.vectors import Array
-from ..native import INLINE, Hook, as_number, call_python, kernel, typable, unpack
+from ..native import Hook, as_number, call_python, kernel, typable, unpack
 from ..native.arguments import is_jitted
 from .derivatives import read_jacobian, set_gradient
 from .differences import Differences
@@ -93,9 +91,8 @@ def whole_vector_hooks(
 
     run.whole_jacobian = jacobian = _once_for_each_x(run, find_jacobian)
     run.vector = vector
-    return Hook(RESIDUALS, _from_vector, (run, evaluate)), _python_gradient(
-        run, lambda i: _row(jacobian(), i)
-    )
+    differentiate = _python_gradient(run, lambda i: _row(jacobian(), i))
+    return Hook(RESIDUALS, _from_vector, (run, evaluate)), differentiate
 
 
 def _row(jacobian: Any, i: int) -> Any:
@@ -152,29 +149,6 @@ def _in_domain(run: Run, name: str, given: Any) -> Any:
 
 def _complex_as_nan(values: Array) -> Array:
     return np.where(values.imag == 0, values.real, np.nan) if values.dtype.kind == "c" else values
-
-
-def with_residual(rule: Function) -> Function:
-    def choose(bound: Any, arguments: Any) -> Any:
-        return _choice(arguments[0], rule(arguments[0], *unpack(bound)))
-
-    return choose
-
-
-def without_row(step: Function) -> Function:
-    return lambda bound, arguments: step(arguments[0], *unpack(bound))
-
-
-def _choice(run: Run, chosen: Any) -> tuple[int, float]:
-    """From what a row rule returns: the row, or the row and its residual."""
-    raise NotImplementedError("Only for compiled code.")
-
-
-@overload(_choice, strict=False, jit_options=INLINE)
-def _typed_choice(run: Any, chosen: Any) -> Any:
-    if isinstance(chosen, types.Integer):
-        return lambda run, chosen: (chosen, run.residual(chosen))
-    return lambda run, chosen: chosen
 
 
 def _each_row(residual: Function) -> Function:

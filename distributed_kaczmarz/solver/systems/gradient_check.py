@@ -26,8 +26,9 @@ _ADJOINT = 1e-4  # the relative difference between ⟨u, Jv⟩ and ⟨Jᵀu, v�
 def check_gradient(system: System, x: Any) -> None:
     """Raise an `InputError` that names the first row whose gradient is wrong at x, and a wrong column.
 
-    All rows are differenced along the same direction, so this costs a few evaluations of f and of
-    its Jacobian. Choose an x with unequal entries, and away from roots.
+    It compares the gradients with finite differences along one direction. That costs one Jacobian and a
+    few evaluations of f, or about a hundred if a row looks wrong.
+    Choose an x with unequal entries, and away from roots.
 
     system: the `System` to check.
     x: where to check it.
@@ -110,7 +111,7 @@ def _accuse(system: System, run: Run, operator: Any, step: Array, i: int) -> Non
         )
     given, found = np.divide(along(suspects), step[suspects[0]])
     raise InputError(
-        f"The gradient of row {i} is wrong: at column {suspects[0]} it is {given + 0:.6g}, "
+        f"The gradient of row {i} is wrong: at column {suspects[0]} it is {given + 0.0:.6g}, "
         f"but differences of the residual give {found:.6g}."
     )
 

@@ -26,11 +26,11 @@ class System:
     m, n: how many equations and unknowns there are.
     residual: `residual(i, x, *args)` returns fᵢ(x).
     gradient: `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as (columns, values), where the values
-        of a repeated column add up. Without it, differences of the residual are taken.
+        of a repeated column add up. Without it, finite differences are taken.
     args: further arguments of both. Functions decorated with `numba.njit` run compiled, and then these
         must be numbers and arrays. Neither function may change x.
-    sparsity: for differences, an m by n matrix that is nonzero wherever the Jacobian can be. Without it,
-        the pattern is found, and checked at every gradient.
+    sparsity: for a system with no gradient, an m by n matrix that is nonzero wherever the Jacobian can be.
+        Without it, that pattern is searched for, and checked at every gradient.
     inequality: True, or a flag for each row. Those rows mean fᵢ(x) ≤ 0, and their residual is max(fᵢ, 0).
         Give fᵢ and its gradient as they are, without the max.
 
@@ -93,7 +93,7 @@ class System:
 
         `jac` returns an array, a sparse matrix, or a `LinearOperator` if only products with it are cheap.
         Without `jac`, differences are taken, of several columns at once if the Jacobian is sparse.
-        Every iteration pays for all m rows, so solve it with `Auto`, which uses them all.
+        Every iteration evaluates all m rows, so solve it with `Auto`, which uses them all.
         `args`, `sparsity` and `inequality` are as for `System`.
         """
         system = System(
