@@ -7,7 +7,7 @@ and 2 have no such list, and there the cells are read back from the rows.
 import json
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, fields, replace
 from functools import cache
 from pathlib import Path
@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import InputError
+from ..problems.suites import SUITES
 from ..store import Folder
 from ..store.reader import current_rows, existing_job
 from ..trial.identity import Cell, Part, Trial, canonical_json
@@ -55,23 +56,24 @@ class StoredJob:
 
     def trials(self) -> tuple[list[Trial], list[str]]:
         """Under today's numerics, and what the user should be told. It may import the folder's code."""
-        trials = [
-            Trial(cell, repeat)
-            for stored in self.cells
-            for cell in [self._renewed(stored)]
-            for repeat in range(stored["repeats"])
-        ]
-        plan = self.folder.plan()
-        if self.folder.cells() is not None or plan is None or len(plan) <= len(trials):
+        plan, found = self.folder.plan(), dict[str, Trial]()
+        for stored in self.cells:
+            cell = _known(
+                Cell, stored | {name: _known(Part, stored[name]) for name in _PARTS} | {"stored_end": ()}
+            )
+            renewed = self._renewed(cell, stored)
+            found |= {Trial(cell, i).trial_id: Trial(renewed, i) for i in range(stored["repeats"])}
+        planned = list(found) if plan is None else plan["trial_id"].to_pylist()
+        trials = [found[name] for name in planned if name in found]
+        if not (missing := len(planned) - len(trials)):
             return trials, []
-        try:
-            return self._from_text(), []
-        except InputError:
-            missing = len(plan) - len(trials)
-            return trials, [
-                f"Note: {missing:,} trials had not begun, and an older release kept too little to "
-                "rebuild them. Run the original job for those."
-            ]
+        if self.folder.cells() is None:
+            with suppress(InputError):  # as for a job of objects
+                return self._from_text(), []
+        return trials, [
+            f"Note: {missing:,} trials had not begun, and an older release kept too little to rebuild them. "
+            "Run the original job for those."
+        ]
 
     def named(self, trials: list[Trial]) -> dict[str, Any]:
         """For each part's digest, the files that it stands for."""
@@ -82,24 +84,23 @@ class StoredJob:
                 found |= {part.code: files for part in cell.parts}
         return found | self._named
 
-    def _renewed(self, stored: dict[str, Any]) -> Cell:
+    def _renewed(self, cell: Cell, stored: dict[str, Any]) -> Cell:
         """With a new key if this release has corrected something that the cell rests on."""
-        parts = {name: _known(Part, stored[name]) for name in _PARTS}
-        cell = _known(Cell, stored | parts | {"stored_end": ()})
         if stored["revisions"] == _revisions():
             return cell
         names = tuple((json.loads(part.text) or {}).get("name") for part in cell.parts)
         now = self._numerics(names, self.code(cell.archive) if cell.code_digest else None)
-        for name, numerics_of_part in zip(_PARTS, now, strict=True):
-            parts[name] = replace(parts[name], numerics=numerics_of_part)
-        renewed = replace(cell, **parts)
+        problem, constraints, method = (replace(p, numerics=n) for p, n in zip(cell.parts, now, strict=True))
+        renewed = replace(cell, problem=problem, constraints=constraints, method=method)
         same = renewed.numerics_digest == stored.get("numerics_digest", cell.numerics_digest)
         return renewed if same else replace(renewed, key="")
 
     def _outline(self) -> Outline:
         if not self.info.text:
             raise InputError(f"{self.folder.location} has lost its job's text. Run the original job.")
-        return read_outline(parse(self.info.text, f"the job of {self.folder.location}"))
+        return read_outline(
+            parse(self.info.text, f"the job of {self.folder.location}"), objects=SUITES
+        )  # it had no suites
 
     def _from_rows(self) -> list[dict[str, Any]]:
         blocks = {block.name: block for block in self._outline().blocks}
@@ -123,7 +124,9 @@ class StoredJob:
                 block.name, block.seed, parts[0], parts[1], parts[2], stop, block.memory, archive, key
             )
             facts = {"repeats": block.repeats, "revisions": "", "numerics_digest": row["numerics_digest"]}
-            cells[block.name, key, label] = asdict(cell) | facts
+            cells[block.name, key, label] = (
+                asdict(cell) | facts | {"one_digest": bool(own and not named(own))}
+            )
         return list(cells.values())
 
     def _from_text(self) -> list[Trial]:

@@ -1,13 +1,11 @@
 """Runs stored rows again, each with the copy of the user's code that it first ran with."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 from ..store import Folder
 from ..trial import Record, Trial
-from ..trial.rerun import Rerun
-from ..trial.revisions import numerics_now
-from ..usercode import Code, digest
+from ..trial.rerun import Rerun, as_rerun
+from ..usercode import Code
 from . import interrupts
 from .placement import Placement
 from .progress import Progress
@@ -28,7 +26,6 @@ def rerun(
     groups: dict[str | None, dict[str, Record]] = {archive: {} for archive in archives}
     for row in rows:  # an executor serves one archive, and trials that need none can go with any
         groups[row["code_archive"] or next(iter(archives))][row["trial_id"]] = row
-    numerics = cache(numerics_now)
     with interrupts.raised() as check_signals, Progress(len(rows)) as progress:
         for archive, group in groups.items():
             code, queue = Code(folder.read_code(archive)) if archive else None, TrialQueue()
@@ -44,7 +41,6 @@ def rerun(
                     scheduler.submit()
                     for record in scheduler.poll():
                         row = group[record["trial_id"]]
-                        now = numerics((row["problem"], row["constraints"], row["method"]), code)
-                        progress.count(False, not accept(row, record | {"numerics_digest": digest(*now)}))
+                        progress.count(False, not accept(row, as_rerun(row, record, code)))
                     progress.show()
                     check_signals()

@@ -3,9 +3,10 @@
 Workers import this package, so it does without the driver's libraries: pydantic, pyarrow and YAML.
 """
 
-from .execute import build_instance, replay, run_trial
+from .execute import build_instance, run_trial
 from .identity import Trial
 from .record import Record, failed_record
+from .rerun import replay
 from .resume import RESUME_COLUMNS, Backlog, find_backlog
 from .tuner import Tuner
 

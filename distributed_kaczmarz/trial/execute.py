@@ -4,7 +4,7 @@ import json
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -15,14 +15,13 @@ from threadpoolctl import ThreadpoolController
 
 from ..errors import InputError
 from ..status import Status
-from ..usercode import digest
 from ..usercode.code import Code
 from ..usercode.inputs import Inputs
 from . import witness
 from .adapters import as_method_builder, call, value_name
 from .identity import Trial, texts
 from .record import Record, failure, outcome, provenance, request, with_inputs
-from .revisions import Role, built_in, numerics_now
+from .revisions import Role, built_in
 from .start import with_start
 
 if TYPE_CHECKING:
@@ -52,46 +51,10 @@ def run_trial(
     on_solving: Callable[[], object] | None = None,
 ) -> Record:
     """The trial's record, also if it raises. `on_solving` is called ahead of each stretch that may hang."""
-    asked = request(trial)
-    code = code if trial.uses_user_code else None
-    record, x = _run(
-        asked, json.loads(asked["parameters"]), code, instance, on_solving, trial.cell.stored_end
-    )
-    return record | {"x": x} if trial.cell.keep_x and trial.repeat >= 0 and x is not None else record
-
-
-def stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
-    """A stop rule that ends at the row's iteration, whatever the clock says this time."""
-    stop: dict[str, Any] = json.loads(row["parameters"])["stop"]
-    if row["iterations"] is None or stop["seconds"] is None:
-        return stop
-    limit = row["iterations"] + (row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER))
-    return stop | {
-        "seconds": None,
-        "max_iter": limit if stop["max_iter"] is None else min(limit, stop["max_iter"]),
-    }
-
-
-def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarray | None]:
-    """Rerun a stored row with today's numerics, and give its record and x (None after an error)."""
-    given = json.loads(row["parameters"]) | {"stop": stop_to_repeat(row)}
-    record, x = _run({**row, "inputs": None}, given, code, None, None, witness.end_of(row))
-    if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
-        record |= {"status": row["status"], "message": row["message"]}
-    return record | {"numerics_digest": digest(*numerics_now((row[role] for role in built_in()), code))}, x
-
-
-def _run(
-    record: Record,
-    given: dict[str, Any],
-    code: Code | None,
-    instance: "Problem | None",
-    on_solving: Callable[[], object] | None,
-    stored_end: tuple[float, ...],
-) -> tuple[Record, np.ndarray | None]:
     from .. import solver
 
-    started, x = time.perf_counter(), None
+    started, record = time.perf_counter(), request(trial)
+    given, code = json.loads(record["parameters"]), code if trial.uses_user_code else None
     clock = partial(timed, record) if code else nullcontext
     try:
         with _surroundings(given, code):
@@ -109,15 +72,16 @@ def _run(
             if code and _own_names(given | {"method": None}, code):
                 if on_solving:
                     on_solving()
-                record["witness"] = witness.take(instance, result.x, stored_end)
+                record["witness"] = witness.take(instance, result.x, trial.cell.stored_end)
         record |= outcome(result)
-        x = result.x
+        if trial.cell.keep_x:
+            record["x"] = result.x
     except (Exception, SystemExit) as error:
         message, trace = explain(error, code), traceback.format_exc()
         record |= failure(Status.ERROR, message, code.shorten(trace) if code else trace)
     if code:
         record = with_inputs(record, code.inputs(_own_names(given, code)))
-    return record | provenance(time.perf_counter() - started), x
+    return record | provenance(time.perf_counter() - started)
 
 
 @contextmanager

@@ -3,21 +3,25 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from ..status import Status
-from ..usercode import digest
-from .execute import stop_to_repeat
-from .identity import Cell, Part, Trial, canonical_json
-from .revisions import built_in
+import numpy as np
 
-# The first three say where the solve ended. One that the clock ended may have done work beyond that.
-_COMPARED = ("status", "iterations", "x_digest", "rse", "residual_norm", "violation")
-_COUNTS = ("residuals", "gradients", "projections")
+from ..status import Status
+from ..usercode import Code, digest
+from .execute import run_trial
+from .identity import Cell, Part, Trial, canonical_json
+from .record import Record
+from .revisions import built_in, numerics_now
+
+_END = ("status", "iterations", "x_digest")
+# A solve that the clock ended may have worked beyond its last iteration, so these are not compared there.
+_MEASURES = ("rse", "residual_norm", "violation", "residuals", "gradients", "projections")
 RERUN_COLUMNS = (
     "trial_id", "experiment", "repeat", "parameters", "seed", "instance_seed", "fingerprint", "code_archive",
     "problem", "constraints", "method", "numerics_digest", "versions", "processor", "inputs", "finished_at",
-    *_COMPARED, *_COUNTS,
+    "message", *_END, *_MEASURES,
 )  # fmt: skip
 
 
@@ -32,7 +36,7 @@ class Rerun(Trial):
     def of(cls, row: Mapping[str, Any], memory: int, keep_x: bool) -> "Rerun":
         given, archive = json.loads(row["parameters"]), row["code_archive"] or ""
         problem, constraints, method = (Part(canonical_json(given[role]), archive) for role in built_in())
-        stop, start = canonical_json(stop_to_repeat(row)), given.get("start")
+        stop, start = canonical_json(_stop_to_repeat(row)), given.get("start")
         cell = Cell(
             row["experiment"], 0, problem, constraints, method, stop, memory, archive,
             row["fingerprint"].partition(":")[0], canonical_json(start) if start else "", keep_x=keep_x,
@@ -56,9 +60,37 @@ class Rerun(Trial):
         return digest(self.instance_seed, self.cell.problem, self.cell.constraints)
 
 
+def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarray | None]:
+    """Rerun a stored row in this process, and give its record and x (None after an error)."""
+    record = as_rerun(row, run_trial(Rerun.of(row, memory=0, keep_x=True), code), code)
+    return record, record.pop("x", None)
+
+
+def as_rerun(row: Mapping[str, Any], record: Record, code: Code | None) -> Record:
+    """The record of a `Rerun`, made fit to compare with the row."""
+    if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
+        record = record | {"status": row["status"], "message": row["message"]}
+    return record | {"numerics_digest": _numerics(tuple(row[role] for role in built_in()), code)}
+
+
 def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
     """The columns in which a second outcome of the row's trial is not the same to the last bit."""
-    names: tuple[str, ...] = (*_COMPARED, *_COUNTS)
-    if row["status"] == Status.TIME_LIMIT:  # it was run to the same iteration, and not to the same time
-        names = _COMPARED[again["status"] in (Status.MAX_ITER, Status.TIME_LIMIT) : 3]
+    names = _END if row["status"] == Status.TIME_LIMIT else (*_END, *_MEASURES)
     return [name for name in names if repr(row[name]) != repr(again[name])]  # NaN equals NaN
+
+
+def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A stop rule that ends at the row's iteration, whatever the clock says this time."""
+    stop: dict[str, Any] = json.loads(row["parameters"])["stop"]
+    if row["iterations"] is None or stop["seconds"] is None:
+        return stop
+    limit = row["iterations"] + (row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER))
+    return stop | {
+        "seconds": None,
+        "max_iter": limit if stop["max_iter"] is None else min(limit, stop["max_iter"]),
+    }
+
+
+@lru_cache(maxsize=64)
+def _numerics(names: tuple[str | None, ...], code: Code | None) -> str:
+    return digest(*numerics_now(names, code))

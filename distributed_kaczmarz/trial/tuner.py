@@ -125,7 +125,8 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
 
 
 def _pilot_cell(trial: Trial, values: Mapping[str, Any], budget: int) -> Cell:
-    return replace(trial.cell.choose(values), stop=canonical_json(trial.stop | {"max_iter": budget}), key="")
+    stop = canonical_json(trial.stop | {"max_iter": budget})
+    return replace(trial.cell.choose(values), stop=stop, key="", keep_x=False)
 
 
 def _median_cost(runs: Mapping[int, Record], by: str, cut_off: bool) -> float:

@@ -106,6 +106,15 @@ def test_a_merge_names_a_problem_that_a_co_author_has_edited(tmp_path, keys, wor
     assert kaczmarz("verify", tmp_path / "c", "--serial").returncode == 0
 
 
+def test_a_merged_folder_runs_a_trial_once_that_two_of_its_cells_share(tmp_path):
+    dk.run(TINY, a := tmp_path / "a", serial=True)
+    dk.run(TINY | {"instances": 1}, b := tmp_path / "b", serial=True)
+    assert "different instances" in kaczmarz("merge", a, b, "--out", tmp_path / "c").stdout
+    assert list(dk.run(tmp_path / "c", tmp_path / "d", serial=True).trial_id) == list(
+        dk.load_results(tmp_path / "c").trial_id
+    )
+
+
 @pytest.mark.parametrize("out", ["a", "a/inside", "b"])
 def test_a_merge_writes_only_to_a_new_folder(tmp_path, out):
     for name in "ab":
@@ -214,4 +223,4 @@ def test_a_released_job_of_objects_runs_again_from_its_folder(tmp_path):
     before, after = dk.load_results(old), dk.run(old, tmp_path / "new", serial=True)
     assert list(after.status) == list(before.status)
     kept = ~before.method.isin(["auto", "by_auto", "by_fit"])  # which promise an answer, and not its bits
-    assert list(after.x_digest[kept]) == list(before.x_digest[kept])
+    assert bits(after[kept]) == bits(before[kept])

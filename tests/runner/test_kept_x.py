@@ -44,6 +44,11 @@ def test_a_kept_x_is_that_of_a_direct_call_and_is_no_part_of_the_table(tmp_path)
     assert "x" not in stored(tmp_path)
 
 
+def test_pilots_keep_no_x(tmp_path):
+    trials = dk.run(KEPT | {"methods": {"name": "nskm", "beta": {"best_of": [1, 5]}}}, tmp_path, serial=True)
+    assert {path.stem for path in tmp_path.glob("x/*")} == set(trials.x_digest)
+
+
 def test_keep_added_later_finds_each_x_and_leaves_the_rows_as_they_are(tmp_path):
     methods = [{"name": "nskm", "beta": {"best_of": [1, 5]}}, "nurk"]
     timed = {"methods": ["nurk"], "stop": {"tol": 0, "seconds": 0.02}}
