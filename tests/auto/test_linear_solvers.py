@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from distributed_kaczmarz.solver.least_squares.jacobian import Jacobian
+from distributed_kaczmarz.solver.linalg.banded_qr import BandedQR
 from distributed_kaczmarz.solver.linalg.bicgstab import bicgstab
 from distributed_kaczmarz.solver.linalg.cgls import cgls
 from distributed_kaczmarz.solver.linalg.cgmn import cgmn
@@ -68,11 +69,12 @@ def test_cgls_finds_least_squares(rng, damping):
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.5])
-def test_dense_qr_factors_once_and_solves_many_times(rng, damping):
+@pytest.mark.parametrize("kind", [DenseQR, BandedQR])
+def test_qr_factors_once_and_solves_many_times(rng, kind, damping):
     inside = np.abs(np.arange(120)[:, None] // 2 - np.arange(60)) <= 9
     A = rng.permutation(rng.standard_normal((120, 60)) * inside)
-    problem, solver = subproblem(A, damping), DenseQR()
-    assert 0 < finished(solver.cost(problem)) < np.inf
+    problem, solver = subproblem(A, damping), kind()
+    assert 0 < solver.cost(problem) < np.inf
     solve = finished(solver.factor(problem))
     for r in rng.standard_normal((3, 120)):
         assert solve(r) == pytest.approx(damped(A, r, damping))

@@ -1,12 +1,18 @@
 """The sparse direct solvers and their parts, beside NumPy and SciPy."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from auto.test_linear_solvers import compressed, damped, finished, subproblem
+from engineering_problems import cavity
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import splu
 
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.solver.linalg import interface
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable
 from distributed_kaczmarz.solver.linalg.refinement import refined
@@ -37,7 +43,7 @@ def mesh(*sides):
 
 def solved(solver, A, r, damping=0.0):
     problem = subproblem(sparse.csr_array(A), damping)
-    assert 0 < finished(solver.cost(problem)) < np.inf
+    assert 0 < finished(solver.analyse(problem)) < np.inf
     u, trusted = finished(refined(problem, finished(solver.factor(problem)), r / np.linalg.norm(r), 0.0))
     assert trusted
     return u * np.linalg.norm(r)
@@ -147,15 +153,15 @@ def test_an_analysis_serves_later_matrices_until_one_does_not_fit(rng, monkeypat
 def test_a_long_factorisation_pauses_on_its_way(rng):
     A, r = mesh(22, 22, 22), rng.standard_normal(22**3)
     solver, problem = SparseLU(matched=False), subproblem(A)
-    cost = finished(solver.cost(problem))
+    cost = finished(solver.analyse(problem))
     assert len(list(solver.factor(problem))) >= cost // 4e7 > 0
     assert A @ solved(solver, A, r) == pytest.approx(r)
 
 
 def test_factors_that_would_be_too_large_are_refused_and_iterations_go_on(rng, monkeypatch):
-    monkeypatch.setattr(elimination, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(interface, "_ALWAYS_FITS", 0)
     A = scattered(rng, 3000, 3000) + 2 * sparse.eye_array(3000)
-    assert finished(SparseLU(matched=False).cost(subproblem(A))) == np.inf
+    assert finished(SparseLU(matched=False).analyse(subproblem(A))) == np.inf
     solver, r = LinearSolver(True), rng.standard_normal(3000)
     assert np.linalg.norm(A @ finished(solver.solve(subproblem(A), r, 1e-3)) - r) < 0.7 * np.linalg.norm(r)
     assert not solver.factoring
@@ -163,7 +169,9 @@ def test_factors_that_would_be_too_large_are_refused_and_iterations_go_on(rng, m
 
 def test_a_singular_square_matrix_falls_back_to_least_squares(rng):
     A = mesh(3000)
-    A = sparse.csr_array(A - sparse.diags_array(A.sum(axis=1)))  # constants are free
+    A = sparse.csr_array(A - sparse.diags_array(A.sum(axis=1)))[
+        :, rng.permutation(3000)
+    ]  # constants are free
     solver, r = LinearSolver(True), rng.standard_normal(3000) + 1
     u = finished(solver.solve(subproblem(A), r, 1e-12))
     assert solver.method == "sparse Cholesky"
@@ -179,9 +187,34 @@ def test_rows_and_unknowns_that_are_left_out_take_no_part(rng):
     assert d == pytest.approx(scales * damped(weights[:, None] * J.toarray() * scales, r, 0.0), abs=1e-8)
 
 
-@pytest.mark.parametrize(("sides", "method"), [((20_000,), "sparse LU"), ((20, 20, 20), "BiCGSTAB")])
-def test_a_line_is_factored_and_a_cube_is_iterated(sides, method):
+@pytest.mark.parametrize(
+    ("sides", "method"), [((20_000,), "banded QR"), ((200, 200), "sparse LU"), ((20, 20, 20), "BiCGSTAB")]
+)
+def test_a_line_and_a_square_are_factored_and_a_cube_is_iterated(sides, method):
     solver, A = LinearSolver(True), mesh(*sides)
     r = np.ones(A.shape[0])
-    assert A @ finished(solver.solve(subproblem(A), r, 1e-6)) == pytest.approx(r, abs=1e-4)
+    assert A @ finished(solver.solve(subproblem(A), r, 1e-7)) == pytest.approx(r, abs=1e-4)
     assert solver.method == method
+
+
+def test_a_tall_band_is_solved_even_where_its_normal_equations_are_singular_to_rounding():
+    A, x = sparse.vstack([mesh(2000) @ mesh(2000)] * 2, format="csr"), np.sin(np.linspace(0, 9, 2000))
+    assert finished(LinearSolver(False).solve(subproblem(A), A @ x, 0.0)) == pytest.approx(x, abs=1e-3)
+
+
+def test_a_subproblem_and_its_factors_are_freed_without_the_garbage_collector():
+    problem = subproblem(mesh(200, 200))
+    alive, _ = weakref.ref(problem), gc.disable()
+    try:
+        finished(LinearSolver(True).solve(problem, np.ones(200**2), 1e-9))
+        del problem
+        assert alive() is None
+    finally:
+        gc.enable()
+
+
+def test_newtons_steps_solve_a_cavity_although_its_residual_first_rises():
+    fun, jac, x0 = cavity(None, 32, reynolds=700)
+    result = dk.solve(dk.System.from_vector(len(x0), len(x0), fun, jac), x0, dk.Auto(), max_iter=12)
+    assert result.success
+    assert np.abs(fun(result.x)).max() <= 1e-8

@@ -6,12 +6,16 @@ later one that costs about the same. So a wrong choice costs a few times the rig
 """
 
 import math
+from contextlib import closing, suppress
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from .banded_qr import BandedQR
 from .compressed import length_of, times
 from .dense_qr import DenseQR
-from .interface import CALL, DirectSolver, Pausing, Subproblem, Unsuitable
+from .interface import CALL, DirectSolver, Pausing, SparseSolver, Subproblem, Unsuitable
 from .iterating import ROOT_FINDERS, Iterations, iteration_work
 from .refinement import refined
 from .sparse.cholesky import SparseCholesky
@@ -19,6 +23,7 @@ from .sparse.elimination import LEAST_WORK
 from .sparse.lu import SparseLU
 from .vectors import Array
 
+_DENSE, _BANDED = DenseQR(), BandedQR()
 _FEWEST_ITERATIONS = 10  # hardly any solve takes fewer, so a factorisation that costs less comes first
 _ABOUT = 3  # a factorisation may cost this many times the work that iterations have once been found to need
 # Before there is an analysis, iterations may cost so many: in one subproblem, and in all. A single digit is
@@ -37,16 +42,17 @@ class LinearSolver:
     """
 
     def __init__(self, root_expected: bool) -> None:
-        self.work, self.factoring, self.root_expected = 0.0, False, root_expected
-        self.method = ""
+        self.work, self.factoring, self.method, self.root_expected = 0.0, False, "", root_expected
         self._root_finders = list(ROOT_FINDERS) if root_expected else []
-        self._dense = DenseQR()
-        self._sparse: list[DirectSolver] = []  # made when they are first of use
-        self._needed = self._iterated = (
-            0.0  # by iterations: the most that was too little, and since an analysis
-        )
+        self._needed = 0.0  # the most work that has been too little for iterations
+        self._iterated = 0.0  # their work since the last analysis
         self._count = 0  # of subproblems
         self._resting: dict[DirectSolver, tuple[int, int]] = {}  # its failures, and when to try it again
+
+    @cached_property
+    def _sparse(self) -> list[SparseSolver]:
+        """Each is dearer than the one before, and serves more matrices."""
+        return [SparseLU(matched=False), SparseLU(matched=True), *map(SparseCholesky, _LEAST_SHIFTS)]
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
         """The step d = scales · u. Iterations may end once ‖A u − r‖ ≤ accuracy · ‖r‖."""
@@ -56,79 +62,78 @@ class LinearSolver:
 
     def _solve_unit(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
         self.work, self._count = self.work + 2 * CALL + iteration_work(problem), self._count + 1
-        iterations, u = Iterations(problem, r, accuracy, self._root_finders), None
-        while direct := problem.solver or (yield from self._choose(problem, iterations)):
-            if (u := (yield from self._solve_by(direct, problem, r, accuracy))) is not None:
-                break
-            problem.solver = problem.factors = None
-            self._rest(direct)
-        else:
-            yield from iterations.until(math.inf)
+        with closing(Iterations(problem, r, accuracy, self._root_finders)) as iterations:
+            while direct := problem.solver or (yield from self._choose(problem, iterations)):
+                with suppress(Unsuitable):
+                    u = yield from self._solve_by(direct, problem, r, accuracy)
+                    break
+                problem.solver = problem.factors = None
+                self._rest(direct)
+            else:
+                yield from iterations.until(math.inf)
+                u = iterations.u
         self.work, self._iterated = self.work + iterations.spent, self._iterated + iterations.spent
-        self.factoring, self.method = u is not None, (direct or iterations).name
-        return iterations.u if u is None else u
+        self.factoring, self.method = direct is not None, (direct or iterations).name
+        return u
 
     def _solve_by(
         self, direct: DirectSolver, problem: Subproblem, r: Array, accuracy: float
-    ) -> Pausing[Array | None]:
-        """None if it fails. The last solver has not failed as long as it does better than u = 0."""
-        try:
-            problem.solver, problem.factors = direct, problem.factors or (yield from direct.factor(problem))
-        except Unsuitable:
-            return None
-        if not direct.needs_refinement:
+    ) -> Pausing[Array]:
+        problem.solver, problem.factors = direct, problem.factors or (yield from direct.factor(problem))
+        if direct in (_DENSE, _BANDED):
             return problem.factors(r)
         u, trusted = yield from refined(problem, problem.factors, r, accuracy)
-        is_last = direct is self._sparse[-1] and self._dense.estimate(problem) == math.inf
-        return u if trusted or (is_last and length_of(times(problem.A, u) - r) < 1) else None
+        is_last = direct is self._sparse[-1] and _cheaper_qr(problem)[1] == math.inf
+        if not (trusted or (is_last and length_of(times(problem.A, u) - r) < 1)):  # better than no step
+            raise Unsuitable
+        return u
 
     def _choose(self, problem: Subproblem, iterations: Iterations) -> Pausing[DirectSolver | None]:
         """The solver to factor with. None if there is none, or if iterations have been quicker."""
         at_once = max(2 * CALL + _FEWEST_ITERATIONS * iteration_work(problem), _ABOUT * self._needed)
-        direct: DirectSolver = self._dense
-        cost = direct.estimate(problem)
-        for solver in self._sparse_solvers() if cost > LEAST_WORK else ():
-            if (estimate := solver.estimate(problem)) == math.inf:
+        direct, cost = _cheaper_qr(problem)
+        for solver in self._sparse if cost > LEAST_WORK else ():
+            if (
+                self._count < self._resting.get(solver, (0, 0))[1]
+                or (guess := solver.cost(problem)) == math.inf
+            ):
                 continue
-            if estimate < cost:
-                if iterations.accuracy >= _A_DIGIT and estimate < _ONE_STEP and isinstance(solver, SparseLU):
-                    self._needed = max(self._needed, estimate)
-                    at_once = max(at_once, estimate)
-                if estimate > at_once and (yield from self._before_analysis(iterations, estimate, cost)):
-                    return None
-                try:
-                    self._iterated, own = 0.0, (yield from solver.cost(problem))
-                except Unsuitable:
-                    self._rest(solver)
-                    continue
-                if own < cost:
-                    direct, cost = solver, own
-            break
+            if guess >= cost:
+                break
+            if iterations.accuracy >= _A_DIGIT and guess < _ONE_STEP and isinstance(solver, SparseLU):
+                self._needed, at_once = max(self._needed, guess), max(at_once, guess)
+            if guess > at_once and (yield from self._before_analysis(iterations, guess, cost)):
+                return None
+            with suppress(Unsuitable):
+                self._iterated, own = 0.0, (yield from solver.analyse(problem))
+                direct, cost = (solver, own) if own < cost else (direct, cost)
+                break
+            self._rest(solver)
         if cost == math.inf or (cost > at_once and (yield from iterations.until(cost))):
             return None
         self._needed, self.work = max(self._needed, iterations.spent), self.work + cost
         return direct
 
-    def _before_analysis(self, iterations: Iterations, estimate: float, most: float) -> Pausing[bool]:
+    def _before_analysis(self, iterations: Iterations, guess: float, most: float) -> Pausing[bool]:
         """Whether iterations converge while it is still in doubt that an analysis would pay."""
-        most = min(most, _PATIENCE_IN_ALL * estimate - self._iterated)
-        if (yield from iterations.until(min(most, _PATIENCE_FOR_A_DIGIT * estimate))):
+        most = min(most, _PATIENCE_IN_ALL * guess - self._iterated)
+        if (yield from iterations.until(min(most, _PATIENCE_FOR_A_DIGIT * guess))):
             return True
         if iterations.accuracy >= _A_DIGIT and iterations.spent and iterations.name != "BiCGSTAB":
             return False
-        return (yield from iterations.until(min(most, _PATIENCE * estimate)))
-
-    def _sparse_solvers(self) -> list[DirectSolver]:
-        """Each is dearer than the one before, and serves more matrices."""
-        self._sparse = self._sparse or [
-            SparseLU(matched=False),
-            SparseLU(matched=True),
-            *map(SparseCholesky, _LEAST_SHIFTS),
-        ]
-        return [solver for solver in self._sparse if self._resting.get(solver, (0, 0))[1] <= self._count]
+        return (yield from iterations.until(min(most, _PATIENCE * guess)))
 
     def _rest(self, solver: DirectSolver) -> None:
         """Leave it out for twice as many subproblems as the last time, since only some may be singular."""
         failures = self._resting.get(solver, (0, 0))[0]
         self._resting[solver] = failures + 1, self._count + 2**failures
-        solver.forget()
+        cast(SparseSolver, solver).forget()
+
+
+def _cheaper_qr(problem: Subproblem) -> tuple[DirectSolver, float]:
+    """With its cost. These two never fail."""
+    dense = _DENSE.cost(problem)
+    banded = (
+        _BANDED.cost(problem) if dense > 5 * CALL + _FEWEST_ITERATIONS * iteration_work(problem) else dense
+    )
+    return (_BANDED, banded) if banded < dense else (_DENSE, dense)

@@ -18,23 +18,15 @@ _EPSILON = 2.0**-52
 _SAFE_DAMPING = 1e-13  # from here on, damping hides the directions that are nothing but rounding
 _COPIED_ENTRY, _REFLECTED_ENTRY = 2, 0.25  # their measured work
 _LONGEST = 3e8  # of work, as this factorisation cannot pause
-_LARGEST = 2**24  # entries, which is 134 MB, unless the matrix itself has more
 
 
 class DenseQR:
-    name, needs_refinement = "dense QR", False
+    name = "dense QR"
 
-    def estimate(self, problem: Subproblem) -> float:
+    def cost(self, problem: Subproblem) -> float:
         entries = problem.rows * problem.free
         work = entries * (_COPIED_ENTRY + _REFLECTED_ENTRY * min(problem.rows, problem.free))
-        return work if work <= _LONGEST and entries <= max(_LARGEST, problem.entries) else math.inf
-
-    def cost(self, problem: Subproblem) -> Pausing[float]:
-        yield from ()
-        return self.estimate(problem)
-
-    def forget(self) -> None:
-        """It keeps nothing."""
+        return work if work <= _LONGEST and entries <= problem.room else math.inf
 
     def factor(self, problem: Subproblem) -> Pausing[Factors]:
         yield from ()

@@ -14,6 +14,8 @@ from .vectors import Array
 
 CALL = 2e4  # the work that Python adds to each of the larger calls
 PAUSE = 2e7  # the work between two pauses
+_ALWAYS_FITS = 2**25  # entries, which is 270 MB
+_MOST_FILL = 24  # times the entries of the matrix. The LU of a mesh of 1000 × 1000 points needs about 20
 
 _T = TypeVar("_T")
 Pausing = Generator[None, None, _T]  # a long computation, which yields so that limits and Ctrl-C are seen
@@ -31,6 +33,7 @@ class Subproblem:
         self.J, self.weights, self.scales, self.damping = J, weights, scales, damping
         self.m, self.n, self.entries = len(weights), len(scales), int(J.starts[-1])
         self.rows, self.free = int(np.count_nonzero(weights)), int(np.count_nonzero(scales))
+        self.room = max(_ALWAYS_FITS, _MOST_FILL * self.entries)  # the most entries that factors may have
         self.solver: DirectSolver | None = None  # the one that has factored it
         self.factors: Factors | None = None
 
@@ -44,19 +47,20 @@ class Unsuitable(Exception):
 
 
 class DirectSolver(Protocol):
-    """It lives as long as a solve does, so it may keep what it has learnt of the pattern."""
-
     name: str
-    needs_refinement: bool
 
-    def estimate(self, problem: Subproblem) -> float:
-        """From sizes alone, about the work of `cost` and `factor`. Infinity if it does not apply."""
-
-    def cost(self, problem: Subproblem) -> Pausing[float]:
-        """The work of a factorisation, from an analysis of the pattern. Infinity if it would not fit."""
+    def cost(self, problem: Subproblem) -> float:
+        """The work of a factorisation, or infinity if it does not apply or would not fit."""
 
     def factor(self, problem: Subproblem) -> Pausing[Factors]:
-        """Factor once, to solve many times. It is the problem whose `cost` was asked for last."""
+        """Factor once, to solve many times."""
+
+
+class SparseSolver(DirectSolver, Protocol):
+    """Its `cost` is a guess from sizes, and its factors need refinement. It keeps its analysis."""
+
+    def analyse(self, problem: Subproblem) -> Pausing[float]:
+        """The true cost, from the pattern. It comes before each `factor`."""
 
     def forget(self) -> None:
         """Drop the choices that were made from numbers, as its factors have failed."""

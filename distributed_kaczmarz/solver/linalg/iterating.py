@@ -47,6 +47,10 @@ class Iterations:
                 yield
         return self.converged
 
+    def close(self) -> None:
+        """Unfinished, they would keep themselves and the subproblem alive."""
+        self._chunks.close()
+
     def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> Pausing[None]:
         """The quickest iteration that may work, and the next if that leaves too much of r."""
         most, done = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free), 0

@@ -17,7 +17,7 @@ import numpy as np
 from ..compressed import Compressed, length_of, transposed_times
 from ..interface import Factors, Pausing, Subproblem
 from ..vectors import Array
-from .elimination import ANALYSIS_WORK, Elimination, Triangles, most_entries
+from .elimination import ANALYSIS_WORK, Elimination, Triangles
 from .structure import COPY_WORK, PRODUCT_WORK, gram, nonzeros, transposed
 
 _SHORT_COLUMN = 100  # a diagonal entry over this many times smaller than the largest gets a smaller shift
@@ -28,31 +28,31 @@ _NEVER_LONG = 32  # entries of a row
 class SparseCholesky:
     """λ is at least `least_shift` times the largest diagonal entry."""
 
-    name, needs_refinement = "sparse Cholesky", True
+    name = "sparse Cholesky"
 
     def __init__(self, least_shift: float) -> None:
         self._least_shift, self._elimination = least_shift, Elimination(symmetric=True)
 
-    def estimate(self, problem: Subproblem) -> float:
+    def cost(self, problem: Subproblem) -> float:
         terms = problem.entries**2 / max(problem.m, problem.n) / 2  # if all rows were as long
         return self._elimination.estimate(ANALYSIS_WORK * problem.entries + PRODUCT_WORK * terms)
 
-    def cost(self, problem: Subproblem) -> Pausing[float]:
+    def analyse(self, problem: Subproblem) -> Pausing[float]:
         T = transposed(nonzeros(problem.A, problem.n), problem.n)
         A = transposed(T, problem.m)
         self._wide = _filled_rows(A) < _filled_rows(T)
         A, T = (T, A) if self._wide else (A, T)
         lengths = np.diff(A.starts)
         border = lengths > max(_NEVER_LONG, math.sqrt(len(A.columns)))  # its square would outnumber A
-        if not (K := (yield from gram(A, T, border, most_entries(problem.entries) / 2))):
-            return self._elimination.refuse(PRODUCT_WORK * most_entries(problem.entries))
+        if not (K := (yield from gram(A, T, border, problem.room / 2))):
+            return self._elimination.refuse(PRODUCT_WORK * problem.room)
         places = K.starts[: len(T.starts) - 1]
         squares = K.values[places]
         sizes = np.where(squares, np.minimum(_SHORT_COLUMN * squares, squares.max()), squares.max() or 1.0)
         self._shifts = np.maximum(problem.damping, self._least_shift * sizes)
         self._noise, K.values[places] = _CANCELLED * math.sqrt(squares.max()), squares + self._shifts
         work = 3 * COPY_WORK * problem.entries + PRODUCT_WORK * int(np.square(lengths[~border]).sum()) / 2
-        return work + (yield from self._elimination.prepare(K, problem.entries))
+        return work + (yield from self._elimination.prepare(K, problem.room))
 
     def factor(self, problem: Subproblem) -> Pausing[Factors]:
         triangles = yield from self._elimination.factor()

@@ -19,14 +19,7 @@ from .supernodes import Places, Supernodes, analyse, places_in
 _TERM_WORK, _ENTRY_WORK, _ROW_WORK = 0.04, 0.5, 15.0
 _STORED_WORK = 8.0  # for each entry of L: to clear it, and to solve twice
 _LEAST_TILED = 3  # columns. Narrower supernodes are quicker in plain loops
-_ALWAYS_FITS = 2**25  # entries of the factors: 270 MB
-_MOST_FILL = 24  # times the entries of the matrix, beyond that. A mesh of 1000 × 1000 points needs 20
 ANALYSIS_WORK, LEAST_WORK = 100.0, 20 * CALL  # for each entry of the matrix, and in Python
-
-
-def most_entries(size: int) -> int:
-    """That the factors of a matrix with so many may have."""
-    return max(_ALWAYS_FITS, _MOST_FILL * size)
 
 
 class Triangles(NamedTuple):
@@ -64,13 +57,13 @@ class Elimination:
         self._last = 2 * (self._last + work)
         return np.inf
 
-    def prepare(self, K: Compressed, entries: int) -> Pausing[float]:
-        """Make K the matrix to factor, and give the work. It is infinite beyond `most_entries`."""
+    def prepare(self, K: Compressed, room: int) -> Pausing[float]:
+        """Make K the matrix to factor, and give the work. It is infinite if the factors lack room."""
         last, self._places, self._values = self._places, None, K.values
         if self._pattern and 2 * len(K.columns) > self._analysed:  # or a new order may be much cheaper
             self._places = places_in(self._pattern, K, self._upper, last)
         if not self._places:
-            self._pattern, work = yield from analyse(K, most_entries(entries) / self._sides)
+            self._pattern, work = yield from analyse(K, room / self._sides)
             if not self._pattern:
                 return self.refuse(work)
             self._count(self._pattern)

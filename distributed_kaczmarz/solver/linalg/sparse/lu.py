@@ -16,25 +16,25 @@ _CANCELLED = 1e-11  # a pivot that falls to this share of its entry is rounding:
 class SparseLU:
     """The pivots are the diagonal, or with `matched` a matching, which is kept for as long as it works."""
 
-    name, needs_refinement = "sparse LU", True
+    name = "sparse LU"
 
     def __init__(self, matched: bool) -> None:
         self._matched, self._elimination = matched, Elimination(symmetric=False)
         self._owners: Array | None = None  # the row whose pivot is in each column
 
-    def estimate(self, problem: Subproblem) -> float:
+    def cost(self, problem: Subproblem) -> float:
         square = problem.rows == problem.m == problem.free == problem.n
         if not square or problem.damping > _NEGLIGIBLE_DAMPING:
             return np.inf
         return self._elimination.estimate(ANALYSIS_WORK * problem.entries)
 
-    def cost(self, problem: Subproblem) -> Pausing[float]:
+    def analyse(self, problem: Subproblem) -> Pausing[float]:
         A = nonzeros(problem.A, problem.n)
         if self._matched and (self._owners is None or not self._arrange(A)):
             self._owners = yield from matching(A)
         if not self._arrange(A):
             raise Unsuitable
-        return COPY_WORK * problem.entries + (yield from self._elimination.prepare(self._K, problem.entries))
+        return COPY_WORK * problem.entries + (yield from self._elimination.prepare(self._K, problem.room))
 
     def _arrange(self, A: Compressed) -> bool:
         """Number the columns as their rows are. Says whether that leaves no zero on the diagonal."""

@@ -1,0 +1,111 @@
+"""Auto and fit on large sparse systems, beside what an engineer would write with SciPy.
+
+For real power grids as well, set SUITES to a folder that has MATPOWER's cases as grids/*.m.
+"""
+
+import tracemalloc
+from functools import partial
+
+import engineering_problems as problems
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+from suites import files
+from timing import calls, fastest, row, table
+
+import distributed_kaczmarz as dk
+
+TOL = 1e-8
+ON_DIAGONAL = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def newton(fun, jac, x, keep_order=False, **options):
+    """With steps halved until ‖f‖ falls. It may keep SuperLU's first order of the unknowns."""
+    f, order = fun(x), None
+    for _ in range(30):
+        if np.abs(f).max() <= TOL:
+            return x
+        if order is None:
+            factors = splu(jac(x).tocsc(), **options)
+            step, order = factors.solve(f), np.argsort(factors.perm_c) if keep_order else None
+        else:
+            step[order] = splu(jac(x)[order].tocsc()[:, order], **options | {"permc_spec": "NATURAL"}).solve(
+                f[order]
+            )
+        while np.linalg.norm(tried := fun(x - step)) > np.linalg.norm(f) and np.abs(step).max() > TOL:
+            step /= 2
+        x, f = x - step, tried
+    return x
+
+
+def gauss_newton(fun, jac, x, damping):
+    """On the normal equations, with Marquardt's damping, until the square changes by under 1e-9 of itself."""
+    f = fun(x)
+    while True:
+        J = jac(x)
+        normal = (J.T @ J).tocsc()
+        while True:
+            damped = normal + sparse.diags_array(damping * normal.diagonal(), format="csc")
+            tried = fun(y := x - splu(damped, **ON_DIAGONAL).solve(J.T @ f))
+            if abs(gain := 1 - (tried @ tried) / (f @ f)) < 1e-9:
+                return y
+            damping = damping / 10 if gain > 0 else max(10 * damping, 1e-8)
+            if gain > 0:
+                break
+        x, f = y, tried
+
+
+def newton_krylov(fun, jac, x):
+    return optimize.newton_krylov(fun, x, f_tol=TOL)
+
+
+SUPERLU = "Newton on SuperLU", [partial(newton, keep_order=keep, **ON_DIAGONAL) for keep in (False, True)]
+PIVOTING = "Newton on SuperLU", [newton]
+KRYLOV = "`newton_krylov`", [newton_krylov]
+NORMAL = "Gauss-Newton on SuperLU", [partial(gauss_newton, damping=damping) for damping in (1e-9, 1e-6, 1e-4)]
+CASES = [  # each at two sizes, the second with about ten times the unknowns
+    ("power flow, {:,} buses", problems.synthetic_flow, (2000, 20_000), SUPERLU),
+    ("state estimation, {:,} buses", problems.state_estimation, (1000, 10_000), NORMAL),
+    ("cavity at Re = 400, {}²", partial(problems.cavity, reynolds=400), (40, 128), SUPERLU),
+    ("bundle adjustment, {} cameras", lambda rng, k: problems.bundle(rng, k, 60 * k), (15, 150), NORMAL),
+    ("Bratu, {}²", partial(problems.bratu, dimensions=2), (100, 316), SUPERLU),
+    ("Bratu, {}³", partial(problems.bratu, dimensions=3), (22, 48), KRYLOV),
+    ("Brusselator, {}²", problems.brusselator, (40, 128), SUPERLU),
+    ("a shuffled band, {:,}", partial(problems.bratu, dimensions=1, shuffled=True), (10**4, 10**5), PIVOTING),
+]
+
+
+def compare(name, fun, jac, x0, peer, forms):
+    system = dk.System.from_vector(len(fun(x0)), len(x0), fun, jac)
+    ours = (
+        partial(dk.fit, system, x0)
+        if system.m > system.n
+        else partial(dk.solve, system, x0, dk.Auto(), tol=TOL)
+    )
+    forms = [partial(form, fun, jac, x0) for form in forms]
+    (result, x), times = calls(ours, fastest(*forms) if forms[1:] else forms[0], rounds=3)
+    assert result.success, result.message
+    assert np.isclose(np.linalg.norm(fun(result.x)), np.linalg.norm(fun(x)), rtol=1e-6, atol=1e-5), name
+    tracemalloc.start()
+    ours()
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    row(
+        name,
+        f"{len(x0):,}",
+        result.iterations,
+        times[0] * 1e3,
+        megabytes,
+        peer,
+        times[1] * 1e3,
+        times[0] / times[1],
+    )
+
+
+def main():
+    table("Large sparse systems", "System", "Unknowns", "Steps", "ms", "MB", "Beside", "ms", "Times as long")
+    for path in files("grids/*.m"):
+        compare(f"power flow, {path.stem}", *problems.flow(problems.power_flow.read(path)), *SUPERLU)
+    for name, build, sizes, peer in CASES:
+        for size in sizes:
+            compare(name.format(size), *build(np.random.default_rng(2022), size), *peer)
