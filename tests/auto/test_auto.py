@@ -219,6 +219,15 @@ def test_a_stall_or_a_limit_leaves_the_best_point_seen(limit):
     assert fun(result.x)[0] == result.residual_norm == min(seen)
 
 
+def test_a_callbacks_stop_leaves_the_best_point_seen():
+    def fun(x):
+        return np.cos(3 * x) + 0.1 * x**2 + 1.5
+
+    seen = []
+    result = solve(whole(fun, [4]), callback=lambda _, x: seen.append(fun(x)[0]) or seen[-1] > 2 * min(seen))
+    assert (result.status, result.residual_norm) == ("stopped", min(seen))
+
+
 def test_the_seed_alone_decides_the_bits_however_the_solve_is_watched():
     problem = dk.problems.chebyquad(None, 8)
     plain, other = solve(problem, seed=1), solve(problem, seed=2)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +10,7 @@ from ..engine.stopping import meets_stop_rule, residual_norm, violation
 from ..result import Result
 from .best import BestPoint, place
 from .supervisor import Supervisor
-
-
-class Iteration(NamedTuple):
-    """An iteration has ended, and the run is at its x. A phase leaves out what it does not know."""
-
-    phase: str
-    misfit: float | None = None
-    damping: float | None = None
-    solver: str = ""
-
+from .trace import Iteration
 
 Events = Iterator[Iteration | None]  # None is a pause, in which the limits and Ctrl-C are seen
 
@@ -39,6 +29,7 @@ def follow(supervisor: Supervisor, events: Events, best: BestPoint, stop_rule: b
         if (event := _next(events)) is None:
             return False
         run.iteration, last = run.iteration + 1, (run.x.copy(), event, best.x, best.misfit)
+        supervisor.step = event
         return stop_rule and bool(meets_stop_rule(run))
 
     def return_to_best() -> None:

@@ -21,6 +21,7 @@ from .clock import Clock, wall
 from .evidence import Evidence
 from .history import Recorder
 from .messages import SOLUTION_OUTSIDE, outcome, stop_by_callback
+from .trace import Iteration, print_start, print_step
 
 __all__ = ["Finished", "Limits", "Supervisor"]
 
@@ -43,10 +44,12 @@ def _check_time(clock: Clock, grace: float = 0.0) -> None:
 
 
 class Supervisor:
-    def __init__(self, run: Run, problem: Problem, limits: Limits) -> None:
+    def __init__(self, run: Run, problem: Problem, limits: Limits, verbose: bool = False) -> None:
         self.run, self.problem, self.limits, self.clock = run, problem, limits, Clock()
         run.check_time = partial(_check_time, self.clock, _GRACE_SECONDS)
         self.work_between_points = run.m  # a point of the history may cost a pass over all rows
+        self.step: Iteration | None = None  # the last, if the method describes its iterations
+        self._verbose = verbose
         self._recorder = Recorder(run, problem)
         self._mark, self._marked_version, self._work_at_last_point = 1, -1, 0
         self._watch_for_stall = False
@@ -60,7 +63,7 @@ class Supervisor:
     ) -> Result:
         """`advance(until)` iterates at most that far, and says whether the stop rule is met.
 
-        `at_limit()` is called before the result is taken, if iterations or time have run out.
+        `at_limit()` is called before the result is taken, if a limit or the callback has ended the solve.
         """
         self._watch_for_stall = watch_for_stall
         return self.supervise(lambda: self._in_stretches(advance), at_limit)
@@ -69,6 +72,8 @@ class Supervisor:
         """`method()` calls `review` after its iterations, and ends by raising `Finished`."""
         try:
             self._record()
+            if self._verbose:
+                print_start(self.run)
             if meets_stop_rule(self.run):
                 raise Finished(Status.CONVERGED)
             self.clock.deadline = wall() + self.limits.seconds
@@ -80,7 +85,7 @@ class Supervisor:
             status, cause = end.status, end.cause
         finally:
             self.clock.stop()
-        if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT):
+        if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED):
             at_limit()
         result = self._result(status, cause)
         self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
@@ -103,6 +108,9 @@ class Supervisor:
     def review(self, converged: bool) -> None:
         """After some iterations: see to the callback and the history, and end the solve if it is over."""
         run, callback, answer = self.run, self.limits.callback, None
+        if self._verbose and (self.step or converged or run.iteration >= self._mark):
+            with self.clock:
+                print_step(run, self.step or Iteration(""))
         if callback is not None and run.iteration % self.limits.callback_every == 0:
             answer = callback(run.iteration, run.x.copy())
         if converged:
