@@ -18,7 +18,8 @@ def linear_parts(system: System, name: str, instead: str, inequalities: bool = T
     """A and b. Any other system is refused in the name of the method, with another to try `instead`."""
     if system._linear is None:
         raise InputError(
-            f"{name} needs a linear system, as dk.System.linear(A, b) makes it. For any other, try {instead}."
+            f"{name} needs a linear system, as dk.System.linear(A, b) makes it, that does not mix equations "
+            f"with inequalities. For any other, try {instead}."
         )
     matrix, b, is_inequality = system._linear
     if is_inequality and not inequalities:

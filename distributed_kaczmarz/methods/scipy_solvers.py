@@ -43,9 +43,7 @@ def scipy_root(solver: RootSolver = "hybr") -> Solver:
     return Solver(root, solver=_one_of(RootSolver, solver))
 
 
-@method(
-    revision=2, later=("tr_solver",)
-)  # revision 1 chose tr_solver by sparsity, and was often far too slow
+@method(revision=2, later=("tr_solver",))
 def scipy_least_squares(solver: SquaresSolver = "trf", tr_solver: InnerSolver = "auto") -> Solver:
     """`scipy.optimize.least_squares`, for any number of equations. It takes a `Box`, as its bounds.
 

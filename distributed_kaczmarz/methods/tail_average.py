@@ -40,12 +40,12 @@ def tail_average(base: Any = "randomized", burn_in: int | None = None, **paramet
     start = _GROWING if burn_in is None else checks.whole_number("burn_in", burn_in, 0)
     if type(base := as_base(base, parameters, "burn_in")) is not Method:
         raise InputError("tail_average cannot have nbk, rnbk or another tail_average as its base.")
-    built = _TailAveraged(base.rows, step=base.step, projection=base.projection, burn_in=start)
+    built = TailAverage(base.rows, step=base.step, projection=base.projection, burn_in=start)
     return wrapping(base, built, "tail_average", burn_in=burn_in)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TailAveraged(Method):
+class TailAverage(Method):
     """Its three rules are those of its base. They are wrapped when a solve starts."""
 
     burn_in: int
