@@ -1,7 +1,10 @@
 """The error for everything that the user can mend, and help with wording it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from itertools import islice
+
+_NAMED = 5  # numbers in a list, beyond which they are only counted
 
 
 class InputError(ValueError):
@@ -13,6 +16,12 @@ class InputError(ValueError):
     ...     print(error)
     beta must be a whole number, at least 1, not 0.
     """
+
+
+def listed(noun: str, numbers: Collection[int]) -> str:
+    """As in "unknowns 0, 3, 4, 7, 8 and 12 more"."""
+    more = f" and {len(numbers) - _NAMED:,} more" * (len(numbers) > _NAMED)
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, islice(numbers, _NAMED)))}{more}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..status import Status
 from .driver.phases import follow
 from .driver.supervisor import Supervisor
+from .fitting.losses import checked_loss
+from .fitting.objective import Objective, Settings
+from .fitting.search import Search
+from .fitting.sigma import checked_sigma
+from .fitting.uncertainty import Uncertainty
 from .inputs import checks
-from .least_squares.fitting import Fitting
-from .least_squares.model import Model
 from .linalg.vectors import Array
 from .method import Algorithm
 from .problem import Problem
@@ -29,7 +32,7 @@ _ENDINGS = {
     Status.MAX_ITER: "Reached max_iter {where}. Raise it, or try another start or a ridge.",
 }
 _FLAT = "Stalled {where}: f does not change near x, beyond its rounding. Try another start, or rescale."
-_UNDETERMINED = " The data do not determine all the unknowns here, so others may fit as well. A ridge would."
+_UNDETERMINED = " The data do not determine {}, so other values may fit as well. A ridge would choose."
 
 
 def fit(
@@ -38,6 +41,9 @@ def fit(
     constraints: Any = None,
     *,
     ridge: float = 0.0,
+    sigma: Any = None,
+    loss: str | Callable[[Array], Any] = "linear",
+    f_scale: float = 1.0,
     max_iter: int = _MAX_ITER,
     seconds: float | None = None,
     callback: Callable[[int, Array], Any] | None = None,
@@ -45,11 +51,16 @@ def fit(
     """A local minimiser of ‖f(x)‖² + ridge · ‖x − x0‖² in a box, by damped Gauss-Newton steps.
 
     It ends `converged` only where the gradient of that sum vanishes, but for unknowns that a bound holds.
+    The result then has `standard_errors()` and `covariance()`.
 
     system: a `System`, or a `Problem`, which brings its own x0 and constraints.
     x0: where to start.
     constraints: a `Box` or SciPy's `Bounds`, or several. f is never evaluated outside them.
     ridge: the weight of the pull towards x0, which steadies an ill-posed fit.
+    sigma: the errors of the data, as for SciPy's `curve_fit`: one standard deviation for each equation, by
+        which its residual is divided, or their covariance matrix.
+    loss, f_scale: as for SciPy's `least_squares`. With "soft_l1", "huber", "cauchy" or "arctan", a residual
+        beyond `f_scale` counts for less than its square, so that outliers matter less.
     max_iter, seconds: limits on the steps and on their wall time.
     callback: `callback(iteration, x)` is called after each step. True stops the fit.
 
@@ -68,15 +79,24 @@ def fit(
     problem = dataclasses.replace(
         problem, constraints=[Box(b._lower, b._upper, True) for b in problem.constraints]
     )
-    run = start(problem)
+    deviations, f_scale = checked_sigma(sigma, problem.system.m), checks.real_number("f_scale", f_scale, True)
+    settings, run = Settings(ridge, deviations, checked_loss(loss), f_scale), start(problem)
     run.norm_limit = np.nan if ridge else 0.0  # a root is a minimiser, unless there is a ridge
     limits = checked_limits(run, max_iter, seconds, callback, 1)
-    fitting = Fitting(Model(run, problem, 2**62, ridge))
-    result = follow(Supervisor(run, problem, limits), fitting.events(), fitting.best, stop_rule=False)
+    search = Search(model := Objective(run, problem, settings))
+    result = follow(Supervisor(run, problem, limits), search.events(), search.best, stop_rule=False)
     if result.status not in _ENDINGS:
         return result
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} (‖f‖ {result.residual_norm:.6g})"
-    remark = _UNDETERMINED * (result.success and fitting.undetermined)
-    ending = _FLAT if fitting.flat and result.status is Status.STALLED else _ENDINGS[result.status]
-    check = " Try check_gradient too." * problem.system._has_gradient
-    return dataclasses.replace(result, message=ending.format(where=where, check=check) + remark)
+    ending = _FLAT if search.is_flat and result.status is Status.STALLED else _ENDINGS[result.status]
+    message = ending.format(where=where, check=" Try check_gradient too." * problem.system._has_gradient)
+    uncertainty = None
+    if result.success:
+        with np.errstate(all="ignore"), model.exploring():
+            end = search.end_at(result.x)
+            uncertainty = Uncertainty(model, end, problem, settings)
+            if len(held := np.flatnonzero(end.on_bound & (model.floor < model.ceiling))):
+                message += f" A bound holds {listed('unknown', held)}."
+            if len(loose := np.flatnonzero(end.loose)):
+                message += _UNDETERMINED.format(listed("unknown", loose))
+    return dataclasses.replace(result, message=message, _uncertainty=uncertainty)

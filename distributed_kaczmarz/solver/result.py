@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..errors import InputError
 from ..status import Status
+from .inputs import checks
 from .linalg.vectors import Array
 
 
@@ -67,11 +69,44 @@ class Result:
     history: History = field(repr=False)
     _: KW_ONLY
     metrics: dict[str, float] = field(default_factory=dict)
+    _uncertainty: Any = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:
         """Whether x itself has been checked against the stop rule, and meets it."""
         return self.status is Status.CONVERGED
+
+    def standard_errors(self, absolute_sigma: bool = False) -> Array:
+        """The standard deviation of each unknown of a fit: the roots of the diagonal of `covariance()`.
+
+        It is `inf` for an unknown that the data do not determine, and `nan` for one on a bound. A warning
+        names those. It also serves for a sparse fit whose covariance would be too large to hold.
+
+        absolute_sigma: as for `covariance`.
+
+        >>> dk.fit(dk.System.linear([[1], [1]], [1, 3]), [0]).standard_errors().round(6)
+        array([1.])
+        """
+        return np.asarray(self._of_fit().standard_errors(checks.flag("absolute_sigma", absolute_sigma)))
+
+    def covariance(self, absolute_sigma: bool = False) -> Array:
+        """The covariance matrix of the unknowns of a fit, as SciPy's `curve_fit` estimates it.
+
+        An unknown with no standard error has `nan` in the rest of its row and column.
+
+        absolute_sigma: whether the fit's `sigma` gave the true errors of the data. If not, it gave only their
+            ratios, and their size is estimated from the residuals.
+        """
+        return np.asarray(self._of_fit().covariance(checks.flag("absolute_sigma", absolute_sigma)))
+
+    def _of_fit(self) -> Any:
+        if not self.success:
+            raise InputError(f"Errors are known only at a minimum, which this is not. {self.message}")
+        if self._uncertainty is None:
+            raise InputError(
+                "This result holds no errors. Those come from dk.fit, which may start from its x."
+            )
+        return self._uncertainty
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Result(**state)))

@@ -66,4 +66,4 @@ RETREATS, RETREAT = 30, 4  # from a start where f is not finite, the distance is
 # The verdict
 ROUNDING = 1e-14  # of the terms in a row
 NOTICEABLE = 1e-6  # a row's share of the worst miss, and a bound's distance as a share of x
-NAMED = 5  # rows, sets or bounds in a message
+NOISE_MARGIN = 10  # deviations of the noise in a row, which is measured only roughly

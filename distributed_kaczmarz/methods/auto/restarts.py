@@ -41,6 +41,7 @@ def restarts(search: Search) -> Events:
             yield from search.minimise()
             idle, work_at_low = 0, search.work
     model.go_to(best.x)
+    yield from verdict.end_if_noise(model)
     raise verdict.after_restarts(model, search.at_minimum, len(ends) - 1, search.problem.system._has_gradient)
 
 

@@ -1,15 +1,20 @@
 """Why Auto can get no further, in words. Each function looks at the run's x."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from ...errors import listed
 from ...solver.driver.supervisor import Finished
 from ...solver.engine.projections import distances
 from ...solver.engine.state import Run
 from ...solver.engine.stopping import residual_norm
 from ...solver.least_squares.model import Model
-from ...solver.linalg.vectors import Array
+from ...solver.least_squares.noise import measure_noise
+from ...solver.linalg.compressed import length_of
+from ...solver.linalg.interface import Pausing
 from ...status import Status
-from .constants import NAMED, NOTICEABLE, ROUNDING
+from .constants import NOISE_MARGIN, NOTICEABLE, ROUNDING
 
 
 def require_a_box(model: Model) -> None:
@@ -33,6 +38,24 @@ def is_at_rounding(model: Model) -> bool:
     return bool((np.abs(model.residuals(model.values)) <= ROUNDING * model.terms())[: model.own].all())
 
 
+def end_if_noise(model: Model) -> Pausing[None]:
+    """End the solve if no row is off by more than f scatters, where that is more than float64 explains."""
+    if not model.nonlinear or is_at_rounding(model):
+        return
+    terms, noise = model.terms(), np.zeros(len(model.values))
+    with suppress(Exception):  # f may fail at a point that the solve did not need
+        noise = yield from measure_noise(model, np.where(model.x, np.abs(model.x), 1.0))
+    model.go_to(model.x)
+    # A few values may well show a row too little noise, so each gets at least its share of the whole.
+    limits = NOISE_MARGIN * np.maximum(noise, terms * (length_of(noise) / (length_of(terms) or 1.0)))
+    if (np.abs(model.residuals(model.values)) <= limits)[: model.own].all():
+        raise Finished(
+            Status.STALLED,
+            f"x is a root to within the noise of f, which is about {noise.max():.0e}. That comes from "
+            "rounding, as in float32, or from an inner solver. Compute f more exactly if you can",
+        )
+
+
 def after_restarts(model: Model, at_rest: bool, restarts: int, has_gradient: bool) -> Finished:
     run = model.run
     if is_at_rounding(model):
@@ -41,7 +64,7 @@ def after_restarts(model: Model, at_rest: bool, restarts: int, has_gradient: boo
         return Finished(Status.DIVERGED, f"the gradient of row {bad.argmax()} is NaN or infinite")
     parts, active = _unmet(run), model.active_bounds(nearly=NOTICEABLE)
     if active.any():
-        parts.append(f"the bounds of {_listed('unknown', np.flatnonzero(active))}")
+        parts.append(f"the bounds of {listed('unknown', np.flatnonzero(active))}")
     if not at_rest:
         doubt = "have no root nearby, or be" if model.nonlinear else "have no common point, or be"
         cause = f"Steps have all but stopped gaining, so they may {doubt} too ill-conditioned"
@@ -86,10 +109,5 @@ def _unmet(run: Run) -> list[str]:
     parts = []
     for noun, sizes in misses.items():
         if count := np.count_nonzero(sizes > NOTICEABLE * worst):
-            parts.append(_listed(noun, np.argsort(-sizes, kind="stable")[:count]))
+            parts.append(listed(noun, np.argsort(-sizes, kind="stable")[:count]))
     return parts or ["the stop rule"]
-
-
-def _listed(noun: str, numbers: Array) -> str:
-    more = f" and {len(numbers) - NAMED:,} more" * (len(numbers) > NAMED)
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:NAMED]))}{more}"
