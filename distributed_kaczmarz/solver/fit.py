@@ -47,6 +47,7 @@ def fit(
     max_iter: int = _MAX_ITER,
     seconds: float | None = None,
     callback: Callable[[int, Array], Any] | None = None,
+    verbose: bool = False,
 ) -> Result:
     """A local minimiser of ‖f(x)‖² + ridge · ‖x − x0‖² in a box, by damped Gauss-Newton steps.
 
@@ -63,6 +64,7 @@ def fit(
         beyond `f_scale` counts for less than its square, so that outliers matter less.
     max_iter, seconds: limits on the steps and on their wall time.
     callback: `callback(iteration, x)` is called after each step. True stops the fit.
+    verbose: print a line for each step.
 
     >>> dk.fit(dk.System.linear([[1, 0], [1, 1], [1, 2]], [0, 2, 1]), [0, 0]).x
     array([0.5, 0.5])
@@ -84,7 +86,8 @@ def fit(
     run.norm_limit = np.nan if ridge else 0.0  # a root is a minimiser, unless there is a ridge
     limits = checked_limits(run, max_iter, seconds, callback, 1)
     search = Search(model := Objective(run, problem, settings))
-    result = follow(Supervisor(run, problem, limits), search.events(), search.best, stop_rule=False)
+    supervisor = Supervisor(run, problem, limits, checks.flag("verbose", verbose))
+    result = follow(supervisor, search.events(), search.best, stop_rule=False)
     if result.status not in _ENDINGS:
         return result
     where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} (‖f‖ {result.residual_norm:.6g})"
