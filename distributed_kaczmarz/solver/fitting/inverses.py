@@ -11,7 +11,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..linalg.compressed import Compressed
-from ..linalg.sparse.elimination import Elimination, Triangles, most_entries
+from ..linalg.interface import Subproblem
+from ..linalg.sparse.elimination import Elimination, Triangles
 from ..linalg.sparse.selected_inverse import inverse_diagonal
 from ..linalg.sparse.structure import gram, transposed
 from ..linalg.vectors import Array
@@ -57,8 +58,8 @@ class SparseInverse:
         self._scales = 1 / np.where(sizes, sizes, 1.0)
         values = A.data * self._scales[A.indices]
         T = transposed(Compressed(A.indptr.astype(np.int64), A.indices.astype(np.uint32), values), n)
-        self._entries = len(values)
-        self._gram = finished(gram(transposed(T, m), T, np.zeros(m, bool), most_entries(len(values))))
+        self._room = Subproblem(T, np.ones(n), np.ones(m), 0.0).room
+        self._gram = finished(gram(transposed(T, m), T, np.zeros(m, bool), self._room))
         near, far = (finished(inverse_diagonal(self._factors(k * _SHIFT))) for k in (1, 2))
         loose = ~((near < _GROWTH * far) & (far > 0.0))
         self.rank = n - round(2 * _SHIFT * float((near - far)[loose].sum()))  # a free direction adds 1 / δ
@@ -84,7 +85,7 @@ class SparseInverse:
         if K := self._gram:
             K = K._replace(values=K.values.copy())
             K.values[K.starts[:-1]] += shift
-        if not K or finished(self._elimination.prepare(K, self._entries)) == math.inf:
+        if not K or finished(self._elimination.prepare(K, self._room)) == math.inf:
             raise InputError(
                 "The errors of this fit would take too much memory, as the factors of JᵀJ fill in. "
                 "Estimate them by fitting resampled data."
