@@ -8,8 +8,8 @@ from ..status import Status
 from ..store import Results
 from .names import one_label
 from .study import Study
-from .sweeps import find_axis, swept_axes
-from .wording import counted, listed
+from .sweeps import chosen_axis, swept_axes
+from .wording import METRIC, counted, listed
 
 
 def caveats(results: Results, study: Study) -> list[str]:
@@ -61,7 +61,7 @@ def speedup_baseline(experiment: Study) -> str | None:
 
 
 def unmet_options(study: Study) -> list[str]:
-    """Why `speedup` or `across` has no effect. It is enough that it has one in some experiment."""
+    """Why `speedup`, `across` or `bound` has no effect. It is enough that it has one in some experiment."""
     reasons: dict[tuple[str, str], list[str]] = {}
     for _, experiment in study.experiments():
         if (speedup := experiment.options.speedup) is not None:
@@ -72,10 +72,15 @@ def unmet_options(study: Study) -> list[str]:
                 reason = str(error)
             reasons.setdefault(("speedup", speedup), []).append(reason)
         if (across := experiment.options.across) is not None:
-            axes = ["method", *swept_axes(experiment)]
-            swept = experiment.settings.leader(find_axis(experiment, across)) in axes
-            reason = f'"{across}" is not swept, so it cannot go across. {suggestion(across, axes)}'
-            reasons.setdefault(("across", across), []).append("" if swept else reason)
+            advice = suggestion(across, ["method", *swept_axes(experiment)])
+            reason = f'"{across}" is not swept, so it cannot go across. {advice}'
+            reasons.setdefault(("across", across), []).append("" if chosen_axis(experiment) else reason)
+        if isinstance(bound := experiment.options.bound, str):
+            rates = experiment.runs.get(METRIC + bound)
+            reason = f'bound names "{bound}", but no problem has a metric of that name with a rate in (0, 1].'
+            reasons.setdefault(("bound", bound), []).append(
+                reason * (rates is None or not 0 < rates.max() <= 1)
+            )
     return [own[0] for own in reasons.values() if all(own)]
 
 

@@ -79,32 +79,32 @@ class Requests:
     def cells(self) -> tuple[np.ndarray, pd.DataFrame, dict[str, str]]:
         """Each trial's cell, the cells, and the section that each of their parameter columns is from.
 
-        A parameter is as the job states it, which may be TUNED or a formula. The columns `chosen` and
-        `from formulas` then have the values that were used.
+        A parameter is as the job states it, which may be TUNED or a formula. The column `values used` then
+        has its value.
         """
         columns = {name: self._texts[name].tolist() for name in ("experiment", "tuned")}
         for key, name in self.columns.items():
             read = str if key in _NAMES else axis_value
             columns[name] = [None if value is None else read(value) for value in self.values[key]]
-        chosen, computed = [], []
-        columns["tuned as"] = columns["tuned"].copy()
+        columns["tuned as"], chosen, values_used = columns["tuned"].copy(), [], []
         for row, (tuned, formulas) in enumerate(self._texts[["tuned", "formulas"]].to_numpy().tolist()):
             stated = {
                 self.columns[key]: text for key, text in _by_key(formulas).items() if key in self.columns
             }
-            computed.append({name: columns[name][row] for name in stated})
-            chosen.append({key: self.values["method", key][row] for key in json.loads(tuned or "{}")} or None)
             # The candidates of `best_of: [m/10, m/5]` differ with m, and it is one method all the same.
-            columns["tuned as"][row] = (
-                ", ".join(stated[name] for name in stated if stated[name].startswith("best of")) or tuned
-            )
-            for name, value in (
-                stated | {self.columns["method", key]: TUNED for key in chosen[-1] or ()}
-            ).items():
+            if requests := [text for text in stated.values() if text.startswith("best of")]:
+                columns["tuned as"][row] = ", ".join(requests)
+            choices = {key: self.values["method", key][row] for key in json.loads(tuned or "{}")}
+            stated |= {self.columns["method", key]: TUNED for key in choices}
+            chosen.append(choices or None)
+            values_used.append({name: columns[name][row] for name in stated})
+            for name, value in stated.items():
                 columns[name][row] = value
         cells = pd.DataFrame(columns, dtype=object)
         cell = grouped(cells, cells.columns)
-        cells["chosen"], cells["from formulas"] = (pd.Series(one, dtype=object) for one in (chosen, computed))
+        cells["chosen"], cells["values used"] = (
+            pd.Series(one, dtype=object) for one in (chosen, values_used)
+        )
         cells = cells.iloc[firsts(cell)].reset_index(drop=True)
 
         sections = {name: key[0] for key, name in self.columns.items() if key not in _NAMES}
@@ -161,9 +161,24 @@ def labels(cells: pd.DataFrame, parameters: list[str]) -> pd.Series:
 
 
 def used(cells: pd.DataFrame, axis: str) -> pd.Series:
-    """The cells' values of a parameter, with each formula's number in its place."""
-    pairs = zip(cells["from formulas"].tolist(), cells[axis].tolist(), strict=True)
+    """The cells' values of a parameter, with those that formulas gave and that `best_of` chose."""
+    pairs = zip(cells["values used"].tolist(), cells[axis].tolist(), strict=True)
     return pd.Series([numbers.get(axis, value) for numbers, value in pairs], cells.index, object)
+
+
+def key_columns(cells: pd.DataFrame, sections: dict[str, str]) -> pd.DataFrame:
+    """The names and parameters as the user gets them: with the values that were chosen, computed or found."""
+    labelled = ["problem_label"] * bool(cells["problem_label"].notna().any())
+    keys = {}
+    for column in ["experiment", "problem", *labelled, "constraints", "method", "label", *sections]:
+        values = used(cells, column).tolist()
+        if size := {"m": "equations", "n": "unknowns"}.get(column):
+            values = [
+                int(found) if value is None and np.isfinite(found) else value
+                for value, found in zip(values, cells[size].tolist(), strict=True)
+            ]
+        keys[column] = typed(values).set_axis(cells.index)
+    return pd.DataFrame(keys)
 
 
 def typed(values: list[Any]) -> pd.Series:

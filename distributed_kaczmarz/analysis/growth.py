@@ -41,7 +41,7 @@ def with_other_axes(study: Study, axis: str, fits: pd.DataFrame) -> pd.DataFrame
     for size in ("m", "n"):
         keys[size] = keys[size].where(study.cells[size].notna())
     for other in study.parameters("problem", "constraints"):
-        formula = study.cells["from formulas"].map(lambda numbers, other=other: other in numbers).astype(bool)
+        formula = study.cells["values used"].map(lambda numbers, other=other: other in numbers).astype(bool)
         if (moves := formula | tied(study.cells, axis, other)).any():
             keys[other] = keys[other].mask(moves)
     keys[axis] = keys[axis].where(keys[axis].isna())

@@ -79,11 +79,7 @@ class Markup:
     def length(self, text: str) -> int:
         """Roughly how many letters wide it is."""
         return len(
-            re.sub(
-                self._pattern,
-                lambda span: re.sub(r"\\[a-z]+|[${}^_]", lambda one: "x" * (len(one[0]) > 1), span[0]),
-                text,
-            )
+            re.sub(r"[${}^_]", "", re.sub(r"\\[a-z]+", "x", text)) if self.has_mathematics(text) else text
         )
 
     def words(self, text: str) -> list[str]:

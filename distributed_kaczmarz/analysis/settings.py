@@ -29,14 +29,10 @@ class Settings:
 
     def __init__(self, cells: pd.DataFrame, sections: dict[str, str]) -> None:
         rows = cells.drop_duplicates("setting").set_index("setting").sort_index()
-        varying = [
-            axis
-            for axis, section in sections.items()
-            if section != "method" and len(set(used(rows, axis))) > 1
-        ]
-        self.ties = _ties(rows, [axis for axis in varying if sections[axis] in ("problem", "constraints")])
+        sizes = [axis for axis, section in sections.items() if section in ("problem", "constraints")]
+        self.ties = _ties(rows, [axis for axis in sizes if used(rows, axis).nunique() > 1])
         followers = [other for others in self.ties.values() for other in others]
-        varying = [axis for axis in varying if axis not in followers and len(set(rows[axis].tolist())) > 1]
+        varying = [axis for axis in sections if axis not in followers and len(set(rows[axis].tolist())) > 1]
         axes: dict[str, Any] = {}
         for section in ("problem", "constraints", "start", "stop"):
             owner = [name for name in OWNER if name.startswith(section)]
@@ -81,7 +77,7 @@ def _ties(rows: pd.DataFrame, axes: list[str]) -> dict[str, list[str]]:
     """For each axis, the parameters that follow it. A formula follows what it is worked out from."""
     ties: dict[str, list[str]] = {}
     followers: set[str] = set()
-    formulas = {axis for numbers in rows["from formulas"] for axis in numbers}
+    formulas = {axis for numbers in rows["values used"] for axis in numbers}
     for axis, other in combinations(sorted(axes, key=formulas.__contains__), 2):
         if followers.isdisjoint([axis, other]) and tied(rows, axis, other)[rows[other].notna()].all():
             ties.setdefault(axis, []).append(other)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..status import Status
-from .cells import TUNED, Requests, firsts, grouped, typed, used
+from .cells import Requests, firsts, grouped, key_columns
 from .markup import Markup
 from .names import LOOKS, check_names, look_numbers, presented
 from .options import Options
@@ -70,13 +70,9 @@ class Study:
         mixed = mixtures(trials, cell, cells, list(sections))
         if len(kept := counted_once(trials, cell)) < len(trials):
             trials, cell = trials.iloc[kept], cell[kept]
-        of_job = (
-            trials["label"].iloc[firsts(cell)].tolist()
-            if LOOKS in trials.attrs and "label" in trials
-            else None
-        )
-        cells["own label"] = cells["label"]
-        cells["job label"] = pd.Series(map(str, of_job), dtype=object) if of_job else cells["label"]
+        cells["own label"] = cells["job label"] = cells["label"]
+        if "label" in trials:
+            cells["job label"] = pd.Series(map(str, trials["label"].iloc[firsts(cell)]), dtype=object)
         looks = json.loads(trials.attrs.get(LOOKS) or look_numbers(cells))
         by_name = {name: options(name) for name in cells["experiment"].unique()}
         cells["report options"] = pd.Series([by_name[name] for name in cells["experiment"]], dtype=object)
@@ -216,23 +212,7 @@ class Study:
 
     @cached_property
     def _keys(self) -> pd.DataFrame:
-        cells, keys = self.cells, {}
-        labelled = ["problem_label"] * bool(cells["problem_label"].notna().any())
-        for column in ["experiment", "problem", *labelled, "constraints", "method", "label", *self.sections]:
-            values = used(cells, column).tolist()
-            if self.sections.get(column) == "method" and TUNED in values:
-                key = column.removeprefix("method.")
-                values = [
-                    _choice(chosen[key]) if chosen and key in chosen else value
-                    for value, chosen in zip(values, cells["chosen"], strict=True)
-                ]
-            if size := {"m": "equations", "n": "unknowns"}.get(column):
-                values = [
-                    int(found) if value is None and np.isfinite(found) else value
-                    for value, found in zip(values, cells[size].tolist(), strict=True)
-                ]
-            keys[column] = typed(values).set_axis(cells.index)
-        return pd.DataFrame(keys)
+        return key_columns(self.cells, self.sections)
 
 
 def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
@@ -256,7 +236,3 @@ def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:
         and all(is_number(axis_value(value)) for value in values)
         and chosen[key] in (min(values), max(values))
     )
-
-
-def _choice(value: Any) -> Any:
-    return None if value is None else axis_value(value)

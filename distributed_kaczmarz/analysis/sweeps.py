@@ -19,6 +19,11 @@ class Sweep:
     mapped: bool  # whether its first two axes span a grid, for a heat map
     condensed: bool  # whether only its best point takes part in rankings and curves
 
+    @property
+    def measures(self) -> list[str]:
+        """Those by which its points are compared."""
+        return [self.study.error] if self.study.budget else ["iterations", self.study.time_cost]
+
     def best(self, cost: str) -> str:
         return str(ranking(self.study, cost).index[0])
 
@@ -85,3 +90,11 @@ def find_axis(study: Study, name: str) -> str:
         if name not in study.sections and name in (f"{section}.{axis}", axis.removeprefix(f"{section}.")):
             return axis
     return name
+
+
+def chosen_axis(experiment: Study) -> str | None:
+    """What `across` asks for, if this experiment has it."""
+    if (wanted := experiment.options.across) is None or wanted == "method":
+        return wanted
+    axis = experiment.settings.leader(find_axis(experiment, wanted))
+    return axis if axis in swept_axes(experiment) else None

@@ -14,9 +14,11 @@ from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis, load_results
 from distributed_kaczmarz.analysis.figures import rendering
+from distributed_kaczmarz.analysis.figures.curves import convergence_panels
 from distributed_kaczmarz.analysis.figures.drawing import draw
 from distributed_kaczmarz.analysis.figures.styles import line_styles
 from distributed_kaczmarz.analysis.report import write_report
+from distributed_kaczmarz.analysis.study import Study
 from distributed_kaczmarz.store import read_results
 
 TESTS = Path(__file__).parents[1]
@@ -220,3 +222,12 @@ def test_a_method_keeps_its_look_when_others_are_filtered_out_or_it_is_renamed(t
     drawn = lines(analysis.plot_convergence(some, labels={"c": "d"}, order=["c"]).axes[0])
     assert [look(drawn["b"]), look(drawn["d"])] == [everyone["b (β = 2)"], everyone["c"]]
     assert len(set(everyone.values())) == 4
+
+
+def test_the_reports_bound_has_the_largest_rate_of_the_instances():
+    records = [
+        trial(repeat=k, metrics={"rate": lambda error, k=k: 0 * error + 0.9 - k / 10}) for k in range(3)
+    ]
+    (panel,) = convergence_panels(Study.of(frame(records), bound="rate"), "iterations")
+    assert panel.series[-1].label == "bound"
+    np.testing.assert_allclose(panel.series[-1].y, 0.9 ** panel.series[-1].x)

@@ -151,3 +151,10 @@ def test_parameters_too_large_for_an_axis_are_reported_as_text(tmp_path):
 def test_times_from_macos_come_with_a_warning(tmp_path, capsys, processor, warned):
     print_tables(write_results(tmp_path, [trial(processor=processor)]))
     assert ("efficiency core" in capsys.readouterr().out) == warned
+
+
+def test_a_report_key_that_has_no_effect_is_named(tmp_path, capsys):
+    report = {"main": {"speedup": "PSKM (β = 7)", "across": "k_c", "bound": "rate", "of a later release": 1}}
+    text = " ".join(map(" ".join, printed(write_results(tmp_path, [trial()], report=report), capsys)))
+    for expected in ('no method labelled "PSKM (β = 7)"', '"k_c" is not swept', 'bound names "rate"'):
+        assert expected in text

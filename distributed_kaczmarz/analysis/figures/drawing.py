@@ -27,6 +27,9 @@ _NARROWEST, _LOWEST = 1.9, 1.2  # a panel with its ticks, in 8 points
 class InlineFigure(Figure):
     """Shows in a notebook even before pyplot has been used there."""
 
+    def tight_layout(self, **padding: Any) -> None:
+        """Does nothing: the figure lays itself out, and a tight layout would put the legend over a panel."""
+
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         self.savefig(png := io.BytesIO(), format="png", dpi=200)
         return png.getvalue(), {"width": round(self.get_figwidth() * 120)}
@@ -64,12 +67,8 @@ def draw(chart: Chart, looks: dict[str, int], markup: Markup) -> Figure:
             above = _legend(figure, named, markup, width, loc="outside upper center")
         figure.set_figheight(_height(chart, rows, room, above))
         if chart.note:
-            write(
-                figure.supxlabel("", x=0.99, ha="right", size="medium", color="#a40000"),
-                chart.note,
-                markup,
-                width,
-            )
+            note = figure.supxlabel("", x=0.99, ha="right", size="medium", color="#a40000")
+            write(note, chart.note, markup, width)
     return figure
 
 
@@ -91,8 +90,10 @@ def draw_on(given: Any, chart: Chart, looks: dict[str, int], markup: Markup) -> 
     if handles:
         place: dict[str, Any] = {"ncols": 1}
         if chart.panels[0].map is not None:  # which has no free corner
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25), "frameon": False}
-        _legend(every[0], handles, markup, every[0].bbox.width / every[0].figure.dpi, **place)
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "frameon": False}
+        smaller = "font.size" in house_style() and not is_set("legend.fontsize")  # so that it hides less
+        with rc_context({"legend.fontsize": "small"} if smaller else {}):
+            _legend(every[0], handles, markup, every[0].bbox.width / every[0].figure.dpi + 0.5, **place)
     return every[0].figure.figure  # a subfigure's is the whole figure, and a figure's is itself
 
 
@@ -101,6 +102,8 @@ def _draw_on(
 ) -> dict[str, Line2D]:
     """Gives the lines for the legend."""
     handles = draw_panel(axes, panel, styles, markup, inches - 0.5)
+    for label, line in handles.items():
+        line.set_label(markup.renamed(label))  # for a legend of the user's own
     if panel.title:
         write(axes.set_title(""), panel.title, markup, inches - 0.3)
     write(axes.xaxis.label, panel.x.label, markup, inches - 0.3, lines=2)
@@ -123,10 +126,8 @@ def _legend(
     )
 
     def fits(columns: int) -> bool:
-        return (
-            sum(handle + gap + letter * longest(list(one), markup) for one in np.array_split(texts, columns))
-            <= inches
-        )
+        letters = sum(longest(list(column), markup) for column in np.array_split(texts, columns))
+        return columns * (handle + gap) + letters * letter <= inches
 
     rows = math.ceil(len(texts) / max(filter(fits, range(1, len(texts) + 1)), default=1))
     legend = owner.legend(

@@ -105,20 +105,18 @@ def _draw_map(axes: Axes, panel: Panel, field: Map, markup: Markup, inches: floa
     ):
         drawn.set_major_locator(FixedLocator(list(ticks)[:: math.ceil(len(ticks) * share)]))
     plain: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6}
-    return {
-        name: axes.plot(*at.T, label=name, **plain, **_MAP_MARKS[name])[0] for name, at in field.marks.items()
-    }
+    return {name: axes.plot(*at.T, **plain, **_MAP_MARKS[name])[0] for name, at in field.marks.items()}
 
 
 def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any], phase: float) -> Line2D:
     """`phase`, from 0 to 1, staggers the markers of curves that coincide."""
     bottom, top = panel.y.limits
-    colour, label = style["color"], series.label
+    colour = style["color"]
     if series.kind == "bound":
-        return axes.plot(series.x, series.y, label=label, **_BOUND)[0]
+        return axes.plot(series.x, series.y, **_BOUND)[0]
     if series.kind == "level":
         look: dict[str, Any] = style | {"marker": "none", "clip_on": False}
-        return axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], label=label, **look)[0]
+        return axes.plot(panel.x.limits, series.y.clip(bottom, top)[[0, 0]], **look)[0]
     if series.kind in ("curve", "steps"):
         if series.low is not None and series.high is not None:
             low, high = series.low.clip(bottom, top), series.high.clip(bottom, top)
@@ -127,7 +125,7 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
         # A curve that reaches zero or infinity leaves the panel.
         y = series.y.clip(bottom / 10, top * 10) if panel.y.log else series.y
         marks = _marked(series.x, y, panel, phase)
-        return axes.plot(series.x, y, drawstyle=_drawstyle(series), markevery=marks, label=label, **style)[0]
+        return axes.plot(series.x, y, drawstyle=_drawstyle(series), markevery=marks, **style)[0]
     x, y = series.x.clip(*panel.x.limits), series.y.clip(bottom, top)
     unsolved = np.isinf(series.x) | np.isinf(series.y)
     if series.low is not None and series.high is not None:
@@ -136,7 +134,7 @@ def _draw_series(axes: Axes, panel: Panel, series: Series, style: dict[str, Any]
     look = style | ({"markevery": 1 + len(x) // 16} if series.kind == "joined" else {"linestyle": "none"})
     if panel.diagonal:
         look |= {"alpha": 0.75, "markeredgewidth": 0}
-    (line,) = axes.plot(x, np.where(unsolved, np.nan, y), label=label, **look)
+    (line,) = axes.plot(x, np.where(unsolved, np.nan, y), **look)
     if unsolved.any():
         _draw_unsolved(axes, x[unsolved], y[unsolved], style)
     return line

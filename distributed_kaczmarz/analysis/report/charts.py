@@ -136,7 +136,7 @@ def _precision(experiment: Study) -> Named:
 
 def _maps(experiment: Study) -> Named:
     mapped = [sweep for sweep in sweeps(experiment) if sweep.mapped]
-    for measure in [experiment.error] if experiment.budget else ["iterations", experiment.time_cost]:
+    for measure in mapped[0].measures if mapped else ():
         panels: list[Panel] = []
         some = ""
         for sweep in mapped:

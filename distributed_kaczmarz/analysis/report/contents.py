@@ -3,7 +3,6 @@
 import re
 from base64 import b64encode
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from ..summary import summary
 from ..sweeps import condensed
 from ..tables.formats import frame_csv, html, markdown, table_csv
 from ..tables.latex import latex
+from ..tables.layout import Table
 from .appendix import failed_trials, failures, provenance
 from .charts import experiment_charts, published_chart
 from .images import image_chart
@@ -42,31 +42,26 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
 
     placed, first = _charts(study, results.location, warnings)
     shown = {None: condensed(study)} | {name: condensed(one) for name, one in experiments.items()}
-    figures: dict[Place, dict[str, Any]] = {}
+    figures = {}
     for (name, kind), chart in placed.items():
         stem = stems.new(kind if name is None else f"{prefixes[name]}-{kind}")
         chart = replace(chart, note="Unfinished." * any(marks.values()) if name is None else marks[name])
         files |= chart_files(stem, chart, shown[name], earlier)
-        png = files[f"{stem}.png"]
-        figures[name, kind] = {
-            "stem": stem,
-            "caption": chart.caption,
-            "png": b64encode(png).decode(),
-            "pixels": shown_width(png),
-        }
+        figures[name, kind] = _Figure(stem, chart.caption, files[f"{stem}.png"])
 
-    tables: dict[str, dict[str, Any]] = {name: {} for name in experiments}
+    tables: dict[str, dict[str, Table]] = {name: {} for name in experiments}
     for name, part in sections.items():
         options = experiments[name].options
         for kind, table in part.tables.items():
             tables[name][stem := stems.new(f"{prefixes[name]}-{kind}")] = table
             caption = f"{table.title}{f' ({name})' * (len(experiments) > 1)}. {part.conditions}"
-            caption = options.caption or caption if kind == f"{options.statistic}s" else caption
+            if options.caption and kind == f"{options.statistic}s":
+                caption = options.caption
             files[f"tables/{stem}.tex"] = latex(table, caption, stem, study.markup).encode()
             files[f"tables/{stem}.md"] = markdown(table, caption, study.markup).encode()
             files[f"tables/{stem}.csv"] = table_csv(table, marks[name]).encode()
 
-    def folded(name: str | None) -> list[dict[str, Any]]:
+    def folded(name: str | None) -> list[_Figure]:
         return [figure for place, figure in figures.items() if place[0] == name and place not in first]
 
     page = _template().render(
@@ -105,9 +100,16 @@ def _charts(study: Study, location: str, warnings: list[str]) -> tuple[dict[Plac
     placed: dict[Place, Chart] = {
         (name, kind): chart for name, own in found.items() for kind, chart in own.items()
     }
-    return placed | first | {(None, kind): chart for kind, chart in published_chart(study).items()}, list(
-        first
-    )
+    placed |= first | {(None, kind): chart for kind, chart in published_chart(study).items()}
+    return placed, list(first)
+
+
+class _Figure:
+    """As the page shows it."""
+
+    def __init__(self, stem: str, caption: str, png: bytes) -> None:
+        self.stem, self.caption = stem, caption
+        self.png, self.pixels = b64encode(png).decode(), shown_width(png)
 
 
 class _FileNames:

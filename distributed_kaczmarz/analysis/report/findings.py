@@ -7,7 +7,17 @@ from ..medians import LEVEL
 from ..runs import targets
 from ..study import Study
 from ..sweeps import Sweep, sweeps
-from ..wording import axis_value, counted, factor_text, joined, measure_name, measure_text, symbol, value_text
+from ..wording import (
+    axis_value,
+    counted,
+    described,
+    factor_text,
+    joined,
+    measure_name,
+    measure_text,
+    symbol,
+    value_text,
+)
 
 _MOST_FINDINGS = 5
 _FEW = 3  # of more methods, the main findings say which is best how often
@@ -64,23 +74,17 @@ def _sweep(sweep: Sweep) -> str:
     study, cells = sweep.study, sweep.study.cells
     points = counted(len(study.labels), "point")
     sentences = [f"{sweep.name} was run at {points} of {joined(map(symbol, sweep.axes))}."]
-    unsolved = np.isinf(cells[study.judged_by]).groupby(cells["label"]).any()
-    for measure in (
-        []
-        if np.isinf(cells[study.judged_by]).all()
-        else [study.error]
-        if study.budget
-        else ["iterations", study.time_cost]
-    ):
+    failed = np.isinf(cells[study.judged_by])
+    for measure in [] if failed.all() else sweep.measures:
         own = cells[cells["label"] == sweep.best(measure)]
-        point = ", ".join(f"{symbol(axis)} = {value_text(own[axis].iloc[0])}" for axis in sweep.axes)
+        point = described(own[sweep.axes].iloc[0].items())
         figure = measure_text(own[measure].iloc[0], measure, study.statistic) + " s" * (
             measure == "cpu_seconds"
         )
         typical = f", with a {study.statistic} of {figure}" if len(own) == 1 else " over all settings"
         sentences.append(f"By {measure_name(measure)}, the best is {point}{typical}.")
-    if count := int(unsolved.sum()):
-        some = " in some setting" * (len(cells) > len(unsolved))
+    if count := cells["label"][failed].nunique():
+        some = " in some setting" * (len(cells) > len(study.labels))
         sentences.append(f"Of the points, {count:,} {'is' if count == 1 else 'are'} unsolved{some}.")
     return " ".join(sentences)
 

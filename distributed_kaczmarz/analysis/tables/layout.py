@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..cells import grouped
 from ..study import Study
-from ..sweeps import families, find_axis, swept_axes
+from ..sweeps import chosen_axis, families
 from ..wording import is_number, symbol, value_text
 
 MOST_CELLS = 600
@@ -96,14 +96,6 @@ def across(settings: pd.DataFrame) -> str | None:
     return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
 
 
-def chosen_axis(experiment: Study) -> str | None:
-    """What `across` asks for, if this experiment has it."""
-    if (wanted := experiment.options.across) is None or wanted == "method":
-        return wanted
-    axis = experiment.settings.leader(find_axis(experiment, wanted))
-    return axis if axis in swept_axes(experiment) else None
-
-
 def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], title: str) -> Table:
     settings, labels = experiment.settings, experiment.labels
     shown = settings.axes.loc[ordered(cell["setting"] for cell in cells.values())]
@@ -144,19 +136,13 @@ def _places(
         if len(settings.axes.columns) != 1:
             return "", headings, [("", settings.title(setting), label) for setting, label in own]
         (only,) = settings.axes
-        return (
-            settings.heading(only),
-            headings,
-            [("", settings.value(setting, only), label) for setting, label in own],
-        )
+        places = [("", settings.value(setting, only), label) for setting, label in own]
+        return settings.heading(only), headings, places
     if axis in settings.axes:
         values = settings.axes[axis].to_dict()
         headings = {values[setting]: settings.value(setting, axis) for setting, _ in own}
-        return (
-            settings.heading(axis),
-            headings,
-            [(settings.title(one, axis), label, values[one]) for one, label in own],
-        )
+        places = [(settings.title(setting, axis), label, values[setting]) for setting, label in own]
+        return settings.heading(axis), headings, places
     names = families(experiment, axis)
     places = [(settings.title(cell["setting"]), names[number], cell[axis]) for number, cell in cells.items()]
     return symbol(axis), {value: value_text(value) or "tuned" for *_, value in places}, places
