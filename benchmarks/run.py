@@ -8,6 +8,7 @@ NAMES = [
     "iterations",
     "peers",
     "suites",
+    "engineering",
     "blocks",
     "own_code",
     "sizes",

@@ -12,6 +12,7 @@ import circuit
 import ct
 import layout
 import numpy as np
+import power_flow
 import tomography
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -96,6 +97,32 @@ def draw_layout(figure: Figure, side: int = 24) -> None:
         axes.axis("equal")
 
 
+def draw_power_flow(figure: Figure, buses: int = 1000) -> None:
+    case, points = power_flow.synthetic(np.random.default_rng(SEED), buses)
+    left, right = figure.subplots(1, 2, width_ratios=[1.2, 1])
+    loads, lowest, x, step = [1.0], [], None, 0.25
+    while step > 1e-3:  # each solve starts from the last, and one without a root halves the step
+        grid = power_flow.Grid(case, loads[-1])
+        result = dk.solve(grid.problem().system, grid.start if x is None else x, dk.Auto(), max_iter=10)
+        if x is None:
+            magnitudes = np.abs(grid.voltages(result.x))
+        if result.success:
+            x, lowest = result.x, [*lowest, np.abs(grid.voltages(result.x)).min()]
+        else:
+            step, loads = step / 2, loads[:-1]
+        loads.append(loads[-1] + step)
+    left.add_collection(LineCollection(points[np.transpose(grid.ends)], colors="0.75", linewidths=0.5))
+    dots = left.scatter(*points.T, c=magnitudes, s=9, cmap="viridis", zorder=2)
+    left.scatter(
+        *points[grid.kinds != power_flow.PQ].T, s=30, facecolors="none", edgecolors="black", zorder=3
+    )
+    figure.colorbar(dots, label="voltage, per unit")
+    left.set(title=f"{buses:,} buses, with plants ringed", aspect="equal")
+    left.axis("off")
+    right.plot(loads[:-1], lowest, "o-", markersize=3)
+    right.set(title="Towards voltage collapse", xlabel="load factor", ylabel="lowest voltage, per unit")
+
+
 def main(folder: Path) -> None:
     for name, draw in [
         ("circuit", draw_circuit),
@@ -103,6 +130,7 @@ def main(folder: Path) -> None:
         ("tomography", draw_tomography),
         ("ct", draw_ct),
         ("layout", draw_layout),
+        ("power_flow", draw_power_flow),
     ]:
         figure = Figure(figsize=(8.5, 3.7), layout="constrained")
         draw(figure)

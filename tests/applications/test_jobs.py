@@ -21,7 +21,7 @@ def test_a_model_s_gradients_match_differences_of_its_residuals(model, size):
     dk.check_gradient(system, rng.uniform(0.2, 2, system.n))
 
 
-@pytest.mark.parametrize("name", ["circuit", "chemistry", "tomography", "ct"])
+@pytest.mark.parametrize("name", ["circuit", "chemistry", "tomography", "ct", "power_flow"])
 def test_a_bundled_job_s_first_trial_converges_in_its_own_copy_of_the_files(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = load_job(name)
@@ -37,6 +37,7 @@ def test_a_bundled_job_s_first_trial_converges_in_its_own_copy_of_the_files(name
         (pictures.draw_tomography, {"side": 2}),
         (pictures.draw_ct, {"side": 16}),
         (pictures.draw_layout, {"side": 5}),
+        (pictures.draw_power_flow, {"buses": 30}),
     ],
 )
 def test_every_panel_of_a_picture_has_data(draw, size):

@@ -28,7 +28,7 @@ from .model import Model, reciprocal
 _ROUND_OFF = 1e-13  # a share of the square that rounding can hide
 _SHRINKING = 0.9  # below round-off, steps go on only while each is this much shorter than the last
 _SUFFICIENT, _GOOD = 1e-4, 0.75  # ratios of a step that is taken, and that needs no correction (Moré's)
-_FAIR, _SHORTEST_NEWTON = 0.25, 1 / 32  # the least ratio of a share of Newton's step, and the least share
+_SHORTEST_NEWTON = 1 / 32  # share of Newton's step. If that is still too long, the Jacobian is near singular
 _CUT_SHORT = 0.3  # a predicted reduction below which inequalities have cut a step short
 _LONGEST_CORRECTION = 0.5  # of the step. Beyond it, the second-order term is no small one
 _SHORTEST = {True: 0.3, False: 1e-4}  # share of a step, if factored or not. A new step by iterations is dear
@@ -171,7 +171,7 @@ class LevenbergMarquardt:
             if step.actual > -math.inf:
                 following = yield from self._solver.solve(problem, self.norm * step.residuals, _ROUGH)
                 left = length_of(following) / length_of(d)
-                if (step := step._replace(actual=1 - left * left)).ratio > _FAIR:
+                if (step := step._replace(actual=1 - left * left)).ratio > _GOOD:
                     return step
             t /= 2
         place(model.run, whole.x)
