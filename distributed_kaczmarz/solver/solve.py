@@ -46,6 +46,7 @@ def solve(
     seed: int = 0,
     callback: Callable[[int, Array], Any] | None = None,
     callback_every: int = 1,
+    verbose: bool = False,
 ) -> Result:
     """Find an x that solves f(x) = 0 and meets the constraints, starting from `x0`.
 
@@ -66,6 +67,8 @@ def solve(
     seed: for the method's random choices. The same seed gives exactly the same result, on any processor.
     callback, callback_every: `callback(iteration, x)` is called every so many iterations, with a copy of
         x. If it returns True, the solve stops.
+    verbose: print a line for each step of `Auto`, with its phase, ‖f‖, damping and linear solver. Other
+        methods get a line at iterations that are about 10% apart.
 
     >>> circle = dk.System(1, 2, lambda i, x: x @ x - 25, lambda i, x: 2 * x)
     >>> dk.solve(circle, [1, 1], constraints=dk.Hyperplanes([[1, -1]], [1])).x.round(6)
@@ -79,7 +82,7 @@ def solve(
     limits = checked_limits(run, max_iter, seconds, callback, callback_every)
     if method is not None and not isinstance(method, Algorithm):
         raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.{_hint(method)}")
-    return (method or _PSKM)._solve(Supervisor(run, problem, limits))
+    return (method or _PSKM)._solve(Supervisor(run, problem, limits, checks.flag("verbose", verbose)))
 
 
 def _hint(method: Any) -> str:
