@@ -17,6 +17,7 @@ NAMES = [
     "differences",
     "start_up",
     "scale",
+    "report",
 ]
 
 if __name__ == "__main__":
