@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, get_args
 
 import pyarrow as pa
@@ -59,7 +60,7 @@ def _copy(source: Source, target: Folder, chosen: dict[Section, Chosen]) -> None
     files = source.folder.files
     rows = [row for section in chosen.values() for origin, row in section.values() if origin is source]
     archives = {row["code_archive"] for row in rows} | {cell["archive"] for cell in source.job.cells}
-    names = [name for name in files.names("code") if name.endswith(".json") or name[5:-4] in archives]
+    names = [name for name in files.names("code") if name.endswith(".json") or Path(name).stem in archives]
     wanted = {row["x_digest"] for _, row in chosen["trials"].values()}
     names += map(file_of, kept_digests(source.folder) & wanted - kept_digests(target))
     for name in names:
@@ -67,14 +68,12 @@ def _copy(source: Source, target: Folder, chosen: dict[Section, Chosen]) -> None
         target.lock.renew()
     for section, taken in chosen.items():
         times = {name: row["finished_at"] for name, (origin, row) in taken.items() if origin is source}
-        for _, table in source.folder.parts(section):
-            keys = (
-                zip(table["trial_id"].to_pylist(), table["finished_at"].to_pylist(), strict=True)
-                if table
-                else ()
-            )
+        for part, table in source.folder.parts(section):
+            if table is None:
+                raise InputError(f"{files.shown(part)} is damaged. Run that folder's job again to mend it.")
+            keys = zip(table["trial_id"].to_pylist(), table["finished_at"].to_pylist(), strict=True)
             positions = {name: i for i, (name, time) in enumerate(keys) if times.get(name) == time}
-            if table and positions:
+            if positions:
                 target.write_part(target.new_part(section), table.take(list(positions.values())))
                 target.lock.renew()
             for name in positions:

@@ -55,6 +55,6 @@ def _can_travel(setting: Setting, starts_as_none: bool) -> bool:
             return False
         raise InputError(
             f"{'.'.join([module, *path])} has been set since it was imported, and cannot be sent to a "
-            f"worker: {error}. Set it inside a builder."
+            f"worker: {error}. Set it inside the function that needs it."
         ) from error
     return True

@@ -26,7 +26,7 @@ from .outline import Outline, read_outline
 
 _COLUMNS = (
     "trial_id", "experiment", "parameters", "tuned", "fingerprint", "numerics_digest", "code_digest",
-    "code_archive", "repeat", "finished_at",
+    "code_archive", "finished_at",
 )  # fmt: skip
 _PARTS = ("problem", "constraints", "method")
 
@@ -58,9 +58,8 @@ class StoredJob:
         """Under today's numerics, and what the user should be told. It may import the folder's code."""
         plan, found = self.folder.plan(), dict[str, Trial]()
         for stored in self.cells:
-            cell = _known(
-                Cell, stored | {name: _known(Part, stored[name]) for name in _PARTS} | {"stored_end": ()}
-            )
+            parts = {name: _known(Part, stored[name]) for name in _PARTS}
+            cell = _known(Cell, stored | parts | {"stored_end": ()})
             renewed = self._renewed(cell, stored)
             found |= {Trial(cell, i).trial_id: Trial(renewed, i) for i in range(stored["repeats"])}
         planned = list(found) if plan is None else plan["trial_id"].to_pylist()
@@ -98,9 +97,8 @@ class StoredJob:
     def _outline(self) -> Outline:
         if not self.info.text:
             raise InputError(f"{self.folder.location} has lost its job's text. Run the original job.")
-        return read_outline(
-            parse(self.info.text, f"the job of {self.folder.location}"), objects=SUITES
-        )  # it had no suites
+        document = parse(self.info.text, f"the job of {self.folder.location}")
+        return read_outline(document, objects=SUITES)  # older releases had no suites
 
     def _from_rows(self) -> list[dict[str, Any]]:
         blocks = {block.name: block for block in self._outline().blocks}
@@ -113,20 +111,17 @@ class StoredJob:
             block = blocks[row["experiment"]]
             given["method"] |= json.loads(row["tuned"] or "{}")
             # Format 1 kept one digest for all three parts. The key is given, so the ids are right anyway.
-            codes = ((own and named(own)) or {}).get("parts") or [own or ""] * len(_PARTS)
-            parts = [
+            one_digest = bool(own and not named(own))
+            codes = named(own)["parts"] if own and not one_digest else [own or ""] * len(_PARTS)
+            problem, sets, method = (
                 Part(canonical_json(given[name]), code if given[name] else "")
                 for name, code in zip(_PARTS, codes, strict=True)
-            ]
-            parts[-1] = replace(parts[-1], label=label, tuned=row["tuned"] or "")
+            )
+            method = replace(method, label=label, tuned=row["tuned"] or "")
             stop, archive = canonical_json(given["stop"]), row["code_archive"] or ""
-            cell = Cell(
-                block.name, block.seed, parts[0], parts[1], parts[2], stop, block.memory, archive, key
-            )
+            cell = Cell(block.name, block.seed, problem, sets, method, stop, block.memory, archive, key)
             facts = {"repeats": block.repeats, "revisions": "", "numerics_digest": row["numerics_digest"]}
-            cells[block.name, key, label] = (
-                asdict(cell) | facts | {"one_digest": bool(own and not named(own))}
-            )
+            cells[block.name, key, label] = asdict(cell) | facts | {"one_digest": one_digest}
         return list(cells.values())
 
     def _from_text(self) -> list[Trial]:

@@ -32,9 +32,7 @@ def without_x(folder: Folder, trials: list[Trial], to_do: list[Trial]) -> list[t
     if kept.issuperset(rows["x_digest"].drop_null().to_pylist()):
         return []
     for row in rows.to_pylist():
-        if row[
-            "x_digest"
-        ]:  # a row that is about to be taken over has the trial's fingerprint, but not its id
+        if row["x_digest"]:  # one that is yet to be taken over has the trial's fingerprint, and not its id
             latest[row["trial_id"]] = latest[row["fingerprint"]] = row
     found = ((trial, latest.get(trial.trial_id) or latest.get(trial.fingerprint)) for trial in done)
     return [(trial, row) for trial, row in found if row and row["x_digest"] not in kept]
@@ -54,9 +52,8 @@ def recover(folder: Folder, lacking: list[tuple[Trial, Record]], placement: Plac
             given[row["x_digest"]] = again["x_digest"]
             return bool(again["x_digest"] == row["x_digest"])
 
-        rerun(
-            folder, list({row["x_digest"]: row for _, row in lacking}.values()), placement, keep, keep_x=True
-        )
+        distinct = {row["x_digest"]: row for _, row in lacking}
+        rerun(folder, list(distinct.values()), placement, keep, keep_x=True)
     if failed := [row["trial_id"] for _, row in lacking if given[row["x_digest"]] is None]:
         say(f"  {len(failed):,} of them now fail, and stay without x. To see why, replay trial {failed[0]}.")
     if others := [trial for trial, row in lacking if given[row["x_digest"]] not in (None, row["x_digest"])]:
