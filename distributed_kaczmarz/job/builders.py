@@ -69,6 +69,10 @@ class Builders:
             for builder in self._found.values()
             if builder.file
             for remark in builder.signature.remarks()
+        ] + [
+            f"Note: {name} holds a random generator, which every trial gets in one state. Draw from rng."
+            for name, packed in self._objects.items()
+            if packed.holds_a_generator
         ]
 
     def _add_data(self, choice: Choice) -> None:

@@ -5,6 +5,7 @@ import os
 from array import array
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
+from contextlib import contextmanager
 from decimal import Decimal
 from enum import Enum
 from itertools import islice
@@ -28,112 +29,103 @@ def from_mapping(job: Mapping[str, Any], objects: Objects) -> Node:
     count = iter(range(MAX_VALUES))
 
     def convert(value: Any, place: str, depth: int, within: str) -> Node:
-        """`within` is "job", "experiments", the key of a role, or "" for anywhere else. In a parameter it is
-        "axis" and then "value" for a builder of the user's, and "spelt" inside a value or for a built-in one.
-        """
+        """`within` is "job", "experiments", the key of a role, "parameter", or "" for anywhere else."""
         if depth > MAX_DEPTH or next(count, None) is None:
             raise too_large(Node(None, "job"), depth)
-        if isinstance(value, Bound) or within == "value" or (within == "axis" and _is_one_value(value)):
-            node = one_value(value, place, depth, within)
-            return Node([node], place) if isinstance(node.value, list) and within != "value" else node
-        value = value if within == "axis" and getattr(value, "ndim", 0) > 1 else _ordinary(value)
-        try:
+        if isinstance(value, Bound):
+            return alone(convert(value.value, place, depth, within))
+        value = _ordinary(value)
+        with _at(place):
             if within in _ROLES:
                 value = _spelt_out(value, _ROLES[within], objects)
-            elif within == "spelt" and _is_object(value):
+            elif within == "parameter" and _is_object(value):
                 value = Reference(objects.parameter(value))
-            elif within != "axis" and _is_object(value):
+            elif _is_object(value):
                 raise InputError(
                     f"this must be a number, text, a list or a dict, not {type(value).__name__}."
                 )
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from error
         if isinstance(value, Mapping):
-            own = within in _ROLES and _is_own(value, _ROLES[within])
-            items = {str(key): (item, f"{place}[{key!r}]") for key, item in value.items()}
-            return Node(
-                {key: convert(*items[key], depth + 1, _below(within, key, own)) for key in items}, place
-            )
-        if within == "axis" or _is_axis(value):
-            within = "value" if within == "axis" else within
+            own, nodes = within in _ROLES and _is_own(value, _ROLES[within]), {}
+            for key, item in value.items():
+                below, here = _below(within, str(key)), f"{place}[{key!r}]"
+                nodes[str(key)] = (
+                    axis(item, here, depth + 1) if own and below else convert(item, here, depth + 1, below)
+                )
+            return Node(nodes, place)
+        if _is_axis(value):
             return Node(
                 [convert(item, f"{place}[{i}]", depth + 1, within) for i, item in enumerate(value)], place
             )
         return Node(value, place, "" if value is None else str(value))
 
-    def one_value(value: Any, place: str, depth: int, within: str) -> Node:
+    def axis(values: Any, place: str, depth: int) -> Node:
+        """A parameter of the user's own builder, whose values must arrive as they were given."""
+        if isinstance(values, Mapping) and "best_of" in map(str.casefold, map(str, values)):
+            return Node(
+                {str(key): axis(item, f"{place}[{key!r}]", depth + 1) for key, item in values.items()}, place
+            )
+        items = list(values) if isinstance(values, np.ndarray) and values.ndim > 1 else _ordinary(values)
+        if isinstance(values, Enum) or hasattr(values, "_fields") or not _is_axis(items):
+            return alone(one(values, place, depth))
+        return Node([one(item, f"{place}[{i}]", depth + 1) for i, item in enumerate(items)], place)
+
+    def one(value: Any, place: str, depth: int) -> Node:
         bound = isinstance(value, Bound)
         value = value.value if bound else _of_known_types(value, depth)
-        if within == "spelt":
-            return convert(value, place, depth, within)
         if _can_be_spelt(value):
-            return as_given(value, convert(value, place, depth, "spelt"), bound)
-        try:
+            return as_given(value, convert(value, place, depth, "parameter"), bound)
+        with _at(place):
             return Node(name := Reference(objects.parameter(value)), place, name)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from error
+
+    def alone(node: Node) -> Node:
+        """So that a list is one value, and no axis."""
+        return Node([node], node.place) if isinstance(node.value, list) else node
 
     return convert(job, "job", 0, "job")
 
 
-def _below(within: str, key: str, own: bool) -> str:
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _below(within: str, key: str) -> str:
     key = key.strip().casefold()
     if within == "job":
         return key if key in (*_ROLES, "experiments") else ""
     if within in _ROLES:
-        return "" if key in ("name", "label") else "axis" if own else "spelt"
-    if within == "axis":  # a request for `best_of`
-        return "axis" if key == "best_of" else "spelt"
+        return "" if key in ("name", "label") else "parameter"
     return "job" if within == "experiments" else within
 
 
 def _is_own(entry: Mapping[Any, Any], role: Role) -> bool:
-    """Whether it names a builder of the user's."""
     names = [_ordinary(entry[key]) for key in entry if str(key).strip().casefold() == "name"]
     return any(name.strip().casefold() not in built_in()[role] for name in texts(names))
 
 
-def _is_one_value(value: Any) -> bool:
-    """Any other sequence is an axis."""
-    if isinstance(value, Mapping):
-        return "best_of" not in map(str.casefold, map(str, value))
-    return (
-        isinstance(value, Enum)
-        or hasattr(value, "_fields")
-        or not ((getattr(value, "ndim", 0) > 0 and hasattr(type(value), "tolist")) or _is_axis(value))
-    )
-
-
 def _of_known_types(value: Any, depth: int) -> Any:
     """An iterator becomes a list. A configuration library's own types become lists and dicts."""
-    if depth > MAX_DEPTH:
+    if depth > MAX_DEPTH or isinstance(value, dict | list | tuple | range | set | frozenset | deque | array):
         return value
-    if type(value) is dict or (isinstance(value, Mapping) and not isinstance(value, dict)):
+    if isinstance(value, Mapping):
         return {key: _of_known_types(item, depth + 1) for key, item in value.items()}
-    kept = (
-        isinstance(value, list | tuple | range | set | frozenset | deque | array) and type(value) is not list
-    )
     return (
-        [_of_known_types(item, depth + 1) for item in islice(value, MAX_VALUES)]
-        if _is_axis(value) and not kept
-        else value
+        [_of_known_types(item, depth + 1) for item in islice(value, MAX_VALUES)] if _is_axis(value) else value
     )
 
 
 def _can_be_spelt(value: Any) -> bool:
-    waiting = [value]
-    for item in waiting:
-        if (
-            getattr(item, "size", 0) > _MOST_SPELT
-            if isinstance(item, np.ndarray)
-            else isinstance(item, Iterator)
-        ):
+    """Not if it is large, holds NaN, or would be used up."""
+    parts = [value]
+    for part in parts:
+        if isinstance(part, Iterator) or (isinstance(part, np.ndarray) and part.size > _MOST_SPELT):
             return False
-        item = _ordinary(item)
-        waiting += islice(
-            item.values() if isinstance(item, Mapping) else item if _is_axis(item) else (), _MOST_SPELT + 1
-        )
-        if len(waiting) > _MOST_SPELT or (isinstance(item, float) and math.isnan(item) and len(waiting) > 1):
+        if isinstance(part := _ordinary(part), Mapping) or _is_axis(part):
+            parts += islice(part.values() if isinstance(part, Mapping) else part, _MOST_SPELT)
+        if len(parts) > _MOST_SPELT or (len(parts) > 1 and isinstance(part, float) and math.isnan(part)):
             return False
     return True
 

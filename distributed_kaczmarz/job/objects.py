@@ -2,13 +2,16 @@
 
 import functools
 from dataclasses import dataclass, replace
+from random import Random
 from typing import Any
+
+from numpy.random import Generator, RandomState
 
 from ..errors import InputError
 from ..trial.adapters import Constant, MethodBuilder, SolverBuilder, as_method_builder
 from ..trial.revisions import Role, built_in
 from ..usercode.meaning import Meaning, ReleasedMeaning
-from ..usercode.objects import pickled
+from ..usercode.objects import is_global_generator, pickled
 from ..usercode.places import is_users_module
 
 
@@ -30,6 +33,8 @@ class Packed:
             raise InputError(
                 f"{name} cannot be sent to a worker: {error}. Make what cannot be pickled inside a builder."
             ) from error
+        parts = (part for part, _ in self.meaning.parts.values() if not is_global_generator(part))
+        self.holds_a_generator = any(isinstance(part, Generator | RandomState | Random) for part in parts)
 
 
 class Objects:

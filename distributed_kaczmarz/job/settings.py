@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
 from importlib import import_module
+from types import FunctionType
 from typing import Any
 
 from ..errors import InputError
@@ -14,6 +15,34 @@ from ..usercode.objects import pickled
 from ..usercode.places import is_users_module
 
 Setting = tuple[str, tuple[str, ...], Any]  # a module, the names that lead to an attribute, and its value
+
+
+class _Own(Meaning):
+    """Of one attribute alone: a module's classes and globals that it uses are compared by themselves."""
+
+    def __init__(self, value: Any, moved: tuple[str, str] = ("", "")) -> None:
+        """`moved` is a folder, and one to read in its place."""
+        self._moved = moved
+        super().__init__(value)
+
+    def _within_reach(self) -> Iterator[Any]:
+        return iter(())
+
+    def _digest(self, value: Any) -> str:
+        if isinstance(value, str | os.PathLike):
+            return ascii((type(value), str(value).replace(*self._moved)))
+        if isinstance(value, type) and _is_in_a_module(value, value.__module__):
+            return f"{value.__module__}.{value.__qualname__}"
+        return super()._digest(value)
+
+    def _function(self, function: FunctionType) -> Any:
+        code, used, *others = super()._function(function)
+        module = function.__globals__.get("__name__")
+        return code, module if _is_in_a_module(function, module) else used, others
+
+
+def _is_in_a_module(value: Any, module: str | None) -> bool:
+    return module != "__main__" and "<locals>" not in value.__qualname__
 
 
 def settings_of(meaning: Meaning, code: Code, folder: os.PathLike[str]) -> list[Setting]:
@@ -26,10 +55,8 @@ def settings_of(meaning: Meaning, code: Code, folder: os.PathLike[str]) -> list[
             with suppress(Exception, SystemExit):  # a module that cannot be imported says so in the trials
                 holder = reduce(getattr, path[:-1], import_module(module))
                 fresh[module, path] = None
-                fresh[module, path] = Meaning(vars(holder)[path[-1]], False, moved).digest
-    changed = [
-        (*key, live[key]) for key in live if key in fresh and Meaning(live[key], False).digest != fresh[key]
-    ]
+                fresh[module, path] = _Own(vars(holder)[path[-1]], moved).digest
+    changed = [(*key, live[key]) for key in live if key in fresh and _Own(live[key]).digest != fresh[key]]
     return [setting for setting in changed if _can_travel(setting, fresh[setting[:2]] == repr(None))]
 
 

@@ -50,7 +50,7 @@ def send_values(choices: list[Choice], objects: Objects) -> None:
         given = node.given or (Given(_from_file(node)) if _has_mapping(node) else None)
         name, meaning = (
             value_name(builder, key, node.plain()),
-            Meaning(given.value, False).digest if given else "",
+            Meaning(given.value).digest if given else "",
         )
         try:
             if meanings.setdefault(name, meaning) != meaning:  # another value has its spelling

@@ -72,11 +72,8 @@ class Checks:
             ):
                 self._spend(first, self._budget, each)
                 self._spend(others, _OTHER_INSTANCES * self._budget, _BRIEF_SECONDS)
-        if count := self._sample.unchecked():
-            self._remarks[
-                f"Note: {count:,} stored trials of your own code are reused unchecked, as a check would take "
-                "too long or cannot run here. `kaczmarz verify` checks every trial."
-            ] = None
+        if remark := self._sample.unchecked():
+            self._remarks[f"Note: {remark} `kaczmarz verify` checks every trial."] = None
         return list(self._remarks)
 
     def _spend(self, groups: list[list[Row]], seconds: float, each: float) -> None:
@@ -111,10 +108,8 @@ class Checks:
         host = record["host"] if self._placement.address else socket.gethostname()
         if record["iterations"] is None and host != stored["host"]:
             return  # its data may lie on the other machine alone
-        changed, unsteady = (
-            _differences(stored, record, whole),
-            self._unsteady.setdefault(row.cell.key, set()),
-        )
+        unsteady = self._unsteady.setdefault(row.cell.key, set())
+        changed = _differences(stored, record, whole)
         if not unsteady.issuperset(changed):
             if self._in_process and not self._placement.serial:  # the trials ran in a fresh process
                 (record,) = self._execute(self._third, [(row, length)])
@@ -123,10 +118,8 @@ class Checks:
         changed = [what for what in changed if what not in unsteady]
         if not changed:
             self._sample.note(row)
+        change = "fails" if record["iterations"] is None else f"computes something else ({_listed(changed)})"
         for side in _blamed(row, changed, bool(stored["witness"])):
-            change = (
-                "fails" if record["iterations"] is None else f"computes something else ({_listed(changed)})"
-            )
             self._sample.note(row, side, f"new because {row.builders(side)} now {change}")
 
     def _find_unsteady(self, row: Row, length: int | None, first: Record) -> set[str]:
@@ -204,5 +197,4 @@ def _blamed(row: Row, changed: list[str], has_witness: bool) -> list[Side]:
 
 
 def _listed(changed: list[str]) -> str:
-    names = dict.fromkeys("f" if name.startswith("f ") else name for name in changed)
-    return ", ".join([name for name in names if name != witness.COURSE] or names)
+    return ", ".join(dict.fromkeys([name for name in changed if name != witness.COURSE] or changed))

@@ -1,11 +1,15 @@
 """Which of this package's numerics a trial rests on, so that an upgrade reruns only what it corrects."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
+from inspect import ismodule
+from itertools import pairwise
+from types import FunctionType
 from typing import Any, Literal
 
 from ..usercode import Code, digest
+from ..usercode.places import OURS
 
 Role = Literal["problem", "constraints", "method"]
 
@@ -17,6 +21,7 @@ _INSTANCES = {
     "gaussian": "1f094c43e40c1052", "uniform": "1f094c43e40c1052",
 }  # fmt: skip
 _SHARES_THE_REVISION = {"fit": "auto"}  # as both are made of the same parts
+_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 _RAISED: dict[str, list[str]] = {}
 
 
@@ -61,8 +66,28 @@ def _called_by(name: str, code: Code | None) -> set[str]:
     with suppress(Exception, SystemExit):  # code that cannot be imported says so when it runs
         if code:
             with code.active():
-                return Meaning(code.find(name)).ours
+                return {word for part, _ in Meaning(code.find(name)).parts.values() for word in _ours(part)}
     return set()
+
+
+def _ours(part: Any) -> Iterator[str]:
+    """The names that one function or object takes from this package. A `fit` of anything else is not ours."""
+    from ..usercode.meaning import closure_of, steps_of
+
+    if str(getattr(part, "__module__", "")).startswith(OURS):
+        yield (getattr(part, "origin", None) or [getattr(part, "__name__", "")])[0]
+    elif isinstance(part, FunctionType):
+        scope = part.__globals__ | dict(zip(part.__code__.co_freevars, closure_of(part), strict=False))
+        ours = {name for name, value in scope.items() if ismodule(value) and value.__name__.startswith(OURS)}
+        imported = ""
+        for before, step in pairwise(steps_of(part.__code__)):
+            imported = step.argval if step.opname == "IMPORT_NAME" else imported
+            by_import = imported.startswith(OURS) and "IMPORT" in before.opname + step.opname
+            if type(step.argval) is str and (
+                by_import or (step.opname in _ATTRIBUTE and str(before.argval) in ours)
+            ):
+                ours.add(step.argval)  # as in dk.methods.Auto
+                yield step.argval
 
 
 def revised(digests: Iterable[str]) -> str:

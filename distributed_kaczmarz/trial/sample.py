@@ -95,7 +95,7 @@ class Sample:
 
     def note(self, row: Row, side: Side | None = None, reason: str = "") -> None:
         """A check has found the row the same, or has found a `reason` to redo it on one `side`."""
-        self._checked.add((row.cell.key, row.run))
+        self._checked |= {(row.cell.key, row.run), row.instance_seed}
         for each in [side] if side else row.sides:
             for kin in self._kin(row, each)[
                 : 2 if row.outdated else 3
@@ -124,10 +124,16 @@ class Sample:
             change or verdicts.get(key, stale.get(key[0])) for key, change in zip(keys, known, strict=True)
         ]
 
-    def unchecked(self) -> int:
-        """How many trials are reused although none of their cell and run has been checked."""
-        rows = (row for row in self.rows if row.trial.repeat >= 0)
-        return sum((row.cell.key, row.run) not in self._checked and not self.verdict(row) for row in rows)
+    def unchecked(self) -> str:
+        """What is reused without a check, in a sentence, or ""."""
+        rows = [row for row in self.rows if row.trial.repeat >= 0 and not self.verdict(row)]
+        if count := sum((row.cell.key, row.run) not in self._checked for row in rows):
+            cause = "a check would take too long or cannot run here"
+            return f"{count:,} stored trials of your own code are reused unchecked, as {cause}."
+        instances = {row.instance_seed for row in rows if "instance" in row.sides}
+        if count := len(instances - self._checked):
+            return f"{count:,} of {len(instances):,} instances of your own were not checked, to save time."
+        return ""
 
     def _kin(self, row: Row, side: Side) -> list[object]:
         parts = row.cell.parts[:2] if side == "instance" else row.cell.method

@@ -9,7 +9,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +26,7 @@ COMPARED = (
 
 _END_VALUES = 16  # kept of the final x
 _NEARBY = 0.05  # of the size of x
-_SECONDS = 0.5  # after which a slow f is evaluated no more; well within the grace of a trial's time limit
+_SECONDS = 0.3  # for f, the metrics and the sets each: well within the grace of a trial's time limit
 # Another processor or NumPy may round differently, and iterations magnify that.
 _VALUE_TOLERANCE, _COURSE_TOLERANCE, _COURSE_POINTS = 1e-9, 1e-6, 10
 _LIBRARIES = ("python", "numpy", "scipy", "numba", "llvmlite")
@@ -36,55 +35,53 @@ _LIBRARIES = ("python", "numpy", "scipy", "numba", "llvmlite")
 def take(problem: "Problem", x: np.ndarray, stored_end: Sequence[float] = ()) -> str:
     """As JSON, after a solve that ended at `x`. A check of a stored row gives that row's `end`."""
     end = list(stored_end) or [float(f"{v.mean():.6g}") for v in np.array_split(x, min(len(x), _END_VALUES))]
-    values: dict[str, list[float]] = {}
-    deadline = time.monotonic() + _SECONDS
+    values: dict[str, list[float] | None] = {"x0": _summary(problem.x0)}
+    values["the solution"] = [] if problem.solution is None else _summary(problem.solution)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for name, compute in _probes(problem, end):
-            if name.startswith("f ") and time.monotonic() > deadline:
-                continue
-            values[name] = []  # which stands for an exception
-            with suppress(Exception):
-                values[name] = _summary(compute())
+        for probes in _probes(problem, end):
+            deadline = time.monotonic() + _SECONDS
+            for name, function, point in probes:
+                values[name] = None  # not taken
+                if time.monotonic() < deadline:
+                    values[name] = []  # which stands for an exception
+                    with suppress(Exception):
+                        values[name] = _summary(function(point.copy()))
         for metric in problem.metrics.values():  # one that saves its x must see the real one last
             with suppress(Exception):
                 metric(x.copy())
     return json.dumps({"end": end, "values": values})
 
 
-def _probes(problem: "Problem", kept: list[float]) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _probes(
+    problem: "Problem", kept: list[float]
+) -> Iterator[list[tuple[str, Callable[..., Any], np.ndarray]]]:
+    """Functions to evaluate, and where. A name says what it is, and at which point."""
     from ..solver.engine.projections import distances
     from ..solver.solve import start
 
-    x0, solution, f = problem.x0, problem.solution, problem.system.residuals
-    pieces = np.array_split(x0, len(kept))
-    end, noise = np.repeat(kept, [len(piece) for piece in pieces]), _noise(len(x0))
+    x0, noise = problem.x0, _noise(len(problem.x0))
+    end = np.repeat(kept, [len(piece) for piece in np.array_split(x0, len(kept))])
     size = np.abs(x0) + np.abs(end)
     size[size == 0] = size.mean() or 1.0
-    near = x0 + _NEARBY * size * np.abs(noise)
+    points = {"near x0": x0 + _NEARBY * size * np.abs(noise), "end": end}
+    known = {"x0": x0} | ({} if problem.solution is None else {"solution": problem.solution})
+    yield [(f"f at {name}", problem.system.residuals, point) for name, point in (points | known).items()]
+    yield [
+        (f'the metric "{key}" at {name}', metric, points[name])
+        for name in points
+        for key, metric in problem.metrics.items()
+    ]
 
-    def set_distances() -> list[Any]:
-        """A projection is defined everywhere, and shows a set best from outside."""
+    def set_distances(point: np.ndarray) -> np.ndarray:
         run = start(problem)
-        found = []
-        for point in (end, *(end + reach * (1 + size) * noise for reach in (1, -1, 1000, -1000))):
-            run.writable_x[:] = point
-            found.append(distances(run))
-        return found
+        run.writable_x[:] = point
+        return distances(run)
 
-    yield "x0", lambda: x0
-    yield "the solution", lambda: [] if solution is None else solution
-    yield "f near x0", partial(f, near)
-    yield "f near the end", partial(f, end)
-    yield "f at x0", partial(f, x0)
-    if solution is not None:
-        yield "f at the solution", partial(f, solution)
-    yield "the constraints", lambda: np.concatenate(set_distances()) if problem.constraints else []
-    for name, metric in problem.metrics.items():
-        yield f'the metric "{name}"', partial(_at_each, metric, [near, end])
-
-
-def _at_each(metric: Callable[..., Any], points: list[np.ndarray]) -> list[Any]:
-    return [metric(point.copy()) for point in points]
+    # A projection is defined everywhere, and shows a set best from outside.
+    reaches = (1000, -1000, 1, -1, 0) if problem.constraints else ()
+    yield [
+        (f"the constraints at {reach}", set_distances, end + reach * (1 + size) * noise) for reach in reaches
+    ]
 
 
 def _noise(size: int) -> np.ndarray:
@@ -115,13 +112,11 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any], whole: bool
     if first["witness"] and second["witness"]:
         ours, theirs = (json.loads(record["witness"])["values"] for record in (first, second))
         # f may be round-off alone at the solution, so the largest f sets the scale.
-        f_scale = max((ours[name][0] for name in ours if name.startswith("f ") and ours[name]), default=0.0)
+        f_scale = max((values[0] for name, values in ours.items() if name[0] == "f" and values), default=0.0)
         for name in ours | theirs:
-            if name in ours and name in theirs:
-                scale = f_scale if name.startswith("f ") else None
-                found += [name] * _differ(ours[name], theirs[name], 0 if exact else _VALUE_TOLERANCE, scale)
-            elif not name.startswith("f "):
-                found.append(name)
+            pair, scale = (ours.get(name, []), theirs.get(name, [])), f_scale if name[0] == "f" else None
+            if None not in pair and _differ(*pair, 0 if exact else _VALUE_TOLERANCE, scale):
+                found.append(name.rpartition(" at ")[0] or name)
     whole &= Status.TIME_LIMIT not in (first["status"], second["status"])
     curves = [_curves(record, whole) for record in (first, second)]
     shared = sorted(curves[0][COURSE].keys() & curves[1][COURSE].keys())[: None if exact else _COURSE_POINTS]

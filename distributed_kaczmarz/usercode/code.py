@@ -72,6 +72,15 @@ class Code:
         with self._copy.active(), watching(self._note):
             yield
 
+    def load(self, names: list[str], afresh: bool) -> None:
+        """Imports what `find` needs. With `afresh`, once more if a trial has changed a module's data."""
+        with self.active():
+            for name in names:
+                self.find(name, unchanged=False)
+        if afresh and self._copy.drop_if_changed():
+            vars(self).pop("_objects", None)
+            self.load(names, afresh)
+
     def holds(self, name: Any) -> bool:
         """Whether a name in the job is that of one of its objects."""
         return isinstance(name, str) and name in self._manifest.get("objects", ())

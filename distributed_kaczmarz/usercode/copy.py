@@ -5,15 +5,21 @@ So trials get what is on disk now, as they would in a worker.
 """
 
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 from importlib.util import spec_from_file_location
+from itertools import islice
 from pathlib import Path
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 from typing import Any
 
-from .places import is_users, location
+import numpy as np
+
+from .places import is_users, is_users_module, location
+
+_DEPTH, _BREADTH = 5, 1_000  # of the search for data in a module
 
 
 class Copy:
@@ -21,6 +27,7 @@ class Copy:
         """`folder` stands for the job's, and `places` says where each top-level module is."""
         self._folder, self._places = folder, places
         self._modules: dict[str, ModuleType] = {}
+        self._data: dict[tuple[Any, ...], object] = {}  # as their import left it
         self._added_paths: list[str] = []
         self._callers: tuple[object, list[str]] = None, []
 
@@ -60,6 +67,22 @@ class Copy:
             self._added_paths = [path for path in sys.path if path not in paths]
             sys.path[:] = paths
 
+    def drop_if_changed(self) -> bool:
+        """Has the modules imported anew if their data have been changed. A cache may fill, though."""
+        now = {
+            path: value
+            for name, module in self._modules.items()
+            for path, value in _data(vars(module), (name,))
+        }
+        known = {path[0] for path in self._data}
+        if changed := any(now.get(path) != value for path, value in self._data.items()):
+            self._modules, self._data = {}, {}
+        else:
+            self._data |= {path: now[path] for path in now if path[0] not in known} | {
+                (name,): None for name in self._modules
+            }
+        return changed
+
     def _users_modules(self) -> list[str]:
         """Without the packages that hold compiled code, which cannot be imported twice."""
         families: dict[str, dict[str, str]] = {}
@@ -76,3 +99,24 @@ class Copy:
 def _can_be_imported_again(family: dict[str, str]) -> bool:
     places = [place for place in family.values() if place]
     return bool(places) and all(is_users(p) and not p.endswith(tuple(EXTENSION_SUFFIXES)) for p in places)
+
+
+def _data(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], object]]:
+    """The numbers and arrays in `value`. Those that are zero are taken for counters and scratch space."""
+    if isinstance(value, np.ndarray | int | float):
+        if (value := np.ascontiguousarray(value)).dtype.kind in "iufc" and value.any():
+            yield path, zlib.crc32(value.view(np.uint8))
+    elif len(path) < _DEPTH and not isinstance(value, ModuleType):
+        owner = str((value if isinstance(value, type) else type(value)).__module__)
+        if owner.startswith("scipy.sparse") or is_users_module(owner):
+            value = getattr(value, "__dict__", value)
+        items = (
+            value.items()
+            if isinstance(value, dict | MappingProxyType)
+            else enumerate(value)
+            if isinstance(value, list | tuple)
+            else ()
+        )
+        for key, item in islice(items, _BREADTH):
+            if not str(key).startswith("__"):
+                yield from _data(item, (*path, key))

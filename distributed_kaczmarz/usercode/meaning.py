@@ -4,6 +4,7 @@
 live values. `ReleasedMeaning` is the coarser digest from which trials' ids are made, so it must not change.
 """
 
+import copy
 import copyreg
 import dis
 import functools
@@ -14,7 +15,6 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import blake2b
-from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -24,7 +24,7 @@ from numba.core.dispatcher import Dispatcher
 from .digests import digest
 from .literals import Literals
 from .objects import CACHED, Pickler, fixed_signatures, has_its_name, is_global_generator, is_own
-from .places import OURS, is_users_module
+from .places import is_users_module
 
 _INCIDENTAL = {"__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BY_ANY_NAME = {"getattr", "vars", "__dict__"}  # code that uses these may reach any attribute
@@ -82,7 +82,7 @@ class ReleasedMeaning:
     def _other(self, value: Any) -> Any:
         if isinstance(value, type) or has_its_name(value):
             return [value.__name__]
-        return (value.__name__, _closure(value)) if isinstance(value, FunctionType) else _reduced(value)
+        return (value.__name__, closure_of(value)) if isinstance(value, FunctionType) else _reduced(value)
 
     def _code(self, code: CodeType) -> Any:
         """Without its lines, its file and its docstring."""
@@ -92,11 +92,11 @@ class ReleasedMeaning:
         return [(name, value) for name, value in steps if name != "KW_NAMES"], names, shape
 
     def _function(self, function: FunctionType) -> Any:
-        steps = list(_steps(function.__code__))
+        steps = list(steps_of(function.__code__))
         names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
         defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        given = [*used.values(), *defaults, *_closure(function)]
+        given = [*used.values(), *defaults, *closure_of(function)]
         found = None
         with suppress(OSError):
             found = Literals.of(textwrap.dedent(inspect.getsource(function.__code__)).encode(), "")
@@ -108,26 +108,18 @@ class ReleasedMeaning:
         self.literals.patterns |= found.patterns | {path for path in paths if len(path) < 1000}
         self.literals.imports += found.imports
         self.literals.calls |= found.calls
-        return function.__code__, used, defaults, _closure(function), vars(function)
+        return function.__code__, used, defaults, closure_of(function), vars(function)
 
 
 class Meaning(ReleasedMeaning):
-    def __init__(self, value: Any, follow: bool = True, moved: tuple[str, str] = ("", "")) -> None:
-        """With `follow`, the digest takes in `reached`. `moved` is a folder, and one to read in its place."""
-        self._moved, self._words = moved, set[str]()
-        self.ours: set[str] = set()  # the names that it takes from this package
+    def __init__(self, value: Any) -> None:
+        self._words: set[str] = set()
         self.reached: dict[
             tuple[str, str], Any
         ] = {}  # what it may use of the user's modules, by module and name
         super().__init__(value)
-        self.own_literals = Literals(
-            calls=set(self.literals.calls),
-            imports=self.literals.imports[:],
-            patterns=set(self.literals.patterns),
-        )
-        while follow and (
-            more := {key: item for key, item in self._within_reach() if key not in self.reached}
-        ):
+        self.own_literals = copy.deepcopy(self.literals)  # without those of the modules that it reaches
+        while more := {key: item for key, item in self._within_reach() if key not in self.reached}:
             self.reached |= more
             self.digest = digest(self.digest, *(f"{key} {self._digest(more[key])}" for key in sorted(more)))
 
@@ -142,15 +134,13 @@ class Meaning(ReleasedMeaning):
                             yield (module, name), item
 
     def _digest(self, value: Any) -> str:
-        if isinstance(value, str | os.PathLike) and self._moved[0] and self._moved[0] in str(value):
-            value = type(value)(str(value).replace(*self._moved))  # type: ignore[call-arg]
         try:
             return super()._digest(value)
         except RecursionError:
             return "too deep"
 
     def _parts(self, value: Any) -> Any:
-        if isinstance(value, type):
+        if isinstance(value, type) and is_users_module(value.__module__):
             self._words.add(value.__qualname__.partition(".")[0])
         try:
             return super()._parts(value)
@@ -160,18 +150,15 @@ class Meaning(ReleasedMeaning):
     def _other(self, value: Any) -> Any:
         module = str(getattr(value, "__module__", None))
         if isinstance(value, type) or has_its_name(value):
-            self._words.add(value.__name__)
-            self.ours.update([value.__name__] * module.startswith(OURS))
             if not is_users_module(module):  # an installed one, whose private modules may move
                 return [part for part in module.split(".") if part[0] != "_"], value.__qualname__
+            self._words.add(value.__name__)
             self.literals.imports += [(0, module)] * (module != "__main__")
-        if type(value).__module__.startswith(OURS) and (origin := getattr(value, "origin", None)):
-            self.ours.add(origin[0])  # a built-in method
         wrapped = getattr(value, "__dict__", {}).get("__wrapped__")
         if isinstance(value, FunctionType):
             return (
                 value.__code__.co_qualname,
-                _closure(value),
+                closure_of(value),
                 value.__defaults__,
                 value.__kwdefaults__,
                 wrapped,
@@ -190,20 +177,8 @@ class Meaning(ReleasedMeaning):
         return *super()._code(code), keywords, variadic, code.co_posonlyargcount, code.co_freevars
 
     def _function(self, function: FunctionType) -> Any:
-        held = dict(zip(function.__code__.co_freevars, _closure(function), strict=False))
-        scope, from_us = function.__globals__ | held, False
-        for before, step in pairwise(_steps(function.__code__)):
-            if step.opname == "IMPORT_NAME":
-                from_us = step.argval.startswith(OURS)
-            elif step.opname == "STORE_FAST" and before.opname in ("IMPORT_NAME", "IMPORT_FROM") and from_us:
-                scope[step.argval] = sys.modules[OURS]
-            elif step.opname == "IMPORT_FROM":
-                self.ours.update([step.argval] * from_us)
-            elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and type(before.argval) is str:
-                owner = scope.get(before.argval)
-                if isinstance(owner, ModuleType) and owner.__name__.startswith(OURS):
-                    self.ours.add(step.argval)
-                    scope.setdefault(step.argval, owner)  # as in dk.methods.Auto
+        if self.reached:  # it stays in its module, so that is where it finds its globals
+            self.literals.imports.append((0, function.__globals__.get("__name__", "")))
         return *super()._function(function), function.__kwdefaults__
 
 
@@ -211,7 +186,7 @@ def attributes(kind: type) -> dict[str, Any]:
     return {name: value for name, value in vars(kind).items() if name not in _INCIDENTAL}
 
 
-def _closure(function: FunctionType) -> list[Any]:
+def closure_of(function: FunctionType) -> list[Any]:
     values = []
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet filled
@@ -219,12 +194,12 @@ def _closure(function: FunctionType) -> list[Any]:
     return values
 
 
-def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+def steps_of(code: CodeType) -> Iterator[dis.Instruction]:
     """With those of the functions inside it."""
     yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _steps(constant)
+            yield from steps_of(constant)
 
 
 def _reduced(value: Any) -> list[Any]:

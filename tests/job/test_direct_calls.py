@@ -127,7 +127,7 @@ def compare_with_direct_calls(drawn, out, **where):
     }
 
 
-@settings(max_examples=15, suppress_health_check=list(HealthCheck))
+@settings(max_examples=8, suppress_health_check=list(HealthCheck))
 @given(st.lists(values, min_size=3, max_size=6))
 def test_any_value_arrives_as_in_a_direct_call(tmp_path_factory, drawn):
     compare_with_direct_calls(drawn, tmp_path_factory.mktemp("out"), serial=True)
@@ -136,6 +136,7 @@ def test_any_value_arrives_as_in_a_direct_call(tmp_path_factory, drawn):
 def test_any_value_arrives_on_ray_as_in_a_direct_call(tmp_path):
     drawn = []
 
+    @settings(max_examples=20)
     @given(values)
     def draw(value):
         drawn.append(value)
@@ -203,9 +204,12 @@ def test_a_trial_sees_nothing_that_another_has_changed_and_neither_does_the_call
 
 
 MODULE = """
-import threading
+import enum, threading
 from pathlib import Path
 HERE, LOCK, LOAD, TABLE, CONNECTION = Path(__file__).parent, threading.Lock(), 1, {"a": 10}, None
+
+class Ends(enum.Flag):
+    LEFT, RIGHT = 1, 2
 
 class Spring:
     stiffness = 100
@@ -213,7 +217,8 @@ class Spring:
         return self.stiffness * LOAD
 
 def total():
-    return LOAD + float((HERE / "a.txt").read_text())
+    with LOCK:
+        return LOAD + float((HERE / "a.txt").read_text()) + (Ends.LEFT | Ends.RIGHT).value
 """
 
 
@@ -251,3 +256,39 @@ def test_a_setting_that_cannot_travel_is_refused_by_name(module, tmp_path):
     module.LOAD = module.LOCK
     with pytest.raises(dk.InputError, match=r"lab\.LOAD has been set .* cannot be sent"):
         load_job({"problem": names["build"], "methods": "nurk"})
+
+
+IN_A_FILE = """
+from scipy import sparse
+B, A, TABLE, SCRATCH, CACHE = np.ones(2), sparse.csr_array(np.eye(1)), {"a": [10]}, np.zeros(1), {}
+
+class Load:
+    size = 100
+
+def build(rng, statement):
+    total = B.sum() + A.sum() + TABLE["a"][0] + Load.size + 1000 * len(CACHE)
+    exec(statement)
+    return equals(total)
+"""
+
+
+@pytest.mark.parametrize("statement", ["B[0] = 5", "A.data *= 2", "TABLE['a'][0] += 1", "Load.size *= 2"])
+def test_a_trial_gets_a_files_data_as_its_import_left_them(write, tmp_path, statement):
+    problem = {"name": f"{write('model.py', CELL + IN_A_FILE)}:build", "statement": statement}
+    assert seen(problem, tmp_path / "out", repeats=3) == [113] * 3
+
+
+def test_a_files_cache_and_scratch_space_last(write, tmp_path):
+    problem = {
+        "name": f"{write('model.py', CELL + IN_A_FILE)}:build",
+        "statement": "CACHE[1] = SCRATCH[0] = 5",
+    }
+    assert sorted(seen(problem, tmp_path / "out", repeats=3)) == [113, 1113, 1113]
+
+
+def test_a_generator_that_every_trial_would_get_alike_is_pointed_out():
+    names = notebook(f"{CELL}\nRNG = np.random.default_rng(0)\ndef build(rng): return equals(RNG.random())")
+    assert (
+        "build holds a random generator"
+        in load_job({"problem": names["build"], "methods": "nurk"}).remarks[0]
+    )

@@ -9,6 +9,7 @@ from fixtures.harness import bits
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.runner import checks
+from distributed_kaczmarz.trial import witness
 
 MODEL = """
 import os, sqlite3, subprocess, time
@@ -159,3 +160,12 @@ def test_a_change_reopens_the_choice_of_best_of(run):
         json.loads(run(knob, kind("gradient"), methods=methods).parameters[0])["method"]["relaxation"]
         for knob in (1, 2)
     ] == [1, 1.9]
+
+
+@pytest.mark.parametrize(("name", "differs"), [("slightly", False), ("sign", True)])
+def test_another_processor_may_round_differently(run, name, differs):
+    here, there = (run(knob, kind(name), f"out{knob}").iloc[0].to_dict() for knob in (1, 2))
+    for row in (here, there):
+        row["history_iterations"] = list(row["history_iterations"])
+    assert witness.differences(here, there, whole=True)
+    assert bool(witness.differences(here, there | {"processor": "another"}, whole=True)) == differs
