@@ -1,7 +1,7 @@
 """A slim copy of the default font, for the report's PDF files.
 
 To embed TrueType, matplotlib parses the whole font again for each file. With a copy that has only the
-usual letters, the same figures take a third less time: `make bench ONLY=report` measures it.
+usual letters, a report takes a quarter less time: `make bench ONLY=report` measures it.
 """
 
 import atexit
