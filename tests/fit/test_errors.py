@@ -68,6 +68,11 @@ def test_a_linear_fit_is_generalised_least_squares_with_the_ridge_as_a_prior(rid
     assert result.covariance(absolute_sigma=True) == pytest.approx(covariance)
 
 
+def test_a_loss_that_is_not_convex_does_not_rest_between_two_groups_of_data():
+    result = dk.fit(dk.System.linear([[1], [1]], [-5, 5]), [0], loss="cauchy")
+    assert np.abs(result.x) == pytest.approx([24**0.5])  # where (1 + (x − 5)²) (1 + (x + 5)²) is least
+
+
 def test_a_loss_leaves_the_ridge_alone():
     result = dk.fit(dk.System.linear([[1]], [100]), [0], loss="huber", ridge=0.1)
     assert result.x == pytest.approx([10])  # the least of 2 |x − 100| − 1 + 0.1 x²

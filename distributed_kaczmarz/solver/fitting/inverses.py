@@ -11,12 +11,11 @@ import numpy as np
 
 from ...errors import InputError
 from ..linalg.compressed import Compressed
-from ..linalg.interface import Subproblem
+from ..linalg.interface import Subproblem, finished
 from ..linalg.sparse.elimination import Elimination, Triangles
 from ..linalg.sparse.selected_inverse import inverse_diagonal
 from ..linalg.sparse.structure import gram, transposed
 from ..linalg.vectors import Array
-from .pauses import finished
 
 _SHIFT = 2.0**-45  # δ for the normal equations: 128 times their rounding
 _GROWTH = 1.25  # of an entry, as δ falls from twice that, beyond which it has no limit that can be told

@@ -47,6 +47,7 @@ class Objective(Model):
             self.form()
         elif sigma is not None:
             self.units[self.equations] = 1 / sigma
+        self.is_quadratic = not (self.nonlinear or settings.rho)  # and so convex
         if settings.rho:
             self.loss = Robust(settings.rho, settings.f_scale, self.equations)
 

@@ -7,7 +7,6 @@ begins again, with shorter steps. A start with a symmetry can end on a saddle, s
 import math
 from collections.abc import Generator
 from contextlib import nullcontext
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,10 @@ from ..least_squares.levenberg_marquardt import COLUMNS, LevenbergMarquardt
 from ..least_squares.matrix_free import ModelSolver
 from ..least_squares.model import reciprocal
 from ..least_squares.noise import uneven
-from ..linalg.interface import Pausing
+from ..linalg.interface import Pausing, finished
 from ..linalg.vectors import Array
 from .objective import Objective
-from .pauses import finished
-from .stationarity import NEGLIGIBLE, Stationarity, Verdict
+from .stationarity import NEGLIGIBLE, End, Stationarity, Verdict
 from .valleys import in_valley
 
 FEW = 200  # unknowns, up to which a fit goes on to the last digit, has its rank tested, and is always nudged
@@ -41,24 +39,6 @@ _NEARLY_ZERO = 1e-8, 1e-3  # shares of their sizes, below which unknowns are tri
 _STEPS_NEAR_ROOT = 25  # for rows that are far smaller than the others to reach their own rounding
 _ROUNDS, _SADDLES = 8, 4  # the most tests after one descent, and saddles that are left one after another
 _NEW_BASIN, _NUDGE = 1e-6, 1e-3  # shares: by which the misfit falls, and an unknown is nudged at least
-
-
-class End(NamedTuple):
-    """Where descents came to rest, and what the test found there."""
-
-    x: Array
-    misfit: float
-    stationary: bool
-    at_root: bool
-    idle: Array
-    curved: Array  # the unknowns that only the curvature of f holds, as p in a term p² at 0
-    on_bound: Array
-    loose: Array  # those that can change while the sum hardly does, the idle ones among them
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether there is no reason to look further."""
-        return self.at_root or (self.stationary and not self.loose.any())
 
 
 def _is_settled(before: Array, after: Array) -> bool:
@@ -79,7 +59,7 @@ class Search:
         """Whether f depends on none of the unknowns, though it is not 0."""
         model, end = self._model, self.end
         idle = end.idle.any() and (end.idle | (model.floor == model.ceiling)).all()
-        return bool(model.nonlinear and idle and end.misfit)
+        return bool(not model.is_quadratic and idle and end.misfit)
 
     def end_at(self, x: Array) -> End:
         """For a fit that has converged at x. At an exact root it may have done so with no test."""
@@ -90,6 +70,8 @@ class Search:
 
     def events(self) -> Events:
         model = self._model
+        if self._few and model.can_form:  # products alone would not show the rank
+            model.form()
         model.go_to(self._start)
         model.linearise()
         for name, sizes in ("residual", model.values), ("gradient", model.jacobian.norms):
@@ -98,15 +80,15 @@ class Search:
         self._first_misfit = model.misfit()
         self.best.offer(model.x, self._first_misfit)
         yield from self._attempts()
-        if model.nonlinear and self.end.stationary:
+        if not model.is_quadratic and self.end.stationary:
             with model.exploring():
                 yield from self._leave_saddles()
-        place(model.run, self.end.x)
+        place(model.run, self.end.x if self.end.stationary else self.best.x)
         raise Finished(Status.CONVERGED if self.end.stationary and not self.is_flat else Status.STALLED, "")
 
     def _attempts(self) -> Events:
         model, start, unfinished = self._model, self._model.x, []
-        if not model.nonlinear:
+        if model.is_quadratic:
             yield from self._descend(self._descent(0.0))
             yield from self._settle()
             return
@@ -143,18 +125,15 @@ class Search:
             elif not (verdict.sizes > 2 * sizes).any():
                 break
             sizes = np.maximum(sizes, verdict.sizes) * (verdict.lower is None)
-        misfit, end = model.misfit(), self.end
-        if misfit <= end.misfit * (
-            1 - NEGLIGIBLE if end.is_clear or not verdict.stationary else 1 + NEGLIGIBLE
-        ):
+        wins_a_tie = verdict.stationary and not self.end.is_clear
+        if model.misfit() <= self.end.misfit * (1 + NEGLIGIBLE if wins_a_tie else 1 - NEGLIGIBLE):
             self.end = yield from self._end(verdict)
 
     def _end(self, verdict: Verdict) -> Pausing[End]:
         model, test, curved, loose = self._model, self._test(), verdict.sizes > 0.0, verdict.idle
         if self._few and verdict.stationary:
-            loose = loose | (
-                yield from in_valley(model, self._solver, test, ~(test.on_bound | curved | loose))
-            )
+            free = ~(test.on_bound | curved | loose)
+            loose = loose | (yield from in_valley(model, self._solver, test, free))
         return End(
             model.x, model.misfit(), verdict.stationary, test.is_near_root(),
             verdict.idle, curved, test.on_bound & ~verdict.idle, loose,

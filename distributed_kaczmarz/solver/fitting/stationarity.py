@@ -36,6 +36,24 @@ class Verdict(NamedTuple):
     lower: Array | None = None  # a better point that turned up
 
 
+class End(NamedTuple):
+    """Where descents came to rest, and what the test found there."""
+
+    x: Array
+    misfit: float
+    stationary: bool
+    at_root: bool
+    idle: Array
+    curved: Array  # the unknowns that only the curvature of f holds, as p in a term p² at 0
+    on_bound: Array
+    loose: Array  # those that can change while the sum hardly does, the idle ones among them
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether there is no reason to look further."""
+        return self.at_root or (self.stationary and not self.loose.any())
+
+
 class Stationarity:
     """Of the model's x, where the model must have been linearised. `start` suggests the unknowns' sizes."""
 
@@ -81,7 +99,7 @@ class Stationarity:
         model, idle, sizes = self._model, self.idle(), np.zeros(len(self.sizes))
         if (at_root := self.is_near_root()) or not np.isfinite(model.jacobian.norms).all():
             return Verdict(at_root, idle, sizes)
-        if not model.nonlinear:
+        if model.is_quadratic:
             return Verdict(self.by_jacobian(), idle, sizes)
         noise = self._rounding
         for reach in np.abs(model.x), self.sizes:

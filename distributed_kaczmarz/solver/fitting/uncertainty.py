@@ -18,7 +18,8 @@ from ..solve import start
 from .inverses import DenseInverse, Inverse, SparseInverse
 from .losses import Robust
 from .objective import Objective, Settings
-from .search import FEW, End
+from .search import FEW
+from .stationarity import End
 
 _ALWAYS_DENSE, _FILLED = 2**20, 4  # A is made dense if it has so few entries, or one in so many is nonzero
 _LARGEST_COVARIANCE = 2**27  # entries, which is 1 GB
@@ -107,6 +108,10 @@ class Uncertainty:
         with np.errstate(all="ignore"):
             model.form()
             model.go_to(self._x)
+            if model.operator() is not None and not model.can_form:
+                raise InputError(
+                    "Errors need the Jacobian itself, and this LinearOperator is too large to form."
+                )
             if not math.isclose(model.misfit(), self._misfit, rel_tol=_UNCHANGED):
                 raise InputError(
                     "f no longer gives the values that it gave in the fit, so its data may have changed. "

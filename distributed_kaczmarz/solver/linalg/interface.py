@@ -5,7 +5,7 @@ Work is counted in units of about a nanosecond, but from sizes alone, so that th
 
 from collections.abc import Callable, Generator
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +21,15 @@ _T = TypeVar("_T")
 Pausing = Generator[None, None, _T]  # a long computation, which yields so that limits and Ctrl-C are seen
 # Gives the u for a right side r. In refinement, r is a residual and the u so far is given too.
 Factors = Callable[..., Array]
+
+
+def finished(work: Pausing[_T]) -> _T:
+    """Its result, where no limit applies."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return cast(_T, end.value)
 
 
 class Subproblem:
