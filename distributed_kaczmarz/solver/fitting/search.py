@@ -52,7 +52,7 @@ class Search:
         self._first_misfit, self._steps_near_root = math.inf, 0
         self._tested: tuple[Array, Stationarity] | None = None
         self.best, none = BestPoint(self._start), np.zeros(len(model.x), bool)
-        self.end = End(self._start, math.inf, False, False, none, none, none, none)
+        self.end = End(self._start, self._start, math.inf, False, False, none, none, none, none)
 
     @property
     def is_flat(self) -> bool:
@@ -134,8 +134,9 @@ class Search:
         if self._few and verdict.stationary:
             free = ~(test.on_bound | curved | loose)
             loose = loose | (yield from in_valley(model, self._solver, test, free))
+        sizes = np.where(np.abs(model.x) > _NEARLY_ZERO[0] * test.sizes, np.abs(model.x), test.sizes)
         return End(
-            model.x, model.misfit(), verdict.stationary, test.is_near_root(),
+            model.x, sizes, model.misfit(), verdict.stationary, test.is_near_root(),
             verdict.idle, curved, test.on_bound & ~verdict.idle, loose,
         )  # fmt: skip
 
@@ -157,7 +158,7 @@ class Search:
             if end.at_root or not (self._few or unmoved.any()):
                 return
             for sign in (1, -1) if end.loose.any() else (1,):
-                nudge = sign * _NUDGE * uneven(len(end.x)) * np.where(end.x, np.abs(end.x), 1.0)
+                nudge = sign * _NUDGE * uneven(len(end.x)) * end.sizes
                 model.go_to(np.where(model.clipped(end.x + nudge) == end.x, end.x - nudge, end.x + nudge))
                 if np.isfinite(model.values).all():
                     yield from self._descend(self._descent(0.0, model.margin), _CRAWL, "nudge")

@@ -40,6 +40,7 @@ class End(NamedTuple):
     """Where descents came to rest, and what the test found there."""
 
     x: Array
+    sizes: Array  # of the unknowns. That of one which is all but 0 comes from the start
     misfit: float
     stationary: bool
     at_root: bool
