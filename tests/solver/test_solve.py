@@ -151,9 +151,11 @@ def test_a_time_limit_ends_a_solve_that_would_not():
     assert dk.solve(ENDLESS, [0], max_iter=10**15, seconds=0.05).status == "time_limit"
 
 
-def test_a_time_limit_is_seen_between_slow_iterations():
-    slow = dk.System(1, 1, lambda i, x: 1.0, lambda i, x: time.sleep(0.05) or [1.0])
-    assert dk.solve(slow, [0], seconds=0.12).iterations <= 3
+def test_a_time_limit_is_seen_between_slow_iterations(monkeypatch):
+    gradients = []
+    monkeypatch.setattr(time, "monotonic", lambda: len(gradients))  # each takes a second
+    slow = dk.System(1, 1, lambda i, x: 1.0, lambda i, x: gradients.append(x) or [1.0])
+    assert dk.solve(slow, [0], seconds=2.5).iterations == 3
 
 
 def test_a_callback_sees_every_so_many_iterations_and_can_stop_the_solve():
