@@ -197,3 +197,11 @@ def test_without_a_row_rule_a_step_may_take_a_row_but_not_use_it():
         dk.Method(step=dk.NSKM().step)
     with pytest.raises(dk.InputError, match=r"block step, above_the_mean gets run and .* 'share'"):
         dk.Method(step=above_the_mean)
+
+
+def test_a_record_needs_a_name_in_quotes():
+    def unnamed(run):
+        run.record(run.iteration, 1.0)
+
+    with pytest.raises(dk.InputError, match=r"^run.record takes a name in quotes"):
+        dk.solve(SYSTEM, np.zeros(3), dk.Method(step=unnamed))

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.errors import TypingError
 from numba.extending import overload_method
 
 from ...errors import InputError
@@ -20,6 +19,7 @@ from .state import Run
 
 _MOST_NAMES, _NAME_WORDS = 16, 8
 _NAME_BYTES, _SLOT_WORDS = 8 * _NAME_WORDS, _NAME_WORDS + 1
+_BAD_NAME = f'run.record takes a name in quotes, of 1 to {_NAME_BYTES} bytes, as in run.record("size", 3).'
 _TOO_MANY = f"A method can record numbers under at most {_MOST_NAMES} names."
 
 
@@ -39,11 +39,13 @@ def recorded(run: Run) -> dict[str, float]:
 def _typed_record(run, name, value):  # type: ignore[no-untyped-def]  # numba compares the two signatures
     text = name.literal_value.encode() if isinstance(name, types.StringLiteral) else b""
     if not 0 < len(text) <= _NAME_BYTES or 0 in text:
-        raise TypingError(
-            f'run.record takes a name in quotes, of 1 to {_NAME_BYTES} bytes, as in run.record("size", 3).'
-        )
+        return _refuse  # when it runs, as numba would bury the message of an error raised here
     words = struct.unpack(f"{_NAME_WORDS}q", text.ljust(_NAME_BYTES, b"\0"))
     return lambda run, name, value: _store(run.records, words, np.float64(value))
+
+
+def _refuse(run, name, value):  # type: ignore[no-untyped-def]
+    raise InputError(_BAD_NAME)
 
 
 @inline
