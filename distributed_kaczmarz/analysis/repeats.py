@@ -13,6 +13,7 @@ from .wording import is_number, joined
 
 _SAME_TRIAL = ["cell", "repeat", "instance_seed"]
 _FACTS = ["status", "x_digest", "code_digest", "numerics_digest", "finished_at", "inputs", "witness", "run"]
+_OF_THE_INSTANCE = ("x0", "the solution", "f at x0")  # a witness's other values depend on the method too
 _ROUNDING = 1e-6  # far above what two processors differ by in one evaluation of f
 
 
@@ -35,8 +36,9 @@ def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sectio
         lambda value: None if is_number(value) else value
     )
     rows["builders"] = grouped(texts, texts.columns)[cell]
-    # But a cell keeps its digest if a file has changed that it never read. Its `inputs` then tell.
-    rows["alone"] = np.where(rows["inputs"].isna(), -1, cell)
+    # But where trials read files, a cell keeps its digest when another cell's file changes.
+    reads = rows["inputs"].notna() & (rows["inputs"] != "{}")
+    rows["alone"] = np.where(reads.groupby(rows["builders"]).transform("any"), cell, -1)
     ended = rows[~rows["status"].isin([Status.ERROR.value, Status.TIME_LIMIT.value])]
 
     def differing(among: pd.DataFrame, column: str, *within: str) -> pd.DataFrame:
@@ -85,7 +87,10 @@ def _other_instances(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows[distinct(rows, ["run"], same) > 1].drop_duplicates([*same, "run"])
     instance, first, mixed = grouped(rows, same), dict[int, Any](), []
     for number, witness in zip(instance, rows["witness"], strict=True):
-        values = np.array(json.loads(witness)["values"].get("f at x0", []), dtype=float)
+        probes = json.loads(witness)["values"]
+        values = np.array(
+            [value for name in _OF_THE_INSTANCE for value in probes.get(name) or ()], dtype=float
+        )
         if len(values) == len(before := first.setdefault(number, values)) > 0:
             rounding = _ROUNDING * np.nanmax(np.abs(before), initial=0)
             mixed += [number] * (not np.allclose(values, before, rtol=0, atol=rounding, equal_nan=True))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from synthetic import cell, frame, trial, write_results
 
-from distributed_kaczmarz import analysis
+from distributed_kaczmarz import analysis, run
 from distributed_kaczmarz.analysis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,7 +64,7 @@ def test_methods_that_read_different_versions_of_a_file_are_compared_only_with_a
 
 def test_methods_whose_problems_computed_other_values_are_compared_only_with_a_warning():
     def rows(value):
-        witnesses = [json.dumps({"values": {"f at x0": [one, 1]}}) for one in (2, value)]
+        witnesses = [json.dumps({"values": {"x0": None, "f at x0": [one, 1]}}) for one in (2, value)]
         return frame([trial(name, witness=own, run=name) for name, own in zip("ab", witnesses, strict=True)])
 
     assert len(analysis.compare(rows(2 + 1e-13))) == 2
@@ -87,3 +87,24 @@ def test_a_report_of_different_code_says_so_on_the_page_and_in_its_tables(tmp_pa
     report = Path(write_report(write_results(tmp_path, records)))
     for name in ("index.html", "tables/main-medians.tex"):
         assert "different versions of your code" in (report / name).read_text()
+
+
+@pytest.mark.parametrize("edited", ["method", "model"])
+def test_real_folders_of_edited_code_are_joined_only_with_a_warning(tmp_path, monkeypatch, edited):
+    """The two share no trial: they differ in their sizes, or in their methods."""
+    monkeypatch.setattr("distributed_kaczmarz.analysis.report.write_report", lambda results: "nowhere")
+    found = []
+    for k, rival in ((1, "nurk"), (2, "nskm")):
+        (folder := tmp_path / str(k)).mkdir()
+        (folder / "own.py").write_text(
+            f"import distributed_kaczmarz as dk\ndef method(): return dk.NSKM({k})\n"
+            f"def model(rng): return dk.Problem(dk.System.linear([[1.0]], [{k}]), [0.0])\n"
+        )
+        jobs = {
+            "method": f"problem: {{name: linear, m: {10 * k}, n: 2}}\nmethods: [own.py:method]",
+            "model": f"problem: own.py:model\nmethods: [{rival}]",
+        }
+        (folder / "job.yaml").write_text(jobs[edited])
+        found.append(run(folder / "job.yaml", folder / "out", serial=True))
+    with pytest.warns(UserWarning, match="come from"):
+        analysis.summarize(pd.concat(found))
