@@ -6,7 +6,7 @@ OLDEST := $(VENV)/oldest-ray
 KILLS ?= 300
 SEED ?= 1
 
-.PHONY: paper test test-slow test-oldest-ray test-arm soak lint bench
+.PHONY: paper test test-slow test-oldest-ray test-arm soak lint docs bench
 
 paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
 	$(BIN)/kaczmarz run paper
@@ -32,6 +32,10 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.with-docs  ## the manual, in site/index.html. A dead link is an error
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --conf-dir docs --doctree-dir build/doctrees --fresh-env . site
 
 bench: $(VENV)/.with-bench  ## all benchmarks, or some: make bench ONLY="iterations peers"
 	$(BIN)/python benchmarks/run.py $(ONLY)

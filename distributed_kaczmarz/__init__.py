@@ -7,7 +7,7 @@ needs no numba, and solving a system needs neither Ray nor pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
