@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make docs`. The pages are plain Markdown, and their links are those of the repository.
+"""Sphinx's settings for `make docs`. The pages are plain Markdown, with the links of the repository.
 
 So the source folder is the repository, the README is the front page, and its table of pages is the menu.
 """
