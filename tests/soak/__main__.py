@@ -86,9 +86,12 @@ class Soak:
             except Exception as error:  # Ray gives a node 30 s to start
                 if "timed out" not in str(error):
                     raise
-        before = marks.stat().st_size
+        planned = self.plans_made() + (self.driver is None)
         self.driver = self.driver or self.start(self.out, None if serial else self.cluster.address)
-        at_start = serial and self.random.random() < 0.25  # in the lock, the plan, or mending the folder
+        at_start = serial and self.random.random() < 0.25  # in the lock, the checks, or mending the folder
+        if not at_start and not self.wait(lambda: self.plans_made() >= planned):
+            return False
+        before = marks.stat().st_size  # the checks of stored rows have left marks too
         if not at_start and not self.wait(lambda: marks.stat().st_size > before):
             return False
         if not at_start:
@@ -111,6 +114,9 @@ class Soak:
             self.driver.join()
             self.driver = None
         return True
+
+    def plans_made(self):
+        return (self.folder / "log").read_text(errors="replace").count(f"{TRIALS} trials: ")
 
     def busy_workers(self):
         found = []
@@ -141,7 +147,7 @@ class Soak:
             return False
         trials = dk.load_results(self.out)
         if (trials.status == "error").any():  # killed three times; the next run retries it
-            assert trials.message[trials.status == "error"].str.contains("died, in each of 3").all()
+            assert trials.message[trials.status == "error"].str.contains("died in each of 3").all()
             self.counts["runs that gave a trial up"] += 1
         else:
             assert bits(trials) == self.expected
