@@ -12,10 +12,8 @@ from .interface import PAUSE, Factors, Pausing, Subproblem
 from .vectors import ROUND_OFF, Array
 
 _MOST_CORRECTIONS = 20
-_ENOUGH, _ACCEPTABLE = (
-    1e-9,
-    1e-6,
-)  # residuals at which to stop, unless more is asked, and to trust the factors
+_ENOUGH = 1e-9  # a residual at which to stop, unless more is asked
+_ACCEPTABLE = 1e-6  # a residual that shows the factors to be sound
 _SETTLED = 1e-6  # a correction that is this small beside the step and the residual is the last
 _LARGE = PAUSE / 1000  # entries, from which a solve is worth a pause
 
@@ -23,7 +21,8 @@ _LARGE = PAUSE / 1000  # entries, from which a solve is worth a pause
 def refined(problem: Subproblem, factors: Factors, r: Array, accuracy: float) -> Pausing[tuple[Array, bool]]:
     """The u for ‖r‖ = 1, and whether it has been shown to be right."""
     A, damping, goal, u = problem.A, problem.damping, min(max(accuracy, ROUND_OFF), _ENOUGH), factors(r)
-    misfit, earlier, sizes = r - times(A, u), [], None  # type: ignore[var-annotated]
+    misfit = r - times(A, u)
+    earlier: list[tuple[Array, Array]] = []
     for _ in range(_MOST_CORRECTIONS):
         if not goal < (left := length_of(misfit)) < math.inf:
             break
@@ -35,9 +34,8 @@ def refined(problem: Subproblem, factors: Factors, r: Array, accuracy: float) ->
             overlap = inner(change, old_change) + damping * inner(d, old)
             d, change = d - overlap * old, change - overlap * old_change
         slope = inner(change, misfit) - damping * inner(d, u)
-        sizes = (
-            column_norms(problem.J, problem.weights, problem.n) * problem.scales if sizes is None else sizes
-        )
+        if not earlier:
+            sizes = column_norms(problem.J, problem.weights, problem.n) * problem.scales
         if abs(slope) <= ROUND_OFF * length_of(sizes * d) * left:  # following noise would lead anywhere
             return u, left <= 1 + _ACCEPTABLE
         length = math.sqrt(inner(change, change) + damping * inner(d, d))
