@@ -185,3 +185,15 @@ def test_a_cluster_keeps_solutions_and_verifies_a_folder(cluster, tmp_path):
     dk.run(model_job(tmp_path / "job", {}, keep="x", repeats=3), out, address=cluster.address)
     assert [dk.load_x(out, name).size for name in dk.load_results(out).trial_id] == [trials.n[0]] * 6
     assert set(trials.finished_at) < set(dk.load_results(out).finished_at)
+
+
+def test_stored_trials_are_checked_on_the_cluster_before_they_are_reused(cluster, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os, distributed_kaczmarz as dk\n"
+        f"load = lambda: float(os.popen('cat {tmp_path}/load').read())\n"
+        "build = lambda rng: dk.Problem(dk.System.linear([[1]], [load()]), [0], metrics={'x': max})"
+    )
+    job = {"problem": f"{tmp_path}/model.py:build", "methods": "nurk"}
+    for load in (1, 2):
+        (tmp_path / "load").write_text(str(load))
+        assert dk.run(job, tmp_path / "out", address=cluster.address)["metrics.x"].tolist() == [load]
