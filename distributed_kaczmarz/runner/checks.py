@@ -9,7 +9,6 @@ import sys
 import time
 from contextlib import AbstractContextManager, closing, redirect_stdout, suppress
 from dataclasses import replace
-from importlib import import_module
 from typing import Any, get_args
 
 from ..status import Status
@@ -148,7 +147,6 @@ class Checks:
             if time.monotonic() > self._deadline:
                 raise _OutOfTimeError
             scheduler.submit()
-            import_module("...analysis.report.contents", __name__)  # slow, and a child is starting meanwhile
             records |= {record["experiment"]: record for record in scheduler.poll()}
         return [records[str(i)] for i in range(len(checks))]
 
