@@ -27,7 +27,7 @@ from .valleys import in_valley
 
 FEW = 200  # unknowns, up to which a fit goes on to the last digit, has its rank tested, and is always nudged
 _SETTLED = 1e-9  # a step that changes no unknown by a larger share is the last
-_NO_USE, _SLOWEST = 1e-10, 0.99  # a share of the sum that is not worth dear steps, and a rate of convergence
+_SLOWEST = 0.9  # of the rates at which gains are taken to fall. Slower ones are lost in their scatter
 _CAUTIOUS = 100.0  # a damping with which the first steps go down the gradient
 _SLIGHT = 1e-7  # a damping that hides no gain worth having
 # The first damping, and whether a step is measured relative to the start, and not by its effect on f.
@@ -191,7 +191,7 @@ class Search:
                 break
             # If gains go on falling at this rate, those to come add up to gain · rate / (1 − rate).
             rate = min(step.actual / gain if gain > 0.0 else 0.5, _SLOWEST)
-            if step.actual * rate <= _NO_USE * (1 - rate) and self._may_end_early(descent, phase):
+            if step.actual * rate <= NEGLIGIBLE * (1 - rate) and self._may_end_early(descent, phase):
                 break
             if (most := most - 1) <= 0:
                 return False
