@@ -29,7 +29,8 @@ def files(pattern):
 
 def without_restarts(problem):
     """SciPy's solvers end at a local minimum, so this is the like comparison."""
-    with patch("distributed_kaczmarz.methods.auto.constants.RESTARTS", 0):
+    auto = "distributed_kaczmarz.methods.auto"
+    with patch(f"{auto}.constants.RESTARTS", 0), patch(f"{auto}.phases.cautious", lambda state: ()):
         return dk.solve(problem, method=dk.Auto(), seconds=3)
 
 

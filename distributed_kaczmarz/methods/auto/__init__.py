@@ -10,7 +10,7 @@ from ...solver.result import Result
 from ..catalogue import method
 from .constants import MAX_NONZEROS
 from .phases import events
-from .search import Search
+from .state import State
 
 
 @method(revision=2)
@@ -34,8 +34,8 @@ class _Auto(Algorithm):
     max_nonzeros: int
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        search = Search(supervisor.run, supervisor.problem, self.max_nonzeros)
-        return follow(supervisor, events(search), search.best, stop_rule=True)
+        state = State(supervisor.run, supervisor.problem, self.max_nonzeros)
+        return follow(supervisor, events(state), state.best, stop_rule=True)
 
     def __repr__(self) -> str:
         return "Auto()" if self.max_nonzeros == MAX_NONZEROS else f"Auto({self.max_nonzeros})"

@@ -15,6 +15,8 @@ NEWTON_STEPS, NEWTON_SHORTENED = (
     3,
 )  # the most, which reach a double root; and the most short ones
 NEWTON_SHORTEST, NEWTON_REDUCTION = 0.25, 0.2  # the least shares of a step, and of its predicted reduction
+FORWARD_UNKNOWNS = 8  # up to which forward differences are taken, as a pattern would save nothing
+FORWARD_STEP = 2.0**-26  # of an unknown's size: the root of the machine's precision
 
 # Rounds of single steps. Work is measured, in about nanoseconds.
 ROW_WORK, PAIR_WORK = 30, 100  # of a step and of a pair of projections, but for their entries
@@ -42,8 +44,9 @@ LEAST_RELAXATION = 0.01
 
 # Damped steps
 PROGRESS = 0.99  # a new low of a descent is below this share of the last
-PATIENCE = 12  # steps without one
+IDLE_STEPS = 12  # steps without one
 NO_GAIN, AT_REST = 1e-9, 1e-6  # reductions of the square: that ends a descent, and that shows a minimum
+NEARLY_UNDAMPED = 1.0  # above this λ, a small reduction shows only that the step is short
 
 # Down to the noise (Hanke, 1997)
 LOOSE = 1e-4  # a limit on ‖f‖ above this share of the start's is taken for noise
@@ -64,6 +67,6 @@ WHOLE_BURST_STEPS, WHOLE_BURST_ENTRIES = 200, 10**7  # the most, where each step
 RETREATS, RETREAT = 30, 4  # from a start where f is not finite, the distance is divided so often, by this
 
 # The verdict
-ROUNDING = 1e-14  # of the terms in a row
+ROW_ROUND_OFF = 1e-14  # of the terms in a row
 NOTICEABLE = 1e-6  # a row's share of the worst miss, and a bound's distance as a share of x
 NOISE_MARGIN = 10  # deviations of the noise in a row, which is measured only roughly

@@ -18,43 +18,42 @@ from ...solver.linalg.vectors import Array, norm
 from ...solver.native import call, entry
 from ...solver.systems.evaluation import jacobian_of
 from . import constants as c
-from .constants import NEWTON_REDUCTION, NEWTON_SHORTEST
-from .search import Search
-
-_FEW = 8  # unknowns, up to which a pattern would save nothing
-_FORWARD_STEP = 2.0**-26  # of an unknown's size: the root of the machine's precision
+from .constants import FORWARD_STEP, NEWTON_REDUCTION, NEWTON_SHORTEST
+from .state import State
 
 
-def newton(search: Search) -> Events:
+def newton(state: State) -> Events:
     """Steps for as long as each lowers the residuals by a good share of what it should."""
-    run, system, m = search.run, search.problem.system, search.problem.system.m
-    if search.problem.constraints or not 0 < m * system.n <= min(c.TINY, search.max_nonzeros):
+    run, system, m = state.run, state.problem.system, state.problem.system.m
+    if state.problem.constraints or not 0 < m * system.n <= min(c.TINY, state.max_nonzeros):
         return
-    if system._inequality is not None:
+    if (
+        system._linear
+        or system._inequality is not None
+        or state.takes_for_noise(misfit := residual_norm(run))
+    ):
         return
-    if system._linear or (run.tol < 0 and run.norm_limit > 0):  # it may be the noise
-        return
-    search.best.offer(search.start, residual_norm(run))
+    state.best.offer(state.start, misfit)
     r, shortened = run.sampled.copy(), 0
     run.residual_count += m
-    differenced = not system._has_gradient and system.n <= _FEW
+    differenced = not system._has_gradient and system.n <= c.FORWARD_UNKNOWNS
     for _ in range(c.NEWTON_STEPS):
-        x = np.empty(len(search.start))
+        x = np.empty(len(state.start))
         try:
-            J = _forward_differences(run, r, search.start) if differenced else jacobian_of(run, dense=True)
-            misfit, length = _step(run, J, r, x)
+            J = _forward_differences(run, r, state.start) if differenced else jacobian_of(run, dense=True)
+            misfit, share = _step(run, J, r, x)
         except Halt:
             divergence(run)  # raises if it is a mistake in the user's code
-            length = 0.0
+            share = 0.0
         except OverflowError:
-            length = 0.0
-        if not length:
+            share = 0.0
+        if not share:
             break
-        search.best.offer(x, misfit)
+        state.best.offer(x, misfit)
         yield Iteration("Newton", misfit, 0.0, "dense QR")
-        if (shortened := shortened + (length < 1)) > c.NEWTON_SHORTENED:
+        if (shortened := shortened + (share < 1)) > c.NEWTON_SHORTENED:
             break
-    place(run, search.best.x)
+    place(run, state.best.x)
 
 
 def _forward_differences(run: Run, r: Array, start: Array) -> Array:
@@ -74,7 +73,7 @@ def _forward_differences(run: Run, r: Array, start: Array) -> Array:
 def _difference(run: Run, r: Array, start: Array, J: Array) -> None:
     x, y, near = run.x.copy(), run.x.copy(), np.empty(run.m)
     for j in range(run.n):
-        y[j] += math.copysign(_FORWARD_STEP * max(abs(x[j]), min(abs(start[j]), 1.0) or 1.0), x[j])
+        y[j] += math.copysign(FORWARD_STEP * max(abs(x[j]), min(abs(start[j]), 1.0) or 1.0), x[j])
         place(run, y)
         call(run.evaluate, (run.counting[: run.m], run.x, near))
         run.residual_count += run.m

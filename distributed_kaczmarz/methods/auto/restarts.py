@@ -19,30 +19,30 @@ from ...solver.native import entry
 from . import constants as c
 from . import verdict
 from .rounds import stays_finite
-from .search import Search
+from .state import State
 
 
-def restarts(search: Search) -> Events:
+def restarts(state: State) -> Events:
     """Descents from other starts, until they find nothing new. Then the verdict ends the solve."""
-    model, best, scalings = search.model, search.best, itertools.cycle((BOTH, ROWS, COLUMNS, ROWS))
-    idle, work_at_low, ends = 0, search.work, [best.misfit]
+    model, best, scalings = state.model, state.best, itertools.cycle((BOTH, ROWS, COLUMNS, ROWS))
+    idle, work_at_low, ends = 0, state.work, [best.misfit]
     # Without nonlinear equations the misfit is convex, so only another scaling can do better.
     while idle < (c.RESTARTS if model.nonlinear else 1) and (idle or not verdict.is_at_rounding(model)):
-        if search.work - work_at_low > max(c.SPARE_WORK, c.SPARE_SHARE * work_at_low):
+        if state.work - work_at_low > max(c.SPARE_WORK, c.SPARE_SHARE * work_at_low):
             break
         low, attempt = best.misfit, len(ends)
         if model.nonlinear:
-            _jump(model, best.x if attempt % 2 else search.start, attempt)
-        yield from search.descend("restart", next(scalings))
+            _jump(model, best.x if attempt % 2 else state.start, attempt)
+        yield from state.descend("restart", next(scalings))
         end = model.misfit()
         idle += 1 + any(abs(end - earlier) < c.SAME_MINIMUM * end for earlier in ends)
         ends.append(end)
         if best.misfit < c.NEW_MINIMUM * low:
-            yield from search.minimise()
-            idle, work_at_low = 0, search.work
+            yield from state.minimise()
+            idle, work_at_low = 0, state.work
     model.go_to(best.x)
     yield from verdict.end_if_noise(model)
-    raise verdict.after_restarts(model, search.at_minimum, len(ends) - 1, search.problem.system._has_gradient)
+    raise verdict.after_restarts(model, state.at_minimum, len(ends) - 1, state.problem.system._has_gradient)
 
 
 def _jump(model: Model, center: Array, attempt: int) -> None:

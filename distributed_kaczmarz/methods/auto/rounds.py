@@ -59,8 +59,8 @@ class Rounds:
             row_gain, steps, entries = self._sweep.take(self._rows, self.relaxation)
             if steps and not self._linear:
                 self.row_entries = entries / steps
-            entry = 1 if self.row_entries > run.n / 2 else c.SPARSE_ROW_ENTRY
-            row_work = c.ROW_WORK * self._rows + steps * self.row_entries * entry
+            per_entry = 1 if self.row_entries > run.n / 2 else c.SPARSE_ROW_ENTRY
+            row_work = c.ROW_WORK * self._rows + steps * self.row_entries * per_entry
         pairs = min(int(self._set_share * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
         set_work = pairs * self._pair_work
         if pairs:

@@ -14,7 +14,7 @@ from ...solver.least_squares.noise import measure_noise
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import Pausing
 from ...status import Status
-from .constants import NOISE_MARGIN, NOTICEABLE, ROUNDING
+from .constants import NOISE_MARGIN, NOTICEABLE, ROW_ROUND_OFF
 
 
 def require_a_box(model: Model) -> None:
@@ -35,7 +35,7 @@ def not_finite(run: Run) -> Finished:
 def is_at_rounding(model: Model) -> bool:
     """Whether no row is off by more than the rounding of its terms."""
     model.linearise()
-    return bool((np.abs(model.residuals(model.values)) <= ROUNDING * model.terms())[: model.own].all())
+    return bool((np.abs(model.residuals(model.values)) <= ROW_ROUND_OFF * model.terms())[: model.own].all())
 
 
 def end_if_noise(model: Model) -> Pausing[None]:

@@ -2,6 +2,9 @@
 
 A new executor is a file here with a subclass of `Executor`, and a branch in `Placement.executor`
 (`runner/placement.py`) that picks it. It only reports a process's death: `runner/scheduler.py` retries.
+Its processes must solve with `worker.sharing.run_shared`, keep to one thread, and be ended if a trial
+overruns `stop.seconds`. `in_child.py` shows all three. To let users choose it, add a field to `Placement`,
+and an option to `run` in `runner/__init__.py` and `cli/app.py`; `forecast.py` counts its processes.
 """
 
 from abc import ABC, abstractmethod

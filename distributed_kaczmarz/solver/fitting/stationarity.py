@@ -20,7 +20,7 @@ from ..linalg.vectors import ROUND_OFF, Array
 from .objective import Objective
 
 NEGLIGIBLE = 1e-9  # a share of the sum. It is a cosine of 3e-5 between the residuals and a column
-_MARGIN = 10  # by which an error may exceed its estimate
+_SAFETY = 10  # by which an error may exceed its estimate
 _IDLE = 1e-8  # of the misfit: an unknown is idle if its own size changes the residuals by less
 _CLEAR, _TOO_MUCH = 1e2, 1e5  # changes that show a parabola, in multiples of the least that counts
 _FIRST_PROBE, _LONGEST_PROBE = 1e-4, 0.2  # as shares of an unknown
@@ -85,7 +85,7 @@ class Stationarity:
 
     def rounding_at(self, x: Array) -> float:
         """A misfit that rounding may cause at a point nearby."""
-        return _MARGIN * ROUND_OFF * float(length_of(self._columns * x))
+        return _SAFETY * ROUND_OFF * float(length_of(self._columns * x))
 
     def idle(self) -> Array:
         """The unknowns that the Jacobian says f hardly depends on."""
@@ -113,7 +113,7 @@ class Stationarity:
             if changes[best := min(changes, key=changes.__getitem__)] < -self.least:
                 return Verdict(False, idle, sizes, self._moved(j, best))
             if size := self._misfit * math.sqrt(curvature):
-                idle[j], sizes[j] = False, size * (size > _MARGIN * self._columns[j])
+                idle[j], sizes[j] = False, size * (size > _SAFETY * self._columns[j])
             if self._slopes[j] ** 2 > 4 * curvature * self.least and not idle[j]:
                 stationary &= bool(self._falls[j] <= self.least)
                 if not stationary:
@@ -122,7 +122,7 @@ class Stationarity:
 
     def _least_fall(self, errors: Array) -> float:
         """The least that counts, if the rows are uncertain by so much."""
-        errors = _MARGIN * self._weights * errors / self._misfit
+        errors = _SAFETY * self._weights * errors / self._misfit
         r = self._weights * self._model.residuals(self._model.values) / self._misfit
         return float(NEGLIGIBLE + length_of(errors * r) + np.square(length_of(errors)))
 

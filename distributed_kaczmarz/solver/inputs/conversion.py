@@ -18,7 +18,7 @@ from ...errors import InputError
 Array = np.ndarray
 _FLOAT, _PLAIN = np.dtype(np.float64), {float, int, bool, np.float64, np.float32, np.int64, np.int32}
 _FLOATS = {float, np.float64}
-_EXACT = 2**53  # all integers up to this are floats
+_LARGEST_EXACT = 2**53  # all integers up to this are floats
 _KINDS = {
     "M": "dates. Subtract a start and divide by a unit of time",
     "m": "durations. Divide them by a unit of time",
@@ -109,7 +109,11 @@ def _from_list(name: str, values: Sequence[Any]) -> Array:
             return _from_list(name, entries).reshape(len(values), len(values[0]))
     if kinds <= _PLAIN:
         array = np.array(values)
-        if not kinds & {int, np.int64} or array.dtype.kind == "i" or max(map(abs, array.tolist())) < _EXACT:
+        if (
+            not kinds & {int, np.int64}
+            or array.dtype.kind == "i"
+            or max(map(abs, array.tolist())) < _LARGEST_EXACT
+        ):
             return array
     return _stacked(name, [_entry(name, value) for value in values])
 
@@ -192,7 +196,7 @@ def _floats(name: str, array: Array) -> Array:
             raise _out_of_range(name, array[lost][0])
         return floats
     if array.dtype.kind in "iu" and array.dtype.itemsize == 8:
-        for whole in array[(array > _EXACT) | (array < -_EXACT)].tolist():
+        for whole in array[(array > _LARGEST_EXACT) | (array < -_LARGEST_EXACT)].tolist():
             _whole_float(name, whole)
     return array.astype(np.float64, copy=False)
 

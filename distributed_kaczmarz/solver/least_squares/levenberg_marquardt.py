@@ -25,7 +25,7 @@ from .damping import Damping
 from .matrix_free import ModelSolver
 from .model import Model, reciprocal
 
-_ROUND_OFF = 1e-13  # a share of the square that rounding can hide
+_HIDDEN_REDUCTION = 1e-13  # a share of the square that rounding can hide
 _SHRINKING = 0.9  # below round-off, steps go on only while each is this much shorter than the last
 _SUFFICIENT, _GOOD = 1e-4, 0.75  # ratios of a step that is taken, and that needs no correction (Moré's)
 _SHORTEST_NEWTON = 1 / 32  # share of Newton's step. If that is still too long, the Jacobian is near singular
@@ -58,7 +58,7 @@ class Step(NamedTuple):
 
     @property
     def below_round_off(self) -> bool:
-        return abs(self.predicted) < _ROUND_OFF and self.actual > -10 * _ROUND_OFF
+        return abs(self.predicted) < _HIDDEN_REDUCTION and self.actual > -10 * _HIDDEN_REDUCTION
 
     @property
     def ratio(self) -> float:
@@ -93,7 +93,7 @@ class LevenbergMarquardt:
                 )
                 if not (d := y - model.x).any():
                     return
-                step, shortened = yield from self._search(problem, y, d, unhindered)
+                step, shortened = yield from self._line_search(problem, y, d, unhindered)
                 if step.size <= _SHRINKING * last_size if step.below_round_off else step.ratio > _SUFFICIENT:
                     break
                 place(model.run, model.x)
@@ -134,7 +134,7 @@ class LevenbergMarquardt:
         self._accuracy = min(max(self._accuracy, asked, _FINEST), _ROUGHEST)
         return bool(0.0 < self.norm < math.inf)
 
-    def _search(
+    def _line_search(
         self, problem: Subproblem, y: Array, d: Array, unhindered: bool
     ) -> Pausing[tuple[Step, bool]]:
         """The point to judge on the way to y, and whether the step was shortened."""

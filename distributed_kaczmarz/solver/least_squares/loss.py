@@ -5,7 +5,7 @@ from ..linalg.vectors import Array
 
 
 class Loss:
-    """The plain sum of squares, ρ(z) = z. Another loss overrides both methods."""
+    """The plain sum of squares, ρ(z) = z. The robust ones are in `fitting/losses.py`."""
 
     def norm(self, r: Array) -> float:
         """√Σ ρ(rᵢ²)."""

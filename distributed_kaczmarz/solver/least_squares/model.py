@@ -28,7 +28,7 @@ from .loss import Loss
 
 _CUTS = 12  # for each set: enough for a corner, and few beside the other rows
 _NEAREST_CUT = 1e-7  # of ‖x‖. Any nearer to a set, and rounding has turned its normal
-_MOST_FORMED = 2**24  # entries of an operator, which is 134 MB
+_WORTH_FORMING = 2**24  # entries of an operator, which is 134 MB
 _MARGIN = 0.01  # of the way to a bound, where functions such as logarithms are at their worst
 
 
@@ -84,7 +84,7 @@ class Model:
         self.x, self.values = run.x, np.empty(0)
         self._linearised_at: Array | None = None
         self.products: products.Products | None = None
-        self.can_form = run.m * n <= min(max_nonzeros, _MOST_FORMED)  # the matrix, in place of products
+        self.can_form = run.m * n <= min(max_nonzeros, _WORTH_FORMING)  # the matrix, in place of products
         self.formed = n < products.MANY
         self.forward_products = False  # whether J v will do, without Jᵀ y
         self._has_jac = bool(problem.system._has_gradient and run.whole_jacobian)

@@ -14,7 +14,7 @@ from .interface import Pausing, Subproblem, in_chunks
 from .vectors import ROUND_OFF, Array, add, dot
 
 GRADIENT_SHARE = 0.1  # of the accuracy, as a small gradient alone leaves an ill-conditioned system unsolved
-_EXACT = 1e-13  # an accuracy just above round-off
+_FULL_ACCURACY = 1e-13  # an accuracy just above round-off
 
 
 def cgls(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Pausing[tuple[Array, int]]:
@@ -32,7 +32,10 @@ def least_squares(
     entries: Array, starts: Array, columns: Array, n: int, r: Array, damping: float, most: int
 ) -> tuple[Array, bool]:
     """For compiled code and a plain CSR matrix: u to round-off, and whether `most` iterations sufficed."""
-    state, goals = np.zeros((3, n)), (_EXACT**2 * dot(r, r), 0.0, _EXACT**2 * dot(entries, entries))
+    state, goals = (
+        np.zeros((3, n)),
+        (_FULL_ACCURACY**2 * dot(r, r), 0.0, _FULL_ACCURACY**2 * dot(entries, entries)),
+    )
     steps = _iterate(
         Compressed(starts, columns, entries), r.copy(), state, np.ones(1), damping, goals, True, most
     )

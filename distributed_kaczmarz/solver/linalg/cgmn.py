@@ -25,11 +25,11 @@ def cgmn(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) 
         steps, left = _sweeps(A, inverses, state, goal * first, min(chunk, most - done))
         done += steps
         if not left > goal * first:  # the sweeps' own residual is small. Is the true one?
-            misfit = length_of(times(A, state[0]) - r)
-            if not accuracy < misfit < 0.5 * before or goal <= ROUND_OFF:
+            unmet = length_of(times(A, state[0]) - r)
+            if not accuracy < unmet < 0.5 * before or goal <= ROUND_OFF:
                 break
             # Aim at half the accuracy, and at least a tenth lower than before.
-            goal, before = max(min(0.5 * accuracy / misfit, 0.1) * left / first, ROUND_OFF), misfit
+            goal, before = max(min(0.5 * accuracy / unmet, 0.1) * left / first, ROUND_OFF), unmet
         yield
     return state[0], done
 

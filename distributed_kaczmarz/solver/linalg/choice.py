@@ -23,7 +23,8 @@ from .sparse.elimination import LEAST_WORK
 from .sparse.lu import SparseLU
 from .vectors import Array
 
-_DENSE, _BANDED = DenseQR(), BandedQR()
+_QR_SOLVERS: tuple[DirectSolver, ...] = DenseQR(), BandedQR()  # these never fail, and need no refinement
+_WORTH_A_LOOK = 5 * CALL  # a cost from which it pays to ask a further solver for its own
 _FEWEST_ITERATIONS = 10  # hardly any solve takes fewer, so a factorisation that costs less comes first
 _ABOUT = 3  # a factorisation may cost this many times the work that iterations have once been found to need
 # Before there is an analysis, iterations may cost so many: in one subproblem, and in all. A single digit is
@@ -51,7 +52,7 @@ class LinearSolver:
 
     @cached_property
     def _sparse(self) -> list[SparseSolver]:
-        """Each is dearer than the one before, and serves more matrices."""
+        """Each is dearer than the one before, and serves more matrices. The last is the last resort."""
         return [SparseLU(matched=False), SparseLU(matched=True), *map(SparseCholesky, _LEAST_SHIFTS)]
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
@@ -80,7 +81,7 @@ class LinearSolver:
         self, direct: DirectSolver, problem: Subproblem, r: Array, accuracy: float
     ) -> Pausing[Array]:
         problem.solver, problem.factors = direct, problem.factors or (yield from direct.factor(problem))
-        if direct in (_DENSE, _BANDED):
+        if direct in _QR_SOLVERS:
             return problem.factors(r)
         u, trusted = yield from refined(problem, problem.factors, r, accuracy)
         is_last = direct is self._sparse[-1] and _cheaper_qr(problem)[1] == math.inf
@@ -131,9 +132,10 @@ class LinearSolver:
 
 
 def _cheaper_qr(problem: Subproblem) -> tuple[DirectSolver, float]:
-    """With its cost. These two never fail."""
-    dense = _DENSE.cost(problem)
-    banded = (
-        _BANDED.cost(problem) if dense > 5 * CALL + _FEWEST_ITERATIONS * iteration_work(problem) else dense
-    )
-    return (_BANDED, banded) if banded < dense else (_DENSE, dense)
+    """With its cost."""
+    best, cost = _QR_SOLVERS[0], math.inf
+    enough = _WORTH_A_LOOK + _FEWEST_ITERATIONS * iteration_work(problem)
+    for solver in _QR_SOLVERS:
+        if cost > enough and (own := solver.cost(problem)) < cost:
+            best, cost = solver, own
+    return best, cost

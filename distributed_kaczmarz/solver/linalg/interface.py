@@ -1,4 +1,7 @@
-"""What a linear solver is given, and what it offers. `choice.py` lists the solvers and picks among them.
+"""What a linear solver is given, and what it offers. `choice.py` picks among the solvers.
+
+A direct solver is listed there, in `_QR_SOLVERS` if it never fails, and otherwise in `_sparse`.
+`banded_qr.py` is a short one to copy. Iterative solvers are listed in `iterating.py`.
 
 Work is counted in units of about a nanosecond, but from sizes alone, so that the clock decides nothing.
 """
@@ -52,7 +55,7 @@ class Subproblem:
 
 
 class Unsuitable(Exception):
-    """A direct solver has found that it cannot factor this matrix. Another may."""
+    """A `SparseSolver` has found that it cannot factor this matrix. Another may."""
 
 
 class DirectSolver(Protocol):

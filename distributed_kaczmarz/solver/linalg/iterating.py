@@ -1,4 +1,9 @@
-"""The iterative solvers, in the order in which they are tried, as work that can be paid for in parts."""
+"""The iterative solvers, in the order in which they are tried, as work that can be paid for in parts.
+
+Each is `solver(problem, r, accuracy, most, chunk)`. It yields after every `chunk` iterations. It returns u
+and how many it took, which is 0 if it does not apply. `ROOT_FINDERS` serve only Auto's undamped steps. Damped
+steps and all of fit's go to CGLS, and a Jacobian that is known only by its products goes to `gcr.py`.
+"""
 
 from .bicgstab import bicgstab
 from .cgls import cgls
@@ -7,10 +12,10 @@ from .compressed import length_of, times
 from .interface import CALL, PAUSE, Pausing, Subproblem
 from .vectors import Array
 
-# Where a root is expected. CGLS gets a short trial if a fine accuracy is asked for: it takes no more
+# Where a root is expected. CGLS gets a few steps as a probe if a fine accuracy is asked for: it takes no more
 # iterations than A has distinct singular values, which in a combinatorial matrix are two or three.
 ROOT_FINDERS = {"BiCGSTAB": bicgstab, "CGLS": cgls, "CGMN": cgmn}
-_TRIAL, _FINE = 4, 1e-6
+_PROBE, _FINE = 4, 1e-6
 
 # Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
 DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
@@ -55,14 +60,14 @@ class Iterations:
         """The quickest iteration that may work, and the next if that leaves too much of r."""
         most, done = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free), 0
         for self.name in () if problem.damping else finders.copy():
-            is_trial = self.name == "CGLS"
-            if is_trial and accuracy > _FINE:
+            is_probe = self.name == "CGLS"
+            if is_probe and accuracy > _FINE:
                 continue
             self.u, steps = yield from ROOT_FINDERS[self.name](
-                problem, r, accuracy, _TRIAL if is_trial else most, self._chunk
+                problem, r, accuracy, _PROBE if is_probe else most, self._chunk
             )
             done += steps
-            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_trial else _ROOT_FOUND):
+            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_probe else _ROOT_FOUND):
                 break
             if steps and self.name != "CGMN":  # it would fail on this matrix again
                 finders.remove(self.name)

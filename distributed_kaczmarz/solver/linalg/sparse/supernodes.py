@@ -17,7 +17,7 @@ from .structure import neighbours
 
 WIDEST = 48  # columns of a panel, so that it stays in the cache while it is updated
 _ZERO_SHARE = 0.15  # of a panel, that may be padding which makes two supernodes one
-_ROUNDING = 1e-13  # beside the largest entry of its row
+_NEGLIGIBLE_ENTRY = 1e-13  # beside the largest entry of its row
 _STEP_WORK = 4.0  # of a step up the tree
 
 
@@ -186,6 +186,6 @@ def _find(pattern: Supernodes, matrix: Compressed, upper: int, last: Places, pla
                 peak, places[k] = 0.0, -1
                 for q in range(K.starts[i], K.starts[i + 1]):
                     peak = max(peak, abs(K.values[q]))
-                if abs(K.values[k]) > _ROUNDING * peak:
+                if abs(K.values[k]) > _NEGLIGIBLE_ENTRY * peak:
                     return False
     return True

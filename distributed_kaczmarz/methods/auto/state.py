@@ -11,11 +11,20 @@ from ...solver.least_squares.levenberg_marquardt import COLUMNS, LevenbergMarqua
 from ...solver.least_squares.matrix_free import ModelSolver
 from ...solver.least_squares.model import Model
 from ...solver.problem import Problem
-from .constants import AT_REST, EVALUATION_WORK, NEW_MINIMUM, NO_GAIN, PATIENCE, PROGRESS
+from .constants import (
+    AT_REST,
+    EVALUATION_WORK,
+    IDLE_STEPS,
+    LOOSE,
+    NEARLY_UNDAMPED,
+    NEW_MINIMUM,
+    NO_GAIN,
+    PROGRESS,
+)
 from .rounds import Rounds
 
 
-class Search:
+class State:
     def __init__(self, run: Run, problem: Problem, max_nonzeros: int) -> None:
         self.run, self.problem, self.max_nonzeros = run, problem, max_nonzeros
         self.start = run.x.copy()
@@ -38,6 +47,10 @@ class Search:
     def work(self) -> float:
         return float(self.solver.work + EVALUATION_WORK * (self.run.residual_count + self.run.gradient_count))
 
+    def takes_for_noise(self, misfit: float) -> bool:
+        """Whether the only stop rule is a limit on ‖f‖ that is loose beside the start's `misfit`."""
+        return bool(self.run.tol < 0 and self.run.norm_limit > LOOSE * misfit)
+
     def offer_run(self) -> None:
         self.best.offer(self.run.x.copy(), misfit_of(self.run))
 
@@ -57,13 +70,13 @@ class Search:
             idle += 1
             if misfit < PROGRESS * lows[0] or descent.norm < PROGRESS * lows[1]:
                 lows, idle = (min(misfit, lows[0]), min(descent.norm, lows[1])), 0
-            if idle >= PATIENCE or (step.actual < NO_GAIN and descent.damping.value < 1):
+            if idle >= IDLE_STEPS or (step.actual < NO_GAIN and descent.damping.value < NEARLY_UNDAMPED):
                 return step.actual < AT_REST
         return True
 
     def minimise(self) -> Events:
         """Down to a minimum of the misfit itself, from here and from the best point."""
-        self.at_minimum = yield from self.descend("least squares", COLUMNS)
+        self.at_minimum = yield from self.descend("minimise", COLUMNS)
         if self.best.misfit < NEW_MINIMUM * self.model.misfit():
             self.model.go_to(self.best.x)
-            self.at_minimum = yield from self.descend("least squares", COLUMNS)
+            self.at_minimum = yield from self.descend("minimise", COLUMNS)
