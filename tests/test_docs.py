@@ -2,13 +2,16 @@
 
 import re
 import shlex
+import shutil
 import sys
 import types
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from fixtures.harness import KACZMARZ, finish
+from scipy import io
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job, outline
@@ -31,6 +34,10 @@ def test_the_examples_print_what_the_page_shows_and_its_jobs_load(page, capsys, 
     """A block that begins with a file's name in a comment is saved as that file."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), str(ROOT / "jobs/models"), *sys.path])
+    for model in "power_flow.py", "matpower.py":  # files that the pages tell readers to bring
+        shutil.copy(ROOT / "jobs/models" / model, model)
+    io.savemat("ash958.mat", {"A": np.eye(3)})
+    io.mmwrite("well1033.mtx", np.eye(3))
     names = {"__name__": "__main__"}
     for language, code, shown in blocks(page):
         if named := re.match(r"# ([\w.]+\.\w+)\n", code):
