@@ -42,6 +42,7 @@ class Objective(Model):
             problem = dataclasses.replace(problem, system=copy.copy(problem.system))
             problem.system._linear = None
         super().__init__(run, problem, 2**62, settings.ridge)
+        self._start = run.x.copy()
         self.precision = _EXACT if problem.system._has_gradient else _DIFFERENCED
         if self._triangle is not None:
             self.form()
@@ -55,12 +56,20 @@ class Objective(Model):
         try:
             values = super().values_at(x)
         except Exception:
+            # An error that does not recur, or that now comes at the start too, says nothing about the point.
+            self.is_forgiving = self.is_forgiving and self._raises_at(x) and not self._raises_at(self._start)
             if not self.is_forgiving:
                 raise
             return np.full(len(self.lower), np.nan)
         if self._triangle is not None:
             whiten(self._triangle, values[self.equations].reshape(1, -1))
         return values
+
+    def _raises_at(self, x: Array) -> bool:
+        with suppress(Exception):
+            super().values_at(x)
+            return False
+        return True
 
     def misfit_at(self, x: Array) -> float:
         """It leaves the run at x."""
@@ -120,5 +129,7 @@ class Objective(Model):
         self.is_forgiving = True
         try:
             yield
-        except Exception:
+        except (ArithmeticError, ValueError):  # from the Jacobian, unless `values_at` has let it through
+            if not self.is_forgiving:
+                raise
             self._linearised_at = None
