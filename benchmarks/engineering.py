@@ -1,6 +1,7 @@
 """Auto and fit on large sparse systems, beside what an engineer would write with SciPy.
 
-For real power grids as well, set SUITES to a folder that has MATPOWER's cases as grids/*.m.
+For real power grids as well, set SUITES to a folder that has MATPOWER's cases as grids/*.m. For a real dose
+matrix, it may have radiotherapy/dose.npz, and each voxel's part (0 core, 1 target, 2 body) in structure.npy.
 """
 
 import tracemalloc
@@ -102,7 +103,53 @@ def compare(name, fun, jac, x0, peer, forms):
     )
 
 
+def dense_model():
+    """u + (1 − Δ)⁻¹ (u³ − 2 exp(sin s)) = 0 on a circle, by FFT. Neither side has a Jacobian."""
+    table("A dense Jacobian", "Unknowns", "ms", "Calls of f", "`newton_krylov`, ms", "Times as long")
+    for n in 2**10, 2**14, 2**17:
+        load, x0 = 2 * np.exp(np.sin(2 * np.pi * np.arange(n) / n)), np.zeros(n)
+
+        def fun(u, load=load, smoothing=1 / (1 + np.arange(n // 2 + 1) ** 2.0)):  # noqa: B008
+            return u + np.fft.irfft(smoothing * np.fft.rfft(u * u * u - load))
+
+        forms = [
+            partial(optimize.newton_krylov, fun, x0, f_tol=TOL, method=method, inner_maxiter=inner)
+            for method in ("lgmres", "gmres")
+            for inner in (3, 5, 20)
+        ]
+        ours = partial(dk.solve, dk.System.from_vector(n, n, fun), x0, dk.Auto(), tol=TOL)
+        (result, _), times = calls(ours, fastest(*forms), rounds=3)
+        assert np.abs(fun(result.x)).max() <= TOL
+        row(f"{n:,}", times[0] * 1e3, str(result.residual_count // n), times[1] * 1e3, times[0] / times[1])
+
+
+def dose_bounds():
+    """Lower and upper bounds on A x, for x ≥ 0, to 0.01."""
+    table("Many more inequalities than unknowns", "Bounds", "ms", "Shuffled sweeps, ms", "Times as long")
+    rng = np.random.default_rng(2022)
+    A = sparse.random_array((8000, 600), density=0.2, rng=rng, format="csr")
+    dose = A @ rng.random(600)
+    cases = {"random": (sparse.vstack([A, -A]), np.r_[1.02 * dose, -0.98 * dose])}
+    for path in files("radiotherapy/dose.npz"):
+        A, part = (
+            sparse.csr_array(sparse.load_npz(path)).astype(float),
+            np.load(path.with_name("structure.npy")),
+        )
+        least = np.full(np.count_nonzero(part == 1), 45.0)
+        cases["a dose plan"] = sparse.vstack([A, -A[part == 1]]), np.r_[np.array([35, 60, 60])[part], -least]
+    for name, (A, b) in cases.items():
+        system, box = dk.System.linear(A, b, inequality=True), dk.Box(0, None, keep_feasible=True)
+        methods = dk.Auto(), dk.methods.cyclic(1.9, shuffle=True)
+        results, times = calls(
+            *(partial(dk.solve, system, np.zeros(system.n), m, box, tol=0.01) for m in methods)
+        )
+        assert all(result.success for result in results)
+        row(f"{name}, {system.m:,} × {system.n}", *times * 1e3, times[0] / times[1])
+
+
 def main():
+    dense_model()
+    dose_bounds()
     table("Large sparse systems", "System", "Unknowns", "Steps", "ms", "MB", "Beside", "ms", "Times as long")
     for path in files("grids/*.m"):
         compare(f"power flow, {path.stem}", *problems.flow(problems.power_flow.read(path)), *SUPERLU)
