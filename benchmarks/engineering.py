@@ -62,12 +62,14 @@ def newton_krylov(fun, jac, x):
 
 SUPERLU = "Newton on SuperLU", [partial(newton, keep_order=keep, **ON_DIAGONAL) for keep in (False, True)]
 PIVOTING = "Newton on SuperLU", [newton]
+# The cavity's first Jacobian has a sparser pattern than the later ones, so its order would not suit them.
+REORDERING = "Newton on SuperLU", [newton, partial(newton, **ON_DIAGONAL)]
 KRYLOV = "`newton_krylov`", [newton_krylov]
 NORMAL = "Gauss-Newton on SuperLU", [partial(gauss_newton, damping=damping) for damping in (1e-9, 1e-6, 1e-4)]
 CASES = [  # each at two sizes, the second with about ten times the unknowns
     ("power flow, {:,} buses", problems.synthetic_flow, (2000, 20_000), SUPERLU),
     ("state estimation, {:,} buses", problems.state_estimation, (1000, 10_000), NORMAL),
-    ("cavity at Re = 400, {}²", partial(problems.cavity, reynolds=400), (40, 128), SUPERLU),
+    ("cavity at Re = 400, {}²", partial(problems.cavity, reynolds=400), (40, 128), REORDERING),
     ("bundle adjustment, {} cameras", lambda rng, k: problems.bundle(rng, k, 60 * k), (15, 150), NORMAL),
     ("Bratu, {}²", partial(problems.bratu, dimensions=2), (100, 316), SUPERLU),
     ("Bratu, {}³", partial(problems.bratu, dimensions=3), (22, 48), KRYLOV),
