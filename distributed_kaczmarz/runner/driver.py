@@ -22,8 +22,8 @@ from . import interrupts
 from .placement import Placement
 from .progress import Progress, say
 from .queue import CircuitBreaker, TrialQueue
+from .reruns.solutions import recover, without_x
 from .scheduler import Scheduler
-from .solutions import recover, without_x
 from .stored import StoredTrials
 
 

@@ -14,7 +14,7 @@ from .driver import describe, location
 from .placement import Placement
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
-from .solutions import disk_needed, without_x
+from .reruns.solutions import disk_needed, without_x
 from .stored import StoredTrials
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver

@@ -15,8 +15,8 @@ from ..store.schema import PLAN
 from ..trial import RESUME_COLUMNS, Tuner, find_backlog
 from ..trial.freshness import Freshness, under_earlier_limit
 from ..trial.sample import Sample
-from .checks import Checks
 from .placement import Placement
+from .reruns.checks import Checks
 
 
 class StoredTrials:

@@ -8,7 +8,7 @@ import pytest
 from fixtures.harness import bits
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner import checks
+from distributed_kaczmarz.runner.reruns import checks
 from distributed_kaczmarz.trial import witness
 
 MODEL = """

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 
-from ..store import Folder
-from ..trial import Record, Trial
-from ..trial.rerun import Rerun, as_rerun
-from ..usercode import Code
-from . import interrupts
-from .placement import Placement
-from .progress import Progress
-from .queue import TrialQueue
-from .scheduler import Scheduler
+from ...store import Folder
+from ...trial import Record, Trial
+from ...trial.rerun import Rerun, as_rerun
+from ...usercode import Code
+from .. import interrupts
+from ..placement import Placement
+from ..progress import Progress
+from ..queue import TrialQueue
+from ..scheduler import Scheduler
 
 
 def rerun(

@@ -11,19 +11,19 @@ from contextlib import AbstractContextManager, closing, redirect_stdout, suppres
 from dataclasses import replace
 from typing import Any, get_args
 
-from ..status import Status
-from ..store import Folder
-from ..store.folder import Section
-from ..trial import Record, Trial, witness
-from ..trial.identity import canonical_json
-from ..trial.sample import Row, Sample, Side
-from ..usercode import Code
-from .executors import Executor
-from .executors.in_child import InChild
-from .executors.in_process import InProcess
-from .placement import Placement
-from .queue import TrialQueue
-from .scheduler import Scheduler
+from ...status import Status
+from ...store import Folder
+from ...store.folder import Section
+from ...trial import Record, Trial, witness
+from ...trial.identity import canonical_json
+from ...trial.sample import Row, Sample, Side
+from ...usercode import Code
+from ..executors import Executor
+from ..executors.in_child import InChild
+from ..executors.in_process import InProcess
+from ..placement import Placement
+from ..queue import TrialQueue
+from ..scheduler import Scheduler
 
 SECONDS = 5.0  # for one instance of each setting, without compiling
 SHARE, MOST_SECONDS = 0.05, 120.0  # or this share of what the rows cost, up to a limit

@@ -5,18 +5,18 @@ import time
 from collections import Counter
 from contextlib import closing, nullcontext, suppress
 
-from ..job import Job
-from ..machine import size_text
-from ..problems.catalogue import size_of
-from ..store import Folder
-from ..store.reader import read_rows
-from ..store.solutions import HEADER_BYTES, SolutionWriter, kept_digests
-from ..trial import Record, Trial, build_instance
-from ..trial.rerun import RERUN_COLUMNS
-from ..usercode import Code
-from .placement import Placement
-from .progress import say
-from .reruns import rerun
+from ...job import Job
+from ...machine import size_text
+from ...problems.catalogue import size_of
+from ...store import Folder
+from ...store.reader import read_rows
+from ...store.solutions import HEADER_BYTES, SolutionWriter, kept_digests
+from ...trial import Record, Trial, build_instance
+from ...trial.rerun import RERUN_COLUMNS
+from ...usercode import Code
+from ..placement import Placement
+from ..progress import say
+from . import rerun
 
 _BUILDING_SECONDS = 5.0  # after which a dry run builds no more of the user's problems to learn their sizes
 
