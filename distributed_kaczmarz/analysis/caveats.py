@@ -43,7 +43,7 @@ def caveats(results: Results, study: Study) -> list[str]:
         )
     found += unmatched(results, study)
     if done >= planned:
-        found += [f"In the job's report key: {sentence}" for sentence in unmet_options(study)]
+        found += [f"In the job's report key: {one}" for one in unmet_options(study) + study.unused_labels]
     if edges := int(study.cells["at_edge"].sum()):
         found.append(
             f"In {counted(edges, 'case')}, best_of chose a value at the edge of its list (†). "

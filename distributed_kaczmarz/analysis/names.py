@@ -5,6 +5,7 @@ which may be longer, as it tells the method from all of the job's and not just f
 """
 
 import json
+from collections.abc import Iterable
 from itertools import count
 
 import numpy as np
@@ -60,6 +61,16 @@ def check_names(cells: pd.DataFrame, options: Options, of_job: list[str]) -> Non
     for name in options.order or ():
         if str(name).casefold() not in map(str.casefold, known) and not matching(cells, name)[0].any():
             raise InputError(f'order names "{name}", but there is no such method. {suggestion(name, known)}')
+
+
+def unused_labels(cells: pd.DataFrame, options: Iterable[Options], others: list[str]) -> list[str]:
+    """`others` are the parameters, the metrics, and the methods that may have been filtered out."""
+    known = [*dict.fromkeys([*others, *cells["problem_label"].fillna(cells["problem"])])]
+    return [
+        f'labels names "{name}", which is no method, problem, parameter or metric. {suggestion(name, known)}'
+        for name in dict.fromkeys(str(name) for one in options for name in one.labels or ())
+        if name.casefold() not in map(str.casefold, known) and not matching(cells, name)[0].any()
+    ]
 
 
 def presented(cells: pd.DataFrame, options: Options) -> pd.DataFrame:

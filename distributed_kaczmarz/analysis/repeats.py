@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..methods import METHODS
 from ..status import Status
 from .cells import distinct, firsts, grouped
 from .wording import is_number, joined
@@ -28,7 +29,9 @@ def counted_once(trials: pd.DataFrame, cell: np.ndarray) -> np.ndarray:
     return preferred.to_numpy()[firsts(trial[preferred])]
 
 
-def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sections: list[str]) -> list[str]:
+def mixtures(
+    trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sections: dict[str, str]
+) -> list[str]:
     """A sentence that says why some rows may not belong together, if there is a reason."""
     rows = _facts(trials, cell).assign(setting=cells["setting"].to_numpy()[cell])
     # A digest covers the builders, and any file that a parameter names. So numbers cannot change it.
@@ -36,9 +39,13 @@ def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sectio
         lambda value: None if is_number(value) else value
     )
     rows["builders"] = grouped(texts, texts.columns)[cell]
+    # Built-in methods add nothing to the digest of the code, so they must all agree on it.
+    of_method = ["method", "tuned as", *(axis for axis in sections if sections[axis] == "method")]
+    texts.loc[cells["method"].isin(list(METHODS)), of_method] = None
+    rows["own builders"] = grouped(texts, texts.columns)[cell]
     # But where trials read files, a cell keeps its digest when another cell's file changes.
     reads = rows["inputs"].notna() & (rows["inputs"] != "{}")
-    rows["alone"] = np.where(reads.groupby(rows["builders"]).transform("any"), cell, -1)
+    rows["alone"] = np.where(reads.groupby(rows["own builders"]).transform("any"), cell, -1)
     ended = rows[~rows["status"].isin([Status.ERROR.value, Status.TIME_LIMIT.value])]
 
     def differing(among: pd.DataFrame, column: str, *within: str) -> pd.DataFrame:
@@ -48,7 +55,7 @@ def mixtures(trials: pd.DataFrame, cell: np.ndarray, cells: pd.DataFrame, sectio
     findings = {
         f"different versions of your files ({', '.join(files)})": readers,
         "different versions of your code (see code_digest)": differing(
-            rows, "code_digest", "builders", "alone"
+            rows, "code_digest", "own builders", "alone"
         ),
         "different revisions of this package's methods or problems (see numerics_digest)": differing(
             rows, "numerics_digest", "builders"
@@ -82,7 +89,7 @@ def _edited_files(rows: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
 
 def _other_instances(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of separate runs that should have met the same problem, and whose witnesses say otherwise."""
-    same = ["setting", "repeat", "instance_seed"]
+    same = ["setting", "instance_seed"]
     rows = rows[rows["witness"].notna()]
     rows = rows[distinct(rows, ["run"], same) > 1].drop_duplicates([*same, "run"])
     instance, first, mixed = grouped(rows, same), dict[int, Any](), []

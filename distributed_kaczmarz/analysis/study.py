@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..status import Status
 from .cells import Requests, firsts, grouped, key_columns
 from .markup import Markup
-from .names import LOOKS, check_names, look_numbers, presented
+from .names import LOOKS, check_names, look_numbers, presented, unused_labels
 from .options import Options
 from .reference import Reference, published
 from .repeats import counted_once, mixtures
@@ -42,6 +42,7 @@ class Study:
     looks: dict[str, int]  # for the labels and base names of the whole job, the number of their style
     mixtures: list[str]  # in words, the rows that may not belong together
     unmatched: list[str]  # in words, the parts of the reference that fit no cell
+    unused_labels: list[str]  # a sentence for each key of `labels` that names nothing
 
     @classmethod
     def of(cls, trials: pd.DataFrame, reference: Reference | None = None, **options: Any) -> Self:
@@ -50,7 +51,7 @@ class Study:
         study = cls._made(trials, reference, lambda experiment: chosen)
         if len(study.cells):
             check_names(study.cells, chosen, list(study.looks))
-        for sentence in study.mixtures:
+        for sentence in study.mixtures + study.unused_labels:
             warnings.warn(sentence, stacklevel=3)
         return study
 
@@ -67,7 +68,7 @@ class Study:
     ) -> Self:
         require_columns(trials, _NEEDED)
         cell, cells, sections = Requests(trials).cells()
-        mixed = mixtures(trials, cell, cells, list(sections))
+        mixed = mixtures(trials, cell, cells, sections)
         if len(kept := counted_once(trials, cell)) < len(trials):
             trials, cell = trials.iloc[kept], cell[kept]
         cells["own label"] = cells["job label"] = cells["label"]
@@ -85,7 +86,7 @@ class Study:
         cells["at_edge"] = cells["edges"].astype(bool)
         for size, column in (("equations", "m"), ("unknowns", "n")):
             cells[size] = pd.Series(floats(trials[column])).groupby(cell).max()
-        study = cls(trials, runs, cells, sections, reached, looks, mixed, [])
+        study = cls(trials, runs, cells, sections, reached, looks, mixed, [], [])
         if reference is not None and len(reference):
             found, unmatched = published(study.keys(), [*COSTS, *reached], reference)
             for name, figures in found.items():
@@ -95,7 +96,9 @@ class Study:
         if not any(one.labels or one.order for one in by_name.values()):
             return study
         parts = [presented(own, by_name[name]) for name, own in cells.groupby("experiment", sort=False)]
-        return replace(study, cells=pd.concat(parts))
+        others = [*looks, *sections, *(measure.removeprefix(METRIC) for measure in reached)]
+        unused = unused_labels(cells, by_name.values(), others)
+        return replace(study, cells=pd.concat(parts), unused_labels=unused)
 
     def subset(self, cells: pd.DataFrame) -> "Study":
         kept = [measure for measure in self.reached if cells[measure].notna().any()]

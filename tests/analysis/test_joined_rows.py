@@ -108,3 +108,16 @@ def test_real_folders_of_edited_code_are_joined_only_with_a_warning(tmp_path, mo
         found.append(run(folder / "job.yaml", folder / "out", serial=True))
     with pytest.warns(UserWarning, match="come from"):
         analysis.summarize(pd.concat(found))
+
+
+def test_built_in_methods_on_two_versions_of_a_model_are_compared_only_with_a_warning():
+    trials = frame([trial("nurk", code_digest="old"), trial("nskm", code_digest="new")])
+    with pytest.warns(UserWarning, match="NURK and NSKM come from different versions of your code"):
+        analysis.compare(trials)
+
+
+def test_a_label_for_nothing_is_named():
+    trials = frame(cell("first", [1, 2]) + cell("second", [3, 4]))
+    analysis.tabulate(trials, labels={"First": "ours", "m": "size", trials["problem"][0]: "P"})
+    with pytest.warns(UserWarning, match='labels names "frist".*"first"'):
+        analysis.tabulate(trials, labels={"frist": "ours"})
