@@ -15,7 +15,7 @@ from ..problems.suites import SUITES
 from ..trial.adapters import as_method_builder
 from ..trial.execute import explain
 from ..trial.identity import texts
-from ..trial.revisions import Role, built_in, numerics
+from ..trial.revisions import Role, built_in
 from ..usercode.code import Code
 from .document import Node
 from .objects import Objects
@@ -32,7 +32,6 @@ class Builder:
     name: str
     function: Callable[..., Any]
     signature: Signature
-    numerics: str
     file: str = ""  # the user's, or the name of an object
 
 
@@ -129,7 +128,7 @@ class Builders:
                 raise node.error(
                     f'{owner} has a parameter "{reserved}", which jobs use themselves. Rename it.'
                 )
-        return Builder(owner, function, signature, numerics(role, owner, self.code), file)
+        return Builder(owner, function, signature, file)
 
     def _function(self, node: Node, file: str) -> tuple[str, Callable[..., Any]]:
         assert self.code is not None
@@ -169,4 +168,4 @@ def _built_in(role: Role, node: Node) -> Builder:
         noun = "constraint generator" if role == "constraints" else role
         known = [*built_in()[role], *(SUITES if role == "problem" else ())]
         raise node.error(f'there is no {noun} "{node.text}". {suggestion(name, known)}')
-    return Builder(name, function, Signature(name, function, len(LEADING[role])), numerics(role, name))
+    return Builder(name, function, Signature(name, function, len(LEADING[role])))

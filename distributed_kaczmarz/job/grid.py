@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
 from ..trial.adapters import call
 from ..trial.identity import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
-from ..trial.revisions import Role
+from ..trial.revisions import Role, numerics
 from .axes import Axes, in_order, read_axes, read_start, read_stop
 from .builders import Builder, Builders, blaming
 from .document import Node
@@ -30,6 +30,7 @@ _Texts = tuple[tuple[str, str], ...]  # parameters, each with the text of its fo
 
 @dataclass(frozen=True)
 class _Entry:
+    role: Role
     builder: Builder
     axes: Axes
     node: Node
@@ -109,9 +110,8 @@ class _Grid:
         for key in choice.given if labelled else ():
             if key.casefold() == "label":
                 label = words(given.pop(key), "label")
-        return _Entry(
-            builder, read_axes(builder.signature, given, choice.name, role == "method"), choice.name, label
-        )
+        axes = read_axes(builder.signature, given, choice.name, role == "method")
+        return _Entry(role, builder, axes, choice.name, label)
 
     def _part(
         self, point: _Point | None, scope: Scope, check: Callable[[_Point, Point], None] | None = None
@@ -134,7 +134,8 @@ class _Grid:
                 self._builders.code_digest(builder, values),
                 canonical_json(requests) * bool(requests),
             )
-            self._parts[key] = Part(canonical_json(values), code, builder.numerics, entry.label, tuned)
+            revisions = numerics(entry.role, values, self._builders.code)
+            self._parts[key] = Part(canonical_json(values), code, revisions, entry.label, tuned)
         return self._parts[key], tuple(texts.items())
 
     def _check_method(self, point: _Point, values: Point) -> None:

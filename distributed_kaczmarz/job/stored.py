@@ -46,7 +46,6 @@ class StoredJob:
         self.folder, self.info = folder, existing_job(folder)
         self._codes: dict[str, Code] = {}
         self._named: dict[str, Any] = {}
-        self._numerics = cache(numerics_now)
         self.cells = self._from_rows() if (listed := folder.cells()) is None else listed
 
     def code(self, archive: str) -> Code:
@@ -87,8 +86,8 @@ class StoredJob:
         """With a new key if this release has corrected something that the cell rests on."""
         if stored["revisions"] == _revisions():
             return cell
-        names = tuple((json.loads(part.text) or {}).get("name") for part in cell.parts)
-        now = self._numerics(names, self.code(cell.archive) if cell.code_digest else None)
+        parts = (json.loads(part.text) for part in cell.parts)
+        now = numerics_now(parts, self.code(cell.archive) if cell.code_digest else None)
         problem, constraints, method = (replace(p, numerics=n) for p, n in zip(cell.parts, now, strict=True))
         renewed = replace(cell, problem=problem, constraints=constraints, method=method)
         same = renewed.numerics_digest == stored.get("numerics_digest", cell.numerics_digest)
@@ -150,4 +149,4 @@ def _known(kind: Any, stored: dict[str, Any]) -> Any:
 def _revisions() -> str:
     """Changes whenever a release corrects any result."""
     raised = [(name, each.revision) for table in built_in().values() for name, each in table.items()]
-    return digest(numerics("method", ""), *sorted(pair for pair in raised if pair[1] > 1))
+    return digest(numerics("method", {"name": ""}), *sorted(pair for pair in raised if pair[1] > 1))

@@ -21,7 +21,7 @@ _MEASURES = ("rse", "residual_norm", "violation", "residuals", "gradients", "pro
 RERUN_COLUMNS = (
     "trial_id", "experiment", "repeat", "parameters", "seed", "instance_seed", "fingerprint", "code_archive",
     "problem", "constraints", "method", "numerics_digest", "versions", "processor", "inputs", "finished_at",
-    "message", *_END, *_MEASURES,
+    "message", "metrics", *_END, *_MEASURES,
 )  # fmt: skip
 
 
@@ -70,13 +70,19 @@ def as_rerun(row: Mapping[str, Any], record: Record, code: Code | None) -> Recor
     """The record of a `Rerun`, made fit to compare with the row."""
     if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
         record = record | {"status": row["status"], "message": row["message"]}
-    return record | {"numerics_digest": _numerics(tuple(row[role] for role in built_in()), code)}
+    return record | {"numerics_digest": _numerics(row["parameters"], code)}
 
 
 def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
     """The columns in which a second outcome of the row's trial is not the same to the last bit."""
-    names = _END if row["status"] == Status.TIME_LIMIT else (*_END, *_MEASURES)
-    return [name for name in names if repr(row[name]) != repr(again[name])]  # NaN equals NaN
+    first, second = _outcome(row), _outcome(again)
+    names = _END if row["status"] == Status.TIME_LIMIT else first
+    return [name for name in names if repr(first[name]) != repr(second.get(name))]  # NaN equals NaN
+
+
+def _outcome(row: Mapping[str, Any]) -> dict[str, Any]:
+    metrics = {f"metrics.{name}": float(value) for name, value in dict(row["metrics"] or ()).items()}
+    return {name: row[name] for name in (*_END, *_MEASURES)} | metrics
 
 
 def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,5 +98,6 @@ def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _numerics(names: tuple[str | None, ...], code: Code | None) -> str:
-    return digest(*numerics_now(names, code))
+def _numerics(parameters: str, code: Code | None) -> str:
+    given = json.loads(parameters)
+    return digest(*numerics_now((given[role] for role in built_in()), code))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from inspect import ismodule
 from itertools import pairwise
 from types import FunctionType
@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from ..usercode import Code, digest
 from ..usercode.places import OURS
+from .identity import texts
 
 Role = Literal["problem", "constraints", "method"]
 
@@ -32,14 +33,16 @@ def built_in() -> dict[Role, dict[str, Any]]:
     return {"problem": problems.PROBLEMS, "constraints": problems.CONSTRAINTS, "method": methods.METHODS}
 
 
-def numerics(role: Role, name: str, code: Code | None = None) -> str:
-    """Of the builder `name`. The user's own, in `code`, rests on the built-in ones it can call."""
+def numerics(role: Role, part: dict[str, Any], code: Code | None = None) -> str:
+    """Of a builder's name with its parameters. The user's own rests on the built-in ones it can call."""
     from .. import solver
 
-    if name in built_in()[role]:
+    if (name := part["name"]) in built_in()[role]:
         first, used = _INSTANCES.get(name, name), [built_in()[role][name]]
     else:
-        names = {_SHARES_THE_REVISION.get(word, word.casefold()) for word in _called_by(name, code)}
+        own = {name, *(text for text in texts(part) if code and code.holds(text) and text[0] == "<")}
+        words = (word for each in own for word in _called_by(each, code))
+        names = {_SHARES_THE_REVISION.get(word, word.casefold()) for word in words}
         first, used = (
             _OWN_INSTANCE,
             [table[key] for table in built_in().values() for key in names & table.keys()],
@@ -53,13 +56,14 @@ def numerics(role: Role, name: str, code: Code | None = None) -> str:
     return found
 
 
-def numerics_now(names: Iterable[str | None], code: Code | None) -> list[str]:
-    """What a problem, constraints and a method of these names rest on in this release."""
-    found = [numerics(role, name, code) if name else "" for role, name in zip(built_in(), names, strict=True)]
+def numerics_now(parts: Iterable[dict[str, Any] | None], code: Code | None) -> list[str]:
+    """What a problem, constraints and a method rest on in this release."""
+    found = [numerics(role, part, code) if part else "" for role, part in zip(built_in(), parts, strict=True)]
     _RAISED[digest(*found)] = [each for part in found for each in _RAISED.get(part, ())]
     return found
 
 
+@lru_cache(maxsize=8)
 def _called_by(name: str, code: Code | None) -> set[str]:
     from ..usercode.meaning import Meaning
 

@@ -1,6 +1,7 @@
 """merge, archive, verify and `run DIR`, as a co-author and a referee use them."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -224,3 +225,16 @@ def test_a_released_job_of_objects_runs_again_from_its_folder(tmp_path):
     assert list(after.status) == list(before.status)
     kept = ~before.method.isin(["auto", "by_auto", "by_fit"])  # which promise an answer, and not its bits
     assert bits(after[kept]) == bits(before[kept])
+
+
+def test_verify_names_a_metric_that_has_changed(tmp_path, monkeypatch):
+    def scaled(rng):
+        metrics = {"cost": lambda x: float(os.environ["PRICE"]) * x[0], "never": lambda x: np.nan}
+        return dk.Problem(dk.System.linear([[1.0]], [1.0]), [0.0], metrics=metrics)
+
+    monkeypatch.setenv("PRICE", "1")
+    dk.run({"problem": scaled, "methods": "nurk"}, tmp_path, serial=True)
+    monkeypatch.setenv("PRICE", "2")
+    verdict = kaczmarz("verify", tmp_path, "--serial")
+    assert verdict.returncode == 1
+    assert "differs in metrics.cost\n" in verdict.stdout

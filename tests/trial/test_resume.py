@@ -158,3 +158,14 @@ def test_a_revision_of_auto_renews_just_the_code_that_can_call_it_or_fit(write, 
     monkeypatch.setattr(methods.Auto, "revision", 99)
     renewed = [old.trial_id != new.trial_id for old, new in zip(before, load_job(job).trials, strict=True)]
     assert renewed == [False, False] + [True] * len(names)
+
+
+def test_a_revision_of_auto_renews_the_trials_that_are_given_it_as_a_value(small, monkeypatch):
+    def wrapper(inner):
+        return inner
+
+    job = small(methods={"name": wrapper, "inner": [methods.NURK(), methods.Auto()]}, repeats=1)
+    job["problem"] = {"name": "exponential", "m": 8}
+    before = load_job(job).trials
+    monkeypatch.setattr(methods.Auto, "revision", 99)
+    assert [old == new for old, new in zip(before, load_job(job).trials, strict=True)] == [True, False]
