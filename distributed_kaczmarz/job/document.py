@@ -65,7 +65,7 @@ class Node(NamedTuple):
 
     def shown(self) -> str:
         kinds = {list: "a list", dict: "a mapping", type(None): "empty", str: f'"{self.text[:60]}"'}
-        return kinds.get(type(self.value), self.text)
+        return kinds.get(type(self.value), self.text or str(self.value))
 
 
 def number(text: str) -> int | float | None:

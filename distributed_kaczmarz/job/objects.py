@@ -31,7 +31,8 @@ class Packed:
             self.literals = replace(self.meaning.own_literals, digest=ReleasedMeaning(value).digest)
         except Exception as error:
             raise InputError(
-                f"{name} cannot be sent to a worker: {error}. Make what cannot be pickled inside a builder."
+                f"{name} cannot be sent to a worker: {error}. "
+                "Create that part inside the function that returns your problem, constraints or method."
             ) from error
         parts = (part for part, _ in self.meaning.parts.values() if not is_global_generator(part))
         self.holds_a_generator = any(isinstance(part, Generator | RandomState | Random) for part in parts)

@@ -46,7 +46,8 @@ class Parameter:
     def read(self, node: Node, owner: str = "") -> Any:
         if isinstance(node.value, Reference) and not self._annotated:
             return node.plain()
-        value = self._canonical(node.plain(), node.text)
+        is_text = self._adapter and not isinstance(node.value, list | dict)  # if the annotation is `str`
+        value = self._canonical(node.plain(), node.text or (str(node.value) if is_text else ""))
         if node.given and isinstance(value, list | dict):  # it arrives as it was given
             return value
         if not self._annotated and not node.given:

@@ -10,6 +10,8 @@ from enum import Enum
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..trial.adapters import value_name, whole_as_int
 from ..usercode.meaning import Meaning
@@ -24,11 +26,13 @@ def as_given(value: Any, node: Node, bound: bool) -> Node:
         exact = _is_spelt(value, node)
     else:
         exact = not isinstance(value, Enum | os.PathLike | Fraction | Decimal)
+    if not isinstance(node.value, str):  # a number was never written, so it has no text to fall back on
+        node = node._replace(text="")
     return node if exact else node._replace(given=Given(value))
 
 
 def _is_spelt(value: Any, node: Node) -> bool:
-    if isinstance(value, Enum):
+    if isinstance(value, Enum | np.generic):
         return False
     if type(value) is list:
         return all(map(_is_spelt, value, node.value))

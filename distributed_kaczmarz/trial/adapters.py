@@ -49,8 +49,12 @@ def whole_as_int(value: Any) -> Any:
 
 
 def _converts(declared: inspect.Parameter, spelt: Any, value: Any) -> bool:
-    """Whether it asks for a plain number, text or a path, and has been given something like one."""
-    asked = type(declared.default) if declared.annotation is declared.empty else declared.annotation
+    """Whether it asks for a plain number, text or a path, and has been given something like one.
+
+    A default says less than an annotation: `scale=1` does not ask for 2.0 to become an int.
+    """
+    by_default = declared.annotation is declared.empty and isinstance(value, str | PurePath)
+    asked = type(declared.default) if by_default else declared.annotation
     plain = set(re.findall(r"\w+", str(asked))) & {"int", "float", "str"} or _wants_path(declared)
     return bool(plain) and not isinstance(spelt, list | dict) and not isinstance(value, Enum)
 

@@ -35,7 +35,8 @@ _MISSING = (
 
 def build_instance(trial: Trial, code: Code | None) -> "Problem":
     given = json.loads(trial.parameters) | {"method": None}
-    with _surroundings(given, code if trial.instance_uses_user_code else None, True):
+    own = code if trial.instance_uses_user_code else None
+    with _surroundings(given, own), own.building() if own else nullcontext():
         return _instance(given, trial.instance_seed, code)
 
 
@@ -57,7 +58,7 @@ def run_trial(
     given, code = json.loads(record["parameters"]), code if trial.uses_user_code else None
     clock = partial(timed, record) if code else nullcontext
     try:
-        with _surroundings(given, code, instance is None):
+        with _surroundings(given, code):
             if instance is None:
                 with clock("build_seconds"):
                     instance = _instance(given, record["instance_seed"], code)
@@ -140,13 +141,13 @@ def _own_names(given: dict[str, Any], code: Code) -> list[str]:
 
 
 @contextmanager
-def _surroundings(given: dict[str, Any], code: Code | None, building: bool) -> Iterator[None]:
+def _surroundings(given: dict[str, Any], code: Code | None) -> Iterator[None]:
     """One thread, because BLAS rounds differently with more, and the user's files in reach."""
     import numba
 
     with ExitStack() as stack:
         if code is not None:
-            code.load(_own_names(given, code), building)  # now, as it may load a library that has threads
+            code.load(_own_names(given, code))  # now, as it may load a library that has threads
             stack.enter_context(code.active())
             if numba.config.NUMBA_NUM_THREADS > 1:
                 stack.callback(numba.set_num_threads, numba.get_num_threads())

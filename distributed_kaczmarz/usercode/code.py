@@ -48,6 +48,7 @@ class Code:
         # A module is imported once, yet every later trial may depend on what was read then.
         self._read_on_import: Inputs = {}
         self._read: Inputs = {}
+        self.builds_in_modules = False  # whether a builder has left data in one, which other processes lack
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Code, (self.archive,)
@@ -72,14 +73,20 @@ class Code:
         with self._copy.active(), watching(self._note):
             yield
 
-    def load(self, names: list[str], afresh: bool) -> None:
-        """Imports what `find` needs. With `afresh`, once more if a trial has changed a module's data."""
+    def load(self, names: list[str]) -> None:
+        """Imports what `find` needs, and once more if a trial has changed a module's data."""
         with self.active():
             for name in names:
                 self.find(name, unchanged=False)
-        if afresh and self._copy.drop_if_changed():
+        if self._copy.drop_if_changed():
             vars(self).pop("_objects", None)
-            self.load(names, afresh)
+            self.load(names)
+
+    @contextmanager
+    def building(self) -> Iterator[None]:
+        before = self._copy.data()
+        yield
+        self.builds_in_modules |= self._copy.data() != before
 
     def holds(self, name: Any) -> bool:
         """Whether a name in the job is that of one of its objects."""

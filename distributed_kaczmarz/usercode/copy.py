@@ -6,13 +6,13 @@ So trials get what is on disk now, as they would in a worker.
 
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import chdir, contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 from importlib.util import spec_from_file_location
 from itertools import islice
 from pathlib import Path
-from types import MappingProxyType, ModuleType
+from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -67,14 +67,13 @@ class Copy:
             self._added_paths = [path for path in sys.path if path not in paths]
             sys.path[:] = paths
 
+    def data(self) -> dict[tuple[Any, ...], object]:
+        """What the modules hold now, in short."""
+        return dict(item for name, module in self._modules.items() for item in _data(vars(module), (name,)))
+
     def drop_if_changed(self) -> bool:
         """Has the modules imported anew if their data have been changed. A cache may fill, though."""
-        now = {
-            path: value
-            for name, module in self._modules.items()
-            for path, value in _data(vars(module), (name,))
-        }
-        known = {path[0] for path in self._data}
+        now, known = self.data(), {path[0] for path in self._data}
         if changed := any(now.get(path) != value for path, value in self._data.items()):
             self._modules, self._data = {}, {}
         else:
@@ -102,21 +101,29 @@ def _can_be_imported_again(family: dict[str, str]) -> bool:
 
 
 def _data(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], object]]:
-    """The numbers and arrays in `value`. Those that are zero are taken for counters and scratch space."""
-    if isinstance(value, np.ndarray | int | float):
-        if (value := np.ascontiguousarray(value)).dtype.kind in "iufc" and value.any():
+    """The numbers, arrays and text in `value`. What is zero or empty is taken for scratch space."""
+    if isinstance(value, list) and value:
+        yield path, len(value)
+    if isinstance(value, str | int | float | np.number):
+        if value:
+            yield path, value if value == value else "NaN"
+    elif isinstance(value, np.ndarray):
+        if (value := np.ascontiguousarray(value)).dtype.kind in "biufc" and value.any():
             yield path, zlib.crc32(value.view(np.uint8))
     elif len(path) < _DEPTH and not isinstance(value, ModuleType):
-        owner = str((value if isinstance(value, type) else type(value)).__module__)
-        if owner.startswith("scipy.sparse") or is_users_module(owner):
-            value = getattr(value, "__dict__", value)
-        items = (
-            value.items()
-            if isinstance(value, dict | MappingProxyType)
-            else enumerate(value)
-            if isinstance(value, list | tuple)
-            else ()
-        )
-        for key, item in islice(items, _BREADTH):
+        for key, item in islice(_members(value), _BREADTH):
             if not str(key).startswith("__"):
                 yield from _data(item, (*path, key))
+
+
+def _members(value: Any) -> Iterable[tuple[Any, Any]]:
+    owner = str((value if isinstance(value, type) else type(value)).__module__)
+    if isinstance(value, FunctionType):
+        value = value.__defaults__
+    elif owner.startswith("pandas") and type(value).__name__ in ("DataFrame", "Series"):
+        value = dict(value.items()) if value.ndim == 2 else (value.to_numpy(),)
+    elif owner.startswith(("scipy.sparse", "types", "argparse")) or is_users_module(owner):
+        value = getattr(value, "__dict__", value)
+    if isinstance(value, dict | MappingProxyType):
+        return value.items()
+    return enumerate(value) if isinstance(value, list | tuple) else ()

@@ -17,6 +17,8 @@ from scipy import sparse
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
+from distributed_kaczmarz.runner.worker.sharing import run_shared, share
+from distributed_kaczmarz.usercode import Code
 
 CELL = """
 import enum, zlib, numpy as np, distributed_kaczmarz as dk
@@ -259,20 +261,40 @@ def test_a_setting_that_cannot_travel_is_refused_by_name(module, tmp_path):
 
 
 IN_A_FILE = """
+import pandas, types
 from scipy import sparse
 B, A, TABLE, SCRATCH, CACHE = np.ones(2), sparse.csr_array(np.eye(1)), {"a": [10]}, np.zeros(1), {}
+FRAME, SPACE = pandas.DataFrame({"a": [1.0]}), types.SimpleNamespace(k=1)
 
 class Load:
-    size = 100
+    size, on, unit = 100, True, "N"
+
+def one(value=np.ones(1)):
+    return value
 
 def build(rng, statement):
-    total = B.sum() + A.sum() + TABLE["a"][0] + Load.size + 1000 * len(CACHE)
+    unit = one()[0] * FRAME.a[0] * SPACE.k * Load.on * (Load.unit == "N")
+    total = unit * B.sum() + A.sum() + TABLE["a"][-1] + Load.size + 1000 * len(CACHE)
     exec(statement)
     return equals(total)
 """
 
 
-@pytest.mark.parametrize("statement", ["B[0] = 5", "A.data *= 2", "TABLE['a'][0] += 1", "Load.size *= 2"])
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "B[0] = 5",
+        "A.data *= 2",
+        "TABLE['a'][0] += 1",
+        "Load.size *= 2",
+        "TABLE['a'].append(1)",
+        "Load.on = False",
+        "one()[0] = 2",
+        "FRAME['a'] *= 2",
+        "SPACE.k = 2",
+        "Load.unit = 'kN'",
+    ],
+)
 def test_a_trial_gets_a_files_data_as_its_import_left_them(write, tmp_path, statement):
     problem = {"name": f"{write('model.py', CELL + IN_A_FILE)}:build", "statement": statement}
     assert seen(problem, tmp_path / "out", repeats=3) == [113] * 3
@@ -292,3 +314,51 @@ def test_a_generator_that_every_trial_would_get_alike_is_pointed_out():
         "build holds a random generator"
         in load_job({"problem": names["build"], "methods": "nurk"}).remarks[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("default", "value"),
+    [(1, 2.0), (1, Fraction(1, 3)), (1.0, np.float32(0.1)), ("auto", 0.5), ("auto", False)],
+)
+def test_a_default_of_another_type_does_not_convert_a_bound_value(tmp_path, default, value):
+    def own(rng, value=default):
+        return build(rng, value)
+
+    assert seen(partial(own, value=value), tmp_path) == [number(value)]
+
+
+def test_a_number_on_an_axis_becomes_text_only_for_an_annotation(tmp_path):
+    def own(rng, step="auto", case: str = "a"):
+        return build(rng, (step, case))
+
+    assert seen({"name": own, "step": [0.5], "case": [14]}, tmp_path) == [number((0.5, "14"))]
+
+
+IN_A_MODULE = """
+import settings
+STEP = np.ones(1)
+
+def loaded(rng, load: int):
+    settings.LOAD = load
+    return dk.Problem(dk.System(1, 1, lambda i, x: x[0] - settings.LOAD, lambda i, x: [1.0]), [0],
+                      metrics={"x": lambda x: x[0]})
+
+def doubling(problem, watch, turn: int):
+    STEP[0] *= 2
+    return STEP.copy()
+"""
+
+
+def test_what_a_builder_sets_on_a_module_reaches_the_trials_of_another_process(write):
+    write("settings.py", "LOAD = 0")
+    problem = {"name": f"{write('model.py', CELL + IN_A_MODULE)}:loaded", "load": 3}
+    job = load_job({"problem": problem, "methods": "nurk", "repeats": 2})
+    for trial in job.trials:
+        record = run_shared(trial, Code(job.code.archive), share(trial, job.code))
+        assert record["metrics"] == {"x": 3}
+
+
+def test_methods_that_share_an_instance_do_not_share_changes_to_their_module(write, tmp_path):
+    method = {"name": f"{write('model.py', CELL + IN_A_MODULE)}:doubling", "turn": [1, 2, 3]}
+    write("settings.py", "")
+    assert seen(equals(2), tmp_path / "out", methods=method) == [2, 2, 2]

@@ -52,7 +52,7 @@ def worth_sharing(group: list[Trial]) -> bool:
 
 
 def share(trial: Trial, code: Code | None) -> Shared:
-    """The trial's instance, or None if it cannot be pickled, so that each trial must build its own."""
+    """The trial's instance, or None if a pickle cannot hold it, so that each trial must build its own."""
     code = code if trial.instance_uses_user_code else None
     took: Record = {}
     try:
@@ -61,6 +61,8 @@ def share(trial: Trial, code: Code | None) -> Shared:
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
         return FailedBuild(explain(error, code), code.shorten(trace) if code else trace)
+    if code and code.builds_in_modules:
+        return None
     inputs = inputs_of(trial, code, method=False) if code else {}
     file = io.BytesIO()
     buffers: list[pickle.PickleBuffer] = []
@@ -81,8 +83,11 @@ def run_shared(
         return failed_record(trial, Status.ERROR, shared.message, shared.traceback)
     instance = None
     if shared is not None:
-        with suppress(Exception), _within(code if trial.instance_uses_user_code else None):
-            instance = pickle.loads(shared.pickled, buffers=shared.arrays)
+        with suppress(Exception):
+            if own := code if trial.instance_uses_user_code else None:
+                own.load([])  # or else the instance may refer to modules that a trial has changed
+            with _within(own):
+                instance = pickle.loads(shared.pickled, buffers=shared.arrays)
     record = run_trial(trial, code, instance, on_solving)
     if instance is not None and record["status"] == Status.ERROR and _wrote_to_shared(record["message"]):
         record = run_trial(trial, code, None, on_solving)
