@@ -127,7 +127,10 @@ class Scope:
             if isinstance(found[0], dict) and "best_of" in found[0]:
                 raise formula.error(f"uses {name}, which best_of has yet to choose. Give {name} a list.")
             if type(found[0]) not in (int, float):
-                raise formula.error(f"uses {name}, which is not a number here. Give {name} one.")
+                raise formula.error(
+                    f"uses {name}, which is not a number here. Give {name} one. If it is a formula for a "
+                    f"function of your own, annotate that function's parameter, as in {name}: int."
+                )
             numbers[name] = found[0]
         return formula.value(numbers)
 

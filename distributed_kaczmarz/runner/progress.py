@@ -8,6 +8,7 @@ from rich import progress
 from rich.console import Console
 
 _LINE_SECONDS = 15.0
+_FEWEST_FOR_A_PACE = 8  # trials, as the first ones may wait for the compiler
 
 
 def say(text: str) -> None:
@@ -26,7 +27,7 @@ class Progress:
     def __init__(self, total: int) -> None:
         self.total, self.done, self.failed, self.pilots = total, 0, 0, 0
         self._started = self._printed = time.monotonic()
-        self._first: float | None = None  # when the first trial came in: the pace counts from there
+        self._marks: list[tuple[int, float]] = []  # the count and the time, whenever the count has doubled
         self._bar = progress.Progress(
             progress.SpinnerColumn(), progress.BarColumn(24), progress.TextColumn("{task.description}"),
             console=Console(stderr=True), transient=True, refresh_per_second=4,
@@ -51,7 +52,8 @@ class Progress:
             self.done += 1
             self.total = max(self.total, self.done)  # retried pilots can change a choice
             self.failed += failed
-            self._first = self._first or time.monotonic()
+            if self.done.bit_count() == 1:
+                self._marks.append((self.done, time.monotonic()))
 
     def show(self) -> None:
         now = time.monotonic()
@@ -62,9 +64,12 @@ class Progress:
             self._printed = now
 
     def _line(self, now: float) -> str:
-        if self._first is None or not 1 < self.done < self.total:
+        if self.done < _FEWEST_FOR_A_PACE and now - self._started >= _LINE_SECONDS:
+            return f"{self._counts()} (a method is compiled at its first use, which can take a minute)"
+        if not _FEWEST_FOR_A_PACE <= self.done < self.total:
             return self._counts()
-        left = (now - self._first) / (self.done - 1) * (self.total - self.done)
+        done, then = self._marks[-2]
+        left = (now - then) / (self.done - done) * (self.total - self.done)
         return f"{self._counts()}, about {duration_text(left)} left"
 
     def _counts(self) -> str:

@@ -101,7 +101,7 @@ class Result:
 
     def _of_fit(self) -> Any:
         if not self.success:
-            raise InputError(f"Errors are known only at a minimum, which this is not. {self.message}")
+            raise InputError(f"Errors are known only at a minimum that dk.fit has reached. {self.message}")
         if self._uncertainty is None:
             raise InputError(
                 "This result holds no errors. Those come from dk.fit, which may start from its x."

@@ -33,7 +33,7 @@ def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
             f"Ordered by the number of settings solved, then by {measure_name(study.time_cost)}. "
             f"{factor} over the settings that it solves."
         )
-    note += " Work counts residuals, gradients and projections."
+    note += ' "Best in" counts the settings that it wins. Work counts residuals, gradients and projections.'
     counts = ["solved"] * (not study.budget) + ["best"] + ["unsupported"] * bool(ranking["unsupported"].any())
     rows = [
         Row(

@@ -64,7 +64,10 @@ def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
         return _small_units(seen)
     if status is Status.DIVERGED:
         if not seen.run.iteration:
-            return "This happened in the first iteration, so look for NaN in the data, or try another x0."
+            return (
+                "This happened in the first iteration, so look for NaN in the data, or try another x0. "
+                "If f is undefined on a bound, move that bound inwards."
+            )
         return "Try a shorter step, another start, or Box(keep_feasible=True) around the domain of f."
     if status is Status.STOPPED or cause == SOLUTION_OUTSIDE:
         return ""

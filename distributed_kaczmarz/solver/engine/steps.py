@@ -69,7 +69,7 @@ def _checked_peak(run: Run, rows: Array, residuals: Array) -> float:
 
 
 @Run.method
-def newton_step(run: Run, rows: Array, residuals: Array, damping: float) -> bool:
+def newton_step(run: Run, rows: Array, residuals: Array, damping: float = 0.0) -> bool:
     """x ← x − J_Iᵀ (J_I J_Iᵀ + damping)⁻¹ r_I, which is x − J_I⁺ r_I without damping. False if that is x."""
     return bool(_newton_step(run, rows, residuals, float(damping)))
 

@@ -8,6 +8,13 @@ _CURES = {
     r"setitem\(readonly|Cannot modify readonly|no attribute 'args'": (
         "x, and the arrays that run gives, cannot be written to. Copy them, and change x with run.move."
     ),
+    r"conversion from .*array.* to Tuple": (
+        "A row rule returns one row. For a block of rows, write a step: dk.Method(step=dk.Rule(...))."
+    ),
+    "of type Run|Struct.method": (
+        "run has no such function, or not with these arguments. The manual lists them under "
+        '"What run offers", as in run.gradient(i), run.residuals(rows) and run.newton_step(rows, residuals).'
+    ),
     "Expected numbers": "A sparse gradient is (columns, values), with integers as the columns.",
 }
 
