@@ -102,4 +102,5 @@ def fit(
                 message += f" A bound holds {listed('unknown', held)}."
             if len(loose := np.flatnonzero(end.loose)):
                 message += _UNDETERMINED.format(listed("unknown", loose))
-    return dataclasses.replace(result, message=message, _uncertainty=uncertainty)
+    vars(result).update(message=message, _uncertainty=uncertainty)
+    return result

@@ -1,7 +1,7 @@
 """What a solve returns. Pickles name this module, so it keeps its place."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class Result:
     history: History = field(repr=False)
     _: KW_ONLY
     metrics: dict[str, float] = field(default_factory=dict)
-    _uncertainty: Any = field(default=None, repr=False)
+    _uncertainty: ClassVar[Any] = None  # `fit` sets it on its result. It is no field, so no argument either
 
     @property
     def success(self) -> bool:
@@ -109,4 +109,5 @@ class Result:
         return self._uncertainty
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Result(**state)))
+        uncertainty = (state := dict(state)).pop("_uncertainty", None)
+        vars(self).update(vars(Result(**state)), _uncertainty=uncertainty)

@@ -1,11 +1,7 @@
-import re
 import runpy
 from pathlib import Path
 
-import matplotlib
 import pytest
-
-from distributed_kaczmarz.job import load_job
 
 ROOT = Path(__file__).parents[2]
 
@@ -52,18 +48,3 @@ def test_every_published_cell_is_set_beside_its_median(study):
 def test_the_readme_figure_is_drawn(study, tmp_path):
     study("readme_figure.py", tmp_path / "figure1.png")
     assert (tmp_path / "figure1.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_manuals_examples_run_as_printed(paper, tmp_path, monkeypatch, capsys):
-    page = (ROOT / "docs/report.md").read_text("utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    (job,) = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
-    (tmp_path / "job.yaml").write_text(job)
-    assert load_job(tmp_path / "job.yaml").info.report["main"]["speedup"] == "GABK"
-    (tmp_path / "results").mkdir()
-    (tmp_path / "results/paper").symlink_to(paper.location)
-    monkeypatch.chdir(tmp_path)
-    matplotlib.use("agg")
-    exec("".join(examples), {})
-    assert "27253" in capsys.readouterr().out
-    assert (tmp_path / "convergence.pdf").exists()

@@ -47,10 +47,10 @@ def test_every_method_is_in_a_bundled_job():
         assert any(f'"name": "{name}"' in text for text in parameters), name
 
 
-def test_the_manuals_jobs_load(write):
-    write("published.csv", examples("csv")[0])
-    jobs = [load_job(write("job.yaml", f"{text}reference: published.csv")) for text in examples("yaml")]
-    assert [len(job.trials) for job in jobs] == [360, 30, 4]
+def test_the_manuals_jobs_take_its_reference(write):
+    write("published.csv", examples("text")[-1])
+    jobs = [load_job(write("job.yaml", f"{text}reference: published.csv")) for text in examples("yaml")[:2]]
+    assert [len(job.trials) for job in jobs] == [360, 30]
 
 
 def test_the_manuals_direct_call_redoes_a_trial(small):

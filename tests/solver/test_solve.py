@@ -254,7 +254,7 @@ def test_x_cannot_be_changed_behind_the_solvers_back():
         ({"system": A}, "must be a System"),
         ({"method": "pskm"}, "must be a Method"),
         ({"method": dk.NSKM(), "constraints": dk.Box(0, 1)}, "would ignore the constraints"),
-        ({"rse": 1e-3}, "needs the known solution"),
+        ({"rse": 1e-3}, "relative to a known solution"),
         ({"tol": -1}, "tol must be"),
         ({"tol": np.nan}, "tol must be"),
         ({"max_iter": 1.5}, "max_iter must be a whole number"),

@@ -24,7 +24,7 @@ class ModelSolver(LinearSolver):
     """
 
     def __init__(self, model: Model, root_expected: bool) -> None:
-        super().__init__(root_expected)
+        super().__init__(root_expected, dear_steps=model.run.whole_jacobian is not None)
         self._misfit, self._spent = math.inf, 0  # when it last halved, and the products since
         self._model, self._gmres = model, root_expected and model.run.m == model.run.n
 

@@ -30,7 +30,9 @@ _ABOUT = 3  # a factorisation may cost this many times the work that iterations 
 # Before there is an analysis, iterations may cost so many: in one subproblem, and in all. A single digit is
 # allowed less, since about ten will be needed. Not so with BiCGSTAB, whose first digit is its slowest.
 _PATIENCE, _PATIENCE_IN_ALL = 1.5, 5
-_ONE_STEP = 2.5e6  # exact steps save a rough one or two, each about this dear with a Jacobian made by SciPy
+# Exact steps save a rough one or two. With a Jacobian made by SciPy, each is about this dear, in all and for
+# an entry.
+_ONE_STEP, _ONE_STEP_PER_ENTRY = 2.5e6, 300
 _A_DIGIT, _PATIENCE_FOR_A_DIGIT = 0.1, 0.4
 # Of the normal equations. The first keeps noise out of directions that are free. The second is near rounding.
 _LEAST_SHIFTS = 1e-12, 1e-15
@@ -39,10 +41,12 @@ _LEAST_SHIFTS = 1e-12, 1e-15
 class LinearSolver:
     """Solves the subproblems of one solve. With `root_expected`, A u = r is thought to have a solution.
 
-    `factoring` says whether the last was factored, and `method` names the solver of it.
+    `factoring` says whether the last was factored, and `method` names the solver of it. With `dear_steps`,
+    each Jacobian costs enough for an exact solve to pay sooner.
     """
 
-    def __init__(self, root_expected: bool) -> None:
+    def __init__(self, root_expected: bool, dear_steps: bool = False) -> None:
+        self._dear_steps = dear_steps
         self.work, self.factoring, self.method, self.root_expected = 0.0, False, "", root_expected
         self._root_finders = list(ROOT_FINDERS) if root_expected else []
         self._needed = 0.0  # the most work that has been too little for iterations
@@ -101,7 +105,8 @@ class LinearSolver:
                 continue
             if guess >= cost:
                 break
-            if iterations.accuracy >= _A_DIGIT and guess < _ONE_STEP and isinstance(solver, SparseLU):
+            one_step = self._dear_steps * min(_ONE_STEP, _ONE_STEP_PER_ENTRY * problem.entries)
+            if iterations.accuracy >= _A_DIGIT and guess < one_step and isinstance(solver, SparseLU):
                 self._needed, at_once = max(self._needed, guess), max(at_once, guess)
             if guess > at_once and (yield from self._before_analysis(iterations, guess, cost)):
                 return None
