@@ -6,6 +6,8 @@ import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,8 @@ from ...trial.execute import explain, inputs_of, timed
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
-from ...usercode.objects import Pickler
+from ...usercode.objects import Pickler, has_its_name
+from ...usercode.places import is_users_module
 
 _TINY_BYTES = 100_000
 
@@ -46,6 +49,17 @@ class FailedBuild:
 Shared = PickledInstance | FailedBuild | None  # None: each trial builds its own instance
 
 
+class _WithoutModules(Pickler):
+    """A function takes its globals along. A module or its class goes by name, without a builder's changes."""
+
+    def reducer_override(self, value: Any) -> Any:
+        name = value.__name__ if isinstance(value, ModuleType) else ""
+        name = value.__module__ if isinstance(value, type) and has_its_name(value) else name
+        if name not in ("", "__main__") and is_users_module(name):
+            raise pickle.PicklingError(name)
+        return super().reducer_override(value)
+
+
 def worth_sharing(group: list[Trial]) -> bool:
     """A tiny built-in instance is built sooner than it is fetched."""
     return len(group) > 1 and (group[0].instance_uses_user_code or group[0].memory > _TINY_BYTES)
@@ -61,14 +75,13 @@ def share(trial: Trial, code: Code | None) -> Shared:
     except (Exception, SystemExit) as error:
         trace = traceback.format_exc()
         return FailedBuild(explain(error, code), code.shorten(trace) if code else trace)
-    if code and code.builds_in_modules:
-        return None
     inputs = inputs_of(trial, code, method=False) if code else {}
     file = io.BytesIO()
     buffers: list[pickle.PickleBuffer] = []
     try:
         with _within(code):
-            Pickler(file, protocol=5, buffer_callback=buffers.append).dump(instance)
+            pickler = _WithoutModules if code and code.builds_in_modules else Pickler
+            pickler(file, protocol=5, buffer_callback=buffers.append).dump(instance)
         arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
     except Exception:
         return None
