@@ -5,7 +5,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-COMMIT = "d8ef3cb"
+COMMIT = "c017669"
 ROOT = Path(__file__).parents[1]
 
 
