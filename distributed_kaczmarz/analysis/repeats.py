@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..methods import METHODS
 from ..status import Status
 from .cells import distinct, firsts, grouped
 from .wording import is_number, joined
 
 _SAME_TRIAL = ["cell", "repeat", "instance_seed"]
+# Spelt out, since importing the methods would load numba, which reading results does without.
+BUILT_IN_METHODS = [
+    "adaptive_momentum", "apskm", "auto", "averaged_block", "cimmino", "cyclic", "db_cnk", "dr_cnk",
+    "extended", "greedy_random", "heavy_ball", "kaczmarz_pp", "max_distance", "max_residual", "mrnabk",
+    "mrnk", "nbk", "ngabk", "nrk", "nskm", "nurk", "psgd", "pskm", "quantile", "randomized", "rb_cnk",
+    "rd_cnk", "rek", "rk", "rnbk", "scipy_least_squares", "scipy_lsqr", "scipy_root", "sgd", "sirt",
+    "sketched_newton", "sparse_bregman", "tail_average",
+]  # fmt: skip
 _FACTS = ["status", "x_digest", "code_digest", "numerics_digest", "finished_at", "inputs", "witness", "run"]
 _OF_THE_INSTANCE = ("x0", "the solution", "f at x0")  # a witness's other values depend on the method too
 _ROUNDING = 1e-6  # far above what two processors differ by in one evaluation of f
@@ -41,7 +48,7 @@ def mixtures(
     rows["builders"] = grouped(texts, texts.columns)[cell]
     # Built-in methods add nothing to the digest of the code, so they must all agree on it.
     of_method = ["method", "tuned as", *(axis for axis in sections if sections[axis] == "method")]
-    texts.loc[cells["method"].isin(list(METHODS)), of_method] = None
+    texts.loc[cells["method"].isin(BUILT_IN_METHODS), of_method] = None
     rows["own builders"] = grouped(texts, texts.columns)[cell]
     # But where trials read files, a cell keeps its digest when another cell's file changes.
     reads = rows["inputs"].notna() & (rows["inputs"] != "{}")

@@ -121,3 +121,7 @@ def test_a_label_for_nothing_is_named():
     analysis.tabulate(trials, labels={"First": "ours", "m": "size", trials["problem"][0]: "P"})
     with pytest.warns(UserWarning, match='labels names "frist".*"first"'):
         analysis.tabulate(trials, labels={"frist": "ours"})
+
+
+def test_the_analysis_knows_every_built_in_method():
+    assert set(BUILT_IN_METHODS) == set(dk.methods.METHODS)
