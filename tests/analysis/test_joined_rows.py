@@ -9,7 +9,9 @@ import pytest
 from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import analysis, run
+from distributed_kaczmarz.analysis.repeats import BUILT_IN_METHODS
 from distributed_kaczmarz.analysis.report import write_report
+from distributed_kaczmarz.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -124,4 +126,4 @@ def test_a_label_for_nothing_is_named():
 
 
 def test_the_analysis_knows_every_built_in_method():
-    assert set(BUILT_IN_METHODS) == set(dk.methods.METHODS)
+    assert set(BUILT_IN_METHODS) == set(METHODS)
