@@ -12,7 +12,7 @@ from distributed_kaczmarz.solver.linalg.cgmn import cgmn
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.compressed import column_norms, times, transposed_times
 from distributed_kaczmarz.solver.linalg.dense_qr import DenseQR
-from distributed_kaczmarz.solver.linalg.interface import Subproblem
+from distributed_kaczmarz.solver.linalg.interface import Subproblem, finished
 
 
 def compressed(A):
@@ -23,14 +23,6 @@ def compressed(A):
 
 def subproblem(A, damping=0.0):
     return Subproblem(compressed(A), np.ones(A.shape[0]), np.ones(A.shape[1]), damping)
-
-
-def finished(generator):
-    try:
-        while True:
-            next(generator)
-    except StopIteration as end:
-        return end.value
 
 
 def mixed(rng, m, n):

@@ -4,12 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from auto.test_linear_solvers import damped, finished
+from auto.test_linear_solvers import damped
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg.gcr import gcr
+from distributed_kaczmarz.solver.linalg.interface import finished
 
 
 def smoothed(u):

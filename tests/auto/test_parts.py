@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from auto.test_linear_solvers import finished
 from scipy import optimize
 
 import distributed_kaczmarz as dk
@@ -10,7 +9,7 @@ from distributed_kaczmarz.solver.least_squares.active_set import bounded_step
 from distributed_kaczmarz.solver.least_squares.damping import Damping
 from distributed_kaczmarz.solver.least_squares.model import Model
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.linalg.interface import Subproblem
+from distributed_kaczmarz.solver.linalg.interface import Subproblem, finished
 from distributed_kaczmarz.solver.solve import start
 
 

@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
-from auto.test_linear_solvers import compressed, damped, finished, subproblem
+from auto.test_linear_solvers import compressed, damped, subproblem
 from engineering_problems import cavity
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg import interface
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable
+from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable, finished
 from distributed_kaczmarz.solver.linalg.refinement import refined
 from distributed_kaczmarz.solver.linalg.sparse import elimination
 from distributed_kaczmarz.solver.linalg.sparse.cholesky import SparseCholesky

@@ -14,11 +14,10 @@ class BestPoint:
     def __init__(self, start: Array) -> None:
         self.x, self.misfit = start, math.inf
 
-    def offer(self, x: Array, misfit: float, margin: float = 0.0) -> bool:
-        """Keep x, which must not change later, if its misfit is lower by that share. Says whether it was."""
-        if better := misfit < (1 - margin) * self.misfit:
+    def offer(self, x: Array, misfit: float) -> None:
+        """Keep x, which must not change later, if its misfit is lower."""
+        if misfit < self.misfit:
             self.x, self.misfit = x, misfit
-        return better
 
 
 @entry

@@ -9,11 +9,11 @@ from ..linalg.choice import LinearSolver
 from ..linalg.compressed import length_of, transposed_times
 from ..linalg.gcr import gcr
 from ..linalg.interface import CALL, Pausing, Subproblem
+from ..linalg.iterating import ROOT_FOUND
 from ..linalg.vectors import Array
 from .model import Model
 
 _FINEST = 1e-10  # of iterations. A finer step would be lost in the rounding of the products
-_ROOT_FOUND = 0.7  # GMRES has failed if it leaves more of r than this
 _MOST_ITERATIONS = 10  # for each unknown, if the matrix is too large to form. If not, what forming would cost
 
 
@@ -56,7 +56,7 @@ class ModelSolver(LinearSolver):
         self.factoring, self.method = False, "GMRES"
         if self._gmres or not products.transposed_times:
             u, steps, left = yield from gcr(times, residual, False, *shared)
-            self._gmres = bool(left < _ROOT_FOUND or problem.damping)
+            self._gmres = bool(left < ROOT_FOUND or problem.damping)
         if products.transposed_times and not self._gmres:
             u, steps, _ = yield from gcr(times, gradient, True, *shared)
             self.method = "GCR"

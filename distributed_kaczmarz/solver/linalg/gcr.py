@@ -19,10 +19,8 @@ from .vectors import Array, add, dot
 _WINDOW, _LEAST_WINDOW, _ROOM = 40, 8, 2**24  # directions that are kept, if they fit into so many numbers
 _GRADIENT_WINDOW = 2  # a gradient is already orthogonal to all but the last direction
 _SLOW = 0.9  # if a step leaves this much, the residual is no new direction (Jiránek and Rozložník, 2010)
-_STAGNANT, _PATIENCE = (
-    0.995,
-    6,
-)  # GMRES ends if so many steps leave this much; a window, before its first gain
+# GMRES ends if so many steps leave this much. Before its first gain, it waits a whole window.
+_PATIENCE, _STAGNANT = 6, 0.995
 _NOTHING_NEW = 1e-24  # of a direction's square, after the earlier ones are taken out of it
 
 Product = Callable[[Array], Array]

@@ -20,7 +20,7 @@ _PROBE, _FINE = 4, 1e-6
 # Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
 DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
 _MOST_ITERATIONS = 100, 10  # so many, and so many for each row or unknown
-_ROOT_FOUND = 0.7  # a root finder has failed if it leaves more of r than this
+ROOT_FOUND = 0.7  # a root finder has failed if it leaves more of r than this
 _INSTALMENT = 10 * CALL  # the work between two looks at what has been spent
 
 
@@ -67,7 +67,7 @@ class Iterations:
                 problem, r, accuracy, _PROBE if is_probe else most, self._chunk
             )
             done += steps
-            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_probe else _ROOT_FOUND):
+            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_probe else ROOT_FOUND):
                 break
             if steps and self.name != "CGMN":  # it would fail on this matrix again
                 finders.remove(self.name)
