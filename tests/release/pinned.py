@@ -102,6 +102,13 @@ def clip_below(x):
 
 
 _residual = numba.njit(residual)
+SOME = np.arange(M) % 3 == 0
+WITHOUT_GRADIENT = {
+    "python": dk.System(M, N, residual, args=(A, B)),
+    "compiled": dk.System(M, N, _residual, args=(A, B)),
+    "given pattern": dk.System(M, N, _residual, args=(A, B), sparsity=A),
+    "vector": dk.System.from_vector(M, N, fun),
+}
 SYSTEMS = {
     "python dense": dk.System(M, N, residual, dense_gradient, (A, B)),
     "python sparse": dk.System(M, N, residual, sparse_gradient, (A, B)),
@@ -113,6 +120,10 @@ SYSTEMS = {
     "linear sparse": dk.System.linear(csr_array(A), B),
     "dense inequalities": dk.System.linear(A, B, inequality=True),
     "sparse inequalities": dk.System.linear(csr_array(A), B, inequality=True),
+    "mixed dense": dk.System.linear(A, B, inequality=SOME),
+    "mixed sparse": dk.System.linear(csr_array(A), B, inequality=SOME),
+    "mixed compiled": dk.System(M, N, _residual, numba.njit(dense_gradient), (A, B), inequality=SOME),
+    "mixed vector": dk.System.from_vector(M, N, fun, jac, inequality=SOME),
     "no equations": dk.System.linear(np.empty((0, N)), []),
 }
 SETS = {
@@ -203,6 +214,9 @@ def bits(key):
     elif kind == "option":
         builder, parameters = OPTIONS[name]
         trials = [(SYSTEMS[s], builder(**parameters), None) for s in ("linear dense", "linear sparse")]
+    elif kind == "differences":
+        method, sets = variants(METHODS[name])[0], SETS["simplex" if name in ("nbk", "rnbk") else "none"]
+        return digest(dk.solve(s, X0, method, sets, max_iter=20, seed=0) for s in WITHOUT_GRADIENT.values())
     elif kind == "system":
         trials = [(SYSTEMS[name], dk.PSKM(5), SETS[c]) for c in ("none", "kept box", "hyperplanes")]
     elif kind == "set":
@@ -225,10 +239,17 @@ OPTIONS = {  # values that take a builder down another path than `variants` do
     "no store": (dk.methods.kaczmarz_pp, {"size": 6, "store": False}),
     "no momentum": (dk.methods.kaczmarz_pp, {"size": 6, "momentum": False}),
     "burn_in": (dk.methods.tail_average, {"burn_in": 10}),
+    "shuffle": (dk.methods.cyclic, {"shuffle": True}),
+    "decay": (dk.methods.cyclic, {"decay": 0.5}),
+    "shuffle and decay": (dk.methods.cyclic, {"relaxation": 0.75, "shuffle": True, "decay": 0.5}),
     "amplitudes": (dk.problems.phase_retrieval, {}),
 }
+OURS = {
+    name: each for name, each in METHODS.items() if not name.startswith("scipy_")
+}  # SciPy has its own bits
 CATALOGUES = {
-    "method": {name: each for name, each in METHODS.items() if not name.startswith("scipy_")},  # not our bits
+    "method": OURS,
+    "differences": {name: each for name, each in OURS.items() if name not in (*LINEAR_ONLY, "auto")},
     "problem": PROBLEMS,
     "generator": CONSTRAINTS,
     "system": SYSTEMS,

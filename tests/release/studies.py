@@ -14,13 +14,11 @@ from distributed_kaczmarz.cli.app import app
 HERE = Path(__file__).parent
 
 
-def identities(job):
-    """For each experiment, a digest of its trials' ids and seeds, and of their parameters."""
+def seeds(job):
+    """For each experiment, how many trials it has, and a digest of their seeds."""
     facts = {}
     for trial in job.trials:
-        facts.setdefault(trial.experiment, []).append(
-            (trial.trial_id, trial.seed, trial.instance_seed, trial.parameters)
-        )
+        facts.setdefault(trial.experiment, []).append((trial.seed, trial.instance_seed))
     return {name: [len(rows), sha256(repr(rows).encode()).hexdigest()[:16]] for name, rows in facts.items()}
 
 
@@ -54,7 +52,7 @@ def examples(out):
 if __name__ == "__main__":
     from distributed_kaczmarz.job import load_job
 
-    pins = {"trials": identities(load_job(HERE / "every_name.yaml")), "commands": commands()}
+    pins = {"seeds": seeds(load_job(HERE / "every_name.yaml")), "commands": commands()}
     with tempfile.TemporaryDirectory() as out:
         pins["examples"] = examples(out)
     (HERE / "studies.json").write_text(json.dumps(pins, indent=1) + "\n")

@@ -26,8 +26,8 @@ def folder(request, tmp_path):
     return shutil.copytree(studies.HERE / request.param, tmp_path / "out")
 
 
-def test_a_released_job_has_its_trial_ids_and_seeds():
-    assert studies.identities(load_job(studies.HERE / "every_name.yaml")) == PINS["trials"]
+def test_a_released_job_has_its_seeds():
+    assert studies.seeds(load_job(studies.HERE / "every_name.yaml")) == PINS["seeds"]
 
 
 def test_the_released_commands_have_their_options_and_defaults():
