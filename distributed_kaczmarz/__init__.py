@@ -7,12 +7,12 @@ needs no numba, and solving a system needs neither Ray nor pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
-    "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "InputError", "Method", "Problem",
-    "Result", "Rule", "Simplex", "Solver", "Status", "System",
+    "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "History", "Hyperplanes", "InputError", "Method",
+    "Problem", "Result", "Rule", "Simplex", "Solver", "Status", "System",
     "analysis", "check_gradient", "fit", "load_results", "load_x", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         Box,
         ConvexSet,
         Halfspaces,
+        History,
         Hyperplanes,
         Method,
         Problem,

@@ -41,7 +41,7 @@ def mixtures(
 ) -> list[str]:
     """A sentence that says why some rows may not belong together, if there is a reason."""
     rows = _facts(trials, cell).assign(setting=cells["setting"].to_numpy()[cell])
-    # A digest covers the builders, and any file that a parameter names. So numbers cannot change it.
+    # A digest covers the builders, and any object that a parameter names. So numbers cannot change it.
     texts = cells[["problem", "constraints", "method", "tuned as", *sections]].map(
         lambda value: None if is_number(value) else value
     )
@@ -50,9 +50,6 @@ def mixtures(
     of_method = ["method", "tuned as", *(axis for axis in sections if sections[axis] == "method")]
     texts.loc[cells["method"].isin(BUILT_IN_METHODS), of_method] = None
     rows["own builders"] = grouped(texts, texts.columns)[cell]
-    # But where trials read files, a cell keeps its digest when another cell's file changes.
-    reads = rows["inputs"].notna() & (rows["inputs"] != "{}")
-    rows["alone"] = np.where(reads.groupby(rows["own builders"]).transform("any"), cell, -1)
     ended = rows[~rows["status"].isin([Status.ERROR.value, Status.TIME_LIMIT.value])]
 
     def differing(among: pd.DataFrame, column: str, *within: str) -> pd.DataFrame:
@@ -61,9 +58,7 @@ def mixtures(
     files, readers = _edited_files(rows)
     findings = {
         f"different versions of your files ({', '.join(files)})": readers,
-        "different versions of your code (see code_digest)": differing(
-            rows, "code_digest", "own builders", "alone"
-        ),
+        "different versions of your code (see code_digest)": differing(rows, "code_digest", "own builders"),
         "different revisions of this package's methods or problems (see numerics_digest)": differing(
             rows, "numerics_digest", "builders"
         ),
@@ -86,7 +81,7 @@ def _edited_files(rows: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
     for inputs in read.values():
         for name, state in inputs.items():
             # What lies outside the job's folder may rightly differ between machines, as may a listing.
-            if not name.startswith(("/", "$")) and not name.endswith("/") and state != "missing":
+            if not name.startswith("/") and not name.endswith("/") and state not in ("missing", "changed"):
                 states[name].add(state)
     edited = [name for name, own in states.items() if len(own) > 1 and "written" not in own]
     return edited, rows[

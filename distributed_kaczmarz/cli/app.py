@@ -87,20 +87,24 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show what would run, and its memory, time and disk space.")
     ] = False,
+    no_check: Annotated[
+        bool, Option("--no-check", help="Trust stored rows whose code and files are unchanged.")
+    ] = False,
 ) -> None:
     """Run the trials that are not yet done, then report."""
     with _lasting_imports():
         from .. import methods, problems  # noqa: F401
         from ..job import load_job
+        from ..runner.driver import Wishes
         from ..runner.forecast import forecast
         from ..runner.placement import Placement
         from .running import run_and_show
 
-    placement = Placement(workers, serial, address)
+    wishes = Wishes(Placement(workers, serial, address), only, check=not no_check)
     if dry_run:
-        print(*forecast(load_job(job), out, placement, only), sep="\n")
+        print(*forecast(load_job(job), out, wishes), sep="\n")
     else:
-        sys.exit(run_and_show(load_job(job), out, placement, only, ["kaczmarz", *sys.argv[1:]]))
+        sys.exit(run_and_show(load_job(job), out, wishes, ["kaczmarz", *sys.argv[1:]]))
 
 
 @app.command()

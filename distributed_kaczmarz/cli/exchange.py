@@ -5,7 +5,6 @@ from pathlib import Path
 from ..analysis.report import write_report
 from ..exchange.archive import archive
 from ..exchange.merge import merge
-from ..exchange.readme import outside_files
 from ..machine import size_text
 from ..store import read_results
 from .exits import FAILED
@@ -25,8 +24,12 @@ def merge_and_show(locations: list[str], out: str) -> int:
 
 
 def archive_and_show(location: str, out: Path | None) -> None:
-    path = archive(location, out)
+    path, own = archive(location, out)
     print(f"Wrote {path} ({size_text(path.stat().st_size)}).")
-    for name in outside_files(read_results(location, ("trial_id", "experiment", "finished_at", "inputs"))):
-        print(f"Note: trials read {name}, which is outside the job's folder and so not in the archive.")
+    print("It holds the trials, any kept x, the report, the job's text and a list of the installed packages.")
+    if own.files:
+        print("Of your own code and data, it holds all of these and no more:")
+        print(*(f"  {line}" for line in own.lines()), sep="\n")
+    for name, reason in sorted(own.left_out.items()):
+        print(f"Note: {name} is not in the archive, as {reason}.")
     print("Its README.md gives the commands to verify and rerun the study. They run the code in the archive.")

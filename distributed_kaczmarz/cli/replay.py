@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..job.stored import StoredJob, open_folder
 from ..status import Status
-from ..store import Folder
 from ..store.reader import find_row
 from ..trial import replay
 from ..trial.rerun import differences
-from ..trial.revisions import revised
-from ..usercode import Code
-from ..usercode.inputs import WRITTEN
+from ..trial.revisions import numerics_now, revised
+from ..usercode.inputs import CHANGED, WRITTEN
 from .exits import FAILED
 
 
 def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
-    folder = Folder(location)
+    folder = open_folder(location, same_ids=True)
     row = find_row(folder, trial_id)
     if row["status"] == Status.TIME_LIMIT and row["iterations"] is None:
         raise InputError(
@@ -29,7 +28,7 @@ def replay_and_show(location: str, trial_id: str, save_x: Path | None) -> int:
     print(f"Trial {row['trial_id']}, repeat {row['repeat']} of {row['parameters']}", flush=True)
     if row["code_archive"]:
         print(f"This runs the code that is stored in {folder.files.shown('code')}.", file=sys.stderr)
-    code = Code(folder.read_code(row["code_archive"])) if row["code_archive"] else None
+    code = StoredJob(folder).code_of(row) if row["code_archive"] else None
     record, x = replay(row, code)
     for label, outcome in (("stored:", row), ("replay:", record)):
         print(f"  {label} {_summary(outcome)}")
@@ -57,12 +56,12 @@ def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
         f"{name} ({then[name]}, now {now[name]})" for name in now if then.get(name, now[name]) != now[name]
     ]
     if row["numerics_digest"] != record["numerics_digest"]:
-        revisions = revised([record["numerics_digest"]]) or "a later release ran it"
+        revisions = revised(numerics_now(row["parameters"])) or "a later release ran it"
         changes.insert(0, f"this package's numerics ({revisions})")
     if row["processor"] not in (None, record["processor"]):
         changes.append(f"the processor (it was {row['processor']})")
     read, reread = (json.loads(one["inputs"] or "{}") for one in (row, record))
-    changes += [name for name in read if read[name] != WRITTEN and reread.get(name, read[name]) != read[name]]
+    changes += [name for name, then in read.items() if then not in (WRITTEN, CHANGED, reread.get(name, then))]
     if changes:
         return f"Changed since it ran: {'; '.join(changes)}."
     if row["code_archive"]:

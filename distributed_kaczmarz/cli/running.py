@@ -3,20 +3,17 @@
 import shlex
 
 from ..job import Job, load_job
-from ..runner.driver import location, run_job
-from ..runner.placement import Placement
+from ..runner.driver import Wishes, location, run_job
 from ..runner.progress import say
 from ..runner.ray.submit import Submission
 from .exits import FAILED, INTERRUPTED
 from .status import error_lines, print_report
 
 
-def run_and_show(
-    job: Job, out: str | None, placement: Placement, only: str | None, command: list[str] | None
-) -> int:
+def run_and_show(job: Job, out: str | None, wishes: Wishes, command: list[str] | None) -> int:
     """`command` is what resumes the run. A submitted job has none on this machine."""
     try:
-        outcome = run_job(job, out, placement, only)
+        outcome = run_job(job, out, wishes)
     except KeyboardInterrupt:
         resume = f"run\n  {shlex.join(command)}" if command else "submit the job again."
         say(f"Interrupted. The finished trials are saved in {location(job, out)}. To resume, {resume}")

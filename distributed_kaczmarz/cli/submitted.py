@@ -2,11 +2,12 @@
 
 import sys
 
+from ..runner.driver import Wishes
 from ..runner.placement import Placement
-from ..runner.ray.submit import unpack
+from ..runner.ray.submit import receive
 from .exits import exit_codes
 from .running import run_and_show
 
 if __name__ == "__main__":
     with exit_codes():
-        sys.exit(run_and_show(*unpack(sys.argv[1]), Placement(address="auto"), None, None))
+        sys.exit(run_and_show(*receive(sys.argv[1]), Wishes(Placement(address="auto")), None))

@@ -5,11 +5,11 @@ import shlex
 from collections import Counter
 
 from ..errors import InputError
+from ..job.stored import StoredJob, open_folder
 from ..runner.placement import Placement
 from ..runner.progress import say
-from ..runner.reruns import rerun
-from ..store import Folder
-from ..store.reader import current_rows, existing_job
+from ..runner.reruns import rerun_stored
+from ..store.reader import current_rows
 from ..trial import Record
 from ..trial.rerun import RERUN_COLUMNS, differences
 from .exits import FAILED
@@ -19,8 +19,8 @@ _SHOWN = 20  # of the trials that differ
 
 
 def verify_and_show(location: str, sample: int | None, placement: Placement) -> int:
-    folder = Folder(location)
-    existing_job(folder)
+    folder = open_folder(location, same_ids=True)
+    job = StoredJob(folder)
     plan = folder.plan()
     stored = current_rows(folder, "trials", RERUN_COLUMNS, plan).to_pylist()
     rows = [row for row in stored if row["iterations"] is not None]
@@ -47,7 +47,7 @@ def verify_and_show(location: str, sample: int | None, placement: Placement) -> 
             print(f"Trial {row['trial_id']} ({row['method']} on {row['problem']}) {fault}", flush=True)
         return False
 
-    rerun(folder, chosen, placement, compare)
+    rerun_stored(job, chosen, placement, compare)
     if without := len(stored) - len(rows):
         print(f"Not verified: {without:,} trials that ended without a result, as after an error.")
     if missing := plan is not None and len(plan) - len(stored):

@@ -9,7 +9,8 @@ from typing import Any
 from ..status import Status
 from ..trial import Record
 from ..trial.rerun import differences
-from .source import Chosen, Source
+from ..usercode.inputs import Inputs
+from .source import Chosen, Source, disagree
 
 _CURE = "To tell them apart, rename one job's experiment, run it, and merge again."
 
@@ -51,6 +52,7 @@ def _other_trials(chosen: Chosen, named: set[str]) -> Iterator[str]:
             causes = {
                 "numerics_digest": "releases of this package",
                 "code_digest": "versions of your code or data",
+                "inputs": "versions of your code or data",
             }
             cause = next((causes[name] for name in causes if row[name] != earlier[name]), "instances")
             counts[row["method"], row["problem"], cause, origin.folder.location, source.folder.location] += 1
@@ -64,16 +66,21 @@ def _other_trials(chosen: Chosen, named: set[str]) -> Iterator[str]:
 
 def _other_code(sources: list[Source], named: set[str]) -> Iterator[str]:
     """One name for different code, although no trial is in both sources."""
-    first: dict[tuple[str, ...], tuple[Source, str]] = {}
+    first: dict[tuple[str, ...], tuple[Source, str, Inputs]] = {}
     for source in sources:
-        for cell, role in product(source.job.cells, ("problem", "constraints", "method")):
+        for cell, role in product(source.cells, ("problem", "constraints", "method")):
             part = cell[role]
-            if not part["code"] or cell.get("one_digest"):
+            if not part["code"]:
                 continue
-            slot = cell["experiment"], part["text"], part["label"]
-            origin, code = first.setdefault(slot, (source, part["code"]))
+            data = source.data.get(cell["key"], {})
+            slot = cell["experiment"], part["text"], part["label"], part["numerics"]
+            origin, code, earlier_data = first.setdefault(slot, (source, part["code"], data))
             name = json.loads(part["text"])["name"]
-            if origin is not source and code != part["code"] and name not in named:
+            if (
+                origin is not source
+                and (code != part["code"] or disagree(data, earlier_data))
+                and name not in named
+            ):
                 named.add(name)
                 yield (
                     f"The code or data of {name} differs between {origin.folder.location} and "

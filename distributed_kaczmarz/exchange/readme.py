@@ -5,7 +5,6 @@ import shlex
 from collections import Counter
 
 from ..store import Results
-from ..usercode.inputs import MISSING, WRITTEN
 
 _README = """\
 # {title}
@@ -43,14 +42,14 @@ _PATHS = {
     "trials": 'A row for each trial, as Parquet. `distributed_kaczmarz.load_results(".")` reads them.',
     "x": 'The solutions. `distributed_kaczmarz.load_x(".", trial_id)` reads one.',
     "code": "The study's own code and data, as they ran. The commands below use these.",
-    "source": "The same files, unpacked for reading, but for any pickled Python objects.",
+    "source": "The same files, unpacked for reading. Of each pickled Python object, the texts that it holds.",
     "requirements.txt": "The exact versions that computed the trials.",
     "environment.txt": "Every package that was installed where this archive was made.",
 }
 
 
-def readme(results: Results, folder: str, names: set[str]) -> str:
-    """`names` are those at the top of the archive's `folder`."""
+def readme(results: Results, folder: str, names: set[str], left_out: dict[str, str]) -> str:
+    """`names` are those at the top of the archive's `folder`. `left_out` says why it lacks some files."""
     done, planned = len(results.trials), sum(results.planned.values())
     text = _README.format(
         title=" ".join((results.job.title or results.job.name).split()),
@@ -63,22 +62,14 @@ def readme(results: Results, folder: str, names: set[str]) -> str:
             for (processor, versions), count in _machines(results)
         ),
     )
-    if outside := outside_files(results):
-        text += "\n## Files that are not in this folder\n\nTrials read these by their absolute paths:\n\n"
-    return text + "".join(f"- `{name}`\n" for name in outside)
+    if left_out:
+        text += "\n## Files that are not in this folder\n\n"
+    return text + "".join(f"- `{name}`: {reason}.\n" for name, reason in sorted(left_out.items()))
 
 
 def usual_versions(results: Results) -> dict[str, str]:
     """Those that most trials ran with."""
     return dict(json.loads(results.trials["versions"].mode()[0]))
-
-
-def outside_files(results: Results) -> list[str]:
-    """What trials read by an absolute path, which no copy of the user's files holds."""
-    inputs = (
-        item for text in results.trials["inputs"].dropna().unique() for item in json.loads(text).items()
-    )
-    return sorted({name for name, state in inputs if name[0] == "/" and state not in (WRITTEN, MISSING)})
 
 
 def _machines(results: Results) -> list[tuple[tuple[str, str], int]]:

@@ -12,17 +12,19 @@ from numba.extending import is_jitted
 
 from ..errors import InputError, suggestion
 from ..problems.suites import SUITES
-from ..trial.adapters import as_method_builder
+from ..trial.adapters import as_method_builder, own_builder
 from ..trial.execute import explain
-from ..trial.identity import texts
+from ..trial.identity import FILES_ALONE
 from ..trial.revisions import Role, built_in
 from ..usercode.code import Code
+from ..usercode.places import is_users
 from .document import Node
 from .objects import Objects
 from .outline import Choice, Outline, axis, words
-from .packing import add_objects, listed_files, pack
+from .own_code import OwnCode
 from .parameters import Signature
 from .text import spelt_as_on_disk
+from .values import send_values
 
 LEADING: dict[Role, tuple[str, ...]] = {"problem": ("rng",), "constraints": ("rng", "problem"), "method": ()}
 
@@ -36,20 +38,27 @@ class Builder:
 
 
 class Builders:
-    """Gathers the user's files for a job, and finds builders among them or in the package."""
+    """Gathers the user's code for a job, and finds builders in it or in the package."""
 
     def __init__(self, outline: Outline, folder: Path, job_file: Path | None, objects: Objects) -> None:
-        self._files, self._objects = listed_files(outline, folder, job_file), objects.packed
-        self.named = self._files.named
+        self._own = OwnCode(outline, folder, job_file)
+        self._folder = folder
+        self._objects = objects.packed
         self._found: dict[tuple[Role, str], Builder] = {}
-        add_objects(self._files, outline, objects)
-        for choice in outline.choices():
-            if file := self._file(choice):
-                with blaming(choice.name):
-                    self._files.add_entry(file, texts([node.plain() for node in choice.given.values()]))
-            else:
-                self._add_data(choice)
-        self.code: Code | None = pack(self._files, objects)
+        self._reads_data = False
+        files = [(choice, self._file(choice)) for choice in outline.choices()]
+        send_values([choice for choice, file in files if file], objects)
+        objects.keep_identities()
+        for name, packed in objects.packed.items():
+            self._own.add_object(name, packed)
+        for choice, file in files:
+            self._add(choice, file)
+        self.code: Code | None = (
+            self._own.code if self._objects or self._reads_data or any(f for _, f in files) else None
+        )
+        if self.code:
+            self._follow([(choice, file) for choice, file in files if file and file not in self._objects])
+            self._own.finish()
 
     def find(self, role: Role, choice: Choice) -> Builder:
         """A user's builder is imported, which needs the code to be active."""
@@ -60,19 +69,48 @@ class Builders:
         return self._found[key]
 
     def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
-        return self._files.digest(builder.file, set(texts(values | {"name": None})))
+        own = self._own.digest(values) if self.code else ""
+        if own or builder.file:
+            return own
+        return FILES_ALONE if getattr(builder.function, "files", None) else ""
 
     def remarks(self) -> list[str]:
-        return [
-            remark
-            for builder in self._found.values()
-            if builder.file
-            for remark in builder.signature.remarks()
-        ] + [
-            f"Note: {name} holds a random generator, which every trial gets in one state. Draw from rng."
-            for name, packed in self._objects.items()
-            if packed.holds_a_generator
-        ]
+        return (
+            self._own.remarks
+            + [
+                remark
+                for builder in self._found.values()
+                if builder.file
+                for remark in builder.signature.remarks()
+            ]
+            + [
+                f"Note: {name} holds a random generator, which every trial gets in one state. Draw from rng."
+                for name, packed in self._objects.items()
+                if packed.holds_a_generator
+            ]
+        )
+
+    def _add(self, choice: Choice, file: str) -> None:
+        if not file:
+            self._add_data(choice)
+            return
+        self._own.add_values([node.plain() for node in choice.given.values()])
+        if file not in self._objects:
+            with blaming(choice.name):
+                self._own.add_file(file)
+
+    def _follow(self, named: list[tuple[Choice, str]]) -> None:
+        """Import the files that the job names, and take in all that they and the objects rest on."""
+        functions: dict[str, list[str]] = {}
+        for choice, file in named:
+            with blaming(choice.name, f"{file} cannot be imported: ", self.code):
+                self._own.follow(file)
+            with self._own.code.active():
+                owner, _ = self._function(choice.name, file)
+            functions.setdefault(file, []).append(owner.rpartition(":")[2])
+        for name in self._objects:
+            self._own.follow(name)
+        self._own.add_settings(functions)
 
     def _add_data(self, choice: Choice) -> None:
         """The files that a built-in problem is given, which are then spelt as they are on disk."""
@@ -80,15 +118,15 @@ class Builders:
         for key in [key for key in choice.given if key.strip().casefold() in paths]:
             nodes = []
             for node in axis(choice.given[key], key):
-                if (file := spelt_as_on_disk(words(node, key), self._files.folder)) is None:
-                    raise node.error(f'there is no file "{node.text}" in {self._files.folder}.')
-                with blaming(node):
-                    self._files.add_data(file)
+                if (file := spelt_as_on_disk(words(node, key), self._folder)) is None:
+                    raise node.error(f'there is no file "{node.text}" in {self._folder}.')
+                self._own.add_values(file)
+                self._reads_data = True
                 nodes.append(Node(file, node.place, file))
             choice.given[key] = Node(nodes, choice.given[key].place)
 
     def _file(self, choice: Choice) -> str:
-        name, folder = words(choice.name, "name"), self._files.folder
+        name, folder = words(choice.name, "name"), self._folder
         if name in self._objects:
             return name
         written = name.rpartition(":")[0]
@@ -108,7 +146,7 @@ class Builders:
         node = choice.name
         if file in self._objects:
             with blaming(node, f"{file} cannot be unpickled: ", self.code):
-                owner, function = file, self.code.find(file)
+                owner, function = file, own_builder(file, self.code)
         else:
             owner, function = self._function(node, file)
         with blaming(node):
@@ -132,8 +170,7 @@ class Builders:
 
     def _function(self, node: Node, file: str) -> tuple[str, Callable[..., Any]]:
         assert self.code is not None
-        with blaming(node, f"{file} cannot be imported: ", self.code):
-            members = vars(self.code.module(file))
+        members = vars(self.code.module(file))
         written = node.text.rpartition(":")[2].strip()
         functions = [name for name, member in members.items() if callable(member)]
         matches = [name for name in functions if name.casefold() == written.casefold()]
@@ -156,7 +193,7 @@ def blaming(node: Node, prefix: str = "", code: Code | None = None) -> Iterator[
     except (Exception, SystemExit) as error:
         message = explain(error, code)
         frames = traceback.extract_tb(error.__traceback__) if code else []
-        own = [frame for frame in frames if code and code.shorten(frame.filename) != frame.filename]
+        own = [frame for frame in frames if is_users(frame.filename)]
         if own and code:
             message += f" ({code.shorten(own[-1].filename)}, line {own[-1].lineno})"
         raise node.error(f"{prefix}{message}") from error

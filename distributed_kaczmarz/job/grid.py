@@ -13,7 +13,16 @@ from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
 from ..trial.adapters import call
-from ..trial.identity import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Cell, Part, Trial, candidates, canonical_json
+from ..trial.identity import (
+    DEFAULT_MAX_ITER,
+    NO_CONSTRAINTS,
+    Cell,
+    Part,
+    Trial,
+    candidates,
+    canonical_json,
+    in_order_json,
+)
 from ..trial.revisions import Role, numerics
 from .axes import Axes, in_order, read_axes, read_start, read_stop
 from .builders import Builder, Builders, blaming
@@ -23,7 +32,7 @@ from .outline import Block, Choice, Outline, words
 
 MAX_TRIALS = 2_000_000
 DEFAULT_TOL = 1e-8
-_LATER_STOPS = ("residual_norm", "relative_residual")  # spelt only if given, so that earlier ids stay
+_TOLERANCES = ("rse", "tol", "residual_norm", "relative_residual")
 
 _Texts = tuple[tuple[str, str], ...]  # parameters, each with the text of its formula
 
@@ -35,6 +44,7 @@ class _Entry:
     axes: Axes
     node: Node
     label: str
+    written: list[str]  # its parameters, in the job's order
 
 
 class _Point(NamedTuple):
@@ -76,17 +86,14 @@ class _Grid:
 
     def cells(self) -> Iterator[Cell]:
         """Without repetitions: lists that overlap ask for a trial once."""
-        block, code = self.block, self._builders.code
+        block = self.block
         for entry in self._problems:
             if entry.builder.name in WITHOUT_SOLUTION and self._stop.values["rse"] != [None]:
                 raise block.stop.error(
                     f"rse needs a known solution, and {entry.builder.name} has none. "
                     "Use tol, residual_norm or relative_residual."
                 )
-        common = partial(
-            Cell, block.name, block.seed, archive=code.digest if code else "", instances=block.instances,
-            keep_x=block.keep_x,
-        )  # fmt: skip
+        common = partial(Cell, block.name, block.seed, instances=block.instances, keep_x=block.keep_x)
         method_points, settings = _points(self._methods), set()
         constraint_points = [point for e in self._constraints for point in (_points([e]) if e else [None])]
         for problem, constraints in product(_points(self._problems), constraint_points):
@@ -111,7 +118,7 @@ class _Grid:
             if key.casefold() == "label":
                 label = words(given.pop(key), "label")
         axes = read_axes(builder.signature, given, choice.name, role == "method")
-        return _Entry(role, builder, axes, choice.name, label)
+        return _Entry(role, builder, axes, choice.name, label, list(given))
 
     def _part(
         self, point: _Point | None, scope: Scope, check: Callable[[_Point, Point], None] | None = None
@@ -129,13 +136,11 @@ class _Grid:
             }
             if check:
                 check(point, values)
-            values = builder.signature.released(values) | requests
-            code, tuned = (
-                self._builders.code_digest(builder, values),
-                canonical_json(requests) * bool(requests),
-            )
-            revisions = numerics(entry.role, values, self._builders.code)
-            self._parts[key] = Part(canonical_json(values), code, revisions, entry.label, tuned)
+            values = builder.signature.for_seeds(values) | requests
+            text = in_order_json(values, builder.signature.keywords(entry.written))
+            code = self._builders.code_digest(builder, values)
+            tuned = canonical_json(requests) if requests else ""
+            self._parts[key] = Part(text, code, numerics(entry.role, values), entry.label, tuned)
         return self._parts[key], tuple(texts.items())
 
     def _check_method(self, point: _Point, values: Point) -> None:
@@ -190,10 +195,10 @@ def _start(start: Point) -> str:
 
 
 def _stop(stop: Point) -> str:
-    stop = {key: value for key, value in stop.items() if value is not None or key not in _LATER_STOPS}
+    stop = dict(stop)
     if stop["max_iter"] is None and stop["seconds"] is None:
         stop["max_iter"] = DEFAULT_MAX_ITER
-    if all(stop.get(key) is None for key in ("rse", "tol", *_LATER_STOPS)):
+    if all(stop[key] is None for key in _TOLERANCES):
         stop["tol"] = DEFAULT_TOL
     return canonical_json(stop)
 

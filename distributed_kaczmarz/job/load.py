@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
-from ..trial.freshness import Named
 from ..trial.identity import Trial
 from ..usercode.code import Code, inside_user_code
 
@@ -22,19 +21,13 @@ class Job:
     experiments: list[str]
     trials: list[Trial]
     code: Code | None
-    named: Named  # the files behind its parts' digests
     remarks: list[str]
     home: str | None = None  # the results folder that it was read from
-    other_code: dict[str, Code] = field(default_factory=dict)  # a merged folder's cells may need several
+    pieces: list["Job"] = field(default_factory=list)  # a merged folder's cells may need different code
 
     def by_code(self) -> list["Job"]:
-        """This job as one for each copy of the user's files that it needs, which is nearly always one."""
-        if not self.other_code:
-            return [self]
-        groups: dict[Code | None, list[Trial]] = {}
-        for trial in self.trials:
-            groups.setdefault(self.other_code.get(trial.cell.archive, self.code), []).append(trial)
-        return [replace(self, trials=trials, code=code, other_code={}) for code, trials in groups.items()]
+        """This job as one for each project that it needs, which is nearly always one."""
+        return self.pieces or [self]
 
     def select(self, experiment: str | None) -> list[Trial]:
         """The trials of an experiment, named in any letter case, or all of them."""
@@ -87,45 +80,34 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     builders = Builders(outline, folder, folder / path.name if path else None, objects)
     trials = expand(outline, builders)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []
-    info = JobInfo(
-        name, text, outline.title, outline.notes, reference, report=read_report(outline, folder, trials)
-    )
-    return Job(
-        name,
-        info,
-        [block.name for block in outline.blocks],
-        trials,
-        builders.code,
-        builders.named,
-        builders.remarks(),
-    )
+    report = read_report(outline, folder, trials)
+    original = str(folder) if builders.code else ""
+    info = JobInfo(name, text, outline.title, outline.notes, reference, report, original)
+    experiments = [block.name for block in outline.blocks]
+    return Job(name, info, experiments, trials, builders.code, builders.remarks())
 
 
 def _folders_own(location: str) -> Job:
-    from ..store import Folder
-    from .stored import StoredJob
+    from .stored import StoredJob, open_folder
 
-    stored = StoredJob(folder := Folder(location))
-    trials, remarks = stored.trials()
+    stored = StoredJob(folder := open_folder(location))
+    groups = stored.trials()
+    trials = [trial for group in groups.values() for trial in group]
     if not trials:
         raise InputError(f"{location} holds too little to rebuild its job. Run the original job.")
-    archives = dict.fromkeys(trial.cell.archive for trial in trials if trial.uses_user_code)
-    codes = [stored.code(archive) for archive in archives]
-    if first := codes[0] if codes else None:
-        remarks.insert(0, f"This runs the code that is stored in {folder.files.shown('code')}.")
+    remarks = [f"This runs the code that is stored in {folder.files.shown('code')}."] if any(groups) else []
+    if (missing := len(folder.plan() or ()) - len(trials)) > 0:
+        remarks.append(
+            f"Note: {missing:,} trials had not begun, and the folder holds too little to rebuild them. "
+            "Run the original job for those."
+        )
     experiments = list(dict.fromkeys(trial.experiment for trial in trials))
-    more = {code.digest: code for code in codes[1:]}
-    return Job(
-        stored.info.name,
-        stored.info,
-        experiments,
-        trials,
-        first,
-        stored.named(trials),
-        remarks,
-        location,
-        more,
-    )
+    job = Job(stored.info.name, stored.info, experiments, trials, None, remarks, location)
+    pieces = [
+        replace(job, trials=group, code=stored.code(archive) if archive else None)
+        for archive, group in groups.items()
+    ]
+    return pieces[0] if len(pieces) == 1 else replace(job, pieces=pieces)
 
 
 def _locate(source: str) -> Path | None:

@@ -1,18 +1,20 @@
 """The objects in a dict job: each becomes a name with parameters, as a job file would spell it."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from random import Random
 from typing import Any
 
 from numpy.random import Generator, RandomState
 
 from ..errors import InputError
-from ..trial.adapters import Constant, MethodBuilder, SolverBuilder, as_method_builder
+from ..trial.adapters import MethodBuilder
 from ..trial.revisions import Role, built_in
-from ..usercode.meaning import Meaning, ReleasedMeaning
-from ..usercode.objects import is_global_generator, pickled
+from ..usercode.meaning import Meaning
+from ..usercode.objects import pickled
 from ..usercode.places import is_users_module
+from ..usercode.project import ObjectKind
+from ..usercode.public import BY_REFERENCE
 
 
 @dataclass(frozen=True)
@@ -23,19 +25,23 @@ class Bound:
 
 
 class Packed:
-    """An object's pickle, with what it imports and may open."""
+    """An object's pickle and its meaning."""
 
-    def __init__(self, value: Any, name: str) -> None:
+    def __init__(self, value: Any, name: str, kind: ObjectKind = "value") -> None:
+        self.value = value
         try:
-            self.value, self.pickled, self.meaning = value, pickled(value), Meaning(value)
-            self.literals = replace(self.meaning.own_literals, digest=ReleasedMeaning(value).digest)
+            self.pickled = pickled(value, kind)
+            self.meaning = Meaning(MethodBuilder(value).without_numbers() if kind == "method" else value)
         except Exception as error:
             raise InputError(
                 f"{name} cannot be sent to a worker: {error}. "
                 "Create that part inside the function that returns your problem, constraints or method."
             ) from error
-        parts = (part for part, _ in self.meaning.parts.values() if not is_global_generator(part))
-        self.holds_a_generator = any(isinstance(part, Generator | RandomState | Random) for part in parts)
+        parts = (part for part, _ in self.meaning.parts.values())
+        self.holds_a_generator = any(
+            isinstance(part, Generator | RandomState | Random) and id(part) not in BY_REFERENCE
+            for part in parts
+        )
 
 
 class Objects:
@@ -58,13 +64,13 @@ class Objects:
         values = {key: name for key, (_, name) in self._names.items()}
         for name, packed in self.packed.items():
             if name not in values.values() and values.keys() & packed.meaning.parts.keys():
-                packed.pickled = pickled(packed.value, values)
+                packed.pickled = pickled(packed.value, packed.pickled.kind, values)
 
     def parameter(self, value: Any) -> str:
         name = _name(value)
         if origin := getattr(value, "origin", None):
             name = f"{origin[0]}({', '.join(f'{key}={item}' for key, item in origin[1].items())})"
-        return self._add(name, value, "<{}>")
+        return self._add(name, value, "value", "<{}>")
 
     def _builder(self, role: Role, value: Any, called: str) -> tuple[str, dict[str, Any]]:
         from .. import solver
@@ -81,33 +87,31 @@ class Objects:
                 return value.origin
             if type(value) is solver.Method:
                 builder = MethodBuilder(value)
-                functions = [function for function, _ in builder.rules.values()]
+                functions = [rule.function for rule in builder.rules.values()]
                 own = [function for function in functions if is_users_module(function.__module__)]
-                return self._add(" + ".join(map(_name, own or functions)), builder), builder.parameters_of(
-                    value
-                )
+                name = " + ".join(map(_name, own or functions))
+                return self._add(name, value, "method"), builder.parameters()
             if isinstance(value, solver.Solver):
-                return self._add(_name(value.function), SolverBuilder(value.function)), dict(value.parameters)
+                return self._add(_name(value.function), value.function, "solver"), dict(value.parameters)
         if callable(value):
-            return self._add(
-                called or _name(value), as_method_builder(value) if role == "method" else value
-            ), {}
+            return self._add(called or _name(value), value, "builder"), {}
         ready = {"problem": solver.Problem, "method": solver.Algorithm}.get(role, object)
         if not isinstance(value, ready):
             example = {"problem": "dk.Problem(system, x0)", "method": "dk.NSKM(beta=5)"}[role]
             raise InputError(f"give a name, a function or an object such as {example}, not {_name(value)}.")
-        return self._add(called or _name(value), Constant(value)), {}
+        return self._add(called or _name(value), value, "value"), {}
 
-    def _add(self, name: str, value: Any, form: str = "{}") -> str:
+    def _add(self, name: str, value: Any, kind: ObjectKind, form: str = "{}") -> str:
         """Objects that differ get different names, and none gets that of a built-in one."""
         if id(value) in self._names and form != "{}":
             return self._names[id(value)][1]
-        packed = Packed(value, name)
+        packed = Packed(value, name, kind)
         name = name.replace(":", " ")
         taken = any(name.casefold() in table for table in built_in().values())
         for number in range(1, len(self.packed) + 2):
             unique = form.format(name + " (own)" * taken + f" #{number}" * (number > 1))
-            if self.packed.setdefault(unique, packed).meaning.digest == packed.meaning.digest:
+            earlier = self.packed.setdefault(unique, packed)
+            if earlier.meaning.digest == packed.meaning.digest:
                 break
         if form != "{}":
             self._names[id(value)] = value, unique

@@ -167,8 +167,12 @@ class Signature:
             for name, text in self.formulas_as_text.items()
         ]
 
-    def released(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Without the parameters that came after its release and are at their defaults: ids must stay."""
+    def keywords(self, written: list[str]) -> list[str]:
+        """Those of the `written` parameters that go to the user's **keywords, which see their order."""
+        return [] if self._built_in else [name for name in written if name in self._others]
+
+    def for_seeds(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Without the parameters that came after its release and are at their defaults: seeds must stay."""
         unused = [
             k for k in self._later if k in values and [values[k]] == self.parameters[k].canonical_default()
         ]

@@ -1,36 +1,38 @@
 """What the caller has set on its own modules and their classes, which a fresh import would not have."""
 
 import os
-from collections.abc import Iterator
+import struct
+import sys
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
 from importlib import import_module
-from types import FunctionType
+from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 from ..errors import InputError
 from ..usercode import Code
 from ..usercode.meaning import Meaning, attributes
 from ..usercode.objects import pickled
-from ..usercode.places import is_users_module
+from ..usercode.places import is_users_module, location
+from ..usercode.project import Module
+from ..usercode.sources import read_source
 
 Setting = tuple[str, tuple[str, ...], Any]  # a module, the names that lead to an attribute, and its value
 
+_IMPORTED_SOURCE = "_kaczmarz_source"  # noted on a module's spec, which a reload replaces
 
-class _Own(Meaning):
+
+class _Alone(Meaning):
     """Of one attribute alone: a module's classes and globals that it uses are compared by themselves."""
-
-    def __init__(self, value: Any, moved: tuple[str, str] = ("", "")) -> None:
-        """`moved` is a folder, and one to read in its place."""
-        self._moved = moved
-        super().__init__(value)
 
     def _within_reach(self) -> Iterator[Any]:
         return iter(())
 
     def _digest(self, value: Any) -> str:
-        if isinstance(value, str | os.PathLike):
-            return ascii((type(value), str(value).replace(*self._moved)))
+        if isinstance(value, os.PathLike) and os.path.isabs(value):
+            return os.path.realpath(value)  # the caller may have come to the folder through a link
         if isinstance(value, type) and _is_in_a_module(value, value.__module__):
             return f"{value.__module__}.{value.__qualname__}"
         return super()._digest(value)
@@ -45,24 +47,82 @@ def _is_in_a_module(value: Any, module: str | None) -> bool:
     return module != "__main__" and "<locals>" not in value.__qualname__
 
 
-def settings_of(meaning: Meaning, code: Code, folder: os.PathLike[str]) -> list[Setting]:
-    """Those that an object may use. `code` is a copy of the job's `folder`."""
-    live = {(module, path): value for module, path, value in _attributes(meaning)}
-    moved = str(code.root), os.path.normpath(os.path.join(folder, os.path.relpath(code.root, code.folder)))
+def settings_behind_object(meaning: Meaning, code: Code) -> list[Setting]:
+    """An object gets all that it may use of its modules as the caller has it."""
+    return _differing(meaning.reached, code)
+
+
+def settings_behind_file(file: str, functions: list[str], code: Code) -> list[Setting]:
+    """Those on the modules that the caller has imported too.
+
+    A name such as model.py:build means the file as it is now. So if that has been edited since the caller
+    imported it, the caller's values are merely old.
+    """
+    project = code.project
+    callers = {
+        name: sys.modules[name]
+        for name in project.imports[file]
+        if name in sys.modules and _is_from(sys.modules[name], project.path(project.modules[name].file))
+    }
+    if not callers:
+        return []
+    with code.active():
+        meaning = Meaning([code.find(f"{file}:{function}") for function in functions])
+    found = []
+    for name, module in callers.items():
+        used = {(name, key): value for key, value in vars(module).items() if meaning.may_use(key)}
+        is_current = _has_its_source(module, project.modules[name])
+        settings = [] if is_current is False else _differing(used, code)
+        if settings and is_current is None:
+            attribute = ".".join([name, *settings[0][1]])
+            raise InputError(
+                f"{attribute} is not what {location(module)} gives now. If you have edited that file, reload "
+                f"the module. If you have set the value, give the job the function in place of its name."
+            )
+        if is_current is not False:
+            setattr(module.__spec__, _IMPORTED_SOURCE, _digest(project.modules[name]))
+        found += settings
+    return found
+
+
+def _is_from(module: ModuleType, file: Path) -> bool:
+    return file.suffix == ".py" and os.path.realpath(location(module)) == os.path.realpath(file)
+
+
+def _digest(module: Module) -> str:
+    return read_source(module.source or b"").digest
+
+
+def _has_its_source(module: ModuleType, now: Module) -> bool | None:
+    """Whether the file is as it was when the caller imported it, or None if nothing tells."""
+    if then := getattr(module.__spec__, _IMPORTED_SOURCE, None):
+        return bool(then == _digest(now))
+    if not (bytecode := getattr(module, "__cached__", None)) or not os.path.exists(bytecode):
+        return None
+    source = os.stat(location(module))
+    compiled_from = struct.unpack("<8xII", Path(bytecode).read_bytes()[:16])  # its time and its size
+    if compiled_from != (int(source.st_mtime) % 2**32, source.st_size % 2**32):
+        return False
+    return os.stat(bytecode).st_mtime_ns >= source.st_mtime_ns  # which tells within that second
+
+
+def _differing(used: Mapping[tuple[str, str], Any], code: Code) -> list[Setting]:
+    """Those of the caller's values that a fresh import does not give."""
+    live = {(module, path): value for module, path, value in _attributes(used)}
     fresh: dict[object, str | None] = {}
     with code.active():
         for module, path in live:
             with suppress(Exception, SystemExit):  # a module that cannot be imported says so in the trials
                 holder = reduce(getattr, path[:-1], import_module(module))
                 fresh[module, path] = None
-                fresh[module, path] = _Own(vars(holder)[path[-1]], moved).digest
-    changed = [(*key, live[key]) for key in live if key in fresh and _Own(live[key]).digest != fresh[key]]
+                fresh[module, path] = _Alone(vars(holder)[path[-1]]).digest
+    changed = [(*key, live[key]) for key in live if key in fresh and _Alone(live[key]).digest != fresh[key]]
     return [setting for setting in changed if _can_travel(setting, fresh[setting[:2]] == repr(None))]
 
 
-def _attributes(meaning: Meaning) -> Iterator[Setting]:
+def _attributes(used: Mapping[tuple[str, str], Any]) -> Iterator[Setting]:
     """A class stays the one that its module defines, so its attributes are taken one by one."""
-    for (module, name), value in meaning.reached.items():
+    for (module, name), value in used.items():
         if isinstance(value, type) and is_users_module(value.__module__) and value.__qualname__ == name:
             yield from (
                 (module, (name, key), item)

@@ -1,152 +1,141 @@
 """A results folder's own job, so that it can run again without the files that it was first read from.
 
-A run stores its cells, each of which names the copy of the user's code that it needs. Folders of formats 1
-and 2 have no such list, and there the cells are read back from the rows.
+A run stores its cells, each of which names the list of the user's code that it needs.
 """
 
 import json
-from collections import Counter
+import os
 from collections.abc import Iterable
-from contextlib import nullcontext, suppress
 from dataclasses import asdict, fields, replace
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-from ..errors import InputError
-from ..problems.suites import SUITES
 from ..store import Folder
+from ..store.contents import CodeList
 from ..store.reader import current_rows, existing_job
-from ..trial.identity import Cell, Part, Trial, canonical_json
-from ..trial.revisions import built_in, numerics, numerics_now
-from ..usercode import Code, digest
-from .document import parse
-from .outline import Outline, read_outline
+from ..store.schema import FORMAT
+from ..trial import Record
+from ..trial.identity import Cell, Part, Trial
+from ..trial.revisions import built_in, numerics
+from ..trial.verdict import key_of
+from ..usercode import Code
+from .kept import restore, with_inputs
 
-_COLUMNS = (
-    "trial_id", "experiment", "parameters", "tuned", "fingerprint", "numerics_digest", "code_digest",
-    "code_archive", "finished_at",
-)  # fmt: skip
+StoredCell = dict[str, Any]
+
 _PARTS = ("problem", "constraints", "method")
+_COLUMNS = (
+    "trial_id", "repeat", "instance_seed", "finished_at", "fingerprint", "code_digest", "code_archive",
+    "inputs", "run",
+)  # fmt: skip
 
 
-def cell_list(trials: Iterable[Trial]) -> list[dict[str, Any]]:
-    """What a folder stores of a job's trials."""
+def open_folder(location: str | os.PathLike[str], same_ids: bool = False) -> Folder:
+    """A results folder to run in, or to run from. One of an earlier format then looks like today's.
+
+    same_ids: leave its trials the ids that they were stored with, and that `load_results` shows.
+    """
+    folder = Folder(location)
+    if folder.job() is None or folder.format() == FORMAT:
+        return folder
+    from ..migrations.folder import EarlierFolder
+
+    return EarlierFolder(location, same_ids)
+
+
+def cell_list(trials: Iterable[Trial], archive: str) -> list[StoredCell]:
+    """What a folder stores of a job's trials. `archive` names the list of their code."""
     repeats: dict[Cell, int] = {}
     for trial in trials:
         repeats[trial.cell] = max(repeats.get(trial.cell, 0), trial.repeat + 1)
-    return [asdict(cell) | {"repeats": count, "revisions": _revisions()} for cell, count in repeats.items()]
+    return [
+        asdict(cell)
+        | {"repeats": count, "code_digest": cell.code_digest, "archive": archive if cell.code_digest else ""}
+        for cell, count in repeats.items()
+    ]
+
+
+def cell_of(stored: StoredCell) -> Cell:
+    parts = {name: _known(Part, stored[name]) for name in _PARTS}
+    return _known(Cell, stored | parts)
 
 
 class StoredJob:
     """Reading it runs none of the folder's code."""
 
     def __init__(self, folder: Folder) -> None:
-        self.folder, self.info = folder, existing_job(folder)
-        self._codes: dict[str, Code] = {}
-        self._named: dict[str, Any] = {}
-        self.cells = self._from_rows() if (listed := folder.cells()) is None else listed
+        self.folder = folder
+        self.info = existing_job(folder)
+        self.cells = folder.cells() or []
+        self._archives: dict[object, str] = {}
+        for stored in filter(lambda each: each["archive"], self.cells):
+            self._archives.setdefault(stored["key"], stored["archive"])
+            # A pilot has a key of its own. It is known by its code and its instance.
+            for request in json.loads(stored["method"]["tuned"] or "{}").values():
+                for repeat in range(-request["pilots"], 0):
+                    instance = Trial(cell_of(stored), repeat).instance_seed
+                    self._archives.setdefault((stored["code_digest"], instance), stored["archive"])
+        self._rows: list[Record] | None = None
+
+    def trials(self) -> dict[str, list[Trial]]:
+        """Under today's numerics, for each list of code. Those that need none go with the first."""
+        first = next(iter(self._archives.values()), "")
+        groups: dict[str, dict[str, Trial]] = {}
+        for stored in self.cells:
+            cell = _renewed(cell_of(stored))
+            trials = (Trial(cell, repeat) for repeat in range(stored["repeats"]))
+            groups.setdefault(stored["archive"] or first, {}).update((t.trial_id, t) for t in trials)
+        return {archive: list(trials.values()) for archive, trials in groups.items()}
+
+    def asks_for(self, row: Record) -> bool:
+        """Whether a row of the user's code belongs to the job as it last ran."""
+        return self._archive_of_cell(row) is not None
+
+    def archive_of(self, row: Record) -> str | None:
+        """The list that a current row runs with: that of the job as it last ran, and not as the row did."""
+        return self._archive_of_cell(row) or row["code_archive"]
+
+    def code_list(self, archive: str) -> CodeList:
+        """With the files that the job's rows were seen to read."""
+        inputs = (row["inputs"] for row in self._current_rows() if self.archive_of(row) == archive)
+        return with_inputs(self.folder.contents.read_list(archive), inputs)
 
     def code(self, archive: str) -> Code:
-        if archive not in self._codes:
-            self._codes[archive] = Code(self.folder.read_code(archive))
-        return self._codes[archive]
+        return restore(self.folder, self.code_list(archive), self.info.folder)
 
-    def trials(self) -> tuple[list[Trial], list[str]]:
-        """Under today's numerics, and what the user should be told. It may import the folder's code."""
-        plan, found = self.folder.plan(), dict[str, Trial]()
-        for stored in self.cells:
-            parts = {name: _known(Part, stored[name]) for name in _PARTS}
-            cell = _known(Cell, stored | parts | {"stored_end": ()})
-            renewed = self._renewed(cell, stored)
-            found |= {Trial(cell, i).trial_id: Trial(renewed, i) for i in range(stored["repeats"])}
-        planned = list(found) if plan is None else plan["trial_id"].to_pylist()
-        trials = [found[name] for name in planned if name in found]
-        if not (missing := len(planned) - len(trials)):
-            return trials, []
-        if self.folder.cells() is None:
-            with suppress(InputError):  # as for a job of objects
-                return self._from_text(), []
-        return trials, [
-            f"Note: {missing:,} trials had not begun, and an older release kept too little to rebuild them. "
-            "Run the original job for those."
-        ]
+    def code_of(self, row: Record) -> Code:
+        """For any stored row, also a stale one. Others of its run may have read a file that it got cached."""
+        rows = self._current_rows()
+        is_current = any(each["finished_at"] == row["finished_at"] for each in rows)
+        archive = self.archive_of(row) if is_current else row["code_archive"]
+        assert archive is not None
+        kin = [each["inputs"] for each in rows if each["run"] == row["run"]]
+        listed = with_inputs(with_inputs(self.code_list(archive), kin), [row["inputs"]])
+        return restore(self.folder, listed, self.info.folder)
 
-    def named(self, trials: list[Trial]) -> dict[str, Any]:
-        """For each part's digest, the files that it stands for."""
-        found: dict[str, Any] = {}
-        for code, cell in {trial.cell.code_digest: trial.cell for trial in trials}.items():
-            if code:
-                files = (self.folder.read_named(code) or {}).get("files", {})
-                found |= {part.code: files for part in cell.parts}
-        return found | self._named
+    def _archive_of_cell(self, row: Record) -> str | None:
+        return self._archives.get(
+            (row["code_digest"], row["instance_seed"]) if row["repeat"] < 0 else key_of(row["fingerprint"])
+        )
 
-    def _renewed(self, cell: Cell, stored: dict[str, Any]) -> Cell:
-        """With a new key if this release has corrected something that the cell rests on."""
-        if stored["revisions"] == _revisions():
-            return cell
-        parts = (json.loads(part.text) for part in cell.parts)
-        now = numerics_now(parts, self.code(cell.archive) if cell.code_digest else None)
-        problem, constraints, method = (replace(p, numerics=n) for p, n in zip(cell.parts, now, strict=True))
-        renewed = replace(cell, problem=problem, constraints=constraints, method=method)
-        same = renewed.numerics_digest == stored.get("numerics_digest", cell.numerics_digest)
-        return renewed if same else replace(renewed, key="")
+    def _current_rows(self) -> list[Record]:
+        """The pilots come first, as some of them may be stale."""
+        if self._rows is None:
+            pilots = current_rows(self.folder, "pilots", _COLUMNS, None)
+            trials = current_rows(self.folder, "trials", _COLUMNS, self.folder.plan())
+            self._rows = pilots.to_pylist() + trials.to_pylist()
+        return self._rows
 
-    def _outline(self) -> Outline:
-        if not self.info.text:
-            raise InputError(f"{self.folder.location} has lost its job's text. Run the original job.")
-        document = parse(self.info.text, f"the job of {self.folder.location}")
-        return read_outline(document, objects=SUITES)  # older releases had no suites
 
-    def _from_rows(self) -> list[dict[str, Any]]:
-        blocks = {block.name: block for block in self._outline().blocks}
-        cells, named = {}, cache(self.folder.read_named)
-        for row in current_rows(self.folder, "trials", _COLUMNS, self.folder.plan()).to_pylist():
-            given, key = json.loads(row["parameters"]), row["fingerprint"].partition(":")[0]
-            label, own = given["method"].pop("label", ""), row["code_digest"]
-            if (row["experiment"], key, label) in cells or row["experiment"] not in blocks:
-                continue
-            block = blocks[row["experiment"]]
-            given["method"] |= json.loads(row["tuned"] or "{}")
-            # Format 1 kept one digest for all three parts. The key is given, so the ids are right anyway.
-            one_digest = bool(own and not named(own))
-            codes = named(own)["parts"] if own and not one_digest else [own or ""] * len(_PARTS)
-            problem, sets, method = (
-                Part(canonical_json(given[name]), code if given[name] else "")
-                for name, code in zip(_PARTS, codes, strict=True)
-            )
-            method = replace(method, label=label, tuned=row["tuned"] or "")
-            stop, archive = canonical_json(given["stop"]), row["code_archive"] or ""
-            cell = Cell(block.name, block.seed, problem, sets, method, stop, block.memory, archive, key)
-            facts = {"repeats": block.repeats, "revisions": "", "numerics_digest": row["numerics_digest"]}
-            cells[block.name, key, label] = asdict(cell) | facts | {"one_digest": one_digest}
-        return list(cells.values())
-
-    def _from_text(self) -> list[Trial]:
-        """For an older folder with cells that never began. It reads its own copy of the user's files."""
-        from .builders import Builders
-        from .grid import expand
-        from .objects import Objects
-
-        archives = Counter(cell["archive"] for cell in self.cells if cell["archive"])
-        code = self.code(archives.most_common(1)[0][0]) if archives else None
-        with TemporaryDirectory() as empty:
-            with code.active() if code else nullcontext():
-                home = Path.cwd() if code else Path(empty)
-            builders = Builders(outline := self._outline(), home, None, Objects())
-        if builders.code:
-            self._codes[builders.code.digest], self._named = builders.code, builders.named
-        return expand(outline, builders)
+def _renewed(cell: Cell) -> Cell:
+    """With a new key if this release has corrected something that the cell rests on."""
+    parts = {}
+    for role, part in zip(built_in(), cell.parts, strict=True):
+        given = json.loads(part.text)
+        parts[role] = replace(part, numerics=numerics(role, given) if given else "")
+    renewed = replace(cell, **parts)  # type: ignore[arg-type]
+    return cell if renewed == cell else replace(renewed, key="")
 
 
 def _known(kind: Any, stored: dict[str, Any]) -> Any:
     """A later release may have stored more."""
     return kind(**{field.name: stored[field.name] for field in fields(kind) if field.name in stored})
-
-
-@cache
-def _revisions() -> str:
-    """Changes whenever a release corrects any result."""
-    raised = [(name, each.revision) for table in built_in().values() for name, each in table.items()]
-    return digest(numerics("method", {"name": ""}), *sorted(pair for pair in raised if pair[1] > 1))

@@ -1,5 +1,6 @@
 """The built-in methods, by their names in a job, and what their builders share."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from functools import wraps
@@ -9,18 +10,21 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..solver.inputs.checks import real_number
-from ..solver.method import Method
+from ..solver.method import Algorithm, Method
+from ..solver.recipe import Recipe
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 METHODS: dict[str, Any] = {}
-_RELEASED_IN_ORIGINS = ("shuffle", "decay")  # `later` ones that the ids of a wrapper's trials already hold
 
 
-def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder], Builder]:
+def method(
+    *, revision: int, later: tuple[str, ...] = (), later_as_base: tuple[str, ...] | None = None
+) -> Callable[[Builder], Builder]:
     """Enter a builder in the catalogue.
 
     revision: raised only when a result is corrected, so that stored trials of this method run again.
-    later: the parameters added since its release. At their defaults they change no trial's id or seed.
+    later: the parameters added since its release. At their defaults they change no trial's seed.
+    later_as_base: the same for the seeds of a method that is given this one, if those are others.
     """
 
     def enter(builder: Builder) -> Builder:
@@ -30,12 +34,14 @@ def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder],
         @wraps(builder)
         def build(*arguments: Any, **named: Any) -> Any:
             built = builder(*arguments, **named)  # which checks them against its signature
-            given = defaults | dict(zip(defaults, arguments, strict=False)) | named
-            for key in set(later) - set(_RELEASED_IN_ORIGINS):
+            stated = dict(zip(defaults, arguments, strict=False)) | named
+            given = defaults | stated
+            for key in later if later_as_base is None else later_as_base:
                 if given[key] == defaults[key]:
                     del given[key]
             if "base" not in given:  # a wrapper states its own, from that of its base
                 object.__setattr__(built, "origin", (name, given))
+            _note_recipe(built, Recipe(build, **stated), stated.get("base"))
             return built
 
         vars(build).update(revision=revision, later=later)
@@ -43,6 +49,17 @@ def method(*, revision: int, later: tuple[str, ...] = ()) -> Callable[[Builder],
         return cast(Builder, build)
 
     return enter
+
+
+def _note_recipe(built: Algorithm, recipe: Recipe, base: Any) -> None:
+    """Tell a method how it was made, and each of its rules too, as another method may borrow one."""
+    object.__setattr__(built, "_made_by", recipe)
+    for part in "rows", "step", "projection":
+        rule = getattr(built, part, None)
+        if rule is not None and rule is not getattr(base, part, None):
+            rule = copy.copy(rule)  # several methods may share it
+            rule._made_by = Recipe(getattr, recipe, part)
+            object.__setattr__(built, part, rule)
 
 
 def as_base(base: Any, parameters: dict[str, Any], *own: str) -> Method:

@@ -18,7 +18,7 @@ from .greedy_sets import near_the_peak
 _PARALLEL = 1e-12  # below this sin² of the angle between v and p, Δ would be mostly rounding
 
 
-@method(revision=1)  # to be raised with that of any other method, as each can be its base
+@method(revision=1)
 def heavy_ball(base: Any = "nskm", omega: float = 0.3, **parameters: Any) -> Method:
     """Any method, with ω (x − x_prev) added to each of its steps. That costs a pass over x.
 

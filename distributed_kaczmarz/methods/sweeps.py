@@ -11,7 +11,7 @@ from ..solver.rules import Choice, kaczmarz_step
 from .catalogue import method
 
 
-@method(revision=1, later=("shuffle", "decay"))
+@method(revision=1, later=("shuffle", "decay"), later_as_base=())
 def cyclic(relaxation: float = 1.0, shuffle: bool = False, decay: float = 0.0) -> Method:
     """Step onto each equation in turn. In tomography this is ART (Gordon, Bender and Herman, 1970).
 

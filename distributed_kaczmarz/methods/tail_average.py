@@ -21,7 +21,7 @@ from .catalogue import as_base, method, wrapping
 _GROWING = -1  # in place of a fixed burn-in
 
 
-@method(revision=1)  # to be raised with that of any other method, as each can be its base
+@method(revision=1)
 def tail_average(base: Any = "randomized", burn_in: int | None = None, **parameters: Any) -> Method:
     """Run any method, and give the mean of its iterates after a burn-in. That costs a few passes over x.
 

@@ -2,14 +2,18 @@
 
 import math
 import numbers
+import pickle
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..solver.inputs.checks import whole_number
 from ..solver.linalg.vectors import Array
+from ..solver.problem import Problem
+from ..solver.recipe import Recipe
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 PROBLEMS: dict[str, Any] = {}
@@ -37,16 +41,25 @@ def problem(
     revision: raised only when a result is corrected, so that stored trials of this problem run again.
     size: takes the builder's parameters other than `start` and `factor`, and refuses impossible values.
     solution: whether the problem states one.
-    later: the parameters added since its release. At their defaults they change no trial's id or seed.
+    later: the parameters added since its release. At their defaults they change no trial's seed.
     files: the parameters that are paths, whose files a job must watch and send to its workers.
     """
 
     def enter(builder: Builder) -> Builder:
-        vars(builder).update(revision=revision, size=size, later=later, files=files)
-        PROBLEMS[builder.__name__] = builder
+        @wraps(builder)
+        def build(rng: Any, *arguments: Any, **named: Any) -> Problem:
+            before = pickle.dumps(rng)
+            built: Problem = builder(rng, *arguments, **named)
+            rng_as_given = None if pickle.dumps(rng) == before else Recipe(pickle.loads, before)
+            recipe = Recipe(build, rng_as_given, *arguments, **named)
+            built.system._made_by = Recipe(getattr, recipe, "system")
+            return built
+
+        vars(build).update(revision=revision, size=size, later=later, files=files)
+        PROBLEMS[builder.__name__] = build
         if not solution:
             WITHOUT_SOLUTION.add(builder.__name__)
-        return builder
+        return cast(Builder, build)
 
     return enter
 

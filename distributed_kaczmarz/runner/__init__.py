@@ -1,7 +1,8 @@
 """Schedules trials: in this process, on a local Ray, or on a cluster.
 
-`driver` takes a job from its folder's state to its report. Its `scheduler` feeds trials from a `queue` to
-one of the `executors`, which `placement` picks. `ray` starts or joins a Ray, and `worker` solves the trials.
+`driver` takes a job from what is `stored` to its report. In each of its `passes`, a `scheduler` feeds trials
+from a `queue` to one of the `executors`, which `placement` picks. `ray` starts or joins a Ray, and `worker`
+solves the trials. `reruns` runs stored rows again.
 """
 
 import os
@@ -25,6 +26,7 @@ def run(
     serial: bool = False,
     address: str | None = None,
     only: str | None = None,
+    check: bool = True,
 ) -> "pd.DataFrame":
     """Run the trials of a job that its folder lacks, write the report, and return what `load_results` does.
 
@@ -35,6 +37,8 @@ def run(
     serial: run in this process instead, as a debugger needs.
     address: run on the Ray cluster at "HOST:PORT" instead, or with "auto" on this machine's cluster.
     only: the name of the one experiment to run.
+    check: whether to run your own code to see that it still computes what is stored. Without that, stored
+        rows are trusted if their code and files are unchanged.
 
     A trial that raises becomes a row whose status is "error". Runs in several threads take turns.
 
@@ -46,13 +50,13 @@ def run(
     """
     from ..analysis.loading import with_columns
     from ..job import load_job
-    from .driver import run_job
+    from .driver import Wishes, run_job
     from .placement import Placement
     from .progress import say
 
-    placement = Placement(workers, serial, address)
+    wishes = Wishes(Placement(workers, serial, address), only, check, in_a_script=True)
     with _ONE_AT_A_TIME:
-        results = run_job(load_job(job), out, placement, only).results
+        results = run_job(load_job(job), out, wishes).results
     if results.job.reference:
         from ..analysis.terminal import reference_warnings
 

@@ -7,30 +7,39 @@ from statistics import fmean
 import pyarrow as pa
 
 from ..job import Job
+from ..job.stored import open_folder
 from ..machine import size_text, usable_memory
-from ..store import Folder
 from ..trial import Trial
-from .driver import describe, location
+from .driver import Wishes, describe, location
 from .placement import Placement
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
+from .reruns.checks import Checks
 from .reruns.solutions import disk_needed, without_x
-from .stored import StoredTrials
+from .stored import Rows, StoredTrials
 
 _PROCESS_BYTES = 250_000_000  # Python with numba and the compiled solver
 _RAYS_SHARE = 0.3  # of the memory, for its object store
 
 
-def forecast(
-    job: Job, out: str | os.PathLike[str] | None, placement: Placement, only: str | None
-) -> list[str]:
-    folder, damaged = Folder(location(job, out)), list[str]()
-    folder.job()
-    here = Placement() if placement.address else placement  # a dry run needs no cluster
-    stored = [StoredTrials(each, folder, only, here, damaged.append) for each in job.by_code()]
+def forecast(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> list[str]:
+    folder, damaged = open_folder(location(job, out)), list[str]()
+    placement, only = wishes.placement, wishes.only
+    rows = Rows.of(folder, damaged.append)
+    stored = [StoredTrials(each, rows, only) for each in job.by_code()]
+    remarks = list(job.remarks)
+    for each in stored:
+        witnessed = {}
+        if each.job.code and each.to_check and wishes.check:
+            if placement.address:  # a dry run needs no cluster
+                remarks.append("The stored trials of your own code would be checked on the cluster.")
+            else:
+                with Checks(each.job.code, placement, in_a_script=False) as checks:
+                    witnessed = checks.of_rows(folder, each.to_check)
+        each.judge(witnessed)
     waiting = [trial for each in stored for trial in each.backlog.to_do]
     lacking = [trial for each in stored for trial, _ in without_x(folder, each.job.select(only), waiting)]
-    lines = describe(stored)
+    lines = [*remarks, *describe(stored)]
     lines += [f"  {len(lacking):,} finished trials would run again for their x"] * bool(lacking)
     lines += [
         f"{folder.files.shown(name)} is damaged, and would be set aside." for name in dict.fromkeys(damaged)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..machine import allocatable_memory, require_memory, usable_cpus
 from ..trial import Trial
 from ..usercode import Code
+from ..usercode.copies import BringBack, landmark_in
 from .executors import Executor
 from .executors.adaptive import Adaptive
 from .executors.in_child import InChild
@@ -49,12 +50,15 @@ class Placement:
             require_memory(_largest(trials), allocatable_memory(), "this machine has")
 
     @contextmanager
-    def executor(self, code: Code | None, trials: list[Trial]) -> Iterator[Executor]:
+    def executor(
+        self, code: Code | None, trials: list[Trial], bring_back: BringBack = lambda files: None
+    ) -> Iterator[Executor]:
+        """`bring_back` gets what trials write on a node that has been sent the job's folder."""
         count, largest = len(trials) or 1, _largest(trials)
         small = count <= _SMALL_TRIALS and largest <= _SMALL_BYTES
         child = InChild(code, output=2)  # standard error, as on Ray. Its process starts with its first trial
         with ExitStack() as stack:
-            start_ray = partial(self._on_ray, stack, code, count, largest)
+            start_ray = partial(self._on_ray, stack, code, count, largest, bring_back)
             if self.serial:
                 yield stack.enter_context(closing(InProcess(code)))
             elif reason := why_no_ray():
@@ -65,17 +69,22 @@ class Placement:
             else:
                 yield start_ray()
 
-    def _on_ray(self, stack: ExitStack, code: Code | None, trials: int, largest: int) -> Executor:
+    def _on_ray(
+        self, stack: ExitStack, code: Code | None, trials: int, largest: int, bring_back: BringBack
+    ) -> Executor:
         from .executors.on_ray import OnRay
         from .ray.attach import attached
         from .ray.local import local_ray
 
         stack.enter_context(redirect_stdout(sys.stderr))  # where Ray prints its news, and the workers' output
+        landmark = None
         if self.address is None:
             connection = local_ray(min(self.cpus or 1, trials), show_output=code is not None)
         else:
             connection = attached(self.address)
-        return stack.enter_context(closing(OnRay(code, stack.enter_context(connection), largest)))
+            landmark = stack.enter_context(landmark_in(code.project.folder)) if code else None
+        variables = stack.enter_context(connection)
+        return stack.enter_context(closing(OnRay(code, landmark, bring_back, variables, largest)))
 
 
 def _largest(trials: list[Trial]) -> int:

@@ -24,7 +24,8 @@ def duration_text(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, total: int) -> None:
+    def __init__(self, total: int, noun: str = "trials") -> None:
+        self._noun = noun
         self.total, self.done, self.failed, self.pilots = total, 0, 0, 0
         self._started = self._printed = time.monotonic()
         self._marks: list[tuple[int, float]] = []  # the count and the time, whenever the count has doubled
@@ -74,4 +75,4 @@ class Progress:
 
     def _counts(self) -> str:
         pilots = f", {self.pilots:,} pilots" if self.pilots else ""
-        return f"{self.done:,} of {self.total:,} trials run, {self.failed:,} failed{pilots}"
+        return f"{self.done:,} of {self.total:,} {self._noun} run, {self.failed:,} failed{pilots}"

@@ -1,76 +1,131 @@
-"""What a results folder already holds of a job."""
+"""What a results folder already holds of a job, and which of its rows are current."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import get_args
 
 import pyarrow as pa
 
 from ..errors import InputError
 from ..job import Job
+from ..status import Status
 from ..store import Folder
+from ..store.folder import Section
 from ..store.reader import read_rows
 from ..store.schema import PLAN
-from ..trial import RESUME_COLUMNS, Tuner, find_backlog
-from ..trial.freshness import Freshness, under_earlier_limit
-from ..trial.sample import Sample
-from .placement import Placement
-from .reruns.checks import Checks
+from ..trial import RESUME_COLUMNS, Backlog, Tuner, find_backlog
+from ..trial.identity import Cell
+from ..trial.tuner import pilot_keys
+from ..trial.verdict import NOT_ASKED_FOR, Files, RowKey, column, key_of, row_keys, verdicts
+from ..usercode.inputs import Inputs
+
+_REPLACED = "replaced by a later row"
+_MARKED = "found to be out of date by an earlier run"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """All that a folder holds, with RESUME_COLUMNS."""
+
+    tables: dict[Section, pa.Table]
+    marked: set[RowKey]  # those that its plan calls outdated
+
+    @classmethod
+    def of(cls, folder: Folder, on_damage: Callable[[str], None]) -> "Rows":
+        tables = {
+            section: read_rows(folder, section, RESUME_COLUMNS, on_damage) for section in get_args(Section)
+        }
+        outdated = []
+        with suppress(InputError):  # a damaged plan is about to be replaced
+            if plan := folder.plan():
+                outdated = plan.filter(plan["outdated"].is_valid()).to_pylist()
+        trials = tables["trials"]
+        ids = trials["trial_id"].to_pylist() if outdated else []
+        fingerprints = dict(zip(ids, trials["fingerprint"].to_pylist(), strict=False))
+        return cls(tables, {(fingerprints.get(row["trial_id"], ""), row["outdated"]) for row in outdated})
 
 
 class StoredTrials:
-    def __init__(
-        self,
-        job: Job,
-        folder: Folder,
-        only: str | None,
-        placement: Placement,
-        on_damage: Callable[[str], None],
-    ) -> None:
-        """`placement` is where rows of the user's code are checked."""
-        self.rows = read_rows(folder, "trials", RESUME_COLUMNS, on_damage)
-        self._pilots = read_rows(folder, "pilots", RESUME_COLUMNS, on_damage)
-        freshness, self.remarks = Freshness(job.code), list(job.remarks)
-        # For each row, why it stands no more, or None.
-        self._changes, self._pilot_changes = freshness.changes(self.rows), freshness.changes(self._pilots)
-        trials = freshness.keep_ids(job.trials, self.rows, job.named, folder.read_named)
-        if job.code and len(self.rows) + len(self._pilots):
-            rows, pilots = self._standing()
-            sample = Sample(under_earlier_limit(trials, rows), rows, pilots, _outdated(folder))
-            self.remarks += Checks(sample, job.code, folder, placement).run()
-            self._changes = sample.changes(self.rows, self._changes)
-            self._pilot_changes = sample.changes(self._pilots, self._pilot_changes)
-        self.job = replace(job, trials=under_earlier_limit(trials, self._standing()[0]))
-        self.backlog = find_backlog(self.job.select(only), self.rows, self._changes)
+    """Those of a job that has one project. `judge` takes in what a check of the user's code has found."""
+
+    def __init__(self, job: Job, rows: Rows, only: str | None) -> None:
+        self.job = job
+        self.rows = rows.tables["trials"]
+        self._all = rows
+        self._only = only
+        first_trials = {trial.cell.key: trial for trial in job.trials}
+        self._cells = {key: trial.cell for key, trial in first_trials.items()}
+        for trial in first_trials.values() if len(rows.tables["pilots"]) else ():
+            if trial.tuned:
+                self._cells |= dict.fromkeys(pilot_keys(trial), trial.cell)
+        self.files = Files(job.code.project, self._inputs()) if job.code else None
+        self.to_check: dict[RowKey, Cell] = {}  # the rows of the user's code that the job could use
+        self._unusable: dict[RowKey, str] = {}
+        for table in rows.tables.values() if job.code else ():
+            self._sort_out(table)
+
+    def judge(self, witnessed: Mapping[RowKey, str]) -> None:
+        """A row that has not been checked counts as the plan says."""
+        self.in_doubt = (self._all.marked & self.to_check.keys()) - witnessed.keys()
+        found = dict.fromkeys(self.in_doubt, _MARKED) | self._unusable | dict(witnessed)
+        self._verdicts = {
+            section: verdicts(table, self._cells, self.files, found)
+            for section, table in self._all.tables.items()
+        }
+        self.backlog: Backlog = find_backlog(self.job.select(self._only), self.rows, self._verdicts["trials"])
+
+    def stale(self) -> dict[RowKey, str]:
+        """The results that the job asks for but cannot use, each with the reason."""
+        found = {}
+        for section, table in self._all.tables.items():
+            rows = zip(row_keys(table), column(table, "status"), self._verdicts[section], strict=True)
+            for key, status, verdict in rows:
+                if verdict not in ("", NOT_ASKED_FOR, _REPLACED) and status != Status.ERROR:
+                    found[key] = verdict
+        return found
+
+    def current_inputs(self) -> list[Inputs]:
+        texts = {text for section in self._verdicts for text in column(self._current(section), "inputs")}
+        return [json.loads(text) for text in texts if text]
 
     def plan(self) -> pa.Table:
-        ids, outdated = [trial.trial_id for trial in self.job.trials], {}
-        if any(self._changes):
-            stored, times = (self.rows[name].to_pylist() for name in ("trial_id", "finished_at"))
-            outdated = {
-                i: time if change else None
-                for i, time, change in zip(stored, times, self._changes, strict=True)
-            }
+        ids = [trial.trial_id for trial in self.job.trials]
+        outdated = {}
+        if self.job.code:
+            rows = zip(
+                self.rows["trial_id"].to_pylist(), row_keys(self.rows), self._verdicts["trials"], strict=True
+            )
+            outdated = {name: finished_at if verdict else None for name, (_, finished_at), verdict in rows}
         columns = [ids, [trial.experiment for trial in self.job.trials], [outdated.get(i) for i in ids]]
         return pa.table(columns, schema=PLAN)
 
     def tuner(self) -> Tuner:
-        return Tuner(self.backlog, *self._standing(), any(self._pilot_changes))
+        has_stale_pilots = any(verdict not in ("", NOT_ASKED_FOR) for verdict in self._verdicts["pilots"])
+        return Tuner(self.backlog, self._current("trials"), self._current("pilots"), has_stale_pilots)
 
-    def _standing(self) -> tuple[pa.Table, pa.Table]:
-        return _fresh(self.rows, self._changes), _fresh(self._pilots, self._pilot_changes)
+    def _current(self, section: Section) -> pa.Table:
+        table, found = self._all.tables[section], self._verdicts[section]
+        return table.filter([not verdict for verdict in found]) if any(found) else table
 
+    def _inputs(self) -> list[Inputs]:
+        texts = set()
+        for table in self._all.tables.values():
+            rows = zip(table["fingerprint"].to_pylist(), column(table, "inputs"), strict=True)
+            texts |= {text for fingerprint, text in rows if text and key_of(fingerprint) in self._cells}
+        return list(map(json.loads, texts))
 
-def _fresh(rows: pa.Table, changes: list[str | None]) -> pa.Table:
-    return rows.filter([not change for change in changes]) if any(changes) else rows
-
-
-def _outdated(folder: Folder) -> set[tuple[str, Any]]:
-    with suppress(InputError):  # a damaged plan is about to be replaced
-        if plan := folder.plan():
-            return {
-                (row["trial_id"], row["outdated"])
-                for row in plan.filter(plan["outdated"].is_valid()).to_pylist()
-            }
-    return set()
+    def _sort_out(self, table: pa.Table) -> None:
+        """Of the rows whose key and files hold, only the last of each trial and computation are checked."""
+        last: dict[str, RowKey] = {}
+        ids, statuses = table["trial_id"].to_pylist(), column(table, "status")
+        found = verdicts(table, self._cells, self.files, {})
+        for key, name, status, verdict in zip(row_keys(table), ids, statuses, found, strict=True):
+            cell = self._cells.get(key_of(key[0]))
+            if cell and not verdict and status != Status.ERROR and any(part.is_own for part in cell.parts):
+                last[name] = last[key[0]] = key
+                self._unusable[key] = _REPLACED
+        for key in last.values():
+            self.to_check[key] = self._cells[key_of(key[0])]
+            self._unusable.pop(key, None)

@@ -5,7 +5,7 @@ from .fit import fit
 from .method import Algorithm, Method, Rule
 from .outside import Solver
 from .problem import Problem
-from .result import Result
+from .result import History, Result
 from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Simplex
 from .solve import solve
 from .systems import System, check_gradient
@@ -13,6 +13,6 @@ from .systems import System, check_gradient
 REVISION = 1  # of what all methods share. Raise it only to correct a result: every stored trial runs again
 
 __all__ = [
-    "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Method", "Problem",
-    "Result", "Rule", "Simplex", "Solver", "System", "check_gradient", "fit", "solve",
+    "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "History", "Hyperplanes", "Method",
+    "Problem", "Result", "Rule", "Simplex", "Solver", "System", "check_gradient", "fit", "solve",
 ]  # fmt: skip

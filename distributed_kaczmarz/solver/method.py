@@ -19,6 +19,7 @@ from .engine.records import empty_records
 from .engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
 from .inputs import checks
 from .native import INLINE, Hook, HookType, bindable, unpack
+from .recipe import Recipe
 from .result import Result
 from .systems import System
 
@@ -38,6 +39,8 @@ class Rule:
     Rule(every_other, 1)
     """
 
+    _made_by: Recipe | None = None  # if it is that of a built-in method
+
     def __init__(self, function: Callable[..., Any], /, *parameters: Any, **named: Any) -> None:
         self.function = checks.plain_function("A rule", function)
         last = list(_signature(function).parameters)[-len(named) :] if named else []
@@ -51,9 +54,22 @@ class Rule:
     def __repr__(self) -> str:
         return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
 
+    def _named_parameters(self, part: str) -> list[tuple[str, Any]]:
+        """Its values, each with its name in the function, as the `part` of a method."""
+        leading = _LEADING["block step" if isinstance(self, _BlockStep) else part]
+        names = list(_signature(self.function).parameters)[len(leading) :]
+        return list(zip(names, self.parameters, strict=False))
+
+    def _recipe(self) -> Recipe:
+        return self._made_by or Recipe(Rule, self.function, *self.parameters)
+
 
 class _BlockStep(Rule):
     """A step that is called without a row, also where another method borrows it."""
+
+    def _recipe(self) -> Recipe:
+        alone = Recipe(Method, step=Recipe(Rule, self.function, *self.parameters))
+        return self._made_by or Recipe(getattr, alone, "step")
 
 
 class FromSystem(partial[Any]):
@@ -104,6 +120,10 @@ class Algorithm:
     """Anything that `solve` takes as its method: a `Method`, a `Solver` or `Auto`."""
 
     origin: tuple[str, dict[str, Any]] | None = None  # if built in: its name in a job, and its parameters
+    _made_by: Recipe | None = None  # if built in, whatever it was given
+
+    def _recipe(self) -> Recipe | None:
+        return self._made_by
 
     def _solve(self, supervisor: Supervisor) -> Result:
         raise NotImplementedError
@@ -136,11 +156,18 @@ class Method(Algorithm):
                 object.__setattr__(self, part, rule := Rule(rule))
             if part == "step" and self.rows is None:
                 object.__setattr__(self, "rows", _NO_ROW)
-                if _is_block_step(rule.function, len(rule.parameters)):
+                if type(rule) is Rule and _is_block_step(rule.function, len(rule.parameters)):
                     object.__setattr__(self, part, rule := _BlockStep(rule.function, *rule.parameters))
             _check_place(
                 rule.function, "block step" if isinstance(rule, _BlockStep) else part, len(rule.parameters)
             )
+
+    def _recipe(self) -> Recipe | None:
+        if self._made_by or type(self) is not Method:
+            return self._made_by
+        given = {"rows": self.rows, "step": self.step, "projection": self.projection}
+        stated = {part: rule for part, rule in given.items() if rule not in (_NO_ROW, _KACZMARZ_STEP)}
+        return Recipe(Method, **stated)
 
     def _solve(self, supervisor: Supervisor) -> Result:
         self._attach(supervisor.run, supervisor.problem.system)

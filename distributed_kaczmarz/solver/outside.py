@@ -20,6 +20,7 @@ from .inputs import checks
 from .linalg.vectors import Array
 from .method import Algorithm
 from .problem import Problem
+from .recipe import Recipe
 from .result import Result
 
 
@@ -58,6 +59,9 @@ class Solver(Algorithm):
     def __repr__(self) -> str:
         values = (f"{name}={value!r}" for name, value in self.parameters.items())
         return f"Solver({', '.join([getattr(self.function, '__name__', 'function'), *values])})"
+
+    def _recipe(self) -> Recipe:
+        return self._made_by or Recipe(Solver, self.function, **self.parameters)
 
     def _solve(self, supervisor: Supervisor) -> Result:
         supervisor.work_between_points = 0  # the solver may well evaluate f without being counted

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from .inputs import checks
+from .recipe import Recipe
 from .sets.gather import gather
 from .systems import System
 
@@ -50,6 +51,9 @@ class Problem:
             object.__setattr__(self, "solution", checks.vector("solution", self.solution, n))
         object.__setattr__(self, "constraints", gather(self.constraints, n, unknowns))
         object.__setattr__(self, "metrics", {} if self.metrics is None else _checked_metrics(self.metrics))
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Problem, self.system, self.x0, self.solution, self.constraints, metrics=self.metrics)
 
 
 def _checked_metrics(metrics: Any) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""What a solve returns. Pickles name this module, so it keeps its place."""
+"""What a solve returns."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..status import Status
 from .inputs import checks
 from .linalg.vectors import Array
+from .recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,9 @@ class History:
     iterations, cpu_seconds, residual_count, gradient_count: the work done until then.
     metrics: the values of each of the problem's own metrics, and of each number that a rule records with
         `run.record`. Such a number is NaN until it is first recorded.
+
+    >>> dk.solve(dk.System.linear([[2]], [6]), [0]).history.error
+    array([6., 0.])
     """
 
     metric: Literal["rse", "residual_norm"]
@@ -30,8 +34,8 @@ class History:
     gradient_count: Array = field(default_factory=lambda: np.empty(0, int))
     metrics: dict[str, Array] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(History(**state)))  # an older pickle gets the defaults of later fields
+    def _recipe(self) -> Recipe:
+        return Recipe(History, **vars(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +112,5 @@ class Result:
             )
         return self._uncertainty
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        uncertainty = (state := dict(state)).pop("_uncertainty", None)
-        vars(self).update(vars(Result(**state)), _uncertainty=uncertainty)
+    def _recipe(self) -> Recipe:
+        return Recipe(Result, **{each.name: getattr(self, each.name) for each in fields(self)})

@@ -5,21 +5,32 @@ import os
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
+from .contents import Contents
 from .files import Files
 from .lock import Lock
-from .schema import FORMAT, FORMAT_KEY, PLAN, REQUIRED, TRIALS, from_stored, stored_names, to_stored, upgraded
+from .schema import (
+    FORMAT,
+    FORMAT_KEY,
+    PLAN,
+    REQUIRED,
+    TRIALS,
+    from_stored,
+    stamped,
+    stored_names,
+    to_stored,
+    upgraded,
+)
 
 MANIFEST = "kaczmarz.json"
-_PLAN = "plan.parquet"
-_CELLS = "cells.parquet"
+PLAN_FILE = "plan.parquet"
+CELLS = "cells.parquet"
 _NEWEST = ".newest"  # holds a section's last part for as long as it grows
 
 Section = Literal["trials", "pilots"]
@@ -38,12 +49,14 @@ class JobInfo:
     notes: str = ""
     reference: list[dict[str, Any]] = field(default_factory=list)
     report: dict[str, dict[str, Any]] = field(default_factory=dict)  # the job's `report` key, by experiment
+    folder: str = ""  # the job's own, if it has code: where files that are not kept may still be
 
 
 class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.files = Files(location)
         self.location = self.files.location
+        self.contents = Contents(self.files)
         self.lock = Lock(self.files, ".lock", ".driver.json")
 
     def job(self) -> JobInfo | None:
@@ -68,25 +81,51 @@ class Folder:
             )
         return None
 
+    def format(self) -> int:
+        """That of its manifest, or without one, that of its oldest file."""
+        if manifest := self.files.read(MANIFEST):
+            return int(json.loads(manifest)["format"])
+        formats = (self.format_of(name) for name in self.files.names("trials"))
+        return min(filter(None, formats), default=FORMAT)
+
+    def format_of(self, name: str) -> int | None:
+        """Of a Parquet file, or None if it is damaged."""
+        try:
+            schema = pq.read_schema(pa.BufferReader(self.files.read(name) or b""))
+        except (pa.ArrowException, OSError):
+            return None
+        return int((schema.metadata or {}).get(FORMAT_KEY, 1))
+
+    def convert(self) -> list[str]:
+        """Bring a folder of an earlier format to today's, and return what to tell the user."""
+        return []
+
     def describe(self, job: JobInfo, plan: pa.Table, cells: Sequence[Mapping[str, Any]] = ()) -> None:
         """Make `job` this folder's job. `plan` lists its trials in order, and `cells` can rebuild them."""
-        self._migrate()
-        manifest = {"format": FORMAT, "job": asdict(job)}
-        self.files.write(MANIFEST, json.dumps(manifest, indent=1).encode())
-        if cells:
-            self.files.write(_CELLS, _parquet(pa.table({"cell": [json.dumps(cell) for cell in cells]})))
-        self.files.write(_PLAN, _parquet(upgraded(plan, PLAN)))
+        self.write_job(job)
+        self.write_cells(cells)
+        self.write_plan(plan)
         if not self.files.names("trials"):  # so that readers find the schema from the start
             self.write_part(self.new_part("trials"), TRIALS.empty_table())
 
+    def write_job(self, job: JobInfo) -> None:
+        self.files.write(MANIFEST, json.dumps({"format": FORMAT, "job": asdict(job)}, indent=1).encode())
+
+    def write_cells(self, cells: Sequence[Mapping[str, Any]]) -> None:
+        if cells:
+            table = pa.table({"cell": [json.dumps(cell) for cell in cells]})
+            self.files.write(CELLS, _parquet(stamped(table)))
+
+    def write_plan(self, plan: pa.Table) -> None:
+        self.files.write(PLAN_FILE, _parquet(stamped(upgraded(plan, PLAN))))
+
     def plan(self) -> pa.Table | None:
-        return None if (table := self._table(_PLAN)) is None else upgraded(table, PLAN)
+        return None if (table := self._table(PLAN_FILE)) is None else upgraded(table, PLAN)
 
     def cells(self) -> list[dict[str, Any]] | None:
-        """None if the job last ran before format 3."""
         return (
             None
-            if (table := self._table(_CELLS)) is None
+            if (table := self._table(CELLS)) is None
             else list(map(json.loads, table["cell"].to_pylist()))
         )
 
@@ -131,25 +170,9 @@ class Folder:
         self.files.delete(name)
         return self.files.shown(target)
 
-    def write_code(self, digest: str, archive: bytes) -> None:
-        if (name := f"code/{digest}.zip") not in self.files.names("code"):
-            self.files.write(name, archive)
-
-    def read_code(self, digest: str) -> bytes:
-        if (archive := self.files.read(name := f"code/{digest}.zip")) is None:
-            raise InputError(f"{self.files.shown(name)}, the copy of the job's own files, is missing.")
-        return archive
-
-    def write_named(self, named: Mapping[str, Any]) -> None:
-        """Keep, for each `code_digest`, the files that it stands for."""
-        present = set(self.files.names("code"))
-        for digest, files in named.items():
-            if (name := f"code/{digest}.json") not in present:
-                self.files.write(name, json.dumps(files, sort_keys=True).encode(), durable=False)
-
-    def read_named(self, digest: str) -> Any:
-        with suppress(ValueError):  # without it, trials are only run again
-            return json.loads(self.files.read(f"code/{digest}.json") or b"null")
+    def write_left(self, name: str, content: bytes) -> None:
+        """Keep a file that a trial has written in a copy of the job's folder."""
+        self.files.write(f"written/{name}", content)
 
     def write_report(self, contents: Mapping[str, bytes]) -> str:
         """Replace the report by `contents`, keyed by relative path, and say where it is."""
@@ -160,18 +183,6 @@ class Folder:
             if name not in fresh:
                 self.files.delete(name)
         return self.files.shown("report")
-
-    def _migrate(self) -> None:
-        """Rewrite the files of formats 1 and 2, as other programs need all files to have the same columns.
-
-        Each is replaced whole, and the manifest last, so an interruption leaves nothing half done.
-        """
-        manifest = self.files.read(MANIFEST)
-        if manifest is None or json.loads(manifest)["format"] < FORMAT:
-            for section in get_args(Section):
-                for name, table in self.parts(section):
-                    if table is not None:
-                        self.write_part(name, table)
 
     def _table(self, name: str) -> pa.Table | None:
         content = self.files.read(name)

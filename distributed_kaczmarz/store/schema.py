@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-FORMAT = 3
+FORMAT = 4
 
 _text, _count, _real = pa.string(), pa.int64(), pa.float64()
 _time = pa.timestamp("us", tz="UTC")
@@ -63,7 +63,7 @@ _FIXED = pa.schema(
         ("versions", _text),  # JSON
         ("wall_seconds", _real),
         ("finished_at", _time),
-        # Since format 2.
+        # What not every row has.
         ("history_residuals", pa.list_(_count)),
         ("history_gradients", pa.list_(_count)),
         ("metrics", pa.map_(_text, _real)),  # the problem's own, by name
@@ -86,7 +86,9 @@ OPTIONAL = pa.schema(
 TRIALS = pa.schema([*_FIXED, *OPTIONAL])  # as the package reads and writes them
 _EXTRAS = pa.field("extras", pa.map_(_text, _text))
 FORMAT_KEY = b"distributed_kaczmarz_format"
-REQUIRED = frozenset(TRIALS.names[: TRIALS.names.index("finished_at") + 1])  # those of format 1
+REQUIRED = frozenset(
+    TRIALS.names[: TRIALS.names.index("finished_at") + 1]
+)  # without these it is no table of trials
 
 # `outdated` is the `finished_at` of a row that counts no more, as what it computed has changed.
 PLAN = pa.schema([("trial_id", _text), ("experiment", _text), ("outdated", _time)])
@@ -107,7 +109,12 @@ def to_stored(trials: pa.Table) -> pa.Table:
             if value is not None:
                 entries.append((field.name, value if field.type == _text else json.dumps(value)))
     stored = upgraded(trials, _FIXED).append_column(_EXTRAS, pa.array(extras, _EXTRAS.type))
-    return stored.replace_schema_metadata({FORMAT_KEY: str(FORMAT)})
+    return stamped(stored)
+
+
+def stamped(table: pa.Table) -> pa.Table:
+    """With the format among its metadata."""
+    return table.replace_schema_metadata({FORMAT_KEY: str(FORMAT)})
 
 
 def stored_names(columns: Sequence[str]) -> list[str]:

@@ -49,11 +49,14 @@ class SolutionWriter:
         ):
             self._waiting.popleft()[0].result()
 
+    def wait(self) -> None:
+        """For all, and raises what has kept one from being written, such as a full disk."""
+        while self._waiting:
+            self._waiting.popleft()[0].result()
+
     def close(self) -> None:
-        """Waits for all, and raises what has kept one from being written, such as a full disk."""
         self._pool.shutdown()
-        for future, _ in self._waiting:
-            future.result()
+        self.wait()
 
     def _write(self, x_digest: str, x: np.ndarray, then: Callable[[], object]) -> None:
         np.save(content := io.BytesIO(), x)

@@ -59,7 +59,8 @@ class Writer:
         self._folder = folder
         self._held = ExitStack()
         self._streams = {section: _Stream(folder, section) for section in get_args(Section)}
-        self._closing = threading.Event()
+        self._closing = False
+        self._hurry = threading.Event()
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._work, name="results writer", daemon=True)
 
@@ -74,13 +75,21 @@ class Writer:
 
     def __exit__(self, *exception: object) -> None:
         with self._held:
-            self._closing.set()
+            self._closing = True
+            self._hurry.set()
             self._thread.join()
             self._save_patiently(last=True)
             self.check()
 
     def add(self, section: Section, record: dict[str, Any]) -> None:
         self._streams[section].waiting.append(record)
+
+    def wait(self) -> None:
+        """Until all the records that were added can be read from the folder."""
+        self._hurry.set()
+        while any(stream.waiting for stream in self._streams.values()):
+            self.check()
+            time.sleep(0.01)
 
     def check(self) -> None:
         """Raise what has kept records from being saved, such as a full disk."""
@@ -89,7 +98,11 @@ class Writer:
 
     def _work(self) -> None:
         try:
-            while not self._closing.wait(FLUSH_SECONDS):
+            while True:
+                self._hurry.wait(FLUSH_SECONDS)
+                self._hurry.clear()
+                if self._closing:
+                    return
                 self._save_patiently(last=False)
         except Exception as error:
             self._failure = error

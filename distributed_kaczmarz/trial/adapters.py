@@ -1,15 +1,19 @@
 """Builders for the things that a job may hold ready made, and calling a builder."""
 
+import copy
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from enum import Enum
 from pathlib import Path, PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..usercode import Code, digest
-from .identity import canonical_json, is_default
+from ..usercode.public import is_ours
+from .identity import canonical_json, is_default, texts
+
+if TYPE_CHECKING:
+    from ..solver import Method, Rule
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _UNDECLARED = inspect.Parameter("_", _KEYWORD)  # one that goes to **keywords
@@ -27,7 +31,7 @@ def call(
             and code.holds(sent := value_name(name, key, spelt))
             and not _converts(parameter, spelt, code.find(sent))
         ):
-            given[key] = code.find(sent, unchanged=False)
+            given[key] = code.find(sent)
         elif not is_default(spelt, parameter.default):  # or else it gets its own tuple, and not a list
             value = _resolved(spelt, code)
             given[key] = _as_path(value) if _wants_path(parameter) else value
@@ -38,6 +42,13 @@ def value_name(builder: str, parameter: str, spelt: Any) -> str:
     """Of the object that holds a value which the job's text cannot spell exactly."""
     function = builder.rpartition(":")[2].strip().casefold()
     return f"<{parameter.strip().casefold()} {digest(function, canonical_json(whole_as_int(spelt)))}>"
+
+
+def own_names(part: Mapping[str, Any], code: Code) -> list[str]:
+    """What `Code.find` is asked for to build a part: its function in a file, and its objects."""
+    values = [value_name(part["name"], key, value) for key, value in part.items()]
+    objects = [name for name in (*texts(dict(part)), *values) if code.holds(name)]
+    return [part["name"], *objects] if ":" in part["name"] else objects
 
 
 def whole_as_int(value: Any) -> Any:
@@ -66,6 +77,14 @@ def _resolved(value: Any, code: Code | None) -> Any:
     if isinstance(value, dict):
         return {key: _resolved(item, code) for key, item in value.items()}
     return code.find(value) if code and code.holds(value) and value[0] == "<" else value
+
+
+def own_builder(name: str, code: Code) -> Callable[..., Any]:
+    """The builder that a name in the job stands for. Only for use while the code is active."""
+    found = code.find(name)
+    kind = code.project.objects[name].kind if code.holds(name) else "builder"
+    adapters: dict[str, Any] = {"value": Constant, "solver": SolverBuilder, "method": MethodBuilder}
+    return adapters[kind](found) if kind in adapters else found
 
 
 def as_method_builder(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -99,43 +118,64 @@ class SolverBuilder:
         return Solver(self.__wrapped__, **parameters)
 
 
+class Number(NamedTuple):
+    """Where among a method's rules a number is."""
+
+    part: str
+    position: int
+    kind: type
+
+
 class MethodBuilder:
     """Builds methods like a given one. Its rules' numbers are its parameters, so that a job can vary them."""
 
-    def __init__(self, method: Any) -> None:
-        self.rules: dict[str, tuple[Callable[..., Any], list[Any]]] = {}
-        self.numbers: dict[str, tuple[str, int, type]] = {}  # where each goes, and its type
-        for part in (field.name for field in fields(method)):
-            if (rule := getattr(method, part)) is None:
-                continue
-            values = list(rule.parameters)
-            names = list(inspect.signature(getattr(rule.function, "py_func", rule.function)).parameters)
-            for position, (name, value) in enumerate(
-                zip(names[3 if part == "step" else 1 :], values, strict=False)
-            ):
+    def __init__(self, method: "Method") -> None:
+        parts = {"rows": method.rows, "step": method.step, "projection": method.projection}
+        self.rules = {part: rule for part, rule in parts.items() if rule is not None}
+        self.numbers: dict[str, Number] = {}
+        for part, rule in self.rules.items():
+            for position, (name, value) in enumerate(rule._named_parameters(part)):
                 if type(value) in (bool, int, float):
                     taken = name in (*self.numbers, "name", "label")
-                    self.numbers[f"{part}_{name}" if taken else name] = part, position, type(value)
-                    values[position] = None
-            self.rules[part] = rule.function, values
+                    self.numbers[f"{part}_{name}" if taken else name] = Number(part, position, type(value))
 
-    def parameters_of(self, method: Any) -> dict[str, Any]:
-        return {name: getattr(method, part).parameters[i] for name, (part, i, _) in self.numbers.items()}
+    def parameters(self) -> dict[str, Any]:
+        return {name: self.rules[at.part].parameters[at.position] for name, at in self.numbers.items()}
+
+    def without_numbers(self) -> list[Any]:
+        """What all the methods that it builds have in common. A built-in rule is known by its method."""
+        blank = self._rules_with(dict.fromkeys(self.numbers))
+        borrowed = {name for name, at in self.numbers.items() if self.rules[at.part]._made_by}
+        common: list[Any] = [[(name, *at) for name, at in self.numbers.items()]]
+        for rule in blank.values():
+            if rule._made_by:
+                lender, part = rule._made_by.args
+                common.append(
+                    [lender.func, part, {k: v for k, v in lender.keywords.items() if k not in borrowed}]
+                )
+            else:
+                common.append([None if is_ours(rule.function) else rule.function, rule.parameters])
+        return common
 
     @property
     def __signature__(self) -> inspect.Signature:
-        kinds = {name: kind for name, (_, _, kind) in self.numbers.items()}
         return inspect.Signature(
-            [inspect.Parameter(name, _KEYWORD, annotation=kinds[name]) for name in kinds]
+            [inspect.Parameter(name, _KEYWORD, annotation=at.kind) for name, at in self.numbers.items()]
         )
 
-    def __call__(self, **parameters: Any) -> Any:
-        from ..solver import Method, Rule
+    def __call__(self, **parameters: Any) -> "Method":
+        from ..solver import Method
+        from ..solver.native import bindable
 
-        values = {part: list(given) for part, (_, given) in self.rules.items()}
-        for name, (part, position, _) in self.numbers.items():
-            values[part][position] = parameters[name]
-        return Method(**{part: Rule(function, *values[part]) for part, (function, _) in self.rules.items()})
+        return Method(**self._rules_with({name: bindable(value) for name, value in parameters.items()}))
+
+    def _rules_with(self, numbers: Mapping[str, Any]) -> dict[str, "Rule"]:
+        rules = {part: copy.copy(rule) for part, rule in self.rules.items()}
+        for name, at in self.numbers.items():
+            values = list(rules[at.part].parameters)
+            values[at.position] = numbers[name]
+            rules[at.part].parameters = tuple(values)
+        return rules
 
 
 def _wants_path(declared: inspect.Parameter) -> bool:

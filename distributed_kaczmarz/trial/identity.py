@@ -2,16 +2,18 @@
 
     instance_seed   the job's seed, the problem, the constraints and the repeat (modulo `instances`)
     seed            those, with the repeat itself, and the method
-    fingerprint     both, the start, the stop rule, the user's files and this package's numerics
+    key             of a cell: the job's seed, all parameters, the user's code and this package's revisions
+    fingerprint     the key, the repeat and its instance
     trial_id        those, the experiment, the labels and the text of any formulas
 
-Results folders rely on these recipes: changing one makes every stored trial stale.
+The recipes of the seeds never change. A change to another needs a migration of the stored rows.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -21,6 +23,7 @@ from ..usercode import digest
 
 SEED_BITS = 52  # so that a seed survives a column of floats
 DEFAULT_MAX_ITER = 500_000  # of a job that gives neither `max_iter` nor `seconds`
+FILES_ALONE = "files"  # the `code` of a built-in part that reads a file of the user's
 
 
 def canonical_json(value: Any) -> str:
@@ -28,6 +31,29 @@ def canonical_json(value: Any) -> str:
 
 
 _ENCODER = json.JSONEncoder(sort_keys=True)
+
+
+def in_order_json(values: Mapping[str, Any], ordered: Sequence[str]) -> str:
+    """Canonical, but the keys in `ordered` take one another's places so as to come in that order."""
+    turns = iter(ordered)
+    keys = [next(turns) if key in ordered else key for key in sorted(values)]
+    return "{" + ", ".join(f"{canonical_json(key)}: {canonical_json(values[key])}" for key in keys) + "}"
+
+
+def updated_json(text: str, values: Mapping[str, Any]) -> str:
+    given = json.loads(text)
+    return in_order_json(given | dict(values), list(given))
+
+
+@lru_cache(maxsize=4096)
+def _sorted(text: str) -> str:
+    return canonical_json(json.loads(text))
+
+
+@lru_cache(maxsize=4096)
+def _without_nulls(stop: str) -> str:
+    """So that a new key of `stop`, left at its default, changes no trial's key."""
+    return canonical_json({name: value for name, value in json.loads(stop).items() if value is not None})
 
 
 def as_a_job_spells(default: Any) -> list[Any]:
@@ -62,11 +88,17 @@ def candidates(requests: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]
 class Part:
     """A problem, constraints or a method, with a value for each parameter."""
 
-    text: str  # canonical JSON: name and parameters, with a `best_of` request in its value's place
-    code: str = ""  # digest of the user's files that it depends on
-    numerics: str = ""  # stands for the revisions of this package's numerics that it depends on
+    # JSON: name and parameters, with a `best_of` request in its value's place. Its keys are sorted, except
+    # that those which a builder takes as **keywords keep the job's order.
+    text: str
+    code: str = ""  # digest of the user's code that it runs, or FILES_ALONE
+    numerics: str = ""  # the raised revisions that it rests on, as `revisions.numerics` spells them
     label: str = ""
     tuned: str = ""  # canonical JSON: the `best_of` requests, kept after the choice is made
+
+    @property
+    def is_own(self) -> bool:
+        return self.code not in ("", FILES_ALONE)
 
 
 NO_CONSTRAINTS = Part("null")
@@ -83,19 +115,16 @@ class Cell:
     method: Part
     stop: str  # canonical JSON
     memory: int = 0
-    archive: str = ""  # digest of the job's `Code`
     key: str = ""  # equal for cells that compute the same; worked out unless given
     start: str = ""  # canonical JSON, if the start is random
     instances: int = 0  # how many the repeats share, or 0 if each has its own
     formulas: str = ""  # canonical JSON: those that gave its numbers, by section and parameter
     keep_x: bool = False
-    stored_end: tuple[float, ...] = ()  # in a check of a stored row: where that row's witness was taken
 
     def __post_init__(self) -> None:
         if not self.key:
             facts = [fact for part in self.parts for fact in (part.text, part.code, part.numerics)]
-            facts += [self.start] if self.start else []
-            object.__setattr__(self, "key", digest(self.seed, self.stop, *facts))
+            object.__setattr__(self, "key", digest(self.seed, _without_nulls(self.stop), self.start, *facts))
 
     @property
     def parts(self) -> tuple[Part, Part, Part]:
@@ -110,9 +139,13 @@ class Cell:
     def numerics_digest(self) -> str:
         return digest(*(part.numerics for part in self.parts))
 
+    def trial_id(self, fingerprint: str) -> str:
+        labels = self.problem.label, self.method.label
+        return digest(self.experiment, *labels, self.method.tuned, self.formulas, fingerprint)
+
     def choose(self, values: Mapping[str, Any]) -> "Cell":
         """This cell with `values` for its `best_of` requests. Its trials keep their planned names."""
-        text = canonical_json({**json.loads(self.method.text), **values})
+        text = updated_json(self.method.text, values)
         return replace(self, method=replace(self.method, text=text))
 
 
@@ -129,7 +162,7 @@ class Trial:
 
     @property
     def fingerprint(self) -> str:
-        return f"{self.cell.key}:{self.repeat}" + f"@{self.instance}" * (self.instance != self.repeat)
+        return f"{self.cell.key}:{self.repeat}@{self.instance}"
 
     @property
     def instance(self) -> int:
@@ -138,11 +171,7 @@ class Trial:
 
     @property
     def trial_id(self) -> str:
-        cell = self.cell
-        later = [cell.problem.label] if cell.problem.label else []  # without these, the ids are as released
-        if cell.formulas or self.instance != self.repeat:
-            later += [cell.formulas, self.fingerprint]
-        return digest(cell.experiment, cell.method.tuned, cell.method.label, cell.key, self.repeat, *later)
+        return self.cell.trial_id(self.fingerprint)
 
     @property
     def instance_seed(self) -> int:
@@ -165,7 +194,7 @@ class Trial:
         """The JSON of the results' `parameters` column."""
         problem, constraints, method = (part.text for part in self.cell.parts)
         if label := self.cell.method.label:
-            method = canonical_json({**json.loads(method), "label": label})
+            method = updated_json(method, {"label": label})
         text = f'"problem": {problem}, "constraints": {constraints}, "method": {method}'
         text += f', "stop": {self.cell.stop}'
         if self.cell.start:
@@ -191,8 +220,17 @@ class Trial:
         return bool(self.cell.problem.code or self.cell.constraints.code)
 
     @property
+    def witness_at(self) -> tuple[tuple[float, ...], ...]:
+        """Empty, unless it is a check that solves nothing: see `Rerun`."""
+        return ()
+
+    @property
+    def has_own_instance(self) -> bool:
+        return self.cell.problem.is_own or self.cell.constraints.is_own
+
+    @property
     def uses_user_code(self) -> bool:
         return self.instance_uses_user_code or bool(self.cell.method.code)
 
     def _seed(self, repeat: int, *texts: str) -> int:
-        return int(digest(self.cell.seed, repeat, *texts), 16) >> (64 - SEED_BITS)
+        return int(digest(self.cell.seed, repeat, *map(_sorted, texts)), 16) >> (64 - SEED_BITS)

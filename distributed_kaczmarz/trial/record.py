@@ -58,9 +58,8 @@ def request(trial: Trial) -> Record:
         "fingerprint": trial.fingerprint,
         "numerics_digest": cell.numerics_digest,
         "code_digest": cell.code_digest,
-        "code_archive": cell.archive if trial.uses_user_code else None,
         "formulas": cell.formulas or None,
-        **dict.fromkeys(["inputs", "witness", "run", "build_seconds", "solve_seconds"]),
+        **dict.fromkeys(["code_archive", "inputs", "witness", "run", "build_seconds", "solve_seconds"]),
     }
 
 

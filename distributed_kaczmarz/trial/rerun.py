@@ -3,26 +3,30 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..status import Status
 from ..usercode import Code, digest
+from . import witness
 from .execute import run_trial
 from .identity import Cell, Part, Trial, canonical_json
 from .record import Record
-from .revisions import built_in, numerics_now
+from .revisions import numerics_now
 
 _END = ("status", "iterations", "x_digest")
 # A solve that the clock ended may have worked beyond its last iteration, so these are not compared there.
 _MEASURES = ("rse", "residual_norm", "violation", "residuals", "gradients", "projections")
 RERUN_COLUMNS = (
     "trial_id", "experiment", "repeat", "parameters", "seed", "instance_seed", "fingerprint", "code_archive",
+    "code_digest",
     "problem", "constraints", "method", "numerics_digest", "versions", "processor", "inputs", "finished_at",
     "message", "metrics", *_END, *_MEASURES,
 )  # fmt: skip
+COURSE_COLUMNS = ("history_iterations", "history_error")
+_COURSE_POINTS = 10
+_COURSE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,14 +35,19 @@ class Rerun(Trial):
 
     stored_id: str
     stored_seeds: tuple[int, int]
+    # If there are any, nothing is solved, and the record has `witnesses`: one at each of these ends.
+    stored_ends: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def of(cls, row: Mapping[str, Any], memory: int, keep_x: bool) -> "Rerun":
-        given, archive = json.loads(row["parameters"]), row["code_archive"] or ""
-        problem, constraints, method = (Part(canonical_json(given[role]), archive) for role in built_in())
+        given = json.loads(row["parameters"])
+        code = row["code_digest"] or ""
+        problem = Part(json.dumps(given["problem"]), code)
+        constraints = Part(json.dumps(given["constraints"]), code)
+        method = Part(json.dumps(given["method"]), code)
         stop, start = canonical_json(_stop_to_repeat(row)), given.get("start")
         cell = Cell(
-            row["experiment"], 0, problem, constraints, method, stop, memory, archive,
+            row["experiment"], 0, problem, constraints, method, stop, memory,
             row["fingerprint"].partition(":")[0], canonical_json(start) if start else "", keep_x=keep_x,
         )  # fmt: skip
         return cls(cell, row["repeat"], row["trial_id"], (row["instance_seed"], row["seed"]))
@@ -59,18 +68,22 @@ class Rerun(Trial):
     def instance_key(self) -> str:
         return digest(self.instance_seed, self.cell.problem, self.cell.constraints)
 
+    @property
+    def witness_at(self) -> tuple[tuple[float, ...], ...]:
+        return self.stored_ends
+
 
 def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarray | None]:
     """Rerun a stored row in this process, and give its record and x (None after an error)."""
-    record = as_rerun(row, run_trial(Rerun.of(row, memory=0, keep_x=True), code), code)
+    record = as_rerun(row, run_trial(Rerun.of(row, memory=0, keep_x=True), code))
     return record, record.pop("x", None)
 
 
-def as_rerun(row: Mapping[str, Any], record: Record, code: Code | None) -> Record:
+def as_rerun(row: Mapping[str, Any], record: Record) -> Record:
     """The record of a `Rerun`, made fit to compare with the row."""
     if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
         record = record | {"status": row["status"], "message": row["message"]}
-    return record | {"numerics_digest": _numerics(row["parameters"], code)}
+    return record | {"numerics_digest": digest(*numerics_now(row["parameters"]))}
 
 
 def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
@@ -78,6 +91,19 @@ def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
     first, second = _outcome(row), _outcome(again)
     names = _END if row["status"] == Status.TIME_LIMIT else first
     return [name for name in names if repr(first[name]) != repr(second.get(name))]  # NaN equals NaN
+
+
+def differences_beyond_rounding(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
+    """As `differences`. But where libraries may round differently, only the start of the solve is compared.
+
+    Both need COURSE_COLUMNS. Iterations magnify round-off, so the end says nothing there.
+    """
+    if witness.same_platform(row, again):
+        return differences(row, again)
+    ours, theirs = (dict(zip(*(each[name] for name in COURSE_COLUMNS), strict=True)) for each in (row, again))
+    shared = sorted(ours.keys() & theirs.keys())[:_COURSE_POINTS]
+    differs = witness.differ([ours[i] for i in shared], [theirs[i] for i in shared], _COURSE_ROUNDING)
+    return ["history_error"] if differs else []
 
 
 def _outcome(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,9 +121,3 @@ def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
         "seconds": None,
         "max_iter": limit if stop["max_iter"] is None else min(limit, stop["max_iter"]),
     }
-
-
-@lru_cache(maxsize=64)
-def _numerics(parameters: str, code: Code | None) -> str:
-    given = json.loads(parameters)
-    return digest(*numerics_now((given[role] for role in built_in()), code))

@@ -2,16 +2,16 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..status import Status
-from .freshness import EDITED, column
 from .identity import Trial, candidates
 from .record import Record, request
 from .revisions import revised
+from .verdict import EDITED, RowKey, column, row_keys
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -20,7 +20,7 @@ RESUME_COLUMNS = (
     "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
     "instance_seed", "numerics_digest", "code_digest", "inputs", "host", "wall_seconds", "finished_at",
     "iterations", "cpu_seconds", "residuals", "gradients", "projections", "rse", "residual_norm",
-    "run", "build_seconds", "solve_seconds",
+    "run", "solve_seconds",
 )  # fmt: skip
 
 _REASONS_SHOWN = 10
@@ -38,7 +38,7 @@ class Backlog:
     to_do: list[Trial] = field(default_factory=list)
     done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
-    outdated: set[tuple[str, Any]] = field(default_factory=set)  # stale rows' `fingerprint` and `finished_at`
+    outdated: set[RowKey] = field(default_factory=set)  # the stale rows
 
     def describe(self) -> list[str]:
         noun = "trial" if self.total == 1 else "trials"
@@ -68,16 +68,15 @@ class Backlog:
                     yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
 
 
-def find_backlog(trials: list[Trial], stored: "pa.Table", changes: list[str | None] | None = None) -> Backlog:
-    """`stored` holds every row of the folder, with RESUME_COLUMNS. `changes` say why one is stale."""
+def find_backlog(trials: list[Trial], stored: "pa.Table", verdicts: Sequence[str] = ()) -> Backlog:
+    """`stored` holds every row of the folder, with RESUME_COLUMNS. `verdicts` say why each is stale."""
     result, new = Backlog(len(trials)), []
     statuses = stored["status"].to_pylist()
     # Why each row must be redone, or "".
     faults = ["retried after an error" * (status == Status.ERROR) for status in statuses]
-    if changes and any(changes):
-        keys = zip(column(stored, "fingerprint"), column(stored, "finished_at"), strict=True)
-        result.outdated = {key for key, change in zip(keys, changes, strict=True) if change}
-        faults = [fault or change or "" for fault, change in zip(faults, changes, strict=True)]
+    if any(verdicts):
+        result.outdated = {key for key, verdict in zip(row_keys(stored), verdicts, strict=True) if verdict}
+        faults = [fault or verdict for fault, verdict in zip(faults, verdicts, strict=True)]
     last_fault = dict(zip(stored["trial_id"].to_pylist(), faults, strict=True))
     computed = {
         name for name, fault in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not fault

@@ -1,29 +1,13 @@
 """Which of this package's numerics a trial rests on, so that an upgrade reruns only what it corrects."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import cache, lru_cache
-from inspect import ismodule
-from itertools import pairwise
-from types import FunctionType
+import json
+from collections.abc import Iterable
+from functools import cache
 from typing import Any, Literal
 
-from ..usercode import Code, digest
-from ..usercode.places import OURS
 from .identity import texts
 
 Role = Literal["problem", "constraints", "method"]
-
-# Format 1 knew the first revisions by these names, and trial ids are made from them.
-_SOLVER, _OWN_INSTANCE = "4057516f786a9f5c", "9b228572e744218d"
-_INSTANCES = {
-    "exponential": "c24c051ab10aefc6", "powell": "04d87942f2b5c1b6", "chandrasekhar": "d7b5fcda02b760cf",
-    "broyden": "cfcac37bddcfe90f", "brown": "c1781a461a176684", "linear": "4414e1ff00ad4b0c",
-    "gaussian": "1f094c43e40c1052", "uniform": "1f094c43e40c1052",
-}  # fmt: skip
-_SHARES_THE_REVISION = {"fit": "auto"}  # as both are made of the same parts
-_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
-_RAISED: dict[str, list[str]] = {}
 
 
 @cache
@@ -33,68 +17,33 @@ def built_in() -> dict[Role, dict[str, Any]]:
     return {"problem": problems.PROBLEMS, "constraints": problems.CONSTRAINTS, "method": methods.METHODS}
 
 
-def numerics(role: Role, part: dict[str, Any], code: Code | None = None) -> str:
-    """Of a builder's name with its parameters. The user's own rests on the built-in ones it can call."""
+def numerics(role: Role, part: dict[str, Any]) -> str:
+    """The revisions above 1 that a builder's name and parameters rest on, such as "Auto 2, solver 3".
+
+    A built-in builder rests on its own and on its base's. The user's code may call anything.
+    """
     from .. import solver
 
-    if (name := part["name"]) in built_in()[role]:
-        first, used = _INSTANCES.get(name, name), [built_in()[role][name]]
+    known = built_in()[role]
+    holds_an_object = any(text.startswith("<") for text in texts(part))
+    if part["name"] not in known or holds_an_object:
+        used = [builder for table in built_in().values() for builder in table.values()]
     else:
-        own = {name, *(text for text in texts(part) if code and code.holds(text) and text[0] == "<")}
-        words = (word for each in own for word in _called_by(each, code))
-        names = {_SHARES_THE_REVISION.get(word, word.casefold()) for word in words}
-        first, used = (
-            _OWN_INSTANCE,
-            [table[key] for table in built_in().values() for key in names & table.keys()],
-        )
-    raised = sorted({f"{each.__name__} {each.revision}" for each in used if each.revision > 1})
+        names = part["name"], str(part.get("base")).strip().casefold()
+        used = [known[name] for name in names if name in known]
+    revisions = {builder.__name__: builder.revision for builder in used}
     if role == "method":  # every trial has one, so it stands for the solver too
-        first = _SOLVER
-        raised += [f"solver {solver.REVISION}"] * (solver.REVISION > 1)
-    found = digest(first, *raised) if raised else first
-    _RAISED[found] = raised
-    return found
+        revisions["solver"] = solver.REVISION
+    return ", ".join(f"{name} {revision}" for name, revision in sorted(revisions.items()) if revision > 1)
 
 
-def numerics_now(parts: Iterable[dict[str, Any] | None], code: Code | None) -> list[str]:
-    """What a problem, constraints and a method rest on in this release."""
-    found = [numerics(role, part, code) if part else "" for role, part in zip(built_in(), parts, strict=True)]
-    _RAISED[digest(*found)] = [each for part in found for each in _RAISED.get(part, ())]
-    return found
+def numerics_now(parameters: str) -> list[str]:
+    """What the problem, the constraints and the method of a row's `parameters` rest on in this release."""
+    given = json.loads(parameters)
+    return [numerics(role, given[role]) if given[role] else "" for role in built_in()]
 
 
-@lru_cache(maxsize=8)
-def _called_by(name: str, code: Code | None) -> set[str]:
-    from ..usercode.meaning import Meaning
-
-    with suppress(Exception, SystemExit):  # code that cannot be imported says so when it runs
-        if code:
-            with code.active():
-                return {word for part, _ in Meaning(code.find(name)).parts.values() for word in _ours(part)}
-    return set()
-
-
-def _ours(part: Any) -> Iterator[str]:
-    """The names that one function or object takes from this package. A `fit` of anything else is not ours."""
-    from ..usercode.meaning import closure_of, steps_of
-
-    if str(getattr(part, "__module__", "")).startswith(OURS):
-        yield (getattr(part, "origin", None) or [getattr(part, "__name__", "")])[0]
-    elif isinstance(part, FunctionType):
-        scope = part.__globals__ | dict(zip(part.__code__.co_freevars, closure_of(part), strict=False))
-        ours = {name for name, value in scope.items() if ismodule(value) and value.__name__.startswith(OURS)}
-        imported = ""
-        for before, step in pairwise(steps_of(part.__code__)):
-            imported = step.argval if step.opname == "IMPORT_NAME" else imported
-            by_import = imported.startswith(OURS) and "IMPORT" in before.opname + step.opname
-            if type(step.argval) is str and (
-                by_import or (step.opname in _ATTRIBUTE and str(before.argval) in ours)
-            ):
-                ours.add(step.argval)  # as in dk.methods.Auto
-                yield step.argval
-
-
-def revised(digests: Iterable[str]) -> str:
-    """The revisions behind digests of today's numerics, in words, such as "Auto is now at revision 2"."""
-    raised = sorted({each for found in digests for each in _RAISED.get(found, ())})
-    return ", ".join(" is now at revision ".join(each.rsplit(" ", 1)) for each in raised)
+def revised(numerics: Iterable[str]) -> str:
+    """In words, such as "Auto is now at revision 2"."""
+    raised = sorted({each for text in numerics for each in text.split(", ") if each})
+    return ", ".join(each.replace(" ", " is now at revision ") for each in raised)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 FIRST_BUDGET = 2_000
 GROWTH = 4
+_MAX_ROUNDS = 16  # by then the budget is beyond what any machine does
 COSTS = {
     "work": ("residuals", "gradients", "projections"),
     "iterations": ("iterations",),
@@ -122,6 +123,17 @@ def _rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial
         live = [i for i in live if at_least[i] < inf and (at_least[i], i) <= best]
         budget *= GROWTH
     return options[live[0] if live else min(range(len(options)), key=lambda i: _shortfall(runs[i]))]
+
+
+def pilot_keys(trial: Trial) -> set[str]:
+    """The keys of all the pilots that a trial's `best_of` could ask for."""
+    limit = trial.stop["max_iter"]
+    budgets = {FIRST_BUDGET * GROWTH**turn for turn in range(_MAX_ROUNDS)}
+    if limit is not None:
+        budgets = {min(budget, limit) for budget in budgets}
+    return {
+        _pilot_cell(trial, values, budget).key for values in candidates(trial.tuned) for budget in budgets
+    }
 
 
 def _pilot_cell(trial: Trial, values: Mapping[str, Any], budget: int) -> Cell:

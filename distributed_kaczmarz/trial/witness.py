@@ -1,87 +1,124 @@
-"""A witness: a few numbers that depend on all that a problem computes, and how two runs of a trial differ.
+"""A witness: a few numbers that depend on all that a problem computes, and how two of them differ.
 
-It is taken after the solve, so that it cannot disturb one, and only near points that the solve has been to,
-since f may not be safe elsewhere. One of them is a coarse copy of the final x, which the witness keeps.
+A trial takes it after its solve, so that it cannot disturb one, and only near points that the solve has been
+to, since f may not be safe elsewhere. One of them is a coarse copy of the final x, which the witness keeps.
+So it can be taken again without solving.
 """
 
 import json
-import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..status import Status
-
 if TYPE_CHECKING:
-    from ..solver import Problem
+    from ..solver import Problem, System
 
-COURSE = "the course of the solve"  # what differs if the problem seems the same, but the iterates do not
-COMPARED = (
-    "status", "iterations", "x_digest", "m", "n", "witness",
-    "history_iterations", "history_error", "history_metrics", "host", "processor", "versions",
-)  # fmt: skip
+Values = dict[str, list[float]]  # for each probe, a summary of what it gave: none if it raised
 
 _END_VALUES = 16  # kept of the final x
 _NEARBY = 0.05  # of the size of x
-_SECONDS = 0.3  # for f, the metrics and the sets each: well within the grace of a trial's time limit
-# Another processor or NumPy may round differently, and iterations magnify that.
-_VALUE_TOLERANCE, _COURSE_TOLERANCE, _COURSE_POINTS = 1e-9, 1e-6, 10
+_GRADIENT_ROWS = 64  # as all of them could cost more than the solve
+_ROUNDING = 1e-9  # by which another processor or NumPy may differ
 _LIBRARIES = ("python", "numpy", "scipy", "numba", "llvmlite")
 
 
-def take(problem: "Problem", x: np.ndarray, stored_end: Sequence[float] = ()) -> str:
-    """As JSON, after a solve that ended at `x`. A check of a stored row gives that row's `end`."""
-    end = list(stored_end) or [float(f"{v.mean():.6g}") for v in np.array_split(x, min(len(x), _END_VALUES))]
-    values: dict[str, list[float] | None] = {"x0": _summary(problem.x0)}
-    values["the solution"] = [] if problem.solution is None else _summary(problem.solution)
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for probes in _probes(problem, end):
-            deadline = time.monotonic() + _SECONDS
-            for name, function, point in probes:
-                values[name] = None  # not taken
-                if time.monotonic() < deadline:
-                    values[name] = []  # which stands for an exception
-                    with suppress(Exception):
-                        values[name] = _summary(function(point.copy()))
-        for metric in problem.metrics.values():  # one that saves its x must see the real one last
-            with suppress(Exception):
-                metric(x.copy())
-    return json.dumps({"end": end, "values": values})
+class _Probe(NamedTuple):
+    what: str
+    where: str
+    function: Callable[[np.ndarray], Any]
+    point: np.ndarray
 
 
-def _probes(
-    problem: "Problem", kept: list[float]
-) -> Iterator[list[tuple[str, Callable[..., Any], np.ndarray]]]:
-    """Functions to evaluate, and where. A name says what it is, and at which point."""
+def end_of(x: np.ndarray) -> list[float]:
+    return [float(f"{piece.mean():.6g}") for piece in np.array_split(x, min(len(x), _END_VALUES))]
+
+
+class Witness:
+    def __init__(
+        self,
+        problem: "Problem",
+        end: Sequence[float],
+        on_probe: Callable[[], object],
+        without_writing: Callable[[], AbstractContextManager[None]],
+    ) -> None:
+        """`on_probe` is called ahead of each evaluation. Metrics run `without_writing`, as one may save x."""
+        self._problem = problem
+        self._end = list(end)
+        self._on_probe = on_probe
+        self._without_writing = without_writing
+        self._probes = list(self._all_probes())
+        solution = [] if problem.solution is None else _summary(problem.solution)
+        self._values = {"x0": _summary(problem.x0), "the solution": solution} | self._evaluate(self._probes)
+
+    def text(self) -> str:
+        return json.dumps({"end": self._end, "values": self._values})
+
+    def is_repeatable(self) -> bool:
+        """Not if the problem remembers its calls, as with noise or a warm start."""
+        again = self._evaluate([probe for probe in self._probes if probe.where == "near x0"])
+        return again.items() <= self._values.items()
+
+    def _evaluate(self, probes: list[_Probe]) -> Values:
+        values: Values = {}
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            for probe in probes:
+                self._on_probe()
+                name = f"{probe.what} at {probe.where}"
+                values[name] = []
+                with suppress(Exception):
+                    values[name] = _summary(probe.function(probe.point.copy()))
+        return values
+
+    def _all_probes(self) -> Iterator[_Probe]:
+        problem = self._problem
+        x0 = problem.x0
+        noise = _noise(len(x0))
+        end = np.repeat(self._end, [len(piece) for piece in np.array_split(x0, len(self._end))])
+        size = np.abs(x0) + np.abs(end)
+        size[size == 0] = size.mean() or 1.0
+        points = {"near x0": x0 + _NEARBY * size * np.abs(noise), "end": end}
+        for where, point in (points | {"x0": x0, "solution": problem.solution}).items():
+            if point is not None:
+                yield _Probe("f", where, problem.system.residuals, point)
+        for where, point in points.items():
+            if problem.system._has_gradient and problem.system._matrix is None:
+                yield _Probe("the gradient", where, partial(_summed_gradients, problem.system), point)
+            for name, metric in problem.metrics.items():
+                yield _Probe(f'the metric "{name}"', where, partial(self._measure, metric), point)
+        # A projection is defined everywhere, and shows a set best from outside.
+        for reach in (1000, -1000, 1, -1, 0) if problem.constraints else ():
+            point = end + reach * (1 + size) * noise
+            yield _Probe("the constraints", str(reach), partial(_distances, problem), point)
+
+    def _measure(self, metric: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
+        with self._without_writing():
+            return metric(point)
+
+
+def _summed_gradients(system: "System", point: np.ndarray) -> np.ndarray:
+    """Those of some rows from all over the system, each with a weight of its own."""
+    from ..solver.systems.evaluation import gradient_of
+
+    run = system._run_at(point)
+    rows = np.unique(np.linspace(0, system.m - 1, min(system.m, _GRADIENT_ROWS)).round().astype(int))
+    total = np.zeros(system.n)
+    for row, weight in zip(rows, _noise(len(rows)), strict=True):
+        columns, values = gradient_of(run, row)
+        np.add.at(total, columns, weight * values)
+    return total
+
+
+def _distances(problem: "Problem", point: np.ndarray) -> np.ndarray:
     from ..solver.engine.projections import distances
     from ..solver.solve import start
 
-    x0, noise = problem.x0, _noise(len(problem.x0))
-    end = np.repeat(kept, [len(piece) for piece in np.array_split(x0, len(kept))])
-    size = np.abs(x0) + np.abs(end)
-    size[size == 0] = size.mean() or 1.0
-    points = {"near x0": x0 + _NEARBY * size * np.abs(noise), "end": end}
-    known = {"x0": x0} | ({} if problem.solution is None else {"solution": problem.solution})
-    yield [(f"f at {name}", problem.system.residuals, point) for name, point in (points | known).items()]
-    yield [
-        (f'the metric "{key}" at {name}', metric, points[name])
-        for name in points
-        for key, metric in problem.metrics.items()
-    ]
-
-    def set_distances(point: np.ndarray) -> np.ndarray:
-        run = start(problem)
-        run.writable_x[:] = point
-        return distances(run)
-
-    # A projection is defined everywhere, and shows a set best from outside.
-    reaches = (1000, -1000, 1, -1, 0) if problem.constraints else ()
-    yield [
-        (f"the constraints at {reach}", set_distances, end + reach * (1 + size) * noise) for reach in reaches
-    ]
+    run = start(problem)
+    run.writable_x[:] = point
+    return distances(run)
 
 
 def _noise(size: int) -> np.ndarray:
@@ -93,59 +130,48 @@ def _noise(size: int) -> np.ndarray:
 def _summary(given: Any) -> list[float]:
     """The sum of the sizes, a random projection, and the same of where the values are not finite."""
     values = np.asarray(given, float).ravel()
-    finite, weights = np.isfinite(values), _noise(len(values))
+    finite = np.isfinite(values)
+    weights = _noise(len(values))
     values = np.where(finite, values, 0.0)
-    sums = np.abs(values).sum(), (weights * values).sum(), *[weights[~finite].sum()] * (not finite.all())
+    sums = [np.abs(values).sum(), (weights * values).sum()]
+    if not finite.all():
+        sums.append(weights[~finite].sum())
     return np.nan_to_num(sums).tolist()
 
 
-def end_of(row: Mapping[str, Any]) -> tuple[float, ...]:
-    return tuple(json.loads(row["witness"])["end"]) if row["witness"] else ()
+def stored_end(row: Mapping[str, Any]) -> tuple[float, ...]:
+    return tuple(json.loads(row["witness"])["end"])
 
 
-def differences(first: Mapping[str, Any], second: Mapping[str, Any], whole: bool) -> list[str]:
-    """What differs between two records of one trial. Unless both are `whole`, one has stopped sooner."""
+def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    """What differs between the witnesses of two records, which were taken at the same points."""
     if (first["m"], first["n"]) != (second["m"], second["n"]):
         return ["the size"]
-    exact = _platform(first) == _platform(second)
-    found = []
-    if first["witness"] and second["witness"]:
-        ours, theirs = (json.loads(record["witness"])["values"] for record in (first, second))
-        # f may be round-off alone at the solution, so the largest f sets the scale.
-        f_scale = max((values[0] for name, values in ours.items() if name[0] == "f" and values), default=0.0)
-        for name in ours | theirs:
-            pair, scale = (ours.get(name, []), theirs.get(name, [])), f_scale if name[0] == "f" else None
-            if None not in pair and _differ(*pair, 0 if exact else _VALUE_TOLERANCE, scale):
-                found.append(name.rpartition(" at ")[0] or name)
-    whole &= Status.TIME_LIMIT not in (first["status"], second["status"])
-    curves = [_curves(record, whole) for record in (first, second)]
-    shared = sorted(curves[0][COURSE].keys() & curves[1][COURSE].keys())[: None if exact else _COURSE_POINTS]
-    for name in curves[0]:
-        if name in curves[1] and COURSE not in found:  # or else the metrics have followed
-            ours, theirs = ([curve[name][iteration] for iteration in shared] for curve in curves)
-            found += [name] * _differ(ours, theirs, 0 if exact else _COURSE_TOLERANCE)
-    if whole and exact and any(first[name] != second[name] for name in ("status", "iterations", "x_digest")):
-        found.append(COURSE)
+    ours: Values = json.loads(first["witness"])["values"]
+    theirs: Values = json.loads(second["witness"])["values"]
+    tolerance = 0.0 if same_platform(first, second) else _ROUNDING
+    # f may be round-off alone at the solution, so the largest f sets the scale.
+    of_f = [name for name in ours if name.startswith("f at ")]
+    f_scale = max((ours[name][0] for name in of_f if ours[name]), default=0.0)
+    found = [
+        name.rpartition(" at ")[0] or name
+        for name in ours | theirs
+        # A probe may have raised in the trial alone, where the instance's arrays were shared and read-only.
+        if (ours.get(name) != [] or " at " not in name)
+        and differ(ours.get(name, []), theirs.get(name, []), tolerance, f_scale if name in of_f else None)
+    ]
     return list(dict.fromkeys(found))
 
 
-def _curves(record: Mapping[str, Any], whole: bool) -> dict[str, dict[int, float]]:
-    """By iteration. Without the end of a solve that is cut short, which may go back to its best point."""
-    iterations = record["history_iterations"]
-    iterations = iterations if whole else iterations[:-1] or iterations
-    metrics = {
-        f'the metric "{name}"': values for name, values in dict(record["history_metrics"] or {}).items()
-    }
-    curves = {COURSE: record["history_error"], **metrics}
-    return {name: dict(zip(iterations, values, strict=False)) for name, values in curves.items()}
-
-
-def _differ(first: list[float], second: list[float], tolerance: float, scale: float | None = None) -> bool:
+def differ(first: list[float], second: list[float], tolerance: float, scale: float | None = None) -> bool:
+    """`tolerance` is relative to `scale`, which by default is the largest of `first`."""
     if scale is None:
         scale = max((abs(value) for value in first if np.isfinite(value)), default=0.0)
     return len(first) != len(second) or not np.allclose(first, second, 0, tolerance * scale, equal_nan=True)
 
 
-def _platform(record: Mapping[str, Any]) -> list[Any]:
-    versions = json.loads(record["versions"])
-    return [record["processor"], *map(versions.get, _LIBRARIES)]
+def same_platform(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether two records come from processors and libraries that round alike."""
+    ours, theirs = json.loads(first["versions"]), json.loads(second["versions"])
+    same_libraries = all(ours.get(name) == theirs.get(name) for name in _LIBRARIES)
+    return same_libraries and first["processor"] == second["processor"]

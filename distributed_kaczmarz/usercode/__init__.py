@@ -1,13 +1,13 @@
-"""The user's own code. This package has two jobs.
+"""The user's own code: what it is, running it, and watching what it uses.
 
-Packing it to send: `gather` finds the files, with `literals` and `places`, and `objects` pickles what has no
-file. `code` is the archive of both, which runs from a private `copy`.
-
-Telling whether it changed: `digests` of files, the `meaning` of objects, and a `watch` on what trials read.
-What these miss is left to the witness, in `trial/witness.py`.
+A `project` is the job's folder, with the Python `sources` as they were read once, and pickled `objects`.
+`code` runs it in one process: `modules` imports it apart from the caller's, and again when its `state` has
+changed, and a `watch` notes the `inputs` of each trial. Where the folder is not, `copies` stand in for it.
+`digests` of sources and the `meaning` of objects go into the trials' keys.
 """
 
 from .code import Code
 from .digests import digest
+from .project import Project
 
-__all__ = ["Code", "digest"]
+__all__ = ["Code", "Project", "digest"]

@@ -1,46 +1,76 @@
-"""What a trial was seen to use, and the state that each such thing is in now.
+"""What a trial was seen to use, and the state that each such thing is in.
 
-A name is a path in the job's folder, an absolute path, a folder that was listed (ending in "/"), or an
-object of the job. With it goes a digest, a small folder's names between slashes, or one of the words below.
+A name is the path of a file: from the job's folder, or absolute if the file lies elsewhere. Its state is a
+digest, or one of the words below. A name that ends in "/" is a pattern that the trial listed, such as
+"data/*.csv/", and its state has a line for each match.
 """
 
 import os
 import stat
+import time
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import blake2b, file_digest
+from pathlib import Path
 
-from .digests import digest
-from .literals import Literals
+from .places import listing
+from .sources import read_source
 
 Inputs = dict[str, str]
 
-MISSING, WRITTEN = "missing", "written"
-_MOST_NAMES = 200
+MISSING = "missing"
+WRITTEN = "written"  # the trial wrote it before any reading, so it is no input
+CHANGED = "changed"  # during the trial, so no one digest says what the trial got
+LISTED = "files:"  # the name that stands for all that the job lists under `files`
+
+CLOCK_TICK_NS = 20_000_000  # a file's time may lag the clock by this much
 
 
-def state_of(name: str) -> str:
-    """For any name but a relative path or an object, which only the job's `Code` knows."""
-    if name.startswith("$"):  # rows of format 2 name the variables that led to a path
-        return digest(os.environ[name[1:]]) if name[1:] in os.environ else MISSING
+def is_listing(name: str) -> bool:
+    return name.endswith("/")
+
+
+def has_digest(name: str, state: str) -> bool:
+    return not is_listing(name) and name != LISTED and state not in (MISSING, WRITTEN, CHANGED)
+
+
+def state_of(name: str, folder: Path) -> str:
+    if is_listing(name):
+        return "\n".join(listing(name[:-1], folder))
+    path = os.path.join(folder, name)
     with suppress(OSError, ValueError):
-        if name.endswith("/"):
-            names = sorted(n for n in os.listdir(name) if not n.startswith((".", "__pycache__")))
-            return "/".join(["", *names, ""]) if len(names) <= _MOST_NAMES else digest(*names)
-        if stat.S_ISREG((facts := os.stat(name)).st_mode):
-            return _file_digest(name, facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
+        facts = os.stat(path)
+        if stat.S_ISREG(facts.st_mode):
+            # A file that is this new could change again and keep its times.
+            is_new = time.time_ns() - facts.st_ctime_ns < CLOCK_TICK_NS
+            read = _file_digest.__wrapped__ if is_new else _file_digest
+            return read(path, facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
     return MISSING
 
 
+def settle(seen: Inputs, folder: Path, began_ns: int) -> None:
+    """Correct `seen` for what has happened since a trial began, as when another program made a file."""
+    for name, state in list(seen.items()):
+        if is_listing(name):
+            seen[name] = state_of(name, folder)
+            for new in set(seen[name].splitlines()) - set(state.splitlines()):
+                seen.setdefault(new.rstrip("/"), CHANGED)
+        elif not os.path.exists(folder / name):
+            if state != MISSING:  # it was the trial's own scratch file
+                del seen[name]
+        elif state != WRITTEN and os.stat(folder / name).st_ctime_ns >= began_ns:
+            seen[name] = CHANGED
+
+
 def merged(first: Inputs, then: Inputs) -> Inputs:
-    """The first use of a file counts, unless it was looked for and then made, as a cache is."""
-    made = {name: WRITTEN for name, state in then.items() if state == WRITTEN and first.get(name) == MISSING}
-    return then | first | made
+    """The first use of a file counts, unless the file was written or changed after that."""
+    altered = {name: then[name] for name in first if then.get(name) in (WRITTEN, CHANGED)}
+    return then | first | {name: state for name, state in altered.items() if first[name] != WRITTEN}
 
 
 def content_digest(name: str, content: bytes) -> str:
-    if name.endswith(".py") and (literals := Literals.of(content, os.path.basename(name)[:-3])):
-        return literals.digest
+    if name.endswith(".py"):
+        return read_source(content).digest
     return blake2b(content, digest_size=8).hexdigest()
 
 

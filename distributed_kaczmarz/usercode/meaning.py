@@ -1,19 +1,16 @@
-"""Digests of what an object does, wherever in a file or a notebook it was written.
+"""A digest of what an object does, wherever in a file or a notebook it was written.
 
-`Meaning` errs towards a change: it knows nothing by its bare name, and follows the user's modules to their
-live values. `ReleasedMeaning` is the coarser digest from which trials' ids are made, so it must not change.
+A hash of its pickle would not do, as that changes with a blank line. `Meaning` errs towards a change: it
+knows nothing of the user's by its bare name, and follows the user's modules to their live values.
 """
 
-import copy
 import copyreg
 import dis
 import functools
 import inspect
 import os
 import sys
-import textwrap
 from collections.abc import Iterator
-from contextlib import suppress
 from hashlib import blake2b
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -22,34 +19,69 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from .digests import digest
-from .literals import Literals
-from .objects import CACHED, Pickler, fixed_signatures, has_its_name, is_global_generator, is_own
-from .places import is_users_module
+from .objects import CACHED, Pickler, fixed_signatures, has_its_name
+from .places import is_own, is_users_module
+from .public import recipe_of, reference_to
+from .state import closure_of
 
 _INCIDENTAL = {"__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BY_ANY_NAME = {"getattr", "vars", "__dict__"}  # code that uses these may reach any attribute
 
 
-class ReleasedMeaning:
+class Meaning:
     def __init__(self, value: Any) -> None:
-        self.literals = Literals()  # what it imports, and which paths it may open
-        self.parts: dict[int, tuple[Any, str]] = {}  # all that it holds, by id
+        self.imports: set[str] = set()  # the modules that it refers to
+        self.texts: set[str] = set()  # the texts and the paths that it holds
+        self.parts: dict[int, tuple[Any, str]] = {}  # all that it holds, by id, each with its digest
+        self.reached: dict[tuple[str, str], Any] = {}  # what it may use of the user's modules
+        self._words: set[str] = set()  # the names in its code
         self.digest = self._digest(value)
+        while more := {key: item for key, item in self._within_reach() if key not in self.reached}:
+            self.reached |= more
+            self.digest = digest(self.digest, *(f"{key} {self._digest(more[key])}" for key in sorted(more)))
+
+    def may_use(self, attribute: str) -> bool:
+        """Whether its code may get at a module's attribute of this name."""
+        return not attribute.startswith("__") and bool(self._words & {attribute, *_BY_ANY_NAME})
+
+    def _within_reach(self) -> Iterator[tuple[tuple[str, str], Any]]:
+        packages = {name.rsplit(".", dots)[0] for name in self.imports for dots in range(name.count(".") + 1)}
+        for module in packages - {"__main__"}:
+            if module in sys.modules and is_users_module(module):
+                for name, item in list(vars(sys.modules[module]).items()):
+                    if self.may_use(name):
+                        yield (module, name), item
 
     def _digest(self, value: Any) -> str:
+        if isinstance(value, str | os.PathLike):
+            self.texts.add(str(value))
         if value is None or type(value) in (bool, int, float, complex, str):
             return ascii(value)
         if id(value) not in self.parts:
             self.parts[id(value)] = value, "itself"
-            self.parts[id(value)] = (
-                value,
-                digest(type(value).__name__, *map(self._digest, self._parts(value))),
-            )
+            try:
+                found = digest(*map(self._digest, self._named_parts(value)))
+            except RecursionError:
+                found = "too deep"
+            self.parts[id(value)] = value, found
         return self.parts[id(value)][1]
+
+    def _named_parts(self, value: Any) -> list[Any]:
+        """With the name of its type, unless that is a private one of ours."""
+        if reference := reference_to(value):
+            return [reference]
+        if recipe := recipe_of(value):
+            return [recipe.func, recipe.args, recipe.keywords]
+        try:
+            return [type(value).__name__, *self._parts(value)]
+        except RecursionError:
+            raise
+        except Exception:  # such as a lock or a connection, which has no value to compare
+            return [type(value).__name__]
 
     def _parts(self, value: Any) -> Any:
         if type(value) is np.ndarray and not value.dtype.hasobject:
-            return str(value.dtype), value.shape, value.tobytes()
+            return str(value.dtype), value.shape, blake2b(value.tobytes()).hexdigest()
         if type(value).__module__.startswith("scipy.sparse.") and hasattr(type(value), "tocoo"):
             entries = value.tocoo()  # without what it has noted about itself
             return value.shape, entries.coords, entries.data
@@ -62,7 +94,7 @@ class ReleasedMeaning:
         if type(value) is dict:
             return [part for item in value.items() for part in item]
         if isinstance(value, ModuleType):
-            self.literals.imports.append((0, value.__name__))
+            self.imports.add(value.__name__)
             return [value.__name__]
         if isinstance(value, CodeType):
             return self._code(value)
@@ -75,77 +107,10 @@ class ReleasedMeaning:
         if isinstance(value, FunctionType) and is_own(value):
             return self._function(value)
         if isinstance(value, type) and is_users_module(value.__module__):
-            self.literals.imports += [(0, value.__module__)] * (value.__module__ != "__main__")
-            return value.__name__, value.__bases__, attributes(value)
-        return [] if is_global_generator(value) else self._other(value)
-
-    def _other(self, value: Any) -> Any:
-        if isinstance(value, type) or has_its_name(value):
-            return [value.__name__]
-        return (value.__name__, closure_of(value)) if isinstance(value, FunctionType) else _reduced(value)
-
-    def _code(self, code: CodeType) -> Any:
-        """Without its lines, its file and its docstring."""
-        steps = [(step.opname, step.argval) for step in dis.get_instructions(code) if step.opname != "NOP"]
-        names = [c for c in code.co_consts if type(c) is tuple]  # those of keyword arguments are among these
-        shape = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_exceptiontable
-        return [(name, value) for name, value in steps if name != "KW_NAMES"], names, shape
-
-    def _function(self, function: FunctionType) -> Any:
-        steps = list(steps_of(function.__code__))
-        names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        used = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
-        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        given = [*used.values(), *defaults, *closure_of(function)]
-        found = None
-        with suppress(OSError):
-            found = Literals.of(textwrap.dedent(inspect.getsource(function.__code__)).encode(), "")
-        if found is None:
-            given += [step.argval for step in steps if step.opname == "LOAD_CONST"]
-            found = Literals(calls={step.argval for step in steps if step.opcode in dis.hasname})
-            found.imports = [(0, step.argval) for step in steps if step.opname == "IMPORT_NAME"]
-        paths = {os.fspath(value) for value in given if isinstance(value, str | os.PathLike)}
-        self.literals.patterns |= found.patterns | {path for path in paths if len(path) < 1000}
-        self.literals.imports += found.imports
-        self.literals.calls |= found.calls
-        return function.__code__, used, defaults, closure_of(function), vars(function)
-
-
-class Meaning(ReleasedMeaning):
-    def __init__(self, value: Any) -> None:
-        self._words: set[str] = set()
-        self.reached: dict[
-            tuple[str, str], Any
-        ] = {}  # what it may use of the user's modules, by module and name
-        super().__init__(value)
-        self.own_literals = copy.deepcopy(self.literals)  # without those of the modules that it reaches
-        while more := {key: item for key, item in self._within_reach() if key not in self.reached}:
-            self.reached |= more
-            self.digest = digest(self.digest, *(f"{key} {self._digest(more[key])}" for key in sorted(more)))
-
-    def _within_reach(self) -> Iterator[tuple[tuple[str, str], Any]]:
-        for _, dotted in self.literals.imports[:]:
-            for module in {dotted.rsplit(".", dots)[0] for dots in range(dotted.count(".") + 1)} - {
-                "__main__"
-            }:
-                if module in sys.modules and is_users_module(module):
-                    for name, item in list(vars(sys.modules[module]).items()):
-                        if not name.startswith("__") and (name in self._words or self._words & _BY_ANY_NAME):
-                            yield (module, name), item
-
-    def _digest(self, value: Any) -> str:
-        try:
-            return super()._digest(value)
-        except RecursionError:
-            return "too deep"
-
-    def _parts(self, value: Any) -> Any:
-        if isinstance(value, type) and is_users_module(value.__module__):
             self._words.add(value.__qualname__.partition(".")[0])
-        try:
-            return super()._parts(value)
-        except Exception:  # such as a lock or a connection, which has no value to compare
-            return []
+            self.imports.add(value.__module__)
+            return value.__name__, value.__bases__, attributes(value)
+        return self._other(value)
 
     def _other(self, value: Any) -> Any:
         module = str(getattr(value, "__module__", None))
@@ -153,16 +118,11 @@ class Meaning(ReleasedMeaning):
             if not is_users_module(module):  # an installed one, whose private modules may move
                 return [part for part in module.split(".") if part[0] != "_"], value.__qualname__
             self._words.add(value.__name__)
-            self.literals.imports += [(0, module)] * (module != "__main__")
+            self.imports.add(module)
         wrapped = getattr(value, "__dict__", {}).get("__wrapped__")
         if isinstance(value, FunctionType):
-            return (
-                value.__code__.co_qualname,
-                closure_of(value),
-                value.__defaults__,
-                value.__kwdefaults__,
-                wrapped,
-            )
+            defaults = value.__defaults__, value.__kwdefaults__
+            return value.__code__.co_qualname, closure_of(value), defaults, wrapped
         if isinstance(value, np.ufunc):
             return value.__name__, getattr(np, value.__name__, None) is value
         if wrapped and type(value).__module__.startswith("numba."):  # without what it has compiled so far
@@ -170,36 +130,40 @@ class Meaning(ReleasedMeaning):
         return *_reduced(value), wrapped
 
     def _code(self, code: CodeType) -> Any:
-        steps = list(dis.get_instructions(code))
+        """Without its lines, its file and its docstring."""
         self._words.update(code.co_names, (text for text in code.co_consts if type(text) is str))
-        keywords = [code.co_consts[step.arg or 0] for step in steps if step.opname == "KW_NAMES"]
+        steps = []
+        for step in dis.get_instructions(code):
+            if step.opname == "IMPORT_NAME":
+                self.imports.update([step.argval], (f"{step.argval}.{name}" for name in code.co_names))
+            if step.opname == "KW_NAMES":
+                steps.append((step.opname, code.co_consts[step.arg or 0]))
+            elif step.opname != "NOP":
+                steps.append((step.opname, step.argval))
         variadic = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-        return *super()._code(code), keywords, variadic, code.co_posonlyargcount, code.co_freevars
+        counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
+        return steps, code.co_varnames, code.co_freevars, counts, variadic, code.co_exceptiontable
 
     def _function(self, function: FunctionType) -> Any:
         if self.reached:  # it stays in its module, so that is where it finds its globals
-            self.literals.imports.append((0, function.__globals__.get("__name__", "")))
-        return *super()._function(function), function.__kwdefaults__
+            self.imports.add(function.__globals__.get("__name__", ""))
+        names = sorted(_globals_read(function.__code__) & function.__globals__.keys())
+        used = {name: function.__globals__[name] for name in names}
+        defaults = function.__defaults__, function.__kwdefaults__
+        return function.__code__, used, defaults, closure_of(function), vars(function)
 
 
 def attributes(kind: type) -> dict[str, Any]:
     return {name: value for name, value in vars(kind).items() if name not in _INCIDENTAL}
 
 
-def closure_of(function: FunctionType) -> list[Any]:
-    values = []
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # not yet filled
-            values.append(cell.cell_contents)
-    return values
-
-
-def steps_of(code: CodeType) -> Iterator[dis.Instruction]:
+def _globals_read(code: CodeType) -> set[str]:
     """With those of the functions inside it."""
-    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from steps_of(constant)
+    names = {
+        step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    }
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return names.union(*map(_globals_read, inner))
 
 
 def _reduced(value: Any) -> list[Any]:

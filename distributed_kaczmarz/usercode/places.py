@@ -23,13 +23,23 @@ _SYSTEM: tuple[str, ...] = (
     "/usr/share/",
 )
 _SYSTEM += ("/private/etc/", "/System/Library/")  # macOS
-_NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg")  # they mark a results folder and a virtual environment
+_NOT_INPUT = ("kaczmarz.json", "pyvenv.cfg", "conda-meta")  # they mark a results folder, and environments
 _MARKS = {"site-packages", "dist-packages", "__pycache__"}
+_claimed: list[str] = []
+
+
+def claim(folder: str) -> None:
+    """Count what is in `folder` as the user's, although it is installed, as a bundled job's models are."""
+    if not is_users(inside := os.path.join(folder, "")):
+        _claimed.append(inside)
+        is_users.cache_clear()
 
 
 @lru_cache(maxsize=2**14)
 def is_users(path: str) -> bool:
     """`path` may also be what stands for one in code that has no file, such as "<stdin>"."""
+    if path.startswith(tuple(_claimed)):
+        return "__pycache__" not in path
     if path.startswith((*_not_users(), "<frozen")) or not _MARKS.isdisjoint(path.split(os.sep)):
         return False
     # A folder that `pip install --target` has filled holds each package beside a record of it.
@@ -51,10 +61,16 @@ def is_users_module(name: str | None) -> bool:
     return bool(place := location(sys.modules[name])) and is_users(place)
 
 
+def is_own(function: object) -> bool:
+    """Whether the user has written a function, in a file or in a notebook."""
+    file = getattr(getattr(function, "__code__", None), "co_filename", None)
+    return bool(file and is_users(file) and (file[0] != "<" or is_users_module(function.__module__)))
+
+
 @cache
 def _not_users() -> tuple[str, ...]:
     libraries = (sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    return PACKAGE, *_SYSTEM, *(os.path.join(folder, "") for folder in libraries)
+    return PACKAGE, sys.executable, *_SYSTEM, *(os.path.join(folder, "") for folder in libraries)
 
 
 @cache
@@ -66,17 +82,21 @@ def _installed_in(folder: str) -> set[str]:
     return names
 
 
-def matches(pattern: str, base: Path) -> Iterator[Path]:
-    """The files that a path or a pattern names. A folder stands for all that it holds."""
-    exact = os.path.exists(base / pattern)
-    for name in [pattern] if exact else _glob(pattern, base):
-        path = Path(os.path.normpath(base / name))
-        inside = [folder for folder in path.parents if base in folder.parents]
-        if os.path.isfile(path) and (exact or all(map(_holds_input, inside))):
-            yield path
-        elif os.path.isdir(path) and (exact or "/" in pattern) and all(map(_holds_input, [path, *inside])):
-            for folder in _folders(path):
-                yield from (folder / name for name in _names(folder) if os.path.isfile(folder / name))
+def listing(pattern: str, base: Path) -> list[str]:
+    """What a pattern matches, less hidden files, results and environments. A folder's name ends in "/"."""
+    found = []
+    for match in _glob(pattern, base):
+        path = Path(os.path.normpath(base / match))
+        if all(holds_input(folder) for folder in (path, *path.parents) if base in folder.parents):
+            name = str(path) if os.path.isabs(pattern) else os.path.relpath(path, base)
+            found.append(f"{name}/" if path.is_dir() else name)
+    return sorted(found)
+
+
+def files_in(top: Path) -> Iterator[Path]:
+    """All that a folder holds at any depth, less hidden files, results and environments."""
+    for folder in _folders(top):
+        yield from (folder / name for name in _names(folder) if os.path.isfile(folder / name))
 
 
 def _glob(pattern: str, base: Path) -> Iterator[str]:
@@ -96,7 +116,7 @@ def _folders(top: Path, above: frozenset[str] = frozenset()) -> Iterator[Path]:
     if (real := os.path.realpath(top)) not in above:
         yield top
         for name in _names(top):
-            if os.path.isdir(top / name) and _holds_input(top / name):
+            if os.path.isdir(top / name) and holds_input(top / name):
                 yield from _folders(top / name, above | {real})
 
 
@@ -106,6 +126,7 @@ def _names(folder: Path) -> list[str]:
     return []
 
 
-def _holds_input(folder: Path) -> bool:
+def holds_input(folder: Path) -> bool:
+    """Whether it is neither hidden, nor a results folder, nor an environment."""
     hidden = folder.name.startswith(".") or folder.name == "__pycache__"
     return not hidden and not any(os.path.exists(folder / mark) for mark in _NOT_INPUT)

@@ -1,17 +1,30 @@
-"""Sees which files the user's code opens, lists and imports, through Python's audit hooks."""
+"""Sees which files the user's code opens, lists and runs, through Python's audit hooks."""
 
+import glob
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from functools import cache
 from types import FrameType
 from typing import Any
 
 from .places import PACKAGE, is_users
 
-_EVENTS = frozenset({"open", "os.listdir", "os.scandir", "os.rename", "exec", "ctypes.dlopen"})
+
+class Use(Enum):
+    READ = auto()
+    WRITE = auto()
+    LIST = auto()  # of a pattern
+    PASS = auto()  # of a word in another program's command, which may be a file
+
+
+_EVENTS = frozenset({
+    "open", "exec", "ctypes.dlopen", "os.rename", "os.listdir", "os.scandir",
+    "glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob", "subprocess.Popen", "os.system",
+})  # fmt: skip
 _WRITES = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_CREAT
 _CALLERS = tuple(os.path.join(PACKAGE, name, "") for name in ("job", "runner", "trial", "usercode"))
 # These read code and caches on their own account.
@@ -20,24 +33,17 @@ _listeners: list[Callable[[str, tuple[Any, ...], FrameType], None]] = []
 
 
 @contextmanager
-def watching(note: Callable[[str, bool, bool], None]) -> Iterator[None]:
-    """Calls `note(path, written, importing)` for what this thread, and those that it starts, do to a file."""
+def watching(note: Callable[[str, Use], None]) -> Iterator[None]:
+    """Calls `note(path, use)` for what this thread, and those that it starts, do to a file."""
     strangers = set(threading.enumerate()) - {threading.current_thread()}
 
     def listen(event: str, arguments: tuple[Any, ...], caller: FrameType) -> None:
-        target = arguments[1 if event == "os.rename" else 0]
         if threading.current_thread() in strangers:
             return
-        if event == "exec":
-            file = target.co_filename if getattr(target, "co_name", "") == "<module>" else ""
-            if file and is_users(file) and os.path.isfile(file):
-                note(os.path.abspath(file), False, True)
-        elif isinstance(target, str | bytes | os.PathLike):
-            path = os.path.abspath(os.fsdecode(target))
-            if is_users(path) and (functions := _users_functions(caller)) is not None:
-                written = event == "os.rename" or (event == "open" and bool(arguments[2] & _WRITES))
-                listed = event in ("os.listdir", "os.scandir")
-                note(os.path.join(path, "") if listed else path, written, "<module>" in functions)
+        for path, use in _uses(event, arguments, caller):
+            # An import runs a file on the user's account, although `importlib` is a bystander.
+            if is_users(os.path.abspath(path)) and (event == "exec" or _is_users_doing(caller)):
+                note(path, use)
 
     _install_hook()
     _listeners.append(listen)
@@ -47,16 +53,52 @@ def watching(note: Callable[[str, bool, bool], None]) -> Iterator[None]:
         _listeners.remove(listen)
 
 
-def _users_functions(frame: FrameType | None) -> list[str] | None:
-    """Those that led to an event, or None if it is not the user's doing."""
-    functions = []
-    while frame and not (file := frame.f_code.co_filename).startswith(_CALLERS):
+def _uses(event: str, arguments: tuple[Any, ...], caller: FrameType) -> list[tuple[str, Use]]:
+    match event, arguments:
+        case "exec", [code] if getattr(code, "co_name", "") == "<module>" and os.path.isfile(
+            code.co_filename
+        ):
+            return [(code.co_filename, Use.READ)]
+        case "open", [str() | bytes() | os.PathLike() as path, _, flags]:
+            return [(os.fsdecode(path), Use.WRITE if flags & _WRITES else Use.READ)]
+        case "ctypes.dlopen", [str(path)]:
+            return [(path, Use.READ)]
+        case "os.rename", [_, path, *_]:
+            return [(os.fsdecode(path), Use.WRITE)]
+        case "os.listdir" | "os.scandir", [path] if not isinstance(path, int) and not _is_globbing(caller):
+            return [(_pattern(path, "*"), Use.LIST)]
+        case "glob.glob/2", [pattern, _, root, _]:
+            return [(_pattern(root, pattern), Use.LIST)]
+        case "pathlib.Path.glob", [root, pattern]:
+            return [(_pattern(root, pattern), Use.LIST)]
+        case "pathlib.Path.rglob", [root, pattern]:
+            return [(_pattern(root, f"**/{pattern}"), Use.LIST)]
+        case "subprocess.Popen", [_, command, folder, _]:
+            words = [word for part in map(os.fsdecode, command) for word in (part, *part.split())]
+            return [(os.path.join(os.fsdecode(folder or ""), word), Use.PASS) for word in words]
+        case "os.system", [command]:
+            return [(word, Use.PASS) for word in os.fsdecode(command).split()]
+    return []
+
+
+def _pattern(root: Any, pattern: Any) -> str:
+    return os.path.join(glob.escape(os.fsdecode(root or "")), os.fsdecode(pattern))
+
+
+def _is_globbing(frame: FrameType) -> bool:
+    """Whether a folder is listed to match a pattern, which has been noted, and says more."""
+    return frame.f_globals.get("__name__") == "glob" or frame.f_code.co_name == "_scandir"
+
+
+def _is_users_doing(frame: FrameType | None) -> bool:
+    while frame:
+        file = frame.f_code.co_filename
         if is_users(file):
-            functions.append(frame.f_code.co_name)
-        elif not functions and _is_bystander(frame):
-            return None
+            return True
+        if file.startswith(_CALLERS) or _is_bystander(frame):
+            return False
         frame = frame.f_back
-    return functions if functions or not frame else None  # with no caller of ours, it is the user's thread
+    return True  # with no caller of ours, it is a thread that the user has started
 
 
 def _is_bystander(frame: FrameType) -> bool:
@@ -75,7 +117,7 @@ def _install_hook() -> None:
         if event in _EVENTS and _listeners and (thread := threading.get_ident()) not in busy:
             busy.add(thread)
             try:
-                with suppress(OSError, ValueError, IndexError):  # the call itself will say what is wrong
+                with suppress(OSError, ValueError, TypeError):  # the call itself will say what is wrong
                     _listeners[-1](event, arguments, sys._getframe(1))
             finally:
                 busy.remove(thread)

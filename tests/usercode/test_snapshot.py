@@ -5,9 +5,9 @@ import tempfile
 import zipfile
 
 import pytest
+from distributed_kaczmarz.usercode.snapshot import unpack
 
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.usercode.snapshot import unpack
 
 
 @pytest.fixture(autouse=True)

@@ -16,6 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ...errors import InputError
 from ...trial import Record, Trial
 from ...usercode import Code
+from ...usercode.copies import BringBack, Landmark, Parcel, pack
 from ..ray.capacity import CUT_OFF, Capacity, window
 from ..worker.sharing import worth_sharing
 from . import POLL_SECONDS, Death, Executor, Isolation, ray_tasks
@@ -26,10 +27,21 @@ _FETCHED_WITH_X = 4  # tasks at a time, so that the driver never holds a whole c
 
 
 class OnRay(Executor):
-    def __init__(self, code: Code | None, variables: Mapping[str, str | None], largest: int) -> None:
-        """Workers set `variables` in their environment. The `largest` instance takes so many bytes."""
+    def __init__(
+        self,
+        code: Code | None,
+        landmark: Landmark | None,
+        bring_back: BringBack,
+        variables: Mapping[str, str | None],
+        largest: int,
+    ) -> None:
+        """A node that does not see the `landmark` is sent the job's folder. Without one, all can see it.
+
+        Workers set `variables` in their environment. The `largest` instance takes so many bytes.
+        """
         self._request = partial(ray_tasks.request, ray_tasks.WorkerSetup(tuple(variables.items())))
-        self._archive = ray.put(np.frombuffer(code.archive, np.uint8)) if code else None
+        self._delivery = _delivery(code, landmark) if code else None
+        self._bring_back = bring_back
         self._capacity = Capacity(largest)
         self._capacity.refresh()
         self._batcher = Batcher()
@@ -61,7 +73,9 @@ class OnRay(Executor):
                 return 0  # they wait for room in the object store
             sharing = False  # rather that than an idle core
         if sharing:
-            built, stored = self._task(ray_tasks.build, size).remote(self._request(trials[:1]), self._archive)
+            built, stored = self._task(ray_tasks.build, size).remote(
+                self._request(trials[:1]), self._delivery
+            )
             self._in_flight[built] = SharedInstance(trials, size, stored)
             self._shared_bytes += size
         else:
@@ -87,12 +101,15 @@ class OnRay(Executor):
             if isinstance(answer, RayError):
                 self._refusal = self._refusal or _fault_of_node(answer)
             if isinstance(work, SharedInstance):
-                self._built(work, None if isinstance(answer, RayError) else answer)
+                size, left = (None, []) if isinstance(answer, RayError) else answer
+                self._bring_back(left)
+                self._built(work, size)
             elif isinstance(answer, RayError):
                 self._release(work[0].instance, len(work))
                 ended.append(Death([attempt.trial for attempt in work], type(answer).__name__, str(answer)))
             else:
-                records = pickle.loads(answer)
+                records, left = pickle.loads(answer)
+                self._bring_back(left)
                 self._batcher.finished(work, records)
                 self._release(work[0].instance, len(records))
                 ended += records
@@ -109,7 +126,7 @@ class OnRay(Executor):
     def _launch(self, batch: list[Attempt], options: dict[str, Any] | None = None) -> Any:
         trials, instance = [attempt.trial for attempt in batch], batch[0].instance
         # Ray's cost grows with each argument, even one that is None.
-        more = [self._archive] if instance or any(trial.uses_user_code for trial in trials) else []
+        more = [self._delivery] if instance or any(trial.uses_user_code for trial in trials) else []
         more += [instance.reference] if instance else []
         task = self._task(ray_tasks.run, batch[0].memory)
         request = self._request(trials, 2 * batch_seconds(self._capacity.cpus))
@@ -141,6 +158,20 @@ class OnRay(Executor):
         self._shared_bytes += (size or 0) - instance.size
         instance.size, instance.users = size or 0, len(instance.trials)
         self._ready.extend(Attempt(t, memory, None if size is None else instance) for t in instance.trials)
+
+
+def _delivery(code: Code, landmark: Landmark | None) -> Any:
+    """See `ray_tasks.Delivery`."""
+    parcel: Parcel | str | None
+    try:
+        parcel = pack(code.project) if landmark else None
+    except InputError as refusal:  # which matters only if a node needs the folder
+        parcel = str(refusal)
+    return ray.put((_as_array((code, landmark)), ray.put(_as_array(parcel))))
+
+
+def _as_array(value: Any) -> np.ndarray:
+    return np.frombuffer(pickle.dumps(value), np.uint8)
 
 
 def _remote(task: Any, memory: int) -> Any:

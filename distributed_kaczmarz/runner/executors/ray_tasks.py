@@ -21,11 +21,15 @@ from ..worker.package import ROOT, package_digest
 if TYPE_CHECKING:
     import numpy as np
 
-    from ...usercode import Code
+    from ...usercode import Code, Project
     from ..worker.sharing import Shared
     from .in_child import InChild
 
-_CODES: dict[str, "Code"] = {}
+    # The pickled code and landmark, and a reference to the pickled folder, which only some nodes fetch.
+    Delivery = tuple[np.ndarray, Any]
+    Received = tuple[Code | None, Project | None]  # the code, and the copy that it runs in if it was sent one
+
+_RECEIVED: dict[str, "Received"] = {}
 _fatal_sigterm = handled({signal.SIGTERM: signal.SIG_DFL})  # Ray's handler would look like a trial's failure
 
 
@@ -39,25 +43,30 @@ class WorkerSetup:
 
 
 @_fatal_sigterm
-def build(request: bytes, archive: "np.ndarray | None") -> tuple[int | None, "Shared"]:
-    """The instance's size, which is all that the driver fetches, and the instance."""
-    (trial,), _, code = _accept(request, archive)
+def build(request: bytes, delivery: "Delivery | None") -> tuple[tuple[int | None, list[Any]], "Shared"]:
+    """The instance's size and the files left, which are all that the driver fetches, and the instance."""
+    (trial,), _, (code, copy) = _accept(request, delivery)
+    from ...usercode.copies import collecting
     from ..worker.sharing import share
 
-    shared = share(trial, code)
-    return None if shared is None else shared.size, shared
+    with collecting(copy) as left:
+        shared = share(trial, code)
+    return (None if shared is None else shared.size, left), shared
 
 
 @_fatal_sigterm
-def run(request: bytes, archive: "np.ndarray | None" = None, shared: "Shared" = None) -> bytes:
-    """How each trial of a batch ended. If the batch takes too long, only its first trials are run."""
-    trials, seconds, code = _accept(request, archive)
+def run(request: bytes, delivery: "Delivery | None" = None, shared: "Shared" = None) -> bytes:
+    """How each trial of a batch ended, and the files left. If it is slow, only its first trials run."""
+    trials, seconds, (code, copy) = _accept(request, delivery)
+    from ...usercode.copies import collecting
+
     records, deadline = [], time.monotonic() + seconds
-    for trial in trials:
-        records.append(_child(code).run_if_needed(trial, shared))
-        if time.monotonic() > deadline:
-            break
-    return pickle.dumps(records)  # quicker than Ray's own serialiser
+    with collecting(copy) as left:
+        for trial in trials:
+            records.append(_child(code).run_if_needed(trial, shared))
+            if time.monotonic() > deadline:
+                break
+    return pickle.dumps((records, left))  # quicker than Ray's own serialiser
 
 
 def request(setup: WorkerSetup, trials: list[Any], seconds: float = 0.0) -> bytes:
@@ -65,15 +74,28 @@ def request(setup: WorkerSetup, trials: list[Any], seconds: float = 0.0) -> byte
     return pickle.dumps((setup, pickle.dumps(trials), seconds))
 
 
-def _accept(request: bytes, archive: "np.ndarray | None") -> tuple[list[Any], float, "Code | None"]:
+def _accept(request: bytes, delivery: "Delivery | None") -> tuple[list[Any], float, "Received"]:
     setup, trials, seconds = pickle.loads(request)
     _prepare(setup)
-    if archive is not None and setup.run not in _CODES:
-        from ...usercode import Code
+    if delivery is not None and setup.run not in _RECEIVED:
+        _RECEIVED.clear()
+        _RECEIVED[setup.run] = _receive(delivery)
+    return pickle.loads(trials), seconds, _RECEIVED.get(setup.run, (None, None))
 
-        _CODES.clear()
-        _CODES[setup.run] = Code(archive.tobytes())
-    return pickle.loads(trials), seconds, _CODES.get(setup.run)
+
+def _receive(delivery: "Delivery") -> "Received":
+    from ...usercode import Code
+    from ...usercode.copies import unpack
+
+    pickled, parcel_reference = delivery
+    code, landmark = pickle.loads(pickled.data)
+    if landmark is None or landmark.is_in_sight():
+        return code, None
+    parcel = pickle.loads(parcel_reference.future().result().data)
+    if isinstance(parcel, str):
+        raise InputError(f"The node {socket.gethostname()} cannot see the job's folder. {parcel}")
+    copy = unpack(code.project, parcel)
+    return Code(copy), copy
 
 
 @cache

@@ -1,23 +1,24 @@
 """Hands a job to a cluster through Ray's Jobs API, so that the run needs nothing more from here.
 
-The job is read and checked here, and travels as it was loaded, with the user's files inside it.
+The job is read and checked here, and travels as it was loaded, with a copy of its folder.
 """
 
 import gzip
-import io
 import logging
 import pickle
 import sys
 import tempfile
 import time
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
 from ...job import Job
 from ...machine import size_text, variables_set
+from ...usercode import Code
+from ...usercode.copies import Parcel, pack, unpack, what_to_leave_out
 from ..worker import package
 from . import internals, why_no_ray
 
@@ -95,19 +96,23 @@ class Submission:
 
 
 def _pack(job: Job, out: str) -> bytes:
-    packed = gzip.compress(pickle.dumps((job, out)), 1)
+    parcels = [pack(piece.code.project) if piece.code else Parcel() for piece in job.by_code()]
+    packed = gzip.compress(pickle.dumps((job, out, parcels)), 1)
     if len(packed) > _LARGEST_UPLOAD:
-        files = zipfile.ZipFile(io.BytesIO(job.code.archive)).infolist() if job.code else []
-        largest = sorted(files, key=lambda file: -file.file_size)[:5]
-        names = ", ".join(f"{file.filename} ({size_text(file.file_size)})" for file in largest)
+        sizes = {name: len(file.content) for parcel in parcels for name, file in parcel.files.items()}
         raise InputError(
             f"The job takes {size_text(len(packed))} when compressed, and Ray's dashboard accepts 100 MiB "
-            f"({size_text(100 << 20)}). Its largest files are {names}. Make them smaller, "
-            "or copy the job to the head node and use `kaczmarz run --address auto` there."
+            f"({size_text(100 << 20)}). {what_to_leave_out(sizes)} Or copy the job to the head node, and use "
+            "`kaczmarz run --address auto` there."
         )
     return packed
 
 
-def unpack(file: str) -> tuple[Job, str]:
-    job, out = pickle.loads(gzip.decompress(Path(file).read_bytes()))
-    return job, out
+def receive(file: str) -> tuple[Job, str]:
+    """The job, in a copy of its folder, and where its results go."""
+    job, out, parcels = pickle.loads(gzip.decompress(Path(file).read_bytes()))
+    pieces = [
+        replace(piece, code=Code(unpack(piece.code.project, parcel))) if piece.code else piece
+        for piece, parcel in zip(job.by_code(), parcels, strict=True)
+    ]
+    return replace(job, pieces=pieces), out

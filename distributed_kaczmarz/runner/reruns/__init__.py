@@ -1,46 +1,61 @@
-"""Runs stored rows again, each with the copy of the user's code that it first ran with."""
+"""Runs stored rows again: to verify them, for their x, or as `checks` of the user's code."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from ...store import Folder
+from ...job.stored import StoredJob
 from ...trial import Record, Trial
 from ...trial.rerun import Rerun, as_rerun
+from ...trial.verdict import key_of
 from ...usercode import Code
 from .. import interrupts
+from ..executors import Executor
 from ..placement import Placement
 from ..progress import Progress
 from ..queue import TrialQueue
 from ..scheduler import Scheduler
 
+Accept = Callable[[Record, Record], bool]  # gets a row with its new record, and says whether they agree
+
+
+def rerun_stored(job: StoredJob, rows: Sequence[Record], placement: Placement, accept: Accept) -> None:
+    """With the code that the folder keeps. `rows` have RERUN_COLUMNS."""
+    memory = {cell["key"]: cell["memory"] for cell in job.cells}
+    first = next(filter(None, map(job.archive_of, rows)), None)
+    groups: dict[str | None, list[tuple[Record, Rerun]]] = {}
+    for row in rows:  # an executor serves one project, and trials that need none can go with any
+        trial = Rerun.of(row, memory.get(key_of(row["fingerprint"]), 0), keep_x=False)
+        groups.setdefault(job.archive_of(row) or first, []).append((row, trial))
+    with Progress(len(rows)) as progress:
+        for archive, group in groups.items():
+            rerun(job.code(archive) if archive else None, group, placement, accept, progress)
+
 
 def rerun(
-    folder: Folder,
-    rows: Sequence[Record],
+    code: Code | None,
+    rows: Sequence[tuple[Record, Rerun]],
     placement: Placement,
-    accept: Callable[[Record, Record], bool],
-    keep_x: bool = False,
+    accept: Accept,
+    progress: Progress,
 ) -> None:
-    """`rows` have RERUN_COLUMNS. `accept` gets each with its new record, and says whether they agree."""
-    memory = {cell["key"]: cell["memory"] for cell in folder.cells() or ()}
-    archives = dict.fromkeys(row["code_archive"] for row in rows if row["code_archive"]) or {None: None}
-    groups: dict[str | None, dict[str, Record]] = {archive: {} for archive in archives}
-    for row in rows:  # an executor serves one archive, and trials that need none can go with any
-        groups[row["code_archive"] or next(iter(archives))][row["trial_id"]] = row
-    with interrupts.raised() as check_signals, Progress(len(rows)) as progress:
-        for archive, group in groups.items():
-            code, queue = Code(folder.read_code(archive)) if archive else None, TrialQueue()
-            trials: list[Trial] = [
-                Rerun.of(row, memory.get(row["fingerprint"].partition(":")[0], 0), keep_x)
-                for row in group.values()
-            ]
-            queue.add(trials)
-            placement.check_memory(trials)
-            with placement.executor(code, trials) as executor:
-                scheduler = Scheduler(queue, executor)
-                while scheduler.busy:
-                    scheduler.submit()
-                    for record in scheduler.poll():
-                        row = group[record["trial_id"]]
-                        progress.count(False, not accept(row, as_rerun(row, record, code)))
-                    progress.show()
-                    check_signals()
+    trials: list[Trial] = [trial for _, trial in rows]
+    by_id = {trial.trial_id: row for row, trial in rows}
+    placement.check_memory(trials)
+    with placement.executor(code, trials) as executor:
+        for record in records_of(trials, executor, progress.show):
+            row = by_id[record["trial_id"]]
+            progress.count(False, not accept(row, as_rerun(row, record)))
+
+
+def records_of(
+    trials: Sequence[Trial], executor: Executor, while_waiting: Callable[[], object] = lambda: None
+) -> Iterator[Record]:
+    """As they finish."""
+    queue = TrialQueue()
+    queue.add(trials)
+    scheduler = Scheduler(queue, executor)
+    with interrupts.raised() as check_signals:
+        while scheduler.busy:
+            scheduler.submit()
+            yield from scheduler.poll()
+            while_waiting()
+            check_signals()

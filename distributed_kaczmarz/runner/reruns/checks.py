@@ -1,198 +1,261 @@
-"""Before stored rows of the user's code are reused, a sample runs afresh and is compared with them.
+"""The third rule of `trial/verdict.py`: does the user's code still compute what a stored row says?
 
-That catches what no digest can see, such as a database or a variable of the environment. Checks run
-where trials would, so that they see what trials would see.
+That catches what no digest can see, such as a database or a variable of the environment. Each instance of
+the user's own is built again, for its witnesses. Each method of the user's own solves its cheapest stored
+trial again. Both happen where trials run, so that they see what trials would see.
 """
 
-import socket
+import json
 import sys
-import time
-from contextlib import AbstractContextManager, closing, redirect_stdout, suppress
-from dataclasses import replace
-from typing import Any, get_args
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, redirect_stdout
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self, get_args
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from ...machine import allocatable_memory
 from ...status import Status
 from ...store import Folder
 from ...store.folder import Section
-from ...trial import Record, Trial, witness
-from ...trial.identity import canonical_json
-from ...trial.sample import Row, Sample, Side
+from ...trial import Record, Trial, run_trial, witness
+from ...trial.identity import Cell
+from ...trial.rerun import COURSE_COLUMNS, RERUN_COLUMNS, Rerun, as_rerun, differences_beyond_rounding
+from ...trial.verdict import RowKey
 from ...usercode import Code
 from ..executors import Executor
 from ..executors.in_child import InChild
-from ..executors.in_process import InProcess
 from ..placement import Placement
-from ..queue import TrialQueue
-from ..scheduler import Scheduler
+from ..progress import Progress, say
+from . import records_of
 
-SECONDS = 5.0  # for one instance of each setting, without compiling
-SHARE, MOST_SECONDS = 0.05, 120.0  # or this share of what the rows cost, up to a limit
-_SOLVING, _OTHER_INSTANCES = 0.3, 0.1  # shares of that budget
-_BRIEF_SECONDS = 0.01  # for the iterations on each of those other instances
-_PATIENCE_SECONDS = 60.0  # beyond the budget, for a check that compiles, or waits for a node
-_SMALL_SECONDS = 10.0  # to check a study that cost less, starting a process would take longest
-_MOST_GROUPS = 2_000  # so that only so many histories are read
-_COLUMNS = ("fingerprint", "finished_at", "history_cpu_seconds", *witness.COMPARED)
+_COLUMNS = (*RERUN_COLUMNS, "m", "n", "witness", "run", "build_seconds", "solve_seconds")
 
 
-class _OutOfTimeError(Exception):
-    pass
+@dataclass(frozen=True)
+class _Check:
+    """One task, and the rows that it speaks for."""
+
+    task: Rerun
+    builders: str  # whom to name
+    rows: Sequence[Record]
+
+    def outcomes(self, record: Record) -> list[tuple[Record, Record]]:
+        """The rows that the task has repeated, each with what it gave this time."""
+        if not self.task.witness_at:
+            row = next(row for row in self.rows if row["trial_id"] == self.task.trial_id)
+            return [(row, as_rerun(row, record))]
+        retaken = dict(zip(self.task.witness_at, record["witnesses"], strict=True))
+        witnessed = (row for row in self.rows if row["witness"])
+        return [(row, record | {"witness": retaken[witness.stored_end(row)]}) for row in witnessed]
+
+    def differences(self, first: Record, second: Record) -> list[str]:
+        return (witness.differences if self.task.witness_at else differences_beyond_rounding)(first, second)
 
 
 class Checks:
-    def __init__(self, sample: Sample, code: Code, folder: Folder, placement: Placement) -> None:
-        self._sample, self._code, self._folder, self._placement = sample, code, folder, placement
-        builds = {(row.instance_seed, row.run): row.build_seconds for row in sample.rows}
-        cost = sum(builds.values()) + sum(row.solve_seconds for row in sample.rows)
-        self._budget = min(max(SECONDS, SHARE * cost), MOST_SECONDS)
-        small = placement == Placement() and cost < _SMALL_SECONDS
-        self._in_process = placement.serial or small
-        self._unsteady: dict[object, set[str]] = {}  # for a cell, what differs between two fresh runs
-        self._compiled: set[str] = set()
-        self._remarks: dict[str, None] = {}
+    """Those of one project. Use it in a `with` statement, as it may start processes."""
 
-    def run(self) -> list[str]:
-        """Notes in the sample what it finds, and returns what the user should be told besides."""
-        first, others = (groups[:_MOST_GROUPS] for groups in self._sample.in_order())
-        first, others = (
-            [rows for rows in groups if rows[0].build_seconds <= self._budget] for groups in (first, others)
-        )
-        if first or others:
-            self._stored = self._read({row.key for rows in first + others for row in rows})
-            self._deadline = time.monotonic() + 3 * self._budget + _PATIENCE_SECONDS
-            self._second, self._third = InChild(self._code, output=2), InChild(self._code, output=2)
-            each = _SOLVING * self._budget / max(1, sum(map(len, first)))
-            with (
-                redirect_stdout(sys.stderr),
-                self._executor() as self._main,
-                closing(self._second),
-                closing(self._third),
-                suppress(_OutOfTimeError),
-            ):
-                self._spend(first, self._budget, each)
-                self._spend(others, _OTHER_INSTANCES * self._budget, _BRIEF_SECONDS)
-        if remark := self._sample.unchecked():
-            self._remarks[f"Note: {remark} `kaczmarz verify` checks every trial."] = None
-        return list(self._remarks)
+    def __init__(self, code: Code, placement: Placement, in_a_script: bool) -> None:
+        self._code = code
+        self._placement = placement
+        self._compares_with_caller = in_a_script and not placement.serial
+        self._compared: set[tuple[str, str | None]] = set()  # the builders of instances that agree with it
+        self._unsteady: dict[object, set[str]] = {}
+        self._fresh_processes = [InChild(code, output=2) for _ in range(2)]  # each starts when it is needed
 
-    def _spend(self, groups: list[list[Row]], seconds: float, each: float) -> None:
-        """`each` is for the iterations of one check."""
-        for group in groups:
-            rows = [row for row in group if not self._sample.is_stale(row)]
-            if not rows or rows[0].build_seconds > seconds:
-                continue
-            began, lengths = time.monotonic(), [self._length(row, each) for row in rows]
-            records = self._execute(self._main, [*zip(rows, lengths, strict=True)])
-            names = {record[role] for record in records for role in ("problem", "constraints", "method")}
-            if names <= self._compiled:
-                seconds -= time.monotonic() - began
-            else:
-                seconds -= (records[0]["build_seconds"] or 0) + sum(r["solve_seconds"] or 0 for r in records)
-            self._compiled |= names
-            for row, length, record in zip(rows, lengths, records, strict=True):
-                if not self._sample.is_stale(row):
-                    self._judge(row, length, record)
+    def __enter__(self) -> Self:
+        return self
 
-    def _length(self, row: Row, seconds: float) -> int | None:
-        """The iterations that fit in the time, or None for all."""
-        stored = self._stored[row.key]
-        if row.solve_seconds <= seconds and stored["status"] != Status.TIME_LIMIT:
-            return None
-        times = stored["history_cpu_seconds"]
-        fitting = sum(spent * row.solve_seconds <= seconds * times[-1] for spent in times)
-        return int(stored["history_iterations"][max(fitting - 1, 0)])
+    def __exit__(self, *exception: object) -> None:
+        with ExitStack() as stack:
+            for process in self._fresh_processes:
+                stack.enter_context(closing(process))
 
-    def _judge(self, row: Row, length: int | None, record: Record) -> None:
-        stored, whole = self._stored[row.key], length is None
-        host = record["host"] if self._placement.address else socket.gethostname()
-        if record["iterations"] is None and host != stored["host"]:
-            return  # its data may lie on the other machine alone
-        unsteady = self._unsteady.setdefault(row.cell.key, set())
-        changed = _differences(stored, record, whole)
-        if not unsteady.issuperset(changed):
-            if self._in_process and not self._placement.serial:  # the trials ran in a fresh process
-                (record,) = self._execute(self._third, [(row, length)])
-                changed = _differences(stored, record, whole)
-            unsteady |= self._find_unsteady(row, length, record) if changed else set()
-        changed = [what for what in changed if what not in unsteady]
-        if not changed:
-            self._sample.note(row)
-        change = "fails" if record["iterations"] is None else f"computes something else ({_listed(changed)})"
-        for side in _blamed(row, changed, bool(stored["witness"])):
-            self._sample.note(row, side, f"new because {row.builders(side)} now {change}")
-
-    def _find_unsteady(self, row: Row, length: int | None, first: Record) -> set[str]:
-        """What differs between fresh runs, and so cannot show a change."""
-        executor, whole = self._main if self._placement.address else self._second, length is None
-        second, third = (self._execute(executor, [(row, length)])[0] for _ in range(2))
-        if self._placement.serial and _differences(first, second, whole):
-            (first,) = self._execute(self._third, [(row, length)])  # the caller's process is not a fresh one
-        if random := _differences(first, second, whole) + _differences(second, third, whole):
-            self._remarks[
-                f"Note: {row.builders(_blamed(row, random, True)[0])} gives other numbers each time "
-                f"({_listed(random)}), so it draws from something other than its rng. Its stored trials are "
-                "kept, but they cannot be repeated, and a change to these numbers would go unseen."
-            ] = None
-        if length is None:
-            return set(random)
-        # A function that remembers its calls gives a witness that depends on the length of the solve.
-        (other,) = self._execute(executor, [(row, length // 2 if length > 3 else length + 2)])
-        return {*random, *_differences(other, second, False)}
-
-    def _execute(self, executor: Executor, checks: list[tuple[Row, int | None]]) -> list[Record]:
-        queue, records = TrialQueue(), dict[str, Record]()
-        queue.add(self._trial(row, length, str(i)) for i, (row, length) in enumerate(checks))
-        scheduler = Scheduler(queue, executor)
-        while scheduler.busy:
-            if time.monotonic() > self._deadline:
-                raise _OutOfTimeError
-            scheduler.submit()
-            records |= {record["experiment"]: record for record in scheduler.poll()}
-        return [records[str(i)] for i in range(len(checks))]
-
-    def _trial(self, row: Row, length: int | None, name: str) -> Trial:
-        stored, stop = self._stored[row.key], row.trial.stop
-        if length is None:  # a solve that no longer ends where it did need not go on for long
-            length = stored["iterations"] if stored["status"] == Status.MAX_ITER else stored["iterations"] + 1
-        length = length if stop["max_iter"] is None else min(length, stop["max_iter"])
-        text = canonical_json(stop | {"max_iter": length})
-        cell = replace(
-            row.trial.cell, experiment=name, stop=text, keep_x=False, stored_end=witness.end_of(stored)
-        )
-        return Trial(cell, row.trial.repeat)
-
-    def _executor(self) -> AbstractContextManager[Executor]:
-        if self._placement.address:
-            return self._placement.executor(self._code, [self._sample.rows[0].trial])
-        return closing(InProcess(self._code) if self._in_process else InChild(self._code, output=2))
-
-    def _read(self, keys: set[tuple[str, Any]]) -> dict[object, Record]:
-        names, found = {name for name, _ in keys}, dict[object, Record]()
-        for section in get_args(Section):
-            for _, table in self._folder.parts(section, _COLUMNS):
-                wanted = [
-                    i
-                    for i, name in enumerate(table["fingerprint"].to_pylist() if table else ())
-                    if name in names
-                ]
-                for row in table.take(wanted).to_pylist() if table and wanted else ():
-                    found[row["fingerprint"], row["finished_at"]] = row
+    def of_rows(self, folder: Folder, cells: Mapping[RowKey, Cell]) -> dict[RowKey, str]:
+        """For each of these rows, "" if the code still agrees with it, or else why it must be redone."""
+        rows = _read(folder, cells, _COLUMNS)
+        found = dict.fromkeys(cells, "")
+        instances = _of_instances(rows, cells)
+        methods = _of_methods(rows, cells)
+        if not instances and not methods:
+            return found
+        tasks: list[Trial] = [check.task for check in (*instances, *methods)]
+        self._placement.check_memory(tasks)
+        say(f"Checking that your code still computes what is stored: {_counted(instances, methods)}.")
+        with (
+            Progress(len(tasks), "checks") as progress,
+            self._placement.executor(self._code, tasks) as executor,
+        ):
+            found |= self._run(instances, executor, progress)
+            # A method is judged on an instance that has not changed.
+            methods = _of_methods([row for row in rows if not found[_key(row)]], cells)
+            progress.total = len(instances) + len(methods)
+            _add_courses(folder, methods)
+            found |= self._run(methods, executor, progress)
+        for row in rows:
+            if not found[_key(row)]:
+                self.compare_with_caller(row, cells[_key(row)].memory)
         return found
 
+    def awaits_caller(self, record: Record) -> bool:
+        """Whether `compare_with_caller` has yet to see an instance of this record's builders."""
+        builders = record["problem"], record["constraints"]
+        return self._compares_with_caller and bool(record["witness"]) and builders not in self._compared
 
-def _differences(first: Record, second: Record, whole: bool) -> list[str]:
-    failed = [record["iterations"] is None for record in (first, second)]
-    if any(failed):
-        return [] if all(failed) else ["whether it fails"]
-    return witness.differences(first, second, whole)
+    def compare_with_caller(self, record: Record, memory: int) -> None:
+        """Refuse the run if the script's own process builds another instance than a worker did."""
+        if not self.awaits_caller(record):
+            return
+        self._compared.add((record["problem"], record["constraints"]))
+        if memory > allocatable_memory():
+            return
+        check = _witness_check(
+            [record], memory, " with ".join(filter(None, (record["problem"], record["constraints"])))
+        )
+        with redirect_stdout(sys.stderr):
+            here = run_trial(check.task, self._code)
+        if here["status"] == Status.ERROR:  # its data may lie on the nodes alone
+            return
+        ((_, again),) = check.outcomes(here)
+        changed = witness.differences(record, again)
+        worker = record | {"witnesses": [record["witness"]]}
+        if changed := self._less_unsteady(changed, check, worker):
+            raise InputError(
+                f"{check.builders} gives another problem in a worker than in this program "
+                f"({', '.join(changed)}). What a program sets on an installed package, such as a precision, "
+                "does not reach the workers. Set it inside the builder, or run with serial=True."
+            )
+
+    def _run(self, checks: list[_Check], executor: Executor, progress: Progress) -> dict[RowKey, str]:
+        by_id = {check.task.trial_id: check for check in checks}
+        found: dict[RowKey, str] = {}
+        for record in records_of([check.task for check in checks], executor, progress.show):
+            check = by_id[record["trial_id"]]
+            if record["status"] == Status.ERROR:
+                raise InputError(_failure(check, record))
+            for row, again in check.outcomes(record):
+                if changed := self._less_unsteady(check.differences(row, again), check, record):
+                    reason = (
+                        f"new because {check.builders} now computes something else ({', '.join(changed)})"
+                    )
+                    found |= {_key(other): reason for other in check.rows if other["run"] == row["run"]}
+            progress.count(False, False)
+        return found
+
+    def _less_unsteady(self, changed: list[str], check: _Check, record: Record) -> list[str]:
+        """Without what differs between two fresh processes as well, and so cannot show a change."""
+        cell = check.task.cell
+        kind = (cell.problem, cell.constraints) if check.task.witness_at else cell.parts
+        if changed and kind not in self._unsteady:
+            first, second = (partial(_outcome_in, process, check) for process in self._fresh_processes)
+            fresh = first()
+            unsteady = _between(check, record, fresh) and _between(check, fresh, second())
+            self._unsteady[kind] = set(unsteady)
+            if unsteady:
+                say(
+                    f"Note: {check.builders} gives other numbers each time ({', '.join(unsteady)}), so it "
+                    "draws from something other than its rng. Its stored trials are kept, but they cannot be "
+                    "repeated, and a change to these numbers would go unseen."
+                )
+        return [name for name in changed if name not in self._unsteady[kind]]
 
 
-def _blamed(row: Row, changed: list[str], has_witness: bool) -> list[Side]:
-    """The method, if it is the user's and the problem's witness is the same."""
-    if not changed or len(row.sides) == 1 or changed == ["whether it fails"]:
-        return row.sides if changed else []
-    return ["instance"] if changed != [witness.COURSE] else ["method"] if has_witness else row.sides
+def _outcome_in(process: InChild, check: _Check) -> Record:
+    (record,) = records_of([check.task], process)
+    return record
 
 
-def _listed(changed: list[str]) -> str:
-    return ", ".join(dict.fromkeys([name for name in changed if name != witness.COURSE] or changed))
+def _between(check: _Check, first: Record, second: Record) -> list[str]:
+    """What differs between two runs of a check. One that raised shows nothing."""
+    if Status.ERROR in (first["status"], second["status"]):
+        return []
+    pairs = zip(check.outcomes(first), check.outcomes(second), strict=True)
+    return list(
+        dict.fromkeys(name for (_, one), (_, other) in pairs for name in check.differences(one, other))
+    )
+
+
+def _of_instances(rows: list[Record], cells: Mapping[RowKey, Cell]) -> list[_Check]:
+    groups: dict[str, list[Record]] = {}
+    for row in rows:
+        trial = Trial(cells[_key(row)], row["repeat"])
+        if trial.has_own_instance:
+            groups.setdefault(trial.instance_key, []).append(row)
+    checks = []
+    for group in groups.values():
+        if any(row["witness"] for row in group):  # a trial that was stuck has none
+            cell = cells[_key(group[0])]
+            names = [
+                json.loads(part.text)["name"] for part in (cell.problem, cell.constraints) if part.is_own
+            ]
+            checks.append(_witness_check(group, cell.memory, " with ".join(names)))
+    return checks
+
+
+def _witness_check(rows: list[Record], memory: int, builders: str) -> _Check:
+    witnessed = [row for row in rows if row["witness"]]
+    ends = tuple(dict.fromkeys(map(witness.stored_end, witnessed)))
+    return _Check(replace(Rerun.of(witnessed[0], memory, keep_x=False), stored_ends=ends), builders, rows)
+
+
+def _of_methods(rows: list[Record], cells: Mapping[RowKey, Cell]) -> list[_Check]:
+    """Each run's rows are checked apart, as the method may have changed between two runs."""
+    groups: dict[tuple[str, str], list[Record]] = {}
+    for row in rows:
+        if cells[_key(row)].method.is_own:
+            method = json.loads(row["parameters"])["method"] | {"label": None}
+            groups.setdefault((json.dumps(method, sort_keys=True), row["run"]), []).append(row)
+    checks = []
+    for group in groups.values():
+        if solved := [row for row in group if row["iterations"] is not None]:
+            row = min(solved, key=_cost)
+            checks.append(_Check(Rerun.of(row, cells[_key(row)].memory, keep_x=False), row["method"], group))
+    return checks
+
+
+def _cost(row: Record) -> tuple[bool, float]:
+    """A trial of no iterations comes last, as it shows nothing of its method."""
+    return not row["iterations"], (row["build_seconds"] or 0.0) + (row["solve_seconds"] or 0.0)
+
+
+def _add_courses(folder: Folder, checks: list[_Check]) -> None:
+    """Histories are large, so only those of the trials that run again are read."""
+    rows = {
+        _key(row): row for check in checks for row in check.rows if row["trial_id"] == check.task.trial_id
+    }
+    for course in _read(folder, rows, ("fingerprint", "finished_at", *COURSE_COLUMNS)):
+        rows[_key(course)] |= course
+
+
+def _read(folder: Folder, keys: Mapping[RowKey, object], columns: Sequence[str]) -> list[Record]:
+    fingerprints = pa.array({fingerprint for fingerprint, _ in keys}, pa.string())
+    found = {}
+    for section in get_args(Section) if keys else ():
+        for _, table in folder.parts(section, columns):
+            for row in (
+                table.filter(pc.is_in(table["fingerprint"], fingerprints)).to_pylist() if table else ()
+            ):
+                if _key(row) in keys:
+                    found[_key(row)] = row
+    return list(found.values())
+
+
+def _key(row: Record) -> RowKey:
+    return row["fingerprint"], row["finished_at"]
+
+
+def _counted(instances: list[_Check], methods: list[_Check]) -> str:
+    counts = {"instance": len(instances), "trial": len(methods)}
+    return " and ".join(f"{n:,} {noun if n == 1 else f'{noun}s'}" for noun, n in counts.items() if n)
+
+
+def _failure(check: _Check, record: Record) -> str:
+    return (
+        f"The stored trials of {check.builders} cannot be checked, as it now fails: {record['message']}\n"
+        f"{record['traceback'] or ''}"
+        "They are kept. Run the job again once that is mended, or with --no-check to trust them as they are."
+    )

@@ -12,10 +12,10 @@ from ...store import Folder
 from ...store.reader import read_rows
 from ...store.solutions import HEADER_BYTES, SolutionWriter, kept_digests
 from ...trial import Record, Trial, build_instance
-from ...trial.rerun import RERUN_COLUMNS
+from ...trial.rerun import RERUN_COLUMNS, Rerun
 from ...usercode import Code
 from ..placement import Placement
-from ..progress import say
+from ..progress import Progress, say
 from . import rerun
 
 _BUILDING_SECONDS = 5.0  # after which a dry run builds no more of the user's problems to learn their sizes
@@ -38,13 +38,16 @@ def without_x(folder: Folder, trials: list[Trial], to_do: list[Trial]) -> list[t
     return [(trial, row) for trial, row in found if row and row["x_digest"] not in kept]
 
 
-def recover(folder: Folder, lacking: list[tuple[Trial, Record]], placement: Placement) -> list[Trial]:
+def recover(
+    folder: Folder, code: Code | None, lacking: list[tuple[Trial, Record]], placement: Placement
+) -> list[Trial]:
     """Reruns trials for their x alone, so that their rows stand. Returns those that now give another x."""
     if not lacking:
         return []
     say(f"  {len(lacking):,} finished trials run again for their x. Their rows stay as they are.")
     given: dict[str, str | None] = {}  # for each stored digest, that of the new x, or None after an error
-    with closing(SolutionWriter(folder)) as solutions:
+    distinct = {row["x_digest"]: (row, Rerun.of(row, trial.memory, keep_x=True)) for trial, row in lacking}
+    with closing(SolutionWriter(folder)) as solutions, Progress(len(distinct)) as progress:
 
         def keep(row: Record, again: Record) -> bool:
             if again["x_digest"] == row["x_digest"]:
@@ -52,8 +55,7 @@ def recover(folder: Folder, lacking: list[tuple[Trial, Record]], placement: Plac
             given[row["x_digest"]] = again["x_digest"]
             return bool(again["x_digest"] == row["x_digest"])
 
-        distinct = {row["x_digest"]: row for _, row in lacking}
-        rerun(folder, list(distinct.values()), placement, keep, keep_x=True)
+        rerun(code, list(distinct.values()), placement, keep, progress)
     if failed := [row["trial_id"] for _, row in lacking if given[row["x_digest"]] is None]:
         say(f"  {len(failed):,} of them now fail, and stay without x. To see why, replay trial {failed[0]}.")
     if others := [trial for trial, row in lacking if given[row["x_digest"]] not in (None, row["x_digest"])]:
@@ -68,11 +70,11 @@ def disk_needed(folder: Folder, trials: list[Trial], job: Job) -> list[str]:
         return []
     stored = read_rows(folder, "trials", ("instance_seed", "n"), on_damage=lambda _: None).drop_null()
     sizes = dict(zip(*stored.to_pydict().values(), strict=True))
+    codes = {trial.cell: piece.code for piece in job.by_code() for trial in piece.trials}
     total, unknown, deadline = 0, 0, time.monotonic() + _BUILDING_SECONDS
     for cell, count in counts.items():
         if (seed := (first := Trial(cell, 0)).instance_seed) not in sizes:
-            code = job.other_code.get(cell.archive, job.code)
-            sizes[seed] = _unknowns(first, code, may_build=time.monotonic() < deadline)
+            sizes[seed] = _unknowns(first, codes[cell], may_build=time.monotonic() < deadline)
         if sizes[seed] is None:
             unknown += count
         else:

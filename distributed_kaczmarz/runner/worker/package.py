@@ -10,7 +10,7 @@ from typing import Any
 from ...machine import ONE_THREAD
 
 ROOT = Path(__file__).resolve().parents[2]
-_RUN_BY_WORKERS = ("methods", "problems", "runner", "solver", "trial", "usercode")
+_RUN_BY_WORKERS = ("methods", "migrations", "problems", "runner", "solver", "trial", "usercode")
 
 
 @cache

@@ -118,6 +118,13 @@ def labels(value: Any, axis: int | None = None) -> Any:
     return max(value.axes, key=len) if axis is None else value.axes[axis]
 
 
+def labelled(values: Any, names: Any) -> Any:
+    """A vector with the labels that `labels` once found on it, if there were any."""
+    if names is None or len(names) != len(values):
+        return values
+    return sys.modules["pandas"].Series(values, names)
+
+
 def same_order(name: str, own: Any, other: str, expected: Any) -> None:
     """Entries are matched by position, where pandas would match them by label."""
     if expected is None or own is None or own.equals(expected):

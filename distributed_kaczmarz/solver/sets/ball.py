@@ -8,6 +8,7 @@ from ..engine.state import NEAREST, Family, Patch, Run
 from ..inputs import checks
 from ..linalg.vectors import Array, norm
 from ..native import Hook, kernel
+from ..recipe import Recipe
 from .base import Sets, put
 
 
@@ -26,6 +27,9 @@ class Ball(Sets):
         self._unknowns = checks.labels(center)
         self._radius = checks.real_number("radius", radius)
         self._dimension = None if len(self._center) == 1 else len(self._center)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Ball, checks.labelled(self._center, self._unknowns), self._radius)
 
     def _family(self, run: Run) -> Family:
         return Family(nearest=Hook(NEAREST, in_ball, (np.full(run.n, self._center), self._radius)))

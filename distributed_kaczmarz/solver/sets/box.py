@@ -10,6 +10,7 @@ from ..engine.state import NEAREST, Family, Patch, Run
 from ..inputs import checks
 from ..linalg.vectors import Array
 from ..native import Hook, kernel
+from ..recipe import Recipe
 from .base import Sets, crossed_bounds, put
 
 
@@ -41,6 +42,10 @@ class Box(Sets):
             )
         self._dimension, self._kept = next(iter(lengths), None), checks.flag("keep_feasible", keep_feasible)
         self._count = 0 if self._kept else 1
+
+    def _recipe(self) -> Recipe:
+        bounds = (checks.labelled(bound, self._unknowns) for bound in (self._lower, self._upper))
+        return Recipe(Box, *bounds, self._kept)
 
     def _family(self, run: Run) -> Family:
         bounds = (np.full(run.n, self._lower), np.full(run.n, self._upper))

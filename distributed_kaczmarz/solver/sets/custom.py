@@ -11,6 +11,7 @@ from ..inputs import checks
 from ..linalg.vectors import Array
 from ..native import Hook, as_vector, call_python, inline, kernel, unpack
 from ..native.arguments import is_jitted
+from ..recipe import Recipe
 from .base import Sets, put
 
 
@@ -28,6 +29,9 @@ class ConvexSet(Sets):
 
     def __init__(self, project: Callable[..., Any], args: Sequence[Any] = ()) -> None:
         self._project, self._args = checks.function("project", project), checks.arguments(args)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(ConvexSet, self._project, self._args)
 
     def _family(self, run: Run) -> Family:
         if is_jitted(self._project):

@@ -11,6 +11,7 @@ from ..engine.dense_rows import shortfall
 from ..engine.state import GAP, NEAREST, Family, Patch, Run
 from ..linalg.vectors import Array
 from ..native import Hook, kernel
+from ..recipe import Recipe
 from ..systems.matrices import Matrix, dense_row, product, sparse_row
 from .base import Sets, crossed_bounds, put
 
@@ -34,6 +35,11 @@ class Rows(Sets):
                 f"Row {j} of A {reason}can never give a product from {self._lower[j]} to {self._upper[j]}: "
                 "its set is empty."
             )
+
+    def _recipe(self) -> Recipe:
+        from scipy.optimize import LinearConstraint
+
+        return Recipe(LinearConstraint, self._matrix.as_given(), self._lower, self._upper)
 
     def _family(self, run: Run) -> Family:
         matrix = self._matrix
@@ -64,6 +70,9 @@ class Hyperplanes(Rows):
         b = list(b) if isinstance(b, Iterator) else b  # it is read twice
         super().__init__(A, b, b)
 
+    def _recipe(self) -> Recipe:
+        return Recipe(Hyperplanes, self._matrix.as_given(), self._upper)
+
 
 class Halfspaces(Rows):
     """⟨a, x⟩ ≤ b: one set for each row a of a matrix.
@@ -77,6 +86,9 @@ class Halfspaces(Rows):
 
     def __init__(self, A: Any, b: Any) -> None:
         super().__init__(A, -math.inf, b)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Halfspaces, self._matrix.as_given(), self._upper)
 
 
 @kernel

@@ -6,6 +6,7 @@ from ..engine.state import NEAREST, Family, Patch, Run
 from ..inputs import checks
 from ..linalg.vectors import Array
 from ..native import Hook, kernel
+from ..recipe import Recipe
 from .base import Sets, put
 
 
@@ -20,6 +21,9 @@ class Simplex(Sets):
 
     def __init__(self, total: float = 1.0) -> None:
         self._total = checks.real_number("total", total, positive=True)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(Simplex, self._total)
 
     def _family(self, run: Run) -> Family:
         return Family(nearest=Hook(NEAREST, in_simplex, (self._total,)))

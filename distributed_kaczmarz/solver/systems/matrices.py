@@ -1,5 +1,6 @@
 """A matrix, dense or sparse, as rows that compiled code can read."""
 
+import sys
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +48,19 @@ class Matrix:
     def __getstate__(self) -> dict[str, Any]:
         """The same whether or not it has been solved with."""
         return {name: value for name, value in vars(self).items() if name != "gradient_norms"}
+
+    def as_given(self) -> Any:
+        """The matrix as an array, a CSR matrix or a DataFrame, from which an equal one can be made."""
+        if self.sparse:
+            from scipy.sparse import csr_array
+
+            entries, starts, columns = self.layout
+            return csr_array((entries, columns, starts), shape=(self.m, self.n))
+        entries, stride = self.layout
+        rows = np.array(as_strided(entries, (self.m, self.n), (8 * stride, 8)))
+        if self.unknowns is None:
+            return rows
+        return sys.modules["pandas"].DataFrame(rows, self.equations, self.unknowns)
 
     @staticmethod
     def of(A: Any) -> "Matrix":

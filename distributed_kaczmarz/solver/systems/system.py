@@ -12,6 +12,7 @@ from ..engine.faults import Halt, mistake
 from ..engine.state import Run, new_run
 from ..inputs import checks
 from ..linalg.vectors import Array
+from ..recipe import Recipe
 from .adapters import Function, row_hooks, whole_vector_hooks
 from .differences import given_pattern
 from .evaluation import jacobian_of
@@ -41,6 +42,8 @@ class System:
     _linear: tuple[Matrix, Array, bool] | None = None  # A, b, and whether they are inequalities
     _inequality: Array | None = None  # a flag for each row. Not for a `_linear` system
     _unknowns: Any = None  # their labels, if pandas gave any
+    _matrix: Matrix | None = None  # of any system that `linear` has made
+    _made_by: Recipe | None = None  # if it is that of a built-in problem
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class System:
         args = (b, int(every), *matrix.layout)
         system = System(matrix.m, matrix.n, *row_functions(matrix), args, inequality=mixed and inequality)
         system._linear, system._unknowns = None if mixed else (matrix, b, every), matrix.unknowns
+        system._matrix = matrix
         return system
 
     @staticmethod
@@ -121,6 +125,17 @@ class System:
             return jacobian_of(run, dense=False, keep_zeros=self._has_gradient)
         except Halt:
             raise mistake(run) from None
+
+    def _recipe(self) -> Recipe:
+        inequality = False if self._inequality is None else self._inequality
+        if self._matrix is not None:
+            b, every_row = self._args[:2]
+            return Recipe(System.linear, self._matrix.as_given(), b, True if every_row else inequality)
+        if self._made_by:
+            return self._made_by
+        constructor: Any = System if self._by_rows else System.from_vector
+        options = {"sparsity": self._pattern, "inequality": inequality}
+        return Recipe(constructor, self.m, self.n, *self._functions, self._args, **options)
 
     @property
     def _has_gradient(self) -> bool:

@@ -1,0 +1,193 @@
+"""Makes the project of a job: the user's files, modules and objects that it names."""
+
+import os
+import stat
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib import invalidate_caches
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..trial.adapters import own_names
+from ..trial.identity import texts
+from ..usercode import Code, Project, digest
+from ..usercode.imports import add_callers_modules, add_entry, add_imported
+from ..usercode.meaning import Meaning
+from ..usercode.objects import SETTINGS
+from ..usercode.places import files_in, listing
+from ..usercode.project import MAX_BYTES, MAX_FILES
+from ..usercode.sources import read_source
+from .objects import Packed
+from .outline import Outline, words
+from .settings import settings_behind_file, settings_behind_object
+
+_LONGEST_PATH = 1_000
+
+
+class OwnCode:
+    def __init__(self, outline: Outline, folder: Path, job_file: Path | None) -> None:
+        invalidate_caches()  # of the folders' contents, which may have changed within a second
+        self.project = Project(folder, roots=["."], mode=_mode(job_file))
+        self.code = Code(self.project)
+        self.remarks: list[str] = []
+        self._job_file = job_file
+        self._meanings: dict[str, Meaning] = {}  # of the objects
+        self._values: set[str] = set()  # the texts among the parameters of the user's builders
+        self._add_listed(outline)
+
+    def add_file(self, file: str) -> None:
+        if file not in self.project.entries:
+            add_entry(self.project, file)
+
+    def add_object(self, name: str, packed: Packed) -> None:
+        self.project.objects[name] = packed.pickled
+        self._meanings[name] = packed.meaning
+        add_callers_modules(self.project, packed.meaning.imports)
+
+    def add_values(self, values: Any) -> None:
+        self._values.update(texts(values))
+
+    def follow(self, owner: str) -> None:
+        """Add the modules behind a file or an object, and what the caller has set on them."""
+        if owner in self.project.imports:
+            return
+        with self.code.active():
+            if owner in self._meanings:
+                self._add_imports(owner)
+            else:
+                self.code.module(owner)  # first, as it may extend sys.path
+                home = self.project.path(owner).parent
+                self.project.imports[owner] = add_imported(self.code, [self.project.entries[owner]], home)
+
+    def add_settings(self, functions: Mapping[str, list[str]]) -> None:
+        """`functions` has those that the job names in each file. Call it once all has been followed."""
+        found = {name: settings_behind_object(meaning, self.code) for name, meaning in self._meanings.items()}
+        for file, names in functions.items():
+            found[file] = settings_behind_file(file, names, self.code)
+            for module, path, _ in found[file]:
+                self.remarks.append(
+                    f"Note: trials get {'.'.join([module, *path])} as this program has set it."
+                )
+        for owner in filter(found.get, found):
+            name = SETTINGS.format(owner)
+            self.add_object(name, Packed(found[owner], name))
+            self.follow(name)
+            self.project.imports[owner] = sorted({*self.project.imports[owner], *self.project.imports[name]})
+
+    def digest(self, part: Mapping[str, Any]) -> str:
+        """Of the user's code that builds a part, given its name and parameters. "" if there is none."""
+        facts = set()
+        for name in own_names(part, self.code):
+            owner = name if name in self._meanings else name.rpartition(":")[0]
+            for held in self._meanings.keys() & {owner, SETTINGS.format(owner)}:
+                facts.add(f"{held} {self._meanings[held].digest}")
+            for module in map(self.project.modules.__getitem__, self.project.imports[owner]):
+                state = (
+                    read_source(module.source).digest if module.source else self.project.state(module.file)
+                )
+                facts.add(f"{os.path.basename(module.file)} {state}")
+        return digest(*sorted(facts)) if facts else ""
+
+    def finish(self) -> None:
+        """Settle which files lie near the job, and so move with it, and which ones it names."""
+        project = self.project
+        sources = [read_source(module.source) for module in project.modules.values() if module.source]
+        spelt = {text for source in sources for text in source.texts}
+        spelt |= {text for meaning in self._meanings.values() for text in meaning.texts}
+        spelt = {text for text in spelt if len(text) < _LONGEST_PATH and "\0" not in text}
+        project.near = self._places_above(spelt)
+        project.far = self._absolute_places(spelt | self._values)
+        for name, module in project.modules.items():
+            project.modules[name] = module._replace(file=replace(project, far=[]).name_of(module.file))
+        # A bare word in the code, such as a key of a dict, is not taken for a file of that name.
+        paths = {text for text in spelt if "." in text or "/" in text} | self._values
+        folders = {os.path.dirname(module.file) for module in project.modules.values()}
+        beside = [folder for folder in sorted(folders | set(project.roots)) if not os.path.isabs(folder)]
+        named = {name for text in paths for name in project.files_called(text, beside)}
+        named.update(module.file for module in project.modules.values() if module.source is None)
+        project.named = sorted(name for name in named if self._is_wanted(name) and not os.path.isabs(name))
+        project.released += [os.path.relpath(project.path(file), project.folder) for file in project.entries]
+
+    def _add_imports(self, name: str) -> None:
+        self.project.imports[name] = add_imported(
+            self.code, self._meanings[name].imports, self.project.folder
+        )
+
+    def _places_above(self, spelt: Iterable[str]) -> list[str]:
+        """What code reaches as in HERE.parent / "data", or imports from there, up to two folders above."""
+        project = self.project
+        words = {text.partition("/")[0] for text in spelt} - {"", ".", ".."}
+        found = set()
+        for above in {parent for root in project.roots for parent in project.path(root).parents[:2]}:
+            tops = {Path(module.file).relative_to(above).parts[0] for name, module in project.modules.items()
+                    if _is_imported_from(above, name, module.file)}  # fmt: skip
+            present = words.intersection(os.listdir(above)) if os.access(above, os.R_OK) else set()
+            found |= {above / word for word in present | tops}
+        outside = [place for place in found if not project.folder.is_relative_to(place)]
+        return sorted(os.path.relpath(place, project.folder) for place in outside)
+
+    def _absolute_places(self, spelt: Iterable[str]) -> list[str]:
+        """Trials read these where they are, even in a copy of the job's folder."""
+        paths = (Path(os.path.expanduser(text)) for text in spelt if text.startswith(("/", "~/")))
+        roots = [self.project.path(root) for root in self.project.roots]
+        places = (path for path in paths if not any(root.is_relative_to(path) for root in roots))
+        return sorted(str(place) for place in places if os.path.exists(place))
+
+    def _add_listed(self, outline: Outline) -> None:
+        """The job's `files`. An entry that begins with "!" excludes."""
+        project = self.project
+        entries = [(node, words(node, "an entry of files").replace("\\", "/")) for node in outline.files]
+        for _, entry in entries:
+            if entry.startswith("!"):
+                project.excluded.append(os.path.normpath(os.path.expanduser(entry[1:].strip())))
+        for node, entry in entries:
+            if not entry.startswith("!"):
+                try:
+                    self._list(os.path.expanduser(entry))
+                except (InputError, OSError) as error:
+                    raise node.error(str(error)) from error
+        project.listed = sorted(set(project.listed))
+
+    def _list(self, pattern: str) -> None:
+        project = self.project
+        exact = os.path.exists(project.folder / pattern)
+        matches = [pattern] if exact else listing(pattern, project.folder) if "\0" not in pattern else []
+        files = []
+        for match in map(os.path.normpath, matches):
+            if project.path(match).is_file():
+                files.append(match)
+                project.released.append(match)
+            elif exact or "/" in pattern:
+                inside = files_in(project.path(match))
+                files += [os.path.normpath(match / path.relative_to(project.path(match))) for path in inside]
+        if not files:
+            raise InputError(f'"{pattern}" names no file. Paths are relative to {project.folder}.')
+        project.listed += filter(self._is_wanted, files)
+        sizes = {
+            name: project.path(name).stat().st_size for name in project.listed if not os.path.isabs(name)
+        }
+        if len(sizes) > MAX_FILES or sum(sizes.values()) > MAX_BYTES:
+            raise InputError(
+                f"with {max(sizes, key=sizes.__getitem__)}, the files that the job lists pass the limit of "
+                f"{MAX_BYTES // 2**20} MiB or {MAX_FILES:,} files. Name large data by an absolute path that "
+                "every node can read."
+            )
+
+    def _is_wanted(self, name: str) -> bool:
+        path = self.project.path(name)
+        return path.is_file() and path != self._job_file and not self.project.is_excluded(name)
+
+
+def _is_imported_from(folder: Path, name: str, file: str) -> bool:
+    place = Path(file).parent if file.endswith("__init__.py") else Path(file)
+    return "." not in name and place.parent == folder
+
+
+def _mode(job_file: Path | None) -> int:
+    """For a dict, the mode that a new file gets."""
+    if job_file:
+        return stat.S_IMODE(job_file.stat().st_mode)
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return 0o666 & ~mask

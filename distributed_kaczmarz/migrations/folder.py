@@ -1,0 +1,171 @@
+"""A results folder of format 1, 2 or 3, seen as one of today's."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, get_args
+
+import pyarrow as pa
+
+from ..errors import InputError
+from ..job.outline import mapping
+from ..job.stored import cell_of
+from ..store.folder import CELLS, PLAN_FILE, Folder, Section
+from ..store.reader import existing_job
+from ..store.schema import FORMAT, PLAN, TRIALS
+from ..trial import Record, Trial
+from ..trial.identity import Cell
+from .archives import EarlierContents
+from .cells import begun_cells, built_in_trials, outline_of
+from .rows import Renamer, earlier_id
+
+_NAMING = (
+    "trial_id", "experiment", "repeat", "parameters", "tuned", "formulas", "instance_seed", "status",
+    "fingerprint", "numerics_digest", "code_digest", "code_archive", "inputs", "finished_at",
+)  # fmt: skip
+
+
+class EarlierFolder(Folder):
+    """Each file says its own format, so a conversion that was cut short is read rightly, and goes on."""
+
+    contents: EarlierContents
+
+    def __init__(self, location: str | os.PathLike[str], same_ids: bool) -> None:
+        super().__init__(location)
+        self.contents = EarlierContents(self.files)
+        self._as_stored = Folder(location)
+        self._same_ids = same_ids
+        self._outline = outline_of(existing_job(self._as_stored).text)
+
+    def parts(
+        self, section: Section, columns: Sequence[str] | None = None
+    ) -> Iterator[tuple[str, pa.Table | None]]:
+        wanted = TRIALS.names if columns is None else list(columns)
+        for name, table in self._as_stored.parts(section, list(dict.fromkeys([*wanted, *_NAMING]))):
+            if table is not None and self.format_of(name) != FORMAT:
+                table = self._renamed(table)
+            yield name, None if table is None else table.select(wanted)
+
+    def cells(self) -> list[dict[str, Any]] | None:
+        if self.format_of(CELLS) == FORMAT:
+            return super().cells()
+        cells = {}
+        for stored, cell in self._earlier_cells:
+            own = stored.get("code_digest") or cell_of(stored).code_digest
+            code_digest = own if cell.key == stored["key"] else cell.code_digest
+            archive = stored["archive"] if code_digest else ""
+            cells[cell] = asdict(cell) | {
+                "repeats": stored["repeats"],
+                "archive": archive,
+                "code_digest": code_digest,
+            }
+        if self._outline and super().cells() is None:
+            begun = {(cell.experiment, Trial(cell, 0).parameters) for cell in cells}
+            for trial in built_in_trials(self._outline):
+                if (trial.experiment, trial.parameters) not in begun:
+                    cells[trial.cell] = asdict(trial.cell) | {
+                        "repeats": trial.repeat + 1,
+                        "archive": "",
+                        "code_digest": None,
+                    }
+        return list(cells.values())
+
+    def plan(self) -> pa.Table | None:
+        plan = super().plan()
+        if plan is None or self._same_ids or self.format_of(PLAN_FILE) == FORMAT:
+            return plan
+        new_ids = {
+            earlier_id(stored, repeat): Trial(cell, repeat).trial_id
+            for stored, cell in self._earlier_cells
+            for repeat in range(stored["repeats"])
+        }
+        for name, table in self._as_stored.parts("trials", _NAMING):
+            if table is not None and self.format_of(name) != FORMAT:
+                new_ids |= {row["trial_id"]: self._renamer.row(row)["trial_id"] for row in table.to_pylist()}
+        ids = [new_ids.get(name, name) for name in plan["trial_id"].to_pylist()]
+        return pa.table([ids, plan["experiment"], plan["outdated"]], schema=PLAN)
+
+    def convert(self) -> list[str]:
+        """Write all before deleting any. The plan decides which rows readers see, and is replaced at once."""
+        job, earlier = existing_job(self._as_stored), self.format()
+        try:
+            plan, cells = self.plan(), self.cells()
+        except InputError:  # a damaged one is about to be replaced
+            plan, cells = None, None
+        replaced = []
+        for section in get_args(Section):
+            for name, table in self.parts(section):
+                if table is not None and self.format_of(name) != FORMAT:
+                    if section == "trials":
+                        replaced.append(name)
+                        name = name.replace(".parquet", f"-{FORMAT}.parquet")
+                    self.write_part(name, table)
+                    self.lock.renew()
+        if plan is not None:
+            self.write_plan(plan)
+        self.write_cells(cells or ())
+        for name in replaced:
+            self.files.delete(name)
+        self.contents.convert()
+        self.contents.delete_digests()
+        self.write_job(job)
+        return [
+            f"{self.location} is converted from format {earlier} to {FORMAT}, and its trials have new ids. "
+            "Any of your own code run once more."
+        ]
+
+    @cached_property
+    def _stored_cells(self) -> list[dict[str, Any]]:
+        """Those of format 3, or of a conversion."""
+        try:
+            return self._as_stored.cells() or []
+        except InputError:
+            return []
+
+    @cached_property
+    def _earlier_cells(self) -> list[tuple[dict[str, Any], Cell]]:
+        """Each as it was stored, or would have been, and as it is now."""
+        stored = self._stored_cells
+        if not stored and self._outline:
+            stored = begun_cells(self._outline, self._planned_rows(), self.contents)
+        return [
+            (
+                each,
+                self._renamer.cell(
+                    cell_of(each), each.get("numerics_digest") or cell_of(each).numerics_digest
+                ),
+            )
+            for each in stored
+        ]
+
+    def _planned_rows(self) -> list[Record]:
+        """As they were stored, in the job's order."""
+        rows: dict[str, Record] = {}
+        for name, table in self._as_stored.parts("trials", _NAMING):
+            if table is not None and self.format_of(name) != FORMAT:
+                rows |= {row["trial_id"]: row for row in table.to_pylist()}
+        if self.format_of(PLAN_FILE) == FORMAT:
+            rows = {self._renamer.row(row)["trial_id"]: row for row in rows.values()}
+        plan = self._as_stored.plan()
+        planned = rows if plan is None else plan["trial_id"].to_pylist()
+        return [rows[name] for name in planned if name in rows]
+
+    @cached_property
+    def _renamer(self) -> Renamer:
+        blocks = self._outline.blocks if self._outline else []
+        unlimited = {
+            block.name
+            for block in blocks
+            if "max_iter" not in map(str.casefold, mapping(block.stop, "stop", ""))
+        }
+        seeds = {0, *(block.seed for block in blocks), *(cell["seed"] for cell in self._stored_cells)}
+        return Renamer(seeds, unlimited, self.contents)
+
+    def _renamed(self, table: pa.Table) -> pa.Table:
+        rows = [row | self._renamer.row(row) for row in table.select(_NAMING).to_pylist()]
+        for name in ("trial_id", "fingerprint", "parameters", "numerics_digest", "code_digest", "inputs"):
+            if name != "trial_id" or not self._same_ids:
+                values = pa.array([row[name] for row in rows], pa.string())
+                table = table.set_column(table.column_names.index(name), name, values)
+        return table
