@@ -85,6 +85,8 @@ class Keeper:
 
 def with_inputs(listed: CodeList, inputs: Iterable[str | None]) -> CodeList:
     """A list with all that these rows were seen to use in or near the job's folder. Later rows prevail."""
+    if listed.get("is_whole"):
+        return listed
     files = dict(listed["files"])
     for text in dict.fromkeys(filter(None, inputs)):
         for name, state in json.loads(text).items():

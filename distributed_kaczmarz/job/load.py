@@ -12,6 +12,8 @@ from ..usercode.code import Code, inside_user_code
 
 if TYPE_CHECKING:
     from ..store import JobInfo
+    from .document import Node
+    from .objects import Objects
 
 
 @dataclass(frozen=True)
@@ -49,15 +51,9 @@ def bundled_jobs() -> dict[str, Path]:
 
 def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     """From a file, a bundled job's name or a results folder, or from a dict, whose paths start from here."""
-    from ..store import JobInfo
-    from .builders import Builders
     from .document import parse, to_yaml
-    from .grid import expand
     from .mappings import from_mapping
     from .objects import Objects
-    from .outline import read_outline
-    from .reference import read_reference
-    from .report import read_report
     from .text import read_text
 
     if inside_user_code():
@@ -65,19 +61,30 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
     objects = Objects()
     if isinstance(source, Mapping):
         document = from_mapping(source, objects)
-        name, text, path = "job", to_yaml(document), None
-    elif isinstance(source, str | os.PathLike):
-        if (path := _locate(os.fspath(source))) is None:
-            return _folders_own(os.fspath(source))
-        name, text = path.stem, read_text(path)
-        document = parse(text, str(path))
-    else:
+        return _checked("job", to_yaml(document), document, Path.cwd(), None, objects)
+    if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A job is a file, the name of a bundled job, or a dict, not {type(source).__name__}."
         )
-    folder = path.parent.resolve() if path else Path.cwd()
+    if (path := _locate(os.fspath(source))) is None:
+        return _folders_own(os.fspath(source))
+    text = read_text(path)
+    folder = path.parent.resolve()
+    return _checked(path.stem, text, parse(text, str(path)), folder, folder / path.name, objects)
+
+
+def _checked(
+    name: str, text: str, document: "Node", folder: Path, file: Path | None, objects: "Objects"
+) -> Job:
+    from ..store import JobInfo
+    from .builders import Builders
+    from .grid import expand
+    from .outline import read_outline
+    from .reference import read_reference
+    from .report import read_report
+
     outline = read_outline(document, objects.packed)
-    builders = Builders(outline, folder, folder / path.name if path else None, objects)
+    builders = Builders(outline, folder, file, objects)
     trials = expand(outline, builders)
     reference = read_reference(outline.reference, folder, trials) if outline.reference else []
     report = read_report(outline, folder, trials)
@@ -91,23 +98,23 @@ def _folders_own(location: str) -> Job:
     from .stored import StoredJob, open_folder
 
     stored = StoredJob(folder := open_folder(location))
-    groups = stored.trials()
-    trials = [trial for group in groups.values() for trial in group]
+    pieces, missing = stored.pieces()
+    trials = [trial for _, group in pieces for trial in group]
     if not trials:
         raise InputError(f"{location} holds too little to rebuild its job. Run the original job.")
-    remarks = [f"This runs the code that is stored in {folder.files.shown('code')}."] if any(groups) else []
-    if (missing := len(folder.plan() or ()) - len(trials)) > 0:
+    remarks = []
+    if any(code for code, _ in pieces):
+        remarks.append(f"This runs the code that is stored in {folder.files.shown('code')}.")
+    if missing:
         remarks.append(
             f"Note: {missing:,} trials had not begun, and the folder holds too little to rebuild them. "
             "Run the original job for those."
         )
     experiments = list(dict.fromkeys(trial.experiment for trial in trials))
-    job = Job(stored.info.name, stored.info, experiments, trials, None, remarks, location)
-    pieces = [
-        replace(job, trials=group, code=stored.code(archive) if archive else None)
-        for archive, group in groups.items()
-    ]
-    return pieces[0] if len(pieces) == 1 else replace(job, pieces=pieces)
+    whole = Job(stored.info.name, stored.info, experiments, trials, pieces[0][0], remarks, location)
+    if len(pieces) == 1:
+        return whole
+    return replace(whole, pieces=[replace(whole, code=code, trials=group) for code, group in pieces])
 
 
 def _locate(source: str) -> Path | None:

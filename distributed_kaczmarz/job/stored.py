@@ -6,9 +6,13 @@ A run stores its cells, each of which names the list of the user's code that it 
 import json
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, fields, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from ..errors import InputError
 from ..store import Folder
 from ..store.contents import CodeList
 from ..store.reader import current_rows, existing_job
@@ -21,6 +25,7 @@ from ..usercode import Code
 from .kept import restore, with_inputs
 
 StoredCell = dict[str, Any]
+Piece = tuple[Code | None, list[Trial]]
 
 _PARTS = ("problem", "constraints", "method")
 _COLUMNS = (
@@ -76,15 +81,16 @@ class StoredJob:
                     self._archives.setdefault((stored["code_digest"], instance), stored["archive"])
         self._rows: list[Record] | None = None
 
-    def trials(self) -> dict[str, list[Trial]]:
-        """Under today's numerics, for each list of code. Those that need none go with the first."""
-        first = next(iter(self._archives.values()), "")
-        groups: dict[str, dict[str, Trial]] = {}
-        for stored in self.cells:
-            cell = _renewed(cell_of(stored))
-            trials = (Trial(cell, repeat) for repeat in range(stored["repeats"]))
-            groups.setdefault(stored["archive"] or first, {}).update((t.trial_id, t) for t in trials)
-        return {archive: list(trials.values()) for archive, trials in groups.items()}
+    def pieces(self) -> tuple[list[Piece], int]:
+        """The trials of each project, and how many planned ones are missing. It may run the code."""
+        groups = self._trials_of_cells()
+        missing = max(0, len(self.folder.plan() or ()) - sum(map(len, groups.values())))
+        if missing and len(groups) <= 1:
+            with suppress(InputError):  # as for a job of objects
+                return [self._piece_of_text(next(iter(groups), ""))], 0
+        return [
+            (self.code(archive) if archive else None, group) for archive, group in groups.items()
+        ], missing
 
     def asks_for(self, row: Record) -> bool:
         """Whether a row of the user's code belongs to the job as it last ran."""
@@ -111,6 +117,35 @@ class StoredJob:
         kin = [each["inputs"] for each in rows if each["run"] == row["run"]]
         listed = with_inputs(with_inputs(self.code_list(archive), kin), [row["inputs"]])
         return restore(self.folder, listed, self.info.folder)
+
+    def _piece_of_text(self, archive: str) -> Piece:
+        """For a folder that lacks cells, but has the job's text and all of its files."""
+        from .builders import Builders
+        from .document import parse
+        from .grid import expand
+        from .objects import Objects
+        from .outline import read_outline
+
+        if archive and not self.code_list(archive).get("is_whole"):
+            raise InputError("Not all of the job's files are kept.")
+        outline = read_outline(parse(self.info.text, self.folder.location), objects=())
+        with TemporaryDirectory() as empty:
+            builders = Builders(
+                outline, self.code(archive).project.folder if archive else Path(empty), None, Objects()
+            )
+        if builders.code:
+            builders.code.project.is_copy = True
+        return builders.code, expand(outline, builders)
+
+    def _trials_of_cells(self) -> dict[str, list[Trial]]:
+        """Under today's numerics, for each list of code. Those that need none go with the first."""
+        first = next(iter(self._archives.values()), "")
+        groups: dict[str, dict[str, Trial]] = {}
+        for stored in self.cells:
+            cell = _renewed(cell_of(stored))
+            trials = (Trial(cell, repeat) for repeat in range(stored["repeats"]))
+            groups.setdefault(stored["archive"] or first, {}).update((t.trial_id, t) for t in trials)
+        return {archive: list(trials.values()) for archive, trials in groups.items()}
 
     def _archive_of_cell(self, row: Record) -> str | None:
         return self._archives.get(

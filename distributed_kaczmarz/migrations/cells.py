@@ -2,18 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import InputError
-from ..job.builders import Builders
 from ..job.document import parse
-from ..job.grid import expand
-from ..job.objects import Objects
 from ..job.outline import Outline, read_outline
 from ..problems.suites import SUITES
-from ..trial import Record, Trial
+from ..trial import Record
 from ..trial.verdict import key_of
 from .archives import EarlierContents
 from .rows import cell_of_row
@@ -44,18 +39,3 @@ def begun_cells(outline: Outline, rows: Iterable[Record], contents: EarlierConte
                     "numerics_digest": row["numerics_digest"],
                 }
     return list(cells.values())
-
-
-def built_in_trials(outline: Outline) -> list[Trial]:
-    """Those of the experiments that need none of the user's code, which must not be run here."""
-    trials = []
-    with TemporaryDirectory() as empty:
-        for block in outline.blocks:
-            alone = replace(outline, blocks=[block], files=[])
-            names = [choice.name.text for choice in alone.choices()]
-            if not any(":" in name or name.strip().casefold() == "matrix" for name in names):
-                try:
-                    trials += expand(alone, Builders(alone, Path(empty), None, Objects()))
-                except InputError:  # it names objects
-                    continue
-    return trials

@@ -17,7 +17,7 @@ from ..store.schema import FORMAT, PLAN, TRIALS
 from ..trial import Record, Trial
 from ..trial.identity import Cell
 from .archives import EarlierContents
-from .cells import begun_cells, built_in_trials, outline_of
+from .cells import begun_cells, outline_of
 from .rows import Renamer, earlier_id
 
 _NAMING = (
@@ -60,15 +60,6 @@ class EarlierFolder(Folder):
                 "archive": archive,
                 "code_digest": code_digest,
             }
-        if self._outline and super().cells() is None:
-            begun = {(cell.experiment, Trial(cell, 0).parameters) for cell in cells}
-            for trial in built_in_trials(self._outline):
-                if (trial.experiment, trial.parameters) not in begun:
-                    cells[trial.cell] = asdict(trial.cell) | {
-                        "repeats": trial.repeat + 1,
-                        "archive": "",
-                        "code_digest": None,
-                    }
         return list(cells.values())
 
     def plan(self) -> pa.Table | None:

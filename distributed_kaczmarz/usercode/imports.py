@@ -27,7 +27,9 @@ def add_entry(project: Project, file: str) -> None:
     while project.folder in top.parent.parents and (top.parent / "__init__.py").exists():
         top = top.parent
     if not _is_free(project, top.stem, top) and project.folder in top.parent.parents:
-        top = project.folder / top.relative_to(project.folder).parts[0]
+        folders = path.relative_to(project.folder).with_suffix("").parts
+        if not any("." in part for part in folders):  # as in v2.model, beside another model
+            top = project.folder / folders[0]
     name = top.stem if _is_free(project, top.stem, top) else f"module_{digest(file)}"
     _add(project, name, top)
     inside = path.relative_to(top).with_suffix("").parts if top != path else ()

@@ -10,11 +10,12 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 from fixtures.harness import TINY, bits, kaczmarz, stored, write_job
+from release.studies import outcomes
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store import Folder
@@ -104,6 +105,8 @@ def test_a_merge_names_a_problem_that_a_co_author_has_edited(tmp_path, keys, wor
     assert merged.returncode == 1
     assert words in merged.stdout
     assert "model.py:build" in merged.stdout
+    assert len(dk.load_results(tmp_path / "c")) == len(stored(a)) + len(stored(b))
+    assert "0 to run" in kaczmarz("run", tmp_path / "c", "--serial").stderr
     assert kaczmarz("verify", tmp_path / "c", "--serial").returncode == 0
 
 
@@ -195,24 +198,25 @@ def test_a_folder_finishes_its_own_job_in_place(tmp_path):
     assert bits(dk.load_results(out)) == whole
 
 
-@pytest.mark.parametrize("name", ["format1", "format2"])
+@pytest.mark.parametrize("name", ["format1", "format2", "format3"])
 def test_a_released_folder_verifies_merges_and_runs_again(tmp_path, name):
     old = shutil.copytree(RELEASED / name, tmp_path / "old")
     before = dk.load_results(old)
     assert kaczmarz("verify", old, "--serial").returncode == 0
     merged = kaczmarz("merge", old, RELEASED / "format2", "--out", both := tmp_path / "both")
     assert (merged.returncode, len(stored(both))) == (0, 8)
-    assert bits(dk.run(both, tmp_path / "new", serial=True)) == bits(before)
+    assert outcomes(dk.run(both, tmp_path / "new", serial=True)) == outcomes(before)
+    assert "4 done, 4 to run" in kaczmarz("run", old, "--serial").stderr  # those of the user's code, once
     assert "8 done, 0 to run" in kaczmarz("run", old, "--serial").stderr
-    pd.testing.assert_frame_equal(dk.load_results(old), before)
+    assert outcomes(dk.load_results(old)) == outcomes(before)
 
 
 def test_a_released_folder_finishes_cells_that_it_never_began(tmp_path):
     old = shutil.copytree(RELEASED / "format2", tmp_path / "old")
-    expected, folder = bits(dk.load_results(old)), Folder(old)
-    for part, table in folder.parts("trials"):
-        folder.write_part(part, table.filter(pc.field("method") != "pskm"))
-    assert bits(dk.run(old, serial=True)) == expected
+    expected = outcomes(dk.load_results(old))
+    for part in old.glob("trials/*"):
+        pq.write_table(pq.read_table(part).filter(pc.field("method") != "pskm"), part)
+    assert outcomes(dk.run(old, serial=True)) == expected
 
 
 def test_a_released_job_of_objects_runs_again_from_its_folder(tmp_path):
@@ -224,7 +228,7 @@ def test_a_released_job_of_objects_runs_again_from_its_folder(tmp_path):
     before, after = dk.load_results(old), dk.run(old, tmp_path / "new", serial=True)
     assert list(after.status) == list(before.status)
     kept = ~before.method.isin(["auto", "by_auto", "by_fit"])  # which promise an answer, and not its bits
-    assert bits(after[kept]) == bits(before[kept])
+    assert outcomes(after[kept]) == outcomes(before[kept])
 
 
 def test_verify_names_a_metric_that_has_changed(tmp_path, monkeypatch):

@@ -1,7 +1,9 @@
 """A trial gives what a direct call gives: values arrive as they were given."""
 
 import copy
+import decimal
 import importlib
+import py_compile
 import sys
 from collections import OrderedDict, deque
 from fractions import Fraction
@@ -11,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures.harness import kaczmarz
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -251,6 +254,76 @@ def test_what_is_set_on_a_module_or_its_class_travels(module, tmp_path, expressi
         assert seen(names["build"], tmp_path / "out") == [dk.solve(names["build"](None)).x[0]]
 
 
+def named_total(out):
+    return seen("named.py:build", out)
+
+
+NAMED = CELL + "\nimport lab\ndef build(rng): return equals(lab.LOAD)"
+
+
+def test_what_is_set_on_a_module_travels_with_a_name_too_and_an_edit_prevails(
+    module, write, tmp_path, capsys
+):
+    write("named.py", NAMED)
+    assert named_total(tmp_path / "out") == [1]
+    module.LOAD = 3
+    assert named_total(tmp_path / "out") == [3]
+    assert "lab.LOAD as this program has set it" in capsys.readouterr().err
+    write("lab.py", MODULE.replace("Lock(), 1,", "Lock(), 5,"))
+    assert named_total(tmp_path / "out") == [5]
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_without_bytecode_a_setting_cannot_be_told_from_an_edit(module, write, tmp_path, is_edited):
+    write("named.py", NAMED)
+    py_compile.compile(module.__file__, module.__cached__)
+    if is_edited:
+        write("lab.py", MODULE.replace("Lock(), 1,", "Lock(), 25,"))
+    else:
+        module.LOAD = 25
+    bytecode = Path(module.__cached__).rename(tmp_path / "bytecode")
+    with pytest.raises(dk.InputError, match=r"lab\.LOAD is not what .*lab\.py gives now"):
+        named_total(tmp_path / "out")
+    bytecode.rename(module.__cached__)
+    assert named_total(tmp_path / "out") == [25]
+
+
+def test_a_setting_on_an_installed_package_is_refused_unless_the_trials_run_here(tmp_path):
+    def precise(rng):
+        return equals(decimal.getcontext().prec)
+
+    job = {"problem": precise, "methods": ["nurk", "nrk"]}
+    with decimal.localcontext(prec=60):
+        with pytest.raises(dk.InputError, match="precise gives another problem in a worker"):
+            dk.run(job, tmp_path / "out")
+        assert dk.load_results(tmp_path / "out").empty
+        assert seen(precise, tmp_path / "serial") == [60]
+    assert dk.run(job, tmp_path / "out")["metrics.x"].tolist() == [28, 28]
+    with decimal.localcontext(prec=60), pytest.raises(dk.InputError, match="precise gives another"):
+        dk.run(job, tmp_path / "out")
+
+
+def test_keywords_arrive_in_the_jobs_order_which_changes_no_seed(tmp_path):
+    def mixed(rng, scale=1, **amounts):
+        return equals(number(amounts))
+
+    orders = [{"water": 5, "acid": 1}, {"acid": 1, "water": 5}]
+    for amounts in orders:
+        assert seen({"name": mixed, **amounts}, tmp_path) == [number(dict(amounts))]
+        assert kaczmarz("verify", tmp_path, "--serial").returncode == 0
+    assert pd.read_parquet(tmp_path / "trials").seed.nunique() == 1
+
+
+def test_a_borrowed_block_step_runs_as_in_a_direct_call(tmp_path):
+    def sweep(run, first, factor):
+        for i in range(first, run.m):
+            run.move_along_gradient(i, -factor * run.residual(i))
+
+    method = dk.Method(step=dk.Rule(sweep, 1, 0.5))
+    direct = dk.solve(equals(2, 4), method=method, max_iter=2).metrics["x"]
+    assert seen(equals(2, 4), tmp_path, methods=method, stop={"max_iter": 2}) == [direct] == [3]
+
+
 def test_a_setting_that_cannot_travel_is_refused_by_name(module, tmp_path):
     names = notebook(f"{CELL}\nimport lab\ndef build(rng): return lab.LOCK, lab.CONNECTION, equals(lab.LOAD)")
     module.CONNECTION = module.LOCK
@@ -300,12 +373,14 @@ def test_a_trial_gets_a_files_data_as_its_import_left_them(write, tmp_path, stat
     assert seen(problem, tmp_path / "out", repeats=3) == [113] * 3
 
 
-def test_a_files_cache_and_scratch_space_last(write, tmp_path):
-    problem = {
-        "name": f"{write('model.py', CELL + IN_A_FILE)}:build",
-        "statement": "CACHE[1] = SCRATCH[0] = 5",
-    }
-    assert sorted(seen(problem, tmp_path / "out", repeats=3)) == [113, 1113, 1113]
+def test_trials_share_what_functools_caches_and_nothing_else(write, tmp_path):
+    source = CELL + IN_A_FILE + "import functools\nshared = functools.cache(list)\n"
+    source += "def counting(rng): shared().append(1); return equals(len(shared()))"
+    file = write("model.py", source)
+    assert (
+        seen({"name": f"{file}:build", "statement": "CACHE[1] = 5"}, tmp_path / "a", repeats=3) == [113] * 3
+    )
+    assert seen(f"{file}:counting", tmp_path / "b", repeats=3) == [1, 2, 3]
 
 
 def test_a_generator_that_every_trial_would_get_alike_is_pointed_out():
@@ -354,7 +429,7 @@ def test_what_a_builder_sets_on_a_module_reaches_the_trials_of_another_process(w
     problem = {"name": f"{write('model.py', CELL + IN_A_MODULE)}:loaded", "load": 3}
     job = load_job({"problem": problem, "methods": "nurk", "repeats": 2})
     for trial in job.trials:
-        record = run_shared(trial, Code(job.code.archive), share(trial, job.code))
+        record = run_shared(trial, Code(job.code.project), share(trial, job.code))
         assert record["metrics"] == {"x": 3}
 
 

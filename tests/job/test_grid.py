@@ -79,7 +79,8 @@ def test_defaults_are_written_out(small):
         "problem": {"name": "exponential", "m": 20},
         "constraints": None,
         "method": {"name": "nskm", "beta": 50, "relaxation": 1.0},
-        "stop": {"rse": None, "tol": 1e-8, "max_iter": 500_000, "seconds": None},
+        "stop": dict.fromkeys(["rse", "residual_norm", "relative_residual", "seconds"])
+        | {"tol": 1e-8, "max_iter": 500_000},
     }
 
 

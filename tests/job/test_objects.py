@@ -288,7 +288,7 @@ def test_an_edit_is_seen_before_anything_runs_and_a_restart_is_none(edit):
     def meaning(cell, use=""):
         imports = "import functools, numba, numpy as np\n"
         job = job_of(f"{imports}{cell}\n{use}\njob = dict(problem=lambda rng: load, methods='nurk')")
-        return load_job(job).code.inputs(["lambda"])
+        return ids(job)
 
     cell, old, new = EDITS[edit]
     assert (
@@ -305,4 +305,3 @@ def test_a_frozen_distribution_does_not_bring_numpys_global_state():
     before = load_job(job_of(cell))
     job_of(f"{cell}\nnoise.rvs()")
     assert ids(job_of(cell)) == [before.trials[0].trial_id]
-    assert load_job(job_of(cell)).code.inputs(["lambda"]) == before.code.inputs(["lambda"])

@@ -1,6 +1,7 @@
 """What a release's jobs and commands are. Run at a release, this file writes `studies.json`."""
 
 import json
+import sys
 import tempfile
 from hashlib import sha256
 from pathlib import Path
@@ -20,6 +21,21 @@ def seeds(job):
     for trial in job.trials:
         facts.setdefault(trial.experiment, []).append((trial.seed, trial.instance_seed))
     return {name: [len(rows), sha256(repr(rows).encode()).hexdigest()[:16]] for name, rows in facts.items()}
+
+
+def outcomes(rows):
+    """By seed, as a conversion changes the ids."""
+    return [(row.seed, row.status, row.iterations, row.x_digest) for row in rows.itertuples()]
+
+
+def job_of_objects(file, monkeypatch, study=HERE / "study"):
+    """That of a file which is run as a notebook in the folder `study`."""
+    monkeypatch.chdir(study)
+    monkeypatch.syspath_prepend(study)
+    monkeypatch.setitem(sys.modules, "springs", None)  # so that it is gone after the test
+    del sys.modules["springs"]
+    exec((study / file).read_text(), names := {"__name__": "__main__"})
+    return names["job"]
 
 
 def commands():

@@ -1,11 +1,10 @@
 """Jobs, commands and results folders of the releases work as they did.
 
-`format1` and `format2` hold runs of `study/job.yaml`, and `format2_objects` that of `study/notebook.py`.
+`format1` to `format3` hold runs of `study/job.yaml`. `test_conversion.py` has the other folders.
 """
 
 import json
 import shutil
-import sys
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -21,7 +20,7 @@ PINS = json.loads((studies.HERE / "studies.json").read_text())
 JOB = studies.HERE / "study/job.yaml"
 
 
-@pytest.fixture(params=["format1", "format2"])
+@pytest.fixture(params=["format1", "format2", "format3"])
 def folder(request, tmp_path):
     return shutil.copytree(studies.HERE / request.param, tmp_path / "out")
 
@@ -44,7 +43,8 @@ def test_the_folder_opens_whole(folder):
     written = written.set_index("trial_id", drop=False)
     planned = written.loc[pq.read_table(folder / "plan.parquet")["trial_id"].to_pylist()]
     assert len(written) >= len(planned) == 8
-    pd.testing.assert_frame_equal(dk.load_results(folder)[list(written)], planned.reset_index(drop=True))
+    columns = [name for name in written if name != "extras"]
+    pd.testing.assert_frame_equal(dk.load_results(folder)[columns], planned[columns].reset_index(drop=True))
 
 
 def test_the_folder_is_reported(folder, reports):  # noqa: F811
@@ -58,25 +58,3 @@ def test_each_of_its_trials_and_pilots_replays_to_its_bits(folder):
     for section in ("trials", "pilots"):
         for trial_id in pd.read_parquet(folder / section).trial_id:
             assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
-
-
-def test_the_folder_resumes_with_nothing_to_run(folder):
-    before, rows = dk.load_results(folder), len(pd.read_parquet(folder / "trials"))
-    assert "8 trials: 8 done, 0 to run" in kaczmarz("run", JOB, "--out", folder).stderr
-    pd.testing.assert_frame_equal(dk.load_results(folder), before)
-    assert len(pd.read_parquet(folder / "trials")) == rows
-
-
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its pickles hold the bytecode of Python 3.11")
-def test_a_job_of_objects_redoes_only_what_rests_on_auto_and_keeps_the_old_rows(
-    tmp_path, capsys, monkeypatch
-):
-    folder = shutil.copytree(studies.HERE / "format2_objects", tmp_path / "out")
-    monkeypatch.chdir(tmp_path)
-    exec((studies.HERE / "study/notebook.py").read_text(), names := {"__name__": "__main__"})
-    before, after = dk.load_results(folder), dk.run(names["job"], folder, serial=True)
-    assert "3 new because this package's numerics changed: Auto is now at revision" in capsys.readouterr().err
-    assert list(after.method[after.finished_at != before.finished_at]) == ["auto", "by_auto", "by_fit"]
-    assert set(before.trial_id) < set(pd.read_parquet(folder / "trials").trial_id)
-    for trial_id in before.trial_id[:3]:
-        assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout

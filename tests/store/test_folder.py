@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 import polars
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 import distributed_kaczmarz as dk
@@ -27,17 +26,6 @@ def new_folder(path, ids):
     folder = Folder(path)
     folder.describe(JobInfo("job"), pa.table({"trial_id": ids, "experiment": ["main"] * len(ids)}))
     return folder
-
-
-@pytest.mark.parametrize("older", ["format1", "format2"])
-def test_a_run_migrates_an_older_format_and_keeps_each_value(tmp_path, older):
-    folder = Path(shutil.copytree(ROOT / "tests/release" / older, tmp_path / older))
-    before = {section: pd.read_parquet(folder / section) for section in ("trials", "pilots")}
-    dk.run(ROOT / "tests/release/study/job.yaml", folder, serial=True)
-    assert json.loads((folder / "kaczmarz.json").read_text())["format"] == 3
-    for section, old in before.items():
-        pd.testing.assert_frame_equal(pd.read_parquet(folder / section)[list(old)], old)
-    assert len({tuple(pq.read_schema(file).names) for file in folder.glob("*/*.parquet")}) == 1
 
 
 def test_a_later_column_rewrites_no_file_and_both_releases_read_all_rows(tmp_path, monkeypatch):

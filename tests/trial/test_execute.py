@@ -69,7 +69,9 @@ def test_a_direct_call_redoes_a_trial(constrained):
 
 def test_a_shared_instance_gives_the_same_bits(constrained):
     instance, alone = build_instance(constrained, None), run_trial(constrained, None)
-    assert {run_trial(constrained, None, instance)["x_digest"] for _ in range(2)} == {alone["x_digest"]}
+    assert {run_trial(constrained, None, lambda: instance)["x_digest"] for _ in range(2)} == {
+        alone["x_digest"]
+    }
 
 
 def test_every_kind_of_record_fills_the_schema(constrained, own):
@@ -120,7 +122,8 @@ def test_a_trial_that_ran_out_of_time_replays_to_the_same_bits(own):
     trial, code = own(fault="no root", stop={"seconds": 0.05, "max_iter": 10**9})
     row = run_trial(trial, code, on_solving=lambda: calls.append(1))
     again, _ = replay(row, code)
-    assert (row["status"], calls) == ("time_limit", [1, 1])  # the solve, and the witness
+    assert row["status"] == "time_limit"
+    assert len(calls) > len(json.loads(row["witness"])["values"]) - 2  # the solve, and each probe
     assert [again[name] for name in ("status", "iterations", "x_digest")] == [
         row[name] for name in ("status", "iterations", "x_digest")
     ]

@@ -66,25 +66,29 @@ def test_only_selects_an_experiment_in_any_letter_case(study, small):
 @pytest.mark.parametrize(
     ("corrected", "again"),
     [
-        (problems.powell, {"powell nskm", "powell nurk", "powell mine", "own nskm", "own nurk", "own mine"}),
-        (methods.NSKM, {"powell nskm", "own nskm", "exponential nskm"}),
-        (methods.NURK, {f"{a} {b}" for a in ("powell", "own", "exponential") for b in ("nurk", "mine")}),
+        (problems.powell, {"powell nskm", "powell nurk", "powell heavy_ball"}),
+        (methods.NSKM, {"powell nskm", "exponential nskm"}),
+        (methods.NURK, {f"{a} {b}" for a in ("powell", "exponential") for b in ("nurk", "heavy_ball")}),
         (problems.brown, set()),
     ],
 )
-def test_a_correction_reruns_only_the_trials_that_rest_on_it(
+def test_a_correction_reruns_the_trials_that_rest_on_it_and_all_of_the_users(
     study, small, write, monkeypatch, corrected, again
 ):
+    def names(rows):
+        return {" ".join(row[k].rpartition(":")[2] for k in ("problem", "method")) for row in rows}
+
     own = write("a.py", "import distributed_kaczmarz as dk\nown = lambda rng, m: dk.problems.powell(rng, m)")
     mine = write("b.py", "import distributed_kaczmarz as dk\nmine = lambda: dk.NURK(0.5)")
     problem = {"name": ["exponential", "powell", f"{own}:own"], "m": 8}
-    job = small(problem=problem, methods=["nskm", "nurk", f"{mine}:mine"], repeats=1)
-    study.run(job)
+    wrapper = {"name": "heavy_ball", "base": "NURK"}
+    job = small(problem=problem, methods=["nskm", "nurk", wrapper, f"{mine}:mine"], repeats=1)
+    users = {name for name in names(study.run(job)) if "own" in name or "mine" in name}
     monkeypatch.setattr(corrected, "revision", 7)
-    reason = f"new because this package's numerics changed: {corrected.__name__} is now at revision 7"
-    assert set(study.backlog(job).reasons) <= {reason}
-    rows = study.run(job)
-    assert {" ".join(row[k].rpartition(":")[2] for k in ("problem", "method")) for row in rows} == again
+    for reason in study.backlog(job).reasons:
+        assert reason.startswith("new because this package's numerics changed")
+        assert f"{corrected.__name__} is now at revision 7" in reason
+    assert names(study.run(job)) == again | users
     monkeypatch.setattr(solver, "REVISION", 2)
     assert study.backlog(job).done == 0
 
@@ -121,51 +125,3 @@ def test_code_is_compared_by_what_it_does():
         "None",
     ]
     assert len({digest(f"y = {body}") for body in bodies}) == len(bodies)
-
-
-CALLERS = """
-import distributed_kaczmarz as dk
-from distributed_kaczmarz import fit as least_squares
-METHOD = dk.Auto()
-
-def problem(rng):
-    "Unlike Auto."
-    return Curve().fit()
-
-class Curve:
-    def fit(self): return dk.Problem(dk.System.linear([[1]], [1]), [0])
-
-def helper(problem): return dk.fit(problem).x
-def by_helper(problem, watch): return helper(problem)
-def by_alias(problem, watch): return least_squares(problem).x
-def by_global(problem, watch): return dk.solve(problem, method=METHOD).x
-def by_module(): return dk.methods.Auto()
-def plain(problem, watch): return problem.x0
-
-def by_import():
-    from distributed_kaczmarz.methods import Auto
-    return Auto()
-"""
-
-
-def test_a_revision_of_auto_renews_just_the_code_that_can_call_it_or_fit(write, monkeypatch):
-    file, names = write("model.py", CALLERS), ["helper", "alias", "global", "module", "import"]
-    job = {
-        "problem": f"{file}:problem",
-        "methods": ["nurk", f"{file}:plain", *(f"{file}:by_{n}" for n in names)],
-    }
-    before = load_job(job).trials
-    monkeypatch.setattr(methods.Auto, "revision", 99)
-    renewed = [old.trial_id != new.trial_id for old, new in zip(before, load_job(job).trials, strict=True)]
-    assert renewed == [False, False] + [True] * len(names)
-
-
-def test_a_revision_of_auto_renews_the_trials_that_are_given_it_as_a_value(small, monkeypatch):
-    def wrapper(inner):
-        return inner
-
-    job = small(methods={"name": wrapper, "inner": [methods.NURK(), methods.Auto()]}, repeats=1)
-    job["problem"] = {"name": "exponential", "m": 8}
-    before = load_job(job).trials
-    monkeypatch.setattr(methods.Auto, "revision", 99)
-    assert [old == new for old, new in zip(before, load_job(job).trials, strict=True)] == [True, False]

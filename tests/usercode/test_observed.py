@@ -17,26 +17,6 @@ import distributed_kaczmarz as dk
 FAR = "Path(os.environ['SCRATCH'])"
 
 
-@pytest.fixture
-def run(write, tmp_path, monkeypatch):
-    """Runs a job of these problems. Gives what each trial saw, and keeps how many were run."""
-    monkeypatch.setenv("SCRATCH", str(tmp_path / "far"))
-    monkeypatch.setenv("HOME", str(tmp_path / "far"))
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / "far").mkdir()
-    monkeypatch.syspath_prepend(tmp_path / "src")
-
-    def run(problem="model.py:build", options=None, **keys):
-        job = {"problem": problem, "methods": "nurk", "stop": {"max_iter": 0}} | keys
-        path = write("job.yaml", json.dumps(job))
-        run.rows = dk.run(path, tmp_path / "out", **(options or {"serial": True}))
-        run.count, run.times = len(set(run.rows.finished_at) - run.times), run.times | {*run.rows.finished_at}
-        return run.rows.residual_norm.tolist()
-
-    run.times = set()
-    return run
-
-
 CACHED = f"from functools import cache\nload = cache(lambda: np.loadtxt({FAR} / 'a'))"
 WAYS = {  # the file, the expression and the header
     "variable": ("far/a", f"np.loadtxt({FAR} / 'a')", ""),
@@ -221,10 +201,8 @@ def test_workers_report_what_they_read_also_for_a_shared_instance_and_under_a_ti
     write("../src/physics.py", "VALUE = 10")
     job = {"repeats": 3, "methods": ["nurk", "nrk"], "stop": {"max_iter": 0, "seconds": [None, 60]}}
     assert run(options={"workers": 1}, **job) == [11] * 12
-    assert {tuple(sorted(Path(name).name for name in json.loads(text))) for text in run.rows.inputs} == {
-        ("a", "physics.py"),
-        ("physics.py",),  # the file is in a cache by then
-    }
+    read = {tuple(Path(name).name for name in json.loads(text)) for text in run.rows.inputs}
+    assert read == {("a",), ()}  # later trials find the file in the cache
 
 
 def test_numbas_cache_does_not_keep_a_constant_that_came_from_elsewhere(write, run, monkeypatch):
@@ -235,17 +213,11 @@ def test_numbas_cache_does_not_keep_a_constant_that_came_from_elsewhere(write, r
         assert run() == [value]
 
 
-@pytest.mark.parametrize("expression", [f"np.loadtxt({FAR} / 'absent')", "importlib.import_module('absent')"])
-def test_what_a_node_lacks_is_named_with_the_cure(write, run, expression):
-    write("model.py", model(expression))
-    run()
-    assert all(words in run.rows.message[0] for words in ("absent", "files:"))
-
-
 @pytest.mark.parametrize("listed", ["data/", "data/**/*.txt"])
 def test_linked_folders_are_followed_and_their_loops_end(write, run, listed):
     write(
-        "model.py", model("sum(np.loadtxt(p) for d in Path('DATA'.lower()).iterdir() for p in d.iterdir())")
+        "model.py",
+        model("subprocess.check_output('cat data/*/*.txt | wc -c', shell=True)", "import subprocess"),
     )
     data, far = write("data/own/a.txt", "1").parents[1], write("../far/b.txt", "10").parent
     for link, target in {
@@ -255,9 +227,10 @@ def test_linked_folders_are_followed_and_their_loops_end(write, run, listed):
         far / "self": far,
     }.items():
         link.symlink_to(target)
-    assert run(files=listed) == [11]
-    write("../far/b.txt", "20")
-    assert run(files=listed) == [21]
+    trusting = {"serial": True, "check": False}
+    assert run(options=trusting, files=listed) == [3]
+    write("../far/b.txt", "200")
+    assert run(options=trusting, files=listed) == [4]
 
 
 def test_runs_in_threads_keep_to_their_own_files(write, tmp_path, monkeypatch):

@@ -1,18 +1,20 @@
 """Changes that no digest can see. Each model takes its number from a variable of the environment."""
 
 import json
+import random
 import sqlite3
 
+import numpy as np
 import pandas as pd
 import pytest
-from fixtures.harness import bits
+from fixtures.harness import bits, kaczmarz, stored
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.runner.reruns import checks
 from distributed_kaczmarz.trial import witness
+from distributed_kaczmarz.trial.rerun import differences_beyond_rounding
 
 MODEL = """
-import os, sqlite3, subprocess, time
+import os, random, sqlite3, subprocess
 import numba, numpy as np
 import distributed_kaczmarz as dk
 
@@ -40,7 +42,6 @@ def build(rng, kind):
         case "metric": return diagonal([1, 1], metrics={"late": lambda x: knob() * (x.min() > 0.9)})
         case "gradient": return line(lambda x: x - 1, knob)
         case "far": return line(lambda x: x - 100 - knob() * (x > 50))
-        case "slow": return time.sleep(0.1) or diagonal([1, knob()])
 
 def rarely(rng):
     return diagonal([1, knob() if rng.random() < 0.25 else 1])
@@ -56,6 +57,19 @@ def hashed(rng):
 
 def noisy(rng):
     return line(lambda x: x - 1 + 1e-3 * rng.random())
+
+def globally(rng):
+    return diagonal([1, random.random()], x0=np.random.rand(2))
+
+def noisy_and_changing(rng):
+    return line(lambda x: x - knob() + 1e-3 * rng.random())
+
+def fragile(rng):
+    print("built", file=open("builds.log", "a"))
+    return diagonal([1, 1 / knob()])
+
+def saving(rng):
+    return diagonal([1, 2], metrics={"saved": lambda x: np.save("x.npy", x) or 0})
 
 def late(problem, watch):
     x, count = problem.x0, 0
@@ -100,13 +114,6 @@ def test_whatever_a_model_computes_differently_runs_again_and_nothing_else(run):
     assert bits(rows) == bits(run(2, problem, "fresh", repeats=2))
 
 
-def test_a_trial_too_long_to_repeat_is_judged_by_its_witness(run, monkeypatch):
-    monkeypatch.setattr(checks, "_SOLVING", 0)
-    problem = kind("steady", *(name for name in KINDS if name != "gradient"))
-    run(1, problem)
-    assert run(2, problem).new.tolist() == [False] + [True] * (len(KINDS) - 1)
-
-
 def test_a_change_to_a_few_instances_or_to_a_database_is_found_in_a_child_too(run, tmp_path, monkeypatch):
     monkeypatch.setenv("DATABASE", str(tmp_path / "loads.db"))
     database = sqlite3.connect(tmp_path / "loads.db", isolation_level=None)
@@ -128,7 +135,6 @@ def test_a_solver_that_changes_late_runs_again_alone(run):
 
 
 def test_a_model_that_draws_from_elsewhere_is_named_and_not_run_for_ever(run, monkeypatch):
-    monkeypatch.setattr(checks, "_SOLVING", 0)
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     problems = ["model.py:unseeded", "model.py:hashed", "model.py:noisy"]
     run(1, problems, options={"serial": False})
@@ -137,12 +143,74 @@ def test_a_model_that_draws_from_elsewhere_is_named_and_not_run_for_ever(run, mo
     assert named == [True, True, False]  # the last draws from its rng, though during the solve
 
 
-def test_a_builder_too_slow_to_check_is_said_to_be_unchecked_and_follows_its_kin(run, monkeypatch):
-    monkeypatch.setattr(checks, "SECONDS", 0.09)
-    run(1, kind("sign", "slow"), repeats=2)
-    assert not run(1, kind("sign", "slow"), repeats=2).new.any()
-    assert "2 stored trials of your own code are reused unchecked" in run.said
-    assert run(2, kind("sign", "slow"), repeats=2).new.all()
+def test_the_global_generators_are_seeded_for_a_trial_and_left_alone_for_the_caller(run):
+    state = np.random.get_state()[1].tolist(), random.getstate()  # noqa: NPY002
+    rows = run(1, "model.py:globally", repeats=2)
+    assert (np.random.get_state()[1].tolist(), random.getstate()) == state  # noqa: NPY002
+    assert rows.x_digest.nunique() == 2
+    assert bits(run(1, "model.py:globally", "other", repeats=2)) == bits(rows)
+    assert not run(1, "model.py:globally", repeats=2).new.any()
+    assert "other numbers" not in run.said
+
+
+def test_a_problem_that_remembers_its_calls_is_checked_like_any_other(run):
+    keys = {"methods": ["pskm", "nurk"], "repeats": 2}
+    assert [run(knob, "model.py:noisy_and_changing", **keys).new.sum() for knob in (1, 1, 2)] == [4, 0, 4]
+
+
+def test_each_instance_is_built_once_for_a_check_and_missing_trials_run_before_it(run, tmp_path):
+    keys = {"methods": ["pskm", "nurk"]}
+    run(1, "model.py:fragile", repeats=7, **keys)
+    (log := tmp_path / "my study/builds.log").unlink()
+    run(1, "model.py:fragile", repeats=8, **keys)
+    assert len(log.read_text().split()) == 8
+    assert (
+        run.said.index("2 of 2 trials run") < run.said.index("7 instances") < run.said.index("7 of 7 checks")
+    )
+
+
+def test_a_check_that_raises_stops_the_run_and_costs_no_row(run, tmp_path):
+    before = run(1, "model.py:fragile", repeats=3)
+    with pytest.raises(
+        dk.InputError, match=r"(?s)model.py:fragile cannot be checked.*ZeroDivision.*--no-check"
+    ):
+        run(0, "model.py:fragile", repeats=3)
+    assert bits(dk.load_results(tmp_path / "out")) == bits(before)
+    assert not run(1, "model.py:fragile", repeats=3).new.any()
+
+
+def test_no_check_trusts_the_rows_until_a_check_has_found_them_out(run, tmp_path):
+    experiments = {"one": {}, "two": {"seed": 2}}
+    run(1, kind("start"), experiments=experiments)
+    assert not run(2, kind("start"), options={"check": False}, experiments=experiments).new.any()
+    command = "run", tmp_path / "my study/job.yaml", "--out", tmp_path / "out", "--dry-run", "--serial"
+    assert "2 done" in kaczmarz(*command, "--no-check").stdout
+    assert "0 done" in kaczmarz(*command).stdout
+    run(2, kind("start"), options={"only": "one"}, experiments=experiments)
+    assert run(2, kind("start"), options={"check": False}, experiments=experiments).new.tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_rows_that_were_found_out_count_again_if_the_change_is_undone_in_time(run, tmp_path):
+    experiments = {"one": {}, "two": {"seed": 2}}
+    run(1, kind("start"), experiments=experiments)
+    run(2, kind("start"), options={"only": "one"}, experiments=experiments)
+    assert len(run(1, kind("start"), experiments=experiments)) == 2
+    assert stored(tmp_path / "out").experiment.tolist().count("two") == 1
+
+
+def test_rows_of_a_method_that_ran_unchecked_after_a_change_are_told_from_the_others(run):
+    run(1, kind("steady"), methods="model.py:late")
+    run(2, kind("steady"), options={"check": False}, methods="model.py:late", repeats=3)
+    assert run(2, kind("steady"), methods="model.py:late", repeats=3).new.tolist() == [True, False, False]
+
+
+def test_a_check_leaves_the_x_that_a_metric_has_saved(run, tmp_path):
+    for _ in range(2):
+        run(1, "model.py:saving")
+        assert np.load(tmp_path / "my study/x.npy").tolist() == [1, 2]
 
 
 def test_rows_that_were_not_redone_when_the_change_was_found_stay_out_of_date(run, tmp_path):
@@ -165,7 +233,14 @@ def test_a_change_reopens_the_choice_of_best_of(run):
 @pytest.mark.parametrize(("name", "differs"), [("slightly", False), ("sign", True)])
 def test_another_processor_may_round_differently(run, name, differs):
     here, there = (run(knob, kind(name), f"out{knob}").iloc[0].to_dict() for knob in (1, 2))
-    for row in (here, there):
-        row["history_iterations"] = list(row["history_iterations"])
-    assert witness.differences(here, there, whole=True)
-    assert bool(witness.differences(here, there | {"processor": "another"}, whole=True)) == differs
+    assert witness.differences(here, there)
+    assert bool(witness.differences(here, there | {"processor": "another"})) == differs
+
+
+def test_a_method_is_judged_by_its_first_steps_on_another_processor(run):
+    row = run(1, kind("steady"), methods="model.py:late").iloc[0].to_dict()
+    rounded = row | {"x_digest": "other", "history_error": row["history_error"] * (1 + 1e-12)}
+    other = rounded | {"history_error": row["history_error"] * 1.01}
+    assert differences_beyond_rounding(row, rounded) == ["x_digest"]
+    assert differences_beyond_rounding(row, rounded | {"processor": "another"}) == []
+    assert differences_beyond_rounding(row, other | {"processor": "another"}) == ["history_error"]

@@ -1,18 +1,15 @@
 import json
 import os
 import pickle
-import shutil
 import subprocess
 import sys
 
 import pytest
 from fixtures.user_files import JOB, model, names, start
 
-import distributed_kaczmarz as dk
 from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import load_job
-from distributed_kaczmarz.trial import run_trial
-from distributed_kaczmarz.usercode import Code, gather
+from distributed_kaczmarz.usercode.project import MAX_BYTES
 
 
 @pytest.mark.parametrize(
@@ -122,59 +119,60 @@ def test_a_rule_in_place_of_a_method_is_told_what_to_write(write):
 
 def test_too_much_data_under_files_is_refused_before_it_is_read(write):
     write("model.py", model("np.load('huge.npy')"))
-    os.truncate(write("huge.npy", ""), gather.MAX_BYTES + 1)
+    os.truncate(write("huge.npy", ""), MAX_BYTES + 1)
     with pytest.raises(InputError, match=r"huge\.npy.*512 MiB"):
         load_job(write("job.yaml", JOB + "files: huge.npy"))
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_FILES"])
-def test_a_guess_that_is_too_large_to_copy_is_read_where_it_is(write, tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(gather, limit, 2)
-    write("model.py", model("sum(np.loadtxt(file) for file in Path('data').iterdir())"))
-    write("data/a", "1000"), write("data/b", "200")
-    for value in (30, 40):
-        write("data/c", str(value))
-        rows = dk.run(path := write("job.yaml", JOB + "stop: {max_iter: 0}"), tmp_path / "out", serial=True)
-        assert rows.residual_norm[0] == 1200 + value
-    assert b"1000" not in load_job(path).code.archive
+def test_a_file_beside_the_job_hides_none_of_pythons_modules_from_a_library(write, monkeypatch):
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
+    write("model.py", model("importlib.import_module('color' + 'sys'.lower()).ONE_THIRD * 3"))
+    write("colorsys.py", "raise SystemExit")
+    assert start(load_job(write("job.yaml", JOB))) == 1
 
 
-def test_nothing_in_a_folder_that_is_only_guessed_at_refuses_a_job(write):
-    write("model.py", model("helper.VALUE + len('old')", "import helper"))
-    write("helper.py", "import utils\nVALUE = utils.VALUE"), write("utils.py", "VALUE = 1")
-    write("old/script.py", "import random, extra"), write("old/random.py", ""), write("old/extra.py", "")
-    write("old/more/script.py", "import extra"), write("old/more/extra.py", "")
-    write(os.fsdecode(b"old/caf\xe9.txt"), ""), write("old/secret", "").chmod(0)
-    assert start(load_job(write("job.yaml", JOB))) == 4
+@pytest.mark.parametrize(
+    ("file", "name"),
+    [
+        ("model.py", "model"),
+        ("models/beam.py", "beam"),
+        ("lab/beam.py", "lab.beam"),
+        ("my model.py", "my model"),
+    ],
+)
+def test_a_file_has_the_module_name_of_a_direct_call(write, file, name):
+    write("lab/__init__.py", "")
+    write(file, model(f"__name__ == {name!r} and Path.cwd().name == 'my study'"))
+    assert start(load_job(write("job.yaml", JOB.replace("model.py", file)))) == 1
 
 
-@pytest.mark.parametrize("excluded", ["data/raw", "raw/", "*.bin", "data/*/b.bin", r"data\raw"])
-def test_files_can_exclude(write, excluded):
-    write("model.py", model("np.loadtxt(Path('data') / chr(97))", "FOLDER = 'data'"))
-    write("data/a", "5"), write("data/raw/b.bin", "a scan")
-    path = write("job.yaml", f"{JOB}files: [data, '!{excluded}']")
-    before = names(path)
-    write("data/raw/b.bin", "another scan")
-    assert (names(path), start(job := load_job(path))) == (before, 5)
-    assert b"scan" not in job.code.archive
+@pytest.mark.parametrize("file", ["code.py", "numpy.py", "model.v2.py"])
+def test_a_file_whose_name_no_module_can_have_runs_too(write, file):
+    write(f"models/{file}", model("7"))
+    assert start(load_job(write("job.yaml", JOB.replace("model.py", f"models/{file}")))) == 7
 
 
-def test_the_archive_alone_serves_a_worker_on_another_disk(write, tmp_path):
-    write("model.py", model("helper.VALUE", "import helper"))
-    write("helper.py", "import numpy\nVALUE = numpy.loadtxt('a.txt')")
-    write("a.txt", "7")
-    job = load_job(path := write("job.yaml", JOB))
-    os.utime(path.with_name("a.txt"), (0, 0))
-    assert load_job(path).code.archive == job.code.archive
-    shutil.rmtree(path.parent)
-    script = (
-        "import pickle, sys; from distributed_kaczmarz.trial import run_trial;"
-        "print(run_trial(*pickle.load(sys.stdin.buffer))['history_error'][0])"
-    )
-    sent = pickle.dumps((job.trials[0], Code(job.code.archive)))
-    environment = os.environ | {"TMPDIR": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True, env=environment)
-    assert float(done.stdout) == run_trial(job.trials[0], job.code)["history_error"][0] == 7
+def test_two_helpers_of_one_name_are_refused(write):
+    for folder in "ab":
+        write(f"{folder}/model.py", model("helper.VALUE", "import helper"))
+        write(f"{folder}/helper.py", "VALUE = 1")
+    with pytest.raises(InputError, match='would be imported as "helper"'):
+        load_job(write("job.yaml", "problem: [a/model.py:build, b/model.py:build]\nmethods: nurk"))
+
+
+def test_other_processes_and_programs_work_as_in_a_direct_call(write, run):
+    header = """
+        import joblib, subprocess
+        def square(i): return i * i
+        def total():
+            squares = joblib.Parallel(2)(joblib.delayed(square)(i) for i in range(4))
+            joblib.externals.loky.get_reusable_executor().shutdown()
+            return sum(squares) + float(subprocess.check_output(["./tool.sh", "a.txt"]))
+    """
+    write("model.py", model("total()", header))
+    write("tool.sh", "#!/bin/sh\ncat $1").chmod(0o755)
+    write("a.txt", "100")
+    assert run() == [114]
 
 
 def test_something_that_only_claims_to_be_a_module_is_passed_over(write, monkeypatch):

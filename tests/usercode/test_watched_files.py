@@ -1,9 +1,10 @@
-"""Which files a model depends on: they are shipped, and a change to them makes its trials new."""
+"""Which files a model depends on: its results keep them, and a change to them reruns its trials."""
 
 import shutil
 
 import pytest
-from fixtures.user_files import JOB, model, names, start
+from fixtures.harness import kaczmarz
+from fixtures.user_files import JOB, model, start
 
 from distributed_kaczmarz.job import load_job
 
@@ -29,54 +30,127 @@ WAYS = {
 }
 
 
+TRUSTING = {"serial": True, "check": False}  # so that only the key and the files can show a change
+
+
 @pytest.mark.parametrize("way", WAYS)
-def test_what_a_model_reads_is_shipped_and_watched(write, tmp_path, way):
+def test_what_a_model_reads_is_watched_and_kept(write, run, tmp_path, way):
     file, expression, header = WAYS[way]
     prefix = "VALUE = " if file.endswith(".py") else ""
-    write("model.py", model(expression, header))
-    path = write("job.yaml", JOB)
-    write(file, f"{prefix}1")
-    first = load_job(path)
-    write(file, f"{prefix}2")
-    second = load_job(path)
-    shutil.rmtree(tmp_path)
-    assert (start(first), start(second), start(first)) == (1, 2, 1)
-    assert first.trials[0].trial_id != second.trials[0].trial_id
-    assert first.trials[0].seed == second.trials[0].seed
+    path = write("model.py", model(expression, header))
+    ids = []
+    for value, count in ((1, 1), (1, 0), (2, 1)):
+        original = write(file, f"{prefix}{value}")
+        assert (run(options=TRUSTING), run.count) == ([value], count)
+        ids.append(run.rows.trial_id[0])
+    original.unlink()
+    shutil.rmtree(path.parent)
+    assert kaczmarz("verify", tmp_path / "out", "--serial").returncode == 0
+    assert "The bits are identical" in kaczmarz("replay", tmp_path / "out", ids[0]).stdout
 
 
-def test_what_cannot_be_seen_is_listed_under_files(write, study):
-    write("model.py", model("np.loadtxt(chr(97))"))
-    write("a", "5")
-    assert 'under "files:"' in study.run(write("job.yaml", JOB))[0]["message"]
-    assert start(load_job(write("job.yaml", JOB + "files: [a]"))) == 5
+@pytest.mark.parametrize(
+    ("expression", "keys"),
+    [
+        ("'data/rows.csv'", {}),
+        ("str(HERE / 'data' / 'rows.csv')", {}),
+        ("os.path.join(HERE, 'data', 'rows.csv')", {}),
+        ("f'{HERE}/data/rows.csv'", {}),
+        ("file", {"problem": {"name": "model.py:build", "file": "data/rows.csv"}}),
+        ("'DATA/ROWS.CSV'.lower()", {"files": "data/"}),
+    ],
+)
+def test_what_only_a_compiled_library_opens_is_kept_if_it_is_named(write, run, tmp_path, expression, keys):
+    path = write(
+        "model.py", model(f"len(pyarrow.csv.read_csv({expression}))", "import pyarrow.csv", "file=''")
+    )
+    for rows in (1, 2):
+        write("data/rows.csv", "a\n" + "1\n" * rows)
+        assert run(options=TRUSTING if keys else None, **keys) == [rows]
+    shutil.rmtree(path.parent)
+    assert kaczmarz("verify", tmp_path / "out", "--serial").returncode == 0
 
 
-def test_what_a_trial_does_not_use_reruns_nothing(write):
+def test_what_was_not_kept_is_named_with_the_cure(write, run, tmp_path):
+    write("model.py", model("len(pyarrow.csv.read_csv('ROWS.CSV'.lower()))", "import pyarrow.csv"))
+    write("rows.csv", "a\n1\n")
+    run()
+    said = kaczmarz("verify", tmp_path / "out", "--serial").stdout
+    assert all(words in said for words in ("rows.csv", '"files:"'))
+
+
+def test_a_pattern_counts_for_what_it_matches(write, run):
+    write("model.py", model("len(glob.glob('*.dat')) + len(list(HERE.glob('loads/*')))"))
+    for file, seen, count in (("a.dat", 1, 1), ("notes.txt", 1, 0), ("loads/a", 2, 1), ("b.dat", 3, 1)):
+        write(file, "")
+        assert (run(options=TRUSTING), run.count) == ([seen], count)
+
+
+def test_a_file_that_another_program_writes_for_each_trial_is_no_input(write, run):
+    write("model.py", model("os.system(f'echo {rng.integers(99)} > out.txt') + np.loadtxt('out.txt')"))
+    first = run(repeats=4)
+    assert (len(set(first)) > 1, run.count) == (True, 4)
+    assert (run(repeats=4), run.count) == (first, 0)
+
+
+def test_what_trials_write_lies_beside_the_job(write, run):
+    path = write("model.py", model("np.save(f'matrix_{n}.npy', n) or 1", parameters="n"))
+    run({"name": "model.py:build", "n": [3, 4]}, options={"workers": 1})
+    assert sorted(file.name for file in path.parent.glob("*.npy")) == ["matrix_3.npy", "matrix_4.npy"]
+
+
+EDITS_ONCE = """
+import subprocess, pyarrow.csv
+CALLS = []  # so that each trial imports this anew
+def edited(value, file, text):
+    CALLS.append(1)
+    if not os.path.exists("done"):
+        subprocess.run(f"touch done; echo '{text}' > {file}", shell=True)
+    return value
+def late():
+    import helper
+    return helper.VALUE
+"""
+
+
+@pytest.mark.parametrize(
+    ("expression", "seen"),
+    [
+        ("edited(1, 'model' + '.py', 'broken')", 1),
+        ("edited(0, 'helper' + '.py', 'VALUE = 2') + late()", 1),
+        ("edited(np.loadtxt('a.txt'), 'a.txt', 2)", 2),
+        ("edited(pyarrow.csv.read_csv('a.txt').column_names[0], 'A.TXT'.lower(), 2)", 2),
+    ],
+    ids=["source", "module that is imported late", "data", "data of a compiled library"],
+)
+@pytest.mark.parametrize("check", [True, False])
+def test_an_edit_in_mid_run_leaves_a_study_of_one_version(write, run, expression, seen, check):
+    write("model.py", model(expression, EDITS_ONCE))
+    write("helper.py", "VALUE = 1")
+    write("a.txt", "1\n")
+    assert run(options={"serial": True, "check": check}, repeats=3) == [seen] * 3
+
+
+def test_what_a_trial_does_not_use_reruns_nothing(write, run, tmp_path):
     header = """
         def draw(figure, table):
             figure.savefig("picture.png")
             open("log.txt", "a").write(table["notes"] + "results")
             return "results", "*.yaml"
     """
-    write("model.py", model("1", header))
-    path = write("job.yaml", JOB)
-    before = names(path)
-    for file in (
-        "picture.png",
-        "log.txt",
-        "notes/a",
-        "other.py",
-        "results/x/kaczmarz.json",
-        "results/x/trials/a",
-    ):
-        write(file, "new")
-    write(
-        "model.py",
-        "# A comment.\n" + model("1", header) + "if __name__ == '__main__':\n    print('other.py')\n",
-    )
-    assert names(write("job.yaml", JOB + "title: New")) == before
-    assert names(shutil.move(path.parent, path.parent.with_name("moved")) / "job.yaml") == before
+    folder = write("model.py", model("np.loadtxt('a.txt')", header)).parent
+    write("a.txt", "1")
+    others = "picture.png", "log.txt", "notes/a", "other.py", "results/x/kaczmarz.json", "results/x/trials/a"
+    for text in "old", "new":
+        for file in others:
+            write(file, text)
+        before = run()
+    assert run.count == 0
+    script = "if __name__ == '__main__':\n    import other\n"
+    write("model.py", "# A comment.\n" + model("np.loadtxt('a.txt')", header) + script)
+    assert (run(title="New"), run.count) == (before, 0)
+    moved = shutil.move(folder, folder.with_name("moved"))
+    assert "0 to run" in kaczmarz("run", moved / "job.yaml", "--serial", "--out", tmp_path / "out").stderr
 
 
 def test_a_data_file_affects_only_the_trials_that_name_it(write, study):
@@ -84,21 +158,24 @@ def test_a_data_file_affects_only_the_trials_that_name_it(write, study):
     write("a.txt", "1")
     write("b.txt", "2")
     problems = "problem: [{name: model.py:build, data: [a.txt, b.txt]}, {name: exponential, m: 4}]\n"
-    path = write("job.yaml", problems + "methods: nurk")
-    assert [row["code_archive"] is None for row in study.run(path)] == [False, False, True]
+    study.run(path := write("job.yaml", problems + "methods: nurk"))
     write("b.txt", "3")
     found = study.backlog(path)
-    assert (found.done, found.reasons) == (2, {"new because your code or data files changed": 1})
+    assert (found.done, found.reasons) == (2, {"new because your code or data files changed: b.txt": 1})
     assert "b.txt" in found.to_do[0].parameters
 
 
-def test_data_at_an_absolute_path_is_watched_but_not_copied(write, small, monkeypatch):
-    monkeypatch.chdir(write("model.py", model("np.loadtxt(data)", parameters="data")).parent)
-    job = small(problem={"name": "model.py:build", "data": write("large.csv", "123456")})
-    before = names(job)
-    assert b"123456" not in load_job(job).code.archive
-    write("large.csv", "654321")
-    assert names(job) != before
+def test_an_edit_to_a_method_and_its_data_leaves_the_trials_of_other_methods(write, run):
+    write("model.py", model("1"))
+    source = (
+        "import numpy, distributed_kaczmarz as dk\nW = float(numpy.loadtxt('w'))\nmine = lambda: dk.NURK(W)"
+    )
+    for file, text, count in (("w", "1", 2), ("w", "0.5", 1), ("method.py", f"{source}\nV = 1", 1)):
+        if count == 2:
+            write("method.py", source)
+        write(file, text)
+        run(methods=["method.py:mine", "nurk"])
+        assert run.count == count
 
 
 FAR = {  # the file, the expression, the header and the parameter's value
@@ -113,24 +190,21 @@ FAR = {  # the file, the expression, the header and the parameter's value
 
 
 @pytest.mark.parametrize("way", FAR)
-def test_what_a_model_reads_from_elsewhere_is_watched(write, tmp_path, monkeypatch, way):
+def test_what_a_model_reads_from_elsewhere_is_watched(write, run, tmp_path, way):
     file, expression, header, value = (text.format(far=tmp_path / "far") for text in FAR[way])
-    monkeypatch.setenv("HOME", str(tmp_path / "far"))
     write("model.py", model(expression, header, "data"))
-    path, seen = write("job.yaml", JOB.replace("}", f", data: '{value}'}}")), {}
     for number in (1, 2):
         write(f"../far/{file}", f"{'VALUE = ' * file.endswith('.py')}{number}")
-        seen[names(path)[0]] = start(load_job(path))
-    assert list(seen.values()) == [1, 2]
+        assert run({"name": "model.py:build", "data": value}, TRUSTING) == [number]
 
 
-def test_a_log_at_an_absolute_path_reruns_nothing(write):
-    write("model.py", model("np.loadtxt('a.txt') + open(log, 'a').write('x')", parameters="log"))
-    write("a.txt", "1")
-    path = write("job.yaml", JOB.replace("}", f", log: '{write('../calls.txt', 'x')}'}}"))
-    before = names(path)
-    assert start(load_job(path)) == 2
-    assert names(path) == before
+@pytest.mark.parametrize("log", ["calls.txt", "{home}/calls.txt"])
+def test_a_log_that_the_job_names_reruns_nothing(write, run, tmp_path, log):
+    write("model.py", model("open(log, 'a').write('x')", parameters="log"))
+    write("calls.txt", "x"), write("../calls.txt", "x")
+    for count in (2, 0):
+        run({"name": "model.py:build", "log": log.format(home=tmp_path)}, repeats=2)
+        assert run.count == count
 
 
 def test_a_star_import_brings_the_modules_that_a_package_names(write):

@@ -1,0 +1,158 @@
+"""The first run in a folder of an earlier format converts it.
+
+`format3_built_in` holds a run of `study/built_in.yaml`, `format2_objects` one of `study/notebook.py`, and
+`format3_objects` one of `study/every_kind.py`.
+"""
+
+import json
+import shutil
+import sys
+from itertools import count
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from fixtures.harness import kaczmarz
+from fixtures.reports import no_reports  # noqa: F401
+from release.studies import HERE, job_of_objects, outcomes
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.store.files import Files
+
+JOBS = {
+    "format1": "job.yaml",
+    "format2": "job.yaml",
+    "format3": "job.yaml",
+    "format3_built_in": "built_in.yaml",
+}
+RENAMED = ["trial_id", "fingerprint", "numerics_digest", "code_digest", "inputs", "parameters"]
+needs_its_python = pytest.mark.skipif(
+    sys.version_info[:2] != (3, 11), reason="it holds Python 3.11's bytecode"
+)
+
+
+def copy_of(name, home):
+    return shutil.copytree(HERE / name, home / "out")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_run_takes_over_the_rows_of_built_in_parts_and_keeps_all_others(tmp_path, name):
+    folder = copy_of(name, tmp_path)
+    before = dk.load_results(folder)
+    earlier = {section: pd.read_parquet(folder / section) for section in ("trials", "pilots")}
+    after = dk.run(HERE / "study" / JOBS[name], folder, serial=True)
+    assert outcomes(after) == outcomes(before)
+    assert list(after.finished_at != before.finished_at) == list(before.experiment == "own")
+    assert json.loads((folder / "kaczmarz.json").read_text())["format"] == 4
+    assert len({tuple(pq.read_schema(file).names) for file in folder.glob("*/*.parquet")}) == 1
+    for section, old in earlier.items():
+        kept = [column for column in old if column not in RENAMED]
+        rows = pd.read_parquet(folder / section)
+        pd.testing.assert_frame_equal(rows[kept][: len(old)], old[kept])
+        assert rows.experiment[len(old) :].isin(["own"]).all()
+        for trial_id in rows.trial_id[: len(old)]:
+            assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
+    assert "0 to run" in kaczmarz("run", HERE / "study" / JOBS[name], "--out", folder, "--serial").stderr
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_only_a_run_writes_to_it(tmp_path, name):
+    folder = copy_of(name, tmp_path)
+    before = contents(folder)
+    done = int((dk.load_results(folder).experiment != "own").sum())
+    assert (
+        f" {done} done" in kaczmarz("run", HERE / "study" / JOBS[name], "--out", folder, "--dry-run").stdout
+    )
+    for command in (
+        ("verify", folder, "--serial"),
+        ("merge", folder, "--out", tmp_path / "m"),
+        ("status", folder),
+    ):
+        assert kaczmarz(*command).returncode == 0
+    assert contents(folder) == before
+    assert outcomes(dk.load_results(tmp_path / "m")) == outcomes(dk.load_results(folder))
+
+
+def test_an_earlier_folder_and_a_new_one_of_its_job_share_their_trials(tmp_path):
+    dk.run(HERE / "study/built_in.yaml", tmp_path / "new", serial=True)
+    merged = kaczmarz("merge", HERE / "format3_built_in", tmp_path / "new", "--out", tmp_path / "both")
+    assert "has 8 trials. 8 were shared" in merged.stdout
+
+
+def test_a_converted_row_still_notices_an_edit_to_its_matrix(tmp_path):
+    study = shutil.copytree(HERE / "study", tmp_path / "study")
+    (study / "small.mtx").write_text((study / "small.mtx").read_text() + "\n")
+    said = kaczmarz(
+        "run", study / "built_in.yaml", "--out", copy_of("format3_built_in", tmp_path), "--dry-run"
+    )
+    assert "2 new because your code or data files changed: small.mtx" in said.stdout
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("name", ["format2", "format3_built_in"])
+def test_a_conversion_that_is_cut_short_at_any_step_loses_and_doubles_nothing(tmp_path, monkeypatch, name):
+    from distributed_kaczmarz.job.stored import open_folder
+
+    def converted(folder):
+        opened = open_folder(folder)
+        with opened.lock.held():
+            opened.convert()
+        return [
+            pd.read_parquet(folder / part).to_json()
+            for part in ("trials", "pilots", "plan.parquet", "cells.parquet")
+        ]
+
+    def dying(action, steps, last):
+        def act(files, name, *arguments, **options):
+            if not name.startswith(".") and next(steps) >= last:
+                raise Killed
+            return action(files, name, *arguments, **options)
+
+        return act
+
+    expected = converted(copy_of(name, tmp_path / "whole"))
+    rows = outcomes(dk.load_results(HERE / name))
+    for last in count():
+        folder, steps = copy_of(name, tmp_path / str(last)), count()
+        with monkeypatch.context() as patch:
+            patch.setattr(Files, "write", dying(Files.write, steps, last))
+            patch.setattr(Files, "delete", dying(Files.delete, steps, last))
+            try:
+                converted(folder)
+                break
+            except Killed:
+                pass
+        assert outcomes(dk.load_results(folder)) == rows
+        assert converted(folder) == expected
+    assert last > 8
+
+
+@needs_its_python
+@pytest.mark.parametrize("is_converted", [False, True])
+def test_objects_of_every_kind_verify_and_run_again(tmp_path, is_converted):
+    folder = copy_of("format3_objects", tmp_path)
+    before = dk.load_results(folder)
+    if is_converted:
+        assert kaczmarz("merge", folder, "--out", tmp_path / "merged").returncode == 0
+        assert outcomes(dk.run(tmp_path / "merged", tmp_path / "again", serial=True)) == outcomes(before)
+    else:
+        assert "All 28 trials" in kaczmarz("verify", folder, "--serial").stdout
+
+
+@needs_its_python
+def test_a_job_of_objects_runs_once_more_and_keeps_its_seeds_and_its_old_rows(tmp_path, monkeypatch):
+    folder = copy_of("format2_objects", tmp_path)
+    before = dk.load_results(folder)
+    after = dk.run(job_of_objects("notebook.py", monkeypatch), folder, serial=True)
+    assert list(after.seed) == list(before.seed)
+    old = pd.read_parquet(folder / "trials")[: len(before)]
+    assert list(old.x_digest) == list(before.x_digest)
+    for trial_id in old.trial_id[:3]:
+        assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
