@@ -54,6 +54,8 @@ class Placement:
         self, code: Code | None, trials: list[Trial], bring_back: BringBack = lambda files: None
     ) -> Iterator[Executor]:
         """`bring_back` gets what trials write on a node that has been sent the job's folder."""
+        if code and not code.project.folder.is_dir():
+            raise InputError(f"The job's folder, {code.project.folder}, has gone. Trials run in it.")
         count, largest = len(trials) or 1, _largest(trials)
         small = count <= _SMALL_TRIALS and largest <= _SMALL_BYTES
         child = InChild(code, output=2)  # standard error, as on Ray. Its process starts with its first trial

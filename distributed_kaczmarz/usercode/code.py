@@ -96,7 +96,8 @@ class Code:
         """Count the files that parameters name as read. A compiled library may have opened them unseen."""
         for text in texts:
             for name in self.project.files_called(text, self.project.roots):
-                self._note(name, Use.READ)
+                if self.project.path(name).stat().st_size:  # an empty one is a flag, and holds no data
+                    self._note(name, Use.READ)
 
     def inputs(self, names: Iterable[str]) -> Inputs:
         """What was used in the latest activation, and by the imports behind the `names` given to `find`."""

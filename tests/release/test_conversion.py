@@ -105,7 +105,7 @@ def test_a_conversion_that_is_cut_short_at_any_step_loses_and_doubles_nothing(tm
         with opened.lock.held():
             opened.convert()
         return [
-            pd.read_parquet(folder / part).to_json()
+            pd.read_parquet(folder / part).to_json(date_format="iso", date_unit="us")
             for part in ("trials", "pilots", "plan.parquet", "cells.parquet")
         ]
 

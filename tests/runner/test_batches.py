@@ -50,7 +50,7 @@ def test_a_trial_that_has_died_or_needs_something_else_goes_apart(fifth):
 
 @pytest.mark.parametrize(("seconds", "count"), [(0, 1), (3600, 10)])
 def test_a_batch_that_takes_too_long_hands_back_what_it_has(seconds, count):
-    records = pickle.loads(ray_tasks.run(ray_tasks.request(ray_tasks.WorkerSetup(()), TRIALS, seconds)))
+    records, _ = pickle.loads(ray_tasks.run(ray_tasks.request(ray_tasks.WorkerSetup(()), TRIALS, seconds)))
     assert [record["trial_id"] for record in records] == [trial.trial_id for trial in TRIALS[:count]]
 
 

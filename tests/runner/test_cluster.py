@@ -31,11 +31,14 @@ from fixtures.nodes import NODE_MEMORY, HeldJob, cluster_of_nodes, free_port, pr
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.machine import variables_set
+from distributed_kaczmarz.runner import placement
 from distributed_kaczmarz.runner.placement import Placement
 from distributed_kaczmarz.runner.queue import TrialQueue
 from distributed_kaczmarz.runner.ray import internals
 from distributed_kaczmarz.runner.scheduler import Scheduler
 from distributed_kaczmarz.runner.worker import package
+from distributed_kaczmarz.usercode.copies import Landmark
+from distributed_kaczmarz.usercode.project import MAX_BYTES
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
 
@@ -65,7 +68,7 @@ def test_a_run_uses_a_node_that_joins_outlives_one_that_dies_and_gives_the_seria
 
     with started([*KACZMARZ, "run", job, "--out", out, "--address", cluster.address], cwd=tmp_path) as driver:
         wait_until(lambda: has_worked("first"), driver)
-        shutil.rmtree(job.parent)  # no node may need the user's own copy
+        job.with_name("model.py").write_text("Edited in mid-run.")  # which no node may see
         cluster.add_node("second")
         wait_until(lambda: has_worked("second"), driver)
         kill(processes_of(cluster.first))
@@ -193,7 +196,19 @@ def test_stored_trials_are_checked_on_the_cluster_before_they_are_reused(cluster
         f"load = lambda: float(os.popen('cat {tmp_path}/load').read())\n"
         "build = lambda rng: dk.Problem(dk.System.linear([[1]], [load()]), [0], metrics={'x': max})"
     )
-    job = {"problem": f"{tmp_path}/model.py:build", "methods": "nurk"}
+    job = write_job(tmp_path, {"problem": "model.py:build", "methods": "nurk"})
     for load in (1, 2):
         (tmp_path / "load").write_text(str(load))
         assert dk.run(job, tmp_path / "out", address=cluster.address)["metrics.x"].tolist() == [load]
+
+
+def test_a_folder_too_large_to_send_is_refused_only_if_a_node_needs_it(cluster, tmp_path, monkeypatch):
+    job = model_job(tmp_path / "job", {}, repeats=1)
+    with job.with_name("scan.raw").open("wb") as scan:
+        scan.truncate(MAX_BYTES + 1)
+    assert set(dk.run(job, tmp_path / "shared", address=cluster.address).status) == {"converged"}
+    assert sorted(os.listdir(job.parent)) == ["job.yaml", "model.py", "scan.raw"]
+    unseen = Landmark(str(tmp_path / "nowhere"), 0, 0)
+    monkeypatch.setattr(placement, "landmark_in", lambda folder: contextlib.nullcontext(unseen))
+    with pytest.raises(dk.InputError, match=r"cannot see the job's folder.*largest files are scan\.raw"):
+        dk.run(job, tmp_path / "sent", address=cluster.address)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import time
 
 import psutil
@@ -9,6 +10,8 @@ import pytest
 from fixtures.harness import kaczmarz, kill, stored, wait_until
 from fixtures.nodes import HeldJob
 from fixtures.sandbox import ENVIRONMENT, HOSTS, LOCAL, Sandbox, require
+
+import distributed_kaczmarz as dk
 
 CONFIG = """
 ClusterName=test
@@ -150,6 +153,48 @@ def test_a_job_that_is_given_no_environment_outlives_a_node_that_fails(slurm, tm
     slurm.start("n2", "slurmd", "-D", "-N", "n2")
     wait_until(lambda: slurm.run("desk", "sinfo", "--noheader", "--format=%D %t") == "2 idle\n")
     slurm.daemons |= slurm.processes("n2")
+    check_nothing_is_left(slurm)
+
+
+WITH_FILES = """
+import glob, subprocess
+held = build
+
+def build(rng, hold):
+    problem = held(rng, hold)
+    np.save(f"solution_{problem.solution[0]}.npy", problem.solution)
+    loads = sum(map(np.loadtxt, glob.glob("loads/*"))) + int(subprocess.check_output("./tool.sh"))
+    return dk.Problem(problem.system, problem.x0, problem.solution, metrics={"loads": lambda x: loads})
+"""
+
+
+class BatchOnOneDisk(Batch):
+    """Its job lies on the disk of n1, where the batch script runs. n2 has another folder of that path."""
+
+    def submit(self):
+        self.folder = self.slurm.path("n1", f"{LOCAL}/study")
+        shutil.copytree(self.file.parent, self.folder)
+        with (self.folder / "held_model.py").open("a") as model:
+            model.write(WITH_FILES)
+        (self.folder / "tool.sh").write_text("#!/bin/sh\necho 100")
+        (self.folder / "tool.sh").chmod(0o755)
+        for host, load in ("n1", "7"), ("n2", "9"):
+            self.slurm.path(host, f"{LOCAL}/study/loads").mkdir(parents=True)
+            self.slurm.path(host, f"{LOCAL}/study/loads/north").write_text(load)
+        self.file = f"{LOCAL}/study/job.yaml"
+        super().submit()
+
+
+def test_a_node_that_cannot_see_the_jobs_folder_is_sent_it_and_its_files_come_back(slurm, tmp_path):
+    batch = BatchOnOneDisk(slurm, tmp_path)
+    batch.wait_for_both_nodes()
+    batch.release()
+    assert batch.end() == "COMPLETED", batch.log.read_text()
+    rows = dk.load_results(batch.out)
+    assert list(rows.x_digest) == list(dk.load_results(tmp_path / "serial").x_digest)
+    assert set(rows["metrics.loads"]) == {107}
+    saved = {"n1": list(batch.folder.glob("*.npy")), "n2": list(batch.out.glob("written/*-n2/*.npy"))}
+    assert {host: len(files) for host, files in saved.items()} == rows.host.value_counts().to_dict()
     check_nothing_is_left(slurm)
 
 

@@ -22,7 +22,7 @@ def test_a_short_run_needs_no_ray_and_survives_a_crash(tmp_path, rays, monkeypat
     problem = {"trait": ["none", "scratch", "crash_once"], "notes": str(tmp_path / "notes")}
     rows = dk.run(model_job(tmp_path, problem, repeats=1), tmp_path / "out")
     assert (list(rows.status), rays) == (["converged"] * 6, [])
-    assert [trait for trait, *_ in notes(tmp_path / "notes", "built")].count("none") == 1
+    assert [trait for trait, *_ in notes(tmp_path / "notes", "built")].count("none") == 2  # and once here
 
 
 def test_a_run_that_turns_out_long_moves_to_ray_with_each_trial_done_once(tmp_path, rays, monkeypatch):
