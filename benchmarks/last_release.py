@@ -5,7 +5,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-COMMIT = "c017669"
+COMMIT = "57ad431"
 ROOT = Path(__file__).parents[1]
 
 

@@ -17,7 +17,7 @@ import distributed_kaczmarz as dk
 project, release = "distributed-kaczmarz", dk.__version__
 extensions = ["myst_parser"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md"]
 myst_heading_anchors = 4
 smartquotes = False  # they would turn the -- of an option into a dash
 toc_object_entries_show_parents = "hide"

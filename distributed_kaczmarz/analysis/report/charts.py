@@ -191,7 +191,7 @@ def _row_for_each(panels_of: Callable[[str], list[Panel]], measures: list[str]) 
 
 
 def _counted(experiment: Study) -> bool:
-    """Whether every history has the counts of evaluations, which format 1 did not store."""
+    """Whether every history has the counts of evaluations, which a row may lack."""
     histories = experiment.trials[["history_error", "history_residuals"]].iloc[experiment.runs.index]
     return bool(histories.count().nunique() == 1)
 
