@@ -81,7 +81,11 @@ def _edited_files(rows: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
     for inputs in read.values():
         for name, state in inputs.items():
             # What lies outside the job's folder may rightly differ between machines, as may a listing.
-            if not name.startswith("/") and not name.endswith("/") and state not in ("missing", "changed"):
+            if (
+                not name.startswith("/")
+                and not name.endswith("/")
+                and state not in ("missing", "made", "changed")
+            ):
                 states[name].add(state)
     edited = [name for name, own in states.items() if len(own) > 1 and "written" not in own]
     return edited, rows[

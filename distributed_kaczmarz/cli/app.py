@@ -95,9 +95,8 @@ def run(
     with _lasting_imports():
         from .. import methods, problems  # noqa: F401
         from ..job import load_job
-        from ..runner.driver import Wishes
         from ..runner.forecast import forecast
-        from ..runner.placement import Placement
+        from ..runner.placement import Placement, Wishes
         from .running import run_and_show
 
     wishes = Wishes(Placement(workers, serial, address), only, check=not no_check)

@@ -14,7 +14,7 @@ from ..store.reader import find_row
 from ..trial import replay
 from ..trial.rerun import differences
 from ..trial.revisions import numerics_now, revised
-from ..usercode.inputs import CHANGED, WRITTEN
+from ..usercode.inputs import WITHOUT_DIGEST
 from .exits import FAILED
 
 
@@ -61,7 +61,7 @@ def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
     if row["processor"] not in (None, record["processor"]):
         changes.append(f"the processor (it was {row['processor']})")
     read, reread = (json.loads(one["inputs"] or "{}") for one in (row, record))
-    changes += [name for name, then in read.items() if then not in (WRITTEN, CHANGED, reread.get(name, then))]
+    changes += [name for name, then in read.items() if then not in (*WITHOUT_DIGEST, reread.get(name, then))]
     if changes:
         return f"Changed since it ran: {'; '.join(changes)}."
     if row["code_archive"]:

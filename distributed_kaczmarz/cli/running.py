@@ -3,7 +3,8 @@
 import shlex
 
 from ..job import Job, load_job
-from ..runner.driver import Wishes, location, run_job
+from ..runner.driver import location, run_job
+from ..runner.placement import Wishes
 from ..runner.progress import say
 from ..runner.ray.submit import Submission
 from .exits import FAILED, INTERRUPTED

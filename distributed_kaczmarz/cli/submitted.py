@@ -2,8 +2,7 @@
 
 import sys
 
-from ..runner.driver import Wishes
-from ..runner.placement import Placement
+from ..runner.placement import Placement, Wishes
 from ..runner.ray.submit import receive
 from .exits import exit_codes
 from .running import run_and_show

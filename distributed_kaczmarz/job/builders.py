@@ -59,6 +59,7 @@ class Builders:
         if self.code:
             self._follow([(choice, file) for choice, file in files if file and file not in self._objects])
             self._own.finish()
+            self.code = self._own.code
 
     def find(self, role: Role, choice: Choice) -> Builder:
         """A user's builder is imported, which needs the code to be active."""

@@ -108,6 +108,9 @@ class OwnCode:
         named.update(module.file for module in project.modules.values() if module.source is None)
         project.named = sorted(name for name in named if self._is_wanted(name) and not os.path.isabs(name))
         project.released += [os.path.relpath(project.path(file), project.folder) for file in project.entries]
+        read_on_import = self.code.usage.inputs(project.modules)
+        if read_on_import and (project.near or project.far):  # those files may now have other names
+            self.code = Code(project)
 
     def _add_imports(self, name: str) -> None:
         self.project.imports[name] = add_imported(

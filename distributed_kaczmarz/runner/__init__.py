@@ -50,8 +50,8 @@ def run(
     """
     from ..analysis.loading import with_columns
     from ..job import load_job
-    from .driver import Wishes, run_job
-    from .placement import Placement
+    from .driver import run_job
+    from .placement import Placement, Wishes
     from .progress import say
 
     wishes = Wishes(Placement(workers, serial, address), only, check, in_a_script=True)

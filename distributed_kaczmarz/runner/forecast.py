@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
+from contextlib import closing
 from statistics import fmean
 
 import pyarrow as pa
@@ -10,8 +11,8 @@ from ..job import Job
 from ..job.stored import open_folder
 from ..machine import size_text, usable_memory
 from ..trial import Trial
-from .driver import Wishes, describe, location
-from .placement import Placement
+from .driver import describe, location
+from .placement import Placement, Wishes
 from .progress import duration_text
 from .ray.capacity import STORE_SHARE, window
 from .reruns.checks import Checks
@@ -34,7 +35,7 @@ def forecast(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> li
             if placement.address:  # a dry run needs no cluster
                 remarks.append("The stored trials of your own code would be checked on the cluster.")
             else:
-                with Checks(each.job.code, placement, in_a_script=False) as checks:
+                with closing(Checks(each.job.code, placement, in_a_script=False)) as checks:
                     witnessed = checks.of_rows(folder, each.to_check)
         each.judge(witnessed)
     waiting = [trial for each in stored for trial in each.backlog.to_do]

@@ -89,6 +89,16 @@ class Placement:
         return stack.enter_context(closing(OnRay(code, landmark, bring_back, variables, largest)))
 
 
+@dataclass(frozen=True)
+class Wishes:
+    """How a job is to be run."""
+
+    placement: Placement
+    only: str | None = None  # the one experiment to run
+    check: bool = True  # whether stored rows of the user's code are checked by running it
+    in_a_script: bool = False  # which may have set things that workers lack
+
+
 def _largest(trials: list[Trial]) -> int:
     return max((trial.memory for trial in trials), default=0)
 

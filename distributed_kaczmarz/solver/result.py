@@ -17,6 +17,7 @@ class History:
     """The error at the start, at the end, and at iterations that are about 10% apart.
 
     metric: what `error` is. The other fields have an entry for each of those points.
+    error: the relative squared error if the solution is known, and otherwise ‖f(x)‖.
     iterations, cpu_seconds, residual_count, gradient_count: the work done until then.
     metrics: the values of each of the problem's own metrics, and of each number that a rule records with
         `run.record`. Such a number is NaN until it is first recorded.

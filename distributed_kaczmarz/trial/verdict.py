@@ -14,7 +14,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..usercode import Project
-from ..usercode.inputs import CHANGED, LISTED, MISSING, WRITTEN, Inputs, is_listing
+from ..usercode.inputs import LISTED, MISSING, WITHOUT_DIGEST, WRITTEN, Inputs, is_listing
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -47,7 +47,7 @@ class Files:
         """`inputs` are those of all the job's rows, which show what trials write."""
         uses = {use for each in inputs for use in each.items()}
         self.outputs = {name for name, state in uses if state == WRITTEN}
-        self._made = self.outputs | {name for name, state in uses if state == CHANGED}
+        self._made = {name for name, state in uses if state in WITHOUT_DIGEST}
         self.project = project.without(self.outputs)
         self.state = cache(self.project.state)
         self.first_changed = cache(self._first_changed)
@@ -59,7 +59,7 @@ class Files:
         if self.project.listed:
             recorded.setdefault(LISTED, MISSING)
         for name, then in recorded.items():
-            if then in (WRITTEN, CHANGED) or name in self.outputs:
+            if then in WITHOUT_DIGEST or name in self.outputs:
                 continue
             now = self.state(name)
             if os.path.isabs(name) and not ran_here and now in (MISSING, ""):

@@ -8,6 +8,7 @@ digest, or one of the words below. A name that ends in "/" is a pattern that the
 import os
 import stat
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import blake2b, file_digest
@@ -20,7 +21,9 @@ Inputs = dict[str, str]
 
 MISSING = "missing"
 WRITTEN = "written"  # the trial wrote it before any reading, so it is no input
-CHANGED = "changed"  # during the trial, so no one digest says what the trial got
+MADE = "made"  # during the trial and unseen, as by another program, so it is no input either
+CHANGED = "changed"  # after the trial had read it, and before its end
+WITHOUT_DIGEST = (WRITTEN, MADE, CHANGED)
 LISTED = "files:"  # the name that stands for all that the job lists under `files`
 
 CLOCK_TICK_NS = 20_000_000  # a file's time may lag the clock by this much
@@ -31,7 +34,7 @@ def is_listing(name: str) -> bool:
 
 
 def has_digest(name: str, state: str) -> bool:
-    return not is_listing(name) and name != LISTED and state not in (MISSING, WRITTEN, CHANGED)
+    return not is_listing(name) and name != LISTED and state not in (MISSING, *WITHOUT_DIGEST)
 
 
 def state_of(name: str, folder: Path) -> str:
@@ -48,8 +51,11 @@ def state_of(name: str, folder: Path) -> str:
     return MISSING
 
 
-def settle(seen: Inputs, folder: Path, began_ns: int) -> None:
-    """Correct `seen` for what has happened since a trial began, as when another program made a file."""
+def settle(seen: Inputs, folder: Path, began_ns: int, read_before: Collection[str]) -> None:
+    """Correct `seen` for what has happened to its files since a trial began.
+
+    `read_before` names those that the trial has opened while they were older than itself.
+    """
     for name, state in list(seen.items()):
         if is_listing(name):
             seen[name] = state_of(name, folder)
@@ -58,14 +64,21 @@ def settle(seen: Inputs, folder: Path, began_ns: int) -> None:
         elif not os.path.exists(folder / name):
             if state != MISSING:  # it was the trial's own scratch file
                 del seen[name]
-        elif state != WRITTEN and os.stat(folder / name).st_ctime_ns >= began_ns:
-            seen[name] = CHANGED
+        elif state != WRITTEN and is_newer(folder / name, began_ns):
+            seen[name] = CHANGED if name in read_before else MADE
+
+
+def is_newer(path: Path, time_ns: int) -> bool:
+    return path.stat().st_ctime_ns >= time_ns
 
 
 def merged(first: Inputs, then: Inputs) -> Inputs:
     """The first use of a file counts, unless the file was written or changed after that."""
-    altered = {name: then[name] for name in first if then.get(name) in (WRITTEN, CHANGED)}
-    return then | first | {name: state for name, state in altered.items() if first[name] != WRITTEN}
+    found = then | first
+    for name in first.keys() & then.keys():
+        if then[name] in WITHOUT_DIGEST and first[name] not in WITHOUT_DIGEST:
+            found[name] = then[name] if first[name] == MISSING else CHANGED
+    return found
 
 
 def content_digest(name: str, content: bytes) -> str:

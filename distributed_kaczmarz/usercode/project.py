@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 
 from .digests import digest
 from .inputs import LISTED, Inputs, content_digest, state_of
-from .places import is_users
 
 MAX_BYTES = 512 * 2**20  # of the files that a node is sent, and of those that a results folder keeps
 MAX_FILES = 10_000
@@ -73,7 +72,9 @@ class Project:
         with suppress(ValueError):  # no path has a NUL
             for base in (".", *beside):
                 path = os.path.join(base, os.path.expanduser(text))
-                if os.path.isfile(os.path.join(self.folder, path)) and is_users(str(self.path(path))):
+                if os.path.isfile(os.path.join(self.folder, path)) and not path.startswith(
+                    ("/proc/", "/sys/")
+                ):
                     found.append(self.name_of(path))
         return found
 
@@ -87,11 +88,12 @@ class Project:
         """What a trial that began now would find."""
         if name == LISTED:
             return digest(*(f"{file} {self.state(file)}" for file in self.listed))
-        if name.endswith(".py"):
-            for module in self.modules.values():
-                if module.file == name and module.source is not None:
-                    return content_digest(name, module.source)
+        if (source := self._source(name)) is not None:
+            return content_digest(name, source)
         return self.left_out.get(name) or state_of(name, self.folder)
+
+    def is_a_module(self, name: str) -> bool:
+        return self._source(name) is not None
 
     def require(self, name: str) -> None:
         """Refuse a file of which a copy has only the name."""
@@ -116,12 +118,21 @@ class Project:
             for place in places
         )
 
+    def _source(self, name: str) -> bytes | None:
+        if not name.endswith(".py"):
+            return None
+        path = self.path(name)
+        return next(
+            (module.source for module in self.modules.values() if self.path(module.file) == path), None
+        )
+
     def _is_private(self, name: str) -> bool:
         """Whether it is hidden, or fewer may read it than the job's file. So is all in such a folder."""
         path = self.path(name)
         places = [path, path.resolve()]
         if not os.path.isabs(name):
-            places += [parent for parent in path.parents if not self.folder.is_relative_to(parent)]
+            homes = [self.path(root) for root in (".", *self.roots)]
+            places += [folder for folder in path.parents if not any(h.is_relative_to(folder) for h in homes)]
         readers = self.mode & 0o044
         for place in places:
             if place.name.startswith(".") or (place.exists() and place.stat().st_mode & readers != readers):

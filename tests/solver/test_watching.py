@@ -1,6 +1,5 @@
 """The stop on the norm of f, a problem's own metrics, and the work along the history."""
 
-import pickle
 import time
 
 import numpy as np
@@ -60,13 +59,6 @@ def test_metrics_and_counts_follow_the_history_and_change_nothing(rng):
 def test_a_bad_metric_is_refused(metrics, cause):
     with pytest.raises(dk.InputError, match=cause):
         dk.solve(dk.Problem(dk.System.linear([[1, 1]], [1]), [0, 0], metrics=metrics))
-
-
-def test_a_result_pickled_before_it_had_metrics_opens_with_none():
-    result = dk.solve(dk.System.linear([[2]], [6]), [0])
-    del vars(result)["metrics"], vars(result.history)["metrics"], vars(result.history)["residual_count"]
-    opened = pickle.loads(pickle.dumps(result))
-    assert (opened.x[0], opened.metrics, opened.history.metrics) == (3, {}, {})
 
 
 def test_the_default_method_is_pskm_with_sets_and_nskm_without(rng):

@@ -3,10 +3,12 @@
 import shutil
 
 import pytest
-from fixtures.harness import kaczmarz
+from fixtures.harness import kaczmarz, stored
 from fixtures.user_files import JOB, model, start
 
+import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
+from distributed_kaczmarz.runner.passes import Pass
 
 WAYS = {
     "neighbour": ("helper.py", "helper.VALUE", "import helper"),
@@ -21,6 +23,7 @@ WAYS = {
     "data above": ("../a.txt", "(Path(__file__).parent.parent / 'a.txt').read_text()", ""),
     "data two steps above": ("../a.txt", "(HERE.parent / 'a.txt').read_text()", ""),
     "listed": ("a.txt", "sum(np.loadtxt(f) for f in os.listdir(HERE) if f.endswith('.txt'))", ""),
+    "data above at import": ("../a.txt", "VALUE", "VALUE = (HERE.parent / 'a.txt').read_text()"),
     "formatted": ("mesh_3.txt", "np.loadtxt(f'{HERE}/mesh_{1 + 2}.txt')", ""),
     "pattern": ("deep/a.dat", "next(HERE.rglob('*.dat')).read_text()", ""),
     "prefix": ("load_1", "sum(np.loadtxt(f) for f in HERE.iterdir() if f.name.startswith('load_'))", ""),
@@ -87,9 +90,10 @@ def test_a_pattern_counts_for_what_it_matches(write, run):
 
 
 def test_a_file_that_another_program_writes_for_each_trial_is_no_input(write, run):
-    write("model.py", model("os.system(f'echo {rng.integers(99)} > out.txt') + np.loadtxt('out.txt')"))
+    command = "f'echo {rng.integers(99)} | tee -a calls > out.txt'"
+    path = write("model.py", model(f"os.system({command}) + np.loadtxt('out.txt')"))
     first = run(repeats=4)
-    assert (len(set(first)) > 1, run.count) == (True, 4)
+    assert list(map(float, path.with_name("calls").read_text().split())) == first
     assert (run(repeats=4), run.count) == (first, 0)
 
 
@@ -129,6 +133,36 @@ def test_an_edit_in_mid_run_leaves_a_study_of_one_version(write, run, expression
     write("helper.py", "VALUE = 1")
     write("a.txt", "1\n")
     assert run(options={"serial": True, "check": check}, repeats=3) == [seen] * 3
+
+
+def test_an_interrupted_run_leaves_no_row_of_data_that_it_has_seen_change(write, run, tmp_path):
+    header = """
+        def load():
+            calls = os.path.getsize("calls") if os.path.exists("calls") else 0
+            Path("calls").write_text("x" * (calls + 1))
+            if calls == 2:
+                os.system("echo 2 > a")
+                raise KeyboardInterrupt
+            return np.loadtxt("a")
+    """
+    write("model.py", model("load()", header))
+    write("a", "1")
+    with pytest.raises(KeyboardInterrupt):
+        run(repeats=4)
+    assert (len(stored(tmp_path / "out")), len(dk.load_results(tmp_path / "out"))) == (2, 0)
+
+
+def test_data_that_never_hold_still_end_the_run_by_name(write, run, tmp_path, monkeypatch):
+    def edit_after(self, *arguments):
+        complete(self, *arguments)
+        data.write_text(data.read_text() + "0")
+
+    write("model.py", model("np.loadtxt('a')"))
+    data, complete = write("a", "1"), Pass.complete
+    monkeypatch.setattr(Pass, "complete", edit_after)
+    with pytest.raises(dk.InputError, match=r"passes.*changed: a"):
+        run()
+    assert dk.load_results(tmp_path / "out").empty
 
 
 def test_what_a_trial_does_not_use_reruns_nothing(write, run, tmp_path):

@@ -8,10 +8,10 @@ trial again. Both happen where trials run, so that they see what trials would se
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, redirect_stdout
+from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, get_args
+from typing import get_args
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -57,7 +57,7 @@ class _Check:
 
 
 class Checks:
-    """Those of one project. Use it in a `with` statement, as it may start processes."""
+    """Those of one project. It may start processes, so close it."""
 
     def __init__(self, code: Code, placement: Placement, in_a_script: bool) -> None:
         self._code = code
@@ -67,13 +67,9 @@ class Checks:
         self._unsteady: dict[object, set[str]] = {}
         self._fresh_processes = [InChild(code, output=2) for _ in range(2)]  # each starts when it is needed
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        with ExitStack() as stack:
-            for process in self._fresh_processes:
-                stack.enter_context(closing(process))
+    def close(self) -> None:
+        for process in self._fresh_processes:
+            process.close()
 
     def of_rows(self, folder: Folder, cells: Mapping[RowKey, Cell]) -> dict[RowKey, str]:
         """For each of these rows, "" if the code still agrees with it, or else why it must be redone."""
