@@ -31,6 +31,7 @@ class Keeper:
         self._project = project
         self._present = folder.contents.addresses()
         self._done: set[tuple[str, str]] = set()
+        self._needed: set[str] = set()  # the addresses of what may be kept
         self._room = MAX_BYTES
         self.archive = self._save_project()
 
@@ -51,6 +52,8 @@ class Keeper:
                 modules[name][1] = state = content_digest(module.file, module.source)
                 if project.may_leave(module.file):
                     self._save(address(module.file, state), module.source)
+                else:
+                    self._withdraw(address(module.file, state))
         objects = {
             name: [held.kind, *map(self._save_pickled, (held.pickled, *held.arrays))]
             for name, held in project.objects.items()
@@ -66,15 +69,25 @@ class Keeper:
 
     def _save_file(self, name: str, state: str) -> None:
         project, place = self._project, address(name, state)
+        if not project.may_leave(name):
+            self._withdraw(place)
+            return
+        self._needed.add(place)
         with suppress(OSError):  # if it has gone, the trials that read it are stale
             size = project.path(name).stat().st_size
-            if not project.may_leave(name) or size > self._room:
+            if size > self._room:
                 return
             self._room -= size
             if place not in self._present or name.endswith(".py"):
                 content = project.path(name).read_bytes()
                 if content_digest(name, content) == state:
                     self._save(place, content)
+
+    def _withdraw(self, place: str) -> None:
+        """A file may have been kept before its owner made it private, or took it out of `files`."""
+        if place in self._present and place not in self._needed:
+            self._contents.delete(place)
+            self._present.remove(place)
 
     def _save(self, place: str, content: bytes) -> None:
         """A source keeps its address when only comments change. Its latest text then replaces the last."""

@@ -22,7 +22,7 @@ class History:
     metrics: the values of each of the problem's own metrics, and of each number that a rule records with
         `run.record`. Such a number is NaN until it is first recorded.
 
-    >>> dk.solve(dk.System.linear([[2]], [6]), [0]).history.error
+    >>> dk.solve(dk.System.linear([[2]], [6]), [0]).history.error[[0, -1]]
     array([6., 0.])
     """
 

@@ -29,6 +29,9 @@ class Contents:
     def write(self, place: str, content: bytes) -> None:
         self._files.write(self._name(place), content)
 
+    def delete(self, place: str) -> None:
+        self._files.delete(self._name(place))
+
     def shown(self, place: str) -> str:
         return self._files.shown(self._name(place))
 

@@ -9,7 +9,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ Values = dict[str, list[float]]  # for each probe, a summary of what it gave: no
 _END_VALUES = 16  # kept of the final x
 _NEARBY = 0.05  # of the size of x
 _GRADIENT_ROWS = 64  # as all of them could cost more than the solve
+_GRADIENT_ENTRIES = 2**20  # held at a time
 _ROUNDING = 1e-9  # by which another processor or NumPy may differ
 _LIBRARIES = ("python", "numpy", "scipy", "numba", "llvmlite")
 
@@ -101,14 +102,18 @@ class Witness:
 
 def _summed_gradients(system: "System", point: np.ndarray) -> np.ndarray:
     """Those of some rows from all over the system, each with a weight of its own."""
-    from ..solver.systems.evaluation import gradient_of
+    from ..solver.systems.evaluation import gradients_of
 
     run = system._run_at(point)
-    rows = np.unique(np.linspace(0, system.m - 1, min(system.m, _GRADIENT_ROWS)).round().astype(int))
+    count = min(system.m, _GRADIENT_ROWS)
+    rows = np.arange(count) * (system.m - 1) // max(count - 1, 1)
+    weights = _noise(count)
+    at_once = max(1, _GRADIENT_ENTRIES // system.n)
     total = np.zeros(system.n)
-    for row, weight in zip(rows, _noise(len(rows)), strict=True):
-        columns, values = gradient_of(run, row)
-        np.add.at(total, columns, weight * values)
+    for first in range(0, count, at_once):
+        some = slice(first, first + at_once)
+        entries, starts, columns = gradients_of(run, rows[some])
+        total += np.bincount(columns, weights[some].repeat(np.diff(starts)) * entries, system.n)
     return total
 
 
@@ -121,6 +126,7 @@ def _distances(problem: "Problem", point: np.ndarray) -> np.ndarray:
     return distances(run)
 
 
+@lru_cache(maxsize=4)
 def _noise(size: int) -> np.ndarray:
     """Seeded numbers of either sign, between ½ and 1 in size. NumPy promises the stream of these bits."""
     uniform = (np.random.PCG64(size).random_raw(size) >> 11) * 2.0**-53

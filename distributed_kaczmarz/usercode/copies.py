@@ -171,9 +171,10 @@ def collecting(copy: Project | None) -> Iterator[list[LeftFile]]:
 
 def _versions(root: Path) -> dict[Path, tuple[int, int]]:
     versions = {}
-    for folder, _, names in os.walk(root):
+    for folder, inside, names in os.walk(root):
+        inside[:] = [name for name in inside if name != "__pycache__"]
         for name in names:
-            if "__pycache__" not in folder and not name.startswith(_LANDMARK):
+            if not name.startswith("."):  # the results keep nothing hidden
                 with suppress(OSError):
                     facts = os.stat(os.path.join(folder, name))
                     versions[Path(folder, name)] = facts.st_mtime_ns, facts.st_size

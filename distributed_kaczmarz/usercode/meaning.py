@@ -21,7 +21,7 @@ from numba.core.dispatcher import Dispatcher
 from .digests import digest
 from .objects import CACHED, Pickler, fixed_signatures, has_its_name
 from .places import is_own, is_users_module
-from .public import recipe_of, reference_to
+from .public import environment_changes, recipe_of, reference_to
 from .state import closure_of
 
 _INCIDENTAL = {"__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
@@ -70,6 +70,8 @@ class Meaning:
         """With the name of its type, unless that is a private one of ours."""
         if reference := reference_to(value):
             return [reference]
+        if (changes := environment_changes(value)) is not None:
+            return ["the environment", changes]
         if recipe := recipe_of(value):
             return [recipe.func, recipe.args, recipe.keywords]
         try:

@@ -19,7 +19,14 @@ from numba.core.dispatcher import Dispatcher
 
 from .places import OURS, is_own
 from .project import ObjectKind, PickledObject, Project
-from .public import BY_REFERENCE, PUBLIC_MODULES, recipe_of, reference_to
+from .public import (
+    BY_REFERENCE,
+    PUBLIC_MODULES,
+    changed_environment,
+    environment_changes,
+    recipe_of,
+    reference_to,
+)
 from .state import snapshot
 
 CACHED = type(functools.cache(id))
@@ -49,8 +56,9 @@ class _StoringPickler(Pickler):
 
     others: Mapping[int, str] = {}
 
-    def persistent_id(self, value: Any) -> str | None:
-        return self.others.get(id(value))
+    def persistent_id(self, value: Any) -> str | dict[str, Any] | None:
+        """The name of another of the job's objects, or how a copy of the environment differs from it."""
+        return self.others.get(id(value)) or environment_changes(value)
 
     def reducer_override(self, value: Any) -> Any:
         if reference := reference_to(value):
@@ -166,8 +174,8 @@ class Loader:
             return kind
 
         class Unpickler(pickle.Unpickler):
-            def persistent_load(self, other: str) -> Any:
-                return loader.get(other)
+            def persistent_load(self, reference: str | dict[str, Any]) -> Any:
+                return loader.get(reference) if isinstance(reference, str) else changed_environment(reference)
 
             def find_class(self, module: str, function: str) -> Any:
                 found = translate(module, function, loader.get) if translate else None

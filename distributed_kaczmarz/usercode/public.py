@@ -13,6 +13,8 @@ from .places import OURS
 
 PUBLIC_MODULES = (OURS, f"{OURS}.methods", f"{OURS}.problems", f"{OURS}.analysis")
 
+_FEWEST_VARIABLES = 3
+
 # Each process has its own of these. SciPy's distributions refer to NumPy's generator, for one.
 BY_REFERENCE = {
     id(os.environ): "os:environ",
@@ -37,6 +39,20 @@ def reference_to(value: Any) -> str | None:
         ):
             return f"{module}:{name}"
     return None
+
+
+def environment_changes(value: Any) -> dict[str, Any] | None:
+    """If `value` is a copy of the environment, as for another program, how it differs. None is a removal."""
+    if type(value) is not dict or len(value) < _FEWEST_VARIABLES or len(value) <= len(os.environ) // 2:
+        return None
+    same = {name for name, text in os.environ.items() if type(value.get(name)) is str and value[name] == text}
+    if len(same) <= len(os.environ) // 2:
+        return None
+    return {name: value.get(name) for name in {**os.environ, **value} if name not in same}
+
+
+def changed_environment(changes: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in {**os.environ, **changes}.items() if value is not None}
 
 
 def is_ours(value: Any) -> bool:

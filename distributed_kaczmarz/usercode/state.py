@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from enum import EnumType
-from types import FunctionType, ModuleType
-from typing import Any
+from types import FunctionType, GeneratorType, ModuleType
+from typing import IO, Any
 
 import numpy as np
 
@@ -104,7 +104,19 @@ def _contents(value: Any) -> list[Any] | None:
         return [value.shape, value.dtype.str, zlib.crc32(value.ravel("K").view(np.uint8))]
     if home.startswith("scipy.sparse.") and hasattr(kind, "tocoo") and not issubclass(kind, dict):
         return [item for item in vars(value).items() if "has_" not in item[0]]  # it notes those as it is used
+    if kind is GeneratorType:
+        return [value.gi_frame and (value.gi_frame.f_lasti, dict(value.gi_frame.f_locals))]
+    if kind in (io.TextIOWrapper, io.BufferedReader) and not value.closed and not value.writable():
+        return [id(value), _position(value)]
     is_compiled = home.startswith("numba.") and callable(value)
     if is_compiled or issubclass(kind, type | FunctionType | ModuleType) or id(value) in BY_REFERENCE:
         return [id(value)]
     return None
+
+
+def _position(file: IO[Any]) -> int | None:
+    """None for a pipe, and for a text file that is being iterated over."""
+    try:
+        return file.tell()
+    except OSError:
+        return None

@@ -20,6 +20,7 @@ import distributed_kaczmarz as dk
 
 HERE = Path(__file__).parent
 ZEROS, EMPTY, TABLE, QUEUE, COUNT, LATER = np.zeros(2), [], {}, collections.deque(), 0, None
+TURNS, LINES = (turn for turn in range(9)), open(HERE / "lines.txt")
 DRAWS = np.random.default_rng(0)
 
 class Load:
@@ -39,6 +40,7 @@ FOOTER = """
     return dk.Problem(system, [0.0], metrics={"x": np.max})
 """
 FILES = {"a.txt": "3", "data/b.txt": "5", "data/c.dat": "7", ".hidden": "11", "where.json": '"data/*.txt"'}
+FILES["lines.txt"] = "1\n2\n3\n4\n5\n"
 READS = [
     "total += np.loadtxt('a.txt')",
     "total += float((HERE / 'data' / 'b.txt').read_text())",
@@ -62,6 +64,8 @@ CHANGES = [
     "Load.size += 2",
     "total += counted()",
     "total += DRAWS.random()",
+    "total += next(TURNS)",
+    "total += float(LINES.readline())",
 ]
 programs = st.tuples(
     *(st.lists(st.sampled_from(kind), min_size=1, max_size=3) for kind in (READS, WRITES, CHANGES))

@@ -60,6 +60,18 @@ def test_a_hidden_or_private_file_is_kept_only_if_it_is_listed(write, run, tmp_p
     assert verdict.returncode == 0 if is_listed else f"{name} is not here" in verdict.stdout
 
 
+@pytest.mark.parametrize("way", ["mode", "exclusion", "no longer listed"])
+def test_a_file_that_its_owner_takes_back_leaves_the_results(write, run, tmp_path, way):
+    name = ".env" if way == "no longer listed" else "key.txt"
+    write("model.py", model(f"len(open({name!r}).read())"))
+    file = write(name, SECRET)
+    run(files=[name] if way == "no longer listed" else [])
+    assert holders(tmp_path / "out")
+    file.chmod(0o600 if way == "mode" else 0o644)
+    run(files=[f"!{name}"] if way == "exclusion" else [])
+    assert holders(tmp_path / "out") == holders(archived(tmp_path)[1]) == []
+
+
 def test_an_edit_to_a_private_file_is_still_seen(write, run):
     write("model.py", model("Path('.env').read_text()"))
     for value in (1, 2):

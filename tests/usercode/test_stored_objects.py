@@ -106,6 +106,15 @@ def test_the_environment_is_that_of_the_process_that_loads(monkeypatch):
     assert function() == ("second", "second")
 
 
+def test_a_copy_of_the_environment_is_stored_by_what_differs(monkeypatch):
+    monkeypatch.setenv("SOME_KEY", "first secret")
+    monkeypatch.setenv("REMOVED", "1")
+    copy = os.environ.copy() | {"THREADS": "1"}
+    del copy["REMOVED"]
+    assert b"first secret" not in pickled(lambda: copy).pickled
+    assert stored_and_loaded(lambda: copy)() == copy
+
+
 def test_a_word_that_names_a_private_module_does_not_store_it():
     def build(rng):
         return dk.problems.linear(rng, 3, 2), dk.solver

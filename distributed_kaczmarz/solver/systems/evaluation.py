@@ -15,12 +15,17 @@ from .operators import formed, is_operator
 
 def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
     """A copy of one gradient, as (columns, values). It may hold NaN."""
+    values, _, columns = gradients_of(run, np.array([i]))
+    return columns, values
+
+
+def gradients_of(run: Run, rows: Array) -> tuple[Array, Array, Array]:
+    """The entries, the starts and the columns of some rows of the Jacobian. They may hold NaN."""
     run.allows_nan = 1
     try:
-        values, _, columns = _gradients(run, np.array([i]))
+        return _gradients(run, rows)
     except Halt:
         raise mistake(run) from None
-    return columns, values
 
 
 def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> Any:
