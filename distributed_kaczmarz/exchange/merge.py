@@ -9,7 +9,7 @@ from typing import Any, get_args
 import pyarrow as pa
 
 from ..errors import InputError
-from ..job.kept import files_of, read_kept, read_pickled
+from ..job.kept import files_of, may_be_passed_on, read_kept, read_pickled
 from ..job.stored import StoredCell
 from ..status import Status
 from ..store import Folder, JobInfo
@@ -74,7 +74,7 @@ def _copy_code(source: Source, target: Folder, rows: list[Record], cells: list[S
         listed = source.job.code_list(archive)
         for name, state in files_of(listed).items():
             content = read_kept(source.folder, name, state)
-            if content is not None and name not in listed.get("withheld", ()):
+            if content is not None and may_be_passed_on(listed, name):
                 target.contents.write(address(name, state), content)
                 target.lock.renew()
         for _, *places in listed["objects"].values():

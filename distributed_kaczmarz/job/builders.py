@@ -53,13 +53,12 @@ class Builders:
             self._own.add_object(name, packed)
         for choice, file in files:
             self._add(choice, file)
-        self.code: Code | None = (
-            self._own.code if self._objects or self._reads_data or any(f for _, f in files) else None
-        )
-        if self.code:
-            self._follow([(choice, file) for choice, file in files if file and file not in self._objects])
-            self._own.finish()
+        self.code: Code | None = None
+        in_files = [(choice, file) for choice, file in files if file and file not in self._objects]
+        if in_files or self._objects or self._reads_data:
             self.code = self._own.code
+            self._follow(in_files)
+            self.code = self._own.finish()
 
     def find(self, role: Role, choice: Choice) -> Builder:
         """A user's builder is imported, which needs the code to be active."""
@@ -76,20 +75,17 @@ class Builders:
         return FILES_ALONE if getattr(builder.function, "files", None) else ""
 
     def remarks(self) -> list[str]:
-        return (
-            self._own.remarks
-            + [
-                remark
-                for builder in self._found.values()
-                if builder.file
-                for remark in builder.signature.remarks()
-            ]
-            + [
-                f"Note: {name} holds a random generator, which every trial gets in one state. Draw from rng."
-                for name, packed in self._objects.items()
-                if packed.holds_a_generator
-            ]
-        )
+        found = list(self._own.remarks)
+        for builder in self._found.values():
+            if builder.file:
+                found += builder.signature.remarks()
+        for name, packed in self._objects.items():
+            if packed.holds_a_generator:
+                found.append(
+                    f"Note: {name} holds a random generator, which every trial gets in one state. "
+                    "Draw from rng."
+                )
+        return found
 
     def _add(self, choice: Choice, file: str) -> None:
         if not file:

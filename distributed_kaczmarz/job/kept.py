@@ -68,7 +68,8 @@ class Keeper:
         return digest
 
     def _save_file(self, name: str, state: str) -> None:
-        project, place = self._project, address(name, state)
+        project = self._project
+        place = address(name, state)
         if not project.may_leave(name):
             self._withdraw(place)
             return
@@ -85,7 +86,7 @@ class Keeper:
 
     def _withdraw(self, place: str) -> None:
         """A file may have been kept before its owner made it private, or took it out of `files`."""
-        if place in self._present and place not in self._needed:
+        if place in self._present and place not in self._needed and not self._project.is_copy:
             self._contents.delete(place)
             self._present.remove(place)
 
@@ -112,6 +113,12 @@ def files_of(listed: CodeList) -> Inputs:
     """Each module and file, with its digest."""
     modules = {file: state for file, state in listed["modules"].values() if state}
     return {name: state for name, state in listed["files"].items() if has_digest(name, state)} | modules
+
+
+def may_be_passed_on(listed: CodeList, name: str) -> bool:
+    """Whether a merge or an archive may take a kept file. Earlier releases kept hidden ones unasked."""
+    is_hidden = any(part.startswith(".") and part != ".." for part in Path(name).parts)
+    return not is_hidden or os.path.isabs(name) or name in listed.get("released", ())
 
 
 def restore(folder: Folder, listed: CodeList, original: str) -> Code:

@@ -16,7 +16,7 @@ from ..usercode.imports import add_callers_modules, add_entry, add_imported
 from ..usercode.meaning import Meaning
 from ..usercode.objects import SETTINGS
 from ..usercode.places import files_in, listing
-from ..usercode.project import MAX_BYTES, MAX_FILES
+from ..usercode.project import MAX_BYTES, MAX_FILES, Module
 from ..usercode.sources import read_source
 from .objects import Packed
 from .outline import Outline, words
@@ -49,19 +49,21 @@ class OwnCode:
         self._values.update(texts(values))
 
     def follow(self, owner: str) -> None:
-        """Add the modules behind a file or an object, and what the caller has set on them."""
+        """Add the modules behind a file or an object."""
         if owner in self.project.imports:
             return
         with self.code.active():
             if owner in self._meanings:
-                self._add_imports(owner)
+                names = self._meanings[owner].imports
+                home = self.project.folder
             else:
                 self.code.module(owner)  # first, as it may extend sys.path
+                names = {self.project.entries[owner]}
                 home = self.project.path(owner).parent
-                self.project.imports[owner] = add_imported(self.code, [self.project.entries[owner]], home)
+            self.project.imports[owner] = add_imported(self.code, names, home)
 
     def add_settings(self, functions: Mapping[str, list[str]]) -> None:
-        """`functions` has those that the job names in each file. Call it once all has been followed."""
+        """Add what the caller has set on those modules. `functions` are those named in each file."""
         found = {name: settings_behind_object(meaning, self.code) for name, meaning in self._meanings.items()}
         for file, names in functions.items():
             found[file] = settings_behind_file(file, names, self.code)
@@ -76,7 +78,7 @@ class OwnCode:
             self.project.imports[owner] = sorted({*self.project.imports[owner], *self.project.imports[name]})
 
     def digest(self, part: Mapping[str, Any]) -> str:
-        """Of the user's code that builds a part, given its name and parameters. "" if there is none."""
+        """Digest the user's code behind a part's name and parameters. "" says that there is none."""
         facts = set()
         for name in own_names(part, self.code):
             owner = name if name in self._meanings else name.rpartition(":")[0]
@@ -89,19 +91,19 @@ class OwnCode:
                 facts.add(f"{os.path.basename(module.file)} {state}")
         return digest(*sorted(facts)) if facts else ""
 
-    def finish(self) -> None:
+    def finish(self) -> Code:
         """Settle which files lie near the job, and so move with it, and which ones it names."""
         project = self.project
         sources = [read_source(module.source) for module in project.modules.values() if module.source]
-        spelt = {text for source in sources for text in source.texts}
-        spelt |= {text for meaning in self._meanings.values() for text in meaning.texts}
-        spelt = {text for text in spelt if len(text) < _LONGEST_PATH and "\0" not in text}
-        project.near = self._places_above(spelt)
-        project.far = self._absolute_places(spelt | self._values)
+        literals = {text for source in sources for text in source.texts}
+        literals |= {text for meaning in self._meanings.values() for text in meaning.texts}
+        literals = {text for text in literals if len(text) < _LONGEST_PATH and "\0" not in text}
+        project.near = self._places_above(literals)
+        project.far = self._absolute_places(literals | self._values)
         for name, module in project.modules.items():
             project.modules[name] = module._replace(file=replace(project, far=[]).name_of(module.file))
         # A bare word in the code, such as a key of a dict, is not taken for a file of that name.
-        paths = {text for text in spelt if "." in text or "/" in text} | self._values
+        paths = {text for text in literals if "." in text or "/" in text} | self._values
         folders = {os.path.dirname(module.file) for module in project.modules.values()}
         beside = [folder for folder in sorted(folders | set(project.roots)) if not os.path.isabs(folder)]
         named = {name for text in paths for name in project.files_called(text, beside)}
@@ -111,34 +113,30 @@ class OwnCode:
         read_on_import = self.code.usage.inputs(project.modules)
         if read_on_import and (project.near or project.far):  # those files may now have other names
             self.code = Code(project)
+        return self.code
 
-    def _add_imports(self, name: str) -> None:
-        self.project.imports[name] = add_imported(
-            self.code, self._meanings[name].imports, self.project.folder
-        )
-
-    def _places_above(self, spelt: Iterable[str]) -> list[str]:
-        """What code reaches as in HERE.parent / "data", or imports from there, up to two folders above."""
+    def _places_above(self, literals: Iterable[str]) -> list[str]:
+        """Find what the code reaches in the two folders above, as by HERE.parent / "data" or an import."""
         project = self.project
-        words = {text.partition("/")[0] for text in spelt} - {"", ".", ".."}
+        words = {text.partition("/")[0] for text in literals} - {"", ".", ".."}
         found = set()
         for above in {parent for root in project.roots for parent in project.path(root).parents[:2]}:
-            tops = {Path(module.file).relative_to(above).parts[0] for name, module in project.modules.items()
-                    if _is_imported_from(above, name, module.file)}  # fmt: skip
+            places = (_place_of(module) for name, module in project.modules.items() if "." not in name)
+            found |= {place for place in places if place.parent == above}
             present = words.intersection(os.listdir(above)) if os.access(above, os.R_OK) else set()
-            found |= {above / word for word in present | tops}
+            found |= {above / word for word in present}
         outside = [place for place in found if not project.folder.is_relative_to(place)]
         return sorted(os.path.relpath(place, project.folder) for place in outside)
 
-    def _absolute_places(self, spelt: Iterable[str]) -> list[str]:
-        """Trials read these where they are, even in a copy of the job's folder."""
-        paths = (Path(os.path.expanduser(text)) for text in spelt if text.startswith(("/", "~/")))
+    def _absolute_places(self, literals: Iterable[str]) -> list[str]:
+        """Find what is named by an absolute path, and so is read where it is, even from a copy."""
+        paths = (Path(os.path.expanduser(text)) for text in literals if text.startswith(("/", "~/")))
         roots = [self.project.path(root) for root in self.project.roots]
         places = (path for path in paths if not any(root.is_relative_to(path) for root in roots))
         return sorted(str(place) for place in places if os.path.exists(place))
 
     def _add_listed(self, outline: Outline) -> None:
-        """The job's `files`. An entry that begins with "!" excludes."""
+        """Take in the job's `files`. An entry that begins with "!" excludes."""
         project = self.project
         entries = [(node, words(node, "an entry of files").replace("\\", "/")) for node in outline.files]
         for _, entry in entries:
@@ -154,8 +152,10 @@ class OwnCode:
 
     def _list(self, pattern: str) -> None:
         project = self.project
+        if "\0" in pattern:
+            raise InputError("no path has the character NUL.")
         exact = os.path.exists(project.folder / pattern)
-        matches = [pattern] if exact else listing(pattern, project.folder) if "\0" not in pattern else []
+        matches = [pattern] if exact else listing(pattern, project.folder)
         files = []
         for match in map(os.path.normpath, matches):
             if project.path(match).is_file():
@@ -182,13 +182,12 @@ class OwnCode:
         return path.is_file() and path != self._job_file and not self.project.is_excluded(name)
 
 
-def _is_imported_from(folder: Path, name: str, file: str) -> bool:
-    place = Path(file).parent if file.endswith("__init__.py") else Path(file)
-    return "." not in name and place.parent == folder
+def _place_of(module: Module) -> Path:
+    return Path(module.file).parent if module.file.endswith("__init__.py") else Path(module.file)
 
 
 def _mode(job_file: Path | None) -> int:
-    """For a dict, the mode that a new file gets."""
+    """Return the mode of the job's file, or for a dict the mode that a new file gets."""
     if job_file:
         return stat.S_IMODE(job_file.stat().st_mode)
     mask = os.umask(0o077)

@@ -53,7 +53,7 @@ def settings_behind_object(meaning: Meaning, code: Code) -> list[Setting]:
 
 
 def settings_behind_file(file: str, functions: list[str], code: Code) -> list[Setting]:
-    """Those on the modules that the caller has imported too.
+    """List the settings on those of a file's modules that the caller has imported too.
 
     A name such as model.py:build means the file as it is now. So if that has been edited since the caller
     imported it, the caller's values are merely old.
@@ -107,7 +107,7 @@ def _has_its_source(module: ModuleType, now: Module) -> bool | None:
 
 
 def _differing(used: Mapping[tuple[str, str], Any], code: Code) -> list[Setting]:
-    """Those of the caller's values that a fresh import does not give."""
+    """List those of the caller's values that a fresh import does not give."""
     live = {(module, path): value for module, path, value in _attributes(used)}
     fresh: dict[object, str | None] = {}
     with code.active():

@@ -48,7 +48,7 @@ def open_folder(location: str | os.PathLike[str], same_ids: bool = False) -> Fol
 
 
 def cell_list(trials: Iterable[Trial], archive: str) -> list[StoredCell]:
-    """What a folder stores of a job's trials. `archive` names the list of their code."""
+    """List the cells of a job's trials, as a folder stores them. `archive` names the list of their code."""
     repeats: dict[Cell, int] = {}
     for trial in trials:
         repeats[trial.cell] = max(repeats.get(trial.cell, 0), trial.repeat + 1)
@@ -101,7 +101,7 @@ class StoredJob:
         return self._archive_of_cell(row) or row["code_archive"]
 
     def code_list(self, archive: str) -> CodeList:
-        """With the files that the job's rows were seen to read."""
+        """Read a list, and add the files that the job's rows were seen to read."""
         inputs = (row["inputs"] for row in self._current_rows() if self.archive_of(row) == archive)
         return with_inputs(self.folder.contents.read_list(archive), inputs)
 
@@ -109,7 +109,7 @@ class StoredJob:
         return restore(self.folder, self.code_list(archive), self.info.folder)
 
     def code_of(self, row: Record) -> Code:
-        """For any stored row, also a stale one. Others of its run may have read a file that it got cached."""
+        """Restore the code of any row, also a stale one, with the files that its run has read."""
         rows = self._current_rows()
         is_current = any(each["finished_at"] == row["finished_at"] for each in rows)
         archive = self.archive_of(row) if is_current else row["code_archive"]
@@ -119,7 +119,7 @@ class StoredJob:
         return restore(self.folder, listed, self.info.folder)
 
     def _piece_of_text(self, archive: str) -> Piece:
-        """For a folder that lacks cells, but has the job's text and all of its files."""
+        """Rebuild the job from its text, for a folder that lacks cells but has all of the job's files."""
         from .builders import Builders
         from .document import parse
         from .grid import expand
@@ -162,7 +162,7 @@ class StoredJob:
 
 
 def _renewed(cell: Cell) -> Cell:
-    """With a new key if this release has corrected something that the cell rests on."""
+    """Give a cell a new key if this release has corrected something that it rests on."""
     parts = {}
     for role, part in zip(built_in(), cell.parts, strict=True):
         given = json.loads(part.text)

@@ -106,6 +106,5 @@ class EarlierContents(Contents):
             "files": files,
             "links": {name_of(path): original for path, original in manifest.get("links", {}).items()},
             "is_whole": True,  # it has all that its trials could see
-            "withheld": [name for name in files if any(p[0] == "." != p[-1] for p in Path(name).parts)],
             "unpickler": f"{__package__}.pickles:find_class",
         }

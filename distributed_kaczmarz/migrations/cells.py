@@ -23,7 +23,7 @@ def outline_of(text: str) -> Outline | None:
 
 
 def begun_cells(outline: Outline, rows: Iterable[Record], contents: EarlierContents) -> list[dict[str, Any]]:
-    """As format 3 would have stored them, with the `numerics_digest` of their rows."""
+    """List the cells of these rows as format 3 would have stored them, with their `numerics_digest`."""
     blocks = {block.name: block for block in outline.blocks}
     cells = {}
     for row in rows:

@@ -42,7 +42,10 @@ class EarlierFolder(Folder):
         self, section: Section, columns: Sequence[str] | None = None
     ) -> Iterator[tuple[str, pa.Table | None]]:
         wanted = TRIALS.names if columns is None else list(columns)
+        present = set(self.files.names(section))
         for name, table in self._as_stored.parts(section, list(dict.fromkeys([*wanted, *_NAMING]))):
+            if _converted_name(name) in present:
+                continue
             if table is not None and self.format_of(name) != FORMAT:
                 table = self._renamed(table)
             yield name, None if table is None else table.select(wanted)
@@ -79,25 +82,26 @@ class EarlierFolder(Folder):
 
     def convert(self) -> list[str]:
         """Write all before deleting any. The plan decides which rows readers see, and is replaced at once."""
-        job, earlier = existing_job(self._as_stored), self.format()
+        job = existing_job(self._as_stored)
+        earlier = self.format()
         try:
-            plan, cells = self.plan(), self.cells()
+            plan = self.plan()
+            cells = self.cells()
         except InputError:  # a damaged one is about to be replaced
-            plan, cells = None, None
-        replaced = []
+            plan = cells = None
         for section in get_args(Section):
             for name, table in self.parts(section):
                 if table is not None and self.format_of(name) != FORMAT:
-                    if section == "trials":
-                        replaced.append(name)
-                        name = name.replace(".parquet", f"-{FORMAT}.parquet")
-                    self.write_part(name, table)
+                    # No plan says which pilots count, so theirs are replaced where they are.
+                    self.write_part(_converted_name(name) if section == "trials" else name, table)
                     self.lock.renew()
         if plan is not None:
             self.write_plan(plan)
         self.write_cells(cells or ())
-        for name in replaced:
-            self.files.delete(name)
+        present = set(self.files.names("trials"))
+        for name in sorted(present):
+            if _converted_name(name) in present:
+                self.files.delete(name)
         self.contents.convert()
         self.contents.delete_digests()
         self.write_job(job)
@@ -108,7 +112,7 @@ class EarlierFolder(Folder):
 
     @cached_property
     def _stored_cells(self) -> list[dict[str, Any]]:
-        """Those of format 3, or of a conversion."""
+        """The cells that format 3, or a conversion, has stored."""
         try:
             return self._as_stored.cells() or []
         except InputError:
@@ -120,18 +124,14 @@ class EarlierFolder(Folder):
         stored = self._stored_cells
         if not stored and self._outline:
             stored = begun_cells(self._outline, self._planned_rows(), self.contents)
-        return [
-            (
-                each,
-                self._renamer.cell(
-                    cell_of(each), each.get("numerics_digest") or cell_of(each).numerics_digest
-                ),
-            )
-            for each in stored
-        ]
+        pairs = []
+        for each in stored:
+            cell = cell_of(each)
+            pairs.append((each, self._renamer.cell(cell, each.get("numerics_digest", cell.numerics_digest))))
+        return pairs
 
     def _planned_rows(self) -> list[Record]:
-        """As they were stored, in the job's order."""
+        """Read the job's rows as they were stored, in its order."""
         rows: dict[str, Record] = {}
         for name, table in self._as_stored.parts("trials", _NAMING):
             if table is not None and self.format_of(name) != FORMAT:
@@ -151,7 +151,7 @@ class EarlierFolder(Folder):
             if "max_iter" not in map(str.casefold, mapping(block.stop, "stop", ""))
         }
         seeds = {0, *(block.seed for block in blocks), *(cell["seed"] for cell in self._stored_cells)}
-        return Renamer(seeds, unlimited, self.contents)
+        return Renamer(seeds, unlimited, {cell["key"] for cell in self._stored_cells}, self.contents)
 
     def _renamed(self, table: pa.Table) -> pa.Table:
         rows = [row | self._renamer.row(row) for row in table.select(_NAMING).to_pylist()]
@@ -160,3 +160,7 @@ class EarlierFolder(Folder):
                 values = pa.array([row[name] for row in rows], pa.string())
                 table = table.set_column(table.column_names.index(name), name, values)
         return table
+
+
+def _converted_name(part: str) -> str:
+    return f"{part.removesuffix('.parquet')}-{FORMAT}.parquet"

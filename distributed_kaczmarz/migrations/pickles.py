@@ -13,7 +13,7 @@ from ..solver import Method, Rule
 
 
 def find_class(module: str, name: str, other_object: Callable[[str], Any]) -> Any:
-    """What stands for a name in an old pickle, or None if it is still the same."""
+    """Return what stands for a name in an old pickle, or None if that is still the same."""
     translations = {
         "usercode.objects._look_up": _look_up,
         "usercode.objects._decorated": _decorated,

@@ -49,18 +49,21 @@ def earlier_id(stored: Mapping[str, Any], repeat: int) -> str:
 
 
 class Renamer:
-    def __init__(self, seeds: set[int], unlimited: set[str], contents: EarlierContents) -> None:
+    def __init__(
+        self, seeds: set[int], unlimited: set[str], keys: set[str], contents: EarlierContents
+    ) -> None:
         """A row does not say what its job's seed was, so that is looked for among `seeds`.
 
-        `unlimited` names the experiments that give no `max_iter`.
+        `unlimited` names the experiments that give no `max_iter`. `keys` are those of the folder's cells.
         """
         self._unlimited = unlimited
         self._seeds = seeds
+        self._keys = keys
         self._contents = contents
         self._cells: dict[tuple[Any, ...], tuple[Cell, Record]] = {}
 
     def row(self, row: Record) -> Record:
-        """The columns that change."""
+        """Return the columns of a row that change."""
         key, _, place = row["fingerprint"].partition(":")
         repeat, _, instance = place.partition("@")
         was_cut_off = row["status"] == "max_iter"
@@ -72,7 +75,7 @@ class Renamer:
         return columns | {"fingerprint": fingerprint, "trial_id": cell.trial_id(fingerprint)}
 
     def cell(self, cell: Cell, numerics_digest: str, was_cut_off: bool = False) -> Cell:
-        """`cell` has its earlier key, and whatever `code` its parts had."""
+        """Return today's form of a cell that has its earlier key, and whatever `code` its parts had."""
         stop = _LATER_STOP_KEYS | json.loads(cell.stop)
         # Format 2 put the default `max_iter` beside `seconds`. That made no difference unless it was reached.
         if stop["seconds"] and stop["max_iter"] == DEFAULT_MAX_ITER and cell.experiment in self._unlimited:
@@ -80,8 +83,9 @@ class Renamer:
         cell = replace(cell, stop=canonical_json(stop))
         names = [(json.loads(part.text) or {}).get("name") for part in cell.parts]
         revisions = _revisions(names, numerics_digest)
-        may_have_code = cell.parts[1:] if names[0] == "matrix" else cell.parts
-        if revisions is None or any(part.code for part in may_have_code):
+        # Each version of a matrix's file had a key of its own. Only the job's version takes today's.
+        reads_the_jobs_matrix = names[0] == "matrix" and cell.key in self._keys
+        if revisions is None or any(part.code for part in cell.parts[1 if reads_the_jobs_matrix else 0 :]):
             return cell
         parts = {
             role: replace(part, numerics=revision, code=FILES_ALONE if part.code else "")
@@ -112,7 +116,7 @@ class Renamer:
 
 
 def cell_of_row(row: Record, key: str, contents: EarlierContents) -> Cell:
-    """Under its earlier key, and without its job's seed."""
+    """Rebuild a row's cell under its earlier key, and without its job's seed."""
     given = json.loads(row["parameters"])
     label = given["method"].pop("label", "")
     if row["repeat"] >= 0:  # a pilot's key has its candidate

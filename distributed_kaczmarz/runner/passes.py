@@ -166,6 +166,6 @@ class Pass:
 
 
 def _on_disk(project: Project) -> Inputs:
-    """What a compiled library or another process could read unseen."""
+    """Digest the files that a compiled library or another process could read unseen."""
     sources = (module.file for module in project.modules.values())
     return {name: state_of(name, project.folder) for name in (*project.named, *project.listed, *sources)}

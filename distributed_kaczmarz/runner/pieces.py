@@ -109,6 +109,6 @@ class Piece:
 
 
 def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:
-    """So that old errors cannot stop a run early before it has tried the rest."""
+    """Put the retries last, so that old errors cannot stop a run early before it has tried the rest."""
     tried = set(stored["trial_id"].to_pylist()) if trials else set()
     return sorted(trials, key=lambda trial: trial.trial_id in tried) if tried else trials

@@ -57,14 +57,15 @@ class StoredTrials:
         self._only = only
         first_trials = {trial.cell.key: trial for trial in job.trials}
         self._cells = {key: trial.cell for key, trial in first_trials.items()}
-        for trial in first_trials.values() if len(rows.tables["pilots"]) else ():
-            if trial.tuned:
+        for trial in first_trials.values():
+            if trial.cell.method.tuned and len(rows.tables["pilots"]):
                 self._cells |= dict.fromkeys(pilot_keys(trial), trial.cell)
         self.files = Files(job.code.project, self._inputs()) if job.code else None
         self.to_check: dict[RowKey, Cell] = {}  # the rows of the user's code that the job could use
         self._unusable: dict[RowKey, str] = {}
-        for table in rows.tables.values() if job.code else ():
-            self._sort_out(table)
+        if job.code:
+            for table in rows.tables.values():
+                self._sort_out(table)
 
     def judge(self, witnessed: Mapping[RowKey, str]) -> None:
         """A row that has not been checked counts as the plan says."""
@@ -117,9 +118,10 @@ class StoredTrials:
         return list(map(json.loads, texts))
 
     def _sort_out(self, table: pa.Table) -> None:
-        """Of the rows whose key and files hold, only the last of each trial and computation are checked."""
+        """Pick the rows to check: the last whose key and files hold, of each trial and fingerprint."""
         last: dict[str, RowKey] = {}
-        ids, statuses = table["trial_id"].to_pylist(), column(table, "status")
+        ids = table["trial_id"].to_pylist()
+        statuses = column(table, "status")
         found = verdicts(table, self._cells, self.files, {})
         for key, name, status, verdict in zip(row_keys(table), ids, statuses, found, strict=True):
             cell = self._cells.get(key_of(key[0]))

@@ -44,7 +44,7 @@ def build_instance(trial: Trial, code: Code | None) -> "Problem":
 
 
 def inputs_of(trial: Trial, code: Code, method: bool = True) -> Inputs:
-    """What it was seen to use, when it has just been built or run here."""
+    """Return what a trial was seen to use, when it has just been built or run here."""
     given = json.loads(trial.parameters)
     return code.inputs(_own_names(given if method else given | {"method": None}, code))
 
@@ -130,7 +130,7 @@ class _Run:
             record["x"] = result.x
 
     def witnesses_afresh(self, ends: Sequence[Sequence[float]]) -> list[str]:
-        """For each end, the witness of an instance that nothing has touched, or that remembers nothing."""
+        """Take a witness at each end, of an instance that is new or that remembers nothing."""
         found: list[str] = []
         while len(found) < len(ends):
             with _surroundings(self._given | {"method": None}, self.code):

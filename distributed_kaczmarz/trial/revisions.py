@@ -38,12 +38,12 @@ def numerics(role: Role, part: dict[str, Any]) -> str:
 
 
 def numerics_now(parameters: str) -> list[str]:
-    """What the problem, the constraints and the method of a row's `parameters` rest on in this release."""
+    """List today's `numerics` for the problem, the constraints and the method of a row's `parameters`."""
     given = json.loads(parameters)
     return [numerics(role, given[role]) if given[role] else "" for role in built_in()]
 
 
 def revised(numerics: Iterable[str]) -> str:
-    """In words, such as "Auto is now at revision 2"."""
+    """Put revisions into words, such as "Auto is now at revision 2"."""
     raised = sorted({each for text in numerics for each in text.split(", ") if each})
     return ", ".join(each.replace(" ", " is now at revision ") for each in raised)

@@ -28,7 +28,7 @@ NOT_ASKED_FOR = "no longer asked for"
 def verdicts(
     rows: "pa.Table", keys: Collection[str], files: "Files | None", witnessed: Mapping[RowKey, str]
 ) -> list[str]:
-    """For each row "" if it is current, or else why not, in words that complete "5 trials ..."."""
+    """Judge each row: "" if it is current, or else why not, in words that complete "5 trials ..."."""
     found = []
     for row, inputs, host in zip(row_keys(rows), column(rows, "inputs"), column(rows, "host"), strict=True):
         if key_of(row[0]) not in keys:
@@ -80,14 +80,14 @@ def key_of(fingerprint: str) -> str:
 
 
 def row_keys(rows: "pa.Table") -> list[RowKey]:
-    """With no time for a row of built-in parts, which needs none, as times are slow to read."""
+    """List the rows' keys. Times are slow to read, and are left out if no row has the user's code."""
     if rows["code_digest"].null_count == len(rows):
         return [(fingerprint, datetime.min) for fingerprint in rows["fingerprint"].to_pylist()]
     return list(zip(rows["fingerprint"].to_pylist(), rows["finished_at"].to_pylist(), strict=True))
 
 
 def column(rows: "pa.Table", name: str) -> list[Any]:
-    """As `to_pylist`, but equal values are one object: most texts occur in many rows."""
+    """Convert a column to a list in which equal values are one object, as most texts occur in many rows."""
     coded = rows[name].combine_chunks().dictionary_encode(null_encoding="encode")
     distinct = coded.dictionary.to_pylist()
     return [distinct[index] for index in coded.indices.to_pylist()]

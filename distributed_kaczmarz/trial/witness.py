@@ -90,8 +90,10 @@ class Witness:
                 yield _Probe("the gradient", where, partial(_summed_gradients, problem.system), point)
             for name, metric in problem.metrics.items():
                 yield _Probe(f'the metric "{name}"', where, partial(self._measure, metric), point)
+        if not problem.constraints:
+            return
         # A projection is defined everywhere, and shows a set best from outside.
-        for reach in (1000, -1000, 1, -1, 0) if problem.constraints else ():
+        for reach in 1000, -1000, 1, -1, 0:
             point = end + reach * (1 + size) * noise
             yield _Probe("the constraints", str(reach), partial(_distances, problem), point)
 
@@ -101,7 +103,7 @@ class Witness:
 
 
 def _summed_gradients(system: "System", point: np.ndarray) -> np.ndarray:
-    """Those of some rows from all over the system, each with a weight of its own."""
+    """Sum the gradients of some rows from all over the system, each with a weight of its own."""
     from ..solver.systems.evaluation import gradients_of
 
     run = system._run_at(point)
@@ -150,7 +152,7 @@ def stored_end(row: Mapping[str, Any]) -> tuple[float, ...]:
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-    """What differs between the witnesses of two records, which were taken at the same points."""
+    """Name what differs between the witnesses of two records, which were taken at the same points."""
     if (first["m"], first["n"]) != (second["m"], second["n"]):
         return ["the size"]
     ours: Values = json.loads(first["witness"])["values"]
@@ -178,6 +180,7 @@ def differ(first: list[float], second: list[float], tolerance: float, scale: flo
 
 def same_platform(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     """Whether two records come from processors and libraries that round alike."""
-    ours, theirs = json.loads(first["versions"]), json.loads(second["versions"])
+    ours = json.loads(first["versions"])
+    theirs = json.loads(second["versions"])
     same_libraries = all(ours.get(name) == theirs.get(name) for name in _LIBRARIES)
     return same_libraries and first["processor"] == second["processor"]

@@ -56,7 +56,7 @@ class Code:
         return isinstance(name, str) and name in self.project.objects
 
     def find(self, name: str) -> Any:
-        """What the job means by "file.py:function", or by an object's name. Only for use while active."""
+        """Return the function "file.py:function", or the object of that name. Only for use while active."""
         if self.holds(name):
             return self._objects.get(name)
         file, _, function = name.rpartition(":")
@@ -68,7 +68,7 @@ class Code:
         return module
 
     def inputs(self, names: Iterable[str]) -> Inputs:
-        """What was used in the latest activation, and by the imports behind the `names` given to `find`."""
+        """Return what was used in the latest activation, and by the imports behind these names of `find`."""
         owners = (name if self.holds(name) else name.rpartition(":")[0] for name in names)
         return self.usage.inputs(
             {module for owner in owners for module in self.project.imports.get(owner, ())}

@@ -226,7 +226,7 @@ def _private_home() -> Path:
 
 @cache
 def _hold(root: Path) -> None:
-    """For the life of the process, against `_sweep`."""
+    """Keep `_sweep` off a copy, for the life of the process."""
     lock_file(os.open(root, os.O_RDONLY), shared=True, wait=True)
 
 

@@ -122,7 +122,7 @@ def _locate(code: Code, name: str) -> Module | None:
 def _imports_of(name: str, module: Module) -> list[str]:
     package = name if module.file.endswith("__init__.py") else name.rpartition(".")[0]
     found = []
-    for imported in read_source(module.source).imports if module.source else ():
+    for imported in read_source(module.source or b"").imports:
         levels = len(imported) - len(imported.lstrip("."))
         if levels <= len(package.split(".")) and (package or not levels):
             found.append(resolve_name(imported, package))

@@ -67,7 +67,7 @@ class Meaning:
         return self.parts[id(value)][1]
 
     def _named_parts(self, value: Any) -> list[Any]:
-        """With the name of its type, unless that is a private one of ours."""
+        """List a value's parts, after the name of its type unless that is one of ours."""
         if reference := reference_to(value):
             return [reference]
         if (changes := environment_changes(value)) is not None:
@@ -160,7 +160,7 @@ def attributes(kind: type) -> dict[str, Any]:
 
 
 def _globals_read(code: CodeType) -> set[str]:
-    """With those of the functions inside it."""
+    """Name the globals that code reads, with those of the functions inside it."""
     names = {
         step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
     }
@@ -169,7 +169,7 @@ def _globals_read(code: CodeType) -> set[str]:
 
 
 def _reduced(value: Any) -> list[Any]:
-    """What pickle would store."""
+    """List what pickle would store."""
     reduce = Pickler.dispatch_table.get(type(value)) or copyreg.dispatch_table.get(type(value))
     parts = reduce(value) if reduce else value.__reduce_ex__(4)
     return [parts] if isinstance(parts, str) else [list(p) if isinstance(p, Iterator) else p for p in parts]

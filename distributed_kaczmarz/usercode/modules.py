@@ -101,7 +101,7 @@ class Importer:
 
     @contextmanager
     def running(self, module: ModuleType) -> Iterator[None]:
-        """For the import of one module. Those that it imports in turn may still be changed by it."""
+        """Surround the import of one module, and note what the outermost import leaves."""
         surroundings = nullcontext() if self.importing else seeded_globally(0)  # the same in every process
         self.importing.append(module.__name__)
         try:
@@ -119,7 +119,7 @@ class Importer:
         return [str(self._project.path(root)) for root in self._project.roots]
 
     def _search(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
-        """As Python would, but a file beside the job never hides one of Python's own from a library."""
+        """Find a module as Python would, but let no file beside the job hide one of Python's own."""
         specs = (finder.find_spec(name, path) for finder in sys.meta_path if finder is not self)
         spec = next(filter(None, specs), None)
         if spec and name in sys.stdlib_module_names and spec.has_location and is_users(str(spec.origin)):

@@ -154,7 +154,8 @@ class Loader:
         return len(self._loaded)
 
     def _load(self, name: str) -> Any:
-        loader, turn = self, count()
+        loader = self
+        turn = count()
         translate = resolve_name(self._project.unpickler) if self._project.unpickler else None
 
         def once(make: Callable[..., Any], *arguments: Any) -> Any:
@@ -193,7 +194,8 @@ class Loader:
 
 
 def has_its_name(value: Any) -> bool:
-    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    module = getattr(value, "__module__", None)
+    name = getattr(value, "__qualname__", None)
     return isinstance(name, str) and getattr(sys.modules.get(module or ""), name, None) is value
 
 

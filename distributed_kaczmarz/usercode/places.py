@@ -83,11 +83,12 @@ def _installed_in(folder: str) -> set[str]:
 
 
 def listing(pattern: str, base: Path) -> list[str]:
-    """What a pattern matches, less hidden files, results and environments. A folder's name ends in "/"."""
+    """List a pattern's matches, less hidden folders, results and environments. Folders end in "/"."""
     found = []
     for match in _glob(pattern, base):
         path = Path(os.path.normpath(base / match))
-        if all(holds_input(folder) for folder in (path, *path.parents) if base in folder.parents):
+        folders = [path, *path.parents] if path.is_dir() else path.parents
+        if all(holds_input(folder) for folder in folders if base in folder.parents):
             name = str(path) if os.path.isabs(pattern) else os.path.relpath(path, base)
             found.append(f"{name}/" if path.is_dir() else name)
     return sorted(found)
@@ -100,7 +101,7 @@ def files_in(top: Path) -> Iterator[Path]:
 
 
 def _glob(pattern: str, base: Path) -> Iterator[str]:
-    """As `glob.iglob`, whose ** would go round and round a loop of links."""
+    """Match as `glob.iglob` does, whose ** would go round and round a loop of links."""
     parts = pattern.split("/")
     if "**" not in parts:
         yield from glob.iglob(pattern, root_dir=base)

@@ -85,7 +85,7 @@ class Project:
         return replace(self, named=named, listed=listed)
 
     def state(self, name: str) -> str:
-        """What a trial that began now would find."""
+        """Return the state of an input, as a trial that began now would find it."""
         if name == LISTED:
             return digest(*(f"{file} {self.state(file)}" for file in self.listed))
         if (source := self._source(name)) is not None:
@@ -110,7 +110,8 @@ class Project:
         """A pattern without a slash is the name of a file or a folder at any depth."""
         if not self.excluded:
             return False
-        path, home = self.path(name), glob.escape(str(self.folder))
+        path = self.path(name)
+        home = glob.escape(str(self.folder))
         places = [place for place in (path, *path.parents) if not self.folder.is_relative_to(place)]
         return any(
             fnmatchcase(str(place), os.path.normpath(Path(home, pattern))) or fnmatchcase(place.name, pattern)

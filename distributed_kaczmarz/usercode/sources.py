@@ -19,7 +19,7 @@ class Source:
 
 @lru_cache(maxsize=1024)
 def read_source(content: bytes) -> Source:
-    """What is under `if __name__ == "__main__"` takes no part in a trial, and so is left out."""
+    """Parse a source, less what is under `if __name__ == "__main__"`, which takes no part in a trial."""
     try:
         tree = ast.parse(content)
         tree.body = [part for node in tree.body for part in _run_on_import(node)]
@@ -45,7 +45,7 @@ def _walk(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _imports(node: ast.AST) -> list[str]:
-    """In `from a import b`, b may be a module too."""
+    """Name the modules that a node may import. In `from a import b`, b may be one too."""
     match node:
         case ast.Import(names):
             return [alias.name for alias in names]

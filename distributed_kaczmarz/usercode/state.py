@@ -27,7 +27,7 @@ def snapshot(value: Any) -> object:
 
 
 def seed_globally(seed: int) -> None:
-    """For code that draws from `np.random` or `random`, in place of its `rng`."""
+    """Seed `np.random` and `random`, for code that draws from them in place of its `rng`."""
     np.random.seed(seed % 2**32)  # noqa: NPY002
     random.seed(seed)
 
@@ -46,7 +46,7 @@ def seeded_globally(seed: int) -> Iterator[None]:
 
 
 def members(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a module or a class, without Python's own, and without other modules."""
+    """Select the names of a module or a class, without Python's own and without other modules."""
     return {
         name: value
         for name, value in namespace.items()
@@ -83,7 +83,7 @@ def _holding(contents: Iterable[Any]) -> tuple[Any, ...]:
 
 
 def _contents(value: Any) -> list[Any] | None:
-    """Of what pickle would get wrong, or None for all else."""
+    """List the contents of a value that pickle would get wrong. None leaves the value to pickle."""
     kind = type(value)
     home = str(kind.__module__)
     if kind is FunctionType and is_own(value):

@@ -61,7 +61,7 @@ class Usage:
                     self._note_input(name)
 
     def inputs(self, modules: Collection[str]) -> Inputs:
-        """What was used while it last watched, and when these modules were imported."""
+        """Return what was used while it last watched, and when these modules were imported."""
         found: Inputs = {}
         for module, seen in self._seen.items():
             # Of a module that no statement imports, there is no telling who uses it.

@@ -7,6 +7,7 @@
 import json
 import shutil
 import sys
+import zipfile
 from itertools import count
 
 import pandas as pd
@@ -156,3 +157,14 @@ def test_a_job_of_objects_runs_once_more_and_keeps_its_seeds_and_its_old_rows(tm
     assert list(old.x_digest) == list(before.x_digest)
     for trial_id in old.trial_id[:3]:
         assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
+
+
+def test_a_hidden_file_that_an_earlier_release_kept_stays_in_its_folder_and_out_of_a_merge(tmp_path):
+    folder = copy_of("format3", tmp_path)
+    with zipfile.ZipFile(next(folder.glob("code/*.zip")), "a") as code:
+        code.writestr(".env", "made-up-secret")
+    for name in "before", "after":
+        assert kaczmarz("merge", folder, "--out", tmp_path / name).returncode == 0
+        assert b"made-up-secret" not in contents(tmp_path / name).values()
+        dk.run(folder, serial=True)
+        assert b"made-up-secret" in contents(folder).values()

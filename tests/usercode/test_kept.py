@@ -65,10 +65,10 @@ def test_a_file_that_its_owner_takes_back_leaves_the_results(write, run, tmp_pat
     name = ".env" if way == "no longer listed" else "key.txt"
     write("model.py", model(f"len(open({name!r}).read())"))
     file = write(name, SECRET)
-    run(files=[name] if way == "no longer listed" else [])
+    run(files=".e*" if way == "no longer listed" else "!*.log")
     assert holders(tmp_path / "out")
     file.chmod(0o600 if way == "mode" else 0o644)
-    run(files=[f"!{name}"] if way == "exclusion" else [])
+    run(files=[f"!{name}"] if way == "exclusion" else "!*.log")
     assert holders(tmp_path / "out") == holders(archived(tmp_path)[1]) == []
 
 

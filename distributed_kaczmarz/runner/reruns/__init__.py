@@ -18,7 +18,7 @@ Accept = Callable[[Record, Record], bool]  # gets a row with its new record, and
 
 
 def rerun_stored(job: StoredJob, rows: Sequence[Record], placement: Placement, accept: Accept) -> None:
-    """With the code that the folder keeps. `rows` have RERUN_COLUMNS."""
+    """Rerun rows with the code that the folder keeps. They have RERUN_COLUMNS."""
     memory = {cell["key"]: cell["memory"] for cell in job.cells}
     first = next(filter(None, map(job.archive_of, rows)), None)
     groups: dict[str | None, list[tuple[Record, Rerun]]] = {}
@@ -49,7 +49,7 @@ def rerun(
 def records_of(
     trials: Sequence[Trial], executor: Executor, while_waiting: Callable[[], object] = lambda: None
 ) -> Iterator[Record]:
-    """As they finish."""
+    """Run trials, and yield their records as they finish."""
     queue = TrialQueue()
     queue.add(trials)
     scheduler = Scheduler(queue, executor)

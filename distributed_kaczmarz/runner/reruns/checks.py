@@ -72,7 +72,7 @@ class Checks:
             process.close()
 
     def of_rows(self, folder: Folder, cells: Mapping[RowKey, Cell]) -> dict[RowKey, str]:
-        """For each of these rows, "" if the code still agrees with it, or else why it must be redone."""
+        """Check these rows. Each gets "" if the code still agrees with it, or else why it must be redone."""
         rows = _read(folder, cells, _COLUMNS)
         found = dict.fromkeys(cells, "")
         instances = _of_instances(rows, cells)
@@ -166,7 +166,7 @@ def _outcome_in(process: InChild, check: _Check) -> Record:
 
 
 def _between(check: _Check, first: Record, second: Record) -> list[str]:
-    """What differs between two runs of a check. One that raised shows nothing."""
+    """Name what differs between two runs of a check. One that raised shows nothing."""
     if Status.ERROR in (first["status"], second["status"]):
         return []
     pairs = zip(check.outcomes(first), check.outcomes(second), strict=True)
@@ -228,15 +228,15 @@ def _add_courses(folder: Folder, checks: list[_Check]) -> None:
 
 
 def _read(folder: Folder, keys: Mapping[RowKey, object], columns: Sequence[str]) -> list[Record]:
+    if not keys:
+        return []
     fingerprints = pa.array({fingerprint for fingerprint, _ in keys}, pa.string())
-    found = {}
-    for section in get_args(Section) if keys else ():
+    found: dict[RowKey, Record] = {}
+    for section in get_args(Section):
         for _, table in folder.parts(section, columns):
-            for row in (
-                table.filter(pc.is_in(table["fingerprint"], fingerprints)).to_pylist() if table else ()
-            ):
-                if _key(row) in keys:
-                    found[_key(row)] = row
+            if table is not None:
+                rows = table.filter(pc.is_in(table["fingerprint"], fingerprints)).to_pylist()
+                found |= {_key(row): row for row in rows if _key(row) in keys}
     return list(found.values())
 
 
