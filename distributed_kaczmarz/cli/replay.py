@@ -64,6 +64,8 @@ def why_it_differs(row: dict[str, Any], record: dict[str, Any]) -> str:
     changes += [name for name, then in read.items() if then not in (*WITHOUT_DIGEST, reread.get(name, then))]
     if changes:
         return f"Changed since it ran: {'; '.join(changes)}."
+    if record["status"] == Status.ERROR:
+        return "The rerun ends in an error."
     if row["code_archive"]:
         return (
             "Does your code use randomness other than its rng, or the clock, the environment or a database?"

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
 from ..job.kept import files_of, read_kept, read_pickled
-from ..machine import size_text
 from ..store import Folder, Results
 from ..usercode.inputs import has_digest
 
@@ -19,7 +18,7 @@ class Unpacked:
     left_out: dict[str, str] = field(default_factory=dict)  # what trials need besides, each with the reason
 
     def lines(self) -> list[str]:
-        return [f"{path} ({size_text(size)})" for path, size in self.sizes.items()]
+        return [f"{path} ({size:,} bytes)" for path, size in self.sizes.items()]
 
 
 def unpacked(results: Results) -> Unpacked:
