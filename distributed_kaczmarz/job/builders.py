@@ -23,6 +23,7 @@ from .objects import Objects
 from .outline import Choice, Outline, axis, words
 from .own_code import OwnCode
 from .parameters import Signature
+from .settings import CallersProject
 from .text import spelt_as_on_disk
 from .values import send_values
 
@@ -54,11 +55,13 @@ class Builders:
         for choice, file in files:
             self._add(choice, file)
         self.code: Code | None = None
+        self.as_in_caller: CallersProject | None = None
         in_files = [(choice, file) for choice, file in files if file and file not in self._objects]
         if in_files or self._objects or self._reads_data:
             self.code = self._own.code
-            self._follow(in_files)
+            functions = self._follow(in_files)
             self.code = self._own.finish()
+            self.as_in_caller = self._own.as_in_caller(functions)
 
     def find(self, role: Role, choice: Choice) -> Builder:
         """A user's builder is imported, which needs the code to be active."""
@@ -69,13 +72,15 @@ class Builders:
         return self._found[key]
 
     def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
+        if builder.file:
+            self._own.add_filled_in(values)
         own = self._own.digest(values) if self.code else ""
         if own or builder.file:
             return own
         return FILES_ALONE if getattr(builder.function, "files", None) else ""
 
     def remarks(self) -> list[str]:
-        found = list(self._own.remarks)
+        found = []
         for builder in self._found.values():
             if builder.file:
                 found += builder.signature.remarks()
@@ -96,8 +101,11 @@ class Builders:
             with blaming(choice.name):
                 self._own.add_file(file)
 
-    def _follow(self, named: list[tuple[Choice, str]]) -> None:
-        """Import the files that the job names, and take in all that they and the objects rest on."""
+    def _follow(self, named: list[tuple[Choice, str]]) -> dict[str, list[str]]:
+        """Import the files that the job names, and take in all that they and the objects rest on.
+
+        Returns the functions that it names in each file.
+        """
         functions: dict[str, list[str]] = {}
         for choice, file in named:
             with blaming(choice.name, f"{file} cannot be imported: ", self.code):
@@ -107,7 +115,8 @@ class Builders:
             functions.setdefault(file, []).append(owner.rpartition(":")[2])
         for name in self._objects:
             self._own.follow(name)
-        self._own.add_settings(functions)
+        self._own.add_settings()
+        return functions
 
     def _add_data(self, choice: Choice) -> None:
         """The files that a built-in problem is given, which are then spelt as they are on disk."""

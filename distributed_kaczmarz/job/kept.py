@@ -17,7 +17,7 @@ from ..store import Folder
 from ..store.contents import CodeList, address
 from ..usercode import Code, Project
 from ..usercode.copies import File, Parcel, root_of, unpack
-from ..usercode.inputs import Inputs, content_digest, has_digest, is_listing
+from ..usercode.inputs import WRITTEN, Inputs, content_digest, has_digest, is_listing
 from ..usercode.project import MAX_BYTES, Module, PickledObject
 
 _AS_THEY_ARE = ("roots", "near", "far", "entries", "imports", "listed", "released", "excluded", "unpickler")
@@ -31,7 +31,8 @@ class Keeper:
         self._project = project
         self._present = folder.contents.addresses()
         self._done: set[tuple[str, str]] = set()
-        self._needed: set[str] = set()  # the addresses of what may be kept
+        self._named: Inputs = {}
+        self._needed: dict[str, set[str]] = {}  # for each address, the files that may be kept there
         self._room = MAX_BYTES
         self.archive = self._save_project()
 
@@ -40,11 +41,17 @@ class Keeper:
             if has_digest(name, state) and not os.path.isabs(name) and (name, state) not in self._done:
                 self._done.add((name, state))
                 self._save_file(name, state)
+            elif state == WRITTEN and name in self._named:  # such as a log, which only seemed to be an input
+                self._done.discard((name, self._named[name]))
+                place = address(name, self._named.pop(name))
+                self._needed.get(place, set()).discard(name)
+                self._withdraw(place)
 
     def _save_project(self) -> str:
         project = self._project
         files = {name: project.state(name) for name in (*project.listed, *project.named)}
         self.add(files)
+        self._named = dict(files)
         modules = {}
         for name, module in project.modules.items():
             modules[name] = [module.file, None]
@@ -73,7 +80,7 @@ class Keeper:
         if not project.may_leave(name):
             self._withdraw(place)
             return
-        self._needed.add(place)
+        self._needed.setdefault(place, set()).add(name)
         with suppress(OSError):  # if it has gone, the trials that read it are stale
             size = project.path(name).stat().st_size
             if size > self._room:
@@ -86,7 +93,7 @@ class Keeper:
 
     def _withdraw(self, place: str) -> None:
         """A file may have been kept before its owner made it private, or took it out of `files`."""
-        if place in self._present and place not in self._needed and not self._project.is_copy:
+        if place in self._present and not self._needed.get(place) and not self._project.is_copy:
             self._contents.delete(place)
             self._present.remove(place)
 
@@ -102,10 +109,13 @@ def with_inputs(listed: CodeList, inputs: Iterable[str | None]) -> CodeList:
     if listed.get("is_whole"):
         return listed
     files = dict(listed["files"])
-    for text in dict.fromkeys(filter(None, inputs)):
-        for name, state in json.loads(text).items():
-            if not os.path.isabs(name) and (has_digest(name, state) or is_listing(name)):
-                files[name] = state
+    uses = [use for text in dict.fromkeys(filter(None, inputs)) for use in json.loads(text).items()]
+    for name, state in uses:
+        if state == WRITTEN:
+            files.pop(name, None)
+    for name, state in uses:
+        if not os.path.isabs(name) and (has_digest(name, state) or is_listing(name)):
+            files[name] = state
     return listed | {"files": files}
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ..store import JobInfo
     from .document import Node
     from .objects import Objects
+    from .settings import CallersProject
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Job:
     remarks: list[str]
     home: str | None = None  # the results folder that it was read from
     pieces: list["Job"] = field(default_factory=list)  # a merged folder's cells may need different code
+    as_in_caller: "CallersProject | None" = None  # if the caller's modules differ from their files
 
     def by_code(self) -> list["Job"]:
         """This job as one for each project that it needs, which is nearly always one."""
@@ -91,7 +93,9 @@ def _checked(
     original = str(folder) if builders.code else ""
     info = JobInfo(name, text, outline.title, outline.notes, reference, report, original)
     experiments = [block.name for block in outline.blocks]
-    return Job(name, info, experiments, trials, builders.code, builders.remarks())
+    return Job(
+        name, info, experiments, trials, builders.code, builders.remarks(), as_in_caller=builders.as_in_caller
+    )
 
 
 def _folders_own(location: str) -> Job:

@@ -3,6 +3,7 @@
 import os
 import stat
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from importlib import invalidate_caches
 from pathlib import Path
@@ -14,13 +15,13 @@ from ..trial.identity import texts
 from ..usercode import Code, Project, digest
 from ..usercode.imports import add_callers_modules, add_entry, add_imported
 from ..usercode.meaning import Meaning
-from ..usercode.objects import SETTINGS
+from ..usercode.objects import SETTINGS, pickled
 from ..usercode.places import files_in, listing
 from ..usercode.project import MAX_BYTES, MAX_FILES, Module
 from ..usercode.sources import read_source
 from .objects import Packed
 from .outline import Outline, words
-from .settings import settings_behind_file, settings_behind_object
+from .settings import CallersProject, settings_behind_file, settings_behind_object
 
 _LONGEST_PATH = 1_000
 
@@ -30,10 +31,10 @@ class OwnCode:
         invalidate_caches()  # of the folders' contents, which may have changed within a second
         self.project = Project(folder, roots=["."], mode=_mode(job_file))
         self.code = Code(self.project)
-        self.remarks: list[str] = []
         self._job_file = job_file
         self._meanings: dict[str, Meaning] = {}  # of the objects
         self._values: set[str] = set()  # the texts among the parameters of the user's builders
+        self._templates: set[str] = set()  # the texts of the code that parameters could be filled into
         self._add_listed(outline)
 
     def add_file(self, file: str) -> None:
@@ -62,20 +63,31 @@ class OwnCode:
                 home = self.project.path(owner).parent
             self.project.imports[owner] = add_imported(self.code, names, home)
 
-    def add_settings(self, functions: Mapping[str, list[str]]) -> None:
-        """Add what the caller has set on those modules. `functions` are those named in each file."""
-        found = {name: settings_behind_object(meaning, self.code) for name, meaning in self._meanings.items()}
-        for file, names in functions.items():
-            found[file] = settings_behind_file(file, names, self.code)
-            for module, path, _ in found[file]:
-                self.remarks.append(
-                    f"Note: trials get {'.'.join([module, *path])} as this program has set it."
+    def add_settings(self) -> None:
+        """Add what the caller has set on the modules that its objects use."""
+        for owner, meaning in list(self._meanings.items()):
+            if settings := settings_behind_object(meaning, self.code):
+                name = SETTINGS.format(owner)
+                self.add_object(name, Packed(settings, name))
+                self.follow(name)
+                self.project.imports[owner] = sorted(
+                    {*self.project.imports[owner], *self.project.imports[name]}
                 )
-        for owner in filter(found.get, found):
-            name = SETTINGS.format(owner)
-            self.add_object(name, Packed(found[owner], name))
-            self.follow(name)
-            self.project.imports[owner] = sorted({*self.project.imports[owner], *self.project.imports[name]})
+
+    def as_in_caller(self, functions: Mapping[str, list[str]]) -> CallersProject | None:
+        """Return the project as the caller's own modules would make it, if they differ from their files.
+
+        `functions` are those that the job names in each file.
+        """
+        objects = {}
+        attributes = []
+        for file, names in functions.items():
+            if settings := settings_behind_file(file, names, self.code):
+                objects[SETTINGS.format(file)] = pickled(settings)
+                attributes += [".".join([module, *path]) for module, path, _ in settings]
+        if not objects:
+            return None
+        return CallersProject(replace(self.project, objects=self.project.objects | objects), attributes)
 
     def digest(self, part: Mapping[str, Any]) -> str:
         """Digest the user's code behind a part's name and parameters. "" says that there is none."""
@@ -98,22 +110,37 @@ class OwnCode:
         literals = {text for source in sources for text in source.texts}
         literals |= {text for meaning in self._meanings.values() for text in meaning.texts}
         literals = {text for text in literals if len(text) < _LONGEST_PATH and "\0" not in text}
-        project.near = self._places_above(literals)
+        project.near = self._places_above(literals if any(source.climbs for source in sources) else ())
         project.far = self._absolute_places(literals | self._values)
         for name, module in project.modules.items():
             project.modules[name] = module._replace(file=replace(project, far=[]).name_of(module.file))
         # A bare word in the code, such as a key of a dict, is not taken for a file of that name.
-        paths = {text for text in literals if "." in text or "/" in text} | self._values
-        folders = {os.path.dirname(module.file) for module in project.modules.values()}
-        beside = [folder for folder in sorted(folders | set(project.roots)) if not os.path.isabs(folder)]
-        named = {name for text in paths for name in project.files_called(text, beside)}
-        named.update(module.file for module in project.modules.values() if module.source is None)
-        project.named = sorted(name for name in named if self._is_wanted(name) and not os.path.isabs(name))
+        paths = {text for text in literals if "." in text or "/" in text}
+        self._templates = {text for text in paths if "{" in text}
+        self._add_named(
+            [*paths, *self._values, *(m.file for m in project.modules.values() if m.source is None)]
+        )
         project.released += [os.path.relpath(project.path(file), project.folder) for file in project.entries]
         read_on_import = self.code.usage.inputs(project.modules)
         if read_on_import and (project.near or project.far):  # those files may now have other names
             self.code = Code(project)
         return self.code
+
+    def add_filled_in(self, part: Mapping[str, Any]) -> None:
+        """Add the files that a part's parameters name through a text of the code, such as f"{case}.mtx"."""
+        filled = []
+        for template in self._templates:
+            with suppress(LookupError, ValueError, TypeError, AttributeError):
+                filled.append(template.format_map(part))
+        self._add_named(filled)
+
+    def _add_named(self, paths: Iterable[str]) -> None:
+        project = self.project
+        folders = {os.path.dirname(module.file) for module in project.modules.values()} | set(project.roots)
+        beside = [folder for folder in sorted(folders) if not os.path.isabs(folder)]
+        found = {name for text in paths for name in project.files_called(text, beside)}
+        wanted = {name for name in found if self._is_wanted(name) and not os.path.isabs(name)}
+        project.named = sorted(wanted.union(project.named))
 
     def _places_above(self, literals: Iterable[str]) -> list[str]:
         """Find what the code reaches in the two folders above, as by HERE.parent / "data" or an import."""

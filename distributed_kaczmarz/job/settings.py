@@ -1,7 +1,6 @@
 """What the caller has set on its own modules and their classes, which a fresh import would not have."""
 
 import os
-import struct
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -9,19 +8,25 @@ from functools import reduce
 from importlib import import_module
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..usercode import Code
+from ..usercode import Code, Project, digest
 from ..usercode.meaning import Meaning, attributes
 from ..usercode.objects import pickled
 from ..usercode.places import is_users_module, location
-from ..usercode.project import Module
 from ..usercode.sources import read_source
 
 Setting = tuple[str, tuple[str, ...], Any]  # a module, the names that lead to an attribute, and its value
 
-_IMPORTED_SOURCE = "_kaczmarz_source"  # noted on a module's spec, which a reload replaces
+_FIRST_SEEN = "_kaczmarz_versions"  # noted on a module's spec, which a reload replaces
+
+
+class CallersProject(NamedTuple):
+    """A project whose modules hold the caller's values. It never leaves the caller's process."""
+
+    project: Project
+    attributes: list[str]  # those that differ, such as "model.LOAD"
 
 
 class _Alone(Meaning):
@@ -53,57 +58,47 @@ def settings_behind_object(meaning: Meaning, code: Code) -> list[Setting]:
 
 
 def settings_behind_file(file: str, functions: list[str], code: Code) -> list[Setting]:
-    """List the settings on those of a file's modules that the caller has imported too.
+    """List how a file's modules differ from those that the caller has imported too.
 
-    A name such as model.py:build means the file as it is now. So if that has been edited since the caller
-    imported it, the caller's values are merely old.
+    A name such as model.py:build means the file as it is now. So if anything behind it is known to have been
+    edited since the caller imported it, the caller's values are merely old.
     """
     project = code.project
+    behind = {name: project.modules[name] for name in project.imports[file]}
     callers = {
         name: sys.modules[name]
-        for name in project.imports[file]
-        if name in sys.modules and _is_from(sys.modules[name], project.path(project.modules[name].file))
+        for name, module in behind.items()
+        if name in sys.modules and _is_from(sys.modules[name], project.path(module.file))
     }
-    if not callers:
+    sources = [read_source(module.source or b"").digest for module in behind.values()]
+    version = digest(*sources, *sorted(code.inputs([f"{file}:"]).items()))
+    outdated = [module for module in callers.values() if _is_outdated(module, file, version)]
+    if outdated or not callers:
         return []
     with code.active():
         meaning = Meaning([code.find(f"{file}:{function}") for function in functions])
-    found = []
-    for name, module in callers.items():
-        used = {(name, key): value for key, value in vars(module).items() if meaning.may_use(key)}
-        is_current = _has_its_source(module, project.modules[name])
-        settings = [] if is_current is False else _differing(used, code)
-        if settings and is_current is None:
-            attribute = ".".join([name, *settings[0][1]])
-            raise InputError(
-                f"{attribute} is not what {location(module)} gives now. If you have edited that file, reload "
-                f"the module. If you have set the value, give the job the function in place of its name."
-            )
-        if is_current is not False:
-            setattr(module.__spec__, _IMPORTED_SOURCE, _digest(project.modules[name]))
-        found += settings
-    return found
+    used = {
+        (name, key): value
+        for name, module in callers.items()
+        for key, value in vars(module).items()
+        if meaning.may_use(key)
+    }
+    return _differing(used, code)
 
 
 def _is_from(module: ModuleType, file: Path) -> bool:
     return file.suffix == ".py" and os.path.realpath(location(module)) == os.path.realpath(file)
 
 
-def _digest(module: Module) -> str:
-    return read_source(module.source or b"").digest
-
-
-def _has_its_source(module: ModuleType, now: Module) -> bool | None:
-    """Whether the file is as it was when the caller imported it, or None if nothing tells."""
-    if then := getattr(module.__spec__, _IMPORTED_SOURCE, None):
-        return bool(then == _digest(now))
-    if not (bytecode := getattr(module, "__cached__", None)) or not os.path.exists(bytecode):
-        return None
-    source = os.stat(location(module))
-    compiled_from = struct.unpack("<8xII", Path(bytecode).read_bytes()[:16])  # its time and its size
-    if compiled_from != (int(source.st_mtime) % 2**32, source.st_size % 2**32):
+def _is_outdated(module: ModuleType, file: str, version: str) -> bool:
+    """Whether an earlier run saw the module beside another `version` of `file`, or it was edited."""
+    first_seen = vars(module.__spec__).setdefault(_FIRST_SEEN, {}) if module.__spec__ else {}
+    if first_seen.setdefault(file, version) != version:
+        return True
+    bytecode = getattr(module, "__cached__", None)
+    if not bytecode or not os.path.exists(bytecode):
         return False
-    return os.stat(bytecode).st_mtime_ns >= source.st_mtime_ns  # which tells within that second
+    return os.stat(bytecode).st_mtime_ns < os.stat(location(module)).st_mtime_ns
 
 
 def _differing(used: Mapping[tuple[str, str], Any], code: Code) -> list[Setting]:

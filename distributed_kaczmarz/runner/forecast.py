@@ -35,7 +35,7 @@ def forecast(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> li
             if placement.address:  # a dry run needs no cluster
                 remarks.append("The stored trials of your own code would be checked on the cluster.")
             else:
-                with closing(Checks(each.job.code, placement, in_a_script=False)) as checks:
+                with closing(Checks(each.job.code, wishes, None)) as checks:
                     witnessed = checks.of_rows(folder, each.to_check)
         each.judge(witnessed)
     waiting = [trial for each in stored for trial in each.backlog.to_do]

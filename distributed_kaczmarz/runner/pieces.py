@@ -103,9 +103,7 @@ class Piece:
         return self.stored.in_doubt if self._wishes.check else set()
 
     def _new_checks(self) -> Checks | None:
-        return (
-            Checks(self.job.code, self._wishes.placement, self._wishes.in_a_script) if self.job.code else None
-        )
+        return Checks(self.job.code, self._wishes, self.job.as_in_caller) if self.job.code else None
 
 
 def _untried_first(trials: list[Trial], stored: pa.Table) -> list[Trial]:

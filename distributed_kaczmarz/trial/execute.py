@@ -117,7 +117,7 @@ class _Run:
                     witness = self._witness(instance, end_of(result.x))
                     is_repeatable = witness.is_repeatable()
                     record["witness"] = witness.text()
-                    with code.usage.without_writing():
+                    with code.usage.undoing_writes():
                         _show_metrics(instance, result.x)
         finally:
             if code:
@@ -153,7 +153,7 @@ class _Run:
     def _witness(self, instance: "Problem", end: Sequence[float]) -> Witness:
         assert self.code is not None
         seed_globally(self._record["instance_seed"])
-        return Witness(instance, end, self._on_solving, self.code.usage.without_writing)
+        return Witness(instance, end, self._on_solving, self.code.usage.undoing_writes)
 
     def _timed(self, name: str) -> Any:
         return timed(self._record, name) if self.code else nullcontext()
@@ -230,8 +230,10 @@ def _surroundings(given: Given, code: Code | None) -> Iterator[None]:
     with ExitStack() as stack:
         if code is not None:
             stack.enter_context(seeded_globally(0))
-            code.load(_own_names(given, code))  # now, as it may load a library that has threads
+            names = _own_names(given, code)
+            code.load(names)  # now, as it may load a library that has threads
             stack.enter_context(code.active())
+            code.enter_directory_of(names)
             stack.callback(code.usage.note_files_among, _parameter_texts(given))
             if numba.config.NUMBA_NUM_THREADS > 1:
                 stack.callback(numba.set_num_threads, numba.get_num_threads())

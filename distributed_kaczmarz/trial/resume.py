@@ -127,7 +127,7 @@ class _Past:
             return "with parameters that have not been run before"
         fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
         changed = " and ".join(fewest)
-        why = revised(part.numerics for part in cell.parts) if _NUMERICS in fewest else ""
+        why = revised(part.numerics for part in cell.parts) if fewest == [_NUMERICS] else ""
         return (
             f"new because {changed} changed" + f": {why}" * bool(why) if changed else "retried after an error"
         )

@@ -44,13 +44,13 @@ class Witness:
         problem: "Problem",
         end: Sequence[float],
         on_probe: Callable[[], object],
-        without_writing: Callable[[], AbstractContextManager[None]],
+        undoing_writes: Callable[[], AbstractContextManager[None]],
     ) -> None:
-        """`on_probe` is called ahead of each evaluation. Metrics run `without_writing`, as one may save x."""
+        """`on_probe` is called ahead of each evaluation. Metrics run `undoing_writes`, as one may save x."""
         self._problem = problem
         self._end = list(end)
         self._on_probe = on_probe
-        self._without_writing = without_writing
+        self._undoing_writes = undoing_writes
         self._probes = list(self._all_probes())
         solution = [] if problem.solution is None else _summary(problem.solution)
         self._values = {"x0": _summary(problem.x0), "the solution": solution} | self._evaluate(self._probes)
@@ -98,7 +98,7 @@ class Witness:
             yield _Probe("the constraints", str(reach), partial(_distances, problem), point)
 
     def _measure(self, metric: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
-        with self._without_writing():
+        with self._undoing_writes():
             return metric(point)
 
 

@@ -48,6 +48,7 @@ class Code:
         with self.active():
             for name in names:
                 self.find(name)
+                os.chdir(self.project.folder)
         if before != (self.importer.imports_done, len(self._objects)):  # one import may change another's
             self.importer.accept_changes()
 
@@ -69,15 +70,23 @@ class Code:
 
     def inputs(self, names: Iterable[str]) -> Inputs:
         """Return what was used in the latest activation, and by the imports behind these names of `find`."""
-        owners = (name if self.holds(name) else name.rpartition(":")[0] for name in names)
-        return self.usage.inputs(
-            {module for owner in owners for module in self.project.imports.get(owner, ())}
-        )
+        return self.usage.inputs(self._modules_behind(names))
+
+    def enter_directory_of(self, names: Iterable[str]) -> None:
+        """Go where the imports behind these names have gone with `os.chdir`. Only for use while active."""
+        behind = self._modules_behind(names)
+        for module, directory in self.importer.moved_to.items():
+            if module in behind:
+                os.chdir(directory)
 
     def shorten(self, text: str) -> str:
         """`text` with the paths into the job's folder made relative."""
         folder = self.project.folder
         return text if folder == folder.parent else text.replace(f"{folder}{os.sep}", "")
+
+    def _modules_behind(self, names: Iterable[str]) -> set[str]:
+        owners = (name if self.holds(name) else name.rpartition(":")[0] for name in names)
+        return {module for owner in owners for module in self.project.imports.get(owner, ())}
 
 
 def inside_user_code() -> bool:

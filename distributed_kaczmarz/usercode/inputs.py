@@ -65,7 +65,10 @@ def settle(seen: Inputs, folder: Path, began_ns: int, read_before: Collection[st
             if state != MISSING:  # it was the trial's own scratch file
                 del seen[name]
         elif state != WRITTEN and is_newer(folder / name, began_ns):
-            seen[name] = CHANGED if name in read_before else MADE
+            if name not in read_before:
+                seen[name] = MADE
+            elif state != state_of(name, folder):
+                seen[name] = CHANGED
 
 
 def is_newer(path: Path, time_ns: int) -> bool:

@@ -4,6 +4,7 @@ They are kept apart from the caller's modules of the same names, which may be ol
 in the caller's process gets what it would get in a worker.
 """
 
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -31,6 +32,7 @@ class Importer:
         self._callers_among = 0  # how many modules there were when those were looked for
         self.importing: list[str] = []  # the modules that are being run, the innermost last
         self.imports_done = 0
+        self.moved_to: dict[str, str] = {}  # the working directory that a module's import has changed to
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -104,9 +106,12 @@ class Importer:
         """Surround the import of one module, and note what the outermost import leaves."""
         surroundings = nullcontext() if self.importing else seeded_globally(0)  # the same in every process
         self.importing.append(module.__name__)
+        directory = os.getcwd()
         try:
             with surroundings:
                 yield
+            if os.getcwd() != directory:
+                self.moved_to[module.__name__] = os.getcwd()
             self._just_imported.append(module)
         finally:
             self.importing.pop()

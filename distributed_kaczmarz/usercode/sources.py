@@ -1,6 +1,7 @@
 """Reads a Python file without running it: its digest, its imports, and the texts that it spells out."""
 
 import ast
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,7 +15,8 @@ from .digests import is_docstring, syntax_digest
 class Source:
     digest: str
     imports: tuple[str, ...] = ()  # dotted names, with the leading dots of a relative import
-    texts: frozenset[str] = frozenset()
+    texts: frozenset[str] = frozenset()  # with {name} for what an f-string fills in
+    climbs: bool = False  # whether it reaches for the folders above its own
 
 
 @lru_cache(maxsize=1024)
@@ -26,7 +28,7 @@ def read_source(content: bytes) -> Source:
         nodes = list(_walk(tree))
         imports = tuple(name for node in nodes for name in _imports(node))
         texts = frozenset(text for node in nodes for text in _texts(node))
-        return Source(syntax_digest(tree), imports, texts)
+        return Source(syntax_digest(tree), imports, texts, any(map(_climbs, nodes)))
     except (SyntaxError, ValueError, RecursionError):  # importing it will say what is wrong
         return Source(blake2b(content, digest_size=8).hexdigest())
 
@@ -62,10 +64,8 @@ def _imports(node: ast.AST) -> list[str]:
 def _texts(node: ast.AST) -> list[str]:
     """A text, or the path that several make, as in HERE / "data" / "a.h5" or join(HERE, "data", "a.h5")."""
     match node:
-        case ast.Constant(str(text)):
-            return [text]
-        case ast.JoinedStr([*_, ast.Constant(str(text))]) if text.startswith("/"):
-            return [text[1:]]
+        case ast.Constant() | ast.JoinedStr() if text := _text(node):
+            return [text, re.sub(r"^{\w*}/", "", text)]  # as in f"{HERE}/a.h5"
         case ast.BinOp(op=ast.Div()):
             return _joined(_operands(node))
         case ast.Call(args=pieces):
@@ -81,6 +81,28 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 def _joined(pieces: list[ast.expr]) -> list[str]:
     """The path of the texts with which `pieces` end, if there are several."""
-    values = [getattr(piece, "value", None) for piece in pieces]
-    last_texts = list(takewhile(lambda value: isinstance(value, str), reversed(values)))
-    return ["/".join(map(str, reversed(last_texts)))] if len(last_texts) > 1 else []
+    last_texts = list(takewhile(bool, map(_text, reversed(pieces))))
+    return ["/".join(reversed(last_texts))] if len(last_texts) > 1 else []
+
+
+def _text(node: ast.AST | None) -> str:
+    match node:
+        case ast.Constant(str(text)):
+            return text
+        case ast.JoinedStr(pieces):
+            return "".join(map(_text, pieces))
+        case ast.FormattedValue(value, _, form):
+            return "{" + getattr(value, "id", "") + (f":{_text(form)}" if form else "") + "}"
+    return ""
+
+
+def _climbs(node: ast.AST) -> bool:
+    """Whether a node asks for the parent of something other than a file, as HERE.parent does."""
+    match node:
+        case ast.Attribute(ast.Name() | ast.Attribute(), "parent") | ast.Attribute(attr="parents"):
+            return True
+        case ast.Call(ast.Name("dirname") | ast.Attribute(attr="dirname"), [folder]):
+            return "dirname" in ast.unparse(folder) or "__file__" not in ast.unparse(folder)
+        case ast.Constant(str(text)):
+            return ".." in text.split("/")
+    return False

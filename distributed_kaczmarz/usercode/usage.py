@@ -3,9 +3,11 @@
 import os
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 
+from ..machine import lock_file
 from .inputs import CLOCK_TICK_NS, MISSING, WRITTEN, Inputs, is_newer, merged, settle
 from .project import NotCopiedError, Project
 from .watch import Use, watching
@@ -14,7 +16,10 @@ _TRIAL = ""  # in place of a module's name: what is used outside any import
 
 
 class Usage:
-    """A module is imported once, yet each later trial that uses it rests on what was read then."""
+    """A module is imported once, yet each later trial that uses it rests on what was read then.
+
+    The same goes for what its functions read under `functools.cache`.
+    """
 
     def __init__(self, project: Project, importing: list[str]) -> None:
         """`importing` always holds the modules that are being run, the innermost last."""
@@ -26,7 +31,8 @@ class Usage:
         self._read_before: set[str] = set()
         self._began_ns = 0
         self._has_run_a_program = False
-        self._may_write = True
+        self._undo: ExitStack | None = None
+        self._to_undo: set[str] = set()
 
     @contextmanager
     def watched(self) -> Iterator[None]:
@@ -45,13 +51,15 @@ class Usage:
                 )
 
     @contextmanager
-    def without_writing(self) -> Iterator[None]:
-        """Inside, opening a file to write to it raises an error."""
-        self._may_write = False
-        try:
-            yield
-        finally:
-            self._may_write = True
+    def undoing_writes(self) -> Iterator[None]:
+        """Afterwards, each file that was written anew is as it was. One that was appended to stays so."""
+        with ExitStack() as undo:
+            self._undo = undo
+            try:
+                yield
+            finally:
+                self._undo = None
+                self._to_undo = set()
 
     def note_files_among(self, texts: Collection[str]) -> None:
         """Count the files that parameters name as read. A compiled library may have opened them unseen."""
@@ -69,14 +77,14 @@ class Usage:
                 found = merged(found, seen)
         return merged(found, self._seen.get(_TRIAL, {}))
 
-    def _on_use(self, path: str, use: Use) -> None:
+    def _on_use(self, path: str, use: Use, cached_in: str | None) -> None:
         project = self._project
         if not os.path.isabs(path) and os.getcwd() != str(project.folder):
             path = os.path.relpath(path, project.folder)
         name = self._name_of(path)
         file = project.path(name)
         if use is Use.LIST:
-            self._on_listing(f"{name}/")
+            self._on_listing(f"{name}/", cached_in)
         elif use is Use.PASS:
             if not self._has_run_a_program:  # what it writes at once may seem to be older than the trial
                 self._has_run_a_program = True
@@ -86,33 +94,64 @@ class Usage:
                 self._note_input(name)
         elif file.exists() and not file.is_file():  # a device, a pipe or a folder
             return
-        elif use is Use.WRITE:
-            self._on_writing(name)
+        elif use is not Use.READ:
+            self._on_writing(name, use)
         else:
             project.require(name)
-            self._note_input(name)
+            self._note_input(name, cached_in)
             if file.exists() and not is_newer(file, self._began_ns):
                 self._read_before.add(name)
 
-    def _on_listing(self, name: str) -> None:
+    def _on_listing(self, name: str, cached_in: str | None) -> None:
         known = self._project.listings
         if known is not None and name not in known and not os.path.isabs(name):
             raise NotCopiedError(f"The files that {name[:-1]} matches are not known here")
-        self._note_input(name)
+        self._note_input(name, cached_in)
 
-    def _on_writing(self, name: str) -> None:
-        if not self._may_write:
-            raise RuntimeError(f"{name} may not be written now.")
+    def _on_writing(self, name: str, use: Use) -> None:
+        file = self._project.path(name)
+        if self._project.listings is not None and not os.path.isabs(name):
+            _make_room_in_copy(file)
+        if self._undo is not None and use is Use.WRITE and name not in self._to_undo:
+            self._to_undo.add(name)
+            self._undo.enter_context(_restored(file))
         seen = self._seen_now()
         if seen.get(name, MISSING) == MISSING:  # as for a cache, which is looked for and then made
             seen[name] = WRITTEN
 
-    def _note_input(self, name: str) -> None:
-        seen = self._seen_now()
+    def _note_input(self, name: str, cached_in: str | None = None) -> None:
+        seen = self._seen_now(cached_in)
         if name not in seen and not self._project.is_a_module(name):  # which the key covers
             seen[name] = self._project.state(name)
 
-    def _seen_now(self) -> Inputs:
-        user = self._importing[-1] if self._importing else _TRIAL
+    def _seen_now(self, cached_in: str | None = None) -> Inputs:
+        user = cached_in or (self._importing[-1] if self._importing else _TRIAL)
         self._unsettled.add(user)
         return self._seen.setdefault(user, {})
+
+
+@contextmanager
+def _restored(file: Path) -> Iterator[None]:
+    """Put a file back as it was. Other workers that would do the same wait, or they would keep ours."""
+    if not file.exists():
+        try:
+            yield
+        finally:
+            file.unlink(missing_ok=True)
+        return
+    with file.open("rb") as held:
+        lock_file(held.fileno(), wait=True)
+        content = held.read()
+        try:
+            yield
+        finally:
+            file.write_bytes(content)
+
+
+def _make_room_in_copy(file: Path) -> None:
+    """A copy from the results lacks the folders for outputs, and may link to the user's own files."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    if file.is_symlink():
+        content = file.read_bytes()
+        file.unlink()
+        file.write_bytes(content)

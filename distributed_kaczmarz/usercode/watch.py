@@ -11,12 +11,14 @@ from functools import cache
 from types import FrameType
 from typing import Any
 
+from .objects import CACHED
 from .places import PACKAGE, is_users
 
 
 class Use(Enum):
     READ = auto()
     WRITE = auto()
+    APPEND = auto()
     LIST = auto()  # of a pattern
     PASS = auto()  # of a word in another program's command, which may be a file
 
@@ -25,7 +27,7 @@ _EVENTS = frozenset({
     "open", "exec", "ctypes.dlopen", "os.rename", "os.listdir", "os.scandir",
     "glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob", "subprocess.Popen", "os.system",
 })  # fmt: skip
-_WRITES = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_CREAT
+_WRITES = os.O_WRONLY | os.O_TRUNC | os.O_CREAT
 _CALLERS = tuple(os.path.join(PACKAGE, name, "") for name in ("job", "runner", "trial", "usercode"))
 # These read code and caches on their own account.
 _BYSTANDERS = ("importlib._", "importlib.metadata", "linecache", "inspect", "numba.", "threadpoolctl")
@@ -33,8 +35,11 @@ _listeners: list[Callable[[str, tuple[Any, ...], FrameType], None]] = []
 
 
 @contextmanager
-def watching(note: Callable[[str, Use], None]) -> Iterator[None]:
-    """Calls `note(path, use)` for what this thread, and those that it starts, do to a file."""
+def watching(note: Callable[[str, Use, str | None], None]) -> Iterator[None]:
+    """Calls `note(path, use, cached_in)` for what this thread, and those that it starts, do to a file.
+
+    `cached_in` is the module of a function under `functools.cache` that does it, if any.
+    """
     strangers = set(threading.enumerate()) - {threading.current_thread()}
 
     def listen(event: str, arguments: tuple[Any, ...], caller: FrameType) -> None:
@@ -43,7 +48,7 @@ def watching(note: Callable[[str, Use], None]) -> Iterator[None]:
         for path, use in _uses(event, arguments, caller):
             # An import runs a file on the user's account, although `importlib` is a bystander.
             if is_users(os.path.abspath(path)) and (event == "exec" or _is_users_doing(caller)):
-                note(path, use)
+                note(path, use, _caching_module(caller))
 
     _install_hook()
     _listeners.append(listen)
@@ -60,6 +65,8 @@ def _uses(event: str, arguments: tuple[Any, ...], caller: FrameType) -> list[tup
         ):
             return [(code.co_filename, Use.READ)]
         case "open", [str() | bytes() | os.PathLike() as path, _, flags]:
+            if flags & os.O_APPEND:
+                return [(os.fsdecode(path), Use.APPEND)]
             return [(os.fsdecode(path), Use.WRITE if flags & _WRITES else Use.READ)]
         case "ctypes.dlopen", [str(path)]:
             return [(path, Use.READ)]
@@ -99,6 +106,16 @@ def _is_users_doing(frame: FrameType | None) -> bool:
             return False
         frame = frame.f_back
     return True  # with no caller of ours, it is a thread that the user has started
+
+
+def _caching_module(frame: FrameType | None) -> str | None:
+    while frame and not frame.f_code.co_filename.startswith(_CALLERS):
+        if is_users(frame.f_code.co_filename):
+            cached = (value for value in list(frame.f_globals.values()) if type(value) is CACHED)
+            if any(getattr(function.__wrapped__, "__code__", None) is frame.f_code for function in cached):
+                return str(frame.f_globals.get("__name__"))
+        frame = frame.f_back
+    return None
 
 
 def _is_bystander(frame: FrameType) -> bool:

@@ -3,7 +3,7 @@
 import copy
 import decimal
 import importlib
-import py_compile
+import re
 import sys
 from collections import OrderedDict, deque
 from fractions import Fraction
@@ -254,38 +254,55 @@ def test_what_is_set_on_a_module_or_its_class_travels(module, tmp_path, expressi
         assert seen(names["build"], tmp_path / "out") == [dk.solve(names["build"](None)).x[0]]
 
 
-def named_total(out):
-    return seen("named.py:build", out)
+NAMED = f"""{CELL}
+import lab, time
+from lab import LOAD
+STARTED, SETTINGS, DATA = time.time(), None, float(open("a.txt").read())
+
+def build(rng, key="a"):
+    global SETTINGS
+    SETTINGS = SETTINGS or open(".env").read()
+    return equals(LOAD + lab.TABLE.get(key, 0) + DATA + 0 * STARTED)
+
+def damped():
+    return dk.NURK(1 / lab.Spring.stiffness)
+"""
 
 
-NAMED = CELL + "\nimport lab\ndef build(rng): return equals(lab.LOAD)"
-
-
-def test_what_is_set_on_a_module_travels_with_a_name_too_and_an_edit_prevails(
-    module, write, tmp_path, capsys
-):
+@pytest.fixture
+def named(module, write):
+    write(".env", "made-up-secret")
     write("named.py", NAMED)
-    assert named_total(tmp_path / "out") == [1]
-    module.LOAD = 3
-    assert named_total(tmp_path / "out") == [3]
-    assert "lab.LOAD as this program has set it" in capsys.readouterr().err
-    write("lab.py", MODULE.replace("Lock(), 1,", "Lock(), 5,"))
-    assert named_total(tmp_path / "out") == [5]
+    yield importlib.import_module("named")
+    del sys.modules["named"]
 
 
-@pytest.mark.parametrize("is_edited", [False, True])
-def test_without_bytecode_a_setting_cannot_be_told_from_an_edit(module, write, tmp_path, is_edited):
-    write("named.py", NAMED)
-    py_compile.compile(module.__file__, module.__cached__)
-    if is_edited:
-        write("lab.py", MODULE.replace("Lock(), 1,", "Lock(), 25,"))
-    else:
-        module.LOAD = 25
-    bytecode = Path(module.__cached__).rename(tmp_path / "bytecode")
-    with pytest.raises(dk.InputError, match=r"lab\.LOAD is not what .*lab\.py gives now"):
-        named_total(tmp_path / "out")
-    bytecode.rename(module.__cached__)
-    assert named_total(tmp_path / "out") == [25]
+@pytest.mark.parametrize("has_run", [False, True])
+@pytest.mark.parametrize("statement", ["named.LOAD = 3", "lab.TABLE['b'] = 3", "lab.Spring.stiffness = 2"])
+def test_a_setting_that_a_name_would_drop_is_refused(named, module, tmp_path, statement, has_run):
+    problem, keys = {"name": "named.py:build", "key": ["a", "b"]}, {"methods": "named.py:damped"}
+    if has_run:
+        seen(problem, tmp_path / "out", **keys)
+    exec(statement, {"named": named, "lab": module})
+    with pytest.raises(dk.InputError, match=re.split(r" |\[", statement)[0]):
+        seen(problem, tmp_path / "out", **keys)
+
+
+def test_what_a_direct_call_has_left_in_a_named_module_reruns_and_leaks_nothing(named, tmp_path):
+    named.build(None)
+    assert [seen("named.py:build", tmp_path / "out") for _ in range(2)] == [[1011]] * 2
+    assert len(pd.read_parquet(tmp_path / "out/trials")) == 1
+    assert not [file for file in (tmp_path / "out").glob("code/*/*") if b"made-up" in file.read_bytes()]
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "total"),
+    [("lab.py", MODULE.replace("Lock(), 1,", "Lock(), 5,"), 1015), ("a.txt", "0", 11)],
+)
+def test_a_name_means_the_files_as_they_are_after_an_edit(named, write, tmp_path, file, text, total):
+    seen("named.py:build", tmp_path / "out")
+    write(file, text)
+    assert seen("named.py:build", tmp_path / "out") == [total]
 
 
 def test_a_setting_on_an_installed_package_is_refused_unless_the_trials_run_here(tmp_path):
@@ -294,12 +311,12 @@ def test_a_setting_on_an_installed_package_is_refused_unless_the_trials_run_here
 
     job = {"problem": precise, "methods": ["nurk", "nrk"]}
     with decimal.localcontext(prec=60):
-        with pytest.raises(dk.InputError, match="precise gives another problem in a worker"):
+        with pytest.raises(dk.InputError, match=r"precise computes something else.*installed package"):
             dk.run(job, tmp_path / "out")
         assert dk.load_results(tmp_path / "out").empty
         assert seen(precise, tmp_path / "serial") == [60]
     assert dk.run(job, tmp_path / "out")["metrics.x"].tolist() == [28, 28]
-    with decimal.localcontext(prec=60), pytest.raises(dk.InputError, match="precise gives another"):
+    with decimal.localcontext(prec=60), pytest.raises(dk.InputError, match="precise computes something else"):
         dk.run(job, tmp_path / "out")
 
 

@@ -94,6 +94,41 @@ def test_what_no_trial_has_read_is_not_kept(write, run, tmp_path):
     assert kaczmarz("verify", referee, "--serial").returncode == 0
 
 
+def test_a_file_in_the_folder_above_is_not_taken_for_the_jobs_unless_the_code_climbs(
+    write, run, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write("model.py", model("len((Path.home() / 'password.txt').read_text())"))
+    write("../password.txt", SECRET)
+    assert (run(), holders(tmp_path / "out")) == ([len(SECRET)], [])
+
+
+def test_outputs_are_not_kept_and_a_rerun_writes_to_none_of_the_authors_files(write, run, tmp_path):
+    header = """
+        def work():
+            print("called", file=open("run.log", "a"))
+            np.savetxt("output/b.txt", [1])
+            Path(".state").write_text(Path(".state").read_text() + "x")
+    """
+    write("model.py", model("work() or 1", header))
+    files = [write("run.log", SECRET), write("output/b.txt", SECRET), write(".state", "x")]
+    run()
+    before = [file.read_text() for file in files]
+    assert holders(tmp_path / "out") == []
+    assert kaczmarz("verify", tmp_path / "out", "--serial").returncode == 0
+    assert [file.read_text() for file in files] == before
+
+
+def test_what_a_cache_holds_is_kept_for_each_trial_that_may_have_used_it(write, run, tmp_path):
+    header = "import functools\n@functools.cache\ndef load(): return np.loadtxt(chr(97))"
+    path = write("model.py", model("load() + n", header, "n"))
+    write("a", "10")
+    for values in [1, 2], [2]:
+        run({"name": "model.py:build", "n": values})
+    shutil.rmtree(path.parent)
+    assert kaczmarz("verify", tmp_path / "out", "--serial").returncode == 0
+
+
 def test_a_listed_folder_brings_nothing_private_or_excluded(write, run, tmp_path):
     write("model.py", model("1"))
     write("data/a", "wanted")

@@ -46,9 +46,8 @@ def test_an_edit_reruns_each_trial_that_rests_on_it(write, run, way):
         write(f"../{file}", f"{'VALUE = ' * file.endswith('.py')}{value}")
         assert run(repeats=2, methods=["nurk", "nrk"]) == [value] * 4
         assert run.count == count
-    if way not in ("cached", "remembered"):  # where only the first trial is seen to read the file
-        write(f"../{file}", f"{'VALUE = ' * file.endswith('.py')}1")
-        assert (run(repeats=2, methods=["nurk", "nrk"]), run.count) == ([1] * 4, 0)
+    write(f"../{file}", f"{'VALUE = ' * file.endswith('.py')}1")
+    assert (run(repeats=2, methods=["nurk", "nrk"]), run.count) == ([1] * 4, 0)
 
 
 @pytest.mark.parametrize("path", [f"{FAR} / f'{{case}}.txt'", "f'mesh_{case}.txt'"], ids=["far", "near"])
@@ -201,8 +200,7 @@ def test_workers_report_what_they_read_also_for_a_shared_instance_and_under_a_ti
     write("../src/physics.py", "VALUE = 10")
     job = {"repeats": 3, "methods": ["nurk", "nrk"], "stop": {"max_iter": 0, "seconds": [None, 60]}}
     assert run(options={"workers": 1}, **job) == [11] * 12
-    read = {tuple(Path(name).name for name in json.loads(text)) for text in run.rows.inputs}
-    assert read == {("a",), ()}  # later trials find the file in the cache
+    assert {tuple(Path(name).name for name in json.loads(text)) for text in run.rows.inputs} == {("a",)}
 
 
 def test_numbas_cache_does_not_keep_a_constant_that_came_from_elsewhere(write, run, monkeypatch):

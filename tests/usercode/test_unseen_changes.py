@@ -69,7 +69,7 @@ def fragile(rng):
     return diagonal([1, 1 / knob()])
 
 def saving(rng):
-    return diagonal([1, 2], metrics={"saved": lambda x: np.save("x.npy", x) or 0})
+    return diagonal([1, 2], metrics={"saved": lambda x: np.savetxt("x.txt", x) or knob()})
 
 def late(problem, watch):
     x, count = problem.x0, 0
@@ -207,10 +207,10 @@ def test_rows_of_a_method_that_ran_unchecked_after_a_change_are_told_from_the_ot
     assert run(2, kind("steady"), methods="model.py:late", repeats=3).new.tolist() == [True, False, False]
 
 
-def test_a_check_leaves_the_x_that_a_metric_has_saved(run, tmp_path):
-    for _ in range(2):
-        run(1, "model.py:saving")
-        assert np.load(tmp_path / "my study/x.npy").tolist() == [1, 2]
+def test_a_metric_that_saves_x_is_checked_and_its_file_is_left_as_it_was(run, tmp_path):
+    for knob, is_new in (1, True), (1, False), (2, True):
+        assert run(knob, "model.py:saving").new.tolist() == [is_new]
+        assert np.loadtxt(tmp_path / "my study/x.txt").tolist() == [1, 2]
 
 
 def test_rows_that_were_not_redone_when_the_change_was_found_stay_out_of_date(run, tmp_path):

@@ -24,6 +24,8 @@ WAYS = {
     "data two steps above": ("../a.txt", "(HERE.parent / 'a.txt').read_text()", ""),
     "listed": ("a.txt", "sum(np.loadtxt(f) for f in os.listdir(HERE) if f.endswith('.txt'))", ""),
     "data above at import": ("../a.txt", "VALUE", "VALUE = (HERE.parent / 'a.txt').read_text()"),
+    "after chdir": ("sub/a.txt", "np.loadtxt('a.txt')", "os.chdir(HERE / 'sub')"),
+    "touched": ("a", "np.loadtxt(chr(97)) + (os.utime(chr(97)) or 0)", ""),
     "formatted": ("mesh_3.txt", "np.loadtxt(f'{HERE}/mesh_{1 + 2}.txt')", ""),
     "pattern": ("deep/a.dat", "next(HERE.rglob('*.dat')).read_text()", ""),
     "prefix": ("load_1", "sum(np.loadtxt(f) for f in HERE.iterdir() if f.name.startswith('load_'))", ""),
@@ -60,6 +62,7 @@ def test_what_a_model_reads_is_watched_and_kept(write, run, tmp_path, way):
         ("os.path.join(HERE, 'data', 'rows.csv')", {}),
         ("f'{HERE}/data/rows.csv'", {}),
         ("file", {"problem": {"name": "model.py:build", "file": "data/rows.csv"}}),
+        ("str(HERE / 'data' / f'{file}.csv')", {"problem": {"name": "model.py:build", "file": "rows"}}),
         ("'DATA/ROWS.CSV'.lower()", {"files": "data/"}),
     ],
 )
@@ -69,7 +72,7 @@ def test_what_only_a_compiled_library_opens_is_kept_if_it_is_named(write, run, t
     )
     for rows in (1, 2):
         write("data/rows.csv", "a\n" + "1\n" * rows)
-        assert run(options=TRUSTING if keys else None, **keys) == [rows]
+        assert run(options=TRUSTING if keys and "f'" not in expression else None, **keys) == [rows]
     shutil.rmtree(path.parent)
     assert kaczmarz("verify", tmp_path / "out", "--serial").returncode == 0
 

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...job.settings import CallersProject
 from ...machine import allocatable_memory
 from ...status import Status
 from ...store import Folder
@@ -28,7 +29,7 @@ from ...trial.verdict import RowKey
 from ...usercode import Code
 from ..executors import Executor
 from ..executors.in_child import InChild
-from ..placement import Placement
+from ..placement import Wishes
 from ..progress import Progress, say
 from . import records_of
 
@@ -59,11 +60,13 @@ class _Check:
 class Checks:
     """Those of one project. It may start processes, so close it."""
 
-    def __init__(self, code: Code, placement: Placement, in_a_script: bool) -> None:
+    def __init__(self, code: Code, wishes: Wishes, as_in_caller: CallersProject | None) -> None:
         self._code = code
-        self._placement = placement
-        self._compares_with_caller = in_a_script and not placement.serial
-        self._compared: set[tuple[str, str | None]] = set()  # the builders of instances that agree with it
+        self._placement = wishes.placement
+        self._is_apart_from_caller = wishes.in_a_script and not wishes.placement.serial
+        self._as_in_caller = as_in_caller
+        self._callers_code = Code(as_in_caller.project) if as_in_caller else code
+        self._compared: set[tuple[str, ...]] = set()
         self._unsteady: dict[object, set[str]] = {}
         self._fresh_processes = [InChild(code, output=2) for _ in range(2)]  # each starts when it is needed
 
@@ -92,39 +95,52 @@ class Checks:
             progress.total = len(instances) + len(methods)
             _add_courses(folder, methods)
             found |= self._run(methods, executor, progress)
-        for row in rows:
+        cheapest = [row for check in methods for row in check.rows if row["trial_id"] == check.task.trial_id]
+        for row in (*cheapest, *rows):
             if not found[_key(row)]:
                 self.compare_with_caller(row, cells[_key(row)].memory)
         return found
 
     def awaits_caller(self, record: Record) -> bool:
-        """Whether `compare_with_caller` has yet to see an instance of this record's builders."""
-        builders = record["problem"], record["constraints"]
-        return self._compares_with_caller and bool(record["witness"]) and builders not in self._compared
+        """Whether `compare_with_caller` has something to learn from a record."""
+        return bool(self._to_compare(record))
 
     def compare_with_caller(self, record: Record, memory: int) -> None:
-        """Refuse the run if the script's own process builds another instance than a worker did."""
-        if not self.awaits_caller(record):
-            return
-        self._compared.add((record["problem"], record["constraints"]))
-        if memory > allocatable_memory():
-            return
-        check = _witness_check(
-            [record], memory, " with ".join(filter(None, (record["problem"], record["constraints"])))
-        )
-        with redirect_stdout(sys.stderr):
-            here = run_trial(check.task, self._code)
-        if here["status"] == Status.ERROR:  # its data may lie on the nodes alone
-            return
-        ((_, again),) = check.outcomes(here)
-        changed = witness.differences(record, again)
-        worker = record | {"witnesses": [record["witness"]]}
-        if changed := self._less_unsteady(changed, check, worker):
-            raise InputError(
-                f"{check.builders} gives another problem in a worker than in this program "
-                f"({', '.join(changed)}). What a program sets on an installed package, such as a precision, "
-                "does not reach the workers. Set it inside the builder, or run with serial=True."
-            )
+        """Refuse the run if the calling script's own process computes something else than a trial did."""
+        for kind, builders in self._to_compare(record).items():
+            self._compared.add(kind)
+            if memory > allocatable_memory():
+                continue
+            if kind[0] == "instance":
+                check = _witness_check([record], memory, builders)
+            else:
+                check = _Check(Rerun.of(record, memory, keep_x=False), builders, [record])
+            with redirect_stdout(sys.stderr):
+                here = run_trial(check.task, self._callers_code)
+            if here["status"] == Status.ERROR:  # its data may lie on the nodes alone
+                continue
+            ((_, again),) = check.outcomes(here)
+            there = record | {"witnesses": [record["witness"]]}
+            if changed := self._less_unsteady(check.differences(record, again), check, there):
+                raise InputError(_disagreement(builders, changed, self._as_in_caller))
+
+    def _to_compare(self, record: Record) -> dict[tuple[str, ...], str]:
+        """Find what a record shows that has not been compared yet, each with the builders to name.
+
+        That is one instance for each builder. Where the caller's modules differ from their files, it is one
+        for each setting, and a trial for each method in a file.
+        """
+        found: dict[tuple[str, ...], str] = {}
+        builders = " with ".join(filter(None, (record["problem"], record["constraints"])))
+        if self._as_in_caller and record["code_digest"] and record["iterations"] is not None:
+            given = {role: json.dumps(part) for role, part in json.loads(record["parameters"]).items()}
+            if record["witness"]:
+                found["instance", given["problem"], given["constraints"]] = builders
+            if ":" in record["method"]:
+                found["method", given["method"]] = record["method"]
+        elif self._is_apart_from_caller and record["witness"]:
+            found["instance", builders] = builders
+        return {kind: name for kind, name in found.items() if kind not in self._compared}
 
     def _run(self, checks: list[_Check], executor: Executor, progress: Progress) -> dict[RowKey, str]:
         by_id = {check.task.trial_id: check for check in checks}
@@ -254,4 +270,18 @@ def _failure(check: _Check, record: Record) -> str:
         f"The stored trials of {check.builders} cannot be checked, as it now fails: {record['message']}\n"
         f"{record['traceback'] or ''}"
         "They are kept. Run the job again once that is mended, or with --no-check to trust them as they are."
+    )
+
+
+def _disagreement(builders: str, changed: list[str], as_in_caller: CallersProject | None) -> str:
+    start = f"{builders} computes something else in a trial than in this program ({', '.join(changed)})."
+    if as_in_caller:
+        return (
+            f"{start} A name such as model.py:build means the file, but this program has another value of "
+            f"{', '.join(as_in_caller.attributes)}. If you have set that, give the job the function in place "
+            "of its name. Otherwise reload the module."
+        )
+    return (
+        f"{start} What a program sets on an installed package, such as a precision, does not reach the "
+        "workers. Set it inside the builder, or run with serial=True."
     )
