@@ -8,7 +8,6 @@ digest, or one of the words below. A name that ends in "/" is a pattern that the
 import os
 import stat
 import time
-from collections.abc import Collection
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import blake2b, file_digest
@@ -22,7 +21,7 @@ Inputs = dict[str, str]
 MISSING = "missing"
 WRITTEN = "written"  # the trial wrote it before any reading, so it is no input
 MADE = "made"  # during the trial and unseen, as by another program, so it is no input either
-CHANGED = "changed"  # after the trial had read it, and before its end
+CHANGED = "changed"  # after the trial had read it, and perhaps by the trial
 WITHOUT_DIGEST = (WRITTEN, MADE, CHANGED)
 LISTED = "files:"  # the name that stands for all that the job lists under `files`
 
@@ -51,24 +50,22 @@ def state_of(name: str, folder: Path) -> str:
     return MISSING
 
 
-def settle(seen: Inputs, folder: Path, began_ns: int, read_before: Collection[str]) -> None:
-    """Correct `seen` for what has happened to its files since a trial began.
+def settled(
+    name: str, state: str, folder: Path, began_ns: int, was_read_before: bool, may_be_its_doing: bool
+) -> str | None:
+    """Correct a file's state for what has happened since a trial began. None says that it was scratch space.
 
-    `read_before` names those that the trial has opened while they were older than itself.
+    was_read_before: the trial opened the file while that was older than the trial.
+    may_be_its_doing: the trial has written to the file, or has started a program.
     """
-    for name, state in list(seen.items()):
-        if is_listing(name):
-            seen[name] = state_of(name, folder)
-            for new in set(seen[name].splitlines()) - set(state.splitlines()):
-                seen.setdefault(new.rstrip("/"), CHANGED)
-        elif not os.path.exists(folder / name):
-            if state != MISSING:  # it was the trial's own scratch file
-                del seen[name]
-        elif state != WRITTEN and is_newer(folder / name, began_ns):
-            if name not in read_before:
-                seen[name] = MADE
-            elif state != state_of(name, folder):
-                seen[name] = CHANGED
+    path = folder / name
+    if not path.exists():
+        return MISSING if state == MISSING else None
+    if state in WITHOUT_DIGEST or not is_newer(path, began_ns):
+        return state
+    if not was_read_before:
+        return MADE
+    return CHANGED if may_be_its_doing and state != state_of(name, folder) else state
 
 
 def is_newer(path: Path, time_ns: int) -> bool:

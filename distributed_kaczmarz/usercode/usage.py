@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from ..machine import lock_file
-from .inputs import CLOCK_TICK_NS, MISSING, WRITTEN, Inputs, is_newer, merged, settle
+from .inputs import CHANGED, CLOCK_TICK_NS, MISSING, WRITTEN, Inputs, is_listing, is_newer, merged, settled
 from .project import NotCopiedError, Project
 from .watch import Use, watching
 
@@ -29,6 +29,7 @@ class Usage:
         self._seen: dict[str, Inputs] = {}  # by module
         self._unsettled: set[str] = set()
         self._read_before: set[str] = set()
+        self._written: set[str] = set()
         self._began_ns = 0
         self._has_run_a_program = False
         self._undo: ExitStack | None = None
@@ -39,6 +40,7 @@ class Usage:
         self._name_of = cache(self._project.name_of)  # f may open a file at each call
         self._seen[_TRIAL] = {}
         self._read_before = set()
+        self._written = set()
         self._has_run_a_program = False
         self._began_ns = time.time_ns()
         try:
@@ -46,9 +48,7 @@ class Usage:
                 yield
         finally:
             while self._unsettled:
-                settle(
-                    self._seen[self._unsettled.pop()], self._project.folder, self._began_ns, self._read_before
-                )
+                self._settle(self._seen[self._unsettled.pop()])
 
     @contextmanager
     def undoing_writes(self) -> Iterator[None]:
@@ -75,7 +75,25 @@ class Usage:
             # Of a module that no statement imports, there is no telling who uses it.
             if module != _TRIAL and (module in modules or module not in self._project.modules):
                 found = merged(found, seen)
-        return merged(found, self._seen.get(_TRIAL, {}))
+        found = merged(found, self._seen.get(_TRIAL, {}))
+        # A module is no input, as the trial's key covers it.
+        return {name: state for name, state in found.items() if not self._project.is_a_module(name)}
+
+    def _settle(self, seen: Inputs) -> None:
+        """Take in what has happened unseen, as when another program made a file."""
+        folder = self._project.folder
+        for name, state in list(seen.items()):
+            if is_listing(name):
+                seen[name] = self._project.state(name)
+                for new in set(seen[name].splitlines()) - set(state.splitlines()):
+                    seen.setdefault(new.rstrip("/"), CHANGED)
+                continue
+            may_be_its_doing = self._has_run_a_program or name in self._written
+            now = settled(name, state, folder, self._began_ns, name in self._read_before, may_be_its_doing)
+            if now is None:
+                del seen[name]
+            else:
+                seen[name] = now
 
     def _on_use(self, path: str, use: Use, cached_in: str | None) -> None:
         project = self._project
@@ -115,13 +133,14 @@ class Usage:
         if self._undo is not None and use is Use.WRITE and name not in self._to_undo:
             self._to_undo.add(name)
             self._undo.enter_context(_restored(file))
+        self._written.add(name)
         seen = self._seen_now()
         if seen.get(name, MISSING) == MISSING:  # as for a cache, which is looked for and then made
             seen[name] = WRITTEN
 
     def _note_input(self, name: str, cached_in: str | None = None) -> None:
         seen = self._seen_now(cached_in)
-        if name not in seen and not self._project.is_a_module(name):  # which the key covers
+        if name not in seen:
             seen[name] = self._project.state(name)
 
     def _seen_now(self, cached_in: str | None = None) -> Inputs:

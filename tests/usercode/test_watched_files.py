@@ -138,6 +138,22 @@ def test_an_edit_in_mid_run_leaves_a_study_of_one_version(write, run, expression
     assert run(options={"serial": True, "check": check}, repeats=3) == [seen] * 3
 
 
+def test_a_trial_during_which_its_data_are_edited_is_stale_like_any_other(write, run, tmp_path):
+    header = """
+        import pyarrow
+        def load():
+            value = np.loadtxt(chr(97))
+            if value == 1:  # as an editor would, unseen
+                with pyarrow.OSFile(chr(97), "w") as file: file.write(b"2")
+            return value
+    """
+    write("model.py", model("load()", header))
+    write("a", "1")
+    assert run(options=TRUSTING, repeats=2) == [2, 2]
+    write("a", "3")
+    assert run(options=TRUSTING, repeats=2) == [3, 3]
+
+
 def test_an_interrupted_run_leaves_no_row_of_data_that_it_has_seen_change(write, run, tmp_path):
     header = """
         def load():
