@@ -43,7 +43,10 @@ def cost_beside_a_bare_task(out: Path) -> None:
 
     trials, queue = load_job(tiny_job(BATCH)).trials, TrialQueue()
     with local_ray(2, show_output=False) as variables:
-        scheduler = Scheduler(queue, on_ray.OnRay(None, variables, 0))
+        executor = on_ray.OnRay(
+            code=None, landmark=None, bring_back=lambda files: None, variables=variables, largest=0
+        )
+        scheduler = Scheduler(queue, executor)
         nothing = ray.remote(lambda: None)
 
         def bare() -> None:

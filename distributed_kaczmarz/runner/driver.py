@@ -44,6 +44,7 @@ def describe(stored: list[StoredTrials]) -> list[str]:
     """How many trials are to run, and why. `stored` has an entry for each of `Job.by_code`."""
     whole = Backlog(sum(each.backlog.total for each in stored), sum(each.backlog.done for each in stored))
     for each in stored:
+        whole.failed += each.backlog.failed
         whole.to_copy += each.backlog.to_copy
         whole.to_do += each.backlog.to_do
         whole.reasons += each.backlog.reasons

@@ -38,7 +38,7 @@ class Piece:
 
     def survey(self, rows: Rows) -> None:
         self.stored = StoredTrials(self.job, rows, self._wishes.only)
-        self.stored.judge(self._witnessed)
+        self.stored.judge(self._witnessed, self.failures)
 
     def check(self) -> None:
         """The rows of earlier runs, once. After files have changed in mid-run, all rows again."""
@@ -50,19 +50,15 @@ class Piece:
                 rows[key] = cell
         if self._checks and rows:
             self._witnessed |= self._checks.of_rows(self._outlets.folder, rows)
-            self.stored.judge(self._witnessed)
+            self.stored.judge(self._witnessed, self.failures)
 
     def missing(self) -> list[Trial]:
         """The trials to run now. One whose row may yet pass its check waits for that."""
         to_do = self.stored.backlog.to_do
         awaited = {fingerprint for fingerprint, _ in self._awaiting_check()}
-        if not awaited and not self.failures:
+        if not awaited:
             return to_do
-        return [
-            trial
-            for trial in to_do
-            if trial.fingerprint not in awaited and trial.trial_id not in self.failures
-        ]
+        return [trial for trial in to_do if trial.fingerprint not in awaited]
 
     def stale(self) -> dict[RowKey, str]:
         """The rows that are known to be so, each with the reason."""

@@ -1,7 +1,7 @@
 """What a results folder already holds of a job, and which of its rows are current."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import get_args
@@ -67,15 +67,16 @@ class StoredTrials:
             for table in rows.tables.values():
                 self._sort_out(table)
 
-    def judge(self, witnessed: Mapping[RowKey, str]) -> None:
-        """A row that has not been checked counts as the plan says."""
+    def judge(self, witnessed: Mapping[RowKey, str], failures: Collection[str] = ()) -> None:
+        """Give each row its verdict, and find the backlog. An unchecked row counts as the plan says."""
         self.in_doubt = (self._all.marked & self.to_check.keys()) - witnessed.keys()
         found = dict.fromkeys(self.in_doubt, _MARKED) | self._unusable | dict(witnessed)
         self._verdicts = {
             section: verdicts(table, self._cells, self.files, found)
             for section, table in self._all.tables.items()
         }
-        self.backlog: Backlog = find_backlog(self.job.select(self._only), self.rows, self._verdicts["trials"])
+        selected = self.job.select(self._only)
+        self.backlog: Backlog = find_backlog(selected, self.rows, self._verdicts["trials"], failures)
 
     def stale(self) -> dict[RowKey, str]:
         """The results that the job asks for but cannot use, each with the reason."""

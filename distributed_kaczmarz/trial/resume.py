@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -32,9 +32,8 @@ _FIRST_RUN = "have not been run before"
 class Backlog:
     total: int
     done: int = 0
-    to_copy: list[Trial] = field(
-        default_factory=list
-    )  # done under another name, or before an edit was undone
+    failed: int = 0  # in this run, so only the next one retries them
+    to_copy: list[Trial] = field(default_factory=list)  # done under another name, or before an undone edit
     to_do: list[Trial] = field(default_factory=list)
     done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
@@ -42,9 +41,9 @@ class Backlog:
 
     def describe(self) -> list[str]:
         noun = "trial" if self.total == 1 else "trials"
-        lines = [
-            f"{self.total:,} {noun}: {self.done + len(self.to_copy):,} done, {len(self.to_do):,} to run."
-        ]
+        done = self.done + len(self.to_copy)
+        failed = f", {self.failed:,} failed" if self.failed else ""
+        lines = [f"{self.total:,} {noun}: {done:,} done{failed}, {len(self.to_do):,} to run."]
         if self.to_copy:
             lines.append(f"  {len(self.to_copy):,} taken over from another experiment, label or earlier run")
         if set(self.reasons) != {_FIRST_RUN}:
@@ -68,8 +67,14 @@ class Backlog:
                     yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
 
 
-def find_backlog(trials: list[Trial], stored: "pa.Table", verdicts: Sequence[str] = ()) -> Backlog:
-    """`stored` holds every row of the folder, with RESUME_COLUMNS. `verdicts` say why each is stale."""
+def find_backlog(
+    trials: list[Trial], stored: "pa.Table", verdicts: Sequence[str] = (), failures: Collection[str] = ()
+) -> Backlog:
+    """Sort the trials into those that are done, those that can be copied, and those that are to run.
+
+    `stored` holds every row of the folder, with RESUME_COLUMNS, and `verdicts` say why each is stale.
+    `failures` are the ids of the trials that have ended in an error in this run.
+    """
     result, new = Backlog(len(trials)), []
     statuses = stored["status"].to_pylist()
     # Why each row must be redone, or "".
@@ -89,6 +94,8 @@ def find_backlog(trials: list[Trial], stored: "pa.Table", verdicts: Sequence[str
                 result.done_with_a_choice.append(trial)
         elif computed and trial.fingerprint in computed:
             result.to_copy.append(trial)
+        elif failures and trial.trial_id in failures:
+            result.failed += 1
         else:
             result.to_do.append(trial)
             if fault is None:

@@ -16,7 +16,8 @@ CRASHING = """
 import os, signal
 import distributed_kaczmarz as dk
 
-def build(rng, marks):
+def build(rng, folder):
+    marks = os.path.join(folder, "marks")  # a file that a parameter named would count as data
     if rng.random() < 0.01 and os.path.exists(marks):
         with open(marks, "a") as file:
             file.write(".")
@@ -58,7 +59,7 @@ def test_a_batch_that_takes_too_long_hands_back_what_it_has(seconds, count):
 def test_a_crash_in_a_batch_is_laid_to_its_own_trial_alone(tmp_path):
     (tmp_path / "model.py").write_text(CRASHING)
     marks, out = tmp_path / "marks", tmp_path / "out"
-    problem = {"name": "model.py:build", "marks": str(marks)}
+    problem = {"name": "model.py:build", "folder": str(tmp_path)}
     job = write_job(tmp_path, problem=problem, methods=["nurk"], repeats=200, stop={"max_iter": 1})
     expected = bits(dk.run(job, tmp_path / "serial", serial=True))
     marks.touch()

@@ -138,6 +138,16 @@ def test_an_edit_in_mid_run_leaves_a_study_of_one_version(write, run, expression
     assert run(options={"serial": True, "check": check}, repeats=3) == [seen] * 3
 
 
+def test_a_trial_that_has_failed_is_not_retried_with_those_that_an_edit_made_stale(write, run, capsys):
+    write("model.py", model("edited(np.loadtxt('a.txt'), 'a.txt', 2) + 1 / k", EDITS_ONCE, "k"))
+    write("a.txt", "1\n")
+    assert run({"name": "model.py:build", "k": [1, 0]})[0] == 3
+    assert run.rows.status[1] == "error"
+    said = capsys.readouterr().err
+    assert "2 trials: 0 done, 1 failed, 1 to run." in said
+    assert "retried" not in said
+
+
 def test_a_trial_during_which_its_data_are_edited_is_stale_like_any_other(write, run, tmp_path):
     header = """
         import pyarrow
