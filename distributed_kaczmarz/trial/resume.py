@@ -26,6 +26,7 @@ RESUME_COLUMNS = (
 _REASONS_SHOWN = 10
 _NUMERICS = "this package's numerics"
 _FIRST_RUN = "have not been run before"
+_RETRIED = "retried after an error"
 
 
 @dataclass
@@ -55,11 +56,15 @@ class Backlog:
         wanted: dict[str, list[Trial]] = {}
         for trial in self.to_copy:
             wanted.setdefault(trial.fingerprint, []).append(trial)
-        for table in tables if wanted else ():
+        if not wanted:
+            return
+        for table in tables:
             if table is None:
                 continue
             found = [i for i, name in enumerate(table["fingerprint"].to_pylist()) if name in wanted]
-            for row in table.take(found).to_pylist() if found else ():
+            if not found:
+                continue
+            for row in table.take(found).to_pylist():
                 if (
                     row["status"] != Status.ERROR
                     and (row["fingerprint"], row["finished_at"]) not in self.outdated
@@ -75,10 +80,11 @@ def find_backlog(
     `stored` holds every row of the folder, with RESUME_COLUMNS, and `verdicts` say why each is stale.
     `failures` are the ids of the trials that have ended in an error in this run.
     """
-    result, new = Backlog(len(trials)), []
+    result = Backlog(len(trials))
+    new = []
     statuses = stored["status"].to_pylist()
     # Why each row must be redone, or "".
-    faults = ["retried after an error" * (status == Status.ERROR) for status in statuses]
+    faults = [_RETRIED if status == Status.ERROR else "" for status in statuses]
     if any(verdicts):
         result.outdated = {key for key, verdict in zip(row_keys(stored), verdicts, strict=True) if verdict}
         faults = [fault or verdict for fault, verdict in zip(faults, verdicts, strict=True)]
@@ -112,7 +118,8 @@ class _Past:
 
     def __init__(self, stored: "pa.Table") -> None:
         names = ("code_digest", "numerics_digest", "parameters", "tuned", "instance_seed")
-        parameters, repeats = column(stored, "parameters"), column(stored, "repeat")
+        parameters = column(stored, "parameters")
+        repeats = column(stored, "repeat")
         self._by_seed: dict[int, list[tuple[Any, ...]]] = {}
         for seed, *row in zip(*(column(stored, name) for name in ("seed", *names)), strict=True):
             self._by_seed.setdefault(seed, []).append(tuple(row))
@@ -133,16 +140,17 @@ class _Past:
                 return "missing repeats of cells that have begun"
             return "with parameters that have not been run before"
         fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
-        changed = " and ".join(fewest)
+        if not fewest:
+            return _RETRIED
+        reason = f"new because {' and '.join(fewest)} changed"
         why = revised(part.numerics for part in cell.parts) if fewest == [_NUMERICS] else ""
-        return (
-            f"new because {changed} changed" + f": {why}" * bool(why) if changed else "retried after an error"
-        )
+        return f"{reason}: {why}" if why else reason
 
     def _changes(
         self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str, instance: int
     ) -> list[str]:
-        cell, given = trial.cell, self._given(parameters)
+        cell = trial.cell
+        given = self._given(parameters)
         changes = {
             EDITED: code != cell.code_digest,
             _NUMERICS: numerics != cell.numerics_digest,

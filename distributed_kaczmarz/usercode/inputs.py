@@ -50,24 +50,6 @@ def state_of(name: str, folder: Path) -> str:
     return MISSING
 
 
-def settled(
-    name: str, state: str, folder: Path, began_ns: int, was_read_before: bool, may_be_its_doing: bool
-) -> str | None:
-    """Correct a file's state for what has happened since a trial began. None says that it was scratch space.
-
-    was_read_before: the trial opened the file while that was older than the trial.
-    may_be_its_doing: the trial has written to the file, or has started a program.
-    """
-    path = folder / name
-    if not path.exists():
-        return MISSING if state == MISSING else None
-    if state in WITHOUT_DIGEST or not is_newer(path, began_ns):
-        return state
-    if not was_read_before:
-        return MADE
-    return CHANGED if may_be_its_doing and state != state_of(name, folder) else state
-
-
 def is_newer(path: Path, time_ns: int) -> bool:
     return path.stat().st_ctime_ns >= time_ns
 

@@ -8,7 +8,19 @@ from functools import cache
 from pathlib import Path
 
 from ..machine import lock_file
-from .inputs import CHANGED, CLOCK_TICK_NS, MISSING, WRITTEN, Inputs, is_listing, is_newer, merged, settled
+from .inputs import (
+    CHANGED,
+    CLOCK_TICK_NS,
+    MADE,
+    MISSING,
+    WITHOUT_DIGEST,
+    WRITTEN,
+    Inputs,
+    is_listing,
+    is_newer,
+    merged,
+    state_of,
+)
 from .project import NotCopiedError, Project
 from .watch import Use, watching
 
@@ -81,19 +93,27 @@ class Usage:
 
     def _settle(self, seen: Inputs) -> None:
         """Take in what has happened unseen, as when another program made a file."""
-        folder = self._project.folder
         for name, state in list(seen.items()):
             if is_listing(name):
                 seen[name] = self._project.state(name)
                 for new in set(seen[name].splitlines()) - set(state.splitlines()):
                     seen.setdefault(new.rstrip("/"), CHANGED)
-                continue
-            may_be_its_doing = self._has_run_a_program or name in self._written
-            now = settled(name, state, folder, self._began_ns, name in self._read_before, may_be_its_doing)
-            if now is None:
+            elif (self._project.folder / name).exists():
+                seen[name] = self._final_state(name, state)
+            elif state != MISSING:  # it was the trial's own scratch file
                 del seen[name]
-            else:
-                seen[name] = now
+
+    def _final_state(self, name: str, state: str) -> str:
+        """Return what to record of a file that was first seen in `state`, and exists at the trial's end."""
+        folder = self._project.folder
+        if state in WITHOUT_DIGEST or not is_newer(folder / name, self._began_ns):
+            return state
+        if name not in self._read_before:
+            return MADE
+        may_be_its_doing = self._has_run_a_program or name in self._written
+        if may_be_its_doing and state != state_of(name, folder):
+            return CHANGED
+        return state  # if someone else has edited the file, this digest makes the row stale
 
     def _on_use(self, path: str, use: Use, cached_in: str | None) -> None:
         project = self._project

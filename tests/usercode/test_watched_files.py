@@ -148,7 +148,7 @@ def test_a_trial_that_has_failed_is_not_retried_with_those_that_an_edit_made_sta
     assert "retried" not in said
 
 
-def test_a_trial_during_which_its_data_are_edited_is_stale_like_any_other(write, run, tmp_path):
+def test_a_trial_during_which_its_data_are_edited_is_stale_like_any_other(write, run):
     header = """
         import pyarrow
         def load():
