@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 from timing import row, table
 
+from distributed_kaczmarz.analysis.columns import columns_of
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.executors import batches, on_ray
 from distributed_kaczmarz.runner.queue import TrialQueue
@@ -54,7 +55,7 @@ def cost_beside_a_bare_task(out: Path) -> None:
 
         def batched() -> None:
             queue.add(trials)
-            with Writer(Folder(out)) as writer:
+            with Writer(Folder(out), columns_of) as writer:
                 while scheduler.busy:
                     scheduler.submit()
                     for record in scheduler.poll():

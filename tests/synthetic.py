@@ -3,13 +3,18 @@
 import csv
 import hashlib
 import json
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
 
+from distributed_kaczmarz import load_results
+from distributed_kaczmarz.analysis.columns import columns_of
 from distributed_kaczmarz.store import Folder, JobInfo, read_results
+from distributed_kaczmarz.store.columns import distinct_requests, metric_names
 from distributed_kaczmarz.store.schema import PLAN, TRIALS
 
 PUBLISHED = Path(__file__).parents[1] / "jobs" / "published.csv"
@@ -54,11 +59,7 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
         "m": _number(problem["m"], int),
         "n": _number(problem["m"], int),
         "constraints": constraints and constraints["name"],
-        "k_c": constraints and constraints.get("k_c"),
-        "xi": constraints and constraints.get("xi"),
         "method": method["name"],
-        "beta": _number(method.get("beta"), int),
-        "step": _number(method.get("step"), float),
         "repeat": repeat,
         "parameters": json.dumps(parameters),
         "tuned": tuned and json.dumps(tuned),
@@ -81,14 +82,14 @@ def trial(method="pskm", iterations=100, repeat=0, *, problem="exponential", con
             "cpu_seconds": seconds,
             "rse": error,
             "residual_norm": error**0.5,
-            "residuals": count * (record["beta"] or rows),
+            "residuals": count * (_number(method.get("beta"), int) or rows),
             "gradients": count * rows,
             "projections": count if constraints else 0,
             "history_metric": "rse",
             "history_iterations": steps,
             "history_cpu_seconds": (progress * seconds).astype(np.float32),
             "history_error": error**progress,
-            "history_residuals": steps * (record["beta"] or rows),
+            "history_residuals": steps * (_number(method.get("beta"), int) or rows),
             "history_gradients": steps * rows,
             "metrics": {name: metric(error) for name, metric in metrics.items()} or None,
             "history_metrics": {name: metric(error**progress) for name, metric in metrics.items()} or None,
@@ -102,15 +103,27 @@ def cell(method, iterations, **options):
 
 
 def frame(records):
-    return pa.Table.from_pylist(records, TRIALS).to_pandas(maps_as_pydicts="strict")
+    """The records as `load_results` gives them, but with any that repeat a trial."""
+    numbered = [record | {"trial_id": str(number)} for number, record in enumerate(records)]
+    with TemporaryDirectory() as folder:
+        _write(folder, numbered, [], {})
+        return load_results(folder).assign(trial_id=[record["trial_id"] for record in records])
 
 
 def write_results(location, records, pending=(), **job):
     """A results folder whose job also has the trials `pending`, read back."""
-    folder = Folder(location)
-    folder.describe(JobInfo(**{"name": "study"} | job), pa.Table.from_pylist([*records, *pending], PLAN))
-    folder.write_part(folder.new_part("trials"), pa.Table.from_pylist(records, TRIALS))
-    return read_results(location)
+    _write(location, records, pending, job)
+    return replace(read_results(location), is_from_job_file=True)
+
+
+def _write(location, records, pending, job):
+    folder, info = Folder(location), JobInfo(**{"name": "study"} | job)
+    rows = pa.Table.from_pylist(records, TRIALS)
+    columns = columns_of(distinct_requests(rows)[0], info.report)
+    folder.files.create()
+    folder.write_job(info)
+    folder.write_plan(pa.Table.from_pylist([*records, *pending], PLAN), info, columns)
+    folder.parts.write(folder.parts.new_name("trials"), rows, columns.with_metrics(metric_names(rows)))
 
 
 def published_rows():

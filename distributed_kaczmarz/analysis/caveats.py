@@ -7,6 +7,7 @@ from ..errors import InputError, suggestion
 from ..status import Status
 from ..store import Results
 from .names import one_label
+from .programs import starts_a_program
 from .study import Study
 from .sweeps import chosen_axis, swept_axes
 from .wording import METRIC, counted, listed
@@ -22,6 +23,15 @@ def caveats(results: Results, study: Study) -> list[str]:
             else "Run the job again for the rest"
         )
         found.append(f"Unfinished: {done:,} of {counted(planned, 'trial')} done. {state}.")
+    if not results.has_plan:
+        found.append(
+            "This folder has no plan.parquet, so it may lack trials, or hold some of an earlier job."
+        )
+    if withheld := withheld_settings(results):
+        found.append(
+            f"The stored style has {', '.join(withheld)}, which could start another program. Figures that "
+            "have changed are drawn without that. To use it, run the job's own file."
+        )
     if errors := int(study.cells["errors"].sum()):
         found.append(
             f"{counted(errors, 'trial')} crashed. "
@@ -50,6 +60,14 @@ def caveats(results: Results, study: Study) -> list[str]:
             "A wider list may hold a better one."
         )
     return found
+
+
+def withheld_settings(results: Results) -> list[str]:
+    """Name the settings of the job's styles that this report does not use."""
+    if results.is_from_job_file:
+        return []
+    styles = (options.get("style", {}) for options in results.job.report.values())
+    return sorted({key for style in styles for key, value in style.items() if starts_a_program(key, value)})
 
 
 def speedup_baseline(experiment: Study) -> str | None:
@@ -93,7 +111,7 @@ def unmatched(results: Results, study: Study) -> list[str]:
 
 
 def crashed_pilots(results: Results) -> list[str]:
-    """Of the job as it is now: the folder also keeps those of its earlier versions."""
+    """Of the job as it is now: a folder of an earlier format also has those of its earlier versions."""
     same = ["problem", "method", "tuned", "code_digest", "numerics_digest"]
     crashed = results.pilots[results.pilots["status"] == Status.ERROR.value]
     if len(crashed):

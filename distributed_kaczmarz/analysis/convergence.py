@@ -13,7 +13,7 @@ import pandas as pd
 
 from .options import check_choice
 from .runs import COUNTED
-from .study import Study, require_columns
+from .study import Study
 from .wording import METRIC
 
 AGAINST = ("cpu_seconds", "iterations", "residuals", "gradients", "evaluations")
@@ -65,8 +65,7 @@ def histories(
     """What the values are, and for each of `runs` that has them, by position: its costs and values."""
     columns = ["history_metric", "history_error" if metric is None else "history_metrics"]
     columns += [f"history_{count}" for count in COUNTED.get(against, [against])]
-    require_columns(study.trials, columns)
-    names, values, *counts = (study.trials[column].array[runs.index] for column in columns)
+    names, values, *counts = (study.history(column, runs) for column in columns)
     if metric is not None:
         values = [dict(own or {}).get(metric) for own in values]
     known = {

@@ -32,19 +32,23 @@ def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds")
     check_choice("cost", cost, COSTS)
     given = [name for name in study.parameters("problem", "constraints") if study.cells[name].notna().any()]
     check_choice("size axis", axis, given)
-    return with_other_axes(study, axis, exponents(study, axis, cost)).drop(columns=axis)
+    fits = with_other_axes(study, axis, exponents(study, axis, cost))
+    return fits.drop(columns=[study.column_of(axis), *{axis} & {"m", "n"}])
 
 
 def with_other_axes(study: Study, axis: str, fits: pd.DataFrame) -> pd.DataFrame:
     """`fits` beside their keys, which are blank where they change along `axis`."""
     keys = study.keys(method=False).assign(label=study.cells["label"]).loc[fits.index]
-    for size in ("m", "n"):
-        keys[size] = keys[size].where(study.cells[size].notna())
     for other in study.parameters("problem", "constraints"):
-        formula = study.cells["values used"].map(lambda numbers, other=other: other in numbers).astype(bool)
-        if (moves := formula | tied(study.cells, axis, other)).any():
-            keys[other] = keys[other].mask(moves)
-    keys[axis] = keys[axis].where(keys[axis].isna())
+        column = study.column_of(other)
+        if column is not None:
+            formula = (
+                study.cells["values used"].map(lambda numbers, other=other: other in numbers).astype(bool)
+            )
+            keys[column] = keys[column].mask(formula | tied(study.cells, axis, other) | (other == axis))
+    for size in ("m", "n"):  # only a parameter shows that it stays the same
+        stays = keys[f"problem.{size}"].notna() if f"problem.{size}" in keys else np.zeros(len(keys), bool)
+        keys[size] = keys[size].where(stays)
     return pd.concat([keys, fits], axis=1).reset_index(drop=True)
 
 

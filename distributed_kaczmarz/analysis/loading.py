@@ -1,20 +1,35 @@
 """A folder's trials as the DataFrame that users get."""
 
-import math
 import os
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import pandas as pd
+import pyarrow as pa
 
-from ..store import read_results
-from .cells import STANDARD, Requests, typed
+from ..errors import InputError, suggestion
+from ..store import Folder
+from ..store.columns import Columns, Request, distinct_requests, in_order, metric_names
+from ..store.folder import columns_in
+from ..store.frames import series
+from ..store.reader import current_columns, current_rows, existing_job
+from ..store.schema import REQUEST, TRIALS
+from .cells import Requests
+from .columns import IN_EVERY_JOB, columns_of, exact_series
 from .names import LOOKS, look_numbers
-from .wording import METRIC
+
+Selection = Iterable[str] | Callable[[str], bool] | None
 
 
-def load_results(location: str | os.PathLike[str]) -> pd.DataFrame:
-    """A row for each finished trial of the job as it last ran, in its order. It works during a run too.
+def load_results(
+    location: str | os.PathLike[str], *, columns: Selection = None, pilots: bool = False
+) -> pd.DataFrame:
+    """Read a row for each finished trial of the job as it last ran, in its order. It works during a run too.
 
     location: a results folder, or an `s3://` location.
+    columns: the names of those to read, or a function that takes a name and says whether to. The histories
+        take most of the memory, and `lambda name: not name.startswith("history")` leaves them out.
+    pilots: read the runs that chose the `best_of` values, in place of the trials.
 
     The columns say what was asked for (`problem`, `method`, `parameters`, `seed`), what came of it (`status`,
     `iterations`, `cpu_seconds`, `residual_norm`, `history_error`) and where it ran. `label` is the method's
@@ -23,31 +38,71 @@ def load_results(location: str | os.PathLike[str]) -> pd.DataFrame:
 
     >>> job = {"problem": {"name": "brown", "m": 5}, "methods": [{"name": "nskm", "relaxation": [0.9, 1]}]}
     >>> _ = dk.run(job, "results/brown", serial=True)
-    >>> dk.load_results("results/brown")[["label", "relaxation", "status"]]
+    >>> dk.load_results("results/brown", columns=["label", "relaxation", "status"])
                          label  relaxation     status
     0  NSKM (relaxation = 0.9)         0.9  converged
     1    NSKM (relaxation = 1)         1.0  converged
     """
-    return with_columns(read_results(location).trials)
+    names, is_wanted = _selection(columns)
+    folder = Folder(location)
+    job = existing_job(folder)
+    plan = folder.plan()
+    needed = [name for name in TRIALS.names if is_wanted(name) or name in (*REQUEST, "metrics")]
+    if pilots:
+        stored = current_columns(folder, "pilots", needed, None)
+    else:
+        stored = current_columns(folder, "trials", needed, plan)
+    asked = pa.table({name: stored[name] for name in (*REQUEST, "metrics")})
+    requests, positions = distinct_requests(asked)
+
+    of_job = columns_in(plan)
+    if of_job is None:
+        of_trials = distinct_requests(current_rows(folder, "trials", REQUEST, plan))[0] if pilots else []
+        of_job = columns_of([*of_trials, *requests], job.report)
+    of_job = replace(of_job, metrics=tuple(metric_names(asked)))
+    by_request = _by_request(of_job, requests)
+    stored |= dict(of_job.of_metrics(asked))
+    del asked
+
+    known = in_order(TRIALS.names, [*by_request, *(name for name in stored if name not in TRIALS.names)])
+    for name in names or ():
+        if name not in known:
+            raise InputError(f'{folder.location} has no column "{name}". {suggestion(name, known)}')
+    found = {}
+    for name in filter(is_wanted, known) if names is None else names:
+        if name in by_request:
+            found[name] = by_request[name].take(positions).reset_index(drop=True)
+        else:
+            found[name] = series(name, stored.pop(name))
+        pa.default_memory_pool().release_unused()
+    trials = pd.DataFrame(found, index=pd.RangeIndex(len(positions)), copy=False)
+    trials.attrs[LOOKS] = _looks(requests, by_request["label"])
+    return trials
 
 
-def with_columns(trials: pd.DataFrame) -> pd.DataFrame:
-    """The stored columns, then the labels, and a column for each parameter and each metric."""
-    requests = Requests(trials)
-    cell, cells, sections = requests.cells()
-    columns = {"label": cells["label"].astype("str").array.take(cell)}
-    for (section, key), name in requests.columns.items():
-        values = requests.values[section, key]
-        if (name not in sections and name != "problem_label") or all(value is None for value in values):
-            continue
-        column = typed(values).array.take(requests.of_trial)
-        if name not in STANDARD:
-            columns[f"{section}.{key}" if name in trials else name] = column
-        elif name not in ("m", "n") and column.isna().sum() < trials[name].isna().sum():
-            columns[name] = column  # the stored column has one type, and so lacks a beta of 0.5
-    rows = [metrics or {} for metrics in trials["metrics"]]
-    for name in dict.fromkeys(name for row in rows for name in row):
-        columns[METRIC + name] = [row.get(name, math.nan) for row in rows]
-    found = trials.assign(**columns)
-    found.attrs[LOOKS] = look_numbers(cells)
-    return found
+def _selection(columns: Selection) -> tuple[list[str] | None, Callable[[str], bool]]:
+    """Return the names, if the user has listed them, and a test of whether a column is wanted."""
+    if columns is None:
+        return None, lambda name: True
+    if callable(columns):
+        return None, columns
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        raise InputError(
+            f'columns must be a list of names, such as ["method", "iterations"], not {columns!r}.'
+        )
+    names = list(dict.fromkeys(columns))
+    return names, names.__contains__
+
+
+def _by_request(columns: Columns, requests: list[Request]) -> dict[str, pd.Series]:
+    """Convert the labels and the parameters. Those that every job has get NaN for a null, as numbers do."""
+    in_every_job = {name for _, name in IN_EVERY_JOB}
+    return {
+        name: values.to_pandas() if name in in_every_job else exact_series(values)
+        for name, values in columns.of_requests(requests).items()
+    }
+
+
+def _looks(requests: list[Request], labels: pd.Series) -> str:
+    cell_of_request, cells, _ = Requests(requests).cells()
+    return look_numbers(cells.loc[cell_of_request].assign(label=labels.to_numpy()).dropna(subset="label"))

@@ -7,10 +7,25 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .cells import used
 from .wording import COSTS, ERRORS, METRIC, described
 
 Reference: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 PUBLISHED_COSTS = ("iterations", "cpu_seconds")
+
+
+def stated_keys(cells: pd.DataFrame, sections: Mapping[str, str]) -> pd.DataFrame:
+    """Make the columns that a reference can match: names and parameters, as the job calls them.
+
+    `m` and `n` are the sizes that were found, where the problem has no such parameter.
+    """
+    names = ["experiment", "problem", "constraints", "method", "label", *sections]
+    if cells["problem_label"].notna().any():
+        names.append("problem_label")
+    keys = pd.DataFrame({name: used(cells, name) for name in names})
+    for name, size in (("m", "equations"), ("n", "unknowns")):
+        keys[name] = keys[name].fillna(cells[size])
+    return keys
 
 
 def published(

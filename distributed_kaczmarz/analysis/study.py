@@ -12,11 +12,14 @@ import pandas as pd
 
 from ..errors import InputError
 from ..status import Status
-from .cells import Requests, firsts, grouped, key_columns
+from ..store.columns import Columns
+from ..store.schema import HISTORIES
+from .cells import Requests, firsts, grouped
+from .columns import key_columns, with_labels
 from .markup import Markup
 from .names import LOOKS, check_names, look_numbers, presented, unused_labels
 from .options import Options
-from .reference import Reference, published
+from .reference import Reference, published, stated_keys
 from .repeats import counted_once, mixtures
 from .runs import COUNTED, cell_statistics, find_runs, floats, on_a_budget
 from .settings import Settings
@@ -24,6 +27,7 @@ from .wording import COSTS, METRIC, axis_value, is_number, measure_name, symbol
 
 if TYPE_CHECKING:
     from ..store import Results
+    from ..store.histories import PackedHistories
 
 _NEEDED = [
     "experiment", "parameters", "tuned", "m", "n", "repeat", "instance_seed", "status", "iterations",
@@ -43,12 +47,14 @@ class Study:
     mixtures: list[str]  # in words, the rows that may not belong together
     unmatched: list[str]  # in words, the parts of the reference that fit no cell
     unused_labels: list[str]  # a sentence for each key of `labels` that names nothing
+    columns: Columns  # how the user's tables name and type the labels and parameters
+    packed: "PackedHistories | None" = None  # those of a folder, in place of columns of `trials`
 
     @classmethod
     def of(cls, trials: pd.DataFrame, reference: Reference | None = None, **options: Any) -> Self:
         """For a public function. `options` are fields of `Options`."""
         chosen = Options(**options)
-        study = cls._made(trials, reference, lambda experiment: chosen)
+        study = cls._made(trials, reference, lambda experiment: chosen, None)
         if len(study.cells):
             check_names(study.cells, chosen, list(study.looks))
         for sentence in study.mixtures + study.unused_labels:
@@ -58,16 +64,27 @@ class Study:
     @classmethod
     def of_folder(cls, results: "Results") -> Self:
         report = results.job.report
-        return cls._made(
-            results.trials, results.job.reference, lambda name: Options.stored(report.get(name, {}))
+        study = cls._made(
+            results.trials,
+            results.job.reference,
+            lambda name: Options.stored(report.get(name, {})),
+            results.columns,
         )
+        return replace(study, packed=results.histories)
 
     @classmethod
     def _made(
-        cls, trials: pd.DataFrame, reference: Reference | None, options: Callable[[str], Options]
+        cls,
+        trials: pd.DataFrame,
+        reference: Reference | None,
+        options: Callable[[str], Options],
+        columns: Columns | None,
     ) -> Self:
+        """`columns` are those of the whole job, if known. An unfinished one has more than its trials show."""
         require_columns(trials, _NEEDED)
-        cell, cells, sections = Requests(trials).cells()
+        requests, request_of_trial = Requests.of_trials(trials)
+        cell_of_request, cells, sections = requests.cells()
+        cell = cell_of_request[request_of_trial]
         mixed = mixtures(trials, cell, cells, sections)
         if len(kept := counted_once(trials, cell)) < len(trials):
             trials, cell = trials.iloc[kept], cell[kept]
@@ -86,19 +103,20 @@ class Study:
         cells["at_edge"] = cells["edges"].astype(bool)
         for size, column in (("equations", "m"), ("unknowns", "n")):
             cells[size] = pd.Series(floats(trials[column])).groupby(cell).max()
-        study = cls(trials, runs, cells, sections, reached, looks, mixed, [], [])
+        unmatched: list[str] = []
         if reference is not None and len(reference):
-            found, unmatched = published(study.keys(), [*COSTS, *reached], reference)
+            found, unmatched = published(stated_keys(cells, sections), [*COSTS, *reached], reference)
             for name, figures in found.items():
                 cells[f"{name}_published"] = figures
                 cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
-            study = replace(study, unmatched=unmatched)
-        if not any(one.labels or one.order for one in by_name.values()):
-            return study
-        parts = [presented(own, by_name[name]) for name, own in cells.groupby("experiment", sort=False)]
-        others = [*looks, *sections, *(measure.removeprefix(METRIC) for measure in reached)]
-        unused = unused_labels(cells, by_name.values(), others)
-        return replace(study, cells=pd.concat(parts), unused_labels=unused)
+        unused = []
+        if any(one.labels or one.order for one in by_name.values()):
+            others = [*looks, *sections, *(measure.removeprefix(METRIC) for measure in reached)]
+            unused = unused_labels(cells, by_name.values(), others)
+            experiments = cells.groupby("experiment", sort=False)
+            cells = pd.concat([presented(own, by_name[name]) for name, own in experiments])
+        columns = columns or with_labels(requests, cells.loc[cell_of_request])
+        return cls(trials, runs, cells, sections, reached, looks, mixed, unmatched, unused, columns)
 
     def subset(self, cells: pd.DataFrame) -> "Study":
         kept = [measure for measure in self.reached if cells[measure].notna().any()]
@@ -108,14 +126,28 @@ class Study:
         for name, cells in self.cells.groupby("experiment", sort=False):
             yield name, self.subset(cells)
 
+    def history(self, column: str, runs: pd.DataFrame) -> Any:
+        """Return the values that a column of the histories has for some of `self.runs`."""
+        if self.packed and column in HISTORIES:
+            return self.packed.take(column, self.trials.index[runs.index].to_numpy())
+        require_columns(self.trials, [column])
+        return self.trials[column].array[runs.index]
+
     def parameters(self, *sections: str) -> list[str]:
         return [axis for axis, section in self.sections.items() if section in sections]
 
     def keys(self, method: bool = True) -> pd.DataFrame:
         """The columns that tell the user which cell a row is about, or without `method`, which setting."""
-        return (
-            self._keys if method else self._keys.drop(columns=["method", "label", *self.parameters("method")])
-        )
+        if method:
+            return self._keys
+        of_method = [each.column for each in self.columns.parameters if each.section == "method"]
+        return self._keys.drop(columns=["method", "label", *of_method])
+
+    def column_of(self, axis: str) -> str | None:
+        """Name the column of `keys` that has a parameter, if any trial has that."""
+        section = self.sections[axis]
+        key = section, axis.removeprefix(f"{section}.")
+        return next((each.column for each in self.columns.parameters if each.key == key), None)
 
     @property
     def options(self) -> Options:
@@ -215,7 +247,7 @@ class Study:
 
     @cached_property
     def _keys(self) -> pd.DataFrame:
-        return key_columns(self.cells, self.sections)
+        return key_columns(self.cells, self.columns)
 
 
 def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:

@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from ..store import columns
+
 TABLE_COSTS = {"iterations": "iterations", "cpu_seconds": "CPU time", "work": "work"}
 COSTS = TABLE_COSTS | {count: count for count in ("residuals", "gradients", "evaluations")}
 ERRORS = {"rse": "RSE", "residual_norm": "‖f(x)‖", "violation": "violation"}
-METRIC = "metrics."  # and its name: the column of a problem's own metric
+METRIC = columns.METRIC
 UNSOLVED, UNSUPPORTED = "-", "n/a"
 RSE_MEANS = "RSE is the relative squared error, ‖x − x*‖² / ‖x*‖²."
 CROWD = 10  # more methods than this are too many for one panel

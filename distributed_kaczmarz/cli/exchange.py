@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..analysis.report import write_report
 from ..exchange.archive import archive
-from ..exchange.merge import merge
+from ..exchange.merge import finish, merge
 from ..machine import size_text
 from ..store import read_results
 from .exits import FAILED
@@ -19,7 +19,9 @@ def merge_and_show(locations: list[str], out: str) -> int:
         print(f"Conflict: {conflict}")
     if len(merged.conflicts) > _SHOWN:
         print(f"There are {len(merged.conflicts) - _SHOWN:,} more conflicts.")
-    print(f"Report: {write_report(read_results(out))}/index.html")
+    report = write_report(read_results(out))
+    finish(out)
+    print(f"Report: {report}/index.html")
     return FAILED if merged.conflicts else 0
 
 

@@ -17,6 +17,8 @@ def print_status(location: str) -> None:
     errors = int((trials["status"] == Status.ERROR).sum())
     if results.running:
         state = f"running ({results.running})"
+    elif not results.has_plan:
+        state = "but it has no plan.parquet to say whether those are all"
     elif len(trials) < planned:
         state = "unfinished, and not running. Run the job again to resume"
     else:

@@ -30,6 +30,8 @@ kaczmarz run . --out {rerun}  # run the whole job afresh, with a new report
 
 If the study's own code imports other packages, take their versions from `environment.txt`.
 CPU times will differ from the stored ones, and so will a fresh run of any trial that a time limit ended.
+SciPy's solvers, and code of the study's own that uses BLAS or LAPACK, round differently on another kind of
+processor. `verify` then names round-off as the cause. The package's own methods give the same bits anywhere.
 
 ## Where it ran
 
@@ -39,7 +41,7 @@ CPU times will differ from the stored ones, and so will a fresh run of any trial
 """
 _PATHS = {
     "job.yaml": "The job: which problems, methods and stop rules were run.",
-    "trials": 'A row for each trial, as Parquet. `distributed_kaczmarz.load_results(".")` reads them.',
+    "trials": "A row for each trial, as Parquet, which pandas, Polars and DuckDB read.",
     "x": 'The solutions. `distributed_kaczmarz.load_x(".", trial_id)` reads one.',
     "code": "The study's own code and data, as they ran. The commands below use these.",
     "source": "The same files, unpacked for reading. Of each pickled Python object, the texts that it holds.",

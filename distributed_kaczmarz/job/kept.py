@@ -30,6 +30,7 @@ class Keeper:
         self._contents = folder.contents
         self._project = project
         self._present = folder.contents.addresses()
+        self._left_out = folder.contents.left_out()
         self._done: set[tuple[str, str]] = set()
         self._named: Inputs = {}
         self._needed: dict[str, set[str]] = {}  # for each address, the files that may be kept there
@@ -70,8 +71,7 @@ class Keeper:
 
     def _save_pickled(self, content: bytes) -> str:
         digest = content_digest("", content)
-        if digest not in self._present:
-            self._save(digest, content)
+        self._save(digest, content)
         return digest
 
     def _save_file(self, name: str, state: str) -> None:
@@ -83,22 +83,29 @@ class Keeper:
         self._needed.setdefault(place, set()).add(name)
         with suppress(OSError):  # if it has gone, the trials that read it are stale
             size = project.path(name).stat().st_size
-            if size > self._room:
-                return
-            self._room -= size
-            if place not in self._present or name.endswith(".py"):
+            if size <= self._room:
+                self._room -= size
                 content = project.path(name).read_bytes()
                 if content_digest(name, content) == state:
                     self._save(place, content)
+        self._note_if_absent(place)
 
     def _withdraw(self, place: str) -> None:
         """A file may have been kept before its owner made it private, or took it out of `files`."""
-        if place in self._present and not self._needed.get(place) and not self._project.is_copy:
-            self._contents.delete(place)
+        is_withdrawn = place in self._present and not self._needed.get(place) and not self._project.is_copy
+        if is_withdrawn:
             self._present.remove(place)
+        self._note_if_absent(place)
+        if is_withdrawn:
+            self._contents.delete(place)
+
+    def _note_if_absent(self, place: str) -> None:
+        if place not in self._present and place not in self._left_out:
+            self._contents.leave_out(place)
+            self._left_out.add(place)
 
     def _save(self, place: str, content: bytes) -> None:
-        """A source keeps its address when only comments change. Its latest text then replaces the last."""
+        """Write a content, or mend its copy. A source keeps its address when only its comments change."""
         if place not in self._present or self._contents.read(place) != content:
             self._contents.write(place, content)
             self._present.add(place)
@@ -169,10 +176,13 @@ def restore(folder: Folder, listed: CodeList, original: str) -> Code:
 
 
 def read_kept(folder: Folder, name: str, state: str) -> bytes | None:
-    """The content of a file, or None if it was not kept."""
-    content = folder.contents.read(address(name, state))
-    if content is not None and content_digest(name, content) != state:
-        raise _damaged(folder, address(name, state))
+    """Read the content of a file, or None if it was left out, as one at an absolute path always is."""
+    place = address(name, state)
+    content = folder.contents.read(place)
+    if content is None and (os.path.isabs(name) or folder.contents.is_left_out(place)):
+        return None
+    if content is None or content_digest(name, content) != state:
+        raise _damaged(folder, place)
     return content
 
 
@@ -186,5 +196,5 @@ def read_pickled(folder: Folder, place: str) -> bytes:
 def _damaged(folder: Folder, place: str) -> InputError:
     return InputError(
         f"{folder.contents.shown(place)}, a copy of the job's own code or data, is missing or damaged. "
-        "To mend it, delete it and run the original job again."
+        "Run the original job file again to mend it."
     )

@@ -123,14 +123,15 @@ def _folders_own(location: str) -> Job:
 
 def _locate(source: str) -> Path | None:
     """The job file, or None if `source` is a results folder."""
-    from ..store.folder import MANIFEST
+    from ..store.folder import MANIFEST, PLAN_FILE
 
     path, bundled = Path(os.path.expanduser(source)), bundled_jobs()
     if os.path.isfile(path) and path.suffix.lower() == ".zip":
         raise InputError(f"{source} is a zip file. Unzip it, and name the results folder that it holds.")
     if os.path.exists(path) and not os.path.isdir(path):
         return path
-    if source.startswith("s3://") or (os.path.isfile(path / MANIFEST) and source.casefold() not in bundled):
+    has_results = os.path.isfile(path / MANIFEST) or os.path.isfile(path / PLAN_FILE)
+    if source.startswith("s3://") or (has_results and source.casefold() not in bundled):
         return None
     if os.path.isfile(starter := path / f"{os.path.basename(os.path.abspath(path))}.yaml"):
         return starter

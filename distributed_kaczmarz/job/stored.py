@@ -12,13 +12,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import pyarrow as pa
+
 from ..errors import InputError
 from ..store import Folder
+from ..store.columns import Request
 from ..store.contents import CodeList
-from ..store.reader import current_rows, existing_job
-from ..store.schema import FORMAT
+from ..store.reader import current_rows, existing_job, refuse_unfinished_merge
+from ..store.schema import FORMAT, as_records
+from ..store.solutions import solution_faults
 from ..trial import Record
-from ..trial.identity import Cell, Part, Trial
+from ..trial.identity import Cell, Part, Trial, candidates
 from ..trial.revisions import built_in, numerics
 from ..trial.verdict import key_of
 from ..usercode import Code
@@ -40,11 +44,14 @@ def open_folder(location: str | os.PathLike[str], same_ids: bool = False) -> Fol
     same_ids: leave its trials the ids that they were stored with, and that `load_results` shows.
     """
     folder = Folder(location)
-    if folder.job() is None or folder.format() == FORMAT:
+    job = folder.job()
+    if job is not None:
+        refuse_unfinished_merge(folder, job)
+    if job is None or folder.format() == FORMAT:
         return folder
     from ..migrations.folder import EarlierFolder
 
-    return EarlierFolder(location, same_ids)
+    return EarlierFolder(folder, same_ids)
 
 
 def cell_list(trials: Iterable[Trial], archive: str) -> list[StoredCell]:
@@ -59,6 +66,16 @@ def cell_list(trials: Iterable[Trial], archive: str) -> list[StoredCell]:
     ]
 
 
+def requests_of(cells: Iterable[Cell]) -> list[Request]:
+    """List all that the rows of these cells can state, with each choice that `best_of` could make."""
+    requests = []
+    for cell in dict.fromkeys(cells):
+        for values in candidates(Trial(cell, 0).tuned):
+            parameters = Trial(cell.choose(values), 0).parameters
+            requests.append(Request(cell.experiment, parameters, cell.method.tuned, cell.formulas))
+    return requests
+
+
 def cell_of(stored: StoredCell) -> Cell:
     parts = {name: _known(Part, stored[name]) for name in _PARTS}
     return _known(Cell, stored | parts)
@@ -69,7 +86,7 @@ class StoredJob:
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.info = existing_job(folder)
+        self.info = replace(existing_job(folder), merging="")
         self.cells = folder.cells() or []
         self._archives: dict[object, str] = {}
         for stored in filter(lambda each: each["archive"], self.cells):
@@ -84,7 +101,9 @@ class StoredJob:
     def pieces(self) -> tuple[list[Piece], int]:
         """The trials of each project, and how many planned ones are missing. It may run the code."""
         groups = self._trials_of_cells()
-        missing = max(0, len(self.folder.plan() or ()) - sum(map(len, groups.values())))
+        missing = 0
+        with suppress(InputError):  # a damaged plan is about to be replaced
+            missing = max(0, len(self.folder.plan() or ()) - sum(map(len, groups.values())))
         if missing and len(groups) <= 1:
             with suppress(InputError):  # as for a job of objects
                 return [self._piece_of_text(next(iter(groups), ""))], 0
@@ -117,6 +136,18 @@ class StoredJob:
         kin = [each["inputs"] for each in rows if each["run"] == row["run"]]
         listed = with_inputs(with_inputs(self.code_list(archive), kin), [row["inputs"]])
         return restore(self.folder, listed, self.info.folder)
+
+    def solution_faults(self, rows: pa.Table) -> list[str]:
+        """Name the files of these rows' x that are damaged, or missing although the job has `keep: x`."""
+        keeping = {(cell["experiment"], cell["key"]) for cell in self.cells if cell["keep_x"]}
+        x_digests = set()
+        promised = set()
+        for row in as_records(rows.select(["experiment", "fingerprint", "x_digest"])):
+            if row["x_digest"]:
+                x_digests.add(row["x_digest"])
+                if (row["experiment"], key_of(row["fingerprint"])) in keeping:
+                    promised.add(row["x_digest"])
+        return solution_faults(self.folder, x_digests, promised)
 
     def _piece_of_text(self, archive: str) -> Piece:
         """Rebuild the job from its text, for a folder that lacks cells but has all of the job's files."""
@@ -156,8 +187,11 @@ class StoredJob:
         """The pilots come first, as some of them may be stale."""
         if self._rows is None:
             pilots = current_rows(self.folder, "pilots", _COLUMNS, None)
-            trials = current_rows(self.folder, "trials", _COLUMNS, self.folder.plan())
-            self._rows = pilots.to_pylist() + trials.to_pylist()
+            plan = None
+            with suppress(InputError):  # a damaged one is about to be replaced
+                plan = self.folder.plan()
+            trials = current_rows(self.folder, "trials", _COLUMNS, plan)
+            self._rows = [*as_records(pilots), *as_records(trials)]
         return self._rows
 
 

@@ -8,6 +8,7 @@ Formats 2 and 3 have `code/<code_digest>.json` too, with the digests of its part
 import io
 import json
 import os
+import re
 import zipfile
 from contextlib import suppress
 from hashlib import blake2b
@@ -46,7 +47,7 @@ class EarlierContents(Contents):
     def convert(self) -> None:
         """Store each zip as a list of the same name. A damaged one stays as it is."""
         for name in self._files.names("code"):
-            if name.endswith(".zip"):
+            if re.fullmatch(r"code/[0-9a-f]{16}\.zip", name):
                 self._unpacked = {}
                 try:
                     listed = self.read_list(Path(name).stem)
@@ -59,7 +60,7 @@ class EarlierContents(Contents):
 
     def delete_digests(self) -> None:
         for name in self._files.names("code"):
-            if name.endswith(".json"):
+            if re.fullmatch(r"code/[0-9a-f]{16}\.json", name):
                 self._files.delete(name)
 
     def named(self, code_digest: str) -> dict[str, Any] | None:

@@ -48,7 +48,7 @@ def run(
     0  10  converged
     1  20  converged
     """
-    from ..analysis.loading import with_columns
+    from ..analysis.loading import load_results
     from ..job import load_job
     from .driver import run_job
     from .placement import Placement, Wishes
@@ -62,4 +62,6 @@ def run(
 
         for line in reference_warnings(results):
             say(line)
-    return with_columns(results.trials)
+    location = results.location
+    del results  # so that the rows are not held twice
+    return load_results(location)

@@ -8,16 +8,19 @@ run in another pass.
 import os
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..analysis.columns import columns_of
 from ..errors import InputError
 from ..job import Job
-from ..job.stored import cell_list, open_folder
+from ..job.stored import cell_list, open_folder, requests_of
 from ..store import Folder, Results, Writer, read_results
-from ..store.solutions import SolutionWriter
+from ..store.folder import PLAN_FILE
+from ..store.solutions import SolutionWriter, delete_index, write_index
 from ..trial import Backlog
 from . import interrupts
 from .passes import Outlets
@@ -52,23 +55,28 @@ def describe(stored: list[StoredTrials]) -> list[str]:
 
 
 def run_job(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> FinishedRun:
-    # Both refuse, a folder that holds something else and an unknown experiment, before anything is written.
-    folder = open_folder(location(job, out))
+    # These refuse a folder that holds something else and an unknown experiment, before anything is written.
+    opened = open_folder(location(job, out))
+    opened.parts.refuse_foreign()
     job.select(wishes.only)
+    folder = opened.as_stored
     with interrupts.raised() as check_signals:
         with (
-            interrupts.uninterrupted_exit(Writer(folder)) as writer,
+            interrupts.uninterrupted_exit(Writer(folder, columns_of)) as writer,
             interrupts.uninterrupted_exit(closing(SolutionWriter(folder))) as solutions,
         ):
-            for remark in (*job.remarks, *folder.convert()):
+            delete_index(folder)
+            for remark in (*job.remarks, *opened.convert(columns_of)):
                 say(remark)
-            outlets = Outlets(Folder(folder.location), writer, solutions)
+            outlets = Outlets(folder, writer, solutions)
             with closing(_Run(job, outlets, wishes)) as run:
                 run.complete(check_signals)
+            outlets.wait()
+            write_index(folder)
 
         from ..analysis.report import write_report
 
-        results = read_results(folder.location)
+        results = replace(read_results(folder.location), is_from_job_file=job.home is None)
         failed = any(piece.failures for piece in run.pieces)
         return FinishedRun(results, write_report(results), failed)
 
@@ -79,6 +87,7 @@ class _Run:
         self._outlets = outlets
         self._folder = outlets.folder
         self._wishes = wishes
+        self._columns = columns_of(requests_of(trial.cell for trial in job.trials), job.info.report)
         self.pieces = [Piece(each, outlets, wishes) for each in job.by_code()]
 
     def close(self) -> None:
@@ -97,7 +106,7 @@ class _Run:
                 return
             self._survey()
             self._check()
-            self._folder.write_plan(self._plan())
+            self._settle(self._plan())
             news = [why for piece in self.pieces for key, why in piece.stale().items() if key not in expected]
             if not news and not any(piece.stored.backlog.to_copy for piece in self.pieces):
                 return
@@ -108,13 +117,8 @@ class _Run:
 
     def _survey(self) -> None:
         """Read the folder, and judge its rows by all that is known so far."""
-
-        def set_aside(name: str) -> None:
-            shown = self._folder.files.shown(name)
-            say(f"{shown} is truncated or damaged. It is now {self._folder.set_aside(name)}.")
-
         self._outlets.wait()
-        rows = Rows.of(self._folder, set_aside)
+        rows = Rows.of(self._folder, lambda name: say(self._folder.parts.set_aside(name)))
         for piece in self.pieces:
             piece.survey(rows)
 
@@ -130,7 +134,7 @@ class _Run:
             if any(piece.was_disturbed for piece in self.pieces):  # so that no report mixes two versions
                 with interrupts.deferred():
                     self._survey()
-                    self._folder.write_plan(self._plan())
+                    self._settle(self._plan())
             raise
 
     def _announce(self) -> None:
@@ -141,15 +145,24 @@ class _Run:
         for line in describe(stored):
             say(line)
         if count := _leaving(self._folder, plan, stored[0].rows):
-            say(
-                f"  {count:,} from the folder's last run are no longer asked for: kept, but out of the report"
-            )
-        self._folder.write_job(self._job.info)  # first, as it makes the folder a results folder
+            say(f"  {count:,} from the folder's last run are no longer asked for, and move to superseded/")
+        if PLAN_FILE not in self._folder.files.names():  # first, as it makes the folder a results folder
+            self._folder.write_plan(plan, self._job.info, self._columns)
+        self._folder.write_job(self._job.info)
         cells = [cell for piece in self.pieces for cell in cell_list(piece.job.trials, piece.keep_code())]
-        self._folder.describe(self._job.info, plan, cells)
+        self._folder.write_cells(cells)
+        self._settle(plan)
         for each in stored:
-            for record in each.backlog.copies(table for _, table in self._folder.parts("trials")):
+            parts = chain(self._folder.tables("trials"), self._folder.tables("superseded"))
+            for record in each.backlog.copies(table for _, table in parts):
                 self._outlets.writer.add("trials", record)
+
+    def _settle(self, plan: pa.Table) -> None:
+        """Save the plan, and move the rows so that `trials/` and `pilots/` hold just the current ones."""
+        current = set().union(*(piece.stored.current() for piece in self.pieces))
+        with interrupts.deferred():
+            self._folder.write_plan(plan, self._job.info, self._columns)
+            self._outlets.writer.arrange(lambda _, row: row in current, self._columns)
 
     def _plan(self) -> pa.Table:
         return pa.concat_tables(piece.stored.plan() for piece in self.pieces)

@@ -26,6 +26,7 @@ _RAYS_SHARE = 0.3  # of the memory, for its object store
 def forecast(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> list[str]:
     folder, damaged = open_folder(location(job, out)), list[str]()
     placement, only = wishes.placement, wishes.only
+    folder.parts.refuse_foreign()
     rows = Rows.of(folder, damaged.append)
     stored = [StoredTrials(each, rows, only) for each in job.by_code()]
     remarks = list(job.remarks)
@@ -37,6 +38,7 @@ def forecast(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> li
             else:
                 with closing(Checks(each.job.code, wishes, None)) as checks:
                     witnessed = checks.of_rows(folder, each.to_check)
+                    witnessed |= checks.of_rows(folder, each.fallbacks(witnessed))
         each.judge(witnessed)
     waiting = [trial for each in stored for trial in each.backlog.to_do]
     lacking = [trial for each in stored for trial, _ in without_x(folder, each.job.select(only), waiting)]

@@ -12,7 +12,7 @@ from ..job.kept import Keeper
 from ..status import Status
 from ..store import Folder, Writer
 from ..store.solutions import SolutionWriter
-from ..trial import Record
+from ..trial import Record, Trial
 from ..trial.verdict import RowKey
 from ..usercode import Project
 from ..usercode.copies import LeftFile, collecting
@@ -65,7 +65,9 @@ class Pass:
         self._to_do = stored.backlog.to_do
         self._tuner = stored.tuner()
         self._queue = TrialQueue()
-        self._queue.add(self._tuner.start())
+        self._with_a_row = {trial_id for trial_id, _ in stored.current()}
+        self._with_a_row.update(trial.trial_id for trial in stored.backlog.to_copy)
+        self._enqueue(self._tuner.start())
         self._breaker = CircuitBreaker(self._queue, anything_works=len(self._to_do) < stored.backlog.total)
         self._progress = Progress(len(self._to_do))
         self._used: set[tuple[str, str]] = set()  # each file, with each state that it has been seen in
@@ -141,7 +143,15 @@ class Pass:
         self._progress.count(is_pilot, has_failed)
         self._breaker.observe(record)
         if is_pilot:
-            self._queue.add(self._tuner.finished(record))
+            self._enqueue(self._tuner.finished(record))
+
+    def _enqueue(self, trials: list[Trial]) -> None:
+        """A trial may have a row already: an error, or a result under another choice of `best_of`."""
+        if self._with_a_row:
+            again = self._with_a_row.intersection(trial.trial_id for trial in trials)
+            if again:
+                self._outlets.writer.supersede(again)
+        self._queue.add(trials)
 
     def _keep_inputs(self, record: Record) -> Record:
         """Save the files that a trial has read, ahead of its row. Returns the columns that name them."""

@@ -50,6 +50,10 @@ class Piece:
                 rows[key] = cell
         if self._checks and rows:
             self._witnessed |= self._checks.of_rows(self._outlets.folder, rows)
+            if self._wishes.check:
+                self._witnessed |= self._checks.of_rows(
+                    self._outlets.folder, self.stored.fallbacks(self._witnessed)
+                )
             self.stored.judge(self._witnessed, self.failures)
 
     def missing(self) -> list[Trial]:
@@ -79,6 +83,7 @@ class Piece:
         folder, placement = self._outlets.folder, self._wishes.placement
         to_do = _untried_first(self.missing(), self.stored.rows)
         if not self._has_run:
+            self._outlets.wait()  # for the rows that were taken over
             lacking = without_x(folder, self.job.select(self._wishes.only), self.stored.backlog.to_do)
             to_do = to_do + recover(folder, self.job.code, lacking, placement)
         self._has_run = True

@@ -4,15 +4,16 @@ import json
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import get_args
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..job import Job
 from ..status import Status
 from ..store import Folder
-from ..store.folder import Section
+from ..store.arrange import RowId, row_ids
+from ..store.parts import Section
 from ..store.reader import read_rows
 from ..store.schema import PLAN
 from ..trial import RESUME_COLUMNS, Backlog, Tuner, find_backlog
@@ -27,15 +28,22 @@ _MARKED = "found to be out of date by an earlier run"
 
 @dataclass(frozen=True)
 class Rows:
-    """All that a folder holds, with RESUME_COLUMNS."""
+    """All the trials and pilots that a folder holds, with RESUME_COLUMNS. The superseded ones come first."""
 
     tables: dict[Section, pa.Table]
     marked: set[RowKey]  # those that its plan calls outdated
 
     @classmethod
     def of(cls, folder: Folder, on_damage: Callable[[str], None]) -> "Rows":
+        superseded = read_rows(folder, "superseded", RESUME_COLUMNS, on_damage)
+        is_pilot = pc.less(superseded["repeat"], 0)
+        earlier: dict[Section, pa.Table] = {
+            "trials": superseded.filter(pc.invert(is_pilot)),
+            "pilots": superseded.filter(is_pilot),
+        }
         tables = {
-            section: read_rows(folder, section, RESUME_COLUMNS, on_damage) for section in get_args(Section)
+            section: pa.concat_tables([rows, read_rows(folder, section, RESUME_COLUMNS, on_damage)])
+            for section, rows in earlier.items()
         }
         outdated = []
         with suppress(InputError):  # a damaged plan is about to be replaced
@@ -62,21 +70,50 @@ class StoredTrials:
                 self._cells |= dict.fromkeys(pilot_keys(trial), trial.cell)
         self.files = Files(job.code.project, self._inputs()) if job.code else None
         self.to_check: dict[RowKey, Cell] = {}  # the rows of the user's code that the job could use
-        self._unusable: dict[RowKey, str] = {}
+        self._replaced: set[RowKey] = set()
+        self._fallbacks: dict[RowKey, Cell] = {}  # those of them that a check could speak for
         if job.code:
             for table in rows.tables.values():
                 self._sort_out(table)
 
     def judge(self, witnessed: Mapping[RowKey, str], failures: Collection[str] = ()) -> None:
         """Give each row its verdict, and find the backlog. An unchecked row counts as the plan says."""
+        self._failures = failures
         self.in_doubt = (self._all.marked & self.to_check.keys()) - witnessed.keys()
-        found = dict.fromkeys(self.in_doubt, _MARKED) | self._unusable | dict(witnessed)
+        found = (
+            dict.fromkeys(self.in_doubt, _MARKED) | dict.fromkeys(self._replaced, _REPLACED) | dict(witnessed)
+        )
         self._verdicts = {
             section: verdicts(table, self._cells, self.files, found)
             for section, table in self._all.tables.items()
         }
         selected = self.job.select(self._only)
         self.backlog: Backlog = find_backlog(selected, self.rows, self._verdicts["trials"], failures)
+
+    def fallbacks(self, witnessed: Mapping[RowKey, str]) -> dict[RowKey, Cell]:
+        """Find the earlier rows of trials whose last has proved stale, as a change may have been undone."""
+        stale = {key[0] for key in self.to_check if witnessed.get(key)}
+        return {
+            key: cell for key, cell in self._fallbacks.items() if key[0] in stale and key not in witnessed
+        }
+
+    def current(self) -> set[RowId]:
+        """Pick the row that counts for each trial and pilot: its last result, or else its last error."""
+        planned = {trial.trial_id for trial in self.job.trials}
+        planned -= {trial.trial_id for trial in self.backlog.to_copy}
+        results: dict[str, RowId] = {}
+        errors: dict[str, RowId] = {}
+        for section in self._verdicts:
+            table = self._current(section)
+            rows = zip(row_ids(table), column(table, "status"), column(table, "tuned"), strict=True)
+            for (trial_id, finished_at), status, tuned in rows:
+                if section == "trials" and trial_id not in planned:
+                    continue
+                if status == Status.ERROR:
+                    errors[trial_id] = trial_id, finished_at
+                elif not (tuned and trial_id in self._failures):  # that would be of an earlier choice
+                    results[trial_id] = trial_id, finished_at
+        return set((errors | results).values())
 
     def stale(self) -> dict[RowKey, str]:
         """The results that the job asks for but cannot use, each with the reason."""
@@ -124,11 +161,17 @@ class StoredTrials:
         ids = table["trial_id"].to_pylist()
         statuses = column(table, "status")
         found = verdicts(table, self._cells, self.files, {})
-        for key, name, status, verdict in zip(row_keys(table), ids, statuses, found, strict=True):
+        solved = table["iterations"].is_valid().to_pylist()
+        for key, name, status, verdict, has_numbers in zip(
+            row_keys(table), ids, statuses, found, solved, strict=True
+        ):
             cell = self._cells.get(key_of(key[0]))
             if cell and not verdict and status != Status.ERROR and any(part.is_own for part in cell.parts):
                 last[name] = last[key[0]] = key
-                self._unusable[key] = _REPLACED
+                self._replaced.add(key)
+                if has_numbers:
+                    self._fallbacks[key] = cell
         for key in last.values():
             self.to_check[key] = self._cells[key_of(key[0])]
-            self._unusable.pop(key, None)
+            self._replaced.discard(key)
+            self._fallbacks.pop(key, None)

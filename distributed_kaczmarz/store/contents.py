@@ -32,6 +32,16 @@ class Contents:
     def delete(self, place: str) -> None:
         self._files.delete(self._name(place))
 
+    def left_out(self) -> set[str]:
+        return {name.rpartition("/")[2] for name in self._files.names("code/left_out")}
+
+    def is_left_out(self, place: str) -> bool:
+        return self._files.read(self._name(place, "left_out")) is not None
+
+    def leave_out(self, place: str) -> None:
+        """Note that a content is not kept on purpose, so that its absence is not taken for damage."""
+        self._files.write(self._name(place, "left_out"), b"")
+
     def shown(self, place: str) -> str:
         return self._files.shown(self._name(place))
 
@@ -55,10 +65,10 @@ class Contents:
         self._files.write(f"code/lists/{archive}.json", content)
         return archive
 
-    def _name(self, place: str) -> str:
+    def _name(self, place: str, folder: str = "files") -> str:
         if not place.replace("-", "").isalnum():
             raise InputError(f'A list in {self._files.shown("code")} is damaged: "{place}" is no digest.')
-        return f"code/files/{place}"
+        return f"code/{folder}/{place}"
 
 
 def _short(content: bytes) -> str:

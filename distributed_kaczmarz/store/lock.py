@@ -48,6 +48,7 @@ class Lock:
         self._files, self._lock_name, self._lease_name = files, lock_name, lease_name
         self._token = uuid.uuid4().hex
         self._due = 0.0  # when to renew the lease
+        self._inode: int | None = None  # of the folder on disk, while it is held
 
     def holder(self) -> str | None:
         """Who is running a job in the folder, in words."""
@@ -56,6 +57,8 @@ class Lock:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        self._files.create()
+        self._inode = self._inode_now()
         with ExitStack() as stack:
             locked = self._files.local and self._lock_file(stack)
             if (lease := self._lease()) and lease.live and (lease.remote or not locked):
@@ -75,13 +78,15 @@ class Lock:
                     self._files.delete(self._lease_name)
 
     def renew(self) -> None:
+        """Call this ahead of writes. It raises if the folder is no longer this driver's."""
+        if self._inode_now() != self._inode:
+            raise self._files.moved()
         if time.monotonic() > self._due:
             self._confirm()
             self._write_lease(RENEW_SECONDS)
 
     def _lock_file(self, stack: ExitStack) -> bool:
         try:
-            os.makedirs(self._files.root, exist_ok=True)
             file = stack.enter_context(open(os.path.join(self._files.root, self._lock_name), "ab"))  # noqa: SIM115
             return lock_file(file.fileno())
         except BlockingIOError:
@@ -90,8 +95,15 @@ class Lock:
             return False
 
     def _confirm(self) -> None:
-        if (lease := self._lease()) and lease.token != self._token:
+        lease = self._lease()
+        if lease is None and not self._files.local:  # S3 has no inodes, but the lease moves with its prefix
+            raise self._files.moved()
+        if lease and lease.token != self._token:
             raise self._taken()
+
+    def _inode_now(self) -> int | None:
+        is_on_disk = self._files.local and os.path.isdir(self._files.root)
+        return os.stat(self._files.root).st_ino if is_on_disk else None
 
     def _lease(self) -> Lease | None:
         content = self._files.read(self._lease_name)

@@ -11,6 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from threadpoolctl import threadpool_info
+
 from .. import __version__
 from ..usercode.inputs import Inputs, merged
 from .identity import Trial
@@ -41,15 +43,11 @@ def request(trial: Trial) -> Record:
         "trial_id": trial.trial_id,
         "experiment": cell.experiment,
         "problem": problem["name"],
-        "m": _count(problem.get("m")),
-        "n": _count(problem.get("n")),
+        # A builder of the user's may mean anything by these names, so its sizes wait until it has run.
+        "m": None if cell.problem.is_own else problem.get("m"),
+        "n": None if cell.problem.is_own else problem.get("n"),
         "constraints": constraints.get("name"),
-        "kind": kind if isinstance(kind := constraints.get("kind"), str) else None,
-        "k_c": _count(constraints.get("k_c")),
-        "xi": _real(constraints.get("xi")),
         "method": method["name"],
-        "beta": _count(method.get("beta")),
-        "step": _real(method.get("step")),
         "repeat": trial.repeat,
         "parameters": parameters,
         "tuned": cell.method.tuned or None,
@@ -95,17 +93,8 @@ def provenance(wall_seconds: float) -> Record:
 
 def failed_record(trial: Trial, status: str, message: str, traceback: str = "") -> Record:
     """For a trial that never returned. Where it ran is unknown, and is left empty."""
-    unknown = dict.fromkeys(["host", "processor", "wall_seconds"])
+    unknown = dict.fromkeys(["host", "processor", "blas", "wall_seconds"])
     return {**request(trial), **failure(status, message, traceback), **provenance(0), **unknown}
-
-
-def _count(value: Any) -> int | None:
-    return int(value) if _real(value) is not None and float(value).is_integer() else None
-
-
-def _real(value: Any) -> float | None:
-    """A user's parameter may share a column's name but not its type. Then it is only in the JSON."""
-    return float(value) if type(value) in (int, float) and abs(value) < 2**63 else None
 
 
 def _storable(text: str) -> str:
@@ -118,7 +107,19 @@ def _storable(text: str) -> str:
 def _machine() -> Record:
     versions = {"distributed_kaczmarz": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
-    return {"host": socket.gethostname(), "processor": _processor(), "versions": json.dumps(versions)}
+    return {
+        "host": socket.gethostname(),
+        "processor": _processor(),
+        "blas": _blas(),
+        "versions": json.dumps(versions),
+    }
+
+
+def _blas() -> str | None:
+    """Name the kernels that BLAS has chosen for this processor, such as "openblas Haswell"."""
+    libraries = (each for each in threadpool_info() if each["user_api"] == "blas")
+    kernels = {f"{each['internal_api']} {each.get('architecture', '')}".strip() for each in libraries}
+    return ", ".join(sorted(kernels)) or None
 
 
 def _processor() -> str:

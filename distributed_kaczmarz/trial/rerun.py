@@ -1,7 +1,7 @@
 """A stored row as a trial that any executor can run again, and how the two outcomes are compared."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +16,13 @@ from .record import Record
 from .revisions import numerics_now
 
 _END = ("status", "iterations", "x_digest")
-# A solve that the clock ended may have worked beyond its last iteration, so these are not compared there.
-_MEASURES = ("rse", "residual_norm", "violation", "residuals", "gradients", "projections")
+_ERRORS = ("rse", "residual_norm", "violation")
+_COUNTS = ("residuals", "gradients", "projections")
+_MEASURES = (*_ERRORS, *_COUNTS)
 RERUN_COLUMNS = (
     "trial_id", "experiment", "repeat", "parameters", "seed", "instance_seed", "fingerprint", "code_archive",
-    "code_digest",
-    "problem", "constraints", "method", "numerics_digest", "versions", "processor", "inputs", "finished_at",
-    "message", "metrics", *_END, *_MEASURES,
+    "code_digest", "problem", "constraints", "method", "m", "n", "numerics_digest", "versions", "processor",
+    "blas", "inputs", "finished_at", "message", "metrics", *_END, *_MEASURES,
 )  # fmt: skip
 COURSE_COLUMNS = ("history_iterations", "history_error")
 _COURSE_POINTS = 10
@@ -87,28 +87,70 @@ def as_rerun(row: Mapping[str, Any], record: Record) -> Record:
 
 
 def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
-    """The columns in which a second outcome of the row's trial is not the same to the last bit."""
-    first, second = _outcome(row), _outcome(again)
-    names = _END if row["status"] == Status.TIME_LIMIT else first
-    return [name for name in names if repr(first[name]) != repr(second.get(name))]  # NaN equals NaN
+    """Name the columns in which a second outcome of the row's trial is not the same to the last bit."""
+    first = outcome_of(row)
+    return _unequal(_END if row["status"] == Status.TIME_LIMIT else first, first, outcome_of(again))
+
+
+def all_differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
+    """Compare all that tables and figures are drawn from, but for the times. The row needs its histories."""
+    first = _figures_of(row)
+    second = _figures_of(again)
+    names = list(first | second)
+    if row["history_residuals"] is None:  # format 1 had neither these nor metrics
+        names = [name for name in first if name not in ("history_residuals", "history_gradients")]
+    found = _unequal(names, first, second)
+    if again["iterations"] is not None and not _times_fit(row):
+        found.append("history_cpu_seconds")
+    return found
 
 
 def differences_beyond_rounding(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
-    """As `differences`. But where libraries may round differently, only the start of the solve is compared.
-
-    Both need COURSE_COLUMNS. Iterations magnify round-off, so the end says nothing there.
-    """
+    """Compare as `differences` does, or where libraries may round differently, as `start_alike` does."""
     if witness.same_platform(row, again):
         return differences(row, again)
-    ours, theirs = (dict(zip(*(each[name] for name in COURSE_COLUMNS), strict=True)) for each in (row, again))
+    return [] if start_alike(row, again) else ["history_error"]
+
+
+def start_alike(row: Mapping[str, Any], again: Mapping[str, Any]) -> bool:
+    """Return True if two solves begin the same but for round-off. Both need COURSE_COLUMNS.
+
+    Iterations magnify round-off, so the end says nothing.
+    """
+    if any(each[name] is None for each in (row, again) for name in COURSE_COLUMNS):
+        return False
+    ours, theirs = (
+        dict(zip(*(each[name] for name in COURSE_COLUMNS), strict=False)) for each in (row, again)
+    )
     shared = sorted(ours.keys() & theirs.keys())[:_COURSE_POINTS]
-    differs = witness.differ([ours[i] for i in shared], [theirs[i] for i in shared], _COURSE_ROUNDING)
-    return ["history_error"] if differs else []
+    return not witness.differ([ours[i] for i in shared], [theirs[i] for i in shared], _COURSE_ROUNDING)
 
 
-def _outcome(row: Mapping[str, Any]) -> dict[str, Any]:
+def outcome_of(row: Mapping[str, Any]) -> dict[str, Any]:
     metrics = {f"metrics.{name}": float(value) for name, value in dict(row["metrics"] or ()).items()}
     return {name: row[name] for name in (*_END, *_MEASURES)} | metrics
+
+
+def _figures_of(row: Mapping[str, Any]) -> dict[str, Any]:
+    curves = {name: row[name] for name in (*COURSE_COLUMNS, "history_residuals", "history_gradients")}
+    curves |= {f"history_metrics.{name}": curve for name, curve in dict(row["history_metrics"] or ()).items()}
+    figures = outcome_of(row) | {name: row[name] for name in ("m", "n", "history_metric")} | curves
+    if row["status"] == Status.TIME_LIMIT:  # the solve may have worked beyond its last iteration
+        figures |= dict.fromkeys(_COUNTS)
+        figures |= {name: (curves[name] or [])[:-1] for name in ("history_residuals", "history_gradients")}
+    return figures
+
+
+def _times_fit(row: Mapping[str, Any]) -> bool:
+    """Times cannot be repeated. But there must be one for each point, and they must rise to the total."""
+    times = row["history_cpu_seconds"] or []
+    if len(times) != len(row["history_iterations"] or ()):
+        return False
+    return not times or (times == sorted(times) and times[-1] == np.float32(row["cpu_seconds"]))
+
+
+def _unequal(names: Iterable[str], first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    return [name for name in names if repr(first.get(name)) != repr(second.get(name))]  # NaN equals NaN
 
 
 def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,7 +34,7 @@ class Backlog:
     total: int
     done: int = 0
     failed: int = 0  # in this run, so only the next one retries them
-    to_copy: list[Trial] = field(default_factory=list)  # done under another name, or before an undone edit
+    to_copy: list[Trial] = field(default_factory=list)  # done under another name
     to_do: list[Trial] = field(default_factory=list)
     done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
@@ -82,16 +82,16 @@ def find_backlog(
     """
     result = Backlog(len(trials))
     new = []
-    statuses = stored["status"].to_pylist()
     # Why each row must be redone, or "".
-    faults = [_RETRIED if status == Status.ERROR else "" for status in statuses]
+    faults = [_RETRIED if status == Status.ERROR else "" for status in column(stored, "status")]
     if any(verdicts):
         result.outdated = {key for key, verdict in zip(row_keys(stored), verdicts, strict=True) if verdict}
         faults = [fault or verdict for fault, verdict in zip(faults, verdicts, strict=True)]
-    last_fault = dict(zip(stored["trial_id"].to_pylist(), faults, strict=True))
-    computed = {
-        name for name, fault in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not fault
-    }
+    last_fault: dict[str, str] = {}  # "" if any of the trial's rows stands
+    for trial_id, why in zip(stored["trial_id"].to_pylist(), faults, strict=True):
+        if last_fault.get(trial_id) != "":
+            last_fault[trial_id] = why
+    computed = {name for name, why in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not why}
     for trial in trials:
         fault = last_fault.get(trial.trial_id) if last_fault else None
         if fault == "":
@@ -117,11 +117,12 @@ class _Past:
     """Finds a new trial's forerunner: a row with its seed has its parameters and its repeat."""
 
     def __init__(self, stored: "pa.Table") -> None:
-        names = ("code_digest", "numerics_digest", "parameters", "tuned", "instance_seed")
+        names = ("code_digest", "numerics_digest", "parameters", "tuned")
         parameters = column(stored, "parameters")
-        repeats = column(stored, "repeat")
+        repeats = stored["repeat"].to_pylist()
         self._by_seed: dict[int, list[tuple[Any, ...]]] = {}
-        for seed, *row in zip(*(column(stored, name) for name in ("seed", *names)), strict=True):
+        facts = [*(column(stored, name) for name in names), stored["instance_seed"].to_pylist()]
+        for seed, *row in zip(stored["seed"].to_pylist(), *facts, strict=True):
             self._by_seed.setdefault(seed, []).append(tuple(row))
         self._asked = set(zip(parameters, repeats, strict=True))
         self._cells = set(parameters)

@@ -87,7 +87,7 @@ def row_keys(rows: "pa.Table") -> list[RowKey]:
 
 
 def column(rows: "pa.Table", name: str) -> list[Any]:
-    """Convert a column to a list in which equal values are one object, as most texts occur in many rows."""
-    coded = rows[name].combine_chunks().dictionary_encode(null_encoding="encode")
-    distinct = coded.dictionary.to_pylist()
-    return [distinct[index] for index in coded.indices.to_pylist()]
+    """Convert a column of shared texts to a list, in which equal values are one object."""
+    coded = rows[name].combine_chunks()
+    distinct = [*coded.dictionary.to_pylist(), None]
+    return [distinct[index] for index in coded.indices.fill_null(-1).to_pylist()]

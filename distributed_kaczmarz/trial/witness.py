@@ -183,4 +183,5 @@ def same_platform(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     ours = json.loads(first["versions"])
     theirs = json.loads(second["versions"])
     same_libraries = all(ours.get(name) == theirs.get(name) for name in _LIBRARIES)
-    return same_libraries and first["processor"] == second["processor"]
+    same_blas = first["blas"] == second["blas"] or None in (first["blas"], second["blas"])
+    return same_libraries and same_blas and first["processor"] == second["processor"]

@@ -87,5 +87,5 @@ def test_loaded_results_have_the_label_and_a_column_for_each_parameter(tmp_path)
         == ["New (β = 0.5)", "New (β = 2)", "NSKM"]
     )
     columns = ["beta", "problem.beta", "method.seed", "exact", "shape", "stop.rse"]
-    assert trials.loc[0, columns].tolist() == [0.5, 7, 3, True, [1, 2], 1e-6]
+    assert trials.loc[0, columns].tolist() == [0.5, 7, 3, True, "[1, 2]", 1e-6]
     assert trials.query("exact")["beta"].tolist() == [0.5, 2]

@@ -139,8 +139,7 @@ def test_a_report_is_left_alone_until_the_results_or_its_files_change(tmp_path):
     first = written(results)
     assert written(read_results(tmp_path)) == first
     (tmp_path / "report/summary.csv").write_text("edited")
-    second = written(results)
-    assert second != first
+    written(results)
     assert pd.read_csv(tmp_path / "report/summary.csv")["errors"].tolist() == [1]
     written(write_results(tmp_path, [trial(status="error", message="Another cause.")]))
     assert "Another cause." in (tmp_path / "report/index.html").read_text()

@@ -10,7 +10,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from fixtures.harness import KACZMARZ, TINY, bits, finish, kaczmarz, model_job, started, stored, write_job
+from fixtures.harness import (
+    KACZMARZ,
+    TINY,
+    bits,
+    finish,
+    kaczmarz,
+    model_job,
+    started,
+    stored,
+    superseded,
+    write_job,
+)
 
 import distributed_kaczmarz as dk
 
@@ -97,7 +108,7 @@ def test_widening_runs_only_the_new_trials_and_a_change_leaves_old_rows_out(done
 
     run = kaczmarz("run", write_job(job.parent, stop={"rse": 1e-4}), "--out", out, "--serial")
     assert "4 new because the stop rule changed" in run.stderr
-    assert (len(dk.load_results(out)), len(stored(out))) == (4, 13)
+    assert (len(dk.load_results(out)), len(stored(out)), len(superseded(out))) == (4, 4, 9)
 
 
 def test_only_runs_one_experiment_and_a_twin_experiment_takes_its_rows_over(tmp_path):

@@ -18,7 +18,6 @@ from fixtures.harness import TINY, bits, kaczmarz, stored, write_job
 from release.studies import outcomes
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.store import Folder
 
 RELEASED = Path(__file__).parents[1] / "release"
 MODEL = """
@@ -64,10 +63,11 @@ def contents(folder):
 
 def alter(out, column, value):
     """Changes the first trial's row, and gives its id."""
-    folder, name = Folder(out), dk.load_results(out).trial_id[0]
-    for part, table in folder.parts("trials"):
+    name = dk.load_results(out).trial_id[0]
+    for part in out.glob("trials/*"):
+        table = pq.read_table(part)
         rows = [row | {column: value} if row["trial_id"] == name else row for row in table.to_pylist()]
-        folder.write_part(part, pa.Table.from_pylist(rows, table.schema))
+        pq.write_table(pa.Table.from_pylist(rows, table.schema), part)
     return name
 
 
@@ -241,4 +241,4 @@ def test_verify_names_a_metric_that_has_changed(tmp_path, monkeypatch):
     monkeypatch.setenv("PRICE", "2")
     verdict = kaczmarz("verify", tmp_path, "--serial")
     assert verdict.returncode == 1
-    assert "differs in metrics.cost\n" in verdict.stdout
+    assert "differs in metrics.cost, history_metrics.cost\n" in verdict.stdout

@@ -8,7 +8,7 @@ from distributed_kaczmarz import methods, problems
 from distributed_kaczmarz.cli.listing import print_listing
 from distributed_kaczmarz.cli.starter import write_starter
 from distributed_kaczmarz.job import bundled_jobs, load_job
-from distributed_kaczmarz.trial import build_instance, run_trial
+from distributed_kaczmarz.trial import build_instance
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
 
@@ -53,9 +53,9 @@ def test_the_manuals_jobs_take_its_reference(write):
     assert [len(job.trials) for job in jobs] == [360, 30]
 
 
-def test_the_manuals_direct_call_redoes_a_trial(small):
+def test_the_manuals_direct_call_redoes_a_trial(small, tmp_path):
     exec(examples("python")[-1], scope := {})
     job = small(constraints={"name": "uniform", "k_c": 3, "xi": 0.5}, methods="pskm", stop={"rse": 1e-4})
-    row = run_trial(load_job(job).trials[0], None)
+    row = dk.run(job, tmp_path, serial=True).iloc[0]
     result = scope["redo"](row)
     assert (result.iterations, result.rse) == (row["iterations"], row["rse"])

@@ -13,7 +13,7 @@ from itertools import count
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from fixtures.harness import kaczmarz
+from fixtures.harness import kaczmarz, stored, superseded
 from fixtures.reports import no_reports  # noqa: F401
 from release.studies import HERE, job_of_objects, outcomes
 
@@ -49,14 +49,23 @@ def test_a_run_takes_over_the_rows_of_built_in_parts_and_keeps_all_others(tmp_pa
     assert outcomes(after) == outcomes(before)
     assert list(after.finished_at != before.finished_at) == list(before.experiment == "own")
     assert json.loads((folder / "kaczmarz.json").read_text())["format"] == 4
-    assert len({tuple(pq.read_schema(file).names) for file in folder.glob("*/*.parquet")}) == 1
-    for section, old in earlier.items():
-        kept = [column for column in old if column not in RENAMED]
-        rows = pd.read_parquet(folder / section)
-        pd.testing.assert_frame_equal(rows[kept][: len(old)], old[kept])
-        assert rows.experiment[len(old) :].isin(["own"]).all()
-        for trial_id in rows.trial_id[: len(old)]:
-            assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
+    assert sorted(stored(folder).trial_id) == sorted(after.trial_id)
+    sections = [section for section in ("trials", "pilots", "superseded") if (folder / section).exists()]
+    for section in sections:
+        assert len({tuple(pq.read_schema(file).names) for file in folder.glob(f"{section}/*")}) == 1
+    rows = pd.concat(pd.read_parquet(folder / section) for section in sections)
+    old = pd.concat(earlier.values())
+    kept = [column for column in old if column not in RENAMED]
+    is_old = rows.finished_at <= old.finished_at.max()
+    pd.testing.assert_frame_equal(
+        *(
+            each[kept].sort_values(["finished_at", "experiment"], ignore_index=True)
+            for each in (rows[is_old], old)
+        )
+    )
+    assert rows.experiment[~is_old].isin(["own"]).all()
+    for trial_id in rows.trial_id[is_old]:
+        assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
     assert "0 to run" in kaczmarz("run", HERE / "study" / JOBS[name], "--out", folder, "--serial").stderr
 
 
@@ -99,12 +108,13 @@ class Killed(BaseException):
 
 @pytest.mark.parametrize("name", ["format2", "format3_built_in"])
 def test_a_conversion_that_is_cut_short_at_any_step_loses_and_doubles_nothing(tmp_path, monkeypatch, name):
+    from distributed_kaczmarz.analysis.columns import columns_of
     from distributed_kaczmarz.job.stored import open_folder
 
     def converted(folder):
         opened = open_folder(folder)
-        with opened.lock.held():
-            opened.convert()
+        with opened.as_stored.lock.held():
+            opened.convert(columns_of)
         return [
             pd.read_parquet(folder / part).to_json(date_format="iso", date_unit="us")
             for part in ("trials", "pilots", "plan.parquet", "cells.parquet")
@@ -153,7 +163,7 @@ def test_a_job_of_objects_runs_once_more_and_keeps_its_seeds_and_its_old_rows(tm
     before = dk.load_results(folder)
     after = dk.run(job_of_objects("notebook.py", monkeypatch), folder, serial=True)
     assert list(after.seed) == list(before.seed)
-    old = pd.read_parquet(folder / "trials")[: len(before)]
+    old = superseded(folder)
     assert list(old.x_digest) == list(before.x_digest)
     for trial_id in old.trial_id[:3]:
         assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout

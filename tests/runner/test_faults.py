@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 import pytest
-from fixtures.harness import bits, kaczmarz, model_job, notes, stored, write_job
+from fixtures.harness import bits, kaczmarz, model_job, notes, stored, superseded, write_job
 
 import distributed_kaczmarz as dk
 
@@ -96,7 +96,7 @@ def test_a_job_that_always_fails_stops_early_and_a_later_run_retries_it(tmp_path
     assert second.returncode == 0
     assert f"{failed} retried after an error" in second.stderr
     assert list(dk.load_results(tmp_path / "out").status) == ["converged"] * 100
-    assert len(stored(tmp_path / "out")) == 100 + failed
+    assert (len(stored(tmp_path / "out")), len(superseded(tmp_path / "out"))) == (100, failed)
 
 
 def test_a_job_that_begins_with_many_failures_is_not_stopped(tmp_path):

@@ -1,6 +1,6 @@
 """`best_of`, through the whole runner."""
 
-from fixtures.harness import bits, kaczmarz, stored, write_job
+from fixtures.harness import bits, kaczmarz, stored, superseded, write_job
 
 import distributed_kaczmarz as dk
 
@@ -43,5 +43,5 @@ def test_crashed_pilots_are_shown_and_retried_and_their_choice_is_then_made(tmp_
     monkeypatch.delenv("FLAKY")
     for _ in range(2):
         assert "crashed" not in run()
-        assert list(stored(out).beta) == [1, 1, 20, 20]
-        assert list(dk.load_results(out).beta) == [20, 20]
+        assert list(superseded(out).query("repeat >= 0").beta) == [1, 1]
+        assert list(stored(out).beta) == list(dk.load_results(out).beta) == [20, 20]

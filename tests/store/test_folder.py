@@ -8,10 +8,14 @@ import pandas as pd
 import polars
 import pyarrow as pa
 import pytest
+from fixtures.harness import TINY
+from synthetic import trial
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import store
+from distributed_kaczmarz.analysis.columns import columns_of
 from distributed_kaczmarz.store import Folder, JobInfo, Writer, schema
+from distributed_kaczmarz.store.columns import Columns
 from distributed_kaczmarz.store.schema import TRIALS
 
 ROOT = Path(__file__).parents[2]
@@ -24,21 +28,24 @@ def format_1(tmp_path):
 
 def new_folder(path, ids):
     folder = Folder(path)
-    folder.describe(JobInfo("job"), pa.table({"trial_id": ids, "experiment": ["main"] * len(ids)}))
+    folder.write_job(JobInfo("job"))
+    folder.write_plan(
+        pa.table({"trial_id": ids, "experiment": ["main"] * len(ids)}), JobInfo("job"), Columns()
+    )
     return folder
 
 
 def test_a_later_column_rewrites_no_file_and_both_releases_read_all_rows(tmp_path, monkeypatch):
-    with Writer(new_folder(tmp_path, ["a", "b"])) as results:
-        results.add("trials", {"trial_id": "a", "witness": "{}"})
+    with Writer(new_folder(tmp_path, ["a", "b"]), columns_of) as results:
+        results.add("trials", trial(trial_id="a", witness="{}"))
     files = {file: file.read_bytes() for file in tmp_path.glob("trials/*")}
     with monkeypatch.context() as later:
         sizes = pa.field("sizes", pa.list_(pa.int64()))
         later.setattr(schema, "OPTIONAL", schema.OPTIONAL.append(sizes))
-        for module in (schema, store.folder, store.reader, store.writer):
+        for module in (schema, store.parts, store.reader, store.writer):
             later.setattr(module, "TRIALS", TRIALS.append(sizes))
-        with Writer(new_folder(tmp_path, ["a", "b"])) as results:
-            results.add("trials", {"trial_id": "b", "sizes": [3, 4]})
+        with Writer(new_folder(tmp_path, ["a", "b"]), columns_of) as results:
+            results.add("trials", trial(trial_id="b", sizes=[3, 4]))
         first, second = store.read_results(tmp_path).trials["sizes"]
         assert (first, list(second)) == (None, [3, 4])
     assert all(file.read_bytes() == content for file, content in files.items())
@@ -83,17 +90,23 @@ def test_the_trials_alone_are_enough_to_read(format_1, tmp_path):
     assert len(dk.load_results(tmp_path / "bare")) == 10
 
 
-def test_a_folder_has_the_schema_before_it_has_a_row(tmp_path):
-    new_folder(tmp_path, ["a"])
-    assert list(store.read_results(tmp_path).trials) == TRIALS.names
-    assert {"trial_id", "status", "extras"} < set(pd.read_parquet(tmp_path / "trials"))
+def test_a_folder_has_the_schema_before_it_has_a_row(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("distributed_kaczmarz.runner.passes.Pass.complete", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        dk.run(TINY, tmp_path, serial=True)
+    plain, loaded = pd.read_parquet(tmp_path / "trials"), dk.load_results(tmp_path)
+    assert len(plain) == len(loaded) == 0
+    assert {"trial_id", "status", "label", "relaxation", "stop.rse"} < set(plain) & set(loaded)
 
 
 def test_results_are_the_last_row_of_each_planned_trial_in_the_jobs_order(tmp_path):
     rows = [("b", "error"), ("stale", "converged"), ("a", "max_iter"), ("b", "converged")]
-    with Writer(new_folder(tmp_path, ["b", "missing", "a"])) as results:
+    with Writer(new_folder(tmp_path, ["b", "missing", "a"]), columns_of) as results:
         for trial_id, status in rows:
-            results.add("trials", {"trial_id": trial_id, "status": status})
+            results.add("trials", trial(trial_id=trial_id, status=status))
     assert dk.load_results(tmp_path)[["trial_id", "status"]].to_numpy().tolist() == [
         ["b", "converged"],
         ["a", "max_iter"],

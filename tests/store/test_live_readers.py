@@ -6,11 +6,12 @@ import threading
 import duckdb
 import pandas as pd
 import polars as pl
-import pyarrow as pa
 import pytest
+from synthetic import trial, write_results
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.store import Folder, JobInfo, Writer, writer
+from distributed_kaczmarz.analysis.columns import columns_of
+from distributed_kaczmarz.store import Folder, Writer, writer
 from distributed_kaczmarz.store.reader import read_rows
 
 READERS = {
@@ -23,9 +24,8 @@ READERS = {
 
 @pytest.fixture
 def folder(tmp_path):
-    folder = Folder(tmp_path / "out")
-    folder.describe(JobInfo("job"), pa.table({"trial_id": ["a"], "experiment": ["main"]}))
-    return folder
+    write_results(tmp_path / "out", [])
+    return Folder(tmp_path / "out")
 
 
 def repeats(reader, out):
@@ -34,14 +34,14 @@ def repeats(reader, out):
 
 def save(results, numbers):
     for number in numbers:
-        results.add("trials", {"repeat": number})
+        results.add("trials", trial(repeat=number))
         results._flush()
 
 
 @pytest.mark.parametrize("reader", READERS)
 def test_each_read_of_a_live_folder_gives_the_rows_so_far(reader, folder, tmp_path):
     def write():
-        with Writer(folder) as results:
+        with Writer(folder, columns_of) as results:
             save(results, range(60))
 
     with pytest.MonkeyPatch.context() as patch:
@@ -56,7 +56,7 @@ def test_each_read_of_a_live_folder_gives_the_rows_so_far(reader, folder, tmp_pa
 def test_files_never_change_grow_few_and_lag_little_and_a_crash_loses_none(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "FLUSH_SECONDS", 3600)
     out, killed, first_seen = tmp_path / "out", tmp_path / "killed", {}
-    with Writer(folder) as results:
+    with Writer(folder, columns_of) as results:
         for number in range(200):
             save(results, [number])
             for file in (out / "trials").iterdir():
@@ -66,7 +66,7 @@ def test_files_never_change_grow_few_and_lag_little_and_a_crash_loses_none(folde
     assert len(first_seen) < 60
     assert 200 * 15 / 16 <= len(repeats("pandas", killed)) < 200
     assert repeats("ours", killed) == list(range(200))
-    with Writer(Folder(killed)):
+    with Writer(Folder(killed), columns_of):
         assert repeats("pandas", killed) == repeats("ours", killed) == list(range(200))
 
 
@@ -79,7 +79,7 @@ def test_a_write_that_arrives_but_reports_failure_doubles_no_row(failing, folder
         write(*arguments)
         raise dk.InputError("timed out")
 
-    with Writer(folder) as results:
+    with Writer(folder, columns_of) as results:
         save(results, range(failing))
         with monkeypatch.context() as patch:
             patch.setattr(folder.files, "write", unanswered)

@@ -55,8 +55,10 @@ def test_a_damaged_lease_holds_nothing(content, tmp_path):
 
 
 def test_a_run_deletes_abandoned_drafts_and_no_others(tmp_path):
-    old, young = tmp_path / ".draft-old", tmp_path / ".draft-young"
-    old.touch(), young.touch()
-    os.utime(old, (0, 0))
+    old, young, theirs = (tmp_path / f".draft-{name}" for name in ("a" * 32, "b" * 32, "chapter"))
+    for path in old, young, theirs:
+        path.touch()
+    for path in old, theirs:
+        os.utime(path, (0, 0))
     with Folder(tmp_path).lock.held():
-        assert (old.exists(), young.exists()) == (False, True)
+        assert (old.exists(), young.exists(), theirs.exists()) == (False, True, True)

@@ -6,8 +6,10 @@ import boto3
 import pytest
 from fixtures.aws import local_aws
 from fixtures.harness import TINY, bits, kaczmarz, model_job
+from synthetic import trial
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.analysis.columns import columns_of
 from distributed_kaczmarz.store import Folder, Writer, writer
 from distributed_kaczmarz.store.reader import read_rows
 
@@ -88,8 +90,8 @@ def test_the_last_write_waits_for_an_outage_to_end_but_not_for_ever(s3, monkeypa
     ending = (
         contextlib.nullcontext() if ends else pytest.raises(dk.InputError, match="Cannot write s3://lab/")
     )
-    with ending, Writer(Folder(out)) as results:
-        results.add("trials", {"repeat": 7})
+    with ending, Writer(Folder(out), columns_of) as results:
+        results.add("trials", trial(repeat=7))
     assert read_rows(Folder(out), "trials", ["repeat"])["repeat"].to_pylist() == [7] * ends
 
 

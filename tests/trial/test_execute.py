@@ -82,7 +82,7 @@ def test_every_kind_of_record_fills_the_schema(constrained, own):
     ]
     assert all(set(row) == set(TRIALS.names) for row in rows)
     first = pa.Table.from_pylist(rows, TRIALS).to_pylist()[0]
-    expected = {"m": 20, "n": 20, "kind": "equality", "k_c": 5, "xi": 0.5, "beta": 4, "step": None}
+    expected = {"m": 20, "n": 20, "problem": "exponential", "constraints": "uniform", "method": "pskm"}
     assert {name: first[name] for name in expected} == expected
 
 

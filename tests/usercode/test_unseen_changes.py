@@ -7,7 +7,7 @@ import sqlite3
 import numpy as np
 import pandas as pd
 import pytest
-from fixtures.harness import bits, kaczmarz, stored
+from fixtures.harness import bits, kaczmarz, stored, superseded
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.trial import witness
@@ -218,7 +218,7 @@ def test_rows_that_were_not_redone_when_the_change_was_found_stay_out_of_date(ru
     run(1, kind("start"), experiments=experiments)
     assert len(run(2, kind("start"), options={"only": "one"}, experiments=experiments)) == 1
     assert [errors[0] for errors in run(2, kind("start"), experiments=experiments).history_error] == [1] * 4
-    assert len(pd.read_parquet(tmp_path / "out/trials")) == 8
+    assert len(pd.read_parquet(tmp_path / "out/trials")) == len(superseded(tmp_path / "out")) == 4
 
 
 def test_a_change_reopens_the_choice_of_best_of(run):

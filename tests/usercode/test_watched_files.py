@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from fixtures.harness import kaczmarz, stored
+from fixtures.harness import kaczmarz, stored, superseded
 from fixtures.user_files import JOB, model, start
 
 import distributed_kaczmarz as dk
@@ -178,7 +178,9 @@ def test_an_interrupted_run_leaves_no_row_of_data_that_it_has_seen_change(write,
     write("a", "1")
     with pytest.raises(KeyboardInterrupt):
         run(repeats=4)
-    assert (len(stored(tmp_path / "out")), len(dk.load_results(tmp_path / "out"))) == (2, 0)
+    assert stored(tmp_path / "out").empty
+    assert dk.load_results(tmp_path / "out").empty
+    assert len(superseded(tmp_path / "out")) == 2
 
 
 def test_data_that_never_hold_still_end_the_run_by_name(write, run, tmp_path, monkeypatch):

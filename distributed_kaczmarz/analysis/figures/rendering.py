@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ...errors import InputError
+from ..programs import without_programs
 from ..study import Study
 from .chart import Chart
 from .drawing import draw
@@ -25,20 +27,25 @@ from .styles import house_style, look_numbers
 from .ticks import Numbers
 
 _DPI, _SCREEN_DPI = 200, 135
-_ENDINGS = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
 
-def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, bytes]) -> dict[str, bytes]:
-    """By their names. Each holds the digest of what it shows, by which an `earlier` one may be kept."""
-    style, looks = dict(study.options.style), look_numbers(study, chart.labels)
-    digest = _digest(_drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup, style)
-    kinds = dict.fromkeys([*_ENDINGS, style.get("savefig.format", "png")])
-    kept = {name: earlier.get(name, b"") for name in (f"{stem}.{kind}" for kind in kinds)}
-    if len(kinds) == len(_ENDINGS) and all(
-        digest.encode() in image and image.endswith(ending)
-        for image, ending in zip(kept.values(), _ENDINGS.values(), strict=True)
-    ):
-        return kept
+def chart_files(
+    stem: str, chart: Chart, study: Study, earlier: Mapping[str, bytes], may_start_programs: bool
+) -> dict[str, bytes]:
+    """Draw a chart in each format, or keep the `earlier` files if their PNG has the same digest."""
+    looks = look_numbers(study, chart.labels)
+    wanted = dict(study.options.style)
+    allowed = wanted if may_start_programs else without_programs(wanted)
+    for style in (wanted, allowed):
+        digest = _digest(_drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup, style)
+        names = [
+            f"{stem}.{kind}" for kind in dict.fromkeys(["png", "pdf", style.get("savefig.format", "png")])
+        ]
+        if earlier.keys() >= set(names) and digest.encode() in earlier[names[0]]:
+            rasters = [
+                name for name in earlier if re.fullmatch(rf"{stem}-img\d+\.png", name)
+            ]  # of a PGF file
+            return {name: earlier[name] for name in (*names, *rasters)}
     # The page looks the same on every machine, so it takes the job's style and not the user's matplotlibrc.
     with (
         matplotlib.style.context(["default", {"savefig.dpi": _DPI}, style]),
@@ -47,7 +54,7 @@ def chart_files(stem: str, chart: Chart, study: Study, earlier: Mapping[str, byt
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
-            _save(draw(chart, looks, study.markup), [Path(folder, name) for name in kept], digest, not style)
+            _save(draw(chart, looks, study.markup), [Path(folder, name) for name in names], digest, not style)
         except (OSError, RuntimeError, ValueError) as error:
             if not style:
                 raise

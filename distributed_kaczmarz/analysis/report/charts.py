@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..figures.chart import Chart, Panel, arranged
 from ..figures.comparisons import profile_panels, published_panels
@@ -15,6 +16,7 @@ from ..sweeps import choice_note, condensed, sweeps, swept_axes
 from ..tables.layout import across
 from ..wording import COSTS, CROWD, METRIC, RSE_MEANS, measure_name, symbol
 
+_RUNS_AT_A_TIME = 10_000
 _MOST_METHODS = 40
 _MOST_METRICS = 6
 _MOST_NAMES = 12  # along an axis
@@ -192,8 +194,11 @@ def _row_for_each(panels_of: Callable[[str], list[Panel]], measures: list[str]) 
 
 def _counted(experiment: Study) -> bool:
     """Whether every history has the counts of evaluations, which a row may lack."""
-    histories = experiment.trials[["history_error", "history_residuals"]].iloc[experiment.runs.index]
-    return bool(histories.count().nunique() == 1)
+    for start in range(0, len(experiment.runs), _RUNS_AT_A_TIME):
+        runs = experiment.runs.iloc[start : start + _RUNS_AT_A_TIME]
+        if pd.notna(experiment.history("history_residuals", runs)).sum() < runs["iterations_spent"].count():
+            return False
+    return True
 
 
 def _sample(keys: np.ndarray, most: int, few: int, what: str, function: str) -> tuple[np.ndarray, str]:

@@ -46,7 +46,7 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
     for (name, kind), chart in placed.items():
         stem = stems.new(kind if name is None else f"{prefixes[name]}-{kind}")
         chart = replace(chart, note="Unfinished." * any(marks.values()) if name is None else marks[name])
-        files |= chart_files(stem, chart, shown[name], earlier)
+        files |= chart_files(stem, chart, shown[name], earlier, results.is_from_job_file)
         figures[name, kind] = _Figure(stem, chart.caption, files[f"{stem}.png"])
 
     tables: dict[str, dict[str, Table]] = {name: {} for name in experiments}
@@ -137,7 +137,9 @@ def _data_files(
     def marked(rows: pd.DataFrame) -> bytes:
         return frame_csv(rows.assign(complete=[not marks[name] for name in rows["experiment"]]))
 
-    rows = summary(study).replace(np.inf, np.nan)
+    rows = summary(study)
+    figures = rows.columns.difference(study.keys().columns)  # a parameter may be infinite, and stays so
+    rows[figures] = rows[figures].replace(np.inf, np.nan)
     if "mean" in (statistics := [options.statistic for options in study.cells["report options"]]):
         rows["statistic"] = statistics
     files = {"summary.csv": marked(rows)}

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ... import store
 from ...errors import InputError
+from ...store import Folder
+from ...store.solutions import read_x
 from ..figures.chart import Axis, Chart, Panel
 from ..study import Study
 from ..sweeps import condensed
@@ -18,9 +19,9 @@ def image_chart(experiment: Study, location: str) -> dict[str, Chart]:
         return {}
     study, pictures = condensed(experiment), {}
     runs = study.runs[~study.runs["lost"]].sort_values("repeat", kind="stable").drop_duplicates("cell")
-    trial_of = dict(zip(runs["cell"], study.trials["trial_id"].iloc[runs.index], strict=True))
-    cells = study.cells[study.cells.index.isin(trial_of) & (study.cells["unknowns"] == np.prod(shape))]
-    if trial_of and cells.empty:
+    x_digests = dict(zip(runs["cell"], study.trials["x_digest"].iloc[runs.index], strict=True))
+    cells = study.cells[study.cells.index.isin(x_digests) & (study.cells["unknowns"] == np.prod(shape))]
+    if x_digests and cells.empty:
         raise InputError(
             f"image is {shape[0]} by {shape[1]}, but no problem has {np.prod(shape):,} unknowns."
         )
@@ -28,7 +29,10 @@ def image_chart(experiment: Study, location: str) -> dict[str, Chart]:
         cells.sort_values("setting", kind="stable")[["setting", "label"]].head(_MOST_IMAGES).itertuples()
     ):
         title = ", ".join(filter(None, [label, study.settings.title(setting)]))
-        pictures[title] = store.load_x(location, trial_of[cell]).reshape(shape)
+        x = read_x(Folder(location), x_digests[cell])
+        if x is None:
+            raise InputError(f'The x of {title} is not kept. Run the job again, with "keep: x".')
+        pictures[title] = x.reshape(shape)
     if not pictures:
         return {}
     # One scale for all, which a few wild pixels must not decide.

@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import get_args
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,7 +20,8 @@ from ...job.settings import CallersProject
 from ...machine import allocatable_memory
 from ...status import Status
 from ...store import Folder
-from ...store.folder import Section
+from ...store.parts import ALL
+from ...store.schema import as_records
 from ...trial import Record, Trial, run_trial, witness
 from ...trial.identity import Cell
 from ...trial.rerun import COURSE_COLUMNS, RERUN_COLUMNS, Rerun, as_rerun, differences_beyond_rounding
@@ -33,7 +33,7 @@ from ..placement import Wishes
 from ..progress import Progress, say
 from . import records_of
 
-_COLUMNS = (*RERUN_COLUMNS, "m", "n", "witness", "run", "build_seconds", "solve_seconds")
+_COLUMNS = (*RERUN_COLUMNS, "witness", "run", "build_seconds", "solve_seconds")
 
 
 @dataclass(frozen=True)
@@ -248,10 +248,10 @@ def _read(folder: Folder, keys: Mapping[RowKey, object], columns: Sequence[str])
         return []
     fingerprints = pa.array({fingerprint for fingerprint, _ in keys}, pa.string())
     found: dict[RowKey, Record] = {}
-    for section in get_args(Section):
-        for _, table in folder.parts(section, columns):
+    for section in ALL:
+        for _, table in folder.tables(section, columns):
             if table is not None:
-                rows = table.filter(pc.is_in(table["fingerprint"], fingerprints)).to_pylist()
+                rows = as_records(table.filter(pc.is_in(table["fingerprint"], fingerprints)))
                 found |= {_key(row): row for row in rows if _key(row) in keys}
     return list(found.values())
 

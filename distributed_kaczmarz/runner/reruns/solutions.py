@@ -3,13 +3,19 @@
 import json
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import closing, nullcontext, suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...job import Job
 from ...machine import size_text
 from ...problems.catalogue import size_of
 from ...store import Folder
+from ...store.parts import ALL
 from ...store.reader import read_rows
+from ...store.schema import as_records
 from ...store.solutions import HEADER_BYTES, SolutionWriter, kept_digests
 from ...trial import Record, Trial, build_instance
 from ...trial.rerun import RERUN_COLUMNS, Rerun
@@ -28,10 +34,11 @@ def without_x(folder: Folder, trials: list[Trial], to_do: list[Trial]) -> list[t
     if not done:
         return []
     kept, latest = kept_digests(folder), {}
-    rows = read_rows(folder, "trials", RERUN_COLUMNS, on_damage=lambda _: None)
+    rows = _all_rows(folder, RERUN_COLUMNS)
+    rows = rows.filter(pc.is_in(rows["fingerprint"], pa.array([trial.fingerprint for trial in done])))
     if kept.issuperset(rows["x_digest"].drop_null().to_pylist()):
         return []
-    for row in rows.to_pylist():
+    for row in as_records(rows):
         if row["x_digest"]:  # one that is yet to be taken over has the trial's fingerprint, and not its id
             latest[row["trial_id"]] = latest[row["fingerprint"]] = row
     found = ((trial, latest.get(trial.trial_id) or latest.get(trial.fingerprint)) for trial in done)
@@ -68,7 +75,7 @@ def disk_needed(folder: Folder, trials: list[Trial], job: Job) -> list[str]:
     counts = Counter(trial.cell for trial in trials if trial.cell.keep_x)
     if not counts:
         return []
-    stored = read_rows(folder, "trials", ("instance_seed", "n"), on_damage=lambda _: None).drop_null()
+    stored = _all_rows(folder, ("instance_seed", "n")).drop_null()
     sizes = dict(zip(*stored.to_pydict().values(), strict=True))
     codes = {trial.cell: piece.code for piece in job.by_code() for trial in piece.trials}
     total, unknown, deadline = 0, 0, time.monotonic() + _BUILDING_SECONDS
@@ -82,6 +89,11 @@ def disk_needed(folder: Folder, trials: list[Trial], job: Job) -> list[str]:
     parts = [f"about {size_text(total)} for the x of {counts.total() - unknown:,} trials"] * bool(total)
     parts += [f"8 bytes for each unknown of {unknown:,} trials whose size is not known yet"] * bool(unknown)
     return [f"Disk: {', and '.join(parts)}."]
+
+
+def _all_rows(folder: Folder, columns: Sequence[str]) -> pa.Table:
+    """Read the superseded rows too, as in a dry run none has returned."""
+    return pa.concat_tables(read_rows(folder, section, columns, on_damage=lambda _: None) for section in ALL)
 
 
 def _unknowns(trial: Trial, code: Code | None, may_build: bool) -> int | None:
