@@ -18,6 +18,7 @@ NAMES = [
     "start_up",
     "scale",
     "report",
+    "results",
 ]
 
 if __name__ == "__main__":

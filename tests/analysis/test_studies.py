@@ -33,8 +33,8 @@ def test_the_best_beta_is_the_cheapest_by_each_cost(study, tmp_path):
 
 def test_plain_pandas_finds_the_published_medians(study):
     lines = [line.split() for line in study("plain_pandas.py").splitlines()]
-    assert ["table3", "exponential", "5000", "300", "0.5", "psgd", "-", "5", "6", "6", "27253"] in lines
-    assert ["table3", "exponential", "5000", "300", "0.1", "psgd", "-", "5", "6", "0", "inf"] in lines
+    assert ["table3", "exponential", "5000", "300", "0.5", "PSGD", "6", "6", "27253"] in lines
+    assert ["table3", "exponential", "5000", "300", "0.1", "PSGD", "6", "0", "inf"] in lines
 
 
 def test_every_published_cell_is_set_beside_its_median(study):
