@@ -5,7 +5,6 @@ python benchmarks/results.py [reports_and_merges many_files a_million_rows solut
 
 import json
 import shutil
-import subprocess
 import sys
 import tempfile
 import time

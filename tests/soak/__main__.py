@@ -2,7 +2,8 @@
 
 Half of the kills meet a folder on disk, and half one in S3. After each, every row that was saved
 before must still be there, and no trial may have two results. A job that gets to its end must have
-the bits of a serial run, and then begins again in a new folder.
+the bits of a serial run, and then begins again in a new folder. `rearranging.py` has the
+kills that meet a conversion or a move of rows.
 """
 
 import contextlib
@@ -28,9 +29,10 @@ from distributed_kaczmarz.machine import variables_set
 from distributed_kaczmarz.store import Folder
 from distributed_kaczmarz.store.reader import read_rows
 
-from .driver import drive
+from .driver import CONVERSION, MOVING, drive
+from .rearranging import Rearranging
 
-SHARES = {"serial driver": 18, "driver on Ray": 2, "worker": 8, "node": 2}
+SHARES = {"serial driver": 18, "driver on Ray": 2, "worker": 8, "node": 2, CONVERSION: 6, MOVING: 8}
 TRIALS = 400
 PATIENCE = 1800  # seconds; a soak may well run beside other work
 UNHURRIED = {"RAY_health_check_timeout_ms": "600000", "RAY_worker_register_timeout_seconds": "900"}
@@ -51,6 +53,13 @@ class Soak:
         assert len(self.expected) == TRIALS
 
     def run(self, root, kills):
+        rearranging = Rearranging(root, self.folder / "other log", FORK, self.random)
+        for kind in kills:
+            if kind in (CONVERSION, MOVING):
+                while not rearranging.kill(kind):
+                    pass
+                self.counts[kind] += 1
+        kills = [kind for kind in kills if kind not in (CONVERSION, MOVING)]
         self.root = root
         self.new_folder()
         on_ray = [kind for kind in kills if kind != "serial driver"]
@@ -159,11 +168,16 @@ class Soak:
         self.out, self.saved = f"{self.root}/{next(self.numbers)}", set()
 
     def check(self):
-        rows = read_rows(Folder(self.out), "trials", ["trial_id", "status", "x_digest", "finished_at"])
-        now = [tuple(row.values()) for row in rows.to_pylist()]
+        """`trials/` is read first, as an error reaches `superseded/` before it leaves there."""
+        columns = ["trial_id", "status", "x_digest", "finished_at"]
+        current, superseded = (
+            [tuple(row.values()) for row in read_rows(Folder(self.out), section, columns).to_pylist()]
+            for section in ("trials", "superseded")
+        )
+        now = current + superseded
         assert self.saved <= set(now), "A saved trial is lost."
-        results = [trial for trial, status, *_ in now if status != "error"]
-        assert len(results) == len(set(results)), "A trial is doubled."
+        assert len(current) == len({trial for trial, *_ in current}), "A trial has two rows."
+        assert all(status == "error" for _, status, *_ in superseded), "A trial was solved twice."
         self.saved = set(now)
 
 

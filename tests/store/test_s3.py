@@ -1,6 +1,7 @@
 """s3:// locations, against moto's server on loopback."""
 
 import contextlib
+from pathlib import Path
 
 import boto3
 import pytest
@@ -103,3 +104,35 @@ def test_solutions_are_kept_in_s3_which_also_merges_verifies_and_runs_again(s3, 
     assert len(dk.run("s3://lab/both", tmp_path / "again", serial=True)) == 6
     for name in trials.trial_id:
         assert (dk.load_x("s3://lab/both", name) == dk.load_x(tmp_path / "again", name)).all()
+
+
+def test_a_prefix_is_read_as_it_is_written(s3):
+    for prefix, repeats in ("run#1", 1), ("run#2//a", 2):
+        dk.run(TINY | {"repeats": repeats}, f"s3://lab/{prefix}", serial=True)
+    assert [len(dk.load_results(f"s3://lab/{prefix}")) for prefix in ("run#1", "run#2/a")] == [2, 4]
+    assert s3.head_object(Bucket="lab", Key="run#2/a/plan.parquet")
+
+
+@pytest.mark.parametrize(
+    ("location", "words"),
+    [
+        ("s3://lab/why?not", 'none called "not"'),
+        ("s3://lab/a/../b", '".."'),
+        ("s3:/lab/a", "neither a folder"),
+    ],
+)
+def test_a_location_that_could_be_misread_is_refused(s3, location, words):
+    with pytest.raises(dk.InputError, match=words):
+        dk.run(TINY, location, serial=True)
+
+
+def test_an_earlier_folder_in_s3_is_converted_and_its_rows_move_and_return(s3):
+    released, out = Path(__file__).parents[1] / "release", "s3://lab/earlier"
+    for path in (released / "format3_built_in").rglob("*.*"):
+        s3.upload_file(str(path), "lab", f"earlier/{path.relative_to(released / 'format3_built_in')}")
+    before = dk.load_results(out)
+    dk.run(TINY, out, serial=True)
+    assert len(read_rows(Folder(out), "trials")) == 4
+    after = dk.run(released / "study/built_in.yaml", out, serial=True)
+    assert list(after.finished_at) == list(before.finished_at)
+    assert len(read_rows(Folder(out), "trials")) == len(before)
