@@ -70,7 +70,7 @@ class Rearranging:
         return was_killed
 
     def interrupt(self, kind, job, out):
-        took = self.fork.Value("d", self.seconds[kind])
+        took = self.fork.RawValue("d", self.seconds[kind])
         delay = self.draw.uniform(0, self.seconds[kind])
         driver = self.fork.Process(target=drive_into_a_kill, args=(job, out, self.log, kind, delay, took))
         driver.start()
