@@ -65,11 +65,12 @@ def load_results(
     del asked
 
     known = in_order(TRIALS.names, [*by_request, *(name for name in stored if name not in TRIALS.names)])
-    for name in names or ():
+    if names is None:
+        names = list(filter(is_wanted, known))
+    found = {}
+    for name in names:
         if name not in known:
             raise InputError(f'{folder.location} has no column "{name}". {suggestion(name, known)}')
-    found = {}
-    for name in filter(is_wanted, known) if names is None else names:
         if name in by_request:
             found[name] = by_request[name].take(positions).reset_index(drop=True)
         else:

@@ -39,7 +39,7 @@ def verify_and_show(location: str, sample: int | None, placement: Placement) -> 
         say(f"This runs the code that is stored in {folder.files.shown('code')}.")
     say(f"Rerunning {len(chosen):,} of {len(solved):,} trials.")
     differing, causes = _rerun(job, chosen, placement)
-    faults = [*job.solution_faults(chosen), *_column_faults(folder, plan)]
+    faults = [*job.solution_faults(chosen), *_file_faults(folder, plan, len(stored))]
 
     if without := len(stored) - len(solved):
         print(f"Not verified: {without:,} trials that ended without a result, as after an error.")
@@ -85,12 +85,19 @@ def _rerun(job: StoredJob, chosen: pa.Table, placement: Placement) -> tuple[list
     return differing, causes
 
 
-def _column_faults(folder: Folder, plan: pa.Table | None) -> list[str]:
-    """Name the files whose labels, parameters or metrics are not those of the rows that were rerun."""
+def _file_faults(folder: Folder, plan: pa.Table | None, current: int) -> list[str]:
+    """Say where a plain read of `trials/` would differ from the `current` rows that this package reads."""
     columns = columns_in(plan)
     if columns is None or folder is not folder.as_stored or folder.lock.holder():
         return []
-    columns = columns.with_metrics(metric_names(read_rows(folder, "trials", ["metrics"])))
+    folder.parts.refuse_foreign()
+    rows = read_rows(folder, "trials", ["metrics"])
+    if len(rows) > current:
+        shown = folder.files.shown("trials")
+        return [
+            f"{shown} has {len(rows) - current:,} rows that do not count. Run the job again to move them."
+        ]
+    columns = columns.with_metrics(metric_names(rows))
     faults = []
     for name in folder.parts.names("trials"):
         if amiss := folder.parts.columns_amiss(name, columns):

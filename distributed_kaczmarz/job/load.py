@@ -130,7 +130,9 @@ def _locate(source: str) -> Path | None:
         raise InputError(f"{source} is a zip file. Unzip it, and name the results folder that it holds.")
     if os.path.exists(path) and not os.path.isdir(path):
         return path
-    has_results = os.path.isfile(path / MANIFEST) or os.path.isfile(path / PLAN_FILE)
+    has_results = os.path.isfile(path / MANIFEST) or all(
+        os.path.exists(path / name) for name in (PLAN_FILE, "trials")
+    )
     if source.startswith("s3://") or (has_results and source.casefold() not in bundled):
         return None
     if os.path.isfile(starter := path / f"{os.path.basename(os.path.abspath(path))}.yaml"):

@@ -49,8 +49,8 @@ class Parts:
     def refuse_foreign(self) -> None:
         """Raise for a file such as "Copy of ...", which a plain read would count and no run may change."""
         for section in ALL:
-            for name in self.names(section):
-                if _number(name) < 0:
+            for name in self._files.names(section):
+                if ".parquet" in name and _number(name) < 0:  # pandas reads a ".parquet.bak" too
                     raise InputError(
                         f"{self._files.shown(name)} was not written by this package, but pandas, Polars and "
                         "DuckDB would read it with the results. Move it out of that folder, and run the job "

@@ -126,12 +126,14 @@ def as_records(rows: pa.Table) -> Iterator[dict[str, Any]]:
 def to_stored(trials: pa.Table) -> pa.Table:
     """Give rows of `TRIALS` the columns and types that a file has."""
     trials = with_strict_json(trials)
-    extras: list[list[tuple[str, str]]] = [[] for _ in range(len(trials))]
-    for field in OPTIONAL:
-        is_text = field.type in (_long_text, _shared_text)
-        for entries, value in zip(extras, trials[field.name].to_pylist(), strict=True):
-            if value is not None:
-                entries.append((field.name, value if is_text else json.dumps(value)))
+    extras = [
+        [
+            (name, value if isinstance(value, str) else json.dumps(value))
+            for name, value in row.items()
+            if value is not None
+        ]
+        for row in as_records(trials.select(OPTIONAL.names))
+    ]
     columns = {
         name: trials[name].cast(_text) if name in SHARED else trials[name] for name in _FIXED.names[:-1]
     }

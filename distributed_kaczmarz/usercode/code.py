@@ -7,15 +7,16 @@ from contextlib import chdir, contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .inputs import Inputs
-from .meaning import Meaning
 from .modules import Importer
-from .objects import Loader
 from .places import is_users
 from .project import Project
 from .usage import Usage
+
+if TYPE_CHECKING:
+    from .objects import Loader
 
 
 class Code:
@@ -23,7 +24,12 @@ class Code:
         self.project = project
         self.importer = Importer(project)
         self.usage = Usage(project, self.importer.importing)
-        self._objects = Loader(project)
+        self._objects = self._new_loader()
+
+    def _new_loader(self) -> "Loader":
+        from .objects import Loader  # it loads numba, which a merge does without
+
+        return Loader(self.project)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Code, (self.project,)
@@ -42,7 +48,7 @@ class Code:
         """Get ready what `find` needs. It is as its import or its pickle left it, whatever trials did."""
         if self.importer.have_changed():
             self.importer.forget()
-            self._objects = Loader(self.project)
+            self._objects = self._new_loader()
         self._objects.drop_if_changed()
         before = self.importer.imports_done, len(self._objects)
         with self.active():
@@ -97,6 +103,8 @@ def inside_user_code() -> bool:
 def _key_numbas_cache_by_meaning() -> None:
     """numba freezes a function's globals, yet its cache on disk does not notice when they change."""
     from numba.core.caching import Cache
+
+    from .meaning import Meaning
 
     def index_key(self: Any, *arguments: Any) -> Any:
         own = inside_user_code() and is_users(os.path.abspath(self._py_func.__code__.co_filename))

@@ -19,10 +19,10 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from .digests import digest
-from .objects import CACHED, Pickler, fixed_signatures, has_its_name
+from .objects import Pickler, fixed_signatures, has_its_name
 from .places import is_own, is_users_module
 from .public import environment_changes, recipe_of, reference_to
-from .state import closure_of
+from .state import CACHED, closure_of
 
 _INCIDENTAL = {"__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BY_ANY_NAME = {"getattr", "vars", "__dict__"}  # code that uses these may reach any attribute

@@ -27,9 +27,8 @@ from .public import (
     recipe_of,
     reference_to,
 )
-from .state import snapshot
+from .state import CACHED, snapshot
 
-CACHED = type(functools.cache(id))
 SETTINGS = "{}'s settings"  # an object that holds what the caller has set on modules, for the one so named
 _LARGE_ARRAY_BYTES = 2**16
 

@@ -1,5 +1,6 @@
 """What one trial could leave behind for the next: data in modules and objects, and the global generators."""
 
+import functools
 import io
 import pickle
 import random
@@ -14,6 +15,8 @@ import numpy as np
 
 from .places import is_own, is_users_module
 from .public import BY_REFERENCE
+
+CACHED = type(functools.cache(id))  # the class of a function under `functools.cache`
 
 
 def snapshot(value: Any) -> object:

@@ -11,8 +11,8 @@ from functools import cache
 from types import FrameType
 from typing import Any
 
-from .objects import CACHED
 from .places import PACKAGE, is_users
+from .state import CACHED
 
 
 class Use(Enum):

@@ -149,15 +149,17 @@ def test_a_file_that_a_backup_has_put_back_is_dropped_by_readers_and_by_the_next
     expected = all_rows(out)
     shutil.copytree(backup, out / "trials", dirs_exist_ok=True)
     assert rows(dk.load_results(out)) == rows(trials)
+    assert "4 rows that do not count" in kaczmarz("verify", out, "--serial").stdout
     dk.run(TIGHTER, out, serial=True)
     assert (rows(stored(out)), all_rows(out)) == (rows(trials), expected)
 
 
-def test_a_copy_of_a_file_is_refused_by_name_and_left_alone(tmp_path):
+@pytest.mark.parametrize("name", ["Copy of {}", "{}.bak"])
+def test_a_copy_of_a_file_is_refused_by_name_and_left_alone(name, tmp_path):
     trials = dk.run(TINY, tmp_path, serial=True)
     part = max(tmp_path.glob("trials/*"))
-    copy = shutil.copy(part, part.with_name(f"Copy of {part.name}"))
+    copy = shutil.copy(part, part.with_name(name.format(part.name)))
     assert rows(dk.load_results(tmp_path)) == rows(trials)
-    with pytest.raises(dk.InputError, match=r"Copy of .* Move it out"):
+    with pytest.raises(dk.InputError, match=f"{copy.name} was not written by this package"):
         dk.run(TIGHTER, tmp_path, serial=True)
     assert copy.read_bytes() == part.read_bytes()

@@ -18,8 +18,9 @@ from ...trial.execute import explain, inputs_of, timed
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
-from ...usercode.objects import CACHED, Pickler, has_its_name
+from ...usercode.objects import Pickler, has_its_name
 from ...usercode.places import is_users_module
+from ...usercode.state import CACHED
 
 if TYPE_CHECKING:
     from ...solver import Problem
