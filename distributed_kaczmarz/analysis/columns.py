@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -55,6 +56,15 @@ def with_labels(parsed: Requests, shown: pd.DataFrame) -> Columns:
         if pd.notna(problem_label):
             problem_labels[request.problem_key()] = problem_label
     return Columns(_parameters(parsed), labels, problem_labels)
+
+
+def typed_like(trials: pd.DataFrame, columns: Columns) -> Columns:
+    """Keep a parameter as text if the trials have it so, though these few have only numbers in it."""
+    parameters = []
+    for each in columns.parameters:
+        is_text = each.column in trials and trials[each.column].dtype == "str"
+        parameters.append(each._replace(kind="mixed") if is_text and each.kind != "text" else each)
+    return replace(columns, parameters=parameters)
 
 
 def key_columns(cells: pd.DataFrame, columns: Columns) -> pd.DataFrame:

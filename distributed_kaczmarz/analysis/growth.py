@@ -31,6 +31,7 @@ def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds")
     study = Study.of(trials)
     check_choice("cost", cost, COSTS)
     given = [name for name in study.parameters("problem", "constraints") if study.cells[name].notna().any()]
+    axis = next((name for name in given if study.column_of(name) == axis), axis)
     check_choice("size axis", axis, given)
     fits = with_other_axes(study, axis, exponents(study, axis, cost))
     return fits.drop(columns=[study.column_of(axis), *{axis} & {"m", "n"}])

@@ -1,5 +1,6 @@
 """A folder's trials as the DataFrame that users get."""
 
+import json
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ..store.reader import current_columns, current_rows, existing_job
 from ..store.schema import REQUEST, TRIALS
 from .cells import Requests
 from .columns import IN_EVERY_JOB, columns_of, exact_series
-from .names import LOOKS, look_numbers
+from .names import LOOKS, RENAMED, look_numbers
 
 Selection = Iterable[str] | Callable[[str], bool] | None
 
@@ -78,6 +79,7 @@ def load_results(
         pa.default_memory_pool().release_unused()
     trials = pd.DataFrame(found, index=pd.RangeIndex(len(positions)), copy=False)
     trials.attrs[LOOKS] = _looks(requests, by_request["label"])
+    trials.attrs[RENAMED] = json.dumps({name: options.get("labels") for name, options in job.report.items()})
     return trials
 
 

@@ -16,6 +16,7 @@ from .cells import distinct
 from .options import Options
 
 LOOKS = "distributed_kaczmarz.looks"  # in a DataFrame's `attrs`, which a selection of its rows inherits
+RENAMED = "distributed_kaczmarz.renamed"  # there too: the job's `report: labels` by experiment, as JSON
 PAPER_LOOKS = {"PSKM": 0, "APSKM": 1, "PSGD": 2, "NRK": 3}  # the same in every job
 
 _WHOLE = ("label", "own label", "job label")

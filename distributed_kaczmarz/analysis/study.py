@@ -15,9 +15,9 @@ from ..status import Status
 from ..store.columns import Columns
 from ..store.schema import HISTORIES
 from .cells import Requests, firsts, grouped
-from .columns import key_columns, with_labels
+from .columns import key_columns, typed_like, with_labels
 from .markup import Markup
-from .names import LOOKS, check_names, look_numbers, presented, unused_labels
+from .names import LOOKS, RENAMED, check_names, look_numbers, presented, unused_labels
 from .options import Options
 from .reference import Reference, published, stated_keys
 from .repeats import counted_once, mixtures
@@ -110,12 +110,11 @@ class Study:
                 cells[f"{name}_published"] = figures
                 cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
         unused = []
-        if any(one.labels or one.order for one in by_name.values()):
+        if any(one.labels for one in by_name.values()):
             others = [*looks, *sections, *(measure.removeprefix(METRIC) for measure in reached)]
             unused = unused_labels(cells, by_name.values(), others)
-            experiments = cells.groupby("experiment", sort=False)
-            cells = pd.concat([presented(own, by_name[name]) for name, own in experiments])
-        columns = columns or with_labels(requests, cells.loc[cell_of_request])
+        cells = _presented(cells, by_name, json.loads(trials.attrs.get(RENAMED, "{}")))
+        columns = columns or typed_like(trials, with_labels(requests, cells.loc[cell_of_request]))
         return cls(trials, runs, cells, sections, reached, looks, mixed, unmatched, unused, columns)
 
     def subset(self, cells: pd.DataFrame) -> "Study":
@@ -257,6 +256,19 @@ def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
         raise InputError(
             f"The trials lack the columns {', '.join(missing)}. Keep all that load_results gives."
         )
+
+
+def _presented(
+    cells: pd.DataFrame, options: dict[str, Options], renamed: dict[str, dict[str, str] | None]
+) -> pd.DataFrame:
+    """Rename and order each experiment's methods. `renamed` has the job's labels, which options overrule."""
+    if not any(renamed.values()) and not any(one.labels or one.order for one in options.values()):
+        return cells
+    parts = []
+    for name, own in cells.groupby("experiment", sort=False):
+        labels = {**(renamed.get(name) or {}), **(options[name].labels or {})}
+        parts.append(presented(own, replace(options[name], labels=labels)))
+    return pd.concat(parts) if parts else cells
 
 
 def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 import random
 import shlex
 from collections import Counter
+from itertools import islice
 
 import pyarrow as pa
 
@@ -39,7 +40,12 @@ def verify_and_show(location: str, sample: int | None, placement: Placement) -> 
         say(f"This runs the code that is stored in {folder.files.shown('code')}.")
     say(f"Rerunning {len(chosen):,} of {len(solved):,} trials.")
     differing, causes = _rerun(job, chosen, placement)
-    faults = [*job.solution_faults(chosen), *_file_faults(folder, plan, len(stored))]
+    faults = [
+        f"Trial {row['trial_id']} is not the job's trial of that id: it differs in {', '.join(names)}."
+        for row, names in islice(job.misfits(stored), _SHOWN)
+    ]
+    faults += job.solution_faults(chosen)
+    faults += _file_faults(folder, plan, len(stored))
 
     if without := len(stored) - len(solved):
         print(f"Not verified: {without:,} trials that ended without a result, as after an error.")

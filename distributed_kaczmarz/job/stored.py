@@ -5,9 +5,10 @@ A run stores its cells, each of which names the list of the user's code that it 
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,11 +19,12 @@ from ..errors import InputError
 from ..store import Folder
 from ..store.columns import Request
 from ..store.contents import CodeList
-from ..store.reader import current_rows, existing_job, refuse_unfinished_merge
+from ..store.reader import existing_job, read_rows, refuse_unfinished_merge
 from ..store.schema import FORMAT, as_records
 from ..store.solutions import solution_faults
 from ..trial import Record
 from ..trial.identity import Cell, Part, Trial, candidates
+from ..trial.record import request
 from ..trial.revisions import built_in, numerics
 from ..trial.verdict import key_of
 from ..usercode import Code
@@ -35,6 +37,10 @@ _PARTS = ("problem", "constraints", "method")
 _COLUMNS = (
     "trial_id", "repeat", "instance_seed", "finished_at", "fingerprint", "code_digest", "code_archive",
     "inputs", "run",
+)  # fmt: skip
+_ASKED = (
+    "trial_id", "experiment", "problem", "constraints", "method", "repeat", "parameters", "seed",
+    "instance_seed", "fingerprint",
 )  # fmt: skip
 
 
@@ -92,8 +98,8 @@ class StoredJob:
         for stored in filter(lambda each: each["archive"], self.cells):
             self._archives.setdefault(stored["key"], stored["archive"])
             # A pilot has a key of its own. It is known by its code and its instance.
-            for request in json.loads(stored["method"]["tuned"] or "{}").values():
-                for repeat in range(-request["pilots"], 0):
+            for best_of in json.loads(stored["method"]["tuned"] or "{}").values():
+                for repeat in range(-best_of["pilots"], 0):
                     instance = Trial(cell_of(stored), repeat).instance_seed
                     self._archives.setdefault((stored["code_digest"], instance), stored["archive"])
         self._rows: list[Record] | None = None
@@ -136,6 +142,25 @@ class StoredJob:
         kin = [each["inputs"] for each in rows if each["run"] == row["run"]]
         listed = with_inputs(with_inputs(self.code_list(archive), kin), [row["inputs"]])
         return restore(self.folder, listed, self.info.folder)
+
+    def misfits(self, rows: pa.Table) -> Iterator[tuple[Record, list[str]]]:
+        """Yield each row whose parameters or seeds are not those of its id, with the columns that differ."""
+        trials: dict[str, Trial] = {}
+        for stored in self.cells:
+            cell = cell_of(stored)
+            trials |= {trial.trial_id: trial for trial in map(partial(Trial, cell), range(stored["repeats"]))}
+        for row in as_records(rows.select(_ASKED)):
+            if trial := trials.get(row["trial_id"]):
+                method = json.loads(row["parameters"])["method"]
+                choice = {name: method.get(name) for name in trial.tuned}
+                if choice in candidates(trial.tuned):
+                    trial = Trial(trial.cell.choose(choice), trial.repeat)
+                asked = request(trial)
+                # A conversion may have spelt them in another order.
+                if json.loads(asked["parameters"]) == json.loads(row["parameters"]):
+                    asked["parameters"] = row["parameters"]
+                if names := [name for name in _ASKED if row[name] != asked[name]]:
+                    yield row, names
 
     def solution_faults(self, rows: pa.Table) -> list[str]:
         """Name the files of these rows' x that are damaged, or missing although the job has `keep: x`."""
@@ -184,14 +209,17 @@ class StoredJob:
         )
 
     def _current_rows(self) -> list[Record]:
-        """The pilots come first, as some of them may be stale."""
+        """Read the pilots first, as some may be stale. Damage is passed over, so that a run can mend it."""
         if self._rows is None:
-            pilots = current_rows(self.folder, "pilots", _COLUMNS, None)
-            plan = None
-            with suppress(InputError):  # a damaged one is about to be replaced
-                plan = self.folder.plan()
-            trials = current_rows(self.folder, "trials", _COLUMNS, plan)
-            self._rows = [*as_records(pilots), *as_records(trials)]
+            last: dict[str, Record] = {}
+            for section in ("pilots", "trials"):
+                rows = read_rows(self.folder, section, _COLUMNS, on_damage=lambda _: None)
+                last |= {row["trial_id"]: row for row in as_records(rows)}
+            planned = set(last)
+            with suppress(InputError):
+                if plan := self.folder.plan():
+                    planned = set(plan["trial_id"].to_pylist())
+            self._rows = [row for row in last.values() if row["repeat"] < 0 or row["trial_id"] in planned]
         return self._rows
 
 

@@ -88,6 +88,14 @@ def test_a_folder_mends_its_plan_and_its_manifest_without_the_job_file(name, har
     assert (again.returncode, "4 done, 0 to run" in again.stderr, "Ours" in again.stdout) == (0, True, True)
 
 
+def test_a_folder_of_ones_own_code_redoes_a_damaged_file_of_rows_without_the_job_file(study):
+    job, out = study
+    expected = bits(dk.load_results(out))
+    shutil.rmtree(job.parent)
+    cut(max(out.glob("trials/*")))
+    assert bits(dk.run(out, serial=True)) == expected
+
+
 def test_a_bare_copy_of_the_rows_is_not_called_finished(study, tmp_path):
     shutil.copytree(study[1] / "trials", tmp_path / "bare/trials")
     assert "no plan.parquet" in kaczmarz("status", tmp_path / "bare").stdout
@@ -169,6 +177,9 @@ def halved(curve):
         ("history_metrics", lambda curves: [(name, halved(curve)) for name, curve in curves]),
         ("history_metric", lambda name: "rse"),
         ("n", lambda n: 10 * n),
+        ("method", lambda name: "nrk"),
+        ("repeat", lambda repeat: repeat + 7),
+        ("experiment", lambda name: "other"),
         ("label", lambda label: "Ours"),
         ("relaxation", lambda value: 1.5),
         ("metrics.sum", lambda value: 0.0),
@@ -178,6 +189,17 @@ def test_verify_names_an_edit_to_anything_that_is_drawn(column, change, study):
     edit(study[1], column, change)
     verdict = kaczmarz("verify", study[1], "--serial")
     assert (verdict.returncode, f" in {column}" in verdict.stdout) == (1, True)
+
+
+def test_verify_notices_a_lucky_repeat_in_place_of_another(tmp_path):
+    dk.run(TINY | {"methods": "nurk"}, tmp_path, serial=True)
+    part = max(tmp_path.glob("trials/*"))
+    table = pq.read_table(part)
+    lucky, other = table.to_pylist()
+    other = lucky | {name: other[name] for name in ("trial_id", "repeat", "fingerprint")}
+    pq.write_table(pa.Table.from_pylist([lucky, other], table.schema), part)
+    verdict = kaczmarz("verify", tmp_path, "--serial")
+    assert (verdict.returncode, "differs in seed, instance_seed" in verdict.stdout) == (1, True)
 
 
 def test_verify_compares_the_curves_of_trials_that_ran_out_of_time(tmp_path):

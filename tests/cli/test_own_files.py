@@ -33,7 +33,7 @@ def test_a_report_stops_at_a_file_whose_name_it_needs_and_its_advice_works(tmp_p
     dk.run(ONE, tmp_path, serial=True)
     theirs = tmp_path / "report/tables/other-medians.tex"
     theirs.write_text("years of work")
-    with pytest.raises(dk.InputError, match=r"trials are saved.*other-medians\.tex.*Move it away"):
+    with pytest.raises(dk.InputError, match=r"trials are saved.*other-medians\.tex.*Move them away"):
         dk.run(RENAMED, tmp_path, serial=True)
     assert theirs.read_text() == "years of work"
     theirs.rename(tmp_path / "mine.tex")
@@ -48,7 +48,11 @@ def test_an_edited_file_of_the_report_is_saved_or_left(tmp_path, reports):
     table.write_text("with my footnote")
     said = kaczmarz("report", tmp_path).stderr
     (copy,) = tmp_path.glob("edited/*/tables/main-medians.tex")
-    assert (copy.read_text(), table.read_text(), str(copy) in said) == ("with my footnote", original, True)
+    assert (copy.read_text(), table.read_text(), str(copy.parents[1]) in said) == (
+        "with my footnote",
+        original,
+        True,
+    )
     table.write_text("with my footnote")
     dk.run(RENAMED, tmp_path, serial=True)
     assert table.read_text() == "with my footnote"
@@ -59,8 +63,12 @@ def test_a_report_without_its_list_is_known_by_its_page(tmp_path, reports):
     dk.run(ONE, tmp_path, serial=True)
     (tmp_path / "report/.kaczmarz-report.json").unlink()
     (tmp_path / "report/main-convergence.svg").write_text("years of work")
+    for name in "tables/main-medians.tex", "summary.csv":
+        (tmp_path / "report" / name).write_text("with my footnote")
     dk.run(RENAMED, tmp_path, serial=True)
-    assert [path.name for path in tmp_path.rglob("main-*")] == ["main-convergence.svg"]
+    assert [path.name for path in tmp_path.glob("report/**/main-*")] == ["main-convergence.svg"]
+    for name in "tables/main-medians.tex", "summary.csv":
+        assert next(tmp_path.glob(f"edited/*/{name}")).read_text() == "with my footnote"
 
 
 def test_a_list_cannot_name_a_file_outside_the_report(tmp_path, reports):

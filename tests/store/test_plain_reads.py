@@ -162,6 +162,14 @@ def test_defaults_labels_and_stop_keys_are_the_same_everywhere(tmp_path, reports
     assert "corrupt" not in table
 
 
+def test_the_analysis_of_some_rows_joins_them_by_label_and_parameter(tmp_path):
+    out = run_model(tmp_path, {"value": [1, 2, "auto"], "n": [1, 2]}, report={"labels": {"nurk": "Ours"}})
+    trials = dk.load_results(out).query("value != 'auto'")
+    assert len(trials.merge(dk.analysis.summarize(trials), on=["label", "value", "problem.n", "n"])) == 4
+    assert list(dk.analysis.fit_growth(trials, "problem.n", "iterations").label) == ["Ours"] * 2
+    assert "Mine" in str(dk.analysis.tabulate(trials, labels={"nurk": "Mine"}))
+
+
 def test_a_start_that_is_not_random_is_zero_beside_one_that_is(tmp_path, reports):
     dk.run(TINY | {"methods": "nurk", "repeats": 1, "start": {"normal": [0, 0.1]}}, tmp_path, serial=True)
     assert everywhere(tmp_path, "start.normal") == [[0, 0.1]] * 5

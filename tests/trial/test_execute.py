@@ -82,7 +82,7 @@ def test_every_kind_of_record_fills_the_schema(constrained, own):
     ]
     assert all(set(row) == set(TRIALS.names) for row in rows)
     first = pa.Table.from_pylist(rows, TRIALS).to_pylist()[0]
-    expected = {"m": 20, "n": 20, "problem": "exponential", "constraints": "uniform", "method": "pskm"}
+    expected = {"m": 20, "n": 20, "problem": "exponential", "constraints": "uniform", "method": "apskm"}
     assert {name: first[name] for name in expected} == expected
 
 

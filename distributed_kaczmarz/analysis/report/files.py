@@ -26,8 +26,8 @@ def write_report(results: Results) -> str:
 
         files = report_files(results, report.intact)
         files[PAGE] += b"\n" + _seal(sources, files)
-        for copy in report.replace(files):
-            print(f"A file of the last report had been edited. That version is now {copy}.", file=sys.stderr)
+        for remark in report.replace(files):
+            print(remark, file=sys.stderr)
     return folder.files.shown("report")
 
 
