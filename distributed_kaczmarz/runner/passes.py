@@ -65,9 +65,9 @@ class Pass:
         self._to_do = stored.backlog.to_do
         self._tuner = stored.tuner()
         self._queue = TrialQueue()
-        self._with_a_row = {trial_id for trial_id, _ in stored.current()}
-        self._with_a_row.update(trial.trial_id for trial in stored.backlog.to_copy)
-        self._enqueue(self._tuner.start())
+        first_trials = self._tuner.start()
+        self._with_a_row = stored.with_a_row() if first_trials else set()
+        self._enqueue(first_trials)
         self._breaker = CircuitBreaker(self._queue, anything_works=len(self._to_do) < stored.backlog.total)
         self._progress = Progress(len(self._to_do))
         self._used: set[tuple[str, str]] = set()  # each file, with each state that it has been seen in
@@ -146,7 +146,7 @@ class Pass:
             self._enqueue(self._tuner.finished(record))
 
     def _enqueue(self, trials: list[Trial]) -> None:
-        """A trial may have a row already: an error, or a result under another choice of `best_of`."""
+        """Queue trials, after moving away any row that one has: an error, or that of another choice."""
         if self._with_a_row:
             again = self._with_a_row.intersection(trial.trial_id for trial in trials)
             if again:

@@ -115,6 +115,12 @@ class StoredTrials:
                     results[trial_id] = trial_id, finished_at
         return set((errors | results).values())
 
+    def with_a_row(self) -> set[str]:
+        """List the ids of the trials and pilots that have a current row, or are about to get a copy."""
+        return {trial_id for trial_id, _ in self.current()} | {
+            trial.trial_id for trial in self.backlog.to_copy
+        }
+
     def stale(self) -> dict[RowKey, str]:
         """The results that the job asks for but cannot use, each with the reason."""
         found = {}
