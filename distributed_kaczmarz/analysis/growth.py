@@ -34,7 +34,9 @@ def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds")
     axis = next((name for name in given if study.column_of(name) == axis), axis)
     check_choice("size axis", axis, given)
     fits = with_other_axes(study, axis, exponents(study, axis, cost))
-    return fits.drop(columns=[study.column_of(axis), *{axis} & {"m", "n"}])
+    if axis in ("m", "n"):  # the size of that name changes with the parameter
+        fits = fits.drop(columns=axis)
+    return fits.drop(columns=study.column_of(axis))
 
 
 def with_other_axes(study: Study, axis: str, fits: pd.DataFrame) -> pd.DataFrame:

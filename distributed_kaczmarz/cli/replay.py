@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..status import Status
 from ..store import Folder
 from ..store.parts import ALL
 from ..store.reader import find_row, read_rows
-from ..store.solutions import HEADER_BYTES
+from ..store.solutions import digest_in
 from ..trial import replay
 from ..trial.rerun import all_differences, start_alike
 from ..trial.revisions import numerics_now, revised
@@ -107,7 +106,7 @@ def _uses_other_libraries(row: dict[str, Any], record: dict[str, Any]) -> bool:
 def _is_a_solution(path: Path, folder: Folder) -> bool:
     """Return True for a file that an earlier `--save-x` has written, and that can be made again."""
     try:
-        x_digest = blake2b(path.read_bytes()[HEADER_BYTES:], digest_size=16).hexdigest()
+        x_digest = digest_in(path.read_bytes())
     except OSError:
         return False
     return any(x_digest in read_rows(folder, section, ["x_digest"])[0].to_pylist() for section in ALL)

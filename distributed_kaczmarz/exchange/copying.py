@@ -13,6 +13,7 @@ from ..store.arrange import row_ids
 from ..store.columns import Columns, metric_names
 from ..store.contents import address
 from ..store.parts import CURRENT, FULL_BYTES, Section
+from ..store.reader import intact_tables
 from ..store.schema import TRIALS, as_records
 from ..store.solutions import delete_index, file_of, kept_digests
 from .source import NAMING, Chosen, Source
@@ -105,9 +106,7 @@ def _rows_of(
 ) -> Iterator[pa.Table]:
     """Yield the chosen rows of each file, with all their columns, under their new names."""
     wanted = source.row_ids(section, positions)
-    for part, table in source.folder.tables(section):
-        if table is None:
-            raise source.folder.parts.damaged(part)
+    for table in intact_tables(source.folder, section):
         found = {row: position for position, row in enumerate(row_ids(table)) if row in wanted}
         wanted.difference_update(found)
         if found:

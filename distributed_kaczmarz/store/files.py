@@ -160,7 +160,8 @@ def _bucket(location: str) -> tuple[fs.FileSystem, str]:
     if ".." in folders:
         raise InputError(f'{path} has "..", which S3 does not understand. Write the prefix out.')
     query = dict(parse_qsl(options, keep_blank_values=True))
-    for key in query.keys() - _S3_OPTIONS:
+    if unknown := query.keys() - _S3_OPTIONS:
+        key = min(unknown)
         raise InputError(
             f'In {path}, "?" begins the options, and there is none called "{key}". '
             f"{suggestion(key, _S3_OPTIONS)}"

@@ -42,9 +42,8 @@ class JobInfo:
     reference: list[dict[str, Any]] = field(default_factory=list)
     report: dict[str, dict[str, Any]] = field(default_factory=dict)  # the job's `report` key, by experiment
     folder: str = ""  # the job's own, if it has code: where files that are not kept may still be
-    merging: Literal["", "rows", "report"] = (
-        ""  # what a merge into this folder is writing, or was when it ended
-    )
+    # What a merge into this folder is writing, or was when it ended.
+    merging: Literal["", "rows", "report"] = ""
 
 
 class Folder:
@@ -61,11 +60,10 @@ class Folder:
         names = self.files.names()
         if MANIFEST in names:
             return self._manifest()[1]
-        unnamed = JobInfo(name=os.path.basename(self.files.root))
         if PLAN_FILE in names and (copy := self._plans_copy_of_job()):
             return copy
         if "trials" in names and any(table is not None for _, table in self.parts.tables("trials", [])):
-            return unnamed
+            return JobInfo(name=os.path.basename(self.files.root))
         if other := self.files.any_file():
             raise InputError(
                 f'{self.location} is not a results folder: it holds other things, such as "{other}".'

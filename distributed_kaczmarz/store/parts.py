@@ -32,6 +32,7 @@ ALL: tuple[Section, ...] = ("superseded", *CURRENT)  # so that a trial's current
 FULL_BYTES = 4 << 20  # of rows in memory, at which a file is large enough
 _NEWEST = ".newest"  # holds a section's last part for as long as it grows
 _OWN_NAME = re.compile(r"[a-z]+/(\d{6,})-[0-9a-f]{8}(-\d+)?\.parquet")  # a conversion adds its format
+_IN_EVERY_FILE = frozenset(stored_names(TRIALS.names))
 _DAMAGE = (pa.ArrowException, OSError)
 
 
@@ -90,7 +91,7 @@ class Parts:
         try:
             part = self._open(self._content(name) or b"")
             expected = columns.of_rows(self._rows(name, part, [*REQUEST, "metrics"]))
-            present = [each for each in part.schema_arrow.names if each not in stored_names(TRIALS.names)]
+            present = [each for each in part.schema_arrow.names if each not in _IN_EVERY_FILE]
             stored = part.read(present)
         except _DAMAGE:
             raise self.damaged(name) from None

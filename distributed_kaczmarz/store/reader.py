@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from .columns import Columns
 from .folder import CELLS, MANIFEST, PLAN_FILE, Folder, JobInfo, columns_in
 from .frames import frame
 from .histories import PackedHistories
-from .parts import ALL, Section
+from .parts import ALL, CURRENT, Section
 from .schema import HISTORIES, TRIALS
 
 if TYPE_CHECKING:
@@ -93,48 +93,53 @@ def refuse_without_cells(folder: Folder) -> None:
         )
 
 
+def intact_tables(
+    folder: Folder,
+    section: Section,
+    columns: Sequence[str] | None = None,
+    on_damage: Callable[[str], None] | None = None,
+) -> Iterator[pa.Table]:
+    """Yield the rows of each file. A damaged one is an error, unless `on_damage` takes its name."""
+    for name, table in folder.tables(section, columns):
+        if table is not None:
+            yield table
+        elif on_damage:
+            on_damage(name)
+        else:
+            raise folder.parts.damaged(name)
+
+
 def read_rows(
     folder: Folder,
     section: Section,
     columns: Sequence[str] | None = None,
     on_damage: Callable[[str], None] | None = None,
 ) -> pa.Table:
-    """Read every row of a section, in the order of writing.
-
-    A damaged file is an error, unless there is an `on_damage` to take its name.
-    """
+    """Read every row of a section, in the order of writing."""
     wanted = list(columns or TRIALS.names)
-    tables = [TRIALS.empty_table().select(wanted)]
-    for name, table in folder.tables(section, None if on_damage else wanted):  # damage may be in any column
-        if table is not None:
-            tables.append(table.select(wanted))
-        elif on_damage:
-            on_damage(name)
-        else:
-            raise folder.parts.damaged(name)
-    return pa.concat_tables(tables)
+    to_read = None if on_damage else wanted  # damage may be in any column
+    tables = [table.select(wanted) for table in intact_tables(folder, section, to_read, on_damage)]
+    return pa.concat_tables([TRIALS.empty_table().select(wanted), *tables])
 
 
 def find_row(folder: Folder, trial_id: str, columns: Sequence[str] | None = None) -> dict[str, Any]:
     """Find the trial whose id is, or begins with, `trial_id`. It may be superseded, or a pilot."""
     existing_job(folder)
     found: dict[str, dict[str, Any]] = {}
-    damaged = []
+    is_current = False
+    damaged: list[str] = []
     for section in ALL:
-        for name, table in folder.tables(section, columns):
-            if table is None:
-                damaged.append(name)
-                continue
-            rows = table.filter(pc.starts_with(table["trial_id"], trial_id.strip().lower())).to_pylist()
-            found |= {row["trial_id"]: row | {"file": name} for row in rows}
+        for table in intact_tables(folder, section, columns, damaged.append):
+            for row in table.filter(pc.starts_with(table["trial_id"], trial_id.strip().lower())).to_pylist():
+                found[row["trial_id"]] = row
+                is_current = section in CURRENT
             if len(found) > 1:
                 raise InputError(f'Several trials have an id that begins with "{trial_id}". Give more of it.')
-    row = found.popitem()[1] if found else None
-    if damaged and (row is None or row["file"].startswith("superseded/")):  # its current row may be there
+    if damaged and not is_current:  # its current row may be there
         raise folder.parts.damaged(damaged[-1])
-    if row is None:
+    if not found:
         raise InputError(f'{folder.location} has no trial "{trial_id}". The ids are in its trial_id column.')
-    return row
+    return found.popitem()[1]
 
 
 def current_rows(
@@ -158,9 +163,7 @@ def current_columns(
     wanted = list(columns or TRIALS.names)
     needed = list(dict.fromkeys([*wanted, "trial_id", "finished_at"]))
     tables = [TRIALS.empty_table().select(needed)]
-    for name, table in folder.tables(section, None if histories else needed):
-        if table is None:
-            raise folder.parts.damaged(name)
+    for table in intact_tables(folder, section, None if histories else needed):
         tables.append(table.select(needed))
         if histories:
             histories.add(table)

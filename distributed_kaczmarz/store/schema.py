@@ -134,11 +134,14 @@ def to_stored(trials: pa.Table) -> pa.Table:
         ]
         for row in as_records(trials.select(OPTIONAL.names))
     ]
-    columns = {
-        name: trials[name].cast(_text) if name in SHARED else trials[name] for name in _FIXED.names[:-1]
-    }
-    # It can name thousands of files, so other programs should hold each of its values once too.
-    columns["inputs"] = _without_unused_values(trials["inputs"])
+    columns = {}
+    for name in _FIXED.names:
+        if name == "inputs":  # it can name thousands of files, so other programs should hold it once too
+            columns[name] = _without_unused_values(trials[name])
+        elif name in SHARED:
+            columns[name] = trials[name].cast(_text)
+        else:
+            columns[name] = trials[name]
     columns[_EXTRAS.name] = pa.array(extras, _EXTRAS.type)
     return pa.table(columns)
 

@@ -40,12 +40,14 @@ def kept_digests(folder: Folder) -> set[str]:
     return {name.removeprefix("x/").removesuffix(".npy") for name in folder.files.names("x")}
 
 
+def digest_in(content: bytes) -> str:
+    """Return the `x_digest` of the numbers in a .npy file."""
+    return blake2b(content[HEADER_BYTES:], digest_size=16).hexdigest()
+
+
 def _is_intact(content: bytes, x_digest: str) -> bool:
     """Return True if a file is just what `numpy.save` makes of the x that has this digest."""
-    numbers = content[HEADER_BYTES:]
-    if blake2b(numbers, digest_size=16).hexdigest() != x_digest:
-        return False
-    return _npy(np.frombuffer(numbers)) == content
+    return digest_in(content) == x_digest and _npy(np.frombuffer(content[HEADER_BYTES:])) == content
 
 
 def read_x(folder: Folder, x_digest: str) -> np.ndarray | None:

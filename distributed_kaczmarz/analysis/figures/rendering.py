@@ -34,18 +34,17 @@ def chart_files(
 ) -> dict[str, bytes]:
     """Draw a chart in each format, or keep the `earlier` files if their PNG has the same digest."""
     looks = look_numbers(study, chart.labels)
-    wanted = dict(study.options.style)
-    allowed = wanted if may_start_programs else without_programs(wanted)
-    for style in (wanted, allowed):
-        digest = _digest(_drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup, style)
-        names = [
-            f"{stem}.{kind}" for kind in dict.fromkeys(["png", "pdf", style.get("savefig.format", "png")])
-        ]
-        if earlier.keys() >= set(names) and digest.encode() in earlier[names[0]]:
-            rasters = [
-                name for name in earlier if re.fullmatch(rf"{stem}-img\d+\.png", name)
-            ]  # of a PGF file
-            return {name: earlier[name] for name in (*names, *rasters)}
+    shown = _drawing_code(), chart.panels, chart.columns, chart.note, looks, study.markup
+    style = dict(study.options.style)
+    digest = _digest(*shown, style)
+    kept = _still_valid(stem, style, digest, earlier)
+    if not kept and not may_start_programs and without_programs(style) != style:
+        style = without_programs(style)
+        digest = _digest(*shown, style)
+        kept = _still_valid(stem, style, digest, earlier)
+    if kept:
+        return kept
+    names = _file_names(stem, style)
     # The page looks the same on every machine, so it takes the job's style and not the user's matplotlibrc.
     with (
         matplotlib.style.context(["default", {"savefig.dpi": _DPI}, style]),
@@ -63,6 +62,21 @@ def chart_files(
                 "Change the style, and run the job again."
             ) from error
         return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+
+
+def _file_names(stem: str, style: Mapping[str, Any]) -> list[str]:
+    return [f"{stem}.{kind}" for kind in dict.fromkeys(["png", "pdf", style.get("savefig.format", "png")])]
+
+
+def _still_valid(
+    stem: str, style: Mapping[str, Any], digest: str, earlier: Mapping[str, bytes]
+) -> dict[str, bytes]:
+    """Return a figure's earlier files if they are all there and show the same, or else none."""
+    names = _file_names(stem, style)
+    if not earlier.keys() >= set(names) or digest.encode() not in earlier[f"{stem}.png"]:
+        return {}
+    names += [name for name in earlier if re.fullmatch(rf"{stem}-img\d+\.png", name)]  # a PGF file's images
+    return {name: earlier[name] for name in names}
 
 
 def _save(figure: Figure, paths: list[Path], digest: str, default_font: bool) -> None:
