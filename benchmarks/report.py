@@ -9,7 +9,7 @@ from timing import calls, row, table
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.analysis.report import write_report
-from distributed_kaczmarz.store import read_results
+from distributed_kaczmarz.store import Folder, read_results
 
 JOB = {
     "problem": {"name": "exponential", "m": [50, 100, 200]},
@@ -24,7 +24,7 @@ def main():
 
         def report():
             shutil.rmtree(Path(folder, "report"))
-            return len(list(Path(write_report(read_results(folder))).glob("*.pdf")))
+            return len(list(Path(write_report(read_results(Folder(folder)))).glob("*.pdf")))
 
         def with_whole_font():
             with patch("distributed_kaczmarz.analysis.figures.rendering.use_slim_font"):

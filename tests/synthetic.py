@@ -113,7 +113,7 @@ def frame(records):
 def write_results(location, records, pending=(), **job):
     """A results folder whose job also has the trials `pending`, read back."""
     _write(location, records, pending, job)
-    return replace(read_results(location), is_from_job_file=True)
+    return replace(read_results(Folder(location)), is_from_job_file=True)
 
 
 def _write(location, records, pending, job):

@@ -44,8 +44,12 @@ def load_results(
     0  NSKM (relaxation = 0.9)         0.9  converged
     1    NSKM (relaxation = 1)         1.0  converged
     """
+    return load_trials(Folder(location), columns, pilots)
+
+
+def load_trials(folder: Folder, columns: Selection = None, pilots: bool = False) -> pd.DataFrame:
+    """Do what `load_results` does, for a folder that is open already."""
     names, is_wanted = _selection(columns)
-    folder = Folder(location)
     job = existing_job(folder)
     plan = folder.plan()
     needed = [name for name in TRIALS.names if is_wanted(name) or name in (*REQUEST, "metrics")]

@@ -135,10 +135,10 @@ def status(location: Location) -> None:
 def report(location: Location) -> None:
     """Print the tables and rebuild the report."""
     from ..analysis.report import write_report
-    from ..store import read_results
+    from ..store import Folder, read_results
     from .status import print_report
 
-    results = read_results(location)
+    results = read_results(Folder(location))
     print_report(results, write_report(results))
 
 

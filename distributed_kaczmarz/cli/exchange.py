@@ -6,7 +6,7 @@ from ..analysis.report import write_report
 from ..exchange.archive import archive
 from ..exchange.merge import finish, merge
 from ..machine import size_text
-from ..store import read_results
+from ..store import Folder, read_results
 from .exits import FAILED
 
 _SHOWN = 20  # of the conflicts
@@ -19,7 +19,7 @@ def merge_and_show(locations: list[str], out: str) -> int:
         print(f"Conflict: {conflict}")
     if len(merged.conflicts) > _SHOWN:
         print(f"There are {len(merged.conflicts) - _SHOWN:,} more conflicts.")
-    report = write_report(read_results(out))
+    report = write_report(read_results(Folder(out)))
     finish(out)
     print(f"Report: {report}/index.html")
     return FAILED if merged.conflicts else 0

@@ -5,14 +5,14 @@ import sys
 from collections import Counter
 
 from ..status import Status
-from ..store import Results, read_results
+from ..store import Folder, Results, read_results
 
 _COLUMNS = ("trial_id", "experiment", "status", "message", "finished_at")
 _MESSAGES_SHOWN = 5
 
 
 def print_status(location: str) -> None:
-    results = read_results(location, _COLUMNS)
+    results = read_results(Folder(location), _COLUMNS)
     trials, planned = results.trials, sum(results.planned.values())
     errors = int((trials["status"] == Status.ERROR).sum())
     if results.running:
@@ -53,7 +53,7 @@ def error_lines(results: Results) -> list[str]:
     for message, count in counts.most_common(_MESSAGES_SHOWN):
         example = errors["trial_id"][errors["message"] == message].iloc[0]
         lines.append(f"{count:,} failed: {message}")
-        lines.append(f"  {shlex.join(['kaczmarz', 'replay', results.location, example])}")
+        lines.append(f"  {shlex.join(['kaczmarz', 'replay', results.folder.location, example])}")
     if len(counts) > _MESSAGES_SHOWN:
         lines.append(f"The report lists {len(counts) - _MESSAGES_SHOWN:,} more messages.")
     return lines

@@ -34,7 +34,7 @@ def archive(location: str, out: Path | None) -> tuple[Path, Unpacked]:
             if not merge([location], str(copy), keeps_job_folder=False).trials:
                 raise InputError(f"{location} has no finished trial to archive. Run its job first.")
             finish(str(copy))
-            results = read_results(copy)
+            results = read_results(Folder(copy))
             own = unpacked(results)
             write_report(results)
             draft = Path(temporary, "draft.zip")

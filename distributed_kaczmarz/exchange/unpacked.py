@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
 from ..job.kept import files_of, read_kept, read_pickled
-from ..store import Folder, Results
+from ..store import Results
 from ..usercode.inputs import has_digest
 
 
@@ -22,7 +22,7 @@ class Unpacked:
 
 
 def unpacked(results: Results) -> Unpacked:
-    folder = Folder(results.location)
+    folder = results.folder
     found = Unpacked()
     archives = folder.contents.lists()
     for archive in archives:

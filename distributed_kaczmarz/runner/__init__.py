@@ -48,7 +48,7 @@ def run(
     0  10  converged
     1  20  converged
     """
-    from ..analysis.loading import load_results
+    from ..analysis.loading import load_trials
     from ..job import load_job
     from .driver import run_job
     from .placement import Placement, Wishes
@@ -57,11 +57,11 @@ def run(
     wishes = Wishes(Placement(workers, serial, address), only, check, in_a_script=True)
     with _ONE_AT_A_TIME:
         results = run_job(load_job(job), out, wishes).results
-    if results.job.reference:
-        from ..analysis.terminal import reference_warnings
+        if results.job.reference:
+            from ..analysis.terminal import reference_warnings
 
-        for line in reference_warnings(results):
-            say(line)
-    location = results.location
-    del results  # so that the rows are not held twice
-    return load_results(location)
+            for line in reference_warnings(results):
+                say(line)
+        folder = results.folder
+        del results  # so that the rows are not held twice
+        return load_trials(folder)  # within the turn, or the next run could change the folder first

@@ -76,7 +76,7 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, wishes: Wishes) -> Fin
 
         from ..analysis.report import write_report
 
-        results = replace(read_results(folder.location), is_from_job_file=job.home is None)
+        results = replace(read_results(folder), is_from_job_file=job.home is None)
         failed = any(piece.failures for piece in run.pieces)
         return FinishedRun(results, write_report(results), failed)
 

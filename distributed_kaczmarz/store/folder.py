@@ -47,6 +47,8 @@ class JobInfo:
 
 
 class Folder:
+    """An open results folder. Pass it on, as its `location` may be relative and the directory may change."""
+
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.files = Files(location)
         self.location = self.files.location

@@ -1,6 +1,5 @@
 """Reads a results folder: the trials of the job as it last ran, and nothing stale."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,7 +26,7 @@ _SCALARS = [name for name in TRIALS.names if name not in HISTORIES]
 class Results:
     """All that a report is made from."""
 
-    location: str
+    folder: Folder
     job: JobInfo
     trials: "pd.DataFrame"  # in the job's order, without their histories
     histories: PackedHistories  # theirs, by their positions
@@ -39,9 +38,8 @@ class Results:
     is_from_job_file: bool = False  # the job has just been read from the user's own file or dict
 
 
-def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None = None) -> Results:
+def read_results(folder: Folder, columns: Sequence[str] | None = None) -> Results:
     """Read a folder for its report, or just some `columns` of its rows and no histories."""
-    folder = Folder(location)
     job = existing_job(folder)
     running = folder.lock.holder()  # first, or a run that ends meanwhile would look abandoned
     plan = whole_plan(folder)
@@ -53,7 +51,7 @@ def read_results(location: str | os.PathLike[str], columns: Sequence[str] | None
     experiments = trials["experiment"] if plan is None else plan["experiment"].to_pandas()
     planned = Counter(experiments.value_counts(sort=False).to_dict())
     return Results(
-        folder.location, job, trials, histories, pilots, planned, running, columns_in(plan), plan is not None
+        folder, job, trials, histories, pilots, planned, running, columns_in(plan), plan is not None
     )
 
 

@@ -19,7 +19,7 @@ from distributed_kaczmarz.analysis.figures.drawing import draw
 from distributed_kaczmarz.analysis.figures.styles import line_styles
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.study import Study
-from distributed_kaczmarz.store import read_results
+from distributed_kaczmarz.store import Folder, read_results
 
 TESTS = Path(__file__).parents[1]
 
@@ -148,7 +148,7 @@ def test_only_a_figure_that_changed_or_whose_file_is_damaged_is_drawn_again(tmp_
     assert drawn(write_results(tmp_path, [trial()], title="New")) == 0
     path = tmp_path / "report/main-convergence.pdf"
     path.write_bytes(path.read_bytes()[:-1])
-    assert drawn(read_results(tmp_path)) == 1
+    assert drawn(read_results(Folder(tmp_path))) == 1
     assert drawn(write_results(tmp_path, [trial(iterations=7)])) == 2
 
 
@@ -216,7 +216,7 @@ def test_convergence_has_a_linear_axis_where_the_lengths_allow_it(slower, xscale
 
 def test_a_method_keeps_its_look_when_others_are_filtered_out_or_it_is_renamed(tmp_path):
     methods = ["a", {"name": "b", "beta": 1}, {"name": "b", "beta": 2}, "c"]
-    trials = load_results(write_results(tmp_path, [*map(trial, methods)]).location)
+    trials = load_results(write_results(tmp_path, [*map(trial, methods)]).folder.location)
     everyone = {name: look(line) for name, line in lines(analysis.plot_convergence(trials).axes[0]).items()}
     some = trials[trials["label"].isin(["b (β = 2)", "c"])]
     drawn = lines(analysis.plot_convergence(some, labels={"c": "d"}, order=["c"]).axes[0])

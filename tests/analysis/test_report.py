@@ -11,7 +11,7 @@ from synthetic import AWKWARD, PUBLISHED, cell, trial, write_results
 
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.terminal import print_tables
-from distributed_kaczmarz.store import read_results
+from distributed_kaczmarz.store import Folder, read_results
 
 NAN = {"history_iterations": [0, 1], "history_cpu_seconds": [0, 0], "history_error": [np.nan, np.inf]}
 EXACT = {"history_iterations": [0, 3], "history_cpu_seconds": [0, 1e-6], "history_error": [1, 0]}
@@ -137,7 +137,7 @@ def test_a_report_is_left_alone_until_the_results_or_its_files_change(tmp_path):
 
     results = write_results(tmp_path, [trial(status="error")])
     first = written(results)
-    assert written(read_results(tmp_path)) == first
+    assert written(read_results(Folder(tmp_path))) == first
     (tmp_path / "report/summary.csv").write_text("edited")
     written(results)
     assert pd.read_csv(tmp_path / "report/summary.csv")["errors"].tolist() == [1]
@@ -170,4 +170,4 @@ def test_the_page_shows_names_as_text_and_hides_no_trouble(browser, awkward, awk
     ]:  # fmt: skip
         assert expected in text
     crashed = awkward.trials.query("status == 'error'")["trial_id"].item()
-    assert shlex.split(page.inner_text(".replay")) == ["kaczmarz", "replay", awkward.location, crashed]
+    assert shlex.split(page.inner_text(".replay")) == ["kaczmarz", "replay", awkward.folder.location, crashed]

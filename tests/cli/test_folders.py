@@ -1,6 +1,9 @@
 """Folders that are damaged, full or someone else's."""
 
+import io
+import os
 import resource
+from contextlib import redirect_stderr
 
 import pytest
 from fixtures.harness import KACZMARZ, TINY, bits, finish, kaczmarz, stored, write_job
@@ -78,3 +81,21 @@ def test_another_job_of_the_same_name_says_what_leaves_the_report(tmp_path):
         kaczmarz("run", job, "--serial", "--out", tmp_path / "out").stderr for job in (first, second, first)
     ]
     assert ["2 from the folder's last run are no longer" in text for text in said] == [False, True, False]
+
+
+def test_a_run_keeps_to_its_folder_when_the_working_directory_changes(tmp_path, monkeypatch):
+    """Another thread can change it at any moment. Here it changes with the first line of progress."""
+    other = tmp_path / "elsewhere/out"
+    dk.run(TINY | {"methods": "nrk"}, other, serial=True)
+    untouched = {path: path.read_bytes() for path in other.rglob("*") if path.is_file()}
+
+    class Progress(io.StringIO):
+        def write(self, text):
+            os.chdir(other.parent)
+            return super().write(text)
+
+    monkeypatch.chdir(tmp_path)
+    with redirect_stderr(Progress()):
+        trials = dk.run(TINY | {"methods": "nurk"}, "out", serial=True)
+    assert set(trials["method"]) == {"nurk"}
+    assert {path: path.read_bytes() for path in other.rglob("*") if path.is_file()} == untouched

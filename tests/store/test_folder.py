@@ -46,10 +46,10 @@ def test_a_later_column_rewrites_no_file_and_both_releases_read_all_rows(tmp_pat
             later.setattr(module, "TRIALS", TRIALS.append(sizes))
         with Writer(new_folder(tmp_path, ["a", "b"]), columns_of) as results:
             results.add("trials", trial(trial_id="b", sizes=[3, 4]))
-        first, second = store.read_results(tmp_path, ["experiment", "sizes"]).trials["sizes"]
+        first, second = store.read_results(Folder(tmp_path), ["experiment", "sizes"]).trials["sizes"]
         assert (first, list(second)) == (None, [3, 4])
     assert all(file.read_bytes() == content for file, content in files.items())
-    assert store.read_results(tmp_path).trials["witness"].fillna("").tolist() == ["{}", ""]
+    assert store.read_results(Folder(tmp_path)).trials["witness"].fillna("").tolist() == ["{}", ""]
     assert polars.read_parquet(tmp_path / "trials")["trial_id"].to_list() == ["a", "b"]
 
 

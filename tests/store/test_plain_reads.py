@@ -47,7 +47,7 @@ def clashing(rng, seed=7, status="draft", beta=2):
 def study(tmp_path_factory):
     """After a change of tolerance, with crashes, and with cells in which none, some and all are solved."""
     from distributed_kaczmarz.analysis.report.files import write_report
-    from distributed_kaczmarz.store import read_results
+    from distributed_kaczmarz.store import Folder, read_results
 
     home = tmp_path_factory.mktemp("study")
     (home / "flaky.py").write_text(FLAKY)
@@ -55,7 +55,7 @@ def study(tmp_path_factory):
     job = {"problem": {"name": "exponential", "m": [10, 20, 40, 80]}, "methods": methods, "repeats": 6}
     for rse in 1e-2, 1e-6:
         dk.run(write_job(home, job, stop={"rse": rse, "max_iter": 230}), home / "results/small", serial=True)
-    write_report(read_results(home / "results/small"))
+    write_report(read_results(Folder(home / "results/small")))
     return home
 
 

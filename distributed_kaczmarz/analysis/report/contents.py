@@ -9,7 +9,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ...errors import InputError
-from ...store import Results
+from ...store import Folder, Results
 from ..caveats import caveats, refusals, unfinished
 from ..figures.chart import Chart
 from ..figures.rendering import chart_files, shown_width
@@ -40,7 +40,7 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
     files = _data_files(study, experiments, sections, failed, marks)
     downloads = list(files)
 
-    placed, first = _charts(study, results.location, warnings)
+    placed, first = _charts(study, results.folder, warnings)
     shown = {None: condensed(study)} | {name: condensed(one) for name, one in experiments.items()}
     figures = {}
     for (name, kind), chart in placed.items():
@@ -78,7 +78,7 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
         published=folded(None),
         refusals=refusals(study),
         failed=len(failed),
-        failures=failures(results.location, experiments),
+        failures=failures(results.folder.location, experiments),
         provenance=provenance(results),
         downloads=downloads,
         markup=study.markup,
@@ -87,13 +87,13 @@ def report_files(results: Results, earlier: dict[str, bytes]) -> dict[str, bytes
     return files | {"index.html": page.encode()}
 
 
-def _charts(study: Study, location: str, warnings: list[str]) -> tuple[dict[Place, Chart], list[Place]]:
+def _charts(study: Study, folder: Folder, warnings: list[str]) -> tuple[dict[Place, Chart], list[Place]]:
     """All of them, and the one that opens the page. Adds to `warnings` why an image is missing."""
     found = {}
     for name, experiment in study.experiments():
         found[name] = experiment_charts(experiment)
         try:
-            found[name] = image_chart(experiment, location) | found[name]
+            found[name] = image_chart(experiment, folder) | found[name]
         except InputError as error:
             warnings.append(f"There is no image for {name}: {error}")
     first = lead_chart(study, found)

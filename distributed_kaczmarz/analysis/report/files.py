@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ... import __version__
-from ...store import Folder, Results
+from ...store import Results
 from ...store.report import PAGE, ReportFiles
 from ..caveats import withheld_settings
 
@@ -17,7 +17,7 @@ _BATCH = 10_000  # rows that are hashed at a time, as each of their texts become
 
 def write_report(results: Results) -> str:
     """Bring the report of a results folder up to date, and say where it is."""
-    folder = Folder(results.location)
+    folder = results.folder
     report = ReportFiles(folder.files)
     sources = _sources(results)
     page, _, seal = report.intact.get(PAGE, b"").rpartition(b"\n")
@@ -33,7 +33,14 @@ def write_report(results: Results) -> str:
 
 def _sources(results: Results) -> bytes:
     """Digest all that a report is made from. A row's other columns stand for its histories."""
-    facts = [__version__, results.location, results.job, results.planned, results.running, results.columns]
+    facts = [
+        __version__,
+        results.folder.location,
+        results.job,
+        results.planned,
+        results.running,
+        results.columns,
+    ]
     digest = blake2b(repr([*facts, results.has_plan, withheld_settings(results)]).encode())
     for rows in (results.trials, results.pilots):
         scalars = rows.drop(columns="metrics")

@@ -13,7 +13,7 @@ _MOST_IMAGES = 12
 _A_ROW = 4
 
 
-def image_chart(experiment: Study, location: str) -> dict[str, Chart]:
+def image_chart(experiment: Study, folder: Folder) -> dict[str, Chart]:
     """The first run of each method and setting. If there is nothing to draw, the error says why."""
     if (shape := experiment.options.image) is None:
         return {}
@@ -29,7 +29,7 @@ def image_chart(experiment: Study, location: str) -> dict[str, Chart]:
         cells.sort_values("setting", kind="stable")[["setting", "label"]].head(_MOST_IMAGES).itertuples()
     ):
         title = ", ".join(filter(None, [label, study.settings.title(setting)]))
-        x = read_x(Folder(location), x_digests[cell])
+        x = read_x(folder, x_digests[cell])
         if x is None:
             raise InputError(f'The x of {title} is not kept. Run the job again, with "keep: x".')
         pictures[title] = x.reshape(shape)
