@@ -6,7 +6,8 @@ in the caller's process gets what it would get in a worker.
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import decode_source, spec_from_file_location
@@ -132,18 +133,17 @@ class Importer:
         return spec
 
     def _users_modules(self) -> list[str]:
-        """Without the user's packages that hold compiled code, which cannot be imported twice."""
-        families: dict[str, dict[str, str]] = {}
+        """Name the user's modules, but no package that holds compiled code: it cannot be imported twice."""
+        packages: defaultdict[str, dict[str, object]] = defaultdict(dict)
         for name, module in sys.modules.copy().items():
-            families.setdefault(name.partition(".")[0], {})[name] = location(module)
+            packages[name.partition(".")[0]][name] = module
         found: list[str] = []
-        for top, family in families.items():
-            places = list(filter(None, family.values()))
-            is_users_family = bool(places) and not top.startswith("__") and all(map(is_users, places))
-            if is_users_family and any(place.endswith(tuple(EXTENSION_SUFFIXES)) for place in places):
+        for top, modules in packages.items():
+            files = [] if top.startswith("__") else _files_if_users(modules.values())
+            if any(file.endswith(tuple(EXTENSION_SUFFIXES)) for file in files):
                 continue
-            if is_users_family or top in self._project.modules:
-                found += family
+            if files or top in self._project.modules:
+                found += modules
         return found
 
 
@@ -164,6 +164,16 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         with self._importer.running(module):
             super().exec_module(module)
+
+
+def _files_if_users(modules: Iterable[object]) -> list[str]:
+    """Return the files of a package's modules if all of them are the user's, and otherwise none."""
+    files = []
+    for file in filter(None, map(location, modules)):
+        if not is_users(file):
+            return []  # at once, as libraries have thousands of modules
+        files.append(file)
+    return files
 
 
 def _spec_at(name: str, place: Path) -> ModuleSpec | None:
