@@ -51,6 +51,10 @@ $(OLDEST)/.installed: pyproject.toml
 	$(OLDEST)/bin/python -m pip install --quiet --editable '.[test]' 'ray[default]==2.52.0'
 	@touch $@
 
+$(VENV)/.for-ci: $(VENV)/.package  ## what lint, docs and test need, in one install
+	$(BIN)/python -m pip install --quiet --editable '.[lint,docs,test]'
+	@touch $@ $(VENV)/.with-lint $(VENV)/.with-docs $(VENV)/.with-test
+
 $(VENV)/.with-%: $(VENV)/.package
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
