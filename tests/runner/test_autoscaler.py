@@ -61,6 +61,7 @@ def workers(cluster):
     return found
 
 
+@pytest.mark.slow
 def test_workers_appear_one_is_lost_a_large_instance_waits_for_a_large_node_and_all_go(cluster, tmp_path):
     """The last experiment's matrix takes 40 MB. It is asked for only when a small node is at work."""
     problem, constraints = {"name": "exponential", "m": 10_000}, {"name": "uniform", "xi": 0, "k_c": 500}

@@ -113,6 +113,7 @@ def check_nothing_is_left(slurm):
     assert not [(host, *file.rglob("*")) for host in HOSTS for file in slurm.path(host, LOCAL).glob("dk.*")]
 
 
+@pytest.mark.slow
 def test_two_jobs_share_the_nodes_and_one_is_cancelled_and_resumed_with_the_serial_bits(slurm, tmp_path):
     first = Batch(slurm, tmp_path / "first", "--mem=1000M")
     second = Batch(slurm, tmp_path / "second", "--mem-per-cpu=1000M")
