@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import distributed_kaczmarz as dk
 
 HEADER = """
-import collections, glob, json, os, subprocess
+import collections, fcntl, glob, json, os, subprocess
 from pathlib import Path
 import numpy as np
 import distributed_kaczmarz as dk
@@ -32,10 +32,12 @@ def counted(calls=[]):
 
 def build(rng):
     global COUNT, LATER
+    fcntl.flock(LINES, fcntl.LOCK_EX)  # all builds of an instance have one tag, and may run at once
     os.makedirs('out', exist_ok=True)
     tag, total = rng.integers(10**9), 0.0
 """
 FOOTER = """
+    fcntl.flock(LINES, fcntl.LOCK_UN)
     system = dk.System(1, 1, lambda i, x: x[0] - total - COUNT - Load.size, lambda i, x: [1.0])
     return dk.Problem(system, [0.0], metrics={"x": np.max})
 """
