@@ -19,7 +19,12 @@ def test_help_explains_each_parameter_and_its_example_runs(name, tmp_path, monke
     thing = OBJECTS[name]
     text = inspect.getdoc(thing)
     if callable(thing) and thing not in (dk.InputError, dk.Status):
-        explained = " ".join(re.findall(r"^([\w, ]+): ", text, re.MULTILINE)).replace(",", "").split()
+        explained = (
+            " ".join(re.findall(r"^\**([\w, *]+): ", text, re.MULTILINE))
+            .replace(",", "")
+            .replace("*", "")
+            .split()
+        )
         assert set(inspect.signature(thing).parameters) <= set(explained)
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(text, {"dk": dk, "np": np}, name, None, 0)

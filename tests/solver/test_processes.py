@@ -25,6 +25,14 @@ with event.install_recorder("numba:compile") as compiled:
             digest.update(result.x.tobytes() + result.history.error.tobytes())
 print(digest.hexdigest(), len(compiled.buffer))
 """
+COMPILES_ONE_KERNEL = """
+import numpy as np
+from numba.core import event
+from distributed_kaczmarz.solver.driver.history import distance_squared
+with event.install_recorder("numba:compile") as compiled:
+    distance_squared(np.ones(1), np.ones(1))
+print(len(compiled.buffer) > 0)
+"""
 
 
 def python(code, cwd=None, **environment):
@@ -53,19 +61,28 @@ def test_a_read_only_install_on_a_generic_processor_gives_the_same_bits_and_comp
 
 @pytest.mark.parametrize("setting", ["BOUNDSCHECK=1", "OPT=0", "LOOP_VECTORIZE=0", "DEBUGINFO=1"])
 def test_code_compiled_under_a_debugging_setting_is_served_to_that_setting_alone(tmp_path, setting):
-    code = """
-import numpy as np
-from numba.core import event
-from distributed_kaczmarz.solver.driver.history import distance_squared
-with event.install_recorder("numba:compile") as compiled:
-    distance_squared(np.ones(1), np.ones(1))
-print(len(compiled.buffer) > 0)
-"""
+    code = COMPILES_ONE_KERNEL
     name, value = setting.split("=")
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path), **{f"NUMBA_{name}": value}) == ["True"]
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["True"]
     if name == "OPT":
         assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="1") == ["False"]
+
+
+def test_only_a_change_of_code_empties_the_cache(tmp_path):
+    package = tmp_path / "distributed_kaczmarz"
+    shutil.copytree(Path(dk.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    source = package / "solver" / "__init__.py"
+    _, after_docstring = source.read_text().split('"""', 2)[1:]
+
+    def compiles():
+        return python(COMPILES_ONE_KERNEL, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == ["True"]
+
+    assert compiles()
+    source.write_text(f'# A comment.\n\n"""Another docstring."""{after_docstring}')
+    assert not compiles()
+    source.write_text(f"{source.read_text()}\nNEW_CONSTANT = 1\n")
+    assert compiles()
 
 
 def test_switching_the_compiler_off_is_refused_in_words():

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .cache import Cache, _folders
+from .cache import Cache
 
 _LIBRARIES = ("numpy", "math", "cmath")
 MOST_KEPT = 500  # about 20 MB
@@ -26,13 +26,13 @@ class OwnCache(Cache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         super().save_overload(signature, compiled)
-        for folder in _folders(self._sources):
+        for folder in self._folders():
             with suppress(OSError):
                 for file in sorted(folder.glob("own-*"), key=os.path.getmtime)[:-MOST_KEPT]:
                     file.unlink()
 
-    def _file(self, signature: Any, context: Any) -> str:
-        return f"own-{super()._file(signature, context)}"
+    def _file_name(self, signature: Any, context: Any) -> str:
+        return f"own-{super()._file_name(signature, context)}"
 
 
 def key_of(function: Any) -> str | None:
