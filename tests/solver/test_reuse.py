@@ -43,8 +43,7 @@ def test_one_that_uses_anything_else_follows_it(monkeypatch, expression):
 def test_only_the_latest_are_kept(monkeypatch, tmp_path):
     solved(monkeypatch, "TARGET", 4.0)  # the package's own code, from its usual place
     monkeypatch.setattr(reuse, "MOST_KEPT", 1)
-    for module in (reuse, cache):
-        monkeypatch.setattr(module, "_folders", lambda sources: [tmp_path])
+    monkeypatch.setattr(cache, "_folders_for", lambda packages: [tmp_path])
     assert [solved(monkeypatch, "TARGET", target)[0] for target in (1.0, 16.0)] == [1, 4]
     assert len(list(tmp_path.glob("own-*"))) == 1
 
