@@ -1,6 +1,8 @@
-"""Sets the median iterations of a run of the paper's job beside the published ones, as Markdown.
+"""Compare the median iterations of a run of the paper's job with the published ones.
 
-python analysis/paper_cells.py results/paper
+It prints a summary of their ratios as Markdown, and writes every cell to a CSV file if one is named:
+
+python analysis/paper_cells.py results/paper docs/paper_cells.csv
 """
 
 import math
@@ -14,30 +16,38 @@ import distributed_kaczmarz as dk
 PUBLISHED = Path(__file__).parents[1] / "jobs" / "published.csv"
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|")
+def print_row(*entries: str) -> None:
+    print("|", " | ".join(entries), "|")
 
 
-def count(median: float) -> str:
-    return f"{median:.0f}" if math.isfinite(median) else "-"
+def median_and_range(ratios: pd.Series) -> str:
+    return f"{ratios.median():.2f} ({ratios.min():.2f}–{ratios.max():.2f})"
 
 
-def main(folder: str = "results/paper") -> None:
+def write_cells(cells: pd.DataFrame, file: str) -> None:
+    """Write a row for each cell. The iterations of an unsolved one are empty."""
+    cells = cells.rename(columns={"experiment": "table"}).assign(method=cells["label"])
+    cells = cells.sort_values(["table", "m", "xi", "k_c"], kind="stable")
+    counts = ["k_c", "iterations", "iterations_published"]
+    cells[counts] = cells[counts].replace(math.inf, math.nan).round().astype("Int64")
+    cells[["table", "m", "xi", "k_c", "method", "iterations", "iterations_published"]].to_csv(
+        file, index=False
+    )
+
+
+def main(folder: str = "results/paper", file: str | None = None) -> None:
     trials = dk.load_results(folder).query("experiment != 'figure1'")
     cells = dk.analysis.summarize(trials, pd.read_csv(PUBLISHED))
 
-    row("Table", "Method", "Cells", "Least", "Median", "Greatest")
-    row("---", "---", *["---:"] * 4)
-    for names, group in cells.groupby(["experiment", "label"], sort=False):
-        ratios = group["iterations_ratio"].dropna()
-        row(*names, len(ratios), *(f"{ratio:.2f}" for ratio in ratios.quantile([0, 0.5, 1])))
+    methods = cells["label"].unique()
+    print_row("Table", *methods)
+    print_row("---", *["---"] * len(methods))
+    for table, group in cells.groupby("experiment"):
+        ratios = group.groupby("label")["iterations_ratio"].agg(median_and_range)
+        print_row(table, *ratios[methods])
 
-    print()
-    row("Table", "Cell", "k_c", *cells["label"].unique())
-    row("---", "---", *["---:"] * 4)
-    for (table, m, xi, k_c), group in cells.groupby(["experiment", "m", "xi", "k_c"], dropna=False):
-        pairs = group[["iterations", "iterations_published"]].map(count).agg(" / ".join, axis=1)
-        row(table, f"m = {m}" if pd.isna(xi) else f"ξ = {xi}", int(k_c), *pairs)
+    if file is not None:
+        write_cells(cells, file)
 
 
 if __name__ == "__main__":
