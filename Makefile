@@ -5,15 +5,20 @@ BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest-ray
 KILLS ?= 300
 SEED ?= 1
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+QUICK := @tests/quick.txt
 
-.PHONY: paper test test-slow test-oldest-ray test-arm soak lint docs bench
+.PHONY: paper test test-quick test-slow test-oldest-ray test-arm coverage soak lint hooks docs bench
 
 paper: $(VENV)/.package  ## the paper's study on all cores: four tables, and Figure 1 in results/paper/report
 	$(BIN)/kaczmarz run paper
 	@echo "Figure 1: results/paper/report/figure1-convergence-cpu.png"
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(PYTEST) $(TESTS)
+
+test-quick: $(VENV)/.with-test  ## a part of every package's tests, which starts no cluster
+	$(PYTEST) $(QUICK)
 
 test-slow: $(VENV)/.with-test  ## the tests that take minutes, which `make test` leaves out
 	$(BIN)/pytest -m slow $(TESTS)
@@ -24,6 +29,9 @@ test-oldest-ray: $(OLDEST)/.installed  ## all that starts Ray, on the oldest rel
 test-arm: $(VENV)/.package  ## the pins of bits on aarch64, under qemu
 	tests/release/on_arm.sh $(BIN)/python $(VENV)/arm $(TESTS)
 
+coverage: $(VENV)/.with-test $(VENV)/.with-coverage  ## the lines that no test runs, in build/coverage/html
+	$(PYTEST) --cov --cov-report=term --cov-report=html $(TESTS)
+
 soak: $(VENV)/.with-test  ## kills of drivers, workers and nodes: make soak KILLS=30 SEED=2
 	PYTHONPATH=tests $(BIN)/python -m soak $(KILLS) $(SEED)
 
@@ -32,6 +40,9 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: $(VENV)/.with-hooks $(VENV)/.with-lint  ## has git run `make lint` before each commit
+	$(BIN)/pre-commit install
 
 docs: $(VENV)/.with-docs  ## the manual, in site/index.html. A dead link is an error
 	rm -rf site
