@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed
+from ..errors import InputError
 from ..status import Status
+from .driver.messages import advice_on_failed_fit, advice_on_minimum, fit_outcome
 from .driver.phases import follow
 from .driver.supervisor import Supervisor
 from .fitting.losses import checked_loss
@@ -25,14 +26,6 @@ from .solve import as_problem, checked_limits, start
 from .systems import System
 
 _MAX_ITER = 10_000
-_ENDINGS = {
-    Status.CONVERGED: "Converged {where}.",
-    Status.STALLED: "Stalled {where}: no step lowers it, though the gradient says that one should. "
-    "The residuals may be too rough, or not finite nearby.{check}",
-    Status.MAX_ITER: "Reached max_iter {where}. Raise it, or try another start or a ridge.",
-}
-_FLAT = "Stalled {where}: f does not change near x, beyond its rounding. Try another start, or rescale."
-_UNDETERMINED = " The data do not determine {}, so other values may fit as well. A ridge would choose."
 
 
 def fit(
@@ -85,22 +78,21 @@ def fit(
     settings, run = Settings(ridge, deviations, checked_loss(loss), f_scale), start(problem)
     run.norm_limit = np.nan if ridge else 0.0  # a root is a minimiser, unless there is a ridge
     limits = checked_limits(run, max_iter, seconds, callback, 1)
-    search = Search(model := Objective(run, problem, settings))
     supervisor = Supervisor(run, problem, limits, checks.flag("verbose", verbose))
+    search = Search(model := Objective(run, problem, settings, supervisor.check_time))
     result = follow(supervisor, search.events(), search.best, stop_rule=False)
-    if result.status not in _ENDINGS:
+    ending = supervisor.ending
+    if ending is None or ending.status not in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
         return result
-    where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} (‖f‖ {result.residual_norm:.6g})"
-    ending = _FLAT if search.is_flat and result.status is Status.STALLED else _ENDINGS[result.status]
-    message = ending.format(where=where, check=" Try check_gradient too." * problem.system._has_gradient)
-    uncertainty = None
+    uncertainty, advice = None, ""
     if result.success:
         with np.errstate(all="ignore"), model.exploring():
             end = search.end_at(result.x)
             uncertainty = Uncertainty(model, end, problem, settings)
-            if len(held := np.flatnonzero(end.on_bound & (model.floor < model.ceiling))):
-                message += f" A bound holds {listed('unknown', held)}."
-            if len(loose := np.flatnonzero(end.loose)):
-                message += _UNDETERMINED.format(listed("unknown", loose))
+            held = np.flatnonzero(end.on_bound & (model.floor < model.ceiling))
+            advice = advice_on_minimum(held, np.flatnonzero(end.loose))
+    else:
+        advice = advice_on_failed_fit(ending, problem.system._has_gradient)
+    message = fit_outcome(ending, result.iterations, result.residual_norm, advice)
     vars(result).update(message=message, _uncertainty=uncertainty)
     return result

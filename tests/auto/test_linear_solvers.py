@@ -12,7 +12,15 @@ from distributed_kaczmarz.solver.linalg.cgmn import cgmn
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.compressed import column_norms, times, transposed_times
 from distributed_kaczmarz.solver.linalg.dense_qr import DenseQR
-from distributed_kaczmarz.solver.linalg.interface import Subproblem, finished
+from distributed_kaczmarz.solver.linalg.interface import Subproblem, no_time_limit
+
+
+def to_the_end(chunks):
+    while True:
+        try:
+            next(chunks)
+        except StopIteration as end:
+            return end.value
 
 
 def compressed(A):
@@ -49,14 +57,14 @@ def test_cgmn_finds_the_shortest_root(rng, shape):
     A = mixed(rng, *shape)
     r = A @ rng.standard_normal(shape[1])
     r /= np.linalg.norm(r)
-    d, _ = finished(cgmn(subproblem(A), r, 1e-12, most=500, chunk=7))
+    d, _ = to_the_end(cgmn(subproblem(A), r, 1e-12, most=500, chunk=7))
     assert d == pytest.approx(damped(A, r, 0), abs=1e-9)
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.5])
 def test_cgls_finds_least_squares(rng, damping):
     A, r = mixed(rng, 80, 30), rng.standard_normal(80) / 9
-    d, _ = finished(cgls(subproblem(A, damping), r, 1e-12, most=500, chunk=7))
+    d, _ = to_the_end(cgls(subproblem(A, damping), r, 1e-12, most=500, chunk=7))
     assert d == pytest.approx(damped(A, r, damping), abs=1e-9)
 
 
@@ -67,7 +75,7 @@ def test_qr_factors_once_and_solves_many_times(rng, kind, damping):
     A = rng.permutation(rng.standard_normal((120, 60)) * inside)
     problem, solver = subproblem(A, damping), kind()
     assert 0 < solver.cost(problem) < np.inf
-    solve = finished(solver.factor(problem))
+    solve = solver.factor(problem, no_time_limit)
     for r in rng.standard_normal((3, 120)):
         assert solve(r) == pytest.approx(damped(A, r, damping))
 
@@ -79,7 +87,7 @@ def test_the_dense_solution_is_that_of_the_singular_value_decomposition(rng, dam
         J, r = rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n)), rng.standard_normal(m)
         U, s, Vt = np.linalg.svd(J)
         expected = Vt[:rank].T @ (s[:rank] / (s[:rank] ** 2 + damping) * (U[:, :rank].T @ r))
-        found = finished(DenseQR().factor(subproblem(scale * J, damping * scale**2)))(scale * r)
+        found = DenseQR().factor(subproblem(scale * J, damping * scale**2), no_time_limit)(scale * r)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 
@@ -87,13 +95,13 @@ def test_the_dense_solution_is_that_of_the_singular_value_decomposition(rng, dam
 def test_weights_and_scales_of_zero_leave_rows_and_unknowns_out(rng, shape):
     J, r = mixed(rng, *shape), rng.standard_normal(shape[0])
     weights, scales = (rng.uniform(1, 2, size) * (np.arange(size) % 4 > 0) for size in shape)
-    d = finished(LinearSolver(False).solve(Subproblem(compressed(J), weights, scales, 0.5), r, 1e-12))
+    d = LinearSolver(False).solve(Subproblem(compressed(J), weights, scales, 0.5), r, 1e-12)
     assert d == pytest.approx(scales * damped(weights[:, None] * J * scales, r, 0.5), abs=1e-9)
 
 
 def test_bicgstab_finds_dominant_unknowns_in_any_order_and_only_where_they_exist(rng):
     A = rng.permutation(4 * np.eye(50) - 3 * np.eye(50, k=1) - np.eye(50, k=-7))
     r = rng.standard_normal(50) / 7
-    d, _ = finished(bicgstab(subproblem(A), r, 1e-12, most=100, chunk=3))
+    d, _ = to_the_end(bicgstab(subproblem(A), r, 1e-12, most=100, chunk=3))
     assert d == pytest.approx(np.linalg.solve(A, r))
-    assert finished(bicgstab(subproblem(A + 1), r, 1e-12, most=100, chunk=3))[1] == 0
+    assert to_the_end(bicgstab(subproblem(A + 1), r, 1e-12, most=100, chunk=3))[1] == 0

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg.gcr import gcr
-from distributed_kaczmarz.solver.linalg.interface import finished
+from distributed_kaczmarz.solver.linalg.interface import no_time_limit
 
 
 def smoothed(u):
@@ -27,13 +27,13 @@ def spectral(n, sign=1.0):
 @pytest.mark.parametrize("shape", [(30, 30), (50, 20), (20, 50)])
 def test_gcr_finds_least_squares_from_gradients(rng, shape, damping):
     A, r = rng.standard_normal(shape) + 9 * np.eye(*shape), np.ones(shape[0]) / shape[0] ** 0.5
-    u, *_ = finished(gcr(A.dot, A.T.dot, True, r, shape[1], damping, 1e-12, 500))
+    u, *_ = gcr(A.dot, A.T.dot, True, r, shape[1], damping, 1e-12, 500, no_time_limit)
     assert u == pytest.approx(damped(A, r, damping), abs=1e-9)
 
 
 def test_gmres_ends_in_n_steps_even_where_the_first_gain_nothing():
     A, r = np.roll(np.eye(12), 1, 0), np.eye(12)[0]
-    u, steps, _ = finished(gcr(A.dot, np.copy, False, r, 12, 0.0, 1e-12, 500))
+    u, steps, _ = gcr(A.dot, np.copy, False, r, 12, 0.0, 1e-12, 500, no_time_limit)
     assert (A @ u, steps) == (pytest.approx(r), 12)
 
 

@@ -9,7 +9,7 @@ from distributed_kaczmarz.solver.least_squares.active_set import bounded_step
 from distributed_kaczmarz.solver.least_squares.damping import Damping
 from distributed_kaczmarz.solver.least_squares.model import Model
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.linalg.interface import Subproblem, finished
+from distributed_kaczmarz.solver.linalg.interface import Subproblem
 from distributed_kaczmarz.solver.solve import start
 
 
@@ -54,5 +54,5 @@ def test_steps_within_bounds_reach_the_bounded_least_squares(rng):
     for _ in range(5):
         problem = Subproblem(model.jacobian.rows(), np.ones(30), np.ones(12), 0.0)
         with np.errstate(all="ignore"):
-            model.go_to(finished(bounded_step(model, LinearSolver(False), problem, 0.0, 0.0))[0])
+            model.go_to(bounded_step(model, LinearSolver(False), problem, 0.0, 0.0)[0])
     assert model.x == pytest.approx(optimize.lsq_linear(A, b, (-0.5, 0.5), "bvls").x)

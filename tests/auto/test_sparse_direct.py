@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg import interface
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable, finished
+from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable, no_time_limit
 from distributed_kaczmarz.solver.linalg.refinement import refined
 from distributed_kaczmarz.solver.linalg.sparse import elimination
 from distributed_kaczmarz.solver.linalg.sparse.cholesky import SparseCholesky
@@ -43,8 +43,10 @@ def mesh(*sides):
 
 def solved(solver, A, r, damping=0.0):
     problem = subproblem(sparse.csr_array(A), damping)
-    assert 0 < finished(solver.analyse(problem)) < np.inf
-    u, trusted = finished(refined(problem, finished(solver.factor(problem)), r / np.linalg.norm(r), 0.0))
+    assert 0 < solver.analyse(problem, no_time_limit) < np.inf
+    u, trusted = refined(
+        problem, solver.factor(problem, no_time_limit), r / np.linalg.norm(r), 0.0, no_time_limit
+    )
     assert trusted
     return u * np.linalg.norm(r)
 
@@ -58,7 +60,7 @@ def fill(A, order):
 def test_the_order_leaves_about_as_little_fill_as_superlus(rng, sides):
     shuffle = rng.permutation(np.prod(sides))
     A = mesh(*sides)[shuffle][:, shuffle]
-    order = finished(minimum_degree(*neighbours(listed(A)), np.inf)).order
+    order = minimum_degree(*neighbours(listed(A)), np.inf, no_time_limit).order
     assert sorted(order) == list(range(len(shuffle)))
     theirs = splu(sparse.csc_array(A), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     assert fill(A, order) < 1.15 * theirs.L.nnz
@@ -67,15 +69,15 @@ def test_the_order_leaves_about_as_little_fill_as_superlus(rng, sides):
 def test_a_full_row_and_column_cost_neither_fill_nor_time():
     A = sparse.lil_array(mesh(20_000))
     A[7], A[:, 7] = 1.0, 1.0
-    ordering = finished(minimum_degree(*neighbours(listed(A)), np.inf))
+    ordering = minimum_degree(*neighbours(listed(A)), np.inf, no_time_limit)
     assert ordering.order[-1] == 7
     assert ordering.work < 100 * A.nnz
-    assert finished(analyse(listed(A), np.inf))[0].panels[-1] < 5 * 20_000
+    assert analyse(listed(A), np.inf, no_time_limit)[0].panels[-1] < 5 * 20_000
 
 
 def test_the_supernodes_hold_the_factor_and_little_more():
     A = mesh(25, 25)
-    pattern, _ = finished(analyse(listed(A), np.inf))
+    pattern, _ = analyse(listed(A), np.inf, no_time_limit)
     order, held = np.argsort(pattern.ranks), np.zeros(A.shape, bool)
     for s in range(len(pattern.firsts) - 1):
         held[
@@ -89,19 +91,19 @@ def test_the_supernodes_hold_the_factor_and_little_more():
 def test_the_matching_has_nearly_the_largest_product(rng):
     A = (scattered(rng, 200, 200) + sparse.eye_array(200) / 1e3).toarray()[rng.permutation(200)]
     logarithms = np.log(np.abs(A), where=A != 0, out=np.full(A.shape, -1e9))
-    owners = finished(matching(listed(A)))
+    owners = matching(listed(A), no_time_limit)
     assert sorted(owners) == list(range(200))
     best = logarithms[linear_sum_assignment(logarithms, maximize=True)].mean()
     assert logarithms[owners, np.arange(200)].mean() > best - 0.1
 
 
 def test_a_singular_pattern_has_no_matching():
-    assert finished(matching(listed(np.array([[1.0, 0, 0], [2, 0, 0], [1, 1, 1]])))) is None
+    assert matching(listed(np.array([[1.0, 0, 0], [2, 0, 0], [1, 1, 1]])), no_time_limit) is None
 
 
 def test_the_normal_matrix_keeps_marked_rows_as_a_border(rng):
     A, border = scattered(rng, 30, 12).toarray(), np.arange(30) % 13 == 0
-    K = finished(gram(listed(A), transposed(listed(A), 12), border, np.inf))
+    K = gram(listed(A), transposed(listed(A), 12), border, np.inf, no_time_limit)
     expected = np.block([[A[~border].T @ A[~border], A[border].T], [A[border], -np.eye(3)]])
     assert sparse.csr_array(K[::-1]).toarray() == pytest.approx(np.tril(expected))
 
@@ -150,20 +152,22 @@ def test_an_analysis_serves_later_matrices_until_one_does_not_fit(rng, monkeypat
         assert len(analyses) == count
 
 
-def test_a_long_factorisation_pauses_on_its_way(rng):
+def test_a_long_factorisation_checks_the_time_on_its_way(rng):
     A, r = mesh(22, 22, 22), rng.standard_normal(22**3)
     solver, problem = SparseLU(matched=False), subproblem(A)
-    cost = finished(solver.analyse(problem))
-    assert len(list(solver.factor(problem))) >= cost // 4e7 > 0
+    cost = solver.analyse(problem, no_time_limit)
+    checks = []
+    solver.factor(problem, lambda: checks.append(None))
+    assert len(checks) >= cost // 4e7 > 0
     assert A @ solved(solver, A, r) == pytest.approx(r)
 
 
 def test_factors_that_would_be_too_large_are_refused_and_iterations_go_on(rng, monkeypatch):
     monkeypatch.setattr(interface, "_ALWAYS_FITS", 0)
     A = scattered(rng, 3000, 3000) + 2 * sparse.eye_array(3000)
-    assert finished(SparseLU(matched=False).analyse(subproblem(A))) == np.inf
+    assert SparseLU(matched=False).analyse(subproblem(A), no_time_limit) == np.inf
     solver, r = LinearSolver(True), rng.standard_normal(3000)
-    assert np.linalg.norm(A @ finished(solver.solve(subproblem(A), r, 1e-3)) - r) < 0.7 * np.linalg.norm(r)
+    assert np.linalg.norm(A @ solver.solve(subproblem(A), r, 1e-3) - r) < 0.7 * np.linalg.norm(r)
     assert not solver.factoring
 
 
@@ -173,7 +177,7 @@ def test_a_singular_square_matrix_falls_back_to_least_squares(rng):
         :, rng.permutation(3000)
     ]  # constants are free
     solver, r = LinearSolver(True), rng.standard_normal(3000) + 1
-    u = finished(solver.solve(subproblem(A), r, 1e-12))
+    u = solver.solve(subproblem(A), r, 1e-12)
     assert solver.method == "sparse Cholesky"
     assert A @ u == pytest.approx(r - r.mean(), abs=1e-4)
     assert abs(u.mean()) < 1e-2 * np.abs(u).max()
@@ -183,7 +187,7 @@ def test_rows_and_unknowns_that_are_left_out_take_no_part(rng):
     J, r = mesh(20, 20), rng.standard_normal(400)
     weights, scales = (rng.uniform(1, 2, 400) * (rng.random(400) < share) for share in (0.9, 0.6))
     solver, problem = LinearSolver(False), Subproblem(compressed(J), weights, scales, 0.0)
-    d = finished(solver.solve(problem, r, 1e-12))
+    d = solver.solve(problem, r, 1e-12)
     assert d == pytest.approx(scales * damped(weights[:, None] * J.toarray() * scales, r, 0.0), abs=1e-8)
 
 
@@ -193,20 +197,20 @@ def test_rows_and_unknowns_that_are_left_out_take_no_part(rng):
 def test_a_line_and_a_square_are_factored_and_a_cube_is_iterated(sides, method):
     solver, A = LinearSolver(True), mesh(*sides)
     r = np.ones(A.shape[0])
-    assert A @ finished(solver.solve(subproblem(A), r, 1e-7)) == pytest.approx(r, abs=1e-4)
+    assert A @ solver.solve(subproblem(A), r, 1e-7) == pytest.approx(r, abs=1e-4)
     assert solver.method == method
 
 
 def test_a_tall_band_is_solved_even_where_its_normal_equations_are_singular_to_rounding():
     A, x = sparse.vstack([mesh(2000) @ mesh(2000)] * 2, format="csr"), np.sin(np.linspace(0, 9, 2000))
-    assert finished(LinearSolver(False).solve(subproblem(A), A @ x, 0.0)) == pytest.approx(x, abs=1e-3)
+    assert LinearSolver(False).solve(subproblem(A), A @ x, 0.0) == pytest.approx(x, abs=1e-3)
 
 
 def test_a_subproblem_and_its_factors_are_freed_without_the_garbage_collector():
     problem = subproblem(mesh(200, 200))
     alive, _ = weakref.ref(problem), gc.disable()
     try:
-        finished(LinearSolver(True).solve(problem, np.ones(200**2), 1e-9))
+        LinearSolver(True).solve(problem, np.ones(200**2), 1e-9)
         del problem
         assert alive() is None
     finally:

@@ -34,7 +34,7 @@ class _Auto(Algorithm):
     max_nonzeros: int
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        state = State(supervisor.run, supervisor.problem, self.max_nonzeros)
+        state = State(supervisor.run, supervisor.problem, self.max_nonzeros, supervisor.check_time)
         return follow(supervisor, events(state), state.best, stop_rule=True)
 
     def __repr__(self) -> str:

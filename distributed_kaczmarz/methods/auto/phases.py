@@ -113,10 +113,9 @@ def down_to_noise(state: State) -> Events:
     if not state.noisy:
         return
     descent = LevenbergMarquardt(model, TruncatedCGLS(model, run.norm_limit), UNSCALED, margin=model.margin)
-    for step in descent.steps():
-        if step:
-            state.best.offer(model.x, model.misfit())
-        yield step and descent.iteration("down to noise")
+    for _ in descent.steps():
+        state.best.offer(model.x, model.misfit())
+        yield descent.iteration("down to noise")
         if run.iteration == last:
             return
 

@@ -41,7 +41,7 @@ def restarts(state: State) -> Events:
             yield from state.minimise()
             idle, work_at_low = 0, state.work
     model.go_to(best.x)
-    yield from verdict.end_if_noise(model)
+    verdict.end_if_noise(model)
     raise verdict.after_restarts(model, state.at_minimum, len(ends) - 1, state.problem.system._has_gradient)
 
 

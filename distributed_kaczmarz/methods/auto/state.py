@@ -10,6 +10,7 @@ from ...solver.engine.state import Run
 from ...solver.least_squares.levenberg_marquardt import COLUMNS, LevenbergMarquardt, Scaling
 from ...solver.least_squares.matrix_free import ModelSolver
 from ...solver.least_squares.model import Model
+from ...solver.linalg.interface import CheckTime
 from ...solver.problem import Problem
 from .constants import (
     AT_REST,
@@ -25,7 +26,8 @@ from .rounds import Rounds
 
 
 class State:
-    def __init__(self, run: Run, problem: Problem, max_nonzeros: int) -> None:
+    def __init__(self, run: Run, problem: Problem, max_nonzeros: int, check_time: CheckTime) -> None:
+        self._check_time = check_time
         self.run, self.problem, self.max_nonzeros = run, problem, max_nonzeros
         self.start = run.x.copy()
         self.best, self.noisy = BestPoint(self.start), False  # whether the stop rule is taken for the noise
@@ -37,7 +39,7 @@ class State:
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.run, self.problem, self.max_nonzeros)
+        return Model(self.run, self.problem, self.max_nonzeros, check_time=self._check_time)
 
     @cached_property
     def solver(self) -> ModelSolver:
@@ -54,16 +56,11 @@ class State:
     def offer_run(self) -> None:
         self.best.offer(self.run.x.copy(), misfit_of(self.run))
 
-    def descend(
-        self, phase: str, scaling: Scaling, damping: float = 0.0
-    ) -> Generator[Iteration | None, None, bool]:
+    def descend(self, phase: str, scaling: Scaling, damping: float = 0.0) -> Generator[Iteration, None, bool]:
         """Until it is at rest, or neither the misfit nor the weighted norm makes new lows. Says which."""
         model, lows, idle = self.model, (math.inf, math.inf), 0
         descent = LevenbergMarquardt(model, self.solver, scaling, margin=model.margin, damping=damping)
         for step in descent.steps():
-            if step is None:
-                yield None
-                continue
             event = descent.iteration(phase)
             self.best.offer(model.x, misfit := event.misfit or 0.0)
             yield event

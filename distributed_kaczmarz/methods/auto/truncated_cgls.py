@@ -8,9 +8,9 @@ import numpy as np
 
 from ...solver.least_squares.matrix_free import ModelSolver
 from ...solver.least_squares.model import Model
-from ...solver.linalg.cgls import cgls
+from ...solver.linalg.cgls import solve_by_cgls
 from ...solver.linalg.compressed import length_of
-from ...solver.linalg.interface import PAUSE, Pausing, Subproblem
+from ...solver.linalg.interface import PAUSE, Subproblem
 from ...solver.linalg.iterating import SPARSE_ENTRY
 from ...solver.linalg.vectors import Array
 from .constants import LEAST_LEFT, NOISE_AIM, TRUNCATED_ITERATIONS
@@ -21,12 +21,12 @@ class TruncatedCGLS(ModelSolver):
         super().__init__(model, root_expected=False)
         self._aim = NOISE_AIM * noise
 
-    def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
+    def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Array:
         if not (length := length_of(r)) > self._aim:
             return np.zeros(problem.n)
         left, self.method = max(self._aim / length, LEAST_LEFT), "truncated CGLS"
         if self._model.products:
-            return (yield from self.by_products(problem, r, left, TRUNCATED_ITERATIONS))
+            return self.by_products(problem, r, left, TRUNCATED_ITERATIONS)
         chunk = int(PAUSE / (SPARSE_ENTRY * problem.entries + 1)) + 1
-        u, _ = yield from cgls(problem, r / length, left, TRUNCATED_ITERATIONS, chunk)
+        u = solve_by_cgls(problem, r / length, left, TRUNCATED_ITERATIONS, chunk, self.check_time)
         return length * problem.scales * u

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from ...status import Status
 from ..engine.faults import Finished
+from ..linalg.vectors import Array
+from .endings import Ending, Reason
 from .evidence import ROUNDING, Evidence, Trend
 
 _OPENINGS = {
@@ -20,7 +22,6 @@ _OPENINGS = {
     Status.STALLED: "Stalled",
     Status.DIVERGED: "Diverged",
 }
-SOLUTION_OUTSIDE = "x is near the given solution, but that solution does not meet the constraints"
 _COMPLEX = "At some points f was complex, as a power of a negative number is. That counts as NaN."
 _AUTO = "method=dk.Auto()"
 
@@ -39,27 +40,64 @@ def stop_by_callback(value: Any) -> str | None:
     return f"it returned {reprlib.repr(value)}, which counts as true. To go on, it must return None or False"
 
 
-def outcome(status: Status, cause: str, seen: Evidence, rse: float | None, by_rows: bool) -> str:
+def outcome(ending: Ending, seen: Evidence, rse: float | None, by_rows: bool) -> str:
     """`by_rows`: whether the method takes single steps, so that Auto may be the cure."""
+    status = ending.status
     if status is Status.UNSUPPORTED:
-        return cause
+        return ending.cause
     run, finding = seen.run, ""
     facts = [f"RSE {rse:.3g}"] if run.rse >= 0 else []
     facts += [f"‖f‖ {seen.norm:.3g}"] if run.norm_limit >= 0 else []
     facts.append(f"largest residual {seen.largest:.3g}")
     facts += [f"largest distance to a set {seen.distance:.3g}"] if run.sets else []
-    where = f"after {run.iteration:,} iteration{'s' * (run.iteration != 1)} ({', '.join(facts)})"
     # Evidence calls the user's functions where the solve did not. If they fail, or time runs out, the
     # result stands.
     if status is not Status.CONVERGED or _began_near_tol(seen):
         with suppress(Exception, Finished), np.errstate(all="ignore"):
-            finding = _finding(status, cause, seen, by_rows)
+            finding = _finding(ending, seen, by_rows)
     if run.saw_complex and status is not Status.CONVERGED:
         finding = f"{_COMPLEX} {finding}"
-    return f"{_OPENINGS[status]} {where}{f': {cause}' if cause else ''}. {finding}".rstrip()
+    return _message(ending, run.iteration, facts, finding)
 
 
-def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
+def fit_outcome(ending: Ending, iterations: int, norm: float, advice: str) -> str:
+    """Return the message of a fit, for which the largest residual and the advice of `outcome` mean little."""
+    return _message(ending, iterations, [f"‖f‖ {norm:.6g}"], advice)
+
+
+def advice_on_minimum(held: Array, undetermined: Array) -> str:
+    """Name the unknowns of a converged fit that a bound holds, and those that the data leave open."""
+    notes = []
+    if len(held):
+        notes.append(f"A bound holds {listed('unknown', held)}.")
+    if len(undetermined):
+        notes.append(
+            f"The data do not determine {listed('unknown', undetermined)}, so other values may fit as well. "
+            "A ridge would choose."
+        )
+    return " ".join(notes)
+
+
+def advice_on_failed_fit(ending: Ending, has_gradient: bool) -> str:
+    """Return what to try after a fit has stalled, or has reached max_iter."""
+    if ending.status is Status.MAX_ITER:
+        return "Raise it, or try another start or a ridge."
+    if ending.reason is Reason.FLAT:
+        return "Try another start, or rescale."
+    advice = "The residuals may be too rough, or not finite nearby."
+    return f"{advice} Try check_gradient too." if has_gradient else advice
+
+
+def _message(ending: Ending, iterations: int, facts: list[str], advice: str) -> str:
+    """Format every message: the status, the iterations, the facts, the cause and the advice."""
+    noun = "iteration" if iterations == 1 else "iterations"
+    cause = f": {ending.cause}" if ending.cause else ""
+    where = f"after {iterations:,} {noun} ({', '.join(facts)})"
+    return f"{_OPENINGS[ending.status]} {where}{cause}. {advice}".rstrip()
+
+
+def _finding(ending: Ending, seen: Evidence, by_rows: bool) -> str:
+    status, cause, reason = ending
     if status is Status.CONVERGED:
         return _small_units(seen)
     if status is Status.DIVERGED:
@@ -69,9 +107,9 @@ def _finding(status: Status, cause: str, seen: Evidence, by_rows: bool) -> str:
                 "If f is undefined on a bound, move that bound inwards."
             )
         return "Try a shorter step, another start, or Box(keep_feasible=True) around the domain of f."
-    if status is Status.STOPPED or cause == SOLUTION_OUTSIDE:
+    if status is Status.STOPPED or reason is Reason.SOLUTION_OUTSIDE:
         return ""
-    if floor := _rounding(seen, said="rounding" in cause):
+    if floor := _rounding(seen, said=reason is not None and reason.blames_rounding):
         return floor
     if status is Status.STALLED:
         return "" if cause else _stuck(seen)

@@ -12,7 +12,7 @@ from .best import BestPoint, place
 from .supervisor import Supervisor
 from .trace import Iteration
 
-Events = Iterator[Iteration | None]  # None is a pause, in which the limits and Ctrl-C are seen
+Events = Iterator[Iteration]  # long work between two of them calls `check_time`, which may end the solve
 
 
 def follow(supervisor: Supervisor, events: Events, best: BestPoint, stop_rule: bool) -> Result:
@@ -26,8 +26,7 @@ def follow(supervisor: Supervisor, events: Events, best: BestPoint, stop_rule: b
 
     def advance(until: int) -> bool:
         nonlocal last
-        if (event := _next(events)) is None:
-            return False
+        event = _next(events)
         run.iteration, last = run.iteration + 1, (run.x.copy(), event, best.x, best.misfit)
         supervisor.step = event
         return stop_rule and bool(meets_stop_rule(run))
@@ -45,7 +44,7 @@ def misfit_of(run: Run) -> float:
     return math.hypot(residual_norm(run), violation(run))
 
 
-def _next(events: Events) -> Iteration | None:
+def _next(events: Events) -> Iteration:
     try:
         with np.errstate(all="ignore"):  # a point that is only tried may well overflow
             return next(events)

@@ -18,9 +18,10 @@ from ..linalg.vectors import Array
 from ..problem import Problem
 from ..result import Result
 from .clock import Clock, wall
+from .endings import Ended, Ending, Reason, ending_of
 from .evidence import Evidence
 from .history import Recorder
-from .messages import SOLUTION_OUTSIDE, outcome, stop_by_callback
+from .messages import outcome, stop_by_callback
 from .trace import Iteration, print_start, print_step
 
 __all__ = ["Finished", "Limits", "Supervisor"]
@@ -49,6 +50,7 @@ class Supervisor:
         run.check_time = partial(_check_time, self.clock, _GRACE_SECONDS)
         self.work_between_points = run.m  # a point of the history may cost a pass over all rows
         self.step: Iteration | None = None  # the last, if the method describes its iterations
+        self.ending: Ending | None = None  # once there is a result
         self._verbose = verbose
         self._recorder = Recorder(run, problem)
         self._mark, self._marked_version, self._work_at_last_point = 1, -1, 0
@@ -80,14 +82,14 @@ class Supervisor:
             self.check_limits()
             method()
         except Halt:
-            status, cause = Status.DIVERGED, divergence(self.run)
+            ending = Ending(Status.DIVERGED, divergence(self.run))
         except Finished as end:
-            status, cause = end.status, end.cause
+            ending = ending_of(end)
         finally:
             self.clock.stop()
-        if at_limit and status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED):
+        if at_limit and ending.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED):
             at_limit()
-        result = self._result(status, cause)
+        result = self._result(ending)
         self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
         return result
 
@@ -128,6 +130,7 @@ class Supervisor:
         self.check_time()
 
     def check_time(self) -> None:
+        """End the solve if its time is up. Unlike `run.check_time`, this allows no grace."""
         _check_time(self.clock)
 
     def _look_around(self) -> bool:
@@ -149,26 +152,27 @@ class Supervisor:
         with self.clock:  # the history and its metrics take nothing from the method's budget
             self._recorder.add(self.clock.cpu_seconds)
 
-    def _result(self, status: Status, cause: str) -> Result:
+    def _result(self, ending: Ending) -> Result:
         run = self.run
         # Checks of tol are spaced out, so x may have met the rule since the last one.
-        if status not in (Status.CONVERGED, Status.UNSUPPORTED) and meets_stop_rule(run):
-            status, cause = Status.CONVERGED, ""
+        if ending.status not in (Status.CONVERGED, Status.UNSUPPORTED) and meets_stop_rule(run):
+            ending = Ending(Status.CONVERGED)
         rse, norm, distance = self._recorder.rse(), residual_norm(run), violation(run)
         history = self._recorder.finish(self.clock.cpu_seconds, norm if rse is None else rse)
         # Were the solution in every set, x would be no farther from them than from it.
         reach = (2 * math.sqrt(max(run.rse, 0.0)) + 1e-8) * math.sqrt(run.error_scale)
-        if status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:
-            status, cause = Status.STALLED, SOLUTION_OUTSIDE
+        if ending.status is Status.CONVERGED and run.rse >= 0 and run.set_tol < 0 and not distance <= reach:
+            ending = ending_of(Ended(Reason.SOLUTION_OUTSIDE))
+        self.ending = ending
         counts = run.residual_count, run.gradient_count, run.projection_count  # before evidence adds to them
-        if status is Status.CONVERGED:
+        if ending.status is Status.CONVERGED:
             self._trail.clear()  # to make room
         seen = Evidence(
             run, self.problem, run.x.copy(), run.sampled.copy(), distance, norm, history, self._trail
         )
         return Result(
-            status=status,
-            message=outcome(status, cause, seen, rse, by_rows=self._watch_for_stall),
+            status=ending.status,
+            message=outcome(ending, seen, rse, by_rows=self._watch_for_stall),
             x=seen.x,
             iterations=run.iteration,
             cpu_seconds=self.clock.cpu_seconds,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..linalg.compressed import Compressed
-from ..linalg.interface import Subproblem, finished
+from ..linalg.interface import Subproblem, no_time_limit
 from ..linalg.sparse.elimination import Elimination, Triangles
 from ..linalg.sparse.selected_inverse import inverse_diagonal
 from ..linalg.sparse.structure import gram, transposed
@@ -58,8 +58,8 @@ class SparseInverse:
         values = A.data * self._scales[A.indices]
         T = transposed(Compressed(A.indptr.astype(np.int64), A.indices.astype(np.uint32), values), n)
         self._room = Subproblem(T, np.ones(n), np.ones(m), 0.0).room
-        self._gram = finished(gram(transposed(T, m), T, np.zeros(m, bool), self._room))
-        near, far = (finished(inverse_diagonal(self._factors(k * _SHIFT))) for k in (1, 2))
+        self._gram = gram(transposed(T, m), T, np.zeros(m, bool), self._room, no_time_limit)
+        near, far = (inverse_diagonal(self._factors(k * _SHIFT), no_time_limit) for k in (1, 2))
         loose = ~((near < _GROWTH * far) & (far > 0.0))
         self.rank = n - round(2 * _SHIFT * float((near - far)[loose].sum()))  # a free direction adds 1 / δ
         if self.rank < n:  # an unknown's part in a free direction may be too slight to show so far
@@ -84,9 +84,9 @@ class SparseInverse:
         if K := self._gram:
             K = K._replace(values=K.values.copy())
             K.values[K.starts[:-1]] += shift
-        if not K or finished(self._elimination.prepare(K, self._room)) == math.inf:
+        if not K or self._elimination.prepare(K, self._room, no_time_limit) == math.inf:
             raise InputError(
                 "The errors of this fit would take too much memory, as the factors of JᵀJ fill in. "
                 "Estimate them by fitting resampled data."
             )
-        return finished(self._elimination.factor())
+        return self._elimination.factor(no_time_limit)

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ..driver.best import place
 from ..engine.state import Run
 from ..least_squares.model import Model
+from ..linalg.interface import CheckTime, no_time_limit
 from ..linalg.vectors import Array
 from ..problem import Problem
 from .losses import Rho, Robust
@@ -31,7 +32,9 @@ class Settings(NamedTuple):
 class Objective(Model):
     """Once `is_forgiving`, a point at which f raises an error is taken to lie outside its domain."""
 
-    def __init__(self, run: Run, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self, run: Run, problem: Problem, settings: Settings, check_time: CheckTime = no_time_limit
+    ) -> None:
         sigma, self.is_forgiving = settings.sigma, False
         self._triangle = sigma if sigma is not None and sigma.ndim == 2 else None
         if self._triangle is not None:  # its rows are mixed as they are evaluated, so none is constant
@@ -41,7 +44,7 @@ class Objective(Model):
                 )
             problem = dataclasses.replace(problem, system=copy.copy(problem.system))
             problem.system._linear = None
-        super().__init__(run, problem, 2**62, settings.ridge)
+        super().__init__(run, problem, 2**62, settings.ridge, check_time)
         self._start = run.x.copy()
         self.precision = _EXACT if problem.system._has_gradient else _DIFFERENCED
         if self._triangle is not None:

@@ -10,16 +10,14 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ...status import Status
 from ..driver.best import BestPoint, place
+from ..driver.endings import Ended, Reason
 from ..driver.phases import Events, Iteration
-from ..engine.faults import Finished
 from ..least_squares.damping import FIRST_DAMPING
 from ..least_squares.levenberg_marquardt import COLUMNS, LevenbergMarquardt
 from ..least_squares.matrix_free import ModelSolver
 from ..least_squares.model import reciprocal
 from ..least_squares.noise import uneven
-from ..linalg.interface import Pausing, finished
 from ..linalg.vectors import Array
 from .objective import Objective
 from .stationarity import NEGLIGIBLE, End, Stationarity, Verdict
@@ -66,7 +64,7 @@ class Search:
         if self.end.stationary and np.array_equal(x, self.end.x):
             return self.end
         self._model.go_to(x)
-        return finished(self._end(finished(self._test().verdict())))
+        return self._end(self._test().verdict())
 
     def events(self) -> Events:
         model = self._model
@@ -74,9 +72,12 @@ class Search:
             model.form()
         model.go_to(self._start)
         model.linearise()
-        for name, sizes in ("residual", model.values), ("gradient", model.jacobian.norms):
+        for reason, sizes in (
+            (Reason.RESIDUAL_NOT_FINITE, model.values),
+            (Reason.GRADIENT_NOT_FINITE, model.jacobian.norms),
+        ):
             if (bad := ~np.isfinite(sizes[model.equations])).any():
-                raise Finished(Status.DIVERGED, f"the {name} of row {bad.argmax()} is NaN or infinite")
+                raise Ended(reason, row=bad.argmax())
         self._first_misfit = model.misfit()
         self.best.offer(model.x, self._first_misfit)
         yield from self._attempts()
@@ -84,7 +85,9 @@ class Search:
             with model.exploring():
                 yield from self._leave_saddles()
         place(model.run, self.end.x if self.end.stationary else self.best.x)
-        raise Finished(Status.CONVERGED if self.end.stationary and not self.is_flat else Status.STALLED, "")
+        if self.is_flat:
+            raise Ended(Reason.FLAT)
+        raise Ended(Reason.MINIMUM if self.end.stationary else Reason.NO_DESCENT)
 
     def _attempts(self) -> Events:
         model, start, unfinished = self._model, self._model.x, []
@@ -117,7 +120,7 @@ class Search:
         for _ in range(_ROUNDS):
             if self._few or model.boxed or sizes.any() or not self._test().by_jacobian():
                 yield from self._polish(sizes)
-            verdict = yield from self._test().verdict()
+            verdict = self._test().verdict()
             if verdict.lower is not None:
                 model.go_to(verdict.lower)
                 yield self._jump()
@@ -127,13 +130,13 @@ class Search:
             sizes = np.maximum(sizes, verdict.sizes) * (verdict.lower is None)
         wins_a_tie = verdict.stationary and not self.end.is_clear
         if model.misfit() <= self.end.misfit * (1 + NEGLIGIBLE if wins_a_tie else 1 - NEGLIGIBLE):
-            self.end = yield from self._end(verdict)
+            self.end = self._end(verdict)
 
-    def _end(self, verdict: Verdict) -> Pausing[End]:
+    def _end(self, verdict: Verdict) -> End:
         model, test, curved, loose = self._model, self._test(), verdict.sizes > 0.0, verdict.idle
         if self._few and verdict.stationary:
             free = ~(test.on_bound | curved | loose)
-            loose = loose | (yield from in_valley(model, self._solver, test, free))
+            loose = loose | in_valley(model, self._solver, test, free)
         sizes = np.where(np.abs(model.x) > _NEARLY_ZERO[0] * test.sizes, np.abs(model.x), test.sizes)
         return End(
             model.x, sizes, model.misfit(), verdict.stationary, test.is_near_root(),
@@ -174,15 +177,12 @@ class Search:
 
     def _descend(
         self, descent: LevenbergMarquardt, most: float = math.inf, phase: str = "descent"
-    ) -> Generator[Iteration | None, None, bool]:
+    ) -> Generator[Iteration, None, bool]:
         """Says whether it came to rest within so many steps."""
         model, x, gain = self._model, self._model.x, 0.0
         if self._steps_near_root >= _STEPS_NEAR_ROOT and self._test().is_near_root():
             return True
         for step in descent.steps():
-            if step is None:
-                yield None
-                continue
             self.best.offer(model.x, misfit := model.misfit())
             yield descent.iteration(phase)
             if _is_settled(x, step.x):

@@ -15,7 +15,6 @@ from ..driver.best import place
 from ..least_squares.model import reciprocal
 from ..least_squares.noise import measure_noise
 from ..linalg.compressed import length_of
-from ..linalg.interface import Pausing
 from ..linalg.vectors import ROUND_OFF, Array
 from .objective import Objective
 
@@ -96,7 +95,7 @@ class Stationarity:
             idle |= faint & (model.column_sizes(reciprocal(self._rounding)) * sizes <= 1.0)
         return np.asarray(idle & (model.floor < model.ceiling))
 
-    def verdict(self) -> Pausing[Verdict]:
+    def verdict(self) -> Verdict:
         model, idle, sizes = self._model, self.idle(), np.zeros(len(self.sizes))
         if (at_root := self.is_near_root()) or not np.isfinite(model.jacobian.norms).all():
             return Verdict(at_root, idle, sizes)
@@ -105,11 +104,11 @@ class Stationarity:
         noise = self._rounding
         for reach in np.abs(model.x), self.sizes:
             if not self.by_jacobian():
-                noise = np.maximum(noise, (yield from measure_noise(model, reach)))
+                noise = np.maximum(noise, (measure_noise(model, reach)))
                 self.least = self._least_fall(noise)
         stationary, doubted = True, np.flatnonzero((self._falls > self.least) & ~idle)
         for j in *doubted, *np.flatnonzero(idle)[:_MOST_IDLE]:
-            changes, curvature = yield from self._probe(j)
+            changes, curvature = self._probe(j)
             if changes[best := min(changes, key=changes.__getitem__)] < -self.least:
                 return Verdict(False, idle, sizes, self._moved(j, best))
             if size := self._misfit * math.sqrt(curvature):
@@ -126,33 +125,33 @@ class Stationarity:
         r = self._weights * self._model.residuals(self._model.values) / self._misfit
         return float(NEGLIGIBLE + length_of(errors * r) + np.square(length_of(errors)))
 
-    def _probe(self, j: int) -> Pausing[tuple[dict[float, float], float]]:
+    def _probe(self, j: int) -> tuple[dict[float, float], float]:
         """The change of the sum at some values of unknown j, and its curvature, or 0 if it shows none."""
         x, size = float(self._model.x[j]), float(self.sizes[j])
         t, longest = _FIRST_PROBE * size, _LONGEST_PROBE * max(size, abs(self._start[j]))
-        while max((pair := (yield from self._changes(j, x - t, x + t))).values()) > _TOO_MUCH * self.least:
+        while max((pair := (self._changes(j, x - t, x + t))).values()) > _TOO_MUCH * self.least:
             if min(pair.values()) < -self.least or (t := t / 10) < ROUND_OFF * max(abs(x), ROUND_OFF * size):
                 return pair, 0.0
         while max(map(abs, pair.values())) < _CLEAR * self.least:
             if (t := 10 * t) > longest:
-                return (yield from self._changes(j, *(math.copysign(size, x) * k for k in _LEAPS))), 0.0
-            pair = yield from self._changes(j, x - t, x + t)
-        nearer = yield from self._changes(j, x - t / 4, x + t / 4)
+                return (self._changes(j, *(math.copysign(size, x) * k for k in _LEAPS))), 0.0
+            pair = self._changes(j, x - t, x + t)
+        nearer = self._changes(j, x - t / 4, x + t / 4)
         if not _ABOVE_KINK * sum(nearer.values()) < sum(pair.values()) < math.inf:
             return pair | nearer, 0.0
         return pair | nearer, max(sum(pair.values()), 0.0) / sum((value - x) ** 2 for value in pair)
 
-    def _changes(self, j: int, *places: float) -> Pausing[dict[float, float]]:
+    def _changes(self, j: int, *places: float) -> dict[float, float]:
         changes = {}
         for value in map(float, np.clip(places, self._model.floor[j], self._model.ceiling[j])):
-            changes[value] = yield from self.change_at(self._moved(j, value))
+            changes[value] = self.change_at(self._moved(j, value))
         return changes
 
-    def change_at(self, x: Array) -> Pausing[float]:
+    def change_at(self, x: Array) -> float:
         """Of the sum, as a share of it."""
         ratio = self._model.misfit_at(x) / self._misfit
         place(self._model.run, self._model.x)
-        yield
+        self._model.check_time()
         return ratio * ratio - 1 if ratio < math.inf else math.inf
 
     def _moved(self, j: int, value: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.choice import LinearSolver
 from ..linalg.compressed import Compressed, inner, length_of
-from ..linalg.interface import CALL, Pausing, Subproblem
+from ..linalg.interface import CALL, Subproblem
 from ..linalg.vectors import Array
 from .model import Model, active_bounds
 
@@ -29,19 +29,19 @@ _BISECTED_TO, _LEAST_BRACKET = 0.01, 1e-14  # the bracket's share of the step: e
 
 def bounded_step(
     model: Model, solver: LinearSolver, problem: Subproblem, accuracy: float, margin: float
-) -> Pausing[tuple[Array, bool]]:
+) -> tuple[Array, bool]:
     """The next point, `margin` of the way short of each bound, and whether nothing hindered the step."""
     J, weights, x, values = problem.J, problem.weights, model.x, model.values
     r = weights * model.residuals(values)
     if not (model.boxed or model.has_inequalities):
-        return x - (yield from solver.solve(problem, r, accuracy)), True
+        return x - (solver.solve(problem, r, accuracy)), True
     floor, ceiling, start = model.floor, model.ceiling, length_of(r)
     if margin and model.boxed:
         floor = np.where(floor > -math.inf, floor + margin * (x - floor), floor)
         ceiling = np.where(ceiling < math.inf, ceiling + margin * (x - ceiling), ceiling)
     if solver.root_expected and model.boxed and not model.has_inequalities:
         # A root in the box needs no active bound, and at a corner the gradient would make too many active.
-        whole = x - (yield from solver.solve(problem, r, accuracy))
+        whole = x - (solver.solve(problem, r, accuracy))
         if np.array_equal(y := np.minimum(np.maximum(whole, floor), ceiling), whole):
             return y, True
         if length_of(weights * model.residuals(values + model.times(y - x))) <= _CLIPPED_WILL_DO * start:
@@ -63,7 +63,7 @@ def bounded_step(
             )
         else:
             part, right = Subproblem(J, weights * active, problem.scales * free, problem.damping), r
-        d = -(yield from solver.solve(part, right, enough / (length_of(r) or 1.0)))
+        d = -(solver.solve(part, right, enough / (length_of(r) or 1.0)))
         blocked = active_bounds(x, d, floor, ceiling)
         d[blocked] = 0.0
         x, values, unclipped = _projected_search(model, weights, x, values, d, floor, ceiling)

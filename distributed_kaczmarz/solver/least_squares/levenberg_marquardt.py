@@ -17,7 +17,7 @@ import numpy as np
 from ..driver.best import place
 from ..driver.phases import Iteration
 from ..linalg.compressed import inner, length_of
-from ..linalg.interface import CALL, Pausing, Subproblem
+from ..linalg.interface import CALL, Subproblem
 from ..linalg.sparse.lu import SparseLU
 from ..linalg.vectors import Array
 from .active_set import bounded_step
@@ -82,24 +82,22 @@ class LevenbergMarquardt:
         self._accuracy = 0.0 if model.is_linear and not (model.boxed or model.has_inequalities) else _ROUGH
         self.norm = math.inf  # ‖W r‖
 
-    def steps(self) -> Iterator[Step | None]:
-        """Yields each step, and None for a pause."""
+    def steps(self) -> Iterator[Step]:
+        """Yields each step."""
         model, last_size = self._model, math.inf
         while self._linearise():
             while True:
                 problem = Subproblem(model.jacobian.rows(), self._weights, self._scales, self.damping.value)
-                y, unhindered = yield from bounded_step(
-                    model, self._solver, problem, self._accuracy, self._margin
-                )
+                y, unhindered = bounded_step(model, self._solver, problem, self._accuracy, self._margin)
                 if not (d := y - model.x).any():
                     return
-                step, shortened = yield from self._line_search(problem, y, d, unhindered)
+                step, shortened = self._line_search(problem, y, d, unhindered)
                 if step.size <= _SHRINKING * last_size if step.below_round_off else step.ratio > _SUFFICIENT:
                     break
                 place(model.run, model.x)
                 if step.below_round_off or not self.damping.rejected():
                     return
-                yield None
+                model.check_time()
             self._damping_used = problem.damping
             if model.nonlinear_inequalities and not unhindered and step.predicted < _CUT_SHORT:
                 self.damping.rejected()  # the step was too long for its active set, however good the model is
@@ -134,23 +132,17 @@ class LevenbergMarquardt:
         self._accuracy = min(max(self._accuracy, asked, _FINEST), _ROUGHEST)
         return bool(0.0 < self.norm < math.inf)
 
-    def _line_search(
-        self, problem: Subproblem, y: Array, d: Array, unhindered: bool
-    ) -> Pausing[tuple[Step, bool]]:
+    def _line_search(self, problem: Subproblem, y: Array, d: Array, unhindered: bool) -> tuple[Step, bool]:
         """The point to judge on the way to y, and whether the step was shortened."""
         model, solver, t = self._model, self._solver, 1.0
         step = self._try(y, change := model.times(d))
         is_newtons = unhindered and self._scaling.rows and isinstance(problem.solver, SparseLU)
-        if (
-            is_newtons
-            and step.ratio < _GOOD
-            and (found := (yield from self._natural(problem, step, d, change)))
-        ):
+        if is_newtons and step.ratio < _GOOD and (found := (self._natural(problem, step, d, change))):
             return found, False
         if solver.factoring and -math.inf < step.ratio < _GOOD:
             # A second-order correction: solving for the model's error turns the step along a curved valley.
             # Transtrum and Sethna (2012) call it geodesic acceleration.
-            correction = yield from solver.solve(problem, self.norm * step.error, _ROUGH)
+            correction = solver.solve(problem, self.norm * step.error, _ROUGH)
             sizes = reciprocal(self._scales)
             if length_of(correction * sizes) < _LONGEST_CORRECTION * length_of(d * sizes):
                 step = max(step, self._try(model.clipped(y - correction), change), key=lambda s: s.actual)
@@ -160,7 +152,7 @@ class LevenbergMarquardt:
             step = self._try(model.clipped(model.x + t * d), t * change)
         return step, t < 1.0
 
-    def _natural(self, problem: Subproblem, whole: Step, d: Array, change: Array) -> Pausing[Step | None]:
+    def _natural(self, problem: Subproblem, whole: Step, d: Array, change: Array) -> Step | None:
         """A share of Newton's step d after which the same Jacobian gives a shorter one (Deuflhard, 2004).
 
         On a mesh, ‖f‖ may rise a hundredfold on the way to the root, and damping would crawl.
@@ -169,7 +161,7 @@ class LevenbergMarquardt:
         while t >= _SHORTEST_NEWTON:
             step = step if t == 1.0 else self._try(model.clipped(model.x + t * d), t * change)
             if step.actual > -math.inf:
-                following = yield from self._solver.solve(problem, self.norm * step.residuals, _ROUGH)
+                following = self._solver.solve(problem, self.norm * step.residuals, _ROUGH)
                 left = length_of(following) / length_of(d)
                 if (step := step._replace(actual=1 - left * left)).ratio > _GOOD:
                     return step

@@ -16,6 +16,7 @@ from ..driver.best import place
 from ..engine.equations import evaluate_signed
 from ..engine.state import Run
 from ..linalg.compressed import column_norms, inner, length_of, times, transposed_times
+from ..linalg.interface import CheckTime, no_time_limit
 from ..linalg.vectors import Array
 from ..native import call, entry
 from ..problem import Problem
@@ -38,7 +39,15 @@ class Model:
     Where `products` stands for the equations' Jacobian, their rows in `jacobian` are empty.
     """
 
-    def __init__(self, run: Run, problem: Problem, max_nonzeros: int, ridge: float = 0.0) -> None:
+    def __init__(
+        self,
+        run: Run,
+        problem: Problem,
+        max_nonzeros: int,
+        ridge: float = 0.0,
+        check_time: CheckTime = no_time_limit,
+    ) -> None:
+        self.check_time = check_time
         self.run, self.loss, n, linear = run, Loss(), run.n, problem.system._linear
         self.floor, self.ceiling = np.full(n, -math.inf), np.full(n, math.inf)
         parts: list[tuple[Any, Any, Any, int]] = (

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..driver.best import place
 from ..linalg.compressed import length_of
-from ..linalg.interface import Pausing
 from ..linalg.vectors import ROUND_OFF, Array
 from .model import Model
 
@@ -26,7 +25,7 @@ def uneven(count: int) -> Array:
     return 1 + np.arange(1, count + 1) * _GOLDEN % 1
 
 
-def measure_noise(model: Model, sizes: Array) -> Pausing[Array]:
+def measure_noise(model: Model, sizes: Array) -> Array:
     """The standard deviation of each row near the model's x. Zeros, if none shows beyond float64's own.
 
     Each unknown is moved by small shares of its entry in `sizes`.
@@ -40,7 +39,7 @@ def measure_noise(model: Model, sizes: Array) -> Pausing[Array]:
         step, table = spacing * direction * (model.clipped(end) == end), []
         for k in range(1, _POINTS + 1):
             table.append(model.values_at(model.clipped(x + k * step)))
-            yield
+            model.check_time()
         place(model.run, x)
         noise = _scatter(np.array(table), _ORDER)
         level, trend = length_of(units * noise), length_of(units * _scatter(np.array(table), 1))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..native import borrowed, entry, lanewise
 from .compressed import Compressed, column_at
-from .interface import CALL, PAUSE, Factors, Pausing, Subproblem
+from .interface import CALL, PAUSE, CheckTime, Factors, Subproblem
 from .vectors import Array, dot
 
 _ROTATION, _ROTATED_ENTRY = 25, 0.3  # their measured work
@@ -28,14 +28,14 @@ class BandedQR:
         work = problem.rows * width * (_ROTATION + _ROTATED_ENTRY * width) + 3 * CALL
         return work if (problem.n + 2 * problem.m) * width <= problem.room else math.inf
 
-    def factor(self, problem: Subproblem) -> Pausing[Factors]:
+    def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
         firsts, width = _spans(problem.A, problem.n)
         order, R = np.argsort(firsts, kind="stable"), np.zeros((problem.n, width))
         R[:, 0] = math.sqrt(max(problem.damping, _LEAST_DAMPING))
         rotations, chunk = np.zeros((problem.m, width, 2)), int(PAUSE / _ROTATED_ENTRY / width**2) + 1
         for done in range(0, problem.m, chunk):
             _rotate_in(problem.A, firsts, order[done : done + chunk], R, rotations)
-            yield
+            check_time()
         return partial(_solve, firsts, order, R, rotations)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..native import borrowed, entry, kernel, pointers
 from .compressed import Compressed, column_at, inner, room_for
-from .interface import Pausing, Subproblem, in_chunks
+from .interface import Chunks, Subproblem, in_chunks
 from .vectors import Array, add, dot
 
 _DOMINANCE = 0.9  # the least ratio of a row's largest entry to the sum of its others
@@ -28,7 +28,7 @@ class _Split(NamedTuple):
 
 def bicgstab(
     problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int
-) -> Pausing[tuple[Array, int]]:
+) -> Chunks[tuple[Array, int]]:
     """u and the iterations, for ‖r‖ = 1, until ‖A u − r‖ ≤ accuracy. It takes none on another kind of A."""
     A, n = problem.A, problem.n
     rows, diagonal = np.full(n, -1), np.empty(n)

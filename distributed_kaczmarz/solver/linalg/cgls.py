@@ -4,27 +4,44 @@ It lowers ‖A u − r‖ in every iteration, whether or not there is a root. It
 A's rows, so it finds the shortest minimiser. The squares of A's and r's entries must not overflow.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..native import borrowed, entry, kernel
 from .compressed import Compressed, add_rows, length_of, row_dot, transposed_times
-from .interface import Pausing, Subproblem, in_chunks
+from .interface import CheckTime, Chunks, Subproblem, in_chunks
 from .vectors import ROUND_OFF, Array, add, dot
 
 GRADIENT_SHARE = 0.1  # of the accuracy, as a small gradient alone leaves an ill-conditioned system unsolved
 _FULL_ACCURACY = 1e-13  # an accuracy just above round-off
 
 
-def cgls(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Pausing[tuple[Array, int]]:
+def cgls(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Chunks[tuple[Array, int]]:
     """u and the iterations, for ‖r‖ = 1. It ends once ‖A u − r‖ or the gradient meets `accuracy`."""
+    u, iterate = _start(problem, r, accuracy)
+    return u, (yield from in_chunks(iterate, most, chunk))
+
+
+def solve_by_cgls(
+    problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int, check_time: CheckTime
+) -> Array:
+    """Return the u of `cgls`, for a caller that has no other solver to turn to."""
+    u, iterate = _start(problem, r, accuracy)
+    for _ in in_chunks(iterate, most, chunk):
+        check_time()
+    return u
+
+
+def _start(problem: Subproblem, r: Array, accuracy: float) -> tuple[Array, Callable[[int], int]]:
+    """Return u = 0, and a function that improves it in place by up to so many iterations."""
     gradient = max(
         GRADIENT_SHARE * accuracy * length_of(transposed_times(problem.A, r, problem.n)), ROUND_OFF
     )
     state, goals = np.zeros((3, problem.n)), (accuracy * accuracy, gradient * gradient, 0.0)
     iterate = partial(_iterate, problem.A, r.copy(), state, np.ones(1), problem.damping, goals, False)
-    return state[0], (yield from in_chunks(iterate, most, chunk))
+    return state[0], iterate
 
 
 @kernel

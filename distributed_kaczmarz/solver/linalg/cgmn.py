@@ -10,13 +10,13 @@ import numpy as np
 
 from ..native import borrowed, entry, inline, kernel
 from .compressed import Compressed, length_of, row_add, row_dot, times
-from .interface import Pausing, Subproblem
+from .interface import Chunks, Subproblem
 from .vectors import ROUND_OFF, Array, add, dot
 
 _LEAST_SQUARE = 1e-200  # a shorter row is left out, as its inverse might overflow
 
 
-def cgmn(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Pausing[tuple[Array, int]]:
+def cgmn(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Chunks[tuple[Array, int]]:
     """u and the iterations, for ‖r‖ = 1. It ends once ‖A u − r‖ ≤ accuracy, or that norm no longer halves."""
     A, state, inverses = problem.A, np.zeros((4, problem.n)), np.empty(len(r))
     first = _begin_sweeps(A, r, inverses, state)

@@ -15,7 +15,7 @@ import numpy as np
 from .banded_qr import BandedQR
 from .compressed import length_of, times
 from .dense_qr import DenseQR
-from .interface import CALL, DirectSolver, Pausing, SparseSolver, Subproblem, Unsuitable
+from .interface import CALL, CheckTime, DirectSolver, SparseSolver, Subproblem, Unsuitable, no_time_limit
 from .iterating import ROOT_FINDERS, Iterations, iteration_work
 from .refinement import refined
 from .sparse.cholesky import SparseCholesky
@@ -45,7 +45,10 @@ class LinearSolver:
     each Jacobian costs enough for an exact solve to pay sooner.
     """
 
-    def __init__(self, root_expected: bool, dear_steps: bool = False) -> None:
+    def __init__(
+        self, root_expected: bool, dear_steps: bool = False, check_time: CheckTime = no_time_limit
+    ) -> None:
+        self.check_time = check_time
         self._dear_steps = dear_steps
         self.work, self.factoring, self.method, self.root_expected = 0.0, False, "", root_expected
         self._root_finders = list(ROOT_FINDERS) if root_expected else []
@@ -59,41 +62,39 @@ class LinearSolver:
         """Each is dearer than the one before, and serves more matrices. The last is the last resort."""
         return [SparseLU(matched=False), SparseLU(matched=True), *map(SparseCholesky, _LEAST_SHIFTS)]
 
-    def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
+    def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Array:
         """The step d = scales · u. Iterations may end once ‖A u − r‖ ≤ accuracy · ‖r‖."""
         if not (problem.rows and problem.free and (length := length_of(r))):
             return np.zeros(problem.n)
-        return length * problem.scales * (yield from self._solve_unit(problem, r / length, accuracy))
+        return length * problem.scales * (self._solve_unit(problem, r / length, accuracy))
 
-    def _solve_unit(self, problem: Subproblem, r: Array, accuracy: float) -> Pausing[Array]:
+    def _solve_unit(self, problem: Subproblem, r: Array, accuracy: float) -> Array:
         self.work, self._count = self.work + 2 * CALL + iteration_work(problem), self._count + 1
-        with closing(Iterations(problem, r, accuracy, self._root_finders)) as iterations:
-            while direct := problem.solver or (yield from self._choose(problem, iterations)):
+        with closing(Iterations(problem, r, accuracy, self._root_finders, self.check_time)) as iterations:
+            while direct := problem.solver or (self._choose(problem, iterations)):
                 with suppress(Unsuitable):
-                    u = yield from self._solve_by(direct, problem, r, accuracy)
+                    u = self._solve_by(direct, problem, r, accuracy)
                     break
                 problem.solver = problem.factors = None
                 self._rest(direct)
             else:
-                yield from iterations.until(math.inf)
+                iterations.until(math.inf)
                 u = iterations.u
         self.work, self._iterated = self.work + iterations.spent, self._iterated + iterations.spent
         self.factoring, self.method = direct is not None, (direct or iterations).name
         return u
 
-    def _solve_by(
-        self, direct: DirectSolver, problem: Subproblem, r: Array, accuracy: float
-    ) -> Pausing[Array]:
-        problem.solver, problem.factors = direct, problem.factors or (yield from direct.factor(problem))
+    def _solve_by(self, direct: DirectSolver, problem: Subproblem, r: Array, accuracy: float) -> Array:
+        problem.solver, problem.factors = direct, problem.factors or direct.factor(problem, self.check_time)
         if direct in _QR_SOLVERS:
             return problem.factors(r)
-        u, trusted = yield from refined(problem, problem.factors, r, accuracy)
+        u, trusted = refined(problem, problem.factors, r, accuracy, self.check_time)
         is_last = direct is self._sparse[-1] and _cheaper_qr(problem)[1] == math.inf
         if not (trusted or (is_last and length_of(times(problem.A, u) - r) < 1)):  # better than no step
             raise Unsuitable
         return u
 
-    def _choose(self, problem: Subproblem, iterations: Iterations) -> Pausing[DirectSolver | None]:
+    def _choose(self, problem: Subproblem, iterations: Iterations) -> DirectSolver | None:
         """The solver to factor with. None if there is none, or if iterations have been quicker."""
         at_once = max(2 * CALL + _FEWEST_ITERATIONS * iteration_work(problem), _ABOUT * self._needed)
         direct, cost = _cheaper_qr(problem)
@@ -108,26 +109,26 @@ class LinearSolver:
             one_step = self._dear_steps * min(_ONE_STEP, _ONE_STEP_PER_ENTRY * problem.entries)
             if iterations.accuracy >= _A_DIGIT and guess < one_step and isinstance(solver, SparseLU):
                 self._needed, at_once = max(self._needed, guess), max(at_once, guess)
-            if guess > at_once and (yield from self._before_analysis(iterations, guess, cost)):
+            if guess > at_once and (self._before_analysis(iterations, guess, cost)):
                 return None
             with suppress(Unsuitable):
-                self._iterated, own = 0.0, (yield from solver.analyse(problem))
+                self._iterated, own = 0.0, solver.analyse(problem, self.check_time)
                 direct, cost = (solver, own) if own < cost else (direct, cost)
                 break
             self._rest(solver)
-        if cost == math.inf or (cost > at_once and (yield from iterations.until(cost))):
+        if cost == math.inf or (cost > at_once and (iterations.until(cost))):
             return None
         self._needed, self.work = max(self._needed, iterations.spent), self.work + cost
         return direct
 
-    def _before_analysis(self, iterations: Iterations, guess: float, most: float) -> Pausing[bool]:
+    def _before_analysis(self, iterations: Iterations, guess: float, most: float) -> bool:
         """Whether iterations converge while it is still in doubt that an analysis would pay."""
         most = min(most, _PATIENCE_IN_ALL * guess - self._iterated)
-        if (yield from iterations.until(min(most, _PATIENCE_FOR_A_DIGIT * guess))):
+        if iterations.until(min(most, _PATIENCE_FOR_A_DIGIT * guess)):
             return True
         if iterations.accuracy >= _A_DIGIT and iterations.spent and iterations.name != "BiCGSTAB":
             return False
-        return (yield from iterations.until(min(most, _PATIENCE * guess)))
+        return iterations.until(min(most, _PATIENCE * guess))
 
     def _rest(self, solver: DirectSolver) -> None:
         """Leave it out for twice as many subproblems as the last time, since only some may be singular."""

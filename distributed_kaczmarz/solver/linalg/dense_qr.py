@@ -11,13 +11,13 @@ import numpy as np
 
 from ..native import borrowed, entry, inline, kernel, lanewise
 from .compressed import Compressed, column_at
-from .interface import Factors, Pausing, Subproblem
+from .interface import CheckTime, Factors, Subproblem
 from .vectors import Array, add, dot, largest, norm
 
 _EPSILON = 2.0**-52
 _SAFE_DAMPING = 1e-13  # from here on, damping hides the directions that are nothing but rounding
 _COPIED_ENTRY, _REFLECTED_ENTRY = 2, 0.25  # their measured work
-_LONGEST = 3e8  # of work, as this factorisation cannot pause
+_LONGEST = 3e8  # of work, as this factorisation cannot be interrupted
 
 
 class DenseQR:
@@ -28,8 +28,7 @@ class DenseQR:
         work = entries * (_COPIED_ENTRY + _REFLECTED_ENTRY * min(problem.rows, problem.free))
         return work if work <= _LONGEST and entries <= problem.room else math.inf
 
-    def factor(self, problem: Subproblem) -> Pausing[Factors]:
-        yield from ()
+    def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
         used = problem.weights.nonzero()[0], problem.scales.nonzero()[0], problem.n
         return partial(_solve_part, *used, _factor_part(*used, problem.A, problem.damping))
 

@@ -3,6 +3,8 @@
 Each iteration takes a direction, makes its image orthogonal to those of the last few, and minimises
 ‖A u − r‖² + damping ‖u‖² along it. If the direction is the residual, this is GMRES, and needs no Aᵀ. If it
 is the gradient, it serves every shape.
+
+`refinement.py` has the same recurrence, but rounds differently, and says why it cannot use this one.
 """
 
 import math
@@ -13,7 +15,7 @@ import numpy as np
 from ..native import entry, inline
 from .cgls import GRADIENT_SHARE
 from .compressed import length_of
-from .interface import Pausing
+from .interface import CheckTime
 from .vectors import Array, add, dot
 
 _WINDOW, _LEAST_WINDOW, _ROOM = 40, 8, 2**24  # directions that are kept, if they fit into so many numbers
@@ -28,8 +30,8 @@ Product = Callable[[Array], Array]
 
 def gcr(
     times: Product, direction: Product, is_gradient: bool, r: Array, n: int,
-    damping: float, accuracy: float, most: int,
-) -> Pausing[tuple[Array, int, float]]:  # fmt: skip
+    damping: float, accuracy: float, most: int, check_time: CheckTime,
+) -> tuple[Array, int, float]:  # fmt: skip
     """u, the iterations and ‖A u − r‖, for ‖r‖ = 1. `direction` turns a residual into a move of u."""
     m = len(r)
     window = _GRADIENT_WINDOW if is_gradient else max(min(_WINDOW, _ROOM // (m + n)), _LEAST_WINDOW)
@@ -51,7 +53,7 @@ def gcr(
         if stagnant or not lefts[-1] > 0.0:
             break
         source = new if not is_gradient and lefts[-1] > _SLOW * lefts[-2] else state
-        yield
+        check_time()
     return -state[m:], len(lefts) - 1, length_of(state[:m])
 
 

@@ -8,7 +8,7 @@ Work is counted in units of about a nanosecond, but from sizes alone, so that th
 
 from collections.abc import Callable, Generator
 from functools import cached_property
-from typing import Protocol, TypeVar, cast
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -16,23 +16,22 @@ from .compressed import Compressed, scaled
 from .vectors import Array
 
 CALL = 2e4  # the work that Python adds to each of the larger calls
-PAUSE = 2e7  # the work between two pauses
+PAUSE = 2e7  # the work between two calls of `check_time`
 _ALWAYS_FITS = 2**25  # entries, which is 270 MB
 _MOST_FILL = 24  # times the entries of the matrix. The LU of a mesh of 1000 × 1000 points needs about 20
 
 _T = TypeVar("_T")
-Pausing = Generator[None, None, _T]  # a long computation, which yields so that limits and Ctrl-C are seen
+# Long work comes back from compiled code after every `PAUSE` of work, which lets Ctrl-C act, and calls this.
+# It raises if the solve is out of time.
+CheckTime = Callable[[], None]
+# An iterative solver yields after each chunk of iterations, so that `choice.py` can set it aside or go on.
+Chunks = Generator[None, None, _T]
 # Gives the u for a right side r. In refinement, r is a residual and the u so far is given too.
 Factors = Callable[..., Array]
 
 
-def finished(work: Pausing[_T]) -> _T:
-    """Its result, where no limit applies."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return cast(_T, end.value)
+def no_time_limit() -> None:
+    """The `CheckTime` for work to which no limit applies."""
 
 
 class Subproblem:
@@ -64,21 +63,21 @@ class DirectSolver(Protocol):
     def cost(self, problem: Subproblem) -> float:
         """The work of a factorisation, or infinity if it does not apply or would not fit."""
 
-    def factor(self, problem: Subproblem) -> Pausing[Factors]:
+    def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
         """Factor once, to solve many times."""
 
 
 class SparseSolver(DirectSolver, Protocol):
     """Its `cost` is a guess from sizes, and its factors need refinement. It keeps its analysis."""
 
-    def analyse(self, problem: Subproblem) -> Pausing[float]:
+    def analyse(self, problem: Subproblem, check_time: CheckTime) -> float:
         """The true cost, from the pattern. It comes before each `factor`."""
 
     def forget(self) -> None:
         """Drop the choices that were made from numbers, as its factors have failed."""
 
 
-def in_chunks(iterate: Callable[[int], int], most: int, chunk: int) -> Pausing[int]:
+def in_chunks(iterate: Callable[[int], int], most: int, chunk: int) -> Chunks[int]:
     """Up to `most` iterations, and how many it took. `iterate(k)` does k, or fewer if it is done."""
     done = 0
     while done < most:

@@ -9,7 +9,7 @@ from .bicgstab import bicgstab
 from .cgls import cgls
 from .cgmn import cgmn
 from .compressed import length_of, times
-from .interface import CALL, PAUSE, Pausing, Subproblem
+from .interface import CALL, PAUSE, CheckTime, Chunks, Subproblem
 from .vectors import Array
 
 # Where a root is expected. CGLS gets a few steps as a probe if a fine accuracy is asked for: it takes no more
@@ -35,13 +35,16 @@ class Iterations:
     u: Array
     name: str  # of the solver that gave it
 
-    def __init__(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> None:
+    def __init__(
+        self, problem: Subproblem, r: Array, accuracy: float, finders: list[str], check_time: CheckTime
+    ) -> None:
+        self._check_time = check_time
         self.accuracy, self.spent, self.ended, self.converged = accuracy, 0.0, False, False
         self._each = iteration_work(problem)
         self._chunk = int(_INSTALMENT / self._each) + 1
         self._chunks = self._iterate(problem, r, accuracy, finders)
 
-    def until(self, work: float) -> Pausing[bool]:
+    def until(self, work: float) -> bool:
         """Go on until they end, or have spent so much in all. Says whether they have converged."""
         paused = self.spent
         while not self.ended and self.spent < work:
@@ -49,14 +52,14 @@ class Iterations:
             next(self._chunks, None)
             if self.spent - paused > PAUSE:
                 paused = self.spent
-                yield
+                self._check_time()
         return self.converged
 
     def close(self) -> None:
         """Unfinished, they would keep themselves and the subproblem alive."""
         self._chunks.close()
 
-    def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> Pausing[None]:
+    def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> Chunks[None]:
         """The quickest iteration that may work, and the next if that leaves too much of r."""
         most, done = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free), 0
         for self.name in () if problem.damping else finders.copy():

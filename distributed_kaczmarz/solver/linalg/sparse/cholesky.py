@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..compressed import Compressed, length_of, transposed_times
-from ..interface import Factors, Pausing, Subproblem
+from ..interface import CheckTime, Factors, Subproblem
 from ..vectors import Array
 from .elimination import ANALYSIS_WORK, Elimination, Triangles
 from .structure import COPY_WORK, PRODUCT_WORK, gram, nonzeros, transposed
@@ -37,14 +37,14 @@ class SparseCholesky:
         terms = problem.entries**2 / max(problem.m, problem.n) / 2  # if all rows were as long
         return self._elimination.estimate(ANALYSIS_WORK * problem.entries + PRODUCT_WORK * terms)
 
-    def analyse(self, problem: Subproblem) -> Pausing[float]:
+    def analyse(self, problem: Subproblem, check_time: CheckTime) -> float:
         T = transposed(nonzeros(problem.A, problem.n), problem.n)
         A = transposed(T, problem.m)
         self._wide = _filled_rows(A) < _filled_rows(T)
         A, T = (T, A) if self._wide else (A, T)
         lengths = np.diff(A.starts)
         border = lengths > max(_NEVER_LONG, math.sqrt(len(A.columns)))  # its square would outnumber A
-        if not (K := (yield from gram(A, T, border, problem.room / 2))):
+        if not (K := gram(A, T, border, problem.room / 2, check_time)):
             return self._elimination.refuse(PRODUCT_WORK * problem.room)
         places = K.starts[: len(T.starts) - 1]
         squares = K.values[places]
@@ -52,10 +52,10 @@ class SparseCholesky:
         self._shifts = np.maximum(problem.damping, self._least_shift * sizes)
         self._noise, K.values[places] = _CANCELLED * math.sqrt(squares.max()), squares + self._shifts
         work = 3 * COPY_WORK * problem.entries + PRODUCT_WORK * int(np.square(lengths[~border]).sum()) / 2
-        return work + (yield from self._elimination.prepare(K, problem.room))
+        return work + self._elimination.prepare(K, problem.room, check_time)
 
-    def factor(self, problem: Subproblem) -> Pausing[Factors]:
-        triangles = yield from self._elimination.factor()
+    def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
+        triangles = self._elimination.factor(check_time)
         A, n, damping = problem.A, problem.n, problem.damping  # the problem itself would make a circle
         if self._wide:
             return partial(_solve_wide, A, n, triangles, self._shifts, self._noise)

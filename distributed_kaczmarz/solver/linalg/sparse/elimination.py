@@ -11,7 +11,7 @@ import numpy as np
 
 from ...native import TILE_HEIGHT, TILE_WIDTH, entry, inline, kernel, pointers, tile_product
 from ..compressed import Compressed
-from ..interface import CALL, PAUSE, Pausing
+from ..interface import CALL, PAUSE, CheckTime
 from ..vectors import Array
 from .supernodes import Places, Supernodes, analyse, places_in
 
@@ -57,13 +57,13 @@ class Elimination:
         self._last = 2 * (self._last + work)
         return np.inf
 
-    def prepare(self, K: Compressed, room: int) -> Pausing[float]:
+    def prepare(self, K: Compressed, room: int, check_time: CheckTime) -> float:
         """Make K the matrix to factor, and give the work. It is infinite if the factors lack room."""
         last, self._places, self._values = self._places, None, K.values
         if self._pattern and 2 * len(K.columns) > self._analysed:  # or a new order may be much cheaper
             self._places = places_in(self._pattern, K, self._upper, last)
         if not self._places:
-            self._pattern, work = yield from analyse(K, room / self._sides)
+            self._pattern, work = analyse(K, room / self._sides, check_time)
             if not self._pattern:
                 return self.refuse(work)
             self._count(self._pattern)
@@ -84,7 +84,7 @@ class Elimination:
             5 * CALL + self._sides * terms / 2 + _STORED_WORK * size + _ROW_WORK * len(pattern.rows)
         )
 
-    def factor(self) -> Pausing[Triangles]:
+    def factor(self, check_time: CheckTime) -> Triangles:
         """A pivot of zero is not noticed here. It leaves infinity among the inverses."""
         pattern, places = self._pattern, self._places
         assert pattern
@@ -99,7 +99,7 @@ class Elimination:
             heads, links, np.empty(count, np.int64), positions, targets, np.empty(TILE_HEIGHT * TILE_WIDTH)
         )
         while (done := _factor(*factors, space, done)) < count:
-            yield
+            check_time()
         return factors
 
 

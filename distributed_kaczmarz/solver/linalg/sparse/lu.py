@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compressed import Compressed
-from ..interface import Factors, Pausing, Subproblem, Unsuitable
+from ..interface import CheckTime, Factors, Subproblem, Unsuitable
 from ..vectors import Array
 from .elimination import ANALYSIS_WORK, Elimination
 from .matching import matching
@@ -28,13 +28,13 @@ class SparseLU:
             return np.inf
         return self._elimination.estimate(ANALYSIS_WORK * problem.entries)
 
-    def analyse(self, problem: Subproblem) -> Pausing[float]:
+    def analyse(self, problem: Subproblem, check_time: CheckTime) -> float:
         A = nonzeros(problem.A, problem.n)
         if self._matched and (self._owners is None or not self._arrange(A)):
-            self._owners = yield from matching(A)
+            self._owners = matching(A, check_time)
         if not self._arrange(A):
             raise Unsuitable
-        return COPY_WORK * problem.entries + (yield from self._elimination.prepare(self._K, problem.room))
+        return COPY_WORK * problem.entries + self._elimination.prepare(self._K, problem.room, check_time)
 
     def _arrange(self, A: Compressed) -> bool:
         """Number the columns as their rows are. Says whether that leaves no zero on the diagonal."""
@@ -42,8 +42,8 @@ class SparseLU:
         self._diagonal = diagonal(self._K)
         return bool(self._diagonal.all())
 
-    def factor(self, problem: Subproblem) -> Pausing[Factors]:
-        triangles, owners = (yield from self._elimination.factor()), self._owners
+    def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
+        triangles, owners = self._elimination.factor(check_time), self._owners
         if not (np.abs(triangles.inverses[triangles.pattern.ranks] * self._diagonal) < 1 / _CANCELLED).all():
             raise Unsuitable
         return lambda r, u=None: triangles.solve(r)[slice(None) if owners is None else owners]

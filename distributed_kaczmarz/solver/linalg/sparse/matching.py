@@ -8,7 +8,7 @@ import numpy as np
 
 from ...native import bits_of, entry, pointers
 from ..compressed import Compressed
-from ..interface import PAUSE, Pausing
+from ..interface import PAUSE, CheckTime
 from ..vectors import Array
 
 # An entry is worth the leading bits of its magnitude, which are 256 times its logarithm to base 2, roughly.
@@ -20,7 +20,7 @@ _READ_WORK = 3.0
 _MOST_READS = 200  # of each entry, on average. Bids never end if the pattern is singular
 
 
-def matching(A: Compressed) -> Pausing[Array | None]:
+def matching(A: Compressed, check_time: CheckTime) -> Array | None:
     """The row of each column, or None if there seems to be no way to give each its own."""
     n, reads = len(A.starts) - 1, int(PAUSE / _READ_WORK)
     owners, prices, waiting = np.full(n, -1, np.int32), np.zeros(n, np.int64), np.arange(n, dtype=np.int32)
@@ -30,7 +30,7 @@ def matching(A: Compressed) -> Pausing[Array | None]:
     while count := _bid(A, owners, prices, waiting, count, min(reads, budget)):
         if (budget := budget - reads) <= 0:
             return None
-        yield
+        check_time()
     return owners
 
 

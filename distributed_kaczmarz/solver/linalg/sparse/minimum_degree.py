@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...native import entry, inline, pointers
-from ..interface import PAUSE, Pausing
+from ..interface import PAUSE, CheckTime
 from ..vectors import Array
 
 _READ_WORK = 3.0  # for each entry of a list
@@ -40,7 +40,7 @@ class Ordering(NamedTuple):
     work: float
 
 
-def minimum_degree(starts: Array, columns: Array, limit: float) -> Pausing[Ordering | None]:
+def minimum_degree(starts: Array, columns: Array, limit: float, check_time: CheckTime) -> Ordering | None:
     """For a symmetric graph without loops. None as soon as a triangular factor would pass `limit` entries."""
     n, lengths = len(starts) - 1, np.diff(starts).astype(np.int32)
     # An unknown with very many neighbours would be read again in every step, so it is left to the end.
@@ -60,7 +60,7 @@ def minimum_degree(starts: Array, columns: Array, limit: float) -> Pausing[Order
             return None
         if counts[_LEFT] and counts[_FREE] + n > len(graph.lists):
             graph = graph._replace(lists=np.concatenate((graph.lists, graph.lists)))
-        yield
+        check_time()
     order[left:] = np.flatnonzero(~ordinary)
     firsts = np.concatenate((firsts[: counts[_GROUPS]], np.arange(left, n + 1, dtype=np.int32)))
     return Ordering(order, firsts, _READ_WORK * float(counts[_READS]))

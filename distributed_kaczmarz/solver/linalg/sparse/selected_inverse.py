@@ -7,19 +7,19 @@ L has an entry, and needs it nowhere else (Takahashi, Fagan and Chen, 1973). So 
 import numpy as np
 
 from ...native import borrowed, entry
-from ..interface import PAUSE, Pausing
+from ..interface import PAUSE, CheckTime
 from ..vectors import Array, dot
 from .elimination import Triangles
 from .supernodes import Supernodes
 
 
-def inverse_diagonal(factors: Triangles) -> Pausing[Array]:
+def inverse_diagonal(factors: Triangles, check_time: CheckTime) -> Array:
     """It overwrites the factors."""
     pattern, values, inverses, _ = factors
     tallest, left = int(np.diff(pattern.starts).max(initial=0)), len(pattern.firsts) - 1
     space = np.empty(tallest * tallest), np.empty(tallest), np.empty(tallest, np.int64)
     while left := _invert(pattern, values, inverses, space, left):
-        yield
+        check_time()
     return inverses[pattern.ranks]
 
 

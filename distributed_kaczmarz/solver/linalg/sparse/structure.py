@@ -4,7 +4,7 @@ import numpy as np
 
 from ...native import entry, pointers
 from ..compressed import Compressed, room_for
-from ..interface import PAUSE, Pausing
+from ..interface import PAUSE, CheckTime
 from ..vectors import Array
 
 COPY_WORK, PRODUCT_WORK = 3.0, 1.5  # for each entry of a copy, and each term of a product
@@ -87,7 +87,9 @@ def _join(both: tuple[Compressed, Compressed], n: int, seen: Array, starts: Arra
         starts[i + 1] = size
 
 
-def gram(A: Compressed, T: Compressed, border: Array, limit: float) -> Pausing[Compressed | None]:
+def gram(
+    A: Compressed, T: Compressed, border: Array, limit: float, check_time: CheckTime
+) -> Compressed | None:
     """The lower triangle of [SᵀS, Bᵀ; B, −I], or None if it has over `limit` entries.
 
     B is the rows of A that `border` marks, and S the others. T is Aᵀ, and the columns of both must rise.
@@ -101,7 +103,7 @@ def gram(A: Compressed, T: Compressed, border: Array, limit: float) -> Pausing[C
             return None
         if K.starts[done] + n > len(K.columns):
             K = Compressed(K.starts, *(np.concatenate((part, part)) for part in K[1:]))
-        yield
+        check_time()
     columns, values = [K.columns[: K.starts[n]]], [K.values[: K.starts[n]]]
     for row, i in enumerate(rows, n):
         entries = slice(A.starts[i], A.starts[i + 1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...native import entry, pointers
 from ..compressed import Compressed
-from ..interface import PAUSE, Pausing
+from ..interface import PAUSE, CheckTime
 from ..vectors import Array
 from .minimum_degree import Ordering, minimum_degree
 from .structure import neighbours
@@ -35,24 +35,28 @@ class Supernodes(NamedTuple):
     panels: Array
 
 
-def analyse(K: Compressed, limit: float) -> Pausing[tuple[Supernodes | None, float]]:
+def analyse(K: Compressed, limit: float, check_time: CheckTime) -> tuple[Supernodes | None, float]:
     """The pattern, or None if L would have over `limit` entries. With it, the work that it took."""
     graph = neighbours(K)
     work = 60.0 * len(graph[1])
-    if not (ordering := (yield from minimum_degree(*graph, limit))):
+    if not (ordering := minimum_degree(*graph, limit, check_time)):
         return None, work
-    groups, parents = yield from _trace(graph, ordering.order, ordering.firsts)
+    groups, parents = _trace(graph, ordering.order, ordering.firsts, check_time)
     order, firsts = _regroup(ordering, np.diff(groups.starts), parents)
-    counted, _ = yield from _trace(graph, order, firsts)
+    counted, _ = _trace(graph, order, firsts, check_time)
     work += ordering.work + 3 * _STEP_WORK * int(groups.starts[-1])
     if counted.panels[-1] > limit:
         return None, work
-    return (yield from _trace(graph, order, firsts, counted.starts))[0], work
+    return _trace(graph, order, firsts, check_time, counted.starts)[0], work
 
 
 def _trace(
-    graph: tuple[Array, Array], order: Array, firsts: Array, starts: Array | None = None
-) -> Pausing[tuple[Supernodes, Array]]:
+    graph: tuple[Array, Array],
+    order: Array,
+    firsts: Array,
+    check_time: CheckTime,
+    starts: Array | None = None,
+) -> tuple[Supernodes, Array]:
     """These supernodes, and the parent of each. Without `starts`, their rows are only counted."""
     n, count, widths = len(order), len(firsts) - 1, np.diff(firsts)
     ranks, owners = np.empty(n, np.int32), np.repeat(np.arange(count, dtype=np.int32), widths)
@@ -61,7 +65,7 @@ def _trace(
     rows, ends, done = np.empty(begins[-1], np.int32), begins[:-1].copy(), 0
     parents, seen = np.full((2, count), -1, np.int32)
     while (done := _climb(*graph, order, ranks, owners, parents, seen, ends, rows, done)) < n:
-        yield
+        check_time()
     heights = ends - begins[:-1]
     return Supernodes(ranks, owners, firsts, _offsets(heights), rows, _offsets(widths * heights)), parents
 
