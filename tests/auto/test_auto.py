@@ -8,8 +8,9 @@ import pytest
 from scipy import optimize, sparse
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.methods.auto.sweep import Sweep
+from distributed_kaczmarz.methods.auto.golden_sweep import GoldenSweep
 from distributed_kaczmarz.problems.minpack import RUNS
+from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.solve import start
 
 
@@ -144,9 +145,9 @@ def test_a_batched_sweep_is_kaczmarzs_whatever_unknowns_its_rows_share(rng, reac
         n, n, lambda i, x: values[i] @ x[columns[i]] - b[i], lambda i, x: (columns[i], values[i])
     )
     A, x, run = system.jacobian(np.zeros(n)).toarray(), np.zeros(n), start(dk.Problem(system, np.zeros(n)))
-    sweep = Sweep(run)
+    sweep = GoldenSweep(run)
     sweep.take(n, 1.0)
-    rows = (sweep._row + sweep._stride * np.arange(1, n + 1)) % n
+    rows = (sweep._last_row + sweep._stride * np.arange(1, n + 1)) % n
     assert sorted(rows) == list(range(n))
     for i in rows:
         x -= (A[i] @ x - b[i]) / (A[i] @ A[i]) * A[i]
@@ -251,6 +252,16 @@ def test_it_keeps_to_rows_where_the_jacobian_may_not_be_held():
     tracemalloc.stop()
     assert np.abs(problem.system.residuals(result.x)).max() <= 1e-8
     assert peak < 8 * 400**2 / 4
+
+
+def test_it_keeps_to_rows_where_the_memory_runs_out_in_a_linear_solve(rng, monkeypatch):
+    def run_out(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(LinearSolver, "solve", run_out)
+    A = rng.standard_normal((60, 5))
+    result = solve(dk.System.linear(A, A @ np.arange(5)), np.zeros(5))
+    assert result.x == pytest.approx(np.arange(5), abs=1e-6)
 
 
 def test_rows_alone_stall_too(rng):

@@ -16,7 +16,7 @@ from distributed_kaczmarz.solver.solve import start
 def model_of(*arguments):
     problem = dk.Problem(*arguments)
     model = Model(start(problem), problem, 10**6)
-    model.go_to(problem.x0)
+    model.move_to(problem.x0)
     model.linearise()
     return model
 
@@ -24,17 +24,17 @@ def model_of(*arguments):
 @pytest.mark.parametrize("ratio", [0.01, 0.25, 0.5, 0.9])
 def test_the_damping_follows_nielsens_cubic(ratio):
     damping = Damping(5.0)
-    damping.accepted(ratio, shortened=False)
+    damping.update(ratio, shortened=False)
     assert damping.value == pytest.approx(5 * (1 - (2 * ratio - 1) ** 3))
 
 
 def test_the_damping_rises_and_falls_faster_each_time():
     damping, values = Damping(1.0), []
     for _ in range(3):
-        damping.rejected()
+        damping.increase()
         values.append(damping.value)
     for _ in range(2):
-        damping.accepted(1.0, shortened=False)
+        damping.update(1.0, shortened=False)
         values.append(damping.value)
     assert values == pytest.approx([2, 8, 64, 64 * 0.3, 64 * 0.3**3])
 
@@ -52,7 +52,7 @@ def test_steps_within_bounds_reach_the_bounded_least_squares(rng):
     A, b = rng.standard_normal((30, 12)), 5 * rng.standard_normal(30)
     model = model_of(dk.System.linear(A, b), np.zeros(12), None, dk.Box(-0.5, 0.5))
     for _ in range(5):
-        problem = Subproblem(model.jacobian.rows(), np.ones(30), np.ones(12), 0.0)
+        problem = Subproblem(model.jacobian.matrix, np.ones(30), np.ones(12), 0.0)
         with np.errstate(all="ignore"):
-            model.go_to(bounded_step(model, LinearSolver(False), problem, 0.0, 0.0)[0])
+            model.move_to(bounded_step(model, LinearSolver(False), problem, 0.0, 0.0).x)
     assert model.x == pytest.approx(optimize.lsq_linear(A, b, (-0.5, 0.5), "bvls").x)

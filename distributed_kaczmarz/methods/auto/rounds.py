@@ -1,11 +1,19 @@
-"""Rounds of single steps: Kaczmarz's on the rows, then accelerated pairs of projections onto the sets.
+"""Rounds of single steps: Kaczmarz steps on the rows, then accelerated pairs of projections onto the sets.
 
-A projection that moves x by δ brings it at least δ² nearer, in the square, to every solution. So δ² is what
-either side gains, and each gets a share of the work that follows its gain for that work.
+The pairs are those of Zhang, Bao, Li and Wang (2022). A projection that moves x by δ brings it at least δ²
+nearer to every solution, in the square. So δ² is called the *gain* of a step. The rows and the sets each get
+work in proportion to what they gained for their work in the last round.
+
+A round is one iteration of Auto. It steps on all the rows, or on about 2n of them if there are more, and
+takes as many pairs as the balance allows. A *pass* is the work of a round with its full number of pairs.
+
+On a system of inequalities alone, the steps are over-relaxed by 1.9. That is nearly a reflection, so each
+ends inside its halfspace (Motzkin and Schoenberg, 1954).
 """
 
 import math
 from collections.abc import Callable, Generator
+from typing import NamedTuple
 
 from ...solver.driver.phases import Iteration
 from ...solver.engine.faults import Halt, divergence
@@ -15,95 +23,172 @@ from ...solver.native import entry
 from ...solver.problem import Problem
 from ...solver.sets.linear import Rows
 from ...solver.systems import System
-from . import constants as c
-from .sweep import Sweep
+from ...solver.systems.matrices import Matrix
+from .constants import ROWS_PER_UNKNOWN
+from .golden_sweep import GoldenSweep
+
+# Measured work, in about nanoseconds. An entry of a dense row costs 1, in a step and in a pair.
+_WORK_PER_ROW = 30
+_WORK_PER_SPARSE_ROW_ENTRY = 4
+_WORK_PER_PAIR = 100
+_WORK_PER_SPARSE_SET_ENTRY = 20.0
+_WORK_PER_OTHER_SET_ENTRY = 10.0  # for each unknown, in a set that is not linear
+
+_MIN_ROWS_PER_ROUND = 1000  # if there are so many
+_MAX_IMBALANCE = 8.0  # neither the rows nor the sets get more than this many times the work of the other
+_OVER_RELAXATION = 1.9
+# The factor by which two passes must lower the error to beat descents, and what short rows add to it.
+_REDUCTION_FOR_LONG_ROWS = 1.5
+_EXTRA_REDUCTION_FOR_SHORT_ROWS = 8.5
+
+
+class _Round(NamedTuple):
+    """What a round has found, and what it has cost."""
+
+    error: float  # an estimate of the sum of the squared distances to all rows and sets
+    passes: float  # its work, as a fraction of a pass
 
 
 class Rounds:
+    """Takes rounds of single steps on a run.
+
+    Attributes
+    ----------
+    are_over_relaxed : bool
+        Whether the system has only inequalities.
+    relaxation : float
+        The length of a step, as a multiple of the Kaczmarz step. A phase may change it.
+    entries_per_row : float
+        The mean number of entries in a gradient. For a nonlinear system, it comes from the latest steps.
+    """
+
     def __init__(self, run: Run, problem: Problem) -> None:
-        self._run, self._sweep = run, Sweep(run)
-        self.over_relaxed = only_inequalities(problem.system)  # few rows are violated, so all are read
-        in_a_pass = max(c.ROWS_PER_UNKNOWN * run.n, c.FEWEST_ROWS, run.m * self.over_relaxed)
-        self._rows, self._sets = min(run.m, in_a_pass), min(run.sets, in_a_pass)
-        entries = sum(sets._count * _entries_in_a_set(sets, run.n) for sets in problem.constraints)
-        self._pair_work, self._set_share = c.PAIR_WORK + entries / max(run.sets, 1), 1.0
-        self.relaxation, self._row_work = c.OVER_RELAXATION if self.over_relaxed else 1.0, 0.0
-        self._linear = problem.system._linear
-        self.row_entries = len(self._linear[0].layout[0]) / max(run.m, 1) if self._linear else 0.0  # mean
+        self._run = run
+        self._sweep = GoldenSweep(run)
+        self.are_over_relaxed = has_only_inequalities(problem.system)
+        self.relaxation = _OVER_RELAXATION if self.are_over_relaxed else 1.0
+        linear = problem.system._linear
+        self._is_linear = bool(linear)
+        self.entries_per_row = stored_entries(linear[0]) / max(run.m, 1) if linear else 0.0
 
-    def passes(self, count: int) -> Generator[Iteration, None, float]:
-        """Rounds for as much work as so many passes over the rows and the sets.
+        max_per_round = max(ROWS_PER_UNKNOWN * run.n, _MIN_ROWS_PER_ROUND)
+        if self.are_over_relaxed:  # few rows are violated, so all are read
+            max_per_round = max(max_per_round, run.m)
+        self._rows_per_round = min(run.m, max_per_round)
+        self._max_pairs = min(run.sets, max_per_round)
 
-        Gives an estimate of the sum of the squared distances to all of them, or infinity after an overflow.
+        work_on_entries = sum(sets._count * _work_on_entries(sets, run.n) for sets in problem.constraints)
+        self._work_per_pair = _WORK_PER_PAIR + work_on_entries / max(run.sets, 1)
+        self._row_work = 0.0  # in the last round
+        self._set_to_row_work = 1.0  # the balance for the next round
+
+    def take_passes(self, count: int) -> Generator[Iteration, None, float]:
+        """Take rounds for the work of `count` passes, and yield each.
+
+        Return an estimate of the sum of the squared distances to all rows and sets, or ∞ after an overflow.
         """
-        self._passes, self._errors, rounds = 0.0, 0.0, 0
-        while self._passes < count:
-            if not stays_finite(self._run, self._take):
+        rounds: list[_Round] = []
+        passes = 0.0
+        total_error = 0.0
+        while passes < count:
+            if not try_steps(self._run, lambda: rounds.append(self._take_round())):
                 return math.inf
-            rounds += 1
+            passes += rounds[-1].passes
+            total_error += rounds[-1].error
             yield Iteration("single steps")
-        return self._errors / rounds
+        return total_error / len(rounds)
 
     def required_reduction(self) -> float:
-        """The factor by which two passes must lower the error, for rounds to be quicker than damped steps.
+        """Return the factor by which two passes must lower the error, for rounds to be quicker than descents.
 
-        A damped step reads a short row several times faster than a round does, and a long one no faster.
+        A descent reads a short row several times faster than a round does, and a long one no faster. So more
+        is required, the larger the part of the work that does not go into the entries.
         """
-        calls = c.ROW_WORK * self._rows + c.PAIR_WORK * self._sets
-        share = calls / (self._row_work + self._sets * self._pair_work or 1.0)
-        return c.REDUCTION_OF_LONG_ROWS + c.MORE_FOR_SHORT_ROWS * min(share * share, 1.0)
+        overhead = _WORK_PER_ROW * self._rows_per_round + _WORK_PER_PAIR * self._max_pairs
+        fraction = overhead / self._work_per_pass if self._work_per_pass else overhead
+        return _REDUCTION_FOR_LONG_ROWS + _EXTRA_REDUCTION_FOR_SHORT_ROWS * min(fraction * fraction, 1.0)
 
-    def _take(self) -> None:
-        run, row_work, row_gain, set_gain = self._run, 0.0, 0.0, 0.0
+    @property
+    def _work_per_pass(self) -> float:
+        return self._row_work + self._max_pairs * self._work_per_pair
+
+    def _take_round(self) -> _Round:
+        """Step on the rows, then on the sets, and set the balance for the next round."""
+        run = self._run
         if run.m:
-            row_gain, steps, entries = self._sweep.take(self._rows, self.relaxation)
-            if steps and not self._linear:
-                self.row_entries = entries / steps
-            per_entry = 1 if self.row_entries > run.n / 2 else c.SPARSE_ROW_ENTRY
-            row_work = c.ROW_WORK * self._rows + steps * self.row_entries * per_entry
-        pairs = min(int(self._set_share * row_work / self._pair_work) + 1 if run.m else run.sets, self._sets)
-        set_work = pairs * self._pair_work
+            row_gain, row_work = self._step_on_rows()
+            pairs = min(int(self._set_to_row_work * row_work / self._work_per_pair) + 1, self._max_pairs)
+        else:
+            row_gain = row_work = 0.0
+            pairs = self._max_pairs
+
+        set_gain = 0.0
+        set_work = pairs * self._work_per_pair
         if pairs:
-            set_gain = _projections(run, pairs)
-            share = set_gain / set_work * row_work / row_gain if row_gain else math.inf
-            self._set_share = min(max(1 / c.MOST_IMBALANCE, share), c.MOST_IMBALANCE)
+            set_gain = _project_onto_pairs(run, pairs)
+            relative_yield = set_gain / set_work * row_work / row_gain if row_gain else math.inf
+            self._set_to_row_work = min(max(1 / _MAX_IMBALANCE, relative_yield), _MAX_IMBALANCE)
         self._row_work = row_work
-        self._errors += row_gain * run.m / max(self._rows, 1) + set_gain * run.sets / max(2 * pairs, 1)
-        self._passes += (row_work + set_work) / (row_work + self._sets * self._pair_work or 1.0) or 1.0
+
+        # Scale the gains up from the rows and the sets that were visited to all of them.
+        error = row_gain * run.m / max(self._rows_per_round, 1) + set_gain * run.sets / max(2 * pairs, 1)
+        work = row_work + set_work
+        return _Round(error, passes=work / self._work_per_pass if work else 1.0)
+
+    def _step_on_rows(self) -> tuple[float, float]:
+        """Take the Kaczmarz steps of one round. Return their gain and their work."""
+        totals = self._sweep.take(self._rows_per_round, self.relaxation)
+        if totals.steps and not self._is_linear:
+            self.entries_per_row = totals.entries / totals.steps
+        is_dense = self.entries_per_row > self._run.n / 2
+        work_per_entry = 1 if is_dense else _WORK_PER_SPARSE_ROW_ENTRY
+        work = _WORK_PER_ROW * self._rows_per_round + totals.steps * self.entries_per_row * work_per_entry
+        return totals.gain, work
 
 
-def only_inequalities(system: System) -> bool:
+def has_only_inequalities(system: System) -> bool:
+    """Return whether the system has rows, and all of them are inequalities."""
     if system._linear:
-        return bool(system.m and system._linear[2])
+        _, _, are_inequalities = system._linear
+        return bool(system.m and are_inequalities)
     return system._inequality is not None and bool(system._inequality.all())
 
 
-def stays_finite(run: Run, steps: Callable[[], None]) -> bool:
-    """Take the steps, as far as they can be taken."""
+def stored_entries(matrix: Matrix) -> int:
+    """Return how many entries the matrix stores."""
+    return len(matrix.layout[0])
+
+
+def try_steps(run: Run, take_steps: Callable[[], None]) -> bool:
+    """Call `take_steps`, and return False if it was cut short by a number that is not finite."""
     try:
-        steps()
-    except Halt:
-        divergence(run)  # raises if it is a mistake in the user's code
+        take_steps()
+    except Halt:  # how compiled code reports any fault
+        divergence(run)  # raises if the fault is a mistake in the user's code
         return False
     except OverflowError:
         return False
     return True
 
 
-def _entries_in_a_set(sets: object, n: int) -> float:
-    """Weighted by what each costs in a pair of projections."""
+def _work_on_entries(sets: object, n: int) -> float:
+    """Return the work that the entries of one of these sets add to a pair of projections."""
     if not isinstance(sets, Rows):
-        return c.OTHER_SET_ENTRY * n
-    return (
-        c.SPARSE_SET_ENTRY * len(sets._matrix.layout[0]) / max(sets._count, 1) if sets._matrix.sparse else n
-    )
+        return _WORK_PER_OTHER_SET_ENTRY * n
+    if sets._matrix.sparse:
+        return _WORK_PER_SPARSE_SET_ENTRY * stored_entries(sets._matrix) / max(sets._count, 1)
+    return n
 
 
 @entry
-def _projections(run: Run, pairs: int) -> float:
+def _project_onto_pairs(run: Run, pairs: int) -> float:
+    """Take accelerated projections onto so many random pairs of sets, and return their gain."""
     gain = 0.0
     for _ in range(pairs):
-        i, before = run.random_set(), run.travel
-        accelerated_pair(run, i, run.random_set(), 0.0)
-        gain += (run.travel - before) * (run.travel - before)
+        first = run.random_set()
+        second = run.random_set()
+        travel_before = run.travel  # the length of the path of x
+        accelerated_pair(run, first, second, 0.0)
+        distance = run.travel - travel_before
+        gain += distance * distance
     return gain

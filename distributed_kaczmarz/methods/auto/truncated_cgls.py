@@ -1,32 +1,50 @@
-"""Steps that go no further than a loose stop on ‖f‖ asks, as it may be the noise of the data.
+"""A linear solver whose steps go no further than a loose limit on ‖f‖ asks, for Auto's `down_to_noise`.
 
-An exact step on an ill-posed system would pass that level, and fit the noise. Conjugate gradients take the
-well-determined directions first, so ending them early regularises (Hanke, 1997: truncated Newton-CG).
+A `residual_norm` above 10⁻⁴ of ‖f(x₀)‖, with no `tol`, is taken for the noise of the data. On an ill-posed
+system an exact step would pass that level, and fit the noise. Conjugate gradients on the normal equations
+(CGLS) take the well-determined directions first, so ending them early regularises the step. This is the
+truncated Newton-CG method of Hanke (1997).
 """
 
 import numpy as np
 
-from ...solver.least_squares.matrix_free import ModelSolver
+from ...solver.least_squares.jacobian_operator import MatrixFreeJacobian
 from ...solver.least_squares.model import Model
+from ...solver.least_squares.model_solver import ModelSolver
+from ...solver.least_squares.row_buffer import allocating_for_jacobian
 from ...solver.linalg.cgls import solve_by_cgls
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import PAUSE, Subproblem
 from ...solver.linalg.iterating import SPARSE_ENTRY
 from ...solver.linalg.vectors import Array
-from .constants import LEAST_LEFT, NOISE_AIM, TRUNCATED_ITERATIONS
+
+_NOISE_AIM = 0.99  # steps aim at this fraction of the limit, so that it is met
+_MIN_RESIDUAL_LEFT = 0.3  # a step leaves at least this fraction, since the linear model is not exact
+_MAX_ITERATIONS = 50  # in one step
 
 
 class TruncatedCGLS(ModelSolver):
+    """Solves a model's subproblems only until their residual is down to `noise`."""
+
     def __init__(self, model: Model, noise: float) -> None:
         super().__init__(model, root_expected=False)
-        self._aim = NOISE_AIM * noise
+        self._target_norm = _NOISE_AIM * noise
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Array:
-        if not (length := length_of(r)) > self._aim:
+        """Return the truncated step. The noise decides how exact it is, so `accuracy` is ignored."""
+        norm = length_of(r)
+        if not norm > self._target_norm:
             return np.zeros(problem.n)
-        left, self.method = max(self._aim / length, LEAST_LEFT), "truncated CGLS"
-        if self._model.products:
-            return self.by_products(problem, r, left, TRUNCATED_ITERATIONS)
-        chunk = int(PAUSE / (SPARSE_ENTRY * problem.entries + 1)) + 1
-        u = solve_by_cgls(problem, r / length, left, TRUNCATED_ITERATIONS, chunk, self.check_time)
-        return length * problem.scales * u
+        tolerance = max(self._target_norm / norm, _MIN_RESIDUAL_LEFT)
+        self.method = "truncated CGLS"
+        jacobian = self._model.jacobian
+        if isinstance(jacobian, MatrixFreeJacobian):
+            return self._solve_by_products(jacobian, problem, r, tolerance, _MAX_ITERATIONS)
+
+        work_per_iteration = SPARSE_ENTRY * problem.entries + 1
+        iterations_per_check = int(PAUSE / work_per_iteration) + 1  # of the time limit
+        with allocating_for_jacobian():
+            u = solve_by_cgls(
+                problem, r / norm, tolerance, _MAX_ITERATIONS, iterations_per_check, self.check_time
+            )
+        return norm * problem.scales * u

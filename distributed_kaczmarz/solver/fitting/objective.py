@@ -1,138 +1,180 @@
-"""What `fit` minimises: the residuals in units of their errors, under a loss, and the ridge."""
+"""What `fit` minimises, as a least-squares `Model`:
 
-import copy
-import dataclasses
+    Σ f_scale² ρ((gᵢ(x) / f_scale)²) + ridge · ‖x − x0‖².
+
+g is f in units of its errors: fᵢ / σᵢ, or L⁻¹ f for a covariance L Lᵀ (`sigma.py`). ρ is the loss
+(`losses.py`). The ridge is n further rows, x − x0, of weight √ridge.
+
+The objective also decides what an exception from the user's f means. In the first descent it is raised. But
+the checks and the further attempts that follow go to points that the user did not ask for, and an error there
+must not lose the answer. From then on, a point at which f fails is taken to lie outside its domain.
+"""
+
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ..driver.best import place
 from ..engine.state import Run
+from ..least_squares.jacobian_operator import StoredJacobian
 from ..least_squares.model import Model
+from ..least_squares.stacked_rows import ConstantRows
 from ..linalg.interface import CheckTime, no_time_limit
 from ..linalg.vectors import Array
 from ..problem import Problem
-from .losses import Rho, Robust
-from .sigma import whiten
+from ..systems import System
+from .losses import LossFunction, RobustLoss
+from .sigma import Whitener
 
-_EXACT, _DIFFERENCED = 1e-12, 1e-7  # the most by which a column of the Jacobian is usually off
-_HAIR = 1e-15  # the share by which an unknown is moved off a bound
+_NO_LIMIT_ON_NONZEROS = 2**62  # unlike Auto, a fit cannot go on without its Jacobian
+# The usual bound on the relative error of a column of the Jacobian.
+_ERROR_OF_DERIVATIVES = 1e-12
+_ERROR_OF_DIFFERENCES = 1e-7
+_OFFSET_FROM_BOUND = 1e-15  # relative to the unknown, for a Jacobian that is not finite on the bound itself
 
 
 class Settings(NamedTuple):
+    """The checked options of a fit that define its objective."""
+
     ridge: float
-    sigma: Array | None
-    rho: Rho | None
+    sigma: Array | Whitener | None  # standard deviations, or what stands for a covariance matrix
+    rho: LossFunction | None  # None for plain squares
     f_scale: float
 
 
 class Objective(Model):
-    """Once `is_forgiving`, a point at which f raises an error is taken to lie outside its domain."""
+    """The model that a fit minimises.
+
+    Attributes
+    ----------
+    is_quadratic : bool
+        Whether the rows are linear and the loss is plain squares. The objective is then convex.
+    jacobian_error : float
+        About the largest relative error of a column of the Jacobian.
+    tolerates_errors : bool
+        Whether a point at which f raises an exception counts as NaN. The search turns this on.
+    """
 
     def __init__(
         self, run: Run, problem: Problem, settings: Settings, check_time: CheckTime = no_time_limit
     ) -> None:
-        sigma, self.is_forgiving = settings.sigma, False
-        self._triangle = sigma if sigma is not None and sigma.ndim == 2 else None
-        if self._triangle is not None:  # its rows are mixed as they are evaluated, so none is constant
-            if problem.system._inequality is not None or (problem.system._linear or (0, 0, 0))[2]:
-                raise InputError(
-                    "A covariance matrix would mix inequalities with other rows. Give sigma as a vector."
-                )
-            problem = dataclasses.replace(problem, system=copy.copy(problem.system))
-            problem.system._linear = None
-        super().__init__(run, problem, 2**62, settings.ridge, check_time)
-        self._start = run.x.copy()
-        self.precision = _EXACT if problem.system._has_gradient else _DIFFERENCED
-        if self._triangle is not None:
-            self.form()
-        elif sigma is not None:
-            self.units[self.equations] = 1 / sigma
-        self.is_quadratic = not (self.nonlinear or settings.rho)  # and so convex
+        self._whitener = settings.sigma if isinstance(settings.sigma, Whitener) else None
+        if self._whitener and _has_inequalities(problem.system):
+            raise InputError(
+                "A covariance matrix would mix inequalities with other rows. Give sigma as a vector."
+            )
+        super().__init__(
+            run,
+            problem,
+            _NO_LIMIT_ON_NONZEROS,
+            check_time,
+            extra_rows=[_ridge_rows(settings.ridge, problem.x0)] if settings.ridge else [],
+            # Whitening mixes the rows each time that they are evaluated, so they cannot be stored once.
+            as_nonlinear=self._whitener is not None,
+        )
+        if self._whitener:
+            self.switch_to_matrix()
+        elif isinstance(settings.sigma, np.ndarray):
+            self.rows.weights[self.rows.equations] = 1 / settings.sigma
         if settings.rho:
-            self.loss = Robust(settings.rho, settings.f_scale, self.equations)
+            self.loss = RobustLoss(settings.rho, settings.f_scale, self.rows.equations)
+        self.is_quadratic = not (self.rows.have_nonlinear_equations or settings.rho)
+        self.jacobian_error = _ERROR_OF_DERIVATIVES if problem.system._has_gradient else _ERROR_OF_DIFFERENCES
+        self.tolerates_errors = False
+        self._start = run.x.copy()
 
-    def values_at(self, x: Array) -> Array:
+    def evaluate(self, x: Array) -> Array:
+        """Return the rows' values at a trial point, whitened. This moves the run there, but not the model."""
         try:
-            values = super().values_at(x)
+            values = self.rows.evaluate(x)
         except Exception:
             # An error that does not recur, or that now comes at the start too, says nothing about the point.
-            self.is_forgiving = self.is_forgiving and self._raises_at(x) and not self._raises_at(self._start)
-            if not self.is_forgiving:
+            if self.tolerates_errors:
+                self.tolerates_errors = self._fails_at(x) and not self._fails_at(self._start)
+            if not self.tolerates_errors:
                 raise
-            return np.full(len(self.lower), np.nan)
-        if self._triangle is not None:
-            whiten(self._triangle, values[self.equations].reshape(1, -1))
+            return np.full(self.rows.count, np.nan)
+        if self._whitener:
+            self._whitener.whiten(values[self.rows.equations].reshape(1, -1))
         return values
 
-    def _raises_at(self, x: Array) -> bool:
-        with suppress(Exception):
-            super().values_at(x)
-            return False
-        return True
-
-    def misfit_at(self, x: Array) -> float:
-        """It leaves the run at x."""
-        return self.loss.norm(self.units * self.residuals(self.values_at(x)))
-
-    def _add_equations(self) -> None:
-        on_floor, on_ceiling = self.x <= self.floor, self.x >= self.ceiling
-        if not (self.boxed and (on_floor != on_ceiling).any()):
-            super()._add_equations()
-        elif not self._adds_finite_equations():  # a square root has no slope on its bound, but has beside it
-            hair = np.maximum(_HAIR * np.abs(self.x), _HAIR * _HAIR)
-            place(self.run, self.clipped(self.x + hair * on_floor - hair * on_ceiling))
-            self.jacobian.m = self.constant
-            super()._add_equations()
-            place(self.run, self.x)
-        if self._triangle is not None and np.isfinite(self.jacobian.norms).all():
-            columns = np.ascontiguousarray(self.dense()[self.equations].T)
-            whiten(self._triangle, columns)
-            self.jacobian.m = self.constant
-            self.jacobian.add(columns.T)
-
-    def _adds_finite_equations(self) -> bool:
-        with suppress(ArithmeticError, ValueError):
-            super()._add_equations()
-            return bool(np.isfinite(self.jacobian.norms).all())
+    def _fails_at(self, x: Array) -> bool:
+        try:
+            self.rows.evaluate(x)
+        except Exception:
+            return True
         return False
 
-    def dense(self) -> Array:
-        """The Jacobian, which the caller must not change."""
-        J, shape = self.jacobian.rows(), (self.jacobian.m, len(self.x))
-        if self.jacobian.size == shape[0] * shape[1]:
-            return J.values[: self.jacobian.size].reshape(shape)
-        rows, columns = self._places()
-        matrix = np.zeros(shape)
-        matrix[rows, columns] = J.values[: len(rows)]
-        return matrix
+    def misfit_at(self, x: Array) -> float:
+        """Return the misfit at a trial point. This moves the run there, but not the model."""
+        return self.loss.norm(self.rows.weights * self.rows.residuals(self.evaluate(x)))
 
-    def sparse(self, weights: Array) -> Any:
-        """diag(weights) · J, as a `csr_array`."""
-        from scipy.sparse import csr_array
-
-        J, (rows, columns) = self.jacobian.rows(), self._places()
-        return csr_array(
-            (weights[rows] * J.values[: len(rows)], columns, J.starts), (len(weights), len(self.x))
-        )
-
-    def _places(self) -> tuple[Array, Array]:
-        J = self.jacobian.rows()
-        lengths = np.diff(J.starts)
-        rows = np.repeat(np.arange(len(lengths)), lengths)
-        full = lengths[rows] == len(self.x)
-        return rows, np.where(full, np.arange(len(rows)) - J.starts[rows], J.columns[: len(rows)])
+    def rows_in_force(self) -> Array:
+        """Return a mask of the equations, and of the inequalities that the current point violates."""
+        return np.asarray((self.residuals() != 0.0) | (self.rows.lower == self.rows.upper))
 
     @contextmanager
     def exploring(self) -> Iterator[None]:
-        """For a part of the search that the user did not ask for. An error there must not lose the answer."""
-        self.is_forgiving = True
+        """Run a part of the search that the user did not ask for, and abandon it if the Jacobian fails.
+
+        Errors of f are tolerated from here on, also after the block.
+        """
+        self.tolerates_errors = True
         try:
             yield
-        except (ArithmeticError, ValueError):  # from the Jacobian, unless `values_at` has let it through
-            if not self.is_forgiving:
+        except (ArithmeticError, ValueError):
+            if not self.tolerates_errors:  # `evaluate` has found that this error is not about the point
                 raise
-            self._linearised_at = None
+            self.discard_jacobian()
+
+    def _linearise_equations(self) -> StoredJacobian:
+        """Take the equations' Jacobian, beside a bound if it is not finite on it, and whiten it."""
+        on_lower = self.x <= self.bounds.lower
+        on_upper = self.x >= self.bounds.upper
+        can_leave_a_bound = self.bounds.exist and (on_lower != on_upper).any()
+        if can_leave_a_bound:
+            jacobian = self._linearise_if_finite()
+            if jacobian is None:
+                jacobian = self._linearise_beside_bounds(on_lower, on_upper)
+        else:
+            jacobian = super()._linearise_equations()
+
+        if self._whitener and np.isfinite(jacobian.row_norms).all():
+            columns = np.ascontiguousarray(self.rows.gradients.to_dense()[self.rows.equations].T)
+            self._whitener.whiten(columns)
+            self.rows.gradients.truncate(self.rows.constant_count)
+            self.rows.gradients.add(columns.T)
+        return jacobian
+
+    def _linearise_if_finite(self) -> StoredJacobian | None:
+        try:
+            jacobian = super()._linearise_equations()
+        except (ArithmeticError, ValueError):
+            return None
+        return jacobian if np.isfinite(jacobian.row_norms).all() else None
+
+    def _linearise_beside_bounds(self, on_lower: Array, on_upper: Array) -> StoredJacobian:
+        """Take the Jacobian just inside the box. A square root has no derivative at 0, but has beside it."""
+        offset = np.maximum(_OFFSET_FROM_BOUND * np.abs(self.x), _OFFSET_FROM_BOUND * _OFFSET_FROM_BOUND)
+        place(self.run, self.bounds.clip(self.x + offset * on_lower - offset * on_upper))
+        self.rows.gradients.truncate(self.rows.constant_count)
+        jacobian = super()._linearise_equations()
+        self.restore_run()
+        return jacobian
+
+
+def _has_inequalities(system: System) -> bool:
+    if system._linear:
+        _, _, are_inequalities = system._linear
+        return are_inequalities
+    return system._inequality is not None
+
+
+def _ridge_rows(ridge: float, x0: Array) -> ConstantRows:
+    from scipy.sparse import eye_array
+
+    return ConstantRows(eye_array(len(x0), format="csr"), len(x0), x0, x0, weight=math.sqrt(ridge))

@@ -1,54 +1,84 @@
-"""Whether a stationary point lies in a valley, along which several unknowns can change together.
+"""Find whether a stationary point lies in a valley, along which several unknowns can change together.
 
-The Jacobian suggests a direction, and f has to confirm it. The Jacobian alone will not do, as that of a
-square system is singular at every minimum that is no root.
+The data do not determine such unknowns, as with a and b in a model that has only their product. Let A be the
+weighted Jacobian with columns of unit length. A candidate for the valley's direction comes from A:
+
+- Take a generic vector u, and solve min ‖A v − A u‖² + δ² ‖v‖² for a tiny δ. Then u − v is the part of u
+  along the singular values of A that are below δ.
+- If there is no such part, a valley may still run off without end, and sink ever more slowly. Then the
+  Gauss-Newton step promises a decrease although no single unknown does, and that step is the candidate.
+
+f itself has to confirm the candidate, by not rising like a parabola along it. The Jacobian alone will not do,
+as that of a square system is singular at every minimum that is no root.
 """
 
 import math
 
 import numpy as np
 
-from ..least_squares.matrix_free import ModelSolver
-from ..least_squares.model import reciprocal
-from ..least_squares.noise import uneven
+from ..least_squares.model_solver import ModelSolver
+from ..least_squares.noise import asymmetric_vector
+from ..least_squares.stacked_rows import reciprocal
 from ..linalg.compressed import length_of
 from ..linalg.interface import Subproblem
 from ..linalg.vectors import Array
 from .objective import Objective
-from .stationarity import Stationarity
+from .stationarity import StationarityTest
 
-_SINGULAR = 1e-9  # a singular value, with unit columns. A valley with no end takes them about so low
-_LOST = 0.01  # of a step, that a damping of its square then takes away
-_PROMISING = 100  # a Gauss-Newton step promises this many times the least fall that counts
-_INVOLVED = 1e-3  # an unknown's least share of the direction
-_STRIDE = 1e-2  # the share of its size by which an unknown is moved, at most
-_BELOW_QUARTIC = 64  # as a step grows fourfold, t² grows by 16, and t⁴ by 256
-
-
-def in_valley(model: Objective, solver: ModelSolver, test: Stationarity, free: Array) -> Array:
-    """Which of the `free` unknowns are in one."""
-    r, weights = model.residuals(model.values), model.weights()
-    weights = weights * ((r != 0.0) | (model.lower == model.upper))
-    sizes = model.column_sizes(weights)
-    scales, none = reciprocal(sizes) * free, free & (sizes == 0.0)
-    problem = Subproblem(model.jacobian.rows(), weights, scales, max(_SINGULAR, model.precision) ** 2)
-    u = uneven(len(scales)) * (scales != 0.0)
-    direction = u - sizes * (solver.solve(problem, weights * model.times(scales * u), 0.0))
-    if length_of(direction) <= _LOST * length_of(u):
-        if test.is_near_root():
-            return none
-        step = solver.solve(problem, weights * r / model.misfit(), 0.0)
-        if not length_of(weights * model.times(step)) > math.sqrt(_PROMISING * test.least):
-            return none
-        direction = sizes * step
-    if not test.is_near_root() and (_is_parabola(model, test, scales * direction)):
-        return none
-    return none | (np.abs(direction) > _INVOLVED * np.abs(direction).max())
+_SMALL_SINGULAR_VALUE = 1e-9  # δ. A valley with no end takes a singular value about so low
+_MIN_NULL_FRACTION = 0.01  # the part of u that must be lost for A to count as singular
+_MIN_PROMISED_DECREASE = 100  # of the Gauss-Newton step, as a multiple of the smallest decrease that counts
+_MIN_INVOLVEMENT = 1e-3  # an unknown's entry in the direction, relative to the largest
+_PROBE_STEP = 1e-2  # the largest fraction of its size by which an unknown is moved
+_MAX_PARABOLA_GROWTH = 64  # as a step grows fourfold, t² grows by 16, and t⁴ by 256
 
 
-def _is_parabola(model: Objective, test: Stationarity, direction: Array) -> bool:
-    """Whether the sum rises as one does. Along a valley, even a bent one, it rises far less at first."""
-    step, rises = _STRIDE * direction / np.abs(direction / test.sizes).max(), []
-    for t in 1.0, -1.0, 0.25, -0.25:
-        rises.append(test.change_at(model.clipped(model.x + t * step)))
-    return min(rises) > test.least and sum(rises[:2]) < _BELOW_QUARTIC * sum(rises[2:]) < math.inf
+def unknowns_in_valley(model: Objective, solver: ModelSolver, test: StationarityTest, free: Array) -> Array:
+    """Return a mask of those `free` unknowns that lie in a valley. `test` is that of the model's x."""
+    weights = model.loss_weights() * model.rows_in_force()
+    column_norms = model.jacobian.column_norms(weights)
+    scales = reciprocal(column_norms) * free
+    without_effect = free & (column_norms == 0.0)
+
+    delta = max(_SMALL_SINGULAR_VALUE, model.jacobian_error)
+    problem = Subproblem(model.jacobian.matrix, weights, scales, delta**2)
+    direction = _null_direction(model, solver, problem, column_norms)
+    if direction is None and not test.is_near_root():
+        direction = _promising_direction(model, solver, problem, column_norms, test.min_decrease)
+    if direction is None:
+        return without_effect
+    if not test.is_near_root() and _rises_like_parabola(model, test, scales * direction):
+        return without_effect
+    return without_effect | (np.abs(direction) > _MIN_INVOLVEMENT * np.abs(direction).max())
+
+
+def _null_direction(
+    model: Objective, solver: ModelSolver, problem: Subproblem, column_norms: Array
+) -> Array | None:
+    """Return a direction that A maps to nearly 0, in scaled unknowns, or None if there is none."""
+    u = asymmetric_vector(problem.n) * (problem.scales != 0.0)
+    image = problem.weights * model.jacobian.times(problem.scales * u)
+    lost_part = u - column_norms * solver.solve(problem, image, 0.0)
+    if length_of(lost_part) <= _MIN_NULL_FRACTION * length_of(u):
+        return None
+    return lost_part
+
+
+def _promising_direction(
+    model: Objective, solver: ModelSolver, problem: Subproblem, column_norms: Array, min_decrease: float
+) -> Array | None:
+    """Return the Gauss-Newton direction in scaled unknowns, or None if it promises no clear decrease."""
+    step = solver.solve(problem, problem.weights * model.residuals() / model.misfit(), 0.0)
+    root_of_decrease = length_of(problem.weights * model.jacobian.times(step))
+    if root_of_decrease > math.sqrt(_MIN_PROMISED_DECREASE * min_decrease):
+        return column_norms * step
+    return None
+
+
+def _rises_like_parabola(model: Objective, test: StationarityTest, direction: Array) -> bool:
+    """Return whether the sum of squares does. Along a valley, even a bent one, it begins far flatter."""
+    step = _PROBE_STEP * direction / np.abs(direction / test.sizes).max()
+    outer = [test.change_at(model.bounds.clip(model.x + t * step)) for t in (1.0, -1.0)]
+    inner = [test.change_at(model.bounds.clip(model.x + t * step)) for t in (0.25, -0.25)]
+    rises_everywhere = min(*outer, *inner) > test.min_decrease
+    return rises_everywhere and sum(outer) < _MAX_PARABOLA_GROWTH * sum(inner) < math.inf

@@ -1,10 +1,15 @@
-"""One step for the linear model: as near to all its rows as the box allows.
+"""One damped step for the linearised rows, within the bounds, by an active-set method.
 
-A subproblem has only the active inequalities, and leaves out each unknown whose bound is active. Where the
-step changes either set, it goes as far as it gains, and a new subproblem is solved from there.
+With v the rows' values at x, J their Jacobian and W their weights, the step seeks a point y in the box with a
+small ‖W residuals(v + J (y − x))‖. f is not evaluated here: all values are those of this linear model.
+
+Without bounds and inequalities, that is one linear least-squares problem. With them, a subproblem has only
+the equations and the violated or tight inequalities, and it leaves out each unknown that a bound holds. A
+search along the projection of its solution onto the box follows. If that has met another bound or inequality,
+a new subproblem is solved from there. The treatment of nearly active bounds follows Bertsekas (1982).
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,99 +17,177 @@ from ..linalg.choice import LinearSolver
 from ..linalg.compressed import Compressed, inner, length_of
 from ..linalg.interface import CALL, Subproblem
 from ..linalg.vectors import Array
-from .model import Model, active_bounds
+from .bounds import Bounds
+from .jacobian_operator import MatrixFreeJacobian
+from .model import Model
+from .row_buffer import allocating_for_jacobian
 
-# For one step, if they are exact or not. They are not by iterations, nor where inequalities are linearised.
-_MOST_SUBPROBLEMS = {True: 30, False: 3}
-_CLIPPED_WILL_DO = 0.5  # a step that is simply clipped is taken if it leaves no more of the residuals
-# A bound counts as active if the gradient would reach it, and the way there changes at most this share of
-# the residuals. Otherwise the steps can jam beside it (Bertsekas, 1982).
+_MAX_EXACT_SUBPROBLEMS = 30  # in one step, if they are factored
+_MAX_INEXACT_SUBPROBLEMS = 3  # with an iterative solver, or with linearised inequalities
+_MAX_CLIPPED_RESIDUAL = 0.5  # a step that is simply clipped is taken if it leaves at most this fraction
+# A bound counts as active if the gradient would reach it, and the way there changes at most this fraction of
+# the residuals. Otherwise the steps can jam beside it.
 _NEARLY_ACTIVE = 1e-4
-_FEW_ACTIVE = (
-    0.25  # the share of the rows below which the active ones are copied, so that the rest cost nothing
-)
-_SHORTEST = 1e-4  # of a clipped path. Then only its straight part is left to try
-_BISECTED_TO, _LEAST_BRACKET = 0.01, 1e-14  # the bracket's share of the step: enough, and round-off
+_MAX_COPIED_FRACTION = 0.25  # if fewer of the rows are active, they are copied, so that the rest cost nothing
+_MIN_PROJECTED_STEP = 1e-4  # below this fraction of a step, only the unclipped part is left to try
+_BISECTION_TOLERANCE = 0.01  # the width of the bracket, relative to its upper end
+_MIN_BRACKET = 1e-14  # a narrower one is round-off
+
+
+class Proposal(NamedTuple):
+    """The point to which a step leads."""
+
+    x: Array
+    unhindered: bool  # whether the first subproblem's solution was taken whole
+
+
+class _LinearPoint(NamedTuple):
+    """A point, and the rows' values there according to the linear model."""
+
+    x: Array
+    values: Array
 
 
 def bounded_step(
     model: Model, solver: LinearSolver, problem: Subproblem, accuracy: float, margin: float
-) -> tuple[Array, bool]:
-    """The next point, `margin` of the way short of each bound, and whether nothing hindered the step."""
-    J, weights, x, values = problem.J, problem.weights, model.x, model.values
-    r = weights * model.residuals(values)
-    if not (model.boxed or model.has_inequalities):
-        return x - (solver.solve(problem, r, accuracy)), True
-    floor, ceiling, start = model.floor, model.ceiling, length_of(r)
-    if margin and model.boxed:
-        floor = np.where(floor > -math.inf, floor + margin * (x - floor), floor)
-        ceiling = np.where(ceiling < math.inf, ceiling + margin * (x - ceiling), ceiling)
-    if solver.root_expected and model.boxed and not model.has_inequalities:
+) -> Proposal:
+    """Return the end of a step from the model's x, where it must be linearised. The model does not move.
+
+    `problem` gives the weights, the scales and the damping. The step may end once the weighted residual is
+    `accuracy` times what it was. It stops short of each bound by the fraction `margin` of the way there.
+    """
+    x = model.x
+    r = problem.weights * model.residuals()
+    if not (model.bounds.exist or model.rows.have_inequalities):
+        return Proposal(x - solver.solve(problem, r, accuracy), unhindered=True)
+
+    bounds = model.bounds.shrunk_towards(x, margin)
+    if solver.root_expected and not model.rows.have_inequalities:
         # A root in the box needs no active bound, and at a corner the gradient would make too many active.
-        whole = x - (solver.solve(problem, r, accuracy))
-        if np.array_equal(y := np.minimum(np.maximum(whole, floor), ceiling), whole):
-            return y, True
-        if length_of(weights * model.residuals(values + model.times(y - x))) <= _CLIPPED_WILL_DO * start:
-            return y, False
-    enough, solved = accuracy * start, 0
-    downhill = -model.transposed_times(weights * (r / start))
-    reach = start * problem.scales * np.minimum(problem.scales * np.abs(downhill), _NEARLY_ACTIVE)
-    free = ~active_bounds(x, downhill, floor + reach, ceiling - reach)
-    if (y := np.where(free, x, np.where(downhill < 0, floor, ceiling))).tobytes() != x.tobytes():
-        x, values = y, values + model.times(y - x)
-        r = weights * model.residuals(values)
-    while solved < _MOST_SUBPROBLEMS[solver.factoring and not model.nonlinear_inequalities]:
-        active = (values <= model.lower) | (values >= model.upper) | (model.lower == model.upper)
-        used = np.flatnonzero(weights * active)
-        if len(used) < _FEW_ACTIVE * len(r) and not model.products:
-            part, right = (
-                Subproblem(_some_rows(J, used), weights[used], problem.scales * free, problem.damping),
-                r[used],
-            )
-        else:
-            part, right = Subproblem(J, weights * active, problem.scales * free, problem.damping), r
-        d = -(solver.solve(part, right, enough / (length_of(r) or 1.0)))
-        blocked = active_bounds(x, d, floor, ceiling)
+        # So first try the unconstrained step, clipped.
+        unclipped = x - solver.solve(problem, r, accuracy)
+        clipped = bounds.clip(unclipped)
+        if np.array_equal(clipped, unclipped):
+            return Proposal(clipped, unhindered=True)
+        values = model.values + model.jacobian.times(clipped - x)
+        if length_of(problem.weights * model.rows.residuals(values)) <= _MAX_CLIPPED_RESIDUAL * length_of(r):
+            return Proposal(clipped, unhindered=False)
+    return _active_set_step(model, solver, problem, bounds, r, accuracy)
+
+
+def _active_set_step(
+    model: Model, solver: LinearSolver, problem: Subproblem, bounds: Bounds, r: Array, accuracy: float
+) -> Proposal:
+    """Solve subproblems until one is unhindered, or the weighted residuals r have shrunk to `accuracy`."""
+    rows = model.rows
+    target_norm = accuracy * length_of(r)
+    point, free = _move_onto_nearly_active_bounds(model, problem, bounds, r)
+    r = problem.weights * rows.residuals(point.values)
+    solved = 0
+    while True:
+        active = (point.values <= rows.lower) | (point.values >= rows.upper) | (rows.lower == rows.upper)
+        subproblem, right_side = _restrict(model, problem, r, active, free)
+        norm = length_of(r)
+        d = -solver.solve(subproblem, right_side, target_norm / norm if norm else target_norm)
+        solved += 1
+
+        blocked = bounds.blocked(point.x, d)
         d[blocked] = 0.0
-        x, values, unclipped = _projected_search(model, weights, x, values, d, floor, ceiling)
+        point, is_unclipped = _projected_search(model, problem.weights, bounds, point, d)
         solver.work += 4 * CALL
-        free &= ~blocked & ~active_bounds(x, d, floor, ceiling)
-        residuals = model.residuals(values)
-        r, solved = weights * residuals, solved + 1
-        unhindered = unclipped and not blocked.any() and not residuals[~active].any()
-        if unhindered or not length_of(r) > enough:
-            break
-    return x, unhindered and solved == 1
+        # An unknown that a bound has stopped stays fixed for the rest of this step.
+        free &= ~blocked & ~bounds.blocked(point.x, d)
+
+        residuals = rows.residuals(point.values)
+        r = problem.weights * residuals
+        unhindered = is_unclipped and not blocked.any() and not residuals[~active].any()
+        is_exact = solver.factoring and not rows.have_nonlinear_inequalities
+        max_subproblems = _MAX_EXACT_SUBPROBLEMS if is_exact else _MAX_INEXACT_SUBPROBLEMS
+        if unhindered or not length_of(r) > target_norm or solved >= max_subproblems:
+            return Proposal(point.x, unhindered and solved == 1)
 
 
-def _some_rows(J: Compressed, rows: Array) -> Compressed:
-    counts = J.starts[rows + 1] - J.starts[rows]
-    starts = np.r_[0, counts.cumsum()]
-    places = np.arange(starts[-1]) + (J.starts[rows] - starts[:-1]).repeat(counts)
-    return Compressed(starts, J.columns[places], J.values[places])
+def _move_onto_nearly_active_bounds(
+    model: Model, problem: Subproblem, bounds: Bounds, r: Array
+) -> tuple[_LinearPoint, Array]:
+    """Put unknowns on the bounds that they nearly touch and that the gradient pushes them against.
+
+    Return that point, and a mask of the other unknowns, which are free.
+    """
+    x = model.x
+    norm = length_of(r)
+    downhill = -model.jacobian.transposed_times(problem.weights * (r / norm))
+    reach = norm * problem.scales * np.minimum(problem.scales * np.abs(downhill), _NEARLY_ACTIVE)
+    free = ~bounds.narrowed_by(reach).blocked(x, downhill)
+    bound_ahead = np.where(downhill < 0, bounds.lower, bounds.upper)
+    moved = np.where(free, x, bound_ahead)
+    if moved.tobytes() == x.tobytes():
+        return _LinearPoint(x, model.values), free
+    return _LinearPoint(moved, model.values + model.jacobian.times(moved - x)), free
+
+
+def _restrict(
+    model: Model, problem: Subproblem, r: Array, active: Array, free: Array
+) -> tuple[Subproblem, Array]:
+    """Return the subproblem of the active rows and the free unknowns, and its right side."""
+    weights = problem.weights * active
+    scales = problem.scales * free
+    used = np.flatnonzero(weights)
+    if len(used) < _MAX_COPIED_FRACTION * len(r) and not isinstance(model.jacobian, MatrixFreeJacobian):
+        return Subproblem(_copy_rows(problem.J, used), problem.weights[used], scales, problem.damping), r[
+            used
+        ]
+    return Subproblem(problem.J, weights, scales, problem.damping), r
+
+
+def _copy_rows(J: Compressed, rows: Array) -> Compressed:
+    """Return a new matrix of these rows of J."""
+    lengths = J.starts[rows + 1] - J.starts[rows]
+    indptr = np.r_[0, lengths.cumsum()]
+    with allocating_for_jacobian():
+        positions_in_J = np.arange(indptr[-1]) + (J.starts[rows] - indptr[:-1]).repeat(lengths)
+        return Compressed(indptr, J.columns[positions_in_J], J.values[positions_in_J])
 
 
 def _projected_search(
-    model: Model, weights: Array, x: Array, values: Array, d: Array, floor: Array, ceiling: Array
-) -> tuple[Array, Array, bool]:
-    """A better point on the path x + t d, clipped. With it, the model's values, and whether it is x + d."""
-    before, t = length_of(weights * model.residuals(values)), 1.0
-    room = np.where(d < 0, floor - x, ceiling - x) / d
-    straight = min(room[d != 0].min(initial=1.0), 1.0)  # up to here, nothing is clipped
+    model: Model, weights: Array, bounds: Bounds, start: _LinearPoint, d: Array
+) -> tuple[_LinearPoint, bool]:
+    """Backtrack along clip(x + t d) to a point no worse than x. Return it, and whether it is x + d itself."""
+    x = start.x
+    start_norm = length_of(weights * model.rows.residuals(start.values))
+    bound_ahead = np.where(d < 0, bounds.lower, bounds.upper)
+    t_at_bound = (bound_ahead - x) / d
+    t_unclipped = min(t_at_bound[d != 0].min(initial=1.0), 1.0)  # up to here, the path is straight
+    t = 1.0
     while True:
-        y = np.minimum(np.maximum(x + t * d, floor), ceiling)
-        if t == straight < 1.0:
-            y[room == t] = np.where(d < 0, floor, ceiling)[room == t]
-        moved = values + model.times(y - x)
-        if length_of(weights * model.residuals(moved)) <= before:
-            return y, moved, straight == 1.0
-        if t == straight:
-            break
-        t = max(t / 4, straight) if t > _SHORTEST else straight
-    # An inequality has come in the way. The square is convex along the line, so bisect its slope.
-    change, low, high = moved - values, 0.0, 1.0
-    slopes = weights * (weights * change / before)
-    while high - low > _BISECTED_TO * high > _LEAST_BRACKET:
-        t = (low + high) / 2 if low else high / 8
-        low, high = (low, t) if inner(slopes, model.residuals(values + t * change)) > 0 else (t, high)
-    return x + high * (y - x), values + high * change, False
+        y = bounds.clip(x + t * d)
+        if t == t_unclipped < 1.0:  # rounding must not leave the first bound just out of reach
+            arriving = t_at_bound == t
+            y[arriving] = bound_ahead[arriving]
+        point = _LinearPoint(y, start.values + model.jacobian.times(y - x))
+        if length_of(weights * model.rows.residuals(point.values)) <= start_norm:
+            return point, t_unclipped == 1.0
+        if t == t_unclipped:  # no bound is to blame, so an inequality has come in the way
+            return _minimise_on_segment(model, weights, start, point, start_norm), False
+        t = max(t / 4, t_unclipped) if t > _MIN_PROJECTED_STEP else t_unclipped
+
+
+def _minimise_on_segment(
+    model: Model, weights: Array, start: _LinearPoint, end: _LinearPoint, start_norm: float
+) -> _LinearPoint:
+    """Return a point just past the minimum between `start` and `end`.
+
+    The squared residual is convex along the segment, so the zero of its derivative is found by bisection.
+    """
+    change = end.values - start.values
+    # The derivative is proportional to the product of this with the residuals.
+    weighted_change = weights * (weights * change / start_norm)
+    low = 0.0
+    high = 1.0
+    while high - low > _BISECTION_TOLERANCE * high > _MIN_BRACKET:
+        t = (low + high) / 2 if low else high / 8  # shrink faster until the minimum is bracketed away from 0
+        if inner(weighted_change, model.rows.residuals(start.values + t * change)) > 0:
+            high = t
+        else:
+            low = t
+    return _LinearPoint(start.x + high * (end.x - start.x), start.values + high * change)

@@ -1,0 +1,70 @@
+"""Convex sets that are known only by their projections, such as balls, as rows of a least-squares problem.
+
+With P the projection onto a set, its row is the inequality ‖x − P(x)‖ ≤ 0. Outside the set, the gradient of
+that distance is the unit normal a = (x − P(x)) / ‖x − P(x)‖.
+
+As the set is convex, all of it lies in the halfspace ⟨a, y⟩ ≤ ⟨a, P(x)⟩. That halfspace is a *cut*, and it
+stays true when x moves on. One normal cannot describe a corner of a set, so the last few cuts are kept, and
+`stacked_rows.py` adds them to the problem as further linear inequalities.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.state import Run
+from ..linalg.compressed import inner, length_of
+from ..linalg.vectors import Array
+from ..native import call, entry
+
+MAX_CUTS_PER_SET = 12  # enough for a corner, and few beside the other rows
+_MIN_CUT_DISTANCE = 1e-7  # relative to ‖x‖. Any nearer to a set, and rounding has turned its normal
+
+
+class Cut(NamedTuple):
+    """The halfspace ⟨normal, x⟩ ≤ limit."""
+
+    normal: Array
+    limit: float
+
+
+class CurvedSets:
+    """The run's sets that have these `indices`, and the latest cuts of each."""
+
+    def __init__(self, run: Run, indices: list[int]) -> None:
+        self._run = run
+        self._indices = indices
+        self._cuts: list[deque[Cut]] = [deque(maxlen=MAX_CUTS_PER_SET) for _ in indices]
+
+    def offsets(self) -> list[Array]:
+        """Return x − P(x) for each set, at the run's x."""
+        return [_offset_from_set(self._run, j) for j in self._indices]
+
+    def distances(self) -> list[float]:
+        """Return the distance from the run's x to each set."""
+        return [length_of(_offset_from_set(self._run, j)) for j in self._indices]
+
+    def cuts(self) -> list[Cut]:
+        """Return the cuts that are kept, set after set."""
+        return [cut for cuts in self._cuts for cut in cuts]
+
+    def add_cuts(self, x: Array, normals: Array, distances: Array) -> None:
+        """Keep a new cut of each set that x is clearly outside of. It may displace that set's oldest."""
+        min_distance = _MIN_CUT_DISTANCE * length_of(x)
+        for cuts, normal, distance in zip(self._cuts, normals, distances, strict=True):
+            if distance > min_distance:
+                cuts.append(Cut(normal, limit=inner(normal, x) - distance))
+
+
+@entry
+def _offset_from_set(run: Run, j: int) -> Array:
+    """Return x − Pⱼ(x) at the run's x."""
+    family = run.families[j]  # the group of like sets that set j belongs to
+    patch = run.patch  # receives those entries of the projection that differ from x
+    patch.size = 0
+    call(family.nearest, (j - family.first, run.x, patch))
+    offset = np.zeros(run.n)
+    for k in range(patch.size):
+        offset[patch.columns[k]] = run.x[patch.columns[k]] - patch.values[k]
+    return offset
