@@ -11,7 +11,7 @@ import numpy as np
 from ...solver.least_squares.jacobian_operator import MatrixFreeJacobian
 from ...solver.least_squares.model import Model
 from ...solver.least_squares.model_solver import ModelSolver
-from ...solver.least_squares.row_buffer import allocating_for_jacobian
+from ...solver.least_squares.row_buffer import JacobianAllocation
 from ...solver.linalg.cgls import solve_by_cgls
 from ...solver.linalg.compressed import length_of
 from ...solver.linalg.interface import PAUSE, Subproblem
@@ -43,7 +43,7 @@ class TruncatedCGLS(ModelSolver):
 
         work_per_iteration = SPARSE_ENTRY * problem.entries + 1
         iterations_per_check = int(PAUSE / work_per_iteration) + 1  # of the time limit
-        with allocating_for_jacobian():
+        with JacobianAllocation():
             u = solve_by_cgls(
                 problem, r / norm, tolerance, _MAX_ITERATIONS, iterations_per_check, self.check_time
             )

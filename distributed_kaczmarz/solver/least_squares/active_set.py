@@ -20,7 +20,7 @@ from ..linalg.vectors import Array
 from .bounds import Bounds
 from .jacobian_operator import MatrixFreeJacobian
 from .model import Model
-from .row_buffer import allocating_for_jacobian
+from .row_buffer import JacobianAllocation
 
 _MAX_EXACT_SUBPROBLEMS = 30  # in one step, if they are factored
 _MAX_INEXACT_SUBPROBLEMS = 3  # with an iterative solver, or with linearised inequalities
@@ -144,7 +144,7 @@ def _copy_rows(J: Compressed, rows: Array) -> Compressed:
     """Return a new matrix of these rows of J."""
     lengths = J.starts[rows + 1] - J.starts[rows]
     indptr = np.r_[0, lengths.cumsum()]
-    with allocating_for_jacobian():
+    with JacobianAllocation():
         positions_in_J = np.arange(indptr[-1]) + (J.starts[rows] - indptr[:-1]).repeat(lengths)
         return Compressed(indptr, J.columns[positions_in_J], J.values[positions_in_J])
 

@@ -19,7 +19,7 @@ from ..linalg.vectors import Array
 from ..systems.operators import formed, is_operator
 from .bounds import Bounds
 from .products import MIN_COST_FOR_PRODUCTS, Products, products_by_differences, products_of_operator
-from .row_buffer import JacobianTooLarge, RowBuffer, allocating_for_jacobian
+from .row_buffer import JacobianAllocation, JacobianTooLarge, RowBuffer
 from .stacked_rows import StackedRows
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class StoredJacobian:
     def term_sizes(self, x: Array) -> Array:
         """Return |J| |x|. It estimates the size of the terms in each row, and so the row's rounding error."""
         matrix = self.matrix
-        with allocating_for_jacobian():
+        with JacobianAllocation():
             magnitudes = np.abs(matrix.values[: self.nnz])
         return times(matrix._replace(values=magnitudes), np.abs(x))
 

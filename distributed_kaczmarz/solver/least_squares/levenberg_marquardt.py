@@ -136,17 +136,23 @@ class _Trial(NamedTuple):
 class _LineSearch:
     """Tries points on the way from the model's x to `proposal.x`, and leaves the run at the one it returns.
 
-    `problem` is the subproblem that gave the proposal, and `r` is the weighted residuals at x.
+    `problem` is the subproblem that gave the proposal, `r` is the weighted residuals at x, and `norm` is ‖r‖.
     """
 
     def __init__(
-        self, model: Model, solver: ModelSolver, problem: Subproblem, r: Array, proposal: Proposal
+        self,
+        model: Model,
+        solver: ModelSolver,
+        problem: Subproblem,
+        r: Array,
+        norm: float,
+        proposal: Proposal,
     ) -> None:
         self._model = model
         self._solver = solver
         self._problem = problem
-        self._norm = length_of(r)
-        self._unit_r = r / self._norm
+        self._norm = norm
+        self._unit_r = r / norm
         self._end = proposal.x
         self._d = proposal.x - model.x
         self._change = model.jacobian.times(self._d)  # of the rows' values, by the linear model
@@ -261,6 +267,7 @@ class LevenbergMarquardt:
         self._scales_columns = Scaling.COLUMNS in scaling
         self._margin = margin
         self._column_norms = min_column_norms
+        self._unit_scales = np.ones(len(model.x))
         self._stop_rule = stop_rule
         rows = model.rows
         one_step_suffices = rows.are_all_constant and not (model.bounds.exist or rows.have_inequalities)
@@ -290,9 +297,8 @@ class LevenbergMarquardt:
                 is_newton_step = (
                     proposal.unhindered and self._scales_rows and isinstance(problem.solver, SparseLU)
                 )
-                trial, shortened = _LineSearch(model, self._solver, problem, r, proposal).search(
-                    is_newton_step
-                )
+                line_search = _LineSearch(model, self._solver, problem, r, norm, proposal)
+                trial, shortened = line_search.search(is_newton_step)
                 if _is_acceptable(trial, last_tiny_step):
                     break
                 model.restore_run()
@@ -315,7 +321,7 @@ class LevenbergMarquardt:
     def _update_scales(self, weights: Array) -> Array:
         """Return the diagonal of S, for the Jacobian that has just been taken."""
         if not self._scales_columns:
-            return np.ones(len(self._model.x))
+            return self._unit_scales
         # Use the largest norm that each column has had, or an unknown whose column fades would run away.
         self._column_norms = np.maximum(self._column_norms, self._model.jacobian.column_norms(weights))
         return reciprocal(self._column_norms)

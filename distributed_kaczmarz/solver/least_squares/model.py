@@ -120,8 +120,8 @@ class Model:
             return self.jacobian
         self._linearised_at = self.x
         self.rows.gradients.truncate(self.rows.constant_count)
-        self.jacobian = StoredJacobian(self.rows.gradients)
         if self.rows.have_nonlinear_equations:
+            self.jacobian = StoredJacobian(self.rows.gradients)  # drop the last products first
             self.jacobian = self._linearise_equations()
         self.values = self.rows.linearise_curved_sets(self.x, self.values)
         return self.jacobian

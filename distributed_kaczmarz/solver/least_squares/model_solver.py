@@ -23,7 +23,7 @@ from ..linalg.iterating import ROOT_FOUND
 from ..linalg.vectors import Array
 from .jacobian_operator import MatrixFreeJacobian
 from .model import Model
-from .row_buffer import allocating_for_jacobian
+from .row_buffer import JacobianAllocation
 
 _MIN_TOLERANCE = 1e-10  # a more exact step would be lost in the rounding of the products
 _MAX_ITERATIONS_PER_UNKNOWN = 10  # in one subproblem, if the matrix is too large to form
@@ -44,7 +44,7 @@ class ModelSolver(LinearSolver):
         """Return the step d = scales · u. Iterations may end once ‖A u − r‖ ≤ accuracy · ‖r‖."""
         jacobian = self._model.jacobian
         if not isinstance(jacobian, MatrixFreeJacobian):
-            with allocating_for_jacobian():
+            with JacobianAllocation():
                 return super().solve(problem, r, accuracy)
         can_form = self._model.jacobian_source.can_form
         max_iterations = problem.n if can_form else _MAX_ITERATIONS_PER_UNKNOWN * problem.n

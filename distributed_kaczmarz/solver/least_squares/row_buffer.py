@@ -5,8 +5,7 @@ from one to the next. Its format is that of `linalg/compressed.py`: CSR, except 
 dense, and its column indices are neither written nor read.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,13 +31,19 @@ class JacobianTooLarge(MemoryError):
     """
 
 
-@contextmanager
-def allocating_for_jacobian() -> Iterator[None]:
-    """Turn a failed allocation into `JacobianTooLarge`. The block must call none of the user's functions."""
-    try:
-        yield
-    except MemoryError as error:
-        raise JacobianTooLarge(str(error)) from error
+class JacobianAllocation:
+    """A `with` block in which a failed allocation becomes `JacobianTooLarge`.
+
+    The block must call none of the user's functions. This is a class because it is entered in every step,
+    where the cost of `contextlib.contextmanager` would show.
+    """
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MemoryError):
+            raise JacobianTooLarge(str(error)) from error
 
 
 class RowBuffer:
@@ -104,7 +109,7 @@ class RowBuffer:
 
     def add(self, matrix: "Matrix | Array | csr_array") -> None:
         """Append the rows of a matrix."""
-        with allocating_for_jacobian():
+        with JacobianAllocation():
             data, indptr, indices = _csr_parts(matrix, self.n)
             # Zeros may be dropped on the way in. Counting them takes a pass, so it is done only if needed.
             if self.nnz + len(data) > self._limit and self.nnz + np.count_nonzero(data) > self._limit:
@@ -139,7 +144,7 @@ class RowBuffer:
             capacity = 2 * len(self._data)
 
     def _grow(self, capacity: int) -> None:
-        with allocating_for_jacobian():
+        with JacobianAllocation():
             indices = np.empty(capacity, np.uint32)
             data = np.empty(capacity)
         used = self.nnz
