@@ -1,9 +1,8 @@
-"""What a report costs, and what the slim font saves of that."""
+"""The time and the size of a report, and the time that it takes to find an unchanged one up to date."""
 
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from unittest.mock import patch
 
 from timing import calls, row, table
 
@@ -21,15 +20,19 @@ JOB = {
 def main():
     with TemporaryDirectory() as folder:
         dk.run(JOB, folder, serial=True)
+        report = Path(folder, "report")
 
-        def report():
-            shutil.rmtree(Path(folder, "report"))
-            return len(list(Path(write_report(read_results(Folder(folder)))).glob("*.pdf")))
+        def update():
+            write_report(read_results(Folder(folder)))
 
-        def with_whole_font():
-            with patch("distributed_kaczmarz.analysis.figures.rendering.use_slim_font"):
-                return report()
+        def write_anew():
+            shutil.rmtree(report)
+            update()
 
-        (figures, _), (slim, whole) = calls(report, with_whole_font, rounds=3)
-    table("A report", "Figures", "CPU s", "With the whole font, s", "Ratio")
-    row(str(figures), slim, whole, slim / whole)
+        _, (new_seconds, unchanged_seconds) = calls(write_anew, update, rounds=3)
+        figures = len(list(report.glob("*.pdf")))
+        page_bytes = (report / "index.html").stat().st_size
+        all_bytes = sum(path.stat().st_size for path in report.rglob("*") if path.is_file())
+
+    table("A report", "Figures", "CPU s", "If unchanged, s", "Its page, kB", "All its files, kB")
+    row(str(figures), new_seconds, unchanged_seconds, page_bytes / 1000, all_bytes / 1000)

@@ -1,9 +1,24 @@
 """Statistics, tables and figures from the DataFrame that `load_results` or `run` returns.
 
+Every function takes those rows, or any selection of them. None needs numba, Ray or the code of the job.
+
+Examples
+--------
 >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": ["nurk", "nskm"]}
 >>> dk.analysis.summarize(dk.run(job, "out", serial=True))["solved"].gt(0).tolist()
 [True, True]
 """
+
+# Start reading at study.py, which defines the terms and the `Study` that everything is made from.
+# Each line imports only from the lines below it:
+#
+#   loading, plots, tabulation, terminal, report/   what users and the commands call
+#   figures/      what each figure shows, and how matplotlib draws it
+#   tables/       what each table holds, and how each format writes it
+#   statistics/   comparisons, rankings, growth and convergence
+#   study         the trials, arranged into cells
+#   grid/         the steps that make a study from stored rows
+#   text/         how names, numbers and mathematics are written
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,9 +30,6 @@ __all__ = [
 ]  # fmt: skip
 
 if TYPE_CHECKING:
-    from .comparison import compare, performance_profiles
-    from .convergence import convergence_curves
-    from .growth import fit_growth
     from .plots import (
         plot_convergence,
         plot_cost,
@@ -26,28 +38,37 @@ if TYPE_CHECKING:
         plot_published,
         plot_work_precision,
     )
-    from .precision import work_precision
-    from .ranking import rank
-    from .summary import summarize
+    from .statistics.comparison import compare, performance_profiles
+    from .statistics.convergence import convergence_curves, work_precision
+    from .statistics.growth import fit_growth
+    from .statistics.ranking import rank
+    from .statistics.summary import summarize
     from .tabulation import tabulate
 
-_HOMES = {
-    "compare": "comparison",
-    "convergence_curves": "convergence",
-    "fit_growth": "growth",
-    "performance_profiles": "comparison",
-    "rank": "ranking",
-    "summarize": "summary",
+_MODULE_OF = {
+    "compare": "statistics.comparison",
+    "convergence_curves": "statistics.convergence",
+    "fit_growth": "statistics.growth",
+    "performance_profiles": "statistics.comparison",
+    "plot_convergence": "plots",
+    "plot_cost": "plots",
+    "plot_map": "plots",
+    "plot_profiles": "plots",
+    "plot_published": "plots",
+    "plot_work_precision": "plots",
+    "rank": "statistics.ranking",
+    "summarize": "statistics.summary",
     "tabulate": "tabulation",
-    "work_precision": "precision",
+    "work_precision": "statistics.convergence",
 }
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that tables need no matplotlib.
+    """Import a public function on its first use, so that tables need no matplotlib."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES.get(name, 'plots')}", __name__), name)
+    module = import_module(f".{_MODULE_OF[name]}", __name__)
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

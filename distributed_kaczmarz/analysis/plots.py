@@ -1,4 +1,7 @@
-"""The report's figures, for any selection of trials."""
+"""The `plot_` functions of `dk.analysis`: the report's figures, for any selection of trials.
+
+Each makes a `Study` of the trials, has a module of `figures/` turn that into panels, and draws those.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -8,20 +11,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from .convergence import AGAINST, check_curve
-from .figures.chart import Panel, arranged
+from ..store.columns import METRIC
+from ..store.report_options import HISTORY_COSTS, check_choice
+from .figures.chart import Panel, arrange_panels
 from .figures.comparisons import profile_panels, published_panels
+from .figures.costs import cost_panels, map_panels, points_along
 from .figures.curves import convergence_panels, precision_panels
-from .figures.drawing import draw, draw_on
-from .figures.maps import map_panels
-from .figures.styles import look_numbers
-from .figures.sweeps import cost_panels, facets
-from .options import check_choice
+from .figures.drawing import draw_figure, draw_on_axes
+from .figures.styles import style_numbers_for
+from .statistics.convergence import check_curve_arguments
+from .statistics.method_sweeps import resolve_axis, swept_axes
 from .study import Study
-from .sweeps import find_axis, swept_axes
-from .wording import COSTS, METRIC
+from .text.wording import COSTS, join_nonempty
 
-_MOST_PANELS = 90
+_MAX_PANELS = 90
 
 
 def plot_convergence(
@@ -34,23 +37,44 @@ def plot_convergence(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """The median error and a band between its quartiles, in a panel for each setting.
+    """Plot the median error along the runs, with a band between its quartiles, in a panel for each setting.
 
-    trials: rows of `load_results`.
-    against: "cpu_seconds", "iterations", "residuals", "gradients", or their sum, "evaluations".
-    metric: the name of a metric, to draw in place of the error.
-    xscale: "linear" or "log". By default it is linear, unless one curve is 20 times as long as another.
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    against : str
+        "cpu_seconds", "iterations", "residuals", "gradients", or their sum, "evaluations".
+    metric : str, optional
+        The name of a metric, to draw in place of the error.
+    xscale : str, optional
+        "linear" or "log". By default it is linear, unless one curve is over 20 times as long as another.
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> dk.analysis.plot_convergence(dk.run(job, "out", serial=True)).savefig("convergence.pdf")
     """
     study = Study.of(trials, labels=labels, order=order, xscale=xscale)
-    check_curve(study, against, metric)
-    panels = _by_experiment(study, lambda experiment: convergence_panels(experiment, against, metric))
-    return _figure(study, panels, ax, f"none of the trials has a history of {against}")
+    check_curve_arguments(study, against, metric)
+    panels = _panels_of_experiments(study, lambda experiment: convergence_panels(experiment, against, metric))
+    return _draw(study, panels, ax, why_empty=f"none of the trials has a history of {against}")
 
 
 def plot_work_precision(
@@ -61,23 +85,43 @@ def plot_work_precision(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """The median cost of first reaching each error, and its interval, in a panel for each setting.
+    """Plot the median cost of first reaching each error, with its interval, in a panel for each setting.
 
-    trials: rows of `load_results`.
-    cost: "evaluations", which is "residuals" plus "gradients", either alone, "cpu_seconds" or "iterations".
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    cost : str
+        "evaluations", which is "residuals" plus "gradients", either alone, "cpu_seconds" or "iterations".
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> figure = dk.analysis.plot_work_precision(dk.run(job, "out", serial=True))
     >>> [axes.get_title() for axes in figure.axes]
     ['m = 10', 'm = 20']
     """
-    check_choice("cost", cost, AGAINST)
+    check_choice("cost", cost, HISTORY_COSTS)
     study = Study.of(trials, labels=labels, order=order)
-    panels = _by_experiment(study, lambda experiment: precision_panels(experiment, cost))
-    return _figure(study, panels, ax, f"none of the trials has a history of {cost} in which the error falls")
+    panels = _panels_of_experiments(study, lambda experiment: precision_panels(experiment, cost))
+    why_empty = f"none of the trials has a history of {cost} in which the error falls"
+    return _draw(study, panels, ax, why_empty)
 
 
 def plot_cost(
@@ -90,26 +134,52 @@ def plot_cost(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """A cost and its interval against `axis`, in a panel for each value of the other axes.
+    """Plot a cost and its interval against a parameter, in a panel for each value of the other parameters.
 
-    trials: rows of `load_results`.
-    axis: a parameter that the job sweeps, such as "m", "beta" or "problem".
-    cost: "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or a value at
-        the end: "rse", "residual_norm", "violation" or the name of a metric.
-    statistic: "median" or "mean".
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    axis : str
+        A parameter that the job sweeps, such as "m", "beta" or "problem".
+    cost : str
+        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or a value at the
+        end: "rse", "residual_norm", "violation" or the name of a metric.
+    statistic : str
+        "median" or "mean".
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> figure = dk.analysis.plot_cost(dk.run(job, "out", serial=True), "m", "work")
     >>> figure.axes[0].get_ylabel()
     'work'
     """
     study = Study.of(trials, labels=labels, order=order, statistic=statistic)
-    cost, axis = _measure(study, cost), _swept(study, axis)
-    panels = _by_experiment(study, lambda one: cost_panels(one, axis, cost, facets(one, axis)), axis)
-    return _figure(study, panels, ax, f"no experiment sweeps {axis}")
+    measure = _resolve_measure(study, cost)
+    axis = _resolve_swept_axis(study, axis)
+
+    def panels_of(experiment: Study) -> list[Panel]:
+        return cost_panels(experiment, axis, measure, points_along(experiment, axis))
+
+    panels = _panels_of_experiments(study, panels_of, needed_axes=[axis])
+    return _draw(study, panels, ax, why_empty=f"no experiment sweeps {axis}")
 
 
 def plot_map(
@@ -123,29 +193,52 @@ def plot_map(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """A heat map of a cost over two parameters, with the best and the unsolved points marked.
+    """Plot a heat map of a cost over two parameters, with the best and the unsolved points marked.
 
-    There is a panel for each method that has both, and for each value of the other axes.
+    There is a panel for each method that has both parameters, and for each value of the others.
 
-    trials: rows of `load_results`.
-    x, y: parameters that the job sweeps, of a method or of the problem.
-    cost: as in `plot_cost`.
-    statistic: "median" or "mean".
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    x, y : str
+        Two parameters that the job sweeps, of a method or of the problem.
+    cost : str
+        Any that `plot_cost` takes.
+    statistic : str
+        "median" or "mean".
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> method = {"name": "nskm", "beta": [1, 5], "relaxation": [0.8, 1, 1.2]}
     >>> job = {"problem": {"name": "exponential", "m": 20}, "methods": [method]}
     >>> dk.analysis.plot_map(dk.run(job, "out", serial=True), "relaxation", "beta").axes[0].get_xlabel()
     'relaxation'
     """
     study = Study.of(trials, labels=labels, order=order, statistic=statistic)
-    cost, x, y = _measure(study, cost), _swept(study, x), _swept(study, y)
+    measure = _resolve_measure(study, cost)
+    x = _resolve_swept_axis(study, x)
+    y = _resolve_swept_axis(study, y)
     if x == y:
         raise InputError(f'A map needs two different parameters, and both are "{x}".')
-    panels = _by_experiment(study, lambda experiment: map_panels(experiment, x, y, cost), x, y)
-    return _figure(study, panels, ax, f"no method is swept over both {x} and {y}")
+    panels = _panels_of_experiments(study, lambda experiment: map_panels(experiment, x, y, measure), [x, y])
+    return _draw(study, panels, ax, why_empty=f"no method is swept over both {x} and {y}")
 
 
 def plot_profiles(
@@ -156,22 +249,43 @@ def plot_profiles(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """Dolan-Moré performance profiles, in a panel for each experiment.
+    """Plot Dolan-Moré performance profiles, in a panel for each experiment.
 
-    trials: rows of `load_results`.
-    cost: "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    A curve shows the share of all instances that a method solves within each factor of the best cost.
 
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    cost : str
+        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> dk.analysis.plot_profiles(dk.run(job, "out", serial=True), "work").axes[0].get_ylabel()
     'share of instances'
     """
     check_choice("cost", cost, COSTS)
     study = Study.of(trials, labels=labels, order=order)
-    panels = _by_experiment(study, lambda experiment: profile_panels(experiment, [cost]))
-    return _figure(study, panels, ax, "there is no instance that every method has run on")
+    panels = _panels_of_experiments(study, lambda experiment: profile_panels(experiment, [cost]))
+    return _draw(study, panels, ax, why_empty="there is no instance that every method has run on")
 
 
 def plot_published(
@@ -182,14 +296,33 @@ def plot_published(
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Figure:
-    """The measured medians against the published ones, in a panel for each published measure.
+    """Plot the measured medians against the published ones, in a panel for each published measure.
 
-    trials: rows of `load_results`.
-    reference: published figures, with the columns of a job's reference file.
-    ax: the Axes to draw on, or one for each panel. By default, those of a new figure.
-    labels: new names for methods, problems and parameters, which may hold `$mathematics$`.
-    order: the methods that come first.
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Rows of `load_results`.
+    reference : pandas.DataFrame
+        Published figures, with the columns of a job's reference file.
+    ax : matplotlib.axes.Axes or a list of them, optional
+        The Axes to draw on, or one for each panel. By default, those of a new figure.
+    labels : dict of str to str, optional
+        New names for methods, problems and parameters, which may hold `$mathematics$`.
+    order : list of str, optional
+        The methods that come first.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that `ax` belongs to.
+
+    Raises
+    ------
+    InputError
+        If an argument names something unknown, there is nothing to plot, or the panels do not fit.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> reference = pd.DataFrame({"method": "nskm", "m": [10, 20], "iterations": [50, 100]})
@@ -197,47 +330,56 @@ def plot_published(
     'published iterations'
     """
     study = Study.of(trials, reference, labels=labels, order=order)
-    return _figure(study, published_panels(study), ax, "no row of the reference matches the trials")
+    return _draw(study, published_panels(study), ax, why_empty="no row of the reference matches the trials")
 
 
-def _measure(study: Study, cost: str) -> str:
-    if cost in [*COSTS, *study.reached]:
-        return cost
-    check_choice("cost", cost, [*COSTS, *(one.removeprefix(METRIC) for one in study.reached)])
-    return METRIC + cost
+def _resolve_measure(study: Study, name: str) -> str:
+    """Return the measure that a user means, who may give a metric without "metrics." in front."""
+    measures = [*COSTS, *study.final_measures]
+    if name in measures:
+        return name
+    check_choice("cost", name, [measure.removeprefix(METRIC) for measure in measures])
+    return METRIC + name
 
 
-def _axes(experiment: Study) -> list[str]:
-    return [
-        *swept_axes(experiment),
-        *(axis for others in experiment.settings.ties.values() for axis in others),
-    ]
-
-
-def _swept(study: Study, name: str) -> str:
-    axis = find_axis(study, name)
-    check_choice("swept axis", axis, {axis: None for _, one in study.experiments() for axis in _axes(one)})
+def _resolve_swept_axis(study: Study, name: str) -> str:
+    """Return the axis that a user means. Raise an InputError unless some experiment sweeps it."""
+    axis = resolve_axis(study, name)
+    choices = [swept for _, experiment in study.experiments() for swept in _plottable_axes(experiment)]
+    check_choice("swept axis", axis, dict.fromkeys(choices))
     return axis
 
 
-def _by_experiment(study: Study, panels_of: Callable[[Study], list[Panel]], *axes: str) -> list[Panel]:
-    """Of those that sweep `axes`."""
+def _plottable_axes(experiment: Study) -> list[str]:
+    """Return the swept axes, and the parameters that are tied to them, as n = m/2 is to m."""
+    followers = [follower for tied in experiment.settings.ties.values() for follower in tied]
+    return swept_axes(experiment) + followers
+
+
+def _panels_of_experiments(
+    study: Study, panels_of: Callable[[Study], list[Panel]], needed_axes: Sequence[str] = ()
+) -> list[Panel]:
+    """Collect the panels of the experiments that sweep `needed_axes`. If there are several, name each."""
     experiments = dict(study.experiments())
-    return [
-        replace(panel, title=f"{name}: {panel.title}".removesuffix(": ")) if len(experiments) > 1 else panel
-        for name, experiment in experiments.items()
-        if all(axis in _axes(experiment) for axis in axes)
-        for panel in panels_of(experiment)
-    ]
+    panels = []
+    for name, experiment in experiments.items():
+        if not all(axis in _plottable_axes(experiment) for axis in needed_axes):
+            continue
+        for panel in panels_of(experiment):
+            if len(experiments) > 1:
+                panel = replace(panel, title=join_nonempty(": ", [name, panel.title]))
+            panels.append(panel)
+    return panels
 
 
-def _figure(study: Study, panels: list[Panel], ax: Axes | Sequence[Axes] | None, why_none: str) -> Figure:
+def _draw(study: Study, panels: list[Panel], ax: Axes | Sequence[Axes] | None, why_empty: str) -> Figure:
+    """Draw the panels in a new figure, or on `ax`. If there are none, raise an InputError that says why."""
     if not panels:
-        raise InputError(f"There is nothing to plot: {why_none}.")
-    if len(panels) > _MOST_PANELS:
-        raise InputError(
-            f"These trials need {len(panels)} panels, and {_MOST_PANELS} fit. Select fewer rows."
-        )
-    chart = arranged(panels, split=ax is None)
-    looks = look_numbers(study, chart.labels)
-    return draw(chart, looks, study.markup) if ax is None else draw_on(ax, chart, looks, study.markup)
+        raise InputError(f"There is nothing to plot: {why_empty}.")
+    if len(panels) > _MAX_PANELS:
+        raise InputError(f"These trials need {len(panels)} panels, and {_MAX_PANELS} fit. Select fewer rows.")
+    chart = arrange_panels(panels, may_split=ax is None)
+    style_numbers = style_numbers_for(study, chart.labels)
+    if ax is None:
+        return draw_figure(chart, style_numbers, study.markup)
+    return draw_on_axes(ax, chart, style_numbers, study.markup)

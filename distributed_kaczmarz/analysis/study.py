@@ -1,8 +1,25 @@
-"""Trials arranged into cells with their medians or means: what every table and figure is made from."""
+"""The `Study`: trials arranged into cells, from which every statistic, table and figure is made.
+
+The terms, from the largest to the smallest:
+
+    experiment  a named part of a job, with tables and figures of its own
+    setting     a problem with its parameters, its constraints, its start and its stop rule
+    cell        one method in one setting of one experiment. It is one entry of a table
+    instance    one random draw of a setting's problem, which all the methods share
+    run         one trial: a single repeat of a cell
+
+An *axis* is the column of one parameter of the job, such as "m", "beta" or "stop.rse". A *measure* is a
+number that a run gives: a cost, an error at the end, or one of the problem's own metrics at the end.
+
+Methods are normally judged by the cost of reaching a tolerance. With a *fixed budget*, they all get the same
+iterations or time, and are judged by the error that they reach.
+
+A study is made from the stored rows alone. `Study._build` does that, with the steps in `grid/`.
+"""
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,274 +29,372 @@ import pandas as pd
 
 from ..errors import InputError
 from ..status import Status
-from ..store.columns import Columns
+from ..store.columns import METRIC, Columns
+from ..store.report_options import ReportOptions
 from ..store.schema import HISTORIES
-from .cells import Requests, firsts, grouped
-from .columns import key_columns, typed_like, with_labels
-from .markup import Markup
-from .names import LOOKS, RENAMED, check_names, look_numbers, presented, unused_labels
-from .options import Options
-from .reference import Reference, published, stated_keys
-from .repeats import counted_once, mixtures
-from .runs import COUNTED, cell_statistics, find_runs, floats, on_a_budget
-from .settings import Settings
-from .wording import COSTS, METRIC, axis_value, is_number, measure_name, symbol
+from .grid.cells import ParsedRequest, recover_grid, requests_of_trials
+from .grid.grouping import first_positions
+from .grid.joined_rows import mixed_version_warnings, unique_trial_positions
+from .grid.measures import SUMMED_COSTS, has_fixed_budget, measure_runs, summarise_cells, to_floats
+from .grid.method_kinds import infer_method_kinds
+from .grid.method_names import (
+    LABELS_ATTR,
+    STYLE_NUMBERS_ATTR,
+    assign_style_numbers,
+    check_order,
+    rename_and_order,
+    unused_label_warnings,
+)
+from .grid.published import Reference, match_reference
+from .grid.result_columns import columns_of_grid, keep_text_types, key_columns
+from .grid.setting_axes import SettingAxes
+from .text.markup import Markup
+from .text.wording import COSTS, measure_name, symbol
 
 if TYPE_CHECKING:
     from ..store import Results
     from ..store.histories import PackedHistories
 
-_NEEDED = [
+_REQUIRED_COLUMNS = [
     "experiment", "parameters", "tuned", "m", "n", "repeat", "instance_seed", "status", "iterations",
-    "cpu_seconds", *COUNTED["work"],
+    "cpu_seconds", *SUMMED_COSTS["work"],
 ]  # fmt: skip
-_CHOOSE_AN_ALGORITHM = ("solver", "base")  # parameters of SciPy's solvers, and of heavy_ball
+_SINGLE_ROW_KIND = -1  # in `iteration_kinds`, whose other numbers are from 0 up
 
 
 @dataclass(frozen=True)
 class Study:
-    trials: pd.DataFrame  # as given, but with each trial once
-    runs: pd.DataFrame  # a row a trial, indexed by its position in `trials`; an unsolved one costs infinity
-    cells: pd.DataFrame  # a row a cell, indexed by `runs.cell`
-    sections: dict[str, str]  # for each parameter column of `cells`, the key of the job that it is under
-    reached: list[str]  # the errors and metrics at the end, which are columns of `runs` and `cells`
-    looks: dict[str, int]  # for the labels and base names of the whole job, the number of their style
-    mixtures: list[str]  # in words, the rows that may not belong together
-    unmatched: list[str]  # in words, the parts of the reference that fit no cell
-    unused_labels: list[str]  # a sentence for each key of `labels` that names nothing
-    columns: Columns  # how the user's tables name and type the labels and parameters
-    packed: "PackedHistories | None" = None  # those of a folder, in place of columns of `trials`
+    """Some trials, with their cells and statistics. It may be a whole job, one experiment, or any subset.
+
+    `runs` has a row for each trial, indexed by its position in `trials`, and these columns:
+
+        cell, setting, instance, repeat   its number of each
+        solved, crashed, unsupported      how it ended
+        lost                              True if it has no x worth judging: it crashed or diverged, or the
+                                          method cannot take the problem
+        <cost>                            the cost of solving, which is infinite if it is unsolved
+        <cost>_spent                      what it spent, solved or not
+        <error>, metrics.<name>           the values at the end
+
+    `cells` has a row for each cell, indexed by its number, and these columns:
+
+        experiment, problem, problem_label, constraints, method, setting
+        <axis>                            a parameter as the job states it: a value, a formula or TUNED
+        values used                       a dict with the values that came of the formulas and of TUNED
+        label, own label, job label, base name, alias     the method's names: see `grid/method_names.py`
+        built in, single row, algorithm number            the method's kind: see `grid/method_kinds.py`
+        tuned, tuned as                   its `best_of` lists, as JSON and as the job states them, or ""
+        chosen                            a dict of the values that `best_of` chose, or None
+        edges, at_edge                    the names of those at an end of their list, and whether any is
+        equations, unknowns               the size of its system
+        budget                            whether its experiment has a fixed budget
+        trials, solved, errors, unsupported               counts of its runs, where errors are crashes
+        <measure>, <measure>_low, <measure>_high          the median or mean of a column of `runs`, and its
+                                                          confidence interval
+        coverage                          the probability that such an interval holds the true value
+        <measure>_published, <measure>_ratio              with a reference: its figure, and ours over it
+        first request, report options     its `ParsedRequest`, and its experiment's `ReportOptions`
+
+    A subset keeps the same `trials` and the same numbers, and has fewer rows in `runs` and `cells`.
+    """
+
+    trials: pd.DataFrame  # the rows as they were given, but with each trial only once
+    runs: pd.DataFrame
+    cells: pd.DataFrame
+    sections: dict[str, str]  # for each axis, the section of the job that it is from, such as "problem"
+    final_measures: list[str]  # the errors and metrics that the runs have
+    style_numbers: dict[str, int]  # the line style of each label and base name of the whole job
+    version_warnings: list[str]  # why some rows may not belong together
+    label_warnings: list[str]  # one for each key of the `labels` option that names nothing
+    unmatched_reference: list[str]  # the rows and columns of the reference that match nothing, in words
+    columns: Columns  # the names and types that the labels and parameters have in the user's tables
+    packed_histories: "PackedHistories | None" = None  # a folder's histories, which `trials` then lacks
 
     @classmethod
     def of(cls, trials: pd.DataFrame, reference: Reference | None = None, **options: Any) -> Self:
-        """For a public function. `options` are fields of `Options`."""
-        chosen = Options(**options)
-        study = cls._made(trials, reference, lambda experiment: chosen, None)
+        """Make a study for a public function, and warn its caller. `options` are those of `ReportOptions`."""
+        report_options = ReportOptions(**options)
+        study = cls._build(trials, reference, lambda experiment: report_options, columns=None)
         if len(study.cells):
-            check_names(study.cells, chosen, list(study.looks))
-        for sentence in study.mixtures + study.unused_labels:
-            warnings.warn(sentence, stacklevel=3)
+            check_order(study.cells, report_options, list(study.style_numbers))
+        for warning in study.version_warnings + study.label_warnings:
+            warnings.warn(warning, stacklevel=3)
         return study
 
     @classmethod
     def of_folder(cls, results: "Results") -> Self:
-        report = results.job.report
-        study = cls._made(
-            results.trials,
-            results.job.reference,
-            lambda name: Options.stored(report.get(name, {})),
-            results.columns,
-        )
-        return replace(study, packed=results.histories)
+        """Make a study of a results folder, with the reference and the options that its job gave."""
+
+        def options_of(experiment: str) -> ReportOptions:
+            return ReportOptions.from_stored(results.job.report.get(experiment, {}))
+
+        study = cls._build(results.trials, results.job.reference, options_of, results.columns)
+        return replace(study, packed_histories=results.histories)
 
     @classmethod
-    def _made(
+    def _build(
         cls,
         trials: pd.DataFrame,
         reference: Reference | None,
-        options: Callable[[str], Options],
+        options_of: Callable[[str], ReportOptions],
         columns: Columns | None,
     ) -> Self:
-        """`columns` are those of the whole job, if known. An unfinished one has more than its trials show."""
-        require_columns(trials, _NEEDED)
-        requests, request_of_trial = Requests.of_trials(trials)
-        cell_of_request, cells, sections = requests.cells()
-        cell = cell_of_request[request_of_trial]
-        mixed = mixtures(trials, cell, cells, sections)
-        if len(kept := counted_once(trials, cell)) < len(trials):
-            trials, cell = trials.iloc[kept], cell[kept]
-        cells["own label"] = cells["job label"] = cells["label"]
-        if "label" in trials:
-            cells["job label"] = pd.Series(map(str, trials["label"].iloc[firsts(cell)]), dtype=object)
-        looks = json.loads(trials.attrs.get(LOOKS) or look_numbers(cells))
-        by_name = {name: options(name) for name in cells["experiment"].unique()}
-        cells["report options"] = pd.Series([by_name[name] for name in cells["experiment"]], dtype=object)
+        """Make a study. `columns` are the whole job's, if known: its finished trials may lack some."""
+        _require_columns(trials, _REQUIRED_COLUMNS)
+        requests, request_of_trial = requests_of_trials(trials)
+        grid = recover_grid(requests)
+        cells = grid.cells
+        options = {name: options_of(name) for name in cells["experiment"].unique()}
+        cells["report options"] = pd.Series([options[name] for name in cells["experiment"]], dtype=object)
 
-        runs, reached = find_runs(trials, cell, cells["setting"].to_numpy()[cell])
-        means = np.array([one.statistic == "mean" for one in cells["report options"]], dtype=bool)
-        cells = pd.concat([cells, cell_statistics(runs, reached, means)], axis=1)
-        cells["budget"] = on_a_budget(cells, runs) & bool({"rse", "residual_norm"} & {*reached})
-        cells["edges"] = pd.Series(map(_edges, cells["tuned"], cells["chosen"]), dtype=object)
-        cells["at_edge"] = cells["edges"].astype(bool)
-        for size, column in (("equations", "m"), ("unknowns", "n")):
-            cells[size] = pd.Series(floats(trials[column])).groupby(cell).max()
-        unmatched: list[str] = []
+        # Measure each trial once, but look for mixed versions among all the rows.
+        cell_of_row = grid.cell_of_request[request_of_trial]
+        kept = unique_trial_positions(trials, cell_of_row)
+        unique_trials = trials.iloc[kept] if len(kept) < len(trials) else trials
+        cell_of_trial = cell_of_row[kept]
+        runs, final_measures = measure_runs(
+            unique_trials, cell_of_trial, cells["setting"].to_numpy()[cell_of_trial]
+        )
+        cells = _with_results(cells, unique_trials, runs, final_measures)
+        method_axes = [axis for axis, section in grid.sections.items() if section == "method"]
+        cells = pd.concat([cells, infer_method_kinds(cells, runs, method_axes)], axis=1)
+        version_warnings = mixed_version_warnings(trials, cell_of_row, cells, grid.sections)
+
+        unmatched_reference: list[str] = []
         if reference is not None and len(reference):
-            found, unmatched = published(stated_keys(cells, sections), [*COSTS, *reached], reference)
-            for name, figures in found.items():
-                cells[f"{name}_published"] = figures
-                cells[f"{name}_ratio"] = (cells[name] / figures).where(np.isfinite(cells[name] + figures))
-        unused = []
-        if any(one.labels for one in by_name.values()):
-            others = [*looks, *sections, *(measure.removeprefix(METRIC) for measure in reached)]
-            unused = unused_labels(cells, by_name.values(), others)
-        cells = _presented(cells, by_name, json.loads(trials.attrs.get(RENAMED, "{}")))
-        columns = columns or typed_like(trials, with_labels(requests, cells.loc[cell_of_request]))
-        return cls(trials, runs, cells, sections, reached, looks, mixed, unmatched, unused, columns)
+            measures = [*COSTS, *final_measures]
+            published, unmatched_reference = match_reference(cells, grid.sections, measures, reference)
+            cells = _with_published(cells, published)
+
+        if trials.attrs.get(STYLE_NUMBERS_ATTR):
+            style_numbers = json.loads(trials.attrs[STYLE_NUMBERS_ATTR])
+        else:
+            style_numbers = assign_style_numbers(cells)
+        label_warnings = []
+        if any(own.labels for own in options.values()):
+            final_names = [measure.removeprefix(METRIC) for measure in final_measures]
+            other_names = [*style_numbers, *grid.sections, *final_names]
+            label_warnings = unused_label_warnings(cells, options.values(), other_names)
+        cells = _apply_labels_and_order(cells, options, json.loads(trials.attrs.get(LABELS_ATTR, "{}")))
+
+        if columns is None:
+            columns = keep_text_types(columns_of_grid(grid, cells), unique_trials)
+        return cls(
+            trials=unique_trials,
+            runs=runs,
+            cells=cells,
+            sections=grid.sections,
+            final_measures=final_measures,
+            style_numbers=style_numbers,
+            version_warnings=version_warnings,
+            label_warnings=label_warnings,
+            unmatched_reference=unmatched_reference,
+            columns=columns,
+        )
 
     def subset(self, cells: pd.DataFrame) -> "Study":
-        kept = [measure for measure in self.reached if cells[measure].notna().any()]
-        return replace(self, runs=self.runs[self.runs["cell"].isin(cells.index)], cells=cells, reached=kept)
+        """Return the study of some rows of `self.cells`."""
+        runs = self.runs[self.runs["cell"].isin(cells.index)]
+        final_measures = [measure for measure in self.final_measures if cells[measure].notna().any()]
+        return replace(self, runs=runs, cells=cells, final_measures=final_measures)
 
     def experiments(self) -> Iterator[tuple[str, "Study"]]:
+        """Yield the name and the study of each experiment, in the job's order."""
         for name, cells in self.cells.groupby("experiment", sort=False):
             yield name, self.subset(cells)
 
-    def history(self, column: str, runs: pd.DataFrame) -> Any:
-        """Return the values that a column of the histories has for some of `self.runs`."""
-        if self.packed and column in HISTORIES:
-            return self.packed.take(column, self.trials.index[runs.index].to_numpy())
-        require_columns(self.trials, [column])
+    def history(self, column: str, runs: pd.DataFrame) -> Sequence[Any] | np.ndarray:
+        """Return the entries of a `history_` column for some rows of `self.runs`."""
+        if self.packed_histories and column in HISTORIES:
+            return self.packed_histories.take(column, self.trials.index[runs.index].to_numpy())
+        _require_columns(self.trials, [column])
         return self.trials[column].array[runs.index]
 
     def parameters(self, *sections: str) -> list[str]:
+        """Return the axes that are from these sections of the job, whether or not they vary."""
         return [axis for axis, section in self.sections.items() if section in sections]
 
-    def keys(self, method: bool = True) -> pd.DataFrame:
-        """The columns that tell the user which cell a row is about, or without `method`, which setting."""
-        if method:
-            return self._keys
-        of_method = [each.column for each in self.columns.parameters if each.section == "method"]
-        return self._keys.drop(columns=["method", "label", *of_method])
-
-    def column_of(self, axis: str) -> str | None:
-        """Name the column of `keys` that has a parameter, if any trial has that."""
-        section = self.sections[axis]
-        key = section, axis.removeprefix(f"{section}.")
-        return next((each.column for each in self.columns.parameters if each.key == key), None)
+    @cached_property
+    def cell_keys(self) -> pd.DataFrame:
+        """The columns that tell the user which cell a row is about, indexed like `cells`."""
+        return key_columns(self.cells, self.columns)
 
     @property
-    def options(self) -> Options:
-        """Of the first experiment."""
-        return self.cells["report options"].iloc[0] if len(self.cells) else Options()
+    def setting_keys(self) -> pd.DataFrame:
+        """The `cell_keys` without those of the method."""
+        of_method = [
+            parameter.column for parameter in self.columns.parameters if parameter.section == "method"
+        ]
+        return self.cell_keys.drop(columns=["method", "label", *of_method])
+
+    def key_column_of(self, axis: str) -> str | None:
+        """Return the name that an axis has in `cell_keys`, or None if no trial has that parameter."""
+        section = self.sections[axis]
+        key = (section, axis.removeprefix(f"{section}."))
+        return next((parameter.column for parameter in self.columns.parameters if parameter.key == key), None)
+
+    @property
+    def options(self) -> ReportOptions:
+        """The options of the first experiment."""
+        return self.cells["report options"].iloc[0] if len(self.cells) else ReportOptions()
 
     @property
     def statistic(self) -> str:
+        """The statistic that summarises the repeats of a cell: "median" or "mean"."""
         return self.options.statistic
 
     @cached_property
     def labels(self) -> list[str]:
+        """The labels of the methods, in the order in which they are shown."""
         return list(dict.fromkeys(self.cells["label"].tolist()))
 
     @cached_property
     def markup(self) -> Markup:
-        named = [*self.cells["label"].unique(), *self.cells["problem_label"].dropna().unique()]
-        options = self.cells["report options"].unique()
-        shown = {axis: symbol(axis) for axis in self.sections}
-        shown |= {measure.removeprefix(METRIC): measure_name(measure) for measure in self.reached}
-        symbols = {
-            shown[old]: new for one in options for old, new in (one.labels or {}).items() if old in shown
+        """The writer of this study's texts, which knows its formulas, and its new names for parameters."""
+        shown_names = {axis: symbol(axis) for axis in self.sections}
+        shown_names |= {
+            measure.removeprefix(METRIC): measure_name(measure) for measure in self.final_measures
         }
-        return Markup([*named, *(one.caption or "" for one in options)], symbols)
+        texts = [*self.cells["label"].unique(), *self.cells["problem_label"].dropna().unique()]
+        symbols = {}
+        for options in self.cells["report options"].unique():
+            texts.append(options.caption or "")
+            for old_name, new_name in (options.labels or {}).items():
+                if old_name in shown_names:
+                    symbols[shown_names[old_name]] = new_name
+        return Markup(texts, symbols)
 
     @cached_property
-    def settings(self) -> Settings:
-        return Settings(self.cells, self.sections)
+    def settings(self) -> SettingAxes:
+        """The settings and their axes. This is meant for a study of one experiment."""
+        return SettingAxes(self.cells, self.sections)
 
     @property
     def metrics(self) -> list[str]:
-        """Without the one that holds the rate of a bound, which is no result."""
+        """The problem's own metrics, except one that holds the rate of a bound, which is not a result."""
+        rate = f"{METRIC}{self.options.bound}"
+        return [measure for measure in self.final_measures if measure.startswith(METRIC) and measure != rate]
+
+    @cached_property
+    def published_measures(self) -> list[str]:
+        """The measures of which some cell has a published figure."""
         return [
-            one for one in self.reached if one.startswith(METRIC) and one != f"{METRIC}{self.options.bound}"
+            measure
+            for measure in [*COSTS, *self.final_measures]
+            if f"{measure}_published" in self.cells and self.cells[f"{measure}_published"].notna().any()
         ]
 
     @cached_property
-    def published(self) -> list[str]:
-        """The measures of which some cell has a published figure."""
-        columns = {one: self.cells.get(f"{one}_published") for one in [*COSTS, *self.reached]}
-        return [one for one, figures in columns.items() if figures is not None and figures.notna().any()]
+    def has_budget(self) -> bool:
+        """Whether the methods have a fixed budget, and so are judged by their error and not by their cost."""
+        return bool(self.cells["budget"].all()) and self.main_error in self.final_measures
 
     @cached_property
-    def budget(self) -> bool:
-        """Whether the methods are judged by the error that they reach, and not by their cost."""
-        return bool(self.cells["budget"].all()) and self.error in self.reached
-
-    @cached_property
-    def error(self) -> str:
-        """The RSE if every solution is known, and else the norm of the residual."""
-        return "rse" if "rse" in self.reached and self.cells["rse"].notna().all() else "residual_norm"
+    def main_error(self) -> str:
+        """The error to judge by: "rse" if every solution is known, and else "residual_norm"."""
+        if "rse" in self.final_measures and self.cells["rse"].notna().all():
+            return "rse"
+        return "residual_norm"
 
     @cached_property
     def processors(self) -> list[str]:
-        """Those whose times are in the statistics."""
-        timed = self.runs.index[~self.runs["lost"] if self.budget else self.runs["solved"]]
-        names = self.trials["processor"].iloc[timed].dropna().unique() if "processor" in self.trials else []
-        return sorted(names)
+        """The names of the processors whose times enter the statistics."""
+        if "processor" not in self.trials:
+            return []
+        is_timed = ~self.runs["lost"] if self.has_budget else self.runs["solved"]
+        return sorted(self.trials["processor"].iloc[self.runs.index[is_timed]].dropna().unique())
 
     @property
-    def time_cost(self) -> str:
-        """The cost that methods are judged by: CPU time, unless it is from different processors."""
+    def main_cost(self) -> str:
+        """The cost to judge by: CPU time, or work if the times are from different processors."""
         return "work" if len(self.processors) > 1 else "cpu_seconds"
 
     @property
-    def judged_by(self) -> str:
-        return self.error if self.budget else self.time_cost
+    def deciding_measure(self) -> str:
+        """The measure by which one method beats another."""
+        return self.main_error if self.has_budget else self.main_cost
 
     @cached_property
     def iteration_kinds(self) -> pd.Series:
-        """A number for each cell, equal where iterations can be compared.
+        """A number for each cell, which is equal for cells whose counts of iterations can be compared.
 
-        They can within one method, whatever its parameters, and among all that step along one row's gradient.
+        They can within one algorithm, whatever its parameters, and among all the algorithms that step along
+        the gradient of a single row. An iteration of a block method does much more work than those.
         """
-        spent = self.runs[["cell", "iterations_spent", "gradients_spent"]].groupby("cell").sum()
-        iterations, gradients = spent.loc[self.cells.index].to_numpy().T
-        by_rows = (gradients <= iterations * 1.01 + self.cells["trials"].max()) & (gradients > 0)
-        choosers = [
-            axis for axis in self.parameters("method") if axis.rpartition(".")[2] in _CHOOSE_AN_ALGORITHM
-        ]
-        method = pd.Series(grouped(self.cells, ["method", *choosers]), self.cells.index)
-        single_steps = (
-            pd.Series(by_rows | (iterations == 0), self.cells.index).groupby(method).transform("all")
-        )
-        return method.mask(single_steps, -1)
+        algorithm = self.cells["algorithm number"]
+        is_always_single_row = self.cells["single row"].groupby(algorithm).transform("all")
+        return algorithm.mask(is_always_single_row, _SINGLE_ROW_KIND)
 
     @property
-    def like_iterations(self) -> bool:
+    def has_like_iterations(self) -> bool:
+        """Whether the iterations of all the methods can be compared."""
         return len(self.labels) == 1 or self.iteration_kinds.nunique() == 1
 
     @cached_property
-    def fair(self) -> bool:
-        """False for a budget of iterations that are not alike, under which no method can be said to win."""
-        if not self.budget or self.like_iterations:
+    def is_fair(self) -> bool:
+        """Whether any method can be said to win. None can on a fixed budget of unlike iterations."""
+        if not self.has_budget or self.has_like_iterations:
             return True
-        return not (self.trials["status"].iloc[self.runs.index] == Status.MAX_ITER.value).any()
-
-    @cached_property
-    def _keys(self) -> pd.DataFrame:
-        return key_columns(self.cells, self.columns)
+        statuses = self.trials["status"].iloc[self.runs.index]
+        return not (statuses == Status.MAX_ITER.value).any()
 
 
-def require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
+def _require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
     if not isinstance(trials, pd.DataFrame):
         raise InputError(f"The trials must be a DataFrame from load_results, not a {type(trials).__name__}.")
-    if missing := [column for column in columns if column not in trials]:
+    missing = [column for column in columns if column not in trials]
+    if missing:
         raise InputError(
             f"The trials lack the columns {', '.join(missing)}. Keep all that load_results gives."
         )
 
 
-def _presented(
-    cells: pd.DataFrame, options: dict[str, Options], renamed: dict[str, dict[str, str] | None]
+def _with_results(
+    cells: pd.DataFrame, trials: pd.DataFrame, runs: pd.DataFrame, final_measures: list[str]
 ) -> pd.DataFrame:
-    """Rename and order each experiment's methods. `renamed` has the job's labels, which options overrule."""
-    if not any(renamed.values()) and not any(one.labels or one.order for one in options.values()):
+    """Return the cells with their statistics, and with the other columns that come from their trials."""
+    cell_of_trial = runs["cell"].to_numpy()
+    uses_mean = np.array([options.statistic == "mean" for options in cells["report options"]], dtype=bool)
+    cells = pd.concat([cells, summarise_cells(runs, final_measures, uses_mean)], axis=1)
+
+    cells["own label"] = cells["label"]
+    cells["job label"] = cells["label"]
+    if "label" in trials:
+        job_labels = trials["label"].iloc[first_positions(cell_of_trial)]
+        cells["job label"] = pd.Series(map(str, job_labels), dtype=object)
+
+    has_errors_to_compare = "rse" in final_measures or "residual_norm" in final_measures
+    cells["budget"] = has_fixed_budget(cells) & has_errors_to_compare
+
+    edges = map(ParsedRequest.tuned_at_edge, cells["first request"], cells["chosen"])
+    cells["edges"] = pd.Series(edges, dtype=object)
+    cells["at_edge"] = cells["edges"].astype(bool)
+
+    # A trial that crashed may not know its size, and `max` skips its NaN.
+    cells["equations"] = pd.Series(to_floats(trials["m"])).groupby(cell_of_trial).max()
+    cells["unknowns"] = pd.Series(to_floats(trials["n"])).groupby(cell_of_trial).max()
+    return cells
+
+
+def _with_published(cells: pd.DataFrame, published: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Return the cells with their published figures, and with the ratios where both figures are finite."""
+    columns = {}
+    for measure, figures in published.items():
+        are_both_finite = np.isfinite(cells[measure] + figures)
+        columns[f"{measure}_published"] = figures
+        columns[f"{measure}_ratio"] = (cells[measure] / figures).where(are_both_finite)
+    return cells.assign(**columns)
+
+
+def _apply_labels_and_order(
+    cells: pd.DataFrame, options: dict[str, ReportOptions], job_labels: dict[str, dict[str, str] | None]
+) -> pd.DataFrame:
+    """Rename and order the methods of each experiment. Its `options` override the job's own labels."""
+    has_changes = any(job_labels.values()) or any(own.labels or own.order for own in options.values())
+    if not has_changes or cells.empty:
         return cells
     parts = []
-    for name, own in cells.groupby("experiment", sort=False):
-        labels = {**(renamed.get(name) or {}), **(options[name].labels or {})}
-        parts.append(presented(own, replace(options[name], labels=labels)))
-    return pd.concat(parts) if parts else cells
-
-
-def _edges(tuned: str, chosen: dict[str, Any] | None) -> tuple[str, ...]:
-    """The parameters for which `best_of` chose its least or greatest number: a better may lie beyond."""
-    if not chosen:
-        return ()
-    lists = {key: request["best_of"] for key, request in json.loads(tuned).items()}
-    return tuple(
-        key
-        for key, values in lists.items()
-        if len(values) > 1
-        and all(is_number(axis_value(value)) for value in values)
-        and chosen[key] in (min(values), max(values))
-    )
+    for name, own_cells in cells.groupby("experiment", sort=False):
+        labels = {**(job_labels.get(name) or {}), **(options[name].labels or {})}
+        parts.append(rename_and_order(own_cells, replace(options[name], labels=labels)))
+    return pd.concat(parts)

@@ -1,56 +1,65 @@
-"""The tables, in the terminal."""
+"""Print the tables of a results folder in the terminal, as the commands do. This needs no matplotlib."""
 
 from rich.console import Console
 
 from ..store import Results
-from .caveats import caveats, unfinished, unmatched
-from .ranking import pooled, ranking
+from .statistics.caveats import caveats, unfinished_note, unmatched_reference_warnings
+from .statistics.method_sweeps import condense_sweeps
+from .statistics.ranking import pool_experiments, rank_methods
 from .study import Study
-from .sweeps import condensed
-from .tables.conditions import conditions
-from .tables.contents import Tables
+from .tables.conditions import describe_conditions
+from .tables.experiment import ExperimentTables
 from .tables.layout import Table
 from .tables.overview import ranking_table
-from .tables.text import fitted, plain, text_lines
-from .wording import CROWD
+from .tables.plain_text import safe_text, split_to_fit, table_as_text
+from .text.wording import MAX_METHODS_TOGETHER
 
-_MOST_ROWS = 100  # of a table of many methods
+_MAX_ROWS = 100  # a longer table of many methods is left to the report
 
 
 def print_tables(results: Results) -> None:
-    """Print each experiment's main table, beside any published figures, and the ranking."""
+    """Print each experiment's main table, beside any published figures, then the rankings and the caveats."""
     console = Console(highlight=False)
-
-    def show(table: Table) -> None:
-        for part in fitted(table, console.width) if console.is_terminal else [table]:
-            console.print(text_lines(part), soft_wrap=True)
-        console.print(plain(" ".join(table.notes), "dim"), end="\n\n")
-
     study = Study.of_folder(results)
     if results.job.title:
-        console.print(plain(results.job.title, "bold"), end="\n\n")
+        console.print(safe_text(results.job.title, "bold"), end="\n\n")
+
     for name, experiment in study.experiments():
-        table = Tables(experiment, unfinished(results, name, experiment)).main(published=True)
-        console.print(plain(name, "bold"))
-        console.print(plain(conditions(experiment)))
-        if len(experiment.labels) > CROWD and len(table.rows) > _MOST_ROWS:
-            console.print(
-                plain(f"Its table of {len(table.rows):,} rows is in the report.", "dim"), end="\n\n"
-            )
+        tables = ExperimentTables(experiment, unfinished_note(results, name, experiment))
+        table = tables.main(with_published=True)
+        console.print(safe_text(name, "bold"))
+        console.print(safe_text(describe_conditions(experiment)))
+        if len(experiment.labels) > MAX_METHODS_TOGETHER and len(table.rows) > _MAX_ROWS:
+            pointer = f"Its table of {len(table.rows):,} rows is in the report."
+            console.print(safe_text(pointer, "dim"), end="\n\n")
         else:
-            show(table)
-    for names, group in pooled(condensed(study)).items():
-        if len(group.labels) > 1 and group.cells["setting"].nunique() > 1:
-            console.print(plain(f"Ranking: {names}", "bold"))
-            show(ranking_table(group, ranking(group, group.time_cost)))
+            _print_table(console, table)
+
+    for names, pool in pool_experiments(condense_sweeps(study)).items():
+        if len(pool.labels) > 1 and pool.cells["setting"].nunique() > 1:
+            console.print(safe_text(f"Ranking: {names}", "bold"))
+            _print_table(console, ranking_table(pool, rank_methods(pool, pool.main_cost)))
+
     if results.job.notes:
-        console.print(plain(results.job.notes.strip()), end="\n\n")
+        console.print(safe_text(results.job.notes.strip()), end="\n\n")
     for caveat in caveats(results, study):
-        console.print(plain(caveat, "yellow"), soft_wrap=True)
+        console.print(safe_text(caveat, "yellow"), soft_wrap=True)
+
+
+def _print_table(console: Console, table: Table) -> None:
+    """Print a table and its notes. It is split to fit a terminal, but stays whole in a file or a pipe."""
+    parts = split_to_fit(table, console.width) if console.is_terminal else [table]
+    for part in parts:
+        console.print(table_as_text(part), soft_wrap=True)
+    console.print(safe_text(" ".join(table.notes), "dim"), end="\n\n")
 
 
 def reference_warnings(results: Results) -> list[str]:
-    """What a run from Python, which prints no tables, has to say of its reference."""
+    """Return warnings about the parts of the reference that match no result.
+
+    They are for a run from Python, which prints no tables and so would not show them.
+    """
     if not results.job.reference:
         return []
-    return [plain(line).plain for line in unmatched(results, Study.of_folder(results))]
+    warnings = unmatched_reference_warnings(results, Study.of_folder(results))
+    return [safe_text(warning).plain for warning in warnings]

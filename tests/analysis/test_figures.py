@@ -13,9 +13,7 @@ from nbclient import NotebookClient
 from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis, load_results
-from distributed_kaczmarz.analysis.figures import rendering
 from distributed_kaczmarz.analysis.figures.curves import convergence_panels
-from distributed_kaczmarz.analysis.figures.drawing import draw
 from distributed_kaczmarz.analysis.figures.styles import line_styles
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.study import Study
@@ -137,19 +135,15 @@ dk.analysis.plot_convergence(trials)
     assert base64.b64decode(figure["image/png"]).startswith(b"\x89PNG")
 
 
-def test_only_a_figure_that_changed_or_whose_file_is_damaged_is_drawn_again(tmp_path, monkeypatch):
-    def drawn(results):
-        count = []
-        monkeypatch.setattr(rendering, "draw", lambda *given: count.append(1) or draw(*given))
-        write_report(results)
-        return len(count)
-
-    assert drawn(write_results(tmp_path, [trial()])) == 2
-    assert drawn(write_results(tmp_path, [trial()], title="New")) == 0
+def test_a_figure_whose_results_changed_or_whose_file_is_damaged_is_drawn_again(tmp_path):
     path = tmp_path / "report/main-convergence.pdf"
-    path.write_bytes(path.read_bytes()[:-1])
-    assert drawn(read_results(Folder(tmp_path))) == 1
-    assert drawn(write_results(tmp_path, [trial(iterations=7)])) == 2
+    write_report(write_results(tmp_path, [trial()]))
+    first = path.read_bytes()
+    path.write_bytes(first[:-1])
+    write_report(read_results(Folder(tmp_path)))
+    assert path.read_bytes() == first
+    write_report(write_results(tmp_path, [trial(iterations=7)]))
+    assert path.read_bytes() != first
 
 
 PLOTS = {

@@ -9,7 +9,7 @@ import pytest
 from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import analysis, run
-from distributed_kaczmarz.analysis.repeats import BUILT_IN_METHODS
+from distributed_kaczmarz.analysis.grid.method_kinds import BUILT_IN_METHODS
 from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.methods import METHODS
 

@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from synthetic import AWKWARD, frame, trial
 
 from distributed_kaczmarz import analysis
-from distributed_kaczmarz.analysis import mathematics
+from distributed_kaczmarz.analysis.text import mathematics
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 SUBSET = [

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from synthetic import cell, frame, trial
 
 from distributed_kaczmarz import InputError, analysis
-from distributed_kaczmarz.analysis.medians import interval_rank, medians
+from distributed_kaczmarz.analysis.grid.medians import interval_rank, medians
 
 
 def only_row(table):
@@ -206,7 +206,7 @@ import sys
 sys.modules.update(dict.fromkeys(["fcntl", "termios"]))
 import distributed_kaczmarz.analysis.terminal
 assert "matplotlib" not in sys.modules
-import distributed_kaczmarz.analysis.plots, distributed_kaczmarz.analysis.report.contents
+import distributed_kaczmarz.analysis.plots, distributed_kaczmarz.analysis.report.assembly
 print(sorted({"ray", "numba", "distributed_kaczmarz.experiment"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -9,7 +9,6 @@ from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis
 from distributed_kaczmarz.analysis.report import write_report
-from distributed_kaczmarz.analysis.study import Study
 
 NO_TARGET = {"rse": None, "tol": 1e-8}
 
@@ -96,14 +95,16 @@ def test_a_metric_has_a_median_over_the_runs_that_have_it_and_a_curve():
 
 @pytest.mark.parametrize(
     ("stop", "runs", "budget"),
-    [({"rse": 0}, [5, 5], True), (NO_TARGET | {"max_iter": 9}, [5, None, None], True),
-     (NO_TARGET | {"seconds": 1}, [None], True), ({"max_iter": 9}, [None, None], True),
+    [({"rse": 0}, [5, 5], True), ({"rse": None, "tol": 0, "seconds": 1}, [None], True),
+     (NO_TARGET | {"max_iter": 9}, [5, None, None], False),
+     (NO_TARGET | {"seconds": 1}, [None], False), ({"max_iter": 9}, [None, None], False),
      (NO_TARGET | {"max_iter": 9}, [5, 5, None], False), ({"max_iter": 9}, [5, None, None], False),
      (NO_TARGET, [None, None], False)],
-    ids=["zero", "only a limit", "only a time", "out of reach", "mostly met", "own target", "no limit"],
+    ids=["zero", "zero and a time", "only a limit", "only a time", "out of reach", "mostly met", "own target",
+         "no limit"],
 )  # fmt: skip
-def test_a_budget_is_told_from_a_target(stop, runs, budget):
-    assert Study.of(frame(cell("a", runs, stop=stop))).budget == budget
+def test_a_budget_is_a_tolerance_of_zero_however_the_runs_end(stop, runs, budget):
+    assert ("iterations_spent" in analysis.summarize(frame(cell("a", runs, stop=stop)))) == budget
 
 
 def test_a_published_rse_names_the_target_if_there_is_one_and_else_the_error():

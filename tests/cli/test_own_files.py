@@ -147,3 +147,16 @@ def test_the_jobs_own_file_draws_with_tex_and_a_later_report_keeps_those_figures
     figure = (out / "report/main-convergence.pgf").read_bytes()
     assert kaczmarz("report", out).returncode == 0
     assert (out / "report/main-convergence.pgf").read_bytes() == figure
+    assert not (out / "edited").exists()
+
+    # Once the report is out of date, the figure is neither lost nor left beside newer tables.
+    (out / "report/summary.csv").unlink()
+    said = kaczmarz("report", out).stderr
+    (saved,) = out.glob("edited/*/main-convergence.pgf")
+    assert saved.read_bytes() == figure
+    assert str(saved.parent) in said
+    assert not (out / "report/main-convergence.pgf").exists()
+    assert "could start another program" in (out / "report/index.html").read_text()
+
+    dk.run(job, out, serial=True)
+    assert (out / "report/main-convergence.pgf").exists()

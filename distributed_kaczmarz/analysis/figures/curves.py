@@ -1,108 +1,170 @@
-"""The data of the figures that follow runs: convergence, and work against precision."""
+"""The panels of the figures that follow the runs: convergence, and work against precision.
 
-from collections.abc import Callable, Iterator
+Each has a panel for each setting, with a curve for each method. `statistics/convergence.py` computes the
+curves, and this file chooses their axes.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..convergence import curve
-from ..precision import first_reached
+from ...store.columns import METRIC
+from ..statistics.convergence import cost_of_precision, median_curve
 from ..study import Study
-from ..wording import ERRORS, METRIC, axis_name
-from .chart import Axis, Panel, Series, axis_for, log_limits
+from ..text.wording import ERRORS, measure_with_unit
+from .chart import Axis, Panel, Series, axis_for_measure, log_limits
 
-_LINEAR_WITHIN = 20  # the longest curve over the shortest, which then still has 5% of a linear axis
+# The axis of cost is linear if no curve is longer than this many times another, which then has 5% of it.
+_MAX_LINEAR_LENGTH_RATIO = 20
+# The axis of error holds a curve until it has grown by this factor. One that blows up would flatten the rest.
+_MAX_ERROR_GROWTH = 1e3
+# An error of exactly zero is drawn as a fall out of the panel, whose bottom is lowered by this factor for it.
+_ROOM_FOR_ZERO = 100
+# A curve has visibly moved once it has covered this fraction of the panel's height.
+_MIN_VISIBLE_FRACTION = 0.005
+_BOUND_POINTS = 100
+
+
+class _SettingCurves(NamedTuple):
+    """The curves of all the methods in one setting."""
+
+    title: str
+    runs: pd.DataFrame
+    error_name: str  # as it is shown, such as "RSE"
+    series: list[Series]
+
+    @property
+    def lengths(self) -> list[float]:
+        """The cost at the end of each curve, for those that have any."""
+        return [series.x[-1] for series in self.series if series.x[-1] > 0]
 
 
 def convergence_panels(experiment: Study, against: str, metric: str | None = None) -> list[Panel]:
-    """A panel for each setting in `experiment.runs` that has a history."""
-    found = _curves(experiment, lambda runs: curve(experiment, runs, against, metric), against)
-    settings = [(*one, ends) for one in found if (ends := [own.x[-1] for own in one[2] if own.x[-1] > 0])]
-    alike = all(max(ends) <= _LINEAR_WITHIN * min(ends) for *_, ends in settings)
+    """Return a panel of the error, or of a metric, for each setting in `experiment.runs` with a history."""
+    settings = _curves_by_setting(
+        experiment, lambda runs: median_curve(experiment, runs, against, metric), against
+    )
+    settings = [setting for setting in settings if setting.lengths]
+    if experiment.options.xscale:
+        is_log = experiment.options.xscale == "log"
+    else:
+        is_log = any(max(one.lengths) > _MAX_LINEAR_LENGTH_RATIO * min(one.lengths) for one in settings)
+
     panels = []
-    for runs, error, series, ends in settings:
-        start = max((one.y[0] for one in series if np.isfinite(one.y[0])), default=1.0)
-        x, y = Axis(axis_name(against), (0, 1.03 * max(ends)), log=False), _error_axis(error, series, start)
-        if (experiment.options.xscale or ("linear" if alike else "log")) == "log":
-            series = [_without_start(one) for one in series]
-            x = Axis(
-                x.label, _log_range(series, y) if metric is None else log_limits(*(one.x for one in series))
+    for setting in settings:
+        series = setting.series
+        first_error = max((curve.y[0] for curve in series if np.isfinite(curve.y[0])), default=1.0)
+        y = _error_axis(setting.error_name, series, first_error)
+        if is_log:
+            series = [_without_first_point(curve) for curve in series]
+            x_limits = (
+                _eventful_range(series, y) if metric is None else log_limits(*(one.x for one in series))
             )
+        else:
+            x_limits = (0, 1.03 * max(setting.lengths))
+        x = Axis(measure_with_unit(against), x_limits, is_log)
         if against == "iterations" and metric is None:
-            series += _bound(experiment, runs, x, start)
-        panels.append(Panel(experiment.settings.title(runs["setting"].iloc[0]), x, y, series))
-    return panels if metric is None else _on_one_scale(panels, METRIC + metric)
+            series = series + _bound_series(experiment, setting.runs, x, first_error)
+        panels.append(Panel(setting.title, x, y, series))
+    return panels if metric is None else _with_common_y_axis(panels, METRIC + metric)
 
 
 def precision_panels(experiment: Study, cost: str) -> list[Panel]:
-    """A panel for each setting in `experiment.runs` in which some method lowers the error."""
+    """Return a panel of cost against error for each setting in `experiment.runs` where the error falls."""
+    settings = _curves_by_setting(experiment, lambda runs: cost_of_precision(experiment, runs, cost), "error")
     panels = []
-    for runs, error, series in _curves(
-        experiment, lambda runs: first_reached(experiment, runs, cost), "error"
-    ):
-        across = Axis(f"{error} reached", log_limits(*(one.x for one in series), margin=0.04))
-        # An endless band would hide the others.
-        series = [
-            replace(one, high=np.where(np.isinf(one.high), np.nan, one.high))
-            for one in series
-            if one.high is not None
-        ]
-        panels.append(Panel(experiment.settings.title(runs["setting"].iloc[0]), across, across, series))
-    return _on_one_scale(panels, cost)
+    for setting in settings:
+        x_limits = log_limits(*(curve.x for curve in setting.series), margin=0.04)
+        x = Axis(f"{setting.error_name} reached", x_limits)
+        series = [_without_endless_band(curve) for curve in setting.series]
+        panels.append(Panel(setting.title, x, x, series))  # the y axis is replaced below
+    return _with_common_y_axis(panels, cost)
 
 
-def _curves(
-    experiment: Study, points_of: Callable[[pd.DataFrame], pd.DataFrame | None], x: str
-) -> Iterator[tuple[pd.DataFrame, str, list[Series]]]:
-    """For each setting that has any: its runs, the name of their error, and each method's curve."""
-    for _, runs in experiment.runs.groupby("setting"):
-        series, error = [], ""
+def _curves_by_setting(
+    experiment: Study, points_of: Callable[[pd.DataFrame], pd.DataFrame | None], x_column: str
+) -> list[_SettingCurves]:
+    """Apply `points_of` to each cell's runs, and collect the curves of each setting that has any."""
+    settings = []
+    for setting, runs in experiment.runs.groupby("setting"):
+        series = []
+        error_name = ""
         for cell, repeats in runs.groupby("cell"):
-            if (points := points_of(repeats)) is not None:
-                columns = (points[column].to_numpy(dtype=float) for column in (x, "median", "low", "high"))
-                series.append(Series(experiment.cells.at[cell, "label"], "curve", *columns))
-                error = ERRORS.get(points["metric"].iloc[0], "error")
+            points = points_of(repeats)
+            if points is None:
+                continue
+            x, median, low, high = (
+                points[name].to_numpy(float) for name in (x_column, "median", "low", "high")
+            )
+            series.append(Series(experiment.cells.at[cell, "label"], "curve", x, median, low, high))
+            error_name = ERRORS.get(points["metric"].iloc[0], "error")
         if series:
-            yield runs, error, sorted(series, key=lambda one: experiment.labels.index(one.label))
+            series.sort(key=lambda curve: experiment.labels.index(curve.label))
+            settings.append(_SettingCurves(experiment.settings.title(setting), runs, error_name, series))
+    return settings
 
 
-def _bound(experiment: Study, runs: pd.DataFrame, x: Axis, start: float) -> list[Series]:
-    """The first error times ρ to the power k. A metric gives the largest ρ of the setting's instances."""
+def _bound_series(experiment: Study, runs: pd.DataFrame, x: Axis, first_error: float) -> list[Series]:
+    """Return a list with the line `first_error` · ρᵏ, or an empty list if the `bound` option gives no ρ.
+
+    If that option names a metric, ρ is its largest value in these runs, so that it holds for every instance.
+    """
     rate = experiment.options.bound
     if isinstance(rate, str):
         rate = runs[METRIC + rate].max() if METRIC + rate in runs else None
     if rate is None or not 0 < rate <= 1:
         return []
-    k = (np.geomspace if x.log else np.linspace)(*x.limits, 100)
-    return [Series("bound", "bound", k, np.maximum(start * rate**k, np.finfo(float).tiny))]
+    spaced = np.geomspace if x.is_log else np.linspace
+    iterations = spaced(*x.limits, _BOUND_POINTS)
+    errors = np.maximum(first_error * rate**iterations, np.finfo(float).tiny)
+    return [Series("bound", "bound", iterations, errors)]
 
 
-def _on_one_scale(panels: list[Panel], measure: str) -> list[Panel]:
-    """The panels, with a y axis for `measure` that holds all their lines."""
-    y = axis_for(measure, np.concatenate([[], *(one.y for panel in panels for one in panel.series)]))
+def _with_common_y_axis(panels: list[Panel], measure: str) -> list[Panel]:
+    """Give all the panels one y axis for `measure`, which holds all their lines."""
+    lines = [series.y for panel in panels for series in panel.series]
+    y = axis_for_measure(measure, np.concatenate([np.zeros(0), *lines]))
     return [replace(panel, y=y) for panel in panels]
 
 
-def _error_axis(name: str, series: list[Series], start: float) -> Axis:
-    # A run that blows up must not flatten the rest.
-    bottom, top = log_limits(*(one.y[one.y <= start * 1e3] for one in series), margin=0.04)
-    room = 100 if any((one.y == 0).any() for one in series) else 1  # for a fall to exactly zero
-    return Axis(name, (bottom / room, top))
+def _error_axis(name: str, series: list[Series], first_error: float) -> Axis:
+    shown_errors = [curve.y[curve.y <= first_error * _MAX_ERROR_GROWTH] for curve in series]
+    bottom, top = log_limits(*shown_errors, margin=0.04)
+    if any((curve.y == 0).any() for curve in series):
+        bottom /= _ROOM_FOR_ZERO
+    return Axis(name, (bottom, top))
 
 
-def _without_start(series: Series) -> Series:
-    """A logarithmic axis has no place for 0."""
-    later = {name: getattr(series, name)[len(series.x) > 1 :] for name in ("x", "y", "low", "high")}
-    return replace(series, **later)
+def _without_first_point(curve: Series) -> Series:
+    """Drop a curve's point at zero cost, which has no place on a logarithmic axis, unless it has no other."""
+    if len(curve.x) == 1:
+        return curve
+    assert curve.low is not None
+    assert curve.high is not None
+    return replace(curve, x=curve.x[1:], y=curve.y[1:], low=curve.low[1:], high=curve.high[1:])
 
 
-def _log_range(series: list[Series], y: Axis) -> tuple[float, float]:
-    """Without the decades in which nothing has happened yet."""
-    visible = y.limits[1] ** 0.005 / y.limits[0] ** 0.005
-    moved = [one.x[(one.y < one.y[0] / visible) | (one.y > one.y[0] * visible)][:1] for one in series]
-    ends = [one.x[-1:] for one in series]
-    first = min(one.x[one.x > 0].min(initial=np.inf) for one in series)
-    return log_limits(
-        *(np.maximum(part, first) for part in (*moved, *ends, np.concatenate(ends) / 10)), margin=0.03
-    )
+def _without_endless_band(curve: Series) -> Series:
+    """Drop a curve's band where it has no upper end, as it would hide the other curves."""
+    assert curve.high is not None
+    return replace(curve, high=np.where(np.isinf(curve.high), np.nan, curve.high))
+
+
+def _eventful_range(series: list[Series], y: Axis) -> tuple[float, float]:
+    """Return limits for a logarithmic axis of cost, without the first decades in which no curve moves.
+
+    They hold the first visible move of each curve, and its last decade, as far as the curves have points.
+    """
+    bottom, top = y.limits
+    visible_factor = top**_MIN_VISIBLE_FRACTION / bottom**_MIN_VISIBLE_FRACTION
+    costs_to_show = []
+    for curve in series:
+        has_moved = (curve.y < curve.y[0] / visible_factor) | (curve.y > curve.y[0] * visible_factor)
+        first_move = curve.x[has_moved][:1]
+        end = curve.x[-1:]
+        costs_to_show += [first_move, end, end / 10]
+    least_cost = min(curve.x[curve.x > 0].min(initial=np.inf) for curve in series)
+    return log_limits(np.maximum(np.concatenate(costs_to_show), least_cost), margin=0.03)

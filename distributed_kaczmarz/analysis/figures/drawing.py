@@ -1,7 +1,14 @@
-"""Lays a chart out as a matplotlib figure, or draws it on the user's own axes."""
+"""Lay a `Chart` out as a matplotlib figure, or draw it on the user's own axes.
+
+A figure is made at the size at which a journal would print it: one column wide for a single panel, and else
+the width of a page. Its height follows from its rows and its legend. `marks.py` draws inside each panel.
+
+All lengths are in inches, and those of text are estimates, since nothing is measured before it is drawn.
+"""
 
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,140 +20,226 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 
 from ...errors import InputError
-from ..markup import Markup
+from ..text.markup import Markup
+from ..text.wording import join_nonempty
 from .chart import Chart, Panel
-from .marks import draw_panel
-from .styles import house_style, is_set, line_styles
-from .texts import LETTER, longest, wrapped, write
+from .lettering import POINTS_PER_INCH, letter_width, longest_line, set_text, wrap
+from .marks import draw_contents
+from .styles import LineStyle, house_style, is_customised, line_styles
 
-# Inches.
-_COLUMN, _PAGE = 3.3, 6.5  # the text of a journal's column, and of its page
-_NARROWEST, _LOWEST = 1.9, 1.2  # a panel with its ticks, in 8 points
+_COLUMN_WIDTH = 3.3  # of the text in a journal's column
+_PAGE_WIDTH = 6.5
+# The least size of a panel together with its ticks, in type of 8 points.
+_MIN_PANEL_WIDTH = 1.9
+_MIN_PANEL_HEIGHT = 1.2
+_Y_LABELS_WIDTH = 0.5  # what the ticks and the label of the y axis take from the width of a panel
+_TITLE_MARGIN = 0.3
+_SIDE_LEGEND_FRACTION = 0.28  # of the figure's width, where each row has a legend at its side
+
+_MIN_LEGEND_TEXT_WIDTH = 1.2
+_MAX_LEGEND_TEXT_WIDTH = 3
+_MAX_LEGEND_LINES = 4  # for one name
 
 
-class InlineFigure(Figure):
-    """Shows in a notebook even before pyplot has been used there."""
+class NotebookFigure(Figure):
+    """A figure that lays itself out, and that shows in a notebook even before pyplot has been used there."""
 
     def tight_layout(self, **padding: Any) -> None:
-        """Does nothing: the figure lays itself out, and a tight layout would put the legend over a panel."""
+        """Do nothing. The figure has its layout, and a tight one would put the legend over a panel."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        self.savefig(png := io.BytesIO(), format="png", dpi=200)
+        """Return the image for a notebook, and the width in pixels at which to show it."""
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=200)
         return png.getvalue(), {"width": round(self.get_figwidth() * 120)}
 
 
-def draw(chart: Chart, looks: dict[str, int], markup: Markup) -> Figure:
-    panels, styles = chart.panels, line_styles(looks)
+def draw_figure(chart: Chart, style_numbers: dict[str, int], markup: Markup) -> Figure:
+    """Draw a chart as a new figure, in the house style, except where the user's rcParams say otherwise."""
+    panels = chart.panels
+    styles = line_styles(style_numbers)
     with rc_context(house_style()):
-        width = (
-            rcParams["figure.figsize"][0] if is_set("figure.figsize") else _PAGE if panels[1:] else _COLUMN
-        )
-        narrowest = _NARROWEST / (2 if panels[0].picture is not None else 1)
-        columns = max(1, min(chart.columns, int(width / narrowest)))
+        width = _figure_width(chart)
+        min_panel_width = _MIN_PANEL_WIDTH if panels[0].picture is None else _MIN_PANEL_WIDTH / 2
+        columns = max(1, min(chart.columns, int(width / min_panel_width)))
         rows = math.ceil(len(panels) / columns)
-        figure = InlineFigure(figsize=(width, 1), layout="constrained")
+        figure = NotebookFigure(figsize=(width, 1), layout="constrained")  # its height is set below
         grid = figure.add_gridspec(rows, columns)
-        # Rows that bring out different methods have a legend each, at their side.
-        apart = any(series.faint for panel in panels for series in panel.series)
-        room = width * (0.72 if apart else 1) / columns
-        handles: dict[str, Line2D] = {}
+
+        # Rows that highlight different methods have a legend each, at their side.
+        has_side_legends = any(series.is_faint for panel in panels for series in panel.series)
+        legend_fraction = _SIDE_LEGEND_FRACTION if has_side_legends else 0
+        panel_width = width * (1 - legend_fraction) / columns
+        all_lines: dict[str, Line2D] = {}
         for number, panel in enumerate(panels):
-            axes, first = figure.add_subplot(grid[divmod(number, columns)]), number - number % columns
-            if number >= columns and panel.title == panels[number - columns].title:
+            row, column = divmod(number, columns)
+            axes = figure.add_subplot(grid[row, column])
+            if row > 0 and panel.title == panels[number - columns].title:
                 panel = replace(panel, title="")
-            own = _draw_on(axes, panel, styles, markup, room)
-            handles |= own
-            if number > first and all(other.y == panel.y for other in panels[first : first + columns]):
+            lines = _draw_panel(axes, panel, styles, markup, panel_width)
+            all_lines |= lines
+
+            panels_of_row = panels[row * columns : (row + 1) * columns]
+            if column > 0 and all(other.y == panel.y for other in panels_of_row):
                 axes.set_ylabel("")
                 axes.tick_params(labelleft=False, left=False)
-            if apart and number % columns == columns - 1:
-                _legend(axes, own, markup, 0.28 * width, loc="center left", bbox_to_anchor=(1, 0.5))
-        above = 0.0
-        if handles and not apart:
-            named = {label: handles[label] for label in [*chart.labels, *handles] if label in handles}
-            above = _legend(figure, named, markup, width, loc="outside upper center")
-        figure.set_figheight(_height(chart, rows, room, above))
+            if has_side_legends and column == columns - 1:
+                _add_legend(
+                    axes, lines, markup, legend_fraction * width, loc="center left", bbox_to_anchor=(1, 0.5)
+                )
+
+        legend_height = 0.0
+        if all_lines and not has_side_legends:
+            # The methods come first, and then any marks of a heat map.
+            ordered = {name: all_lines[name] for name in [*chart.labels, *all_lines] if name in all_lines}
+            legend_height = _add_legend(figure, ordered, markup, width, loc="outside upper center")
+        figure.set_figheight(_figure_height(chart, rows, panel_width, legend_height))
         if chart.note:
             note = figure.supxlabel("", x=0.99, ha="right", size="medium", color="#a40000")
-            write(note, chart.note, markup, width)
+            set_text(note, chart.note, markup, width)
     return figure
 
 
-def draw_on(given: Any, chart: Chart, looks: dict[str, int], markup: Markup) -> Figure:
-    """`given` is an Axes, or one for each panel. They keep their style, and the first gets the legend."""
-    every = [given] if isinstance(given, Axes) else list(np.ravel(np.array(given, dtype=object)))
-    if not every or not all(isinstance(axes, Axes) for axes in every):
+def draw_on_axes(
+    given: Axes | Sequence[Axes], chart: Chart, style_numbers: dict[str, int], markup: Markup
+) -> Figure:
+    """Draw a chart on the user's axes, one for each panel, and return their figure.
+
+    The axes keep their own style, and the first of them gets the legend.
+    """
+    all_axes = _check_axes(given, chart)
+    styles = line_styles(style_numbers)
+    lines: dict[str, Line2D] = {}
+    for axes, panel in zip(all_axes, chart.panels, strict=False):
+        lines |= _draw_panel(axes, panel, styles, markup, _width_with_labels(axes))
+
+    first_axes = all_axes[0]
+    if lines:
+        placement: dict[str, Any] = {"ncols": 1}
+        if chart.panels[0].heat_map is not None:  # it has no free corner, so its legend goes below
+            placement = {
+                "loc": "upper center",
+                "bbox_to_anchor": (0.5, 0),
+                "borderaxespad": 4,
+                "frameon": False,
+            }
+        # Smaller type hides less of the panel, but a user's choice of font or size stands.
+        may_shrink = "font.size" in house_style() and not is_customised("legend.fontsize")
+        with rc_context({"legend.fontsize": "small"} if may_shrink else {}):
+            _add_legend(first_axes, lines, markup, _width_with_labels(first_axes), **placement)
+    # The axes may be in a subfigure, whose `figure` is the whole one. That of a whole figure is itself.
+    return first_axes.figure.figure
+
+
+def _check_axes(given: Axes | Sequence[Axes], chart: Chart) -> list[Axes]:
+    """Return the user's `ax` as a flat list. Raise an InputError unless it has an Axes for each panel."""
+    all_axes = [given] if isinstance(given, Axes) else list(np.ravel(np.array(given, dtype=object)))
+    if not all_axes or not all(isinstance(axes, Axes) for axes in all_axes):
         raise InputError(f"ax must be a matplotlib Axes, or a list of them, not a {type(given).__name__}.")
-    if len(every) < len(chart.panels):
-        titles = "; ".join(filter(None, (panel.title for panel in chart.panels[:3])))
+    if len(all_axes) < len(chart.panels):
+        needed = f"{len(chart.panels)} panels"
+        first_titles = join_nonempty("; ", (panel.title for panel in chart.panels[:3]))
+        if first_titles:
+            needed += f" ({first_titles})"
         raise InputError(
-            f"These trials need {len(chart.panels)} panels{f' ({titles})' * bool(titles)}, and ax has "
-            f"{len(every)}. Select the rows of one, or pass a list with an Axes for each."
+            f"These trials need {needed}, and ax has {len(all_axes)}. Select the rows of one, or pass a list "
+            "with an Axes for each."
         )
-    handles: dict[str, Line2D] = {}
-    for axes, panel in zip(every, chart.panels, strict=False):
-        inches = axes.bbox.width / axes.figure.dpi
-        handles |= _draw_on(axes, panel, line_styles(looks), markup, inches + 0.5)
-    if handles:
-        place: dict[str, Any] = {"ncols": 1}
-        if chart.panels[0].map is not None:  # which has no free corner
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "frameon": False}
-        smaller = "font.size" in house_style() and not is_set("legend.fontsize")  # so that it hides less
-        with rc_context({"legend.fontsize": "small"} if smaller else {}):
-            _legend(every[0], handles, markup, every[0].bbox.width / every[0].figure.dpi + 0.5, **place)
-    return every[0].figure.figure  # a subfigure's is the whole figure, and a figure's is itself
+    return all_axes
 
 
-def _draw_on(
-    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], markup: Markup, inches: float
+def _width_with_labels(axes: Axes) -> float:
+    return axes.bbox.width / axes.figure.dpi + _Y_LABELS_WIDTH
+
+
+def _draw_panel(
+    axes: Axes, panel: Panel, styles: dict[str, LineStyle], markup: Markup, width: float
 ) -> dict[str, Line2D]:
-    """Gives the lines for the legend."""
-    handles = draw_panel(axes, panel, styles, markup, inches - 0.5)
-    for label, line in handles.items():
-        line.set_label(markup.renamed(label))  # for a legend of the user's own
+    """Draw a panel with its title and labels, in about that width, and return the lines for the legend."""
+    lines = draw_contents(axes, panel, styles, markup, width - _Y_LABELS_WIDTH)
+    for name, line in lines.items():
+        line.set_label(markup.substitute_symbols(name))  # in case the user makes a legend of their own
     if panel.title:
-        write(axes.set_title(""), panel.title, markup, inches - 0.3)
-    write(axes.xaxis.label, panel.x.label, markup, inches - 0.3, lines=2)
-    write(axes.yaxis.label, panel.y.label, markup, max(inches * 0.8, 2), lines=2)
-    return handles
+        set_text(axes.set_title(""), panel.title, markup, width - _TITLE_MARGIN)
+    set_text(axes.xaxis.label, panel.x.label, markup, width - _TITLE_MARGIN, max_lines=2)
+    likely_height = max(width * 0.8, 2)
+    set_text(axes.yaxis.label, panel.y.label, markup, likely_height, max_lines=2)
+    return lines
 
 
-def _legend(
-    owner: Figure | Axes, handles: dict[str, Line2D], markup: Markup, inches: float, **place: Any
+def _add_legend(
+    owner: Figure | Axes, lines: dict[str, Line2D], markup: Markup, width: float, **placement: Any
 ) -> float:
-    """In as many columns as fit. Gives its height in inches."""
-    size = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
-    dashes = any(line.get_linestyle() != "None" for line in handles.values())
-    place["handlelength"] = rcParams["legend.handlelength"] if dashes else 0.8
-    handle = (place["handlelength"] + rcParams["legend.handletextpad"]) * size / 72
-    gap, letter = rcParams["legend.columnspacing"] * size / 72, LETTER * size
-    room = max(min(inches - handle - gap, 3), 1.2)
-    texts = np.array(
-        [wrapped(markup.renamed(label), markup, room / letter, 4) for label in handles], dtype=object
-    )
+    """Add a legend, in as many columns as fit the width, and return its height.
 
-    def fits(columns: int) -> bool:
-        letters = sum(longest(list(column), markup) for column in np.array_split(texts, columns))
-        return columns * (handle + gap) + letters * letter <= inches
+    `placement` has further arguments for matplotlib's `legend`, and may fix the number of columns.
+    """
+    # matplotlib gives the lengths of a legend in units of its font size.
+    font_size = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+    em = font_size / POINTS_PER_INCH
+    has_dashes = any(line.get_linestyle() != "None" for line in lines.values())
+    handle_length = rcParams["legend.handlelength"] if has_dashes else 0.8
+    column_overhead = (
+        handle_length + rcParams["legend.handletextpad"] + rcParams["legend.columnspacing"]
+    ) * em
 
-    rows = math.ceil(len(texts) / max(filter(fits, range(1, len(texts) + 1)), default=1))
-    legend = owner.legend(
-        [*handles.values()], ["-"] * len(texts), **{"ncols": math.ceil(len(texts) / rows)} | place
-    )
-    for artist, label in zip(legend.get_texts(), handles, strict=True):
-        write(artist, label, markup, room)  # only now, since a legend would hide a name that starts with "_"
-    return (1 + 1.4 * rows * max(text.count("\n") + 1 for text in texts)) * size / 72
+    letter = letter_width(font_size)
+    text_width = max(min(width - column_overhead, _MAX_LEGEND_TEXT_WIDTH), _MIN_LEGEND_TEXT_WIDTH)
+    texts = [
+        wrap(markup.substitute_symbols(name), markup, text_width / letter, _MAX_LEGEND_LINES)
+        for name in lines
+    ]
+
+    def fits(column_count: int) -> bool:
+        columns = np.array_split(np.array(texts, dtype=object), column_count)
+        letters = sum(longest_line(column, markup) for column in columns)
+        return column_count * column_overhead + letters * letter <= width
+
+    max_columns = max(filter(fits, range(1, len(texts) + 1)), default=1)
+    rows = math.ceil(len(texts) / max_columns)
+    arguments: dict[str, Any] = {"ncols": math.ceil(len(texts) / rows), "handlelength": handle_length}
+    arguments |= placement
+    # A legend would leave out a name that starts with "_", so the names are put in afterwards.
+    legend = owner.legend(list(lines.values()), ["-"] * len(texts), **arguments)
+    for artist, name in zip(legend.get_texts(), lines, strict=True):
+        set_text(artist, name, markup, text_width, _MAX_LEGEND_LINES)
+
+    lines_per_row = max(text.count("\n") + 1 for text in texts)
+    return (1 + 1.4 * rows * lines_per_row) * font_size / POINTS_PER_INCH  # a margin, and the spaced lines
 
 
-def _height(chart: Chart, rows: int, width: float, legend: float) -> float:
-    """Of the figure, given the width of a panel and the height of the legend."""
-    line, first = rcParams["font.size"] / 72, chart.panels[0]
-    if is_set("figure.figsize") and (rcParams["figure.figsize"][1] - legend) / rows >= _LOWEST:
-        return float(rcParams["figure.figsize"][1])
+def _figure_width(chart: Chart) -> float:
+    if is_customised("figure.figsize"):
+        return rcParams["figure.figsize"][0]
+    return _PAGE_WIDTH if len(chart.panels) > 1 else _COLUMN_WIDTH
+
+
+def _figure_height(chart: Chart, rows: int, panel_width: float, legend_height: float) -> float:
+    """Return the height that the user has set, if the rows fit in it, and else one that suits the panels."""
+    if is_customised("figure.figsize"):
+        chosen_height = float(rcParams["figure.figsize"][1])
+        if (chosen_height - legend_height) / rows >= _MIN_PANEL_HEIGHT:
+            return chosen_height
+
+    line_height = rcParams["font.size"] / POINTS_PER_INCH
+    first = chart.panels[0]
     if first.picture is not None:
-        return rows * (width * first.picture.shape[0] / first.picture.shape[1] + 3 * line)
-    named = max(sum(not series.faint for series in panel.series) for panel in chart.panels)
-    # Many curves need room between them, and slanted names room below.
-    plot = max(width * (0.8 if first.diagonal else 0.62 if rows == 1 else 0.5), min(1 + 0.12 * named, 3), 1.4)
-    names = max((len(text) for panel in chart.panels for text in panel.x.ticks.values()), default=0)
-    return legend + rows * (plot + line * (3.5 + 2 * bool(first.title) + 0.3 * max(names - 8, 0)))
+        pixel_rows, pixel_columns = first.picture.shape
+        return rows * (panel_width * pixel_rows / pixel_columns + 3 * line_height)
+
+    if first.has_diagonal:
+        aspect_ratio = 0.8
+    elif rows == 1:
+        aspect_ratio = 0.62
+    else:
+        aspect_ratio = 0.5
+    curve_count = max(sum(not series.is_faint for series in panel.series) for panel in chart.panels)
+    height_for_curves = min(1 + 0.12 * curve_count, 3)  # many curves need room between them
+    plot_height = max(panel_width * aspect_ratio, height_for_curves, 1.4)
+
+    text_lines = 3.5  # for the ticks and the label of the x axis
+    if first.title:
+        text_lines += 2
+    longest_tick = max((len(text) for panel in chart.panels for text in panel.x.ticks.values()), default=0)
+    text_lines += 0.3 * max(longest_tick - 8, 0)  # long names are slanted, and need room below
+    return legend_height + rows * (plot_height + line_height * text_lines)

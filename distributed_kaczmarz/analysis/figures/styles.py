@@ -1,4 +1,10 @@
-"""The look of figures, and of each method: a colour, and a marker and dashes that tell it apart without."""
+"""The look of figures, and the line style of each method.
+
+A method has a *style number*, which selects a colour, a marker and a pattern of dashes. The last two tell
+methods apart even in grey. The three lists have different lengths, so their combinations repeat only slowly.
+
+Whatever the user has set in matplotlib's rcParams takes precedence over the choices here.
+"""
 
 from collections.abc import Iterable, Mapping
 from itertools import count
@@ -8,16 +14,23 @@ from matplotlib import rcParams, rcParamsDefault
 
 from ..study import Study
 
+LineStyle = dict[str, Any]  # keyword arguments of `Axes.plot`
+RcSettings = dict[Any, Any]  # rcParams. matplotlib types their keys as literals, so `str` would not do
+
 # Okabe and Ito's colour-blind-safe palette without its yellow, which fades in print; then Paul Tol's.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#CC79A7"]
-_COLOURS += ["#882255", "#332288", "#888888", "#999933"]
-# Their sizes differ, so that a method still shows where the next one has the same values.
-_MARKERS = [("o", 5.6), ("s", 3.2), ("^", 4.6), ("D", 3.6), ("v", 4.6), ("P", 5.2), ("X", 4.8), ("<", 4.2)]
-_MARKERS += [(">", 4.2), ("*", 6)]
+_COLOURS = [
+    "#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#CC79A7",
+    "#882255", "#332288", "#888888", "#999933",
+]  # fmt: skip
+# Each marker with its size. The sizes differ, so that a method still shows behind one with the same values.
+_MARKERS = [
+    ("o", 5.6), ("s", 3.2), ("^", 4.6), ("D", 3.6), ("v", 4.6), ("P", 5.2), ("X", 4.8), ("<", 4.2),
+    (">", 4.2), ("*", 6),
+]  # fmt: skip
 _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 1.5)), (0, (4, 1, 1, 1, 1, 1))]
 
-_SIZES: dict[Any, Any] = {"font.size": 8, "axes.titlesize": "medium"}
-_HOUSE: dict[Any, Any] = {
+_FONT_SIZES: RcSettings = {"font.size": 8, "axes.titlesize": "medium"}
+_HOUSE_STYLE: RcSettings = {
     "axes.titley": 1.0, "axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False,
     "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9", "grid.linewidth": 0.5,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.width": 0.6, "ytick.major.width": 0.6,
@@ -25,48 +38,66 @@ _HOUSE: dict[Any, Any] = {
     "legend.frameon": False, "legend.handlelength": 3, "legend.columnspacing": 1.2,
     "legend.labelspacing": 0.3,
     "figure.constrained_layout.hspace": 0.05, "figure.constrained_layout.wspace": 0.04,
-    "pdf.fonttype": 42,  # many journals refuse the default, Type 3
+    "pdf.fonttype": 42,  # TrueType, since many journals refuse the default, Type 3
 }  # fmt: skip
 
 
-def is_set(key: Any) -> bool:
-    """Whether the user's rcParams differ from matplotlib's own there."""
+def is_customised(key: Any) -> bool:
+    """Return True if this one of the current rcParams differs from matplotlib's default."""
     return bool(rcParams[key] != rcParamsDefault[key])
 
 
-def house_style() -> dict[Any, Any]:
-    """Our rcParams, but for those that the user has set. One who has chosen a font keeps its size too."""
-    own_font = any(is_set(key) for key in rcParamsDefault if key.startswith("font."))
-    return {key: value for key, value in (_HOUSE | ({} if own_font else _SIZES)).items() if not is_set(key)}
+def house_style() -> RcSettings:
+    """Return this package's rcParams, without any that the user has set.
+
+    A user who has set anything about the font keeps its size too.
+    """
+    has_own_font = any(is_customised(key) for key in rcParamsDefault if key.startswith("font."))
+    style = _HOUSE_STYLE if has_own_font else _HOUSE_STYLE | _FONT_SIZES
+    return {key: value for key, value in style.items() if not is_customised(key)}
 
 
-def look_numbers(study: Study, labels: Iterable[str]) -> dict[str, int]:
-    """Each label of a figure has the number that the whole job gives it, or else one that is free here."""
-    known: dict[str, int] = {}
-    for label, alias, base, of_job in study.cells[["label", "alias", "base name", "job label"]].to_numpy()[
-        ::-1
-    ]:
-        known |= {
-            name: study.looks[key]
-            for name, key in ((alias or base, base), (label, of_job))
-            if key in study.looks
-        }
+def style_numbers_for(study: Study, labels: Iterable[str]) -> dict[str, int]:
+    """Return a distinct style number for each label of one figure.
+
+    A label gets the number that its method has in the whole job, so that it looks the same in every figure.
+    If it has none, or an earlier label has taken that, it gets the least that is free in this figure.
+    """
     labels = list(labels)
-    first = {known[label]: label for label in reversed(labels) if label in known}
-    numbers = {label: number for number, label in first.items()}
-    free = (number for number in count() if number not in first)
-    return {label: numbers[label] if label in numbers else next(free) for label in labels}
+    preferred = _numbers_in_job(study)
+    numbers: dict[str, int] = {}
+    for label in labels:
+        if label in preferred and preferred[label] not in numbers.values():
+            numbers[label] = preferred[label]
+    taken = set(numbers.values())
+    free_numbers = (number for number in count() if number not in taken)
+    return {label: numbers[label] if label in numbers else next(free_numbers) for label in labels}
 
 
-def line_styles(numbers: Mapping[str, int]) -> dict[str, dict[str, Any]]:
-    cycle = list(rcParams["axes.prop_cycle"]) if is_set("axes.prop_cycle") else [{}]
-    found = {}
-    for label, number in numbers.items():
-        marker, size = _MARKERS[number % len(_MARKERS)]
-        found[label] = {
+def _numbers_in_job(study: Study) -> dict[str, int]:
+    """Return the job's style number for each name that a legend may show, which may be a new name."""
+    numbers = {}
+    names = study.cells[["label", "alias", "base name", "job label"]].to_numpy()
+    for label, alias, base_name, job_label in names[::-1]:  # in reverse, so that the first cell decides
+        # Along a swept parameter, a method is shown by its name alone. Elsewhere it has its whole label.
+        if base_name in study.style_numbers:
+            numbers[alias or base_name] = study.style_numbers[base_name]
+        if job_label in study.style_numbers:
+            numbers[label] = study.style_numbers[job_label]
+    return numbers
+
+
+def line_styles(style_numbers: Mapping[str, int]) -> dict[str, LineStyle]:
+    """Return the line style of each label, given its style number."""
+    user_cycle = list(rcParams["axes.prop_cycle"]) if is_customised("axes.prop_cycle") else [{}]
+    styles = {}
+    for label, number in style_numbers.items():
+        marker, marker_size = _MARKERS[number % len(_MARKERS)]
+        style = {
             "color": _COLOURS[number % len(_COLOURS)],
-            "marker": rcParams["lines.marker"] if is_set("lines.marker") else marker,
-            "markersize": rcParams["lines.markersize"] if is_set("lines.markersize") else size,
+            "marker": rcParams["lines.marker"] if is_customised("lines.marker") else marker,
+            "markersize": rcParams["lines.markersize"] if is_customised("lines.markersize") else marker_size,
             "linestyle": _DASHES[number % len(_DASHES)],
-        } | cycle[number % len(cycle)]
-    return found
+        }
+        styles[label] = style | user_cycle[number % len(user_cycle)]
+    return styles

@@ -1,209 +1,341 @@
-"""Which figures the report has, and their captions."""
+"""Choose the figures of the report, and write their captions.
 
-from collections.abc import Callable, Iterator
+A chart has a *kind*, such as "convergence-cpu" or "cost-m", which ends the names of its files.
+
+Drawing is most of the time that a report takes, and a page of hundreds of panels helps nobody. So a large
+experiment shows only a sample of its settings, methods or runs, and each caption says what is left out and
+which function of `dk.analysis` draws the rest.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..figures.chart import Chart, Panel, arranged
+from ...store.columns import METRIC
+from ..figures.chart import Chart, Panel, Series, arrange_panels
 from ..figures.comparisons import profile_panels, published_panels
+from ..figures.costs import cost_panels, map_panels, points_along
 from ..figures.curves import convergence_panels, precision_panels
-from ..figures.maps import map_panels
-from ..figures.sweeps import cost_panels, facets
+from ..grid.measures import LIMIT_AXES
+from ..statistics.method_sweeps import condense_sweeps, find_sweeps, selection_note, swept_axes
 from ..study import Study
-from ..sweeps import choice_note, condensed, sweeps, swept_axes
-from ..tables.layout import across
-from ..wording import COSTS, CROWD, METRIC, RSE_MEANS, measure_name, symbol
+from ..tables.layout import default_column_axis
+from ..text.wording import COSTS, MAX_METHODS_TOGETHER, RSE_DEFINITION, join_nonempty, measure_name, symbol
 
-_RUNS_AT_A_TIME = 10_000
-_MOST_METHODS = 40
-_MOST_METRICS = 6
-_MOST_NAMES = 12  # along an axis
-_MOST_RUNS = 200
-_MOST_MAPS = 4
-_UNSOLVED = "A hollow marker on the panel's edge means unsolved."
+_MAX_METHODS = 40
+_MAX_RUNS_PER_CURVE = 200
+_MAX_CONVERGENCE_PANELS = 6
+_MAX_PRECISION_PANELS = 3
+_MAX_MAPS_PER_METHOD = 4
+_MAX_METRIC_CHARTS = 6
+_MAX_METRICS_BESIDE_ERROR = 2
+_MAX_NAMES_ON_AXIS = 12
+_RUNS_PER_BATCH = 10_000  # whose histories are unpacked at a time
 
-Named = Iterator[tuple[str, Chart]]
+_UNSOLVED_NOTE = "A hollow marker on the panel's edge means unsolved."
+_BAND_NOTE = (
+    "A line is the median run, and ends where that run does. Its band holds the middle half of the runs."
+)
+_FIRST_METHODS_NOTE = f"Only the first {_MAX_METHODS} methods are shown."
+
+
+class ChartKey(NamedTuple):
+    """Which chart of the report something is."""
+
+    experiment: str | None  # None for a chart of several experiments
+    kind: str
 
 
 def experiment_charts(experiment: Study) -> dict[str, Chart]:
-    """By the end of their file names."""
-    leading = condensed(experiment)
-    few, left_out = _first_methods(leading)
-    curves = dict(_convergence(few)) | dict(_precision(few))
-    charts = dict(_maps(experiment))
-    charts |= {name: replace(chart, caption=chart.caption + left_out) for name, chart in curves.items()}
-    if experiment.budget or experiment.cells["solved"].any():
-        mapped = [
-            cell
-            for one in sweeps(experiment)
-            if one.mapped and one.condensed
-            for cell in one.study.cells.index
-        ]
-        lines = experiment.subset(experiment.cells.drop(mapped))
+    """Return the charts of one experiment by their kinds, in the order in which the page shows them."""
+    charts = _map_charts(experiment)
+
+    condensed = condense_sweeps(experiment)
+    shown, methods_note = _limit_methods(condensed)
+    for kind, chart in (_convergence_charts(shown) | _precision_charts(shown)).items():
+        charts[kind] = replace(chart, caption=_caption(chart.caption, methods_note))
+
+    if experiment.has_budget or experiment.cells["solved"].any():
+        unmapped = _without_mapped_sweeps(experiment)
         for axis in swept_axes(experiment):
-            if axis in experiment.settings.axes:
-                charts |= _cost(leading, axis)
-            elif len(lines.cells) and axis in swept_axes(lines):
-                charts |= _cost(lines, axis)
-    return charts | profile_chart(leading)
+            if axis in experiment.settings.table:
+                charts |= _cost_charts(condensed, axis)
+            elif len(unmapped.cells) and axis in swept_axes(unmapped):
+                charts |= _cost_charts(unmapped, axis)
+
+    profiles = profile_chart(condensed)
+    if profiles is not None:
+        charts["profiles"] = profiles
+    return charts
 
 
-def profile_chart(study: Study) -> dict[str, Chart]:
-    few, left_out = _first_methods(study)
-    if study.budget or len(few.labels) == 1 or not (panels := profile_panels(few, _costs(study))):
-        return {}
-    caption = (
+def profile_chart(study: Study) -> Chart | None:
+    """Return the performance profiles, or None if there are no costs of rival methods to compare."""
+    shown, methods_note = _limit_methods(study)
+    if study.has_budget or len(shown.labels) == 1:
+        return None
+    panels = profile_panels(shown, _compared_costs(study))
+    if not panels:
+        return None
+    sentences = [
         "Dolan-Moré performance profiles. A curve shows the share of all instances that a method solves "
-        f"within a given factor of the best method's cost, so higher is better.{left_out}"
-    )
+        "within a given factor of the best method's cost, so higher is better.",
+        methods_note,
+    ]
     if study.cells["unsupported"].any():
-        caption += " An instance that a method cannot take counts as unsolved."
-    return {"profiles": arranged(panels, caption)}
+        sentences.append("An instance that a method cannot take counts as unsolved.")
+    return arrange_panels(panels, _caption(*sentences))
 
 
-def published_chart(study: Study) -> dict[str, Chart]:
+def published_chart(study: Study) -> Chart | None:
+    """Return the measured against the published figures, or None if there are no published ones."""
+    panels = published_panels(study)
+    if not panels:
+        return None
     caption = (
         "Measured against published figures. Each point is one method in one setting, and on the line "
-        f"the two agree. {_UNSOLVED}"
+        f"the two agree. {_UNSOLVED_NOTE}"
     )
-    return {"published": arranged(panels, caption)} if (panels := published_panels(study)) else {}
+    return arrange_panels(panels, caption)
 
 
-def _costs(study: Study) -> list[str]:
-    return list(dict.fromkeys(["iterations" if study.like_iterations else "work", study.time_cost]))
+def _map_charts(experiment: Study) -> dict[str, Chart]:
+    """Return a chart of heat maps for each measure, if any method is swept over a grid of two parameters."""
+    sweeps = [sweep for sweep in find_sweeps(experiment) if sweep.has_map]
+    if not sweeps:
+        return {}
+    charts = {}
+    for measure in sweeps[0].measures:
+        panels: list[Panel] = []
+        sample_note = ""
+        for sweep in sweeps:
+            maps = map_panels(sweep.study, sweep.axes[0], sweep.axes[1], measure)
+            shown, note = _sample(np.arange(len(maps)), _MAX_MAPS_PER_METHOD, "maps of a method", "plot_map")
+            panels += [maps[number] for number in shown]
+            sample_note = sample_note or note
+        if panels:
+            description = (
+                f"The {experiment.statistic} {measure_name(measure)} at each point of the sweep. A star "
+                "marks the least, and a cross an unsolved point."
+            )
+            charts[f"map-{_short_name(measure)}"] = arrange_panels(panels, _caption(description, sample_note))
+    return charts
 
 
-def _first_methods(study: Study) -> tuple[Study, str]:
-    """And what a caption has to say of the choice."""
-    note = f" {choice_note(study)}".rstrip()
-    if len(study.labels) <= _MOST_METHODS:
-        return study, note
-    few = study.subset(study.cells[study.cells["label"].isin(study.labels[:_MOST_METHODS])])
-    return few, f"{note} Only the first {_MOST_METHODS} methods are shown."
+def _convergence_charts(experiment: Study) -> dict[str, Chart]:
+    """Return the charts of the error against a count and against time, and of each metric along the runs."""
+    shown, sample_note = _sample_runs(experiment, _MAX_CONVERGENCE_PANELS, "plot_convergence")
+    costs: list[str]
+    if experiment.options.against:
+        costs = [experiment.options.against]
+    else:
+        costs = [_fairest_count(experiment), "cpu_seconds"]
+    panels_by_cost = {cost: convergence_panels(shown, cost) for cost in costs}
+
+    charts = {}
+    if all(panels_by_cost.values()):
+        if len(costs) == 1 or shown.runs["setting"].nunique() == 1:
+            panels = [panel for own_panels in panels_by_cost.values() for panel in own_panels]
+            charts["convergence"] = _convergence_chart("Convergence.", panels, sample_note)
+        else:
+            for cost, panels in panels_by_cost.items():
+                title = f"Convergence against {COSTS[cost]}."
+                charts[f"convergence-{_short_name(cost)}"] = _convergence_chart(title, panels, sample_note)
+
+    for measure in experiment.metrics[:_MAX_METRIC_CHARTS]:
+        metric = measure.removeprefix(METRIC)
+        panels = convergence_panels(shown, costs[0], metric)
+        if panels:
+            caption = _caption(f"The metric {metric} along the runs.", _BAND_NOTE, sample_note)
+            charts[f"metric-{metric}"] = arrange_panels(panels, caption)
+    return charts
 
 
-def _some_runs(experiment: Study, most: int, function: str) -> tuple[Study, str]:
-    """The first runs of up to `most` settings, and a sentence to say so."""
-    table = experiment.settings.axes
-    for limit in ("stop.max_iter", "stop.seconds"):
-        if experiment.budget and limit in table:  # the curves of the largest budget hold those of the others
-            table = table[table[limit].isna() | (table[limit] == table[limit].dropna().max())]
-    settings, some = _sample(
-        table.index.to_numpy(), 1 if len(experiment.labels) > CROWD else most, 1, "settings", function
-    )
-    runs = experiment.runs[experiment.runs["setting"].isin(settings)]
-    first = runs.groupby("cell").head(_MOST_RUNS)
-    some += f" Each curve is of the first {_MOST_RUNS} runs." * (len(first) < len(runs))
-    return replace(experiment, runs=first), some
+def _fairest_count(experiment: Study) -> str:
+    """Return the count to draw convergence against: evaluations, if the methods' iterations are not alike."""
+    has_bound = experiment.options.bound is not None  # a bound is a rate for each iteration
+    if experiment.has_like_iterations or has_bound or not _has_evaluation_histories(experiment):
+        return "iterations"
+    return "evaluations"
 
 
-def _convergence(experiment: Study) -> Named:
-    shown, some = _some_runs(experiment, 6, "plot_convergence")
-    options = experiment.options
-    alike = experiment.like_iterations or options.bound is not None or not _counted(experiment)
-    count = options.against or ("iterations" if alike else "evaluations")
-    band = (
-        "A line is the median run, and ends where that run does. Its band holds the middle half of the runs."
-    )
-    panels = {one: convergence_panels(shown, one) for one in (count, options.against or "cpu_seconds")}
-    if not all(panels.values()):
-        panels = {}
-    elif len(panels) == 1 or shown.runs["setting"].nunique() == 1:
-        panels = {"": [panel for row in panels.values() for panel in row]}
-    for against, row in panels.items():
-        caption = f"Convergence{f' against {COSTS[against]}' if against else ''}. {band}"
-        caption += f" {RSE_MEANS}" * any(panel.y.label == "RSE" for panel in row)
-        if any(series.kind == "bound" for panel in row for series in panel.series):
-            caption += " The bound is the first error times ρ to the power k, with the job's rate ρ."
-        yield f"convergence-{against.removesuffix('_seconds')}".rstrip("-"), arranged(row, caption + some)
-    for metric in (name.removeprefix(METRIC) for name in experiment.metrics[:_MOST_METRICS]):
-        if row := convergence_panels(shown, count, metric):
-            yield f"metric-{metric}", arranged(row, f"The metric {metric} along the runs. {band}{some}")
+def _convergence_chart(title: str, panels: list[Panel], sample_note: str) -> Chart:
+    sentences = [title, _BAND_NOTE]
+    if any(panel.y.label == "RSE" for panel in panels):
+        sentences.append(RSE_DEFINITION)
+    if any(series.kind == "bound" for series in _all_series(panels)):
+        sentences.append("The bound is the first error times ρ to the power k, with the job's rate ρ.")
+    return arrange_panels(panels, _caption(*sentences, sample_note))
 
 
-def _precision(experiment: Study) -> Named:
-    if not _counted(experiment):
-        return
-    shown, some = _some_runs(experiment, 3, "plot_work_precision")
-    caption = (
+def _precision_charts(experiment: Study) -> dict[str, Chart]:
+    """Return the chart of work against precision, if the histories allow one."""
+    if not _has_evaluation_histories(experiment):
+        return {}
+    shown, sample_note = _sample_runs(experiment, _MAX_PRECISION_PANELS, "plot_work_precision")
+    chart = _row_per_measure(lambda cost: precision_panels(shown, cost), ["evaluations", "cpu_seconds"])
+    if chart is None:
+        return {}
+    description = (
         "Work against precision. A line is the median cost of first reaching each error, so lower is "
         "better. Its band is a confidence interval. Evaluations are residuals plus gradients, counted in "
-        f"rows.{some}"
+        "rows."
     )
-    if chart := _row_for_each(lambda cost: precision_panels(shown, cost), ["evaluations", "cpu_seconds"]):
-        yield "work-precision", replace(chart, caption=caption)
+    return {"work-precision": replace(chart, caption=_caption(description, sample_note))}
 
 
-def _maps(experiment: Study) -> Named:
-    mapped = [sweep for sweep in sweeps(experiment) if sweep.mapped]
-    for measure in mapped[0].measures if mapped else ():
-        panels: list[Panel] = []
-        some = ""
-        for sweep in mapped:
-            own = map_panels(sweep.study, sweep.axes[0], sweep.axes[1], measure)
-            shown, said = _sample(np.arange(len(own)), _MOST_MAPS, 1, "maps of a method", "plot_map")
-            panels, some = panels + [own[number] for number in shown], some or said
-        caption = (
-            f"The {experiment.statistic} {measure_name(measure)} at each point of the sweep. A star marks "
-            f"the least, and a cross an unsolved point.{some}"
-        )
-        if panels:
-            yield f"map-{measure.removesuffix('_seconds')}", arranged(panels, caption)
+def _cost_charts(experiment: Study, axis: str) -> dict[str, Chart]:
+    """Return the chart of the cost against a swept axis, if it is useful. A budget's is of the error."""
+    points = points_along(experiment, axis)
+    name_count = sum(isinstance(value, str) for value in points["value"].unique())
+    if name_count > _MAX_NAMES_ON_AXIS and axis in experiment.settings.table and len(experiment.labels) > 1:
+        return {}  # the table of factors shows these better
+    points, sample_note = _sample_points(experiment, axis, points)
+
+    if experiment.has_budget:
+        kind = f"error-{axis}"
+        quantity = f"{measure_name(experiment.main_error)} reached"
+        measures = [experiment.main_error, *experiment.metrics[:_MAX_METRICS_BESIDE_ERROR]]
+    else:
+        kind = f"cost-{axis}"
+        quantity = "cost"
+        measures = _compared_costs(experiment)
+    chart = _row_per_measure(lambda measure: cost_panels(experiment, axis, measure, points), measures)
+    if chart is None:
+        return {}
+
+    sentences = [
+        f"The {experiment.statistic} {quantity} against {symbol(axis)}. A bar is its confidence interval."
+    ]
+    for follower in experiment.settings.ties.get(axis, ()):
+        sentences.append(f"Here {symbol(follower)} changes with it.")
+    if any(series.kind == "level" for series in _all_series(chart.panels)):
+        sentences.append(f"A level line is a method that has no fixed {symbol(axis)}.")
+    if any(np.isinf(series.y).any() for series in _all_series(chart.panels)):
+        sentences.append(_UNSOLVED_NOTE)
+    return {kind: replace(chart, caption=_caption(*sentences, sample_note, selection_note(experiment)))}
 
 
-def _cost(experiment: Study, axis: str) -> Named:
-    points, of_settings = facets(experiment, axis), axis in experiment.settings.axes
-    names = [value for value in points["value"].unique() if isinstance(value, str)]
-    if len(names) > _MOST_NAMES and of_settings and len(experiment.labels) > 1:
-        return  # the table of factors shows these better
-    # Drawing is most of a report's time. So only the table's column axis gets many panels.
-    most, few = (4, 3) if axis == across(experiment.settings.axes) else (1 if of_settings else 2, 1)
-    if points["family"].nunique() > CROWD:
-        most = few = 1
-    shown, some = _sample(points["facet"].unique(), most, few, "values of the other axes", "plot_cost")
-    points = points[points["facet"].isin(shown)]
-    if len(families := points["family"].unique()) > _MOST_METHODS:
-        points = points[points["family"].isin(families[:_MOST_METHODS])]
-        some += f" Only the first {_MOST_METHODS} methods are shown."
-    measures = [experiment.error, *experiment.metrics[:2]] if experiment.budget else _costs(experiment)
-    if not (chart := _row_for_each(lambda measure: cost_panels(experiment, axis, measure, points), measures)):
-        return
-    what = f"{measure_name(experiment.error)} reached" if experiment.budget else "cost"
-    caption = f"The {experiment.statistic} {what} against {symbol(axis)}. A bar is its confidence interval."
-    caption += "".join(
-        f" Here {symbol(one)} changes with it." for one in experiment.settings.ties.get(axis, ())
-    )
-    if any(series.kind == "level" for panel in chart.panels for series in panel.series):
-        caption += f" A level line is a method that has no fixed {symbol(axis)}."
-    if any(np.isinf(series.y).any() for panel in chart.panels for series in panel.series):
-        caption += f" {_UNSOLVED}"
-    caption += f"{some} {choice_note(experiment)}".rstrip()
-    yield f"{'error' if experiment.budget else 'cost'}-{axis}", replace(chart, caption=caption)
+def _row_per_measure(panels_of: Callable[[str], list[Panel]], measures: list[str]) -> Chart | None:
+    """Make a chart with a row of panels for each measure, or return None if there are no panels.
 
-
-def _row_for_each(panels_of: Callable[[str], list[Panel]], measures: list[str]) -> Chart | None:
-    """Or one row for them all, if each has a single panel."""
-    if not (rows := [row for row in map(panels_of, measures) if row]):
+    If the rows would have a single panel, or unequal numbers of them, the panels simply follow each other.
+    """
+    rows = [row for row in map(panels_of, measures) if row]
+    if not rows:
         return None
-    if len(rows[0]) == 1 or any(len(row) != len(rows[0]) for row in rows):
-        return arranged([panel for row in rows for panel in row])
-    return Chart([panel for row in rows for panel in row], len(rows[0]))
+    panels = [panel for row in rows for panel in row]
+    columns = len(rows[0])
+    if columns == 1 or any(len(row) != columns for row in rows):
+        return arrange_panels(panels)
+    return Chart(panels, columns)
 
 
-def _counted(experiment: Study) -> bool:
-    """Whether every history has the counts of evaluations, which a row may lack."""
-    for start in range(0, len(experiment.runs), _RUNS_AT_A_TIME):
-        runs = experiment.runs.iloc[start : start + _RUNS_AT_A_TIME]
-        if pd.notna(experiment.history("history_residuals", runs)).sum() < runs["iterations_spent"].count():
+def _compared_costs(study: Study) -> list[str]:
+    """Return a count that is fair to all the methods, and the main cost if that is another."""
+    count = "iterations" if study.has_like_iterations else "work"
+    return list(dict.fromkeys([count, study.main_cost]))
+
+
+def _without_mapped_sweeps(experiment: Study) -> Study:
+    """Drop the large sweeps that a heat map shows, since they would be a crowd of lines as well."""
+    mapped_cells = []
+    for sweep in find_sweeps(experiment):
+        if sweep.has_map and sweep.is_condensed:
+            mapped_cells += list(sweep.study.cells.index)
+    return experiment.subset(experiment.cells.drop(mapped_cells))
+
+
+def _has_evaluation_histories(experiment: Study) -> bool:
+    """Return True if every run with a result has a history of its evaluations, which not every row stores."""
+    for start in range(0, len(experiment.runs), _RUNS_PER_BATCH):
+        runs = experiment.runs.iloc[start : start + _RUNS_PER_BATCH]
+        history_count = pd.notna(experiment.history("history_residuals", runs)).sum()
+        if history_count < runs["iterations_spent"].count():
             return False
     return True
 
 
-def _sample(keys: np.ndarray, most: int, few: int, what: str, function: str) -> tuple[np.ndarray, str]:
-    """Up to `most` keys, or else the middle one or the first, middle and last, and a sentence to say so."""
-    if len(keys) <= most:
+def _limit_methods(study: Study) -> tuple[Study, str]:
+    """Return the study of the first methods, and what a caption has to say about which are shown."""
+    if len(study.labels) <= _MAX_METHODS:
+        return study, selection_note(study)
+    first_cells = study.cells[study.cells["label"].isin(study.labels[:_MAX_METHODS])]
+    return study.subset(first_cells), _caption(selection_note(study), _FIRST_METHODS_NOTE)
+
+
+def _sample_runs(experiment: Study, max_settings: int, function: str) -> tuple[Study, str]:
+    """Return the study of the runs to draw curves of, and a note for the caption if any are left out."""
+    settings = experiment.settings.table
+    for limit in LIMIT_AXES:
+        if experiment.has_budget and limit in settings:
+            # The curves of the largest budget contain those of the smaller ones.
+            is_largest = settings[limit] == settings[limit].dropna().max()
+            settings = settings[is_largest | settings[limit].isna()]
+    if len(experiment.labels) > MAX_METHODS_TOGETHER:  # a crowd takes several rows for a single setting
+        max_settings = 1
+    shown_settings, note = _sample(settings.index.to_numpy(), max_settings, "settings", function)
+
+    runs = experiment.runs[experiment.runs["setting"].isin(shown_settings)]
+    first_runs = runs.groupby("cell").head(_MAX_RUNS_PER_CURVE)
+    if len(first_runs) < len(runs):
+        note = _caption(note, f"Each curve is of the first {_MAX_RUNS_PER_CURVE} runs.")
+    return replace(experiment, runs=first_runs), note
+
+
+def _sample_points(experiment: Study, axis: str, points: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Return the rows of `points_along` to draw, and a note for the caption if any are left out."""
+    # Only the axis that goes across the main table gets many panels.
+    is_crowded = points["family"].nunique() > MAX_METHODS_TOGETHER
+    is_main_axis = not is_crowded and axis == default_column_axis(experiment.settings.table)
+    if is_main_axis:
+        max_facets = 4
+    elif is_crowded or axis in experiment.settings.table:
+        max_facets = 1
+    else:
+        max_facets = 2
+    facets = points["facet"].unique()
+    shown_facets, note = _sample(
+        facets, max_facets, "values of the other axes", "plot_cost", with_ends=is_main_axis
+    )
+    points = points[points["facet"].isin(shown_facets)]
+
+    families = points["family"].unique()
+    if len(families) > _MAX_METHODS:
+        points = points[points["family"].isin(families[:_MAX_METHODS])]
+        note = _caption(note, _FIRST_METHODS_NOTE)
+    return points, note
+
+
+def _sample(
+    keys: np.ndarray, max_count: int, noun: str, function: str, with_ends: bool = False
+) -> tuple[np.ndarray, str]:
+    """Return all the keys if there are at most `max_count`, and else the middle one, with a note to say so.
+
+    `with_ends` adds the first and the last key to the middle one. `noun` is what the keys are, and `function`
+    is the one of `dk.analysis` that can draw them all.
+    """
+    if len(keys) <= max_count:
         return keys, ""
-    said = f" This shows {few} of {len(keys):,} {what}; dk.analysis.{function} draws the others."
-    return keys[[len(keys) // 2] if few == 1 else [0, len(keys) // 2, -1]], said
+    middle = len(keys) // 2
+    chosen = keys[[0, middle, -1]] if with_ends else keys[[middle]]
+    return (
+        chosen,
+        f"This shows {len(chosen)} of {len(keys):,} {noun}; dk.analysis.{function} draws the others.",
+    )
+
+
+def _all_series(panels: list[Panel]) -> list[Series]:
+    return [series for panel in panels for series in panel.series]
+
+
+def _short_name(measure: str) -> str:
+    """Return a measure's name within a file name, such as "cpu"."""
+    return measure.removesuffix("_seconds")
+
+
+def _caption(*sentences: str) -> str:
+    return join_nonempty(" ", sentences)

@@ -1,243 +1,346 @@
-"""What an experiment shows, in sentences that claim no more than its intervals do."""
+"""Say in sentences what the results show, and claim no more than their intervals do.
+
+Each experiment has all its findings in its own section, and the top of the page has the five weightiest of
+the whole job. One method is said to *beat* another only where `statistics/comparison.py` declares a winner.
+Each `_describe_` function returns one finding, or "" if it has nothing to say, or a list of findings.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..medians import LEVEL
-from ..runs import targets
+from ..grid.medians import CONFIDENCE_LEVEL
+from ..statistics.method_sweeps import Sweep, find_sweeps
 from ..study import Study
-from ..sweeps import Sweep, sweeps
-from ..wording import (
+from ..text.wording import (
     axis_value,
-    counted,
-    described,
-    factor_text,
-    joined,
+    describe,
+    format_count,
+    format_factor,
+    format_measure,
+    format_parameter,
+    join_nonempty,
+    join_with_and,
     measure_name,
-    measure_text,
     symbol,
-    value_text,
 )
 
-_MOST_FINDINGS = 5
-_FEW = 3  # of more methods, the main findings say which is best how often
-_TOO_FEW = "No winner can be declared: a 95% confidence interval needs at least six repeats."
+_MAX_MAIN_FINDINGS = 5
+_MAX_MAIN_CONTESTS = 2
+_MAX_MAIN_SWEEPS = 2
+_MAX_FEW_METHODS = 3  # with more, the main findings also say which method is best how often
+_TOO_FEW_REPEATS = "No winner can be declared: a 95% confidence interval needs at least six repeats."
 
-Growth = dict[str, dict[str, pd.DataFrame]]  # the exponents, by axis and cost
-Contest = tuple[str, Study, pd.DataFrame, pd.DataFrame]  # experiments, their ranking and ratios to its first
+GrowthFits = dict[str, dict[str, pd.DataFrame]]  # the results of `fit_exponents`, by axis and then by cost
 
 
-def main_findings(study: Study, contests: list[Contest], growth: Growth) -> list[str]:
-    """The weightiest first."""
+class Contest(NamedTuple):
+    """The methods of some experiments that are ranked together."""
+
+    names: str  # of the experiments
+    study: Study
+    ranking: pd.DataFrame  # from `rank_methods`
+    ratios: pd.DataFrame  # from `paired_ratios` to the method that ranks first, by the deciding measure
+
+
+def main_findings(study: Study, contests: list[Contest], growth: GrowthFits) -> list[str]:
+    """Return the few findings that open the page, with the weightiest first."""
     experiments = dict(study.experiments())
-    found, too_few = [], False
-    for names, group, order, ratios in contests[:2]:
-        runner_up = ratios[ratios["label"].isin(order.index[1:2])]
-        sentences = _contest(group, order.index[0], runner_up)
-        many = len(order) > _FEW and len(contests) == 1 and order["settings"].max() > 2
-        if many or sentences == [_TOO_FEW]:
-            sentences = [_best(group, order), *sentences]
-        where = f"{names}: " * (group.cells["experiment"].nunique() < len(experiments))
-        found += [where + sentence for sentence in sentences if sentence and sentence != _TOO_FEW]
-        too_few |= _TOO_FEW in sentences
-    swept = [
-        f"{name}: " * (len(experiments) > 1) + one
-        for name, own in experiments.items()
-        for one in _sweeps(own)
+    sweep_findings = []
+    for name, experiment in experiments.items():
+        prefix = f"{name}: " if len(experiments) > 1 else ""
+        sweep_findings += [prefix + finding for finding in _describe_sweeps(experiment)]
+    findings = sweep_findings[:_MAX_MAIN_SWEEPS]
+
+    has_too_few_repeats = False
+    for contest in contests[:_MAX_MAIN_CONTESTS]:
+        is_whole_job = contest.study.cells["experiment"].nunique() == len(experiments)
+        prefix = "" if is_whole_job else f"{contest.names}: "
+        for finding in _describe_contest(contest, is_only_contest=len(contests) == 1):
+            if finding == _TOO_FEW_REPEATS:  # this is said once, further down
+                has_too_few_repeats = True
+            elif finding:
+                findings.append(prefix + finding)
+
+    findings += [
+        _describe_solved(study),
+        _describe_budget(study),
+        _describe_published(study, by_method=False),
+        _describe_unsupported(study),
     ]
-    found = [
-        *swept[:2],
-        *found,
-        _solved(study),
-        _budget(study),
-        *_published(study, pooled=True),
-        _refused(study),
-    ]
-    found += [_TOO_FEW] * too_few + [_growth(study, axis, fits) for axis, fits in growth.items()]
-    return [one for one in (*dict.fromkeys(found), *_choices(study)[:1]) if one][:_MOST_FINDINGS]
+    if has_too_few_repeats:
+        findings.append(_TOO_FEW_REPEATS)
+    findings += [_describe_growth(study, axis, fits) for axis, fits in growth.items()]
+    findings += _describe_tuning(study)[:1]
+    return [finding for finding in dict.fromkeys(findings) if finding][:_MAX_MAIN_FINDINGS]
 
 
 def experiment_findings(
-    experiment: Study, leader: str, ratios: pd.DataFrame | None, growth: Growth
+    experiment: Study, leader: str, ratios: pd.DataFrame | None, growth: GrowthFits
 ) -> list[str]:
-    found = _sweeps(experiment) + ([] if ratios is None else _contest(experiment, leader, ratios))
-    found += [_solved(experiment), _budget(experiment), _refused(experiment)]
-    found += [_growth(experiment, axis, fits) for axis, fits in growth.items()]
-    return [sentence for sentence in (*found, *_choices(experiment), *_published(experiment)) if sentence]
+    """Return all the findings of one experiment. `ratios` are to its `leader`, or None if none are fair."""
+    findings = _describe_sweeps(experiment)
+    if ratios is not None:
+        findings += _describe_rivals(experiment, leader, ratios)
+    findings += [
+        _describe_solved(experiment),
+        _describe_budget(experiment),
+        _describe_unsupported(experiment),
+    ]
+    findings += [_describe_growth(experiment, axis, fits) for axis, fits in growth.items()]
+    findings += _describe_tuning(experiment)
+    findings.append(_describe_published(experiment, by_method=True))
+    return [finding for finding in findings if finding]
 
 
-def _sweeps(experiment: Study) -> list[str]:
-    return [_sweep(sweep) for sweep in sweeps(experiment) if sweep.mapped or sweep.condensed]
+def _describe_contest(contest: Contest, is_only_contest: bool) -> list[str]:
+    """Compare the first two methods of a ranking, and say which is best how often where that says more."""
+    ranking = contest.ranking
+    runner_up_ratios = contest.ratios[contest.ratios["label"].isin(ranking.index[1:2])]
+    findings = _describe_rivals(contest.study, ranking.index[0], runner_up_ratios)
+    is_survey = is_only_contest and len(ranking) > _MAX_FEW_METHODS and ranking["settings"].max() > 2
+    if is_survey or findings == [_TOO_FEW_REPEATS]:
+        return [_describe_best(contest.study, ranking), *findings]
+    return findings
 
 
-def _sweep(sweep: Sweep) -> str:
-    study, cells = sweep.study, sweep.study.cells
-    points = counted(len(study.labels), "point")
-    sentences = [f"{sweep.name} was run at {points} of {joined(map(symbol, sweep.axes))}."]
-    failed = np.isinf(cells[study.judged_by])
-    for measure in [] if failed.all() else sweep.measures:
-        own = cells[cells["label"] == sweep.best(measure)]
-        point = described(own[sweep.axes].iloc[0].items())
-        figure = measure_text(own[measure].iloc[0], measure, study.statistic) + " s" * (
-            measure == "cpu_seconds"
-        )
-        typical = f", with a {study.statistic} of {figure}" if len(own) == 1 else " over all settings"
-        sentences.append(f"By {measure_name(measure)}, the best is {point}{typical}.")
-    if count := cells["label"][failed].nunique():
-        some = " in some setting" * (len(cells) > len(study.labels))
-        sentences.append(f"Of the points, {count:,} {'is' if count == 1 else 'are'} unsolved{some}.")
+def _describe_best(study: Study, ranking: pd.DataFrame) -> str:
+    """Say in how many settings each method has the least figure. This involves no test."""
+    wins = ranking["best"][ranking["best"] > 0].sort_values(ascending=False, kind="stable")
+    if wins.empty:
+        return ""
+    settings = study.cells["setting"].nunique()
+    least = f"the least {study.statistic} {measure_name(study.deciding_measure)}"
+    if settings == 1:
+        verb = "has" if len(wins) == 1 else "have"
+        return f"{join_with_and(wins.index)} {verb} {least}."
+    (first_label, first_count), *others = wins.items()
+    parts = [f"{first_label} has {least} in {first_count:,} of {settings:,} settings"]
+    parts += [f"{label} in {count:,}" for label, count in others]
+    return f"{join_with_and(parts)}."
+
+
+def _describe_rivals(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
+    """Compare the leader with each method in `ratios`, beginning with the one that comes closest to it."""
+    has_results = study.has_budget or study.cells["solved"].any()
+    if ratios.empty or not has_results:
+        return []
+    if not (ratios["coverage"] >= CONFIDENCE_LEVEL).any():
+        return [_TOO_FEW_REPEATS]
+    least_ratios = ratios.groupby("label", sort=False)["ratio"].min()
+    rivals = least_ratios.sort_values(kind="stable").index
+    return [_describe_rival(study, leader, rival, ratios[ratios["label"] == rival]) for rival in rivals]
+
+
+def _describe_rival(study: Study, leader: str, rival: str, ratios: pd.DataFrame) -> str:
+    """Say how often the leader beats one rival, and by how much. `ratios` has a row for each setting."""
+    measure = measure_name(study.deciding_measure)
+    criterion = f"{measure} reached" if study.has_budget else measure
+    finding = f"In {criterion}, {_describe_wins(leader, rival, ratios['winner'])}."
+
+    finite = ratios["ratio"][np.isfinite(ratios["ratio"]) & (ratios["ratio"] > 0)]
+    if finite.empty:
+        return finding
+    span = _span(format_factor(finite.min()), format_factor(finite.max()))
+    condition = "" if len(finite) == len(ratios) else " where both solve"
+    if study.has_budget:
+        return f"{finding} The error of {rival} is {span} times as large{condition}."
+    return f"{finding} {rival} takes {span} times as much{condition}."
+
+
+def _describe_wins(leader: str, rival: str, winners: pd.Series) -> str:
+    """Return a clause that counts the wins and losses, given the winner of each setting, if it has one."""
+    settings = len(winners)
+    wins = (winners == leader).sum()
+    losses = (winners == rival).sum()
+    undecided = settings - wins - losses
+    if undecided == settings:
+        return f"there is no clear winner between {leader} and {rival}"
+    if settings == 1:
+        return f"{leader} beats {rival}" if wins else f"{rival} beats {leader}"
+
+    if wins < settings:
+        how_many = f"{wins:,} of {settings:,}"
+    elif wins == 2:
+        how_many = "both"
+    else:
+        how_many = f"all {wins:,}"
+    clause = f"{leader} beats {rival} in {how_many} settings"
+    if losses:
+        clause += f" and loses in {losses:,}"
+    if undecided:
+        clause += f", with no clear winner in {undecided:,}"
+    return clause
+
+
+def _describe_sweeps(experiment: Study) -> list[str]:
+    return [
+        _describe_sweep(sweep) for sweep in find_sweeps(experiment) if sweep.has_map or sweep.is_condensed
+    ]
+
+
+def _describe_sweep(sweep: Sweep) -> str:
+    """Say what was swept, which point is best by each measure, and how many points are unsolved."""
+    study = sweep.study
+    cells = study.cells
+    points = format_count(len(study.labels), "point")
+    sentences = [f"{sweep.name} was run at {points} of {join_with_and(map(symbol, sweep.axes))}."]
+
+    is_unsolved = np.isinf(cells[study.deciding_measure])
+    if not is_unsolved.all():
+        sentences += [_describe_best_point(sweep, measure) for measure in sweep.measures]
+
+    unsolved_points = cells["label"][is_unsolved].nunique()
+    if unsolved_points:
+        verb = "is" if unsolved_points == 1 else "are"
+        where = " in some setting" if len(cells) > len(study.labels) else ""
+        sentences.append(f"Of the points, {unsolved_points:,} {verb} unsolved{where}.")
     return " ".join(sentences)
 
 
-def _best(study: Study, order: pd.DataFrame) -> str:
-    best = order["best"][order["best"] > 0].sort_values(ascending=False, kind="stable")
-    if best.empty:
-        return ""
-    settings = study.cells["setting"].nunique()
-    what = f"the least {study.statistic} {measure_name(study.judged_by)}"
-    if settings == 1:
-        return f"{joined(best.index)} {'has' if len(best) == 1 else 'have'} {what}."
-    (first, count), *others = best.items()
-    parts = [f"{first} has {what} in {count:,} of {settings:,} settings"]
-    return f"{joined(parts + [f'{label} in {count:,}' for label, count in others])}."
+def _describe_best_point(sweep: Sweep, measure: str) -> str:
+    statistic = sweep.study.statistic
+    cells = sweep.study.cells[sweep.study.cells["label"] == sweep.best_label(measure)]
+    point = describe(cells[sweep.axes].iloc[0].items())
+    opening = f"By {measure_name(measure)}, the best is {point}"
+    if len(cells) > 1:
+        return f"{opening} over all settings."
+    figure = format_measure(cells[measure].iloc[0], measure, statistic)
+    unit = " s" if measure == "cpu_seconds" else ""
+    return f"{opening}, with a {statistic} of {figure}{unit}."
 
 
-def _solved(study: Study) -> str:
-    names = study.cells["label"].copy()
+def _describe_solved(study: Study) -> str:
+    """Say how many trials are solved, and which methods leave some unsolved, beginning with the worst.
+
+    Trials on a fixed budget do not count, nor those whose problem the method cannot take.
+    """
+    labels = study.cells["label"].copy()
     for _, experiment in study.experiments():
-        for sweep in sweeps(experiment):
-            if sweep.condensed:
-                names[sweep.study.cells.index] = sweep.name
-    cells = study.cells.assign(label=names, trials=study.cells["trials"] - study.cells["unsupported"])
+        for sweep in find_sweeps(experiment):
+            if sweep.is_condensed:  # a large sweep counts as one method
+                labels[sweep.study.cells.index] = sweep.name
+    cells = study.cells.assign(label=labels, trials=study.cells["trials"] - study.cells["unsupported"])
     cells = cells[~cells["budget"]]
     totals = cells.groupby("label", sort=False)[["solved", "trials", "errors"]].sum()
-    solved, trials, _ = totals.sum()
-    which = " with a target" * (len(cells) < len(study.cells))
-    if solved == trials:
-        return {0: "", 1: f"The one trial{which} is solved."}.get(
-            trials, f"All {trials:,} trials{which} are solved."
-        )
-    short = totals[totals["solved"] < totals["trials"]]
-    short = short.loc[(short["solved"] / short["trials"]).sort_values(kind="stable").index]
-    parts = [
-        f"{label} solves {own.solved:,} of {own.trials:,}" + f" ({own.errors:,} crashed)" * bool(own.errors)
-        for label, own in short.iterrows()
-    ]
-    return f"Solved: {solved:,} of {counted(trials, 'trial')}{which}." + f" {joined(parts)}." * (
-        len(totals) > 1
-    )
+    solved = totals["solved"].sum()
+    trials = totals["trials"].sum()
 
-
-def _budget(study: Study) -> str:
-    if not (cells := study.cells[study.cells["budget"]]).size:
+    which = " with a target" if len(cells) < len(study.cells) else ""
+    if trials == 0:
         return ""
-    where = f" of {joined(dict.fromkeys(cells['experiment']))}" * (len(cells) < len(study.cells))
-    sentence = f"The runs{where} have a fixed budget, so the tables give the error reached."
-    if not targets(cells).eq(0).any(axis=None):
-        sentence += (
-            f" Of {counted(cells['trials'].sum(), 'run')}, {cells['solved'].sum():,} met the stop rule."
-        )
-    if not study.subset(cells).fair:
-        sentence += (
+    if solved == trials == 1:
+        return f"The one trial{which} is solved."
+    if solved == trials:
+        return f"All {trials:,} trials{which} are solved."
+    finding = f"Solved: {solved:,} of {format_count(trials, 'trial')}{which}."
+    if len(totals) == 1:
+        return finding
+
+    failing = totals[totals["solved"] < totals["trials"]]
+    worst_first = (failing["solved"] / failing["trials"]).sort_values(kind="stable").index
+    parts = []
+    for label, counts in failing.loc[worst_first].iterrows():
+        part = f"{label} solves {counts['solved']:,} of {counts['trials']:,}"
+        if counts["errors"]:
+            part += f" ({counts['errors']:,} crashed)"
+        parts.append(part)
+    return f"{finding} {join_with_and(parts)}."
+
+
+def _describe_budget(study: Study) -> str:
+    """Say which runs have a fixed budget, and whether that is fair to their methods."""
+    cells = study.cells[study.cells["budget"]]
+    if cells.empty:
+        return ""
+    runs = "The runs"
+    if len(cells) < len(study.cells):
+        runs += f" of {join_with_and(dict.fromkeys(cells['experiment']))}"
+    finding = f"{runs} have a fixed budget, so the tables give the error reached."
+    if not study.subset(cells).is_fair:
+        finding += (
             " The methods' iterations differ in kind, so none wins. See work against precision instead."
         )
-    return sentence
+    return finding
 
 
-def _refused(study: Study) -> str:
+def _describe_unsupported(study: Study) -> str:
     counts = study.cells.loc[study.cells["unsupported"] > 0, "label"].value_counts()
-    parts = [f"{label} cannot take {counted(count, 'setting')}" for label, count in counts.items()]
-    return f"{joined(parts)}. That does not count as a failure." if parts else ""
-
-
-def _contest(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
-    if ratios.empty or not (study.budget or study.cells["solved"].any()):
-        return []
-    what = measure_name(study.judged_by) + " reached" * study.budget
-    if not (ratios["coverage"] >= LEVEL).any():
-        return [_TOO_FEW]
-    rivals = ratios.assign(won=ratios["winner"] == leader, lost=ratios["winner"] == ratios["label"])
-    totals = rivals.groupby("label", sort=False).agg(
-        settings=("won", "size"), won=("won", "sum"), lost=("lost", "sum"), closest=("ratio", "min")
-    )
-    found = []
-    for label, settings, won, lost, _ in totals.sort_values("closest", kind="stable").itertuples():
-        ratio = rivals.loc[rivals["label"] == label, "ratio"]
-        if not won and not lost:
-            verdict = f"there is no clear winner between {leader} and {label}"
-        elif settings == 1:
-            verdict = f"{leader} beats {label}" if won else f"{label} beats {leader}"
-        else:
-            share = f"{won:,} of {settings:,}" if won < settings else f"all {won:,}" if won > 2 else "both"
-            verdict = f"{leader} beats {label} in {share} settings"
-            verdict += f" and loses in {lost:,}" * bool(lost)
-            verdict += f", with no clear winner in {settings - won - lost:,}" * bool(won + lost < settings)
-        sentence = f"In {what}, {verdict}."
-        if len(finite := ratio[np.isfinite(ratio) & (ratio > 0)]):
-            where = "" if len(finite) == len(ratio) else " where both solve"
-            if study.budget:
-                sentence += f" The error of {label} is {_range(finite)} times as large{where}."
-            else:
-                sentence += f" {label} takes {_range(finite)} times as much{where}."
-        found.append(sentence)
-    return found
-
-
-def _growth(experiment: Study, axis: str, fits: dict[str, pd.DataFrame]) -> str:
-    exponents = fits[experiment.time_cost]["exponent"].dropna()
-    ranges = [
-        f"{_range(own, 2)} for {label}"
-        for label, own in exponents.groupby(experiment.cells["label"], sort=False)
-    ]
-    if not ranges:
+    if counts.empty:
         return ""
-    cost = measure_name(experiment.time_cost)
-    sentence = f"The {cost} grows like a power of {symbol(axis)}, with the exponent {joined(ranges)}."
-    others = experiment.settings.ties.get(axis, ())
-    return sentence + "".join(f" Here {symbol(other)} changes with {symbol(axis)}." for other in others)
+    parts = [f"{label} cannot take {format_count(count, 'setting')}" for label, count in counts.items()]
+    return f"{join_with_and(parts)}. That does not count as a failure."
 
 
-def _choices(experiment: Study) -> list[str]:
-    found = []
-    for label, cells in experiment.cells[experiment.cells["chosen"].notna()].groupby("label", sort=False):
-        for key in cells["chosen"].iloc[0]:
-            values = pd.Series([value_text(axis_value(one[key])) for one in cells["chosen"] if key in one])
-            counts = [
-                f"{value} in {counted(count, 'setting')}" for value, count in values.value_counts().items()
-            ]
-            sentence = f"For {label}, pilot runs chose {symbol(key)} = {joined(counts)}."
-            if edges := sum(key in edge for edge in cells["edges"]):
-                sentence += f" The choice is at the edge of its list in {counted(edges, 'setting')}."
-            found.append(sentence)
-    return found
+def _describe_growth(experiment: Study, axis: str, fits: dict[str, pd.DataFrame]) -> str:
+    """Give the range of each method's exponents of the main cost along one axis."""
+    exponents = fits[experiment.main_cost]["exponent"].dropna()
+    if exponents.empty:
+        return ""
+    cost = measure_name(experiment.main_cost)
+    ranges = _ranges_by_method(exponents, experiment.cells["label"])
+    finding = f"The {cost} grows like a power of {symbol(axis)}, with the exponent {ranges}."
+    for follower in experiment.settings.ties.get(axis, ()):
+        finding += f" Here {symbol(follower)} changes with {symbol(axis)}."
+    return finding
 
 
-def _published(study: Study, pooled: bool = False) -> list[str]:
-    """Of the first measure that is published: for each method, or `pooled` over them all."""
-    if not study.published:
-        return []
-    cells, measure, found = study.cells, study.published[0], []
-    if len(ratio := cells[f"{measure}_ratio"][np.isfinite(cells[f"{measure}_ratio"])]):
-        each = (f"{_range(own, 2)} for {label}" for label, own in ratio.groupby(cells["label"], sort=False))
-        together = (
-            f"{_range(ratio, 2)} in {counted(len(ratio), 'case')}, with a median of {ratio.median():.2f}"
+def _describe_tuning(study: Study) -> list[str]:
+    """Say, for each parameter that `best_of` chose, how often it chose each value."""
+    tuned_cells = study.cells[study.cells["chosen"].notna()]
+    findings = []
+    for label, cells in tuned_cells.groupby("label", sort=False):
+        for parameter in cells["chosen"].iloc[0]:
+            values = [chosen[parameter] for chosen in cells["chosen"] if parameter in chosen]
+            counts = pd.Series([format_parameter(axis_value(value)) for value in values]).value_counts()
+            parts = [f"{value} in {format_count(count, 'setting')}" for value, count in counts.items()]
+            finding = f"For {label}, pilot runs chose {symbol(parameter)} = {join_with_and(parts)}."
+            edge_count = sum(parameter in edges for edges in cells["edges"])
+            if edge_count:
+                finding += f" The choice is at the edge of its list in {format_count(edge_count, 'setting')}."
+            findings.append(finding)
+    return findings
+
+
+def _describe_published(study: Study, by_method: bool) -> str:
+    """Compare the first published measure with the measured one, for each method or for all together."""
+    if not study.published_measures:
+        return ""
+    cells = study.cells
+    measure = study.published_measures[0]
+
+    agreement = ""
+    ratios = cells[f"{measure}_ratio"][np.isfinite(cells[f"{measure}_ratio"])]
+    if len(ratios):
+        if by_method:
+            summary = _ranges_by_method(ratios, cells["label"])
+        else:
+            cases = format_count(len(ratios), "case")
+            summary = f"{_range_to_two_decimals(ratios)} in {cases}, with a median of {ratios.median():.2f}"
+        agreement = f"The ratio of measured to published {measure_name(measure)} is {summary}."
+
+    failures = ""
+    published = cells[f"{measure}_published"]
+    is_unsolved_here = published.notna() & np.isinf(cells[measure])
+    is_unsolved_there = np.isinf(published)
+    if (is_unsolved_here | is_unsolved_there).any():
+        failures = (
+            f"Unsolved cases: {is_unsolved_here.sum():,} here and {is_unsolved_there.sum():,} as published, "
+            f"{(is_unsolved_here & is_unsolved_there).sum():,} of them the same."
         )
-        found.append(
-            f"The ratio of measured to published {measure_name(measure)} is "
-            f"{together if pooled else joined(each)}."
-        )
-    figures = cells[f"{measure}_published"]
-    here, there = figures.notna() & np.isinf(cells[measure]), np.isinf(figures)
-    if (here | there).any():
-        found.append(
-            f"Unsolved cases: {here.sum():,} here and {there.sum():,} as published, "
-            f"{(here & there).sum():,} of them the same."
-        )
-    return [" ".join(found)]
+    return join_nonempty(" ", [agreement, failures])
 
 
-def _range(values: pd.Series, decimals: int | None = None) -> str:
-    low, high = (
-        f"{end:z.{decimals}f}" if decimals else factor_text(end) for end in (values.min(), values.max())
-    )
+def _ranges_by_method(values: pd.Series, labels: pd.Series) -> str:
+    """Format the range of each method's values, as in "0.98 to 1.04 for NRK and 1.50 for PSKM"."""
+    by_label = values.groupby(labels, sort=False)
+    return join_with_and(f"{_range_to_two_decimals(own)} for {label}" for label, own in by_label)
+
+
+def _range_to_two_decimals(values: pd.Series) -> str:
+    return _span(f"{values.min():z.2f}", f"{values.max():z.2f}")
+
+
+def _span(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"

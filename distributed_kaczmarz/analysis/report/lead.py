@@ -1,62 +1,82 @@
-"""The top of the page: a ranking, one figure and a few findings."""
+"""The top of the report's page: a ranking, one figure and a few findings. All else on the page is folded.
+
+Experiments that have the same methods are pooled and ranked together, and the largest pool comes first.
+"""
 
 from dataclasses import dataclass
 
-from ..comparison import paired_ratios
 from ..figures.chart import Chart
-from ..ranking import pooled, ranking
+from ..statistics.comparison import paired_ratios
+from ..statistics.method_sweeps import condense_sweeps, selection_note
+from ..statistics.ranking import pool_experiments, rank_methods
 from ..study import Study
-from ..sweeps import choice_note, condensed
 from ..tables.layout import Table
 from ..tables.overview import ranking_table
-from .charts import profile_chart
-from .findings import main_findings
+from .charts import ChartKey, profile_chart
+from .findings import Contest, GrowthFits, main_findings
 from .section import Section
 
-_MOST_ROWS = 16  # in all, unless the first ranking alone is longer
+_MAX_RANKING_ROWS = 16  # in all the rankings together, unless the first alone is longer
 
 
 @dataclass(frozen=True)
 class Lead:
+    """The tables and sentences that open the page."""
+
     rankings: dict[str, Table]  # by the names of their experiments
     findings: list[str]
 
 
-def lead_chart(study: Study, charts: dict[str, dict[str, Chart]]) -> dict[tuple[str | None, str], Chart]:
-    """The figure that best backs the first ranking, if any, by its experiment and its name in `charts`.
-
-    The profiles of several experiments together are a figure of their own, which has no experiment.
-    """
-    for group in pooled(condensed(study)).values():
-        first, *others = dict.fromkeys(group.cells["experiment"])
-        maps = [name for name in charts[first] if name.startswith("map-")]
-        several = group.cells["setting"].nunique() > 1
-        if others and not maps and (own := profile_chart(group)):
-            return {(None, name): chart for name, chart in own.items()}
-        fair = ["work-precision"] * (not group.like_iterations)
-        curves = ["convergence", "convergence-iterations", "convergence-cpu"]
-        for name in [*maps, *["profiles"] * several, *fair, *curves, *charts[first]]:
-            if name in charts[first]:
-                return {(first, name): charts[first][name]}
-    return {}
-
-
-def lead(study: Study, sections: dict[str, Section]) -> Lead:
+def make_lead(study: Study, sections: dict[str, Section]) -> Lead:
+    """Rank as many pools as fit, and choose the main findings. `sections` are by experiment."""
     rankings: dict[str, Table] = {}
     contests = []
-    for names, group in pooled(condensed(study)).items():
-        if rankings and sum(len(table.rows) for table in rankings.values()) + len(group.labels) > _MOST_ROWS:
+    for names, pool in pool_experiments(condense_sweeps(study)).items():
+        rows_so_far = sum(len(table.rows) for table in rankings.values())
+        if rankings and rows_so_far + len(pool.labels) > _MAX_RANKING_ROWS:
             break
-        if part := sections.get(names):
-            order, ratios = part.ranking, part.ratios.get(group.judged_by)
+        if names in sections:  # the pool is one experiment, whose statistics are known already
+            ranking = sections[names].ranking
+            ratios = sections[names].ratios.get(pool.deciding_measure)
         else:
-            order = ranking(group, group.time_cost)
-            ratios = paired_ratios(group, group.judged_by, order.index[0])
-        if len(order) > 1 or not choice_note(
-            group
-        ):  # the best point of a sweep has nothing to be ranked with
-            rankings[names] = ranking_table(group, order)
-        if group.fair and ratios is not None:
-            contests.append((names, group, order, ratios))
-    growth = next(iter(sections.values())).growth if len(sections) == 1 else {}
+            ranking = rank_methods(pool, pool.main_cost)
+            ratios = paired_ratios(pool, pool.deciding_measure, ranking.index[0])
+
+        is_lone_sweep = len(ranking) == 1 and selection_note(pool)  # its best point has no rival
+        if not is_lone_sweep:
+            rankings[names] = ranking_table(pool, ranking)
+        if pool.is_fair and ratios is not None:
+            contests.append(Contest(names, pool, ranking, ratios))
+
+    growth: GrowthFits = {}
+    if len(sections) == 1:
+        (section,) = sections.values()
+        growth = section.growth
     return Lead(rankings, main_findings(study, contests, growth))
+
+
+def choose_lead_chart(study: Study, charts: dict[ChartKey, Chart]) -> dict[ChartKey, Chart]:
+    """Return a dict with the one chart that best backs the first ranking, or an empty dict if there is none.
+
+    It is one of the experiments' `charts`, or else a new chart with the profiles of a whole pool.
+    """
+    for pool in pool_experiments(condense_sweeps(study)).values():
+        first_experiment, *other_experiments = dict.fromkeys(pool.cells["experiment"])
+        kinds = [key.kind for key in charts if key.experiment == first_experiment]
+        maps = [kind for kind in kinds if kind.startswith("map-")]
+        if other_experiments and not maps:
+            profiles = profile_chart(pool)
+            if profiles is not None:
+                return {ChartKey(None, "profiles"): profiles}
+
+        preferred = list(maps)
+        if pool.cells["setting"].nunique() > 1:
+            preferred.append("profiles")
+        if not pool.has_like_iterations:
+            preferred.append("work-precision")
+        preferred += ["convergence", "convergence-iterations", "convergence-cpu", *kinds]
+        for kind in preferred:
+            if kind in kinds:
+                key = ChartKey(first_experiment, kind)
+                return {key: charts[key]}
+    return {}

@@ -1,91 +1,118 @@
-"""One experiment's part of the report."""
+"""One experiment's section of the report: its statistics, the tables that it gets, and its findings."""
 
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ..comparison import paired_ratios, with_settings
-from ..growth import exponents, size_axes, with_other_axes
-from ..ranking import ranking
+from ..statistics.comparison import paired_ratios, with_setting_keys
+from ..statistics.growth import fit_exponents, size_axes, with_line_keys
+from ..statistics.method_sweeps import condense_sweeps
+from ..statistics.ranking import rank_methods
 from ..study import Study
-from ..sweeps import condensed
-from ..tables.conditions import conditions
-from ..tables.contents import Tables
-from ..tables.layout import Table, across
+from ..tables.conditions import describe_conditions
+from ..tables.experiment import ExperimentTables
+from ..tables.layout import Table, default_column_axis
 from ..tables.overview import factor_table, ranking_table
-from ..wording import CROWD, TABLE_COSTS
-from .findings import experiment_findings
+from ..text.wording import MAX_METHODS_TOGETHER, TABLE_COSTS
+from .findings import GrowthFits, experiment_findings
 
-_LEAST_SIZES = 3  # any two points lie on a line, so they show no power law
+_MIN_SIZES = 3  # for a fit of growth. Any two points lie on a line, so they are no evidence of a power law
 
 
 @dataclass(frozen=True)
 class Section:
-    conditions: str
-    ranking: pd.DataFrame
+    """All that the report says of one experiment, apart from its figures."""
+
+    conditions: str  # what its runs have in common, for captions
+    ranking: pd.DataFrame  # from `rank_methods`
+    ratios: dict[str, pd.DataFrame]  # from `paired_ratios` to the method that ranks first, by measure
+    growth: GrowthFits
+    tables: dict[str, Table]  # by their kind, which ends their file names. The page unfolds the first
     findings: list[str]
-    tables: dict[str, Table]  # by the end of their file names
-    ratios: dict[str, pd.DataFrame]  # to the first of the ranking, by measure
-    growth: dict[str, dict[str, pd.DataFrame]]  # by axis and cost
 
     def ratio_rows(self, experiment: Study) -> list[pd.DataFrame]:
-        return [with_settings(experiment, found).assign(cost=cost) for cost, found in self.ratios.items()]
+        """Return its rows of ratios.csv."""
+        return [with_setting_keys(experiment, rows).assign(cost=cost) for cost, rows in self.ratios.items()]
 
     def growth_rows(self, experiment: Study) -> list[pd.DataFrame]:
+        """Return its rows of growth.csv."""
         return [
-            with_other_axes(experiment, axis, found).assign(axis=axis, cost=cost)
+            with_line_keys(experiment, axis, rows).assign(axis=axis, cost=cost)
             for axis, fits in self.growth.items()
-            for cost, found in fits.items()
+            for cost, rows in fits.items()
         ]
 
 
-def section(experiment: Study, unfinished: str, job_notes: str) -> Section:
-    leading = condensed(experiment)
-    order = ranking(leading, experiment.time_cost)
-    leader, judged_by = order.index[0], experiment.judged_by
-    ratios = _ratios(leading, leader) if experiment.fair else {}
-    growth = {
-        axis: {cost: exponents(leading, axis, cost).query(f"sizes >= {_LEAST_SIZES}") for cost in TABLE_COSTS}
-        for axis in ([] if experiment.budget else size_axes(leading))
-    }
+def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Section:
+    """Make the section of an experiment. Every table of it begins its notes with `unfinished_note`."""
+    # A large sweep is ranked and compared at its best point only, but the other tables have all its points.
+    condensed = condense_sweeps(experiment)
+    ranking = rank_methods(condensed, experiment.main_cost)
+    leader = ranking.index[0]
+    ratios = _ratios_to_leader(condensed, leader) if experiment.is_fair else {}
+    deciding_ratios = ratios.get(experiment.deciding_measure)
+    growth = {} if experiment.has_budget else _fit_growth(condensed)
 
-    maker, tables = Tables(experiment, unfinished), {}
-    crowded = len(order) > CROWD or not across(experiment.settings.axes)
-    if len(order) > 1 and len(experiment.settings) > 1 and crowded and not experiment.options.across:
-        tables["factors"] = factor_table(leading, list(order.index)).marked(unfinished)
-    if experiment.published:
-        beside = maker.main(published=True)
+    maker = ExperimentTables(experiment, unfinished_note)
+    tables = {}
+    if _needs_factor_table(experiment, method_count=len(ranking)):
+        tables["factors"] = factor_table(condensed, list(ranking.index)).with_first_note(unfinished_note)
+    if experiment.published_measures:
+        published = maker.main(with_published=True)
         # A job's notes say how far the comparison can be trusted, so they travel with it.
-        tables["published"] = replace(beside, notes=[*beside.notes, job_notes])
-    tables |= {f"{experiment.statistic}s": maker.main(), "intervals": maker.intervals()}
-    if len(order) > 1:
-        tables["ranking"] = ranking_table(leading, order).marked(unfinished)
-    if len(ratios.get(judged_by, ())):
+        tables["published"] = replace(published, notes=[*published.notes, job_notes])
+    tables[f"{experiment.statistic}s"] = maker.main()
+    tables["intervals"] = maker.intervals()
+    if len(ranking) > 1:
+        tables["ranking"] = ranking_table(condensed, ranking).with_first_note(unfinished_note)
+    if deciding_ratios is not None and len(deciding_ratios):
         tables["ratios"] = maker.ratios(ratios, leader)
     tables["counts"] = maker.counts()
-    if not experiment.budget:
+    if not experiment.has_budget:  # with one, the table of intervals is this table already
         tables["errors"] = maker.errors()
-    tables |= {
-        f"growth-{axis}": maker.growth(axis, fits) for axis, fits in growth.items() if len(fits[judged_by])
-    }
+    for axis, fits in growth.items():
+        if len(fits[experiment.deciding_measure]):
+            tables[f"growth-{axis}"] = maker.growth(axis, fits)
+
     return Section(
-        conditions=conditions(experiment),
-        ranking=order,
-        findings=experiment_findings(experiment, leader, ratios.get(judged_by), growth),
-        tables={name: table for name, table in tables.items() if table.rows},
+        conditions=describe_conditions(experiment),
+        ranking=ranking,
         ratios=ratios,
         growth=growth,
+        tables={kind: table for kind, table in tables.items() if table.rows},
+        findings=experiment_findings(experiment, leader, deciding_ratios, growth),
     )
 
 
-def _ratios(experiment: Study, leader: str) -> dict[str, pd.DataFrame]:
-    """Iterations are compared only for the methods whose iterations are like the leader's."""
-    if experiment.budget:
-        return {experiment.error: paired_ratios(experiment, experiment.error, leader)}
-    cells, kinds = experiment.cells, experiment.iteration_kinds
-    alike = experiment.subset(cells[kinds.isin(kinds[cells["label"] == leader])])
-    found = {
-        cost: paired_ratios(alike if cost == "iterations" else experiment, cost, leader)
-        for cost in TABLE_COSTS
-    }
-    return {cost: ratios for cost, ratios in found.items() if cost != "iterations" or len(ratios)}
+def _needs_factor_table(experiment: Study, method_count: int) -> bool:
+    """Return True if the main table is too crowded to take in, and the job has not chosen its layout."""
+    if method_count == 1 or len(experiment.settings) == 1 or experiment.options.across:
+        return False
+    return method_count > MAX_METHODS_TOGETHER or not default_column_axis(experiment.settings.table)
+
+
+def _ratios_to_leader(experiment: Study, leader: str) -> dict[str, pd.DataFrame]:
+    """Return the paired ratios of the other methods to the leader, by measure."""
+    if experiment.has_budget:
+        return {experiment.main_error: paired_ratios(experiment, experiment.main_error, leader)}
+
+    # Iterations are compared only for the methods whose iterations are of the leader's kind.
+    kinds = experiment.iteration_kinds
+    leader_kinds = kinds[experiment.cells["label"] == leader]
+    like_leader = experiment.subset(experiment.cells[kinds.isin(leader_kinds)])
+    iteration_ratios = paired_ratios(like_leader, "iterations", leader)
+
+    ratios = {"iterations": iteration_ratios} if len(iteration_ratios) else {}
+    for cost in ("cpu_seconds", "work"):
+        ratios[cost] = paired_ratios(experiment, cost, leader)
+    return ratios
+
+
+def _fit_growth(experiment: Study) -> GrowthFits:
+    growth: GrowthFits = {}
+    for axis in size_axes(experiment):
+        growth[axis] = {}
+        for cost in TABLE_COSTS:
+            fits = fit_exponents(experiment, axis, cost)
+            growth[axis][cost] = fits[fits["sizes"] >= _MIN_SIZES]
+    return growth

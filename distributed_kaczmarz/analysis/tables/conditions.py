@@ -1,46 +1,59 @@
-"""What all the runs of an experiment have in common, for its captions."""
+"""Describe what all the runs of an experiment have in common, for the captions of its tables.
+
+A table's headings show the parameters that vary. The caption gives the others, as in "Problem: powell,
+m = 3000. Stop: relative squared error (RSE) ≤ 1e-6, or 500000 iterations. NSKM: β = 50."
+"""
 
 import pandas as pd
 
-from ..cells import TUNED, labels
-from ..runs import LIMITS
+from ..grid.cells import TUNED, name_without_parameters
+from ..grid.measures import LIMIT_AXES
+from ..grid.method_names import problem_names
 from ..study import Study
-from ..wording import described, value_text
+from ..text.wording import describe, format_parameter
 
-_STOPS = {
-    "stop.rse": "relative squared error (RSE) ≤ {}", "stop.residual_norm": "‖f(x)‖ ≤ {}",
+_STOP_TEMPLATES = {
+    "stop.rse": "relative squared error (RSE) ≤ {}",
+    "stop.residual_norm": "‖f(x)‖ ≤ {}",
     "stop.relative_residual": "‖f(x)‖ / ‖f(x₀)‖ ≤ {}",
-    "stop.max_iter": "{} iterations", "stop.seconds": "{} s",
-}  # fmt: skip
+    "stop.max_iter": "{} iterations",
+    "stop.seconds": "{} s",
+}
 
 
-def conditions(experiment: Study) -> str:
-    cells = experiment.cells
-    named = cells.assign(problem=cells["problem_label"].fillna(cells["problem"]))
-    stops = _fixed(cells, sorted(experiment.parameters("stop"), key=LIMITS.__contains__))
-    parts = [
-        (
-            "Problem",
-            described(_fixed(named, ["problem", *experiment.parameters("problem", "start")]).items()),
-        ),
-        (
-            "Constraints",
-            described(_fixed(cells, ["constraints", *experiment.parameters("constraints")]).items()),
-        ),
-        ("Stop", ", or ".join(_stop(axis, value) for axis, value in stops.items())),
+def describe_conditions(experiment: Study) -> str:
+    """Return a sentence each for what is constant in the problem, constraints, stop rule and methods."""
+    cells = experiment.cells.assign(problem=problem_names(experiment.cells))
+    problem = _constant_values(cells, ["problem", *experiment.parameters("problem", "start")])
+    constraints = _constant_values(cells, ["constraints", *experiment.parameters("constraints")])
+    tolerances_first = sorted(experiment.parameters("stop"), key=lambda axis: axis in LIMIT_AXES)
+    stop = _constant_values(cells, tolerances_first)
+    descriptions = [
+        ("Problem", describe(problem.items())),
+        ("Constraints", describe(constraints.items())),
+        ("Stop", ", or ".join(_describe_stop(axis, value) for axis, value in stop.items())),
     ]
-    for _, rows in cells.groupby(["base name", "method", "tuned as"], sort=False):
-        name = labels(rows.head(1), []).iloc[0] if rows["label"].nunique() > 1 else rows["label"].iloc[0]
-        parts.append((name, described(_fixed(rows, experiment.parameters("method")).items())))
-    return " ".join(f"{name}: {text}." for name, text in parts if text)
+    for _, method_cells in cells.groupby(["base name", "method", "tuned as"], sort=False):
+        is_swept = method_cells["label"].nunique() > 1
+        name = name_without_parameters(method_cells) if is_swept else method_cells["label"].iloc[0]
+        parameters = _constant_values(method_cells, experiment.parameters("method"))
+        descriptions.append((name, describe(parameters.items())))
+    return " ".join(f"{name}: {text}." for name, text in descriptions if text)
 
 
-def _fixed(rows: pd.DataFrame, axes: list[str]) -> dict[str, object]:
-    values = {axis: set(rows[axis].tolist()) - {TUNED} for axis in axes}
-    if values.get("relaxation") == {1}:  # which is no relaxation
-        del values["relaxation"]
-    return {axis: found.pop() for axis, found in values.items() if len(found) == 1 and None not in found}
+def _constant_values(cells: pd.DataFrame, axes: list[str]) -> dict[str, object]:
+    """Return the value of each axis on which all the cells agree, apart from any that have it tuned."""
+    constants = {}
+    for axis in axes:
+        values = set(cells[axis].tolist()) - {TUNED}
+        if axis == "relaxation" and values == {1}:  # which is no relaxation at all
+            continue
+        if len(values) == 1 and None not in values:
+            constants[axis] = values.pop()
+    return constants
 
 
-def _stop(axis: str, value: object) -> str:
-    return _STOPS[axis].format(value_text(value)) if axis in _STOPS else described([(axis, value)])
+def _describe_stop(axis: str, value: object) -> str:
+    if axis in _STOP_TEMPLATES:
+        return _STOP_TEMPLATES[axis].format(format_parameter(value))
+    return describe([(axis, value)])

@@ -1,127 +1,170 @@
-"""The rows that a method can have in a table, and how each reads a cell."""
+"""The rows that a method can have in a table, and how each makes its entry from a cell.
+
+A cell is a row of `Study.cells`, as a dict. `experiment.py` chooses among these rows, and adds two kinds of
+key to the cells: `<measure>_best` says whether a figure is to be marked as the best, and `paired ratios` has
+the cell's row of `compare` for each measure. An empty entry leaves a blank.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
-from ..wording import (
+from ..text.wording import (
     COSTS,
     UNSOLVED,
     UNSUPPORTED,
     axis_value,
-    digits,
+    format_measure,
+    format_number,
+    format_parameter,
     measure_name,
-    measure_text,
     symbol,
-    value_text,
 )
-from .layout import Cell, Entry, Measure
+from .layout import Cell, Entry, RowSpec
 
-_SHORT = {"iterations": "IT", "cpu_seconds": "CPU"}
+_SHORT_NAMES = {"iterations": "IT", "cpu_seconds": "CPU"}
 
 
 def heading(measure: str) -> str:
+    """Return the name of a measure in a table, such as "IT"."""
     measure = measure.removesuffix("_spent")
-    return _SHORT.get(measure) or measure_name(measure)
+    return _SHORT_NAMES.get(measure, measure_name(measure))
 
 
-def _taken(cell: Cell) -> int:
+def _attempted(cell: Cell) -> int:
+    """Count the trials whose problem the method could take."""
     return cell["trials"] - cell["unsupported"]
 
 
-SOLVED = Measure(
-    "solved", lambda cell: Entry(f"{cell['solved']} of {cell['trials']}" * (_taken(cell) > 0)), True
-)
-SOME_UNSOLVED = replace(SOLVED, when=lambda cell: cell["solved"] < _taken(cell))
-SOME_SOLVED = replace(SOLVED, when=lambda cell: cell["solved"] > 0)
-CRASHED = Measure("crashed", lambda cell: Entry(str(cell["errors"] or "")), True)
+def _solved_entry(cell: Cell) -> Entry:
+    return Entry(f"{cell['solved']} of {cell['trials']}") if _attempted(cell) else Entry()
 
 
-def _text(cell: Cell, value: float, measure: str) -> str:
-    return measure_text(value, measure, cell["report options"].statistic)
+def _count_entry(count: int) -> Entry:
+    return Entry(str(count)) if count else Entry()
 
 
-def typical(measure: str, minor: bool = False) -> Measure:
-    """The median or the mean."""
+SOLVED_ROW = RowSpec("solved", _solved_entry, is_minor=True)
+SOLVED_ROW_IF_ANY_FAILS = replace(SOLVED_ROW, is_needed_for=lambda cell: cell["solved"] < _attempted(cell))
+SOLVED_ROW_IF_ANY_SOLVES = replace(SOLVED_ROW, is_needed_for=lambda cell: cell["solved"] > 0)
+CRASHED_ROW = RowSpec("crashed", lambda cell: _count_entry(cell["errors"]), is_minor=True)
 
-    def entry(cell: Cell) -> Entry:
-        if not _taken(cell):
+
+def statistic_row(measure: str, is_minor: bool = False) -> RowSpec:
+    """Return the row of a measure's median or mean."""
+
+    def make_entry(cell: Cell) -> Entry:
+        if not _attempted(cell):
             return Entry(UNSUPPORTED)
-        return Entry(_text(cell, cell[measure], measure), cell.get(f"{measure}_best", False))
+        text = format_measure(cell[measure], measure, cell["report options"].statistic)
+        return Entry(text, is_best=cell.get(f"{measure}_best", False))
 
-    return Measure(heading(measure), entry, minor)
+    return RowSpec(heading(measure), make_entry, is_minor)
 
 
-def speedup(baseline: dict[int, float]) -> Measure:
-    """`baseline` has, for each setting, the CPU time that is divided by each method's."""
+def interval_row(measure: str) -> RowSpec:
+    """Return the row of a measure's confidence interval. It is blank for one run, or if all runs failed."""
 
-    def entry(cell: Cell) -> Entry:
-        if cell["setting"] not in baseline or not _taken(cell):
+    def format_end(cell: Cell, end: float) -> str:
+        return "∞" if end == math.inf else format_measure(end, measure, cell["report options"].statistic)
+
+    def make_entry(cell: Cell) -> Entry:
+        low = cell[f"{measure}_low"]
+        high = cell[f"{measure}_high"]
+        has_result = cell["solved"] > 0 if measure in COSTS else low < math.inf
+        if not has_result or cell["trials"] <= 1:
             return Entry()
-        theirs, own = baseline[cell["setting"]], cell["cpu_seconds"]
-        if not (own > 0 and math.isfinite(theirs + own)):
-            return Entry(UNSOLVED)
-        return Entry(_ratio_text(theirs / own))
+        return Entry(f"[{format_end(cell, low)}, {format_end(cell, high)}]")
 
-    return Measure("speed-up", entry)
+    return RowSpec("interval", make_entry, is_minor=True)
 
 
-def _ratio_text(ratio: float) -> str:
-    return f"{ratio:.2f}" if ratio >= 0.1 else digits(ratio, 2)
+def speedup_row(baseline_seconds: dict[int, float]) -> RowSpec:
+    """Return the row of the baseline's CPU time, which is given by setting, divided by each method's."""
+
+    def make_entry(cell: Cell) -> Entry:
+        if cell["setting"] not in baseline_seconds or not _attempted(cell):
+            return Entry()
+        baseline = baseline_seconds[cell["setting"]]
+        own = cell["cpu_seconds"]
+        if own > 0 and math.isfinite(own) and math.isfinite(baseline):
+            return Entry(_format_ratio(baseline / own))
+        return Entry(UNSOLVED)
+
+    return RowSpec("speed-up", make_entry)
 
 
-def interval(measure: str) -> Measure:
-    def entry(cell: Cell) -> Entry:
-        ends = (cell[f"{measure}_low"], cell[f"{measure}_high"])
-        low, high = ("∞" if end == math.inf else _text(cell, end, measure) for end in ends)
-        known = cell["solved"] if measure in COSTS else ends[0] < math.inf
-        return Entry(f"[{low}, {high}]" if known and cell["trials"] > 1 else "")
+def published_rows(measure: str) -> list[RowSpec]:
+    """Return the rows of a measure's published figure, and of the measured figure divided by that."""
 
-    return Measure("interval", entry, True)
-
-
-def published(measure: str) -> list[Measure]:
-    def figure(cell: Cell) -> Entry:
+    def figure_entry(cell: Cell) -> Entry:
         value = cell[f"{measure}_published"]
-        as_given = math.isfinite(value) and measure in COSTS
-        return Entry(value_text(value) if as_given else measure_text(value, measure))
+        if measure in COSTS and math.isfinite(value):
+            return Entry(format_parameter(value))  # with just the digits that were published
+        return Entry(format_measure(value, measure))
 
-    def ratio(cell: Cell) -> Entry:
-        value = cell[f"{measure}_ratio"]
-        return Entry("" if math.isnan(value) else _ratio_text(value))
+    def ratio_entry(cell: Cell) -> Entry:
+        ratio = cell[f"{measure}_ratio"]
+        return Entry() if math.isnan(ratio) else Entry(_format_ratio(ratio))
 
-    return [Measure("published", figure, True), Measure("ratio", ratio, True)]
-
-
-def choice(key: str) -> Measure:
-    def entry(cell: Cell) -> Entry:
-        value = (cell["chosen"] or {}).get(key)
-        return Entry("" if value is None else value_text(axis_value(value)) + "†" * (key in cell["edges"]))
-
-    return Measure(symbol(key), entry, True)
+    return [RowSpec("published", figure_entry, is_minor=True), RowSpec("ratio", ratio_entry, is_minor=True)]
 
 
-def paired(measure: str) -> list[Measure]:
-    def ratio(cell: Cell) -> Entry:
-        if cell[measure] is None:
+def chosen_value_row(parameter: str) -> RowSpec:
+    """Return the row of the value that `best_of` chose. A dagger marks one at the edge of its list."""
+
+    def make_entry(cell: Cell) -> Entry:
+        value = (cell["chosen"] or {}).get(parameter)
+        if value is None:
             return Entry()
-        value = cell[measure]["ratio"]
-        return Entry(
-            UNSOLVED if math.isnan(value) else digits(value), isinstance(cell[measure]["winner"], str)
-        )
+        text = format_parameter(axis_value(value))
+        return Entry(f"{text}†" if parameter in cell["edges"] else text)
 
-    def ends(cell: Cell) -> Entry:
-        found = cell[measure]
-        known = found and found["pairs"] > 1 and not math.isnan(found["ratio"])
-        return Entry(f"[{digits(found['low'])}, {digits(found['high'])}]" if known else "")
-
-    return [Measure(heading(measure), ratio), Measure("interval", ends, True)]
+    return RowSpec(symbol(parameter), make_entry, is_minor=True)
 
 
-def exponent(fit: Cell) -> Entry:
+def paired_ratio_rows(measure: str) -> list[RowSpec]:
+    """Return the rows of a paired ratio, which is marked if either method wins, and of its interval."""
+
+    def ratio_entry(cell: Cell) -> Entry:
+        comparison = cell["paired ratios"][measure]
+        if comparison is None:
+            return Entry()
+        ratio = comparison["ratio"]
+        has_winner = isinstance(comparison["winner"], str)
+        return Entry(UNSOLVED if math.isnan(ratio) else format_number(ratio), is_best=has_winner)
+
+    def interval_entry(cell: Cell) -> Entry:
+        comparison = cell["paired ratios"][measure]
+        if comparison is None or comparison["pairs"] <= 1 or math.isnan(comparison["ratio"]):
+            return Entry()
+        return Entry(f"[{format_number(comparison['low'])}, {format_number(comparison['high'])}]")
+
+    return [RowSpec(heading(measure), ratio_entry), RowSpec("interval", interval_entry, is_minor=True)]
+
+
+def crashed_pairs_row(measure: str) -> RowSpec:
+    """Return the row that counts the pairs that a crash kept out of a paired ratio."""
+
+    def make_entry(cell: Cell) -> Entry:
+        return _count_entry(cell["paired ratios"][measure]["errors"])
+
+    return RowSpec("crashed pairs", make_entry, is_minor=True)
+
+
+def exponent_entry(fit: Mapping[str, float]) -> Entry:
+    """Return the entry for a row of `fit_growth`: the exponent, with its interval if it has one."""
     if math.isnan(fit["exponent"]):
         return Entry(UNSOLVED)
-    value, low, high = (
-        f"{fit[key]:z.2f}" if math.isfinite(fit[key]) else digits(fit[key])
-        for key in ("exponent", "low", "high")
-    )
-    return Entry(f"{value} [{low}, {high}]" if fit["coverage"] > 0 else value)
+    text = _format_exponent(fit["exponent"])
+    if fit["coverage"] > 0:
+        text += f" [{_format_exponent(fit['low'])}, {_format_exponent(fit['high'])}]"
+    return Entry(text)
+
+
+def _format_exponent(value: float) -> str:
+    return f"{value:z.2f}" if math.isfinite(value) else format_number(value)
+
+
+def _format_ratio(ratio: float) -> str:
+    return f"{ratio:.2f}" if ratio >= 0.1 else format_number(ratio, 2)

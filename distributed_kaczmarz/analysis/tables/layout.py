@@ -1,160 +1,256 @@
-"""Lays a table out: one axis or the methods across, the rest down, and a row for each measure."""
+"""The `Table`, which is independent of any format, and how the cells of an experiment are arranged in one.
+
+The usual layout has one axis across, the other axes down in *blocks*, and within each block a few rows for
+each method, one for each measure:
+
+                           m    3000   5000        the corner, and the columns
+    k_c = 300   PSKM   IT        812   1390        a block, a method and a measure: the row's *stubs*
+                       CPU     0.845   2.15
+                APSKM  IT        ...
+
+There are two others. The methods may go across, with the settings down. Or, if no axis suits the columns,
+the measures go across, and each method has a single row.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..cells import grouped
+from ..grid.grouping import distinct_in_order, group_numbers
+from ..statistics.method_sweeps import labels_without, requested_column_axis
 from ..study import Study
-from ..sweeps import chosen_axis, families
-from ..wording import is_number, symbol, value_text
+from ..text.wording import format_parameter, symbol
 
-MOST_CELLS = 600
-_MOST_COLUMNS = 8
-_MOST_LISTED = 36  # cells that get a row each; more are set out with the methods across
-_MOST_STACKED = 3  # methods whose measures go down a single column
+MAX_CELLS = 600  # in one table; summary.csv has them all
+_MAX_COLUMNS = 8
+_MAX_LISTED_CELLS = 36  # that get a row each. More are set out with the methods across
+_MAX_STACKED_METHODS = 3  # whose measures go down a single column
 
-Cell = dict[str, Any]
+Cell = dict[str, Any]  # a row of `Study.cells`, by column
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One figure of a table."""
+
     text: str = ""
-    best: bool = False
-    shade: float = 0  # up to 1, where a format has colour
+    is_best: bool = False
+    shade: float = 0  # from 0 to 1, for a format that has colour
 
 
 @dataclass(frozen=True)
 class Row:
+    """A row's three headings, any of which may be empty, and an entry for each column."""
+
     block: str
     method: str
     measure: str
     entries: list[Entry]
-    minor: bool = False  # supports the row above it
+    is_minor: bool = False  # it only supports the row above, as an interval does
+
+
+class Stubs(NamedTuple):
+    """The headings of a row as they are shown. Each is blank where it would repeat the one above."""
+
+    block: str | None  # None if the table has no column for blocks
+    method: str
+    measure: str
+
+    @property
+    def texts(self) -> list[str]:
+        """A text for each column of stubs that the table has."""
+        if self.block is None:
+            return [self.method, self.measure]
+        return [self.block, self.method, self.measure]
+
+    @property
+    def starts_block(self) -> bool:
+        return bool(self.block)
+
+    @property
+    def starts_method(self) -> bool:
+        """Whether this is the first row of a method that has a row for each measure."""
+        return bool(self.method and self.measure)
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of plain texts, which each format escapes and writes in its own way."""
+
     title: str
-    corner: str  # what the columns are values of; or with `by_setting`, the rows
+    corner: str  # the axis whose values are the columns, or if the methods go across, the rows
     columns: list[str]
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
-    by_setting: bool = False  # its columns are methods, and the `method` of a row is a setting
+    has_methods_across: bool = False  # if so, the `method` of a row names a setting
 
-    def marked(self, note: str) -> "Table":
+    @property
+    def has_blocks(self) -> bool:
+        return any(row.block for row in self.rows)
+
+    @property
+    def stub_count(self) -> int:
+        """The number of columns that hold the rows' headings."""
+        return 3 if self.has_blocks else 2
+
+    def with_first_note(self, note: str) -> "Table":
+        """Return the table with a note before its others, unless that note is empty."""
         return replace(self, notes=[note, *self.notes]) if note else self
 
-    def corners(self) -> list[str]:
-        """The headings of the columns that hold the rows' headings."""
-        blanks = [""] * (1 + any(row.block for row in self.rows))
-        return [self.corner, *blanks] if self.by_setting else [*blanks, self.corner]
+    def stub_headings(self) -> list[str]:
+        """Return the headings of the stubs' columns. The corner stands next to what it names."""
+        blanks = [""] * (self.stub_count - 1)
+        return [self.corner, *blanks] if self.has_methods_across else [*blanks, self.corner]
 
-    def stubs(self) -> Iterator[tuple[list[str], Row]]:
-        """Each row with its headings, which are blank where they would repeat those above."""
-        blocks = any(row.block for row in self.rows)
+    def rows_with_stubs(self) -> Iterator[tuple[Stubs, Row]]:
+        """Yield each row with its headings as they are shown."""
+        blank_block = "" if self.has_blocks else None
         above = None
         for row in self.rows:
-            new_block = above is None or above.block != row.block
-            new_method = above is None or new_block or above.method != row.method
-            yield [*[row.block * new_block] * blocks, row.method * new_method, row.measure], row
+            if above is None or above.block != row.block:
+                yield Stubs(row.block or blank_block, row.method, row.measure), row
+            elif above.method != row.method:
+                yield Stubs(blank_block, row.method, row.measure), row
+            else:
+                yield Stubs(blank_block, "", row.measure), row
             above = row
 
 
 @dataclass(frozen=True)
-class Measure:
-    """A row for each method. It is left out where all its entries are empty."""
+class RowSpec:
+    """A row that each method can have: its heading, and how to make its entry from a cell."""
 
-    name: str
-    entry: Callable[[Cell], Entry]
-    minor: bool = False
-    when: Callable[[Cell], bool] = lambda cell: True  # it is also left out unless a cell of it passes this
+    heading: str
+    make_entry: Callable[[Cell], Entry]
+    is_minor: bool = False
+    is_needed_for: Callable[[Cell], bool] = lambda cell: True
 
-
-def ordered(values: Iterable[Any]) -> list[Any]:
-    """The distinct values of an axis: numbers by size, and any other mix as the job has them."""
-    distinct = list(dict.fromkeys(values))
-    return sorted(distinct) if all(map(is_number, distinct)) else distinct
+    def is_worth_showing(self, cells: Collection[Cell], entries: list[Entry]) -> bool:
+        """Return False if the entries of these cells are all empty, or none of the cells needs the row."""
+        return any(entry.text for entry in entries) and any(map(self.is_needed_for, cells))
 
 
-def across(settings: pd.DataFrame) -> str | None:
-    """The axis for the columns: the longest that all settings have, and that fits and half fills them.
+class _Position(NamedTuple):
+    """Where a cell goes in a table."""
 
-    The paper puts k_c down.
+    block: str
+    line: str  # the heading of its rows: its method, or its setting if the methods go across
+    column: Hashable  # its value on the axis that goes across
+    column_heading: str
+
+
+def default_column_axis(settings: pd.DataFrame) -> str | None:
+    """Choose the axis to go across, given rows of `SettingAxes.table`. Return None if none suits.
+
+    An axis suits if every setting has a value on it, its values fit across, and the table would be at least
+    half full. The longest is chosen, but k_c only as a last resort, since the paper puts that down.
     """
-    lengths = {axis: len(set(settings[axis].tolist())) for axis in settings}
-    fitting = [
-        axis
-        for axis, length in lengths.items()
-        if length <= _MOST_COLUMNS
-        and settings[axis].notna().all()
-        and length * (grouped(settings, settings.columns.drop(axis)).max() + 1) <= 2 * len(settings)
-    ]
-    return max(fitting, key=lambda axis: (axis != "k_c", lengths[axis]), default=None)
+    suitable = {}
+    for axis in settings:
+        column_count = len(set(settings[axis].tolist()))
+        if column_count > _MAX_COLUMNS or settings[axis].isna().any():
+            continue
+        block_count = group_numbers(settings, settings.columns.drop(axis)).max() + 1
+        if column_count * block_count <= 2 * len(settings):
+            suitable[axis] = column_count
+    return max(suitable, key=lambda axis: (axis != "k_c", suitable[axis]), default=None)
 
 
-def arrange(experiment: Study, cells: dict[int, Cell], measures: list[Measure], title: str) -> Table:
-    settings, labels = experiment.settings, experiment.labels
-    shown = settings.axes.loc[ordered(cell["setting"] for cell in cells.values())]
-    axis = chosen_axis(experiment) or across(shown)
-    if not axis and len(cells) > _MOST_LISTED and 1 < len(labels) <= _MOST_COLUMNS:
+def arrange(experiment: Study, cells: dict[int, Cell], specs: list[RowSpec], title: str) -> Table:
+    """Lay out some of an experiment's cells, given by number, with the rows `specs` for each method."""
+    settings = experiment.settings.table.loc[distinct_in_order(cell["setting"] for cell in cells.values())]
+    labels = experiment.labels
+    axis = requested_column_axis(experiment) or default_column_axis(settings)
+    if not axis and len(cells) > _MAX_LISTED_CELLS and 1 < len(labels) <= _MAX_COLUMNS:
         axis = "method"
-    rank = {label: position for position, label in enumerate(labels)}
-    cells = dict(sorted(cells.items(), key=lambda item: (item[1]["setting"], rank[item[1]["label"]])))
-    if not axis and (len(shown) > 1 or len(cells) > _MOST_STACKED):
-        listed = {(settings.title(cell["setting"]), cell["label"]): cell for cell in cells.values()}
-        return _measures_across(listed, measures, title)
 
-    corner, headings, places = _places(experiment, cells, axis)
-    blocks: dict[str, dict[str, dict[Any, Cell]]] = defaultdict(lambda: defaultdict(dict))
-    for (block, name, column), cell in zip(places, cells.values(), strict=True):
-        blocks[block][name][column] = cell
-    columns = [label for label in labels if label in headings] if axis == "method" else ordered(headings)
+    rank_of_label = {label: rank for rank, label in enumerate(labels)}
+    order = sorted(
+        cells, key=lambda number: (cells[number]["setting"], rank_of_label[cells[number]["label"]])
+    )
+    cells = {number: cells[number] for number in order}
+    if not axis and (len(settings) > 1 or len(cells) > _MAX_STACKED_METHODS):
+        return _arrange_with_measures_across(experiment, cells, specs, title)
+
+    corner, positions = _position_cells(experiment, cells, axis)
+    headings = {position.column: position.column_heading for position in positions}
+    if axis == "method":
+        columns: list[Hashable] = [label for label in labels if label in headings]
+    else:
+        columns = distinct_in_order(headings)
+    blocks: dict[str, dict[str, dict[Hashable, Cell]]] = defaultdict(lambda: defaultdict(dict))
+    for position, cell in zip(positions, cells.values(), strict=True):
+        blocks[position.block][position.line][position.column] = cell
+
     rows = []
     for block, lines in blocks.items():
         for name, line in lines.items():
-            for measure in measures:
-                entries = [measure.entry(line[column]) if column in line else Entry() for column in columns]
-                if any(entry.text for entry in entries) and any(map(measure.when, line.values())):
-                    rows.append(Row(block, name, measure.name, entries, measure.minor))
-    return Table(title, corner, [headings[column] for column in columns], rows, by_setting=axis == "method")
+            for spec in specs:
+                entries = [spec.make_entry(line[column]) if column in line else Entry() for column in columns]
+                if spec.is_worth_showing(line.values(), entries):
+                    rows.append(Row(block, name, spec.heading, entries, spec.is_minor))
+    column_headings = [headings[column] for column in columns]
+    return Table(title, corner, column_headings, rows, has_methods_across=axis == "method")
 
 
-def _places(
+def _position_cells(
     experiment: Study, cells: dict[int, Cell], axis: str | None
-) -> tuple[str, dict[Any, str], list[tuple[str, str, Any]]]:
-    """The table's corner, its columns with their headings, and each cell's block, row and column."""
+) -> tuple[str, list[_Position]]:
+    """Return the table's corner and the position of each cell, with `axis` across."""
     settings = experiment.settings
-    own = [(cell["setting"], cell["label"]) for cell in cells.values()]
-    if axis is None:
-        return "", {None: "value"}, [("", label, None) for _, label in own]
+    keys = [(cell["setting"], cell["label"]) for cell in cells.values()]
+
+    if axis is None:  # a few methods in one setting, down a single column
+        return "", [_Position("", label, None, "value") for _, label in keys]
+
+    if axis == "method" and len(settings.table.columns) == 1:
+        (row_axis,) = settings.table
+        positions = [
+            _Position("", settings.format_value(setting, row_axis), label, label) for setting, label in keys
+        ]
+        return settings.heading(row_axis), positions
+
     if axis == "method":
-        headings = {label: label for _, label in own}
-        if len(settings.axes.columns) != 1:
-            return "", headings, [("", settings.title(setting), label) for setting, label in own]
-        (only,) = settings.axes
-        places = [("", settings.value(setting, only), label) for setting, label in own]
-        return settings.heading(only), headings, places
-    if axis in settings.axes:
-        values = settings.axes[axis].to_dict()
-        headings = {values[setting]: settings.value(setting, axis) for setting, _ in own}
-        places = [(settings.title(setting, axis), label, values[setting]) for setting, label in own]
-        return settings.heading(axis), headings, places
-    names = families(experiment, axis)
-    places = [(settings.title(cell["setting"]), names[number], cell[axis]) for number, cell in cells.items()]
-    return symbol(axis), {value: value_text(value) or "tuned" for *_, value in places}, places
+        return "", [_Position("", settings.title(setting), label, label) for setting, label in keys]
+
+    if axis in settings.table:
+        values = settings.table[axis].to_dict()
+        positions = [
+            _Position(
+                settings.title(setting, axis), label, values[setting], settings.format_value(setting, axis)
+            )
+            for setting, label in keys
+        ]
+        return settings.heading(axis), positions
+
+    # The axis is a parameter of the methods, so the points of a sweep share their rows.
+    names = labels_without(experiment, axis)
+    positions = []
+    for number, cell in cells.items():
+        heading = format_parameter(cell[axis]) or "tuned"  # TUNED is the empty text
+        positions.append(_Position(settings.title(cell["setting"]), names[number], cell[axis], heading))
+    return symbol(axis), positions
 
 
-def _measures_across(cells: dict[tuple[str, str], Cell], measures: list[Measure], title: str) -> Table:
-    """With no axis for the columns, the measures take them, and each method gets just one row."""
-    columns = [(measure, [measure.entry(cell) for cell in cells.values()]) for measure in measures]
-    columns = [
-        (measure, entries)
-        for measure, entries in columns
-        if any(entry.text for entry in entries) and any(map(measure.when, cells.values()))
+def _arrange_with_measures_across(
+    experiment: Study, cells: dict[int, Cell], specs: list[RowSpec], title: str
+) -> Table:
+    """Lay out the cells with a column for each of `specs`, a block for each setting, and a row each."""
+    by_stubs = {(experiment.settings.title(cell["setting"]), cell["label"]): cell for cell in cells.values()}
+    headings = []
+    columns = []
+    for spec in specs:
+        entries = [spec.make_entry(cell) for cell in by_stubs.values()]
+        if spec.is_worth_showing(by_stubs.values(), entries):
+            headings.append(spec.heading)
+            columns.append(entries)
+    if not columns:
+        return Table(title, "", [], [])
+    rows = [
+        Row(block, label, "", [column[position] for column in columns])
+        for position, (block, label) in enumerate(by_stubs)
     ]
-    rows = [Row(*place, "", [entries[k] for _, entries in columns]) for k, place in enumerate(cells)]
-    return Table(title, "", [measure.name for measure, _ in columns], rows if columns else [])
+    return Table(title, "", headings, rows)

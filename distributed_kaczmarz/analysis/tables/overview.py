@@ -1,90 +1,107 @@
-"""The tables that set all methods side by side: their ranking, and each one's factor in each setting."""
+"""The tables that set all the methods side by side: their ranking, and each one's factor in each setting.
+
+A *factor* is a method's figure divided by the best method's. `statistics/ranking.py` computes them.
+"""
 
 import math
 
 import pandas as pd
 
-from ..ranking import factors
+from ..statistics.method_sweeps import selection_note
+from ..statistics.ranking import factors_over_best
 from ..study import Study
-from ..sweeps import choice_note
-from ..wording import RSE_MEANS, UNSOLVED, UNSUPPORTED, counted, factor_text, measure_name
+from ..text.wording import (
+    RSE_DEFINITION,
+    UNSOLVED,
+    UNSUPPORTED,
+    format_count,
+    format_factor,
+    join_nonempty,
+    measure_name,
+)
 from .entries import heading
-from .layout import MOST_CELLS, Entry, Row, Table
+from .layout import MAX_CELLS, Entry, Row, Table
 
-_UNSHADED = 1000  # the factor at which an entry's shade has faded to nothing
+_UNSHADED_FACTOR = 1000  # an entry's shade fades with the logarithm of its factor, and is gone at this one
 
 
 def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
-    settings = study.cells["setting"].nunique()
+    """Return the table of a ranking from `rank_methods`, with a row for each method."""
+    # Each maps columns of the ranking to their headings.
+    count_columns = {"solved": "solved", "best": "best in"}
+    factor_columns = {"cpu_seconds": "CPU", "work": "work"}
+    if study.has_budget:
+        del count_columns["solved"]
+        factor_columns = {"factor": heading(study.main_error)} | factor_columns
+    notes = [_explain_ranking(study)]
+    if ranking["unsupported"].any():
+        count_columns["unsupported"] = UNSUPPORTED
+        notes.append(f"{UNSUPPORTED} counts the settings that it cannot take.")
+
+    rows = []
+    for label, method in ranking.to_dict("index").items():
+        texts = []
+        for column in count_columns:
+            count = method[column]
+            texts.append(f"{count} of {method['settings']}" if column == "solved" else str(count))
+        for column in factor_columns:
+            factor = method[column]
+            texts.append(UNSOLVED if math.isnan(factor) else f"{format_factor(factor)}×")
+        rows.append(Row("", label, "", [Entry(text) for text in texts]))
+    return Table("Ranking", "", [*count_columns.values(), *factor_columns.values()], rows, notes)
+
+
+def _explain_ranking(study: Study) -> str:
     factor = f"Each factor is the method's {study.statistic} divided by the best one's, as a geometric mean"
-    if study.budget:
-        shown = {"factor": heading(study.error), "cpu_seconds": "CPU", "work": "work"}
-        note = (
-            f"Ordered by the {measure_name(study.error)} reached in {counted(settings, 'setting')}. "
-            f"{factor} over the settings. CPU time and work are those spent."
-        )
-        note += f" {RSE_MEANS}" * (study.error == "rse")
-        note += " The budget is of iterations that differ in kind, so this is no order of merit." * (
-            not study.fair
-        )
+    if study.has_budget:
+        settings = format_count(study.cells["setting"].nunique(), "setting")
+        sentences = [
+            f"Ordered by the {measure_name(study.main_error)} reached in {settings}.",
+            f"{factor} over the settings. CPU time and work are those spent.",
+        ]
+        if study.main_error == "rse":
+            sentences.append(RSE_DEFINITION)
+        if not study.is_fair:
+            sentences.append("The budget is of iterations that differ in kind, so this is no order of merit.")
     else:
-        shown = {"cpu_seconds": "CPU", "work": "work"}
-        note = (
-            f"Ordered by the number of settings solved, then by {measure_name(study.time_cost)}. "
-            f"{factor} over the settings that it solves."
-        )
-    note += ' "Best in" counts the settings that it wins. Work counts residuals, gradients and projections.'
-    counts = ["solved"] * (not study.budget) + ["best"] + ["unsupported"] * bool(ranking["unsupported"].any())
-    rows = [
-        Row(
-            "",
-            label,
-            "",
-            [
-                Entry(f"{own[name]} of {own['settings']}" if name == "solved" else str(own[name]))
-                for name in counts
-            ]
-            + [Entry(UNSOLVED if math.isnan(own[name]) else f"{factor_text(own[name])}×") for name in shown],
-        )
-        for label, own in ranking.to_dict("index").items()
-    ]
-    names = {"best": "best in", "unsupported": UNSUPPORTED}
-    notes = [f"{note} {choice_note(study)}".strip()]
-    notes += [f"{UNSUPPORTED} counts the settings that it cannot take."] * ("unsupported" in counts)
-    return Table("Ranking", "", [*(names.get(name, name) for name in counts), *shown.values()], rows, notes)
+        sentences = [
+            f"Ordered by the number of settings solved, then by {measure_name(study.main_cost)}.",
+            f"{factor} over the settings that it solves.",
+        ]
+    sentences.append('"Best in" counts the settings that it wins.')
+    sentences.append("Work counts residuals, gradients and projections.")
+    return join_nonempty(" ", [*sentences, selection_note(study)])
 
 
 def factor_table(experiment: Study, labels: list[str]) -> Table:
-    """A row for each setting, and a column for each of `labels`."""
-    measure = experiment.judged_by
-    cells, settings = experiment.cells, experiment.settings.axes.index[:MOST_CELLS]
-    refused = cells["unsupported"] == cells["trials"]
-    entries = {
-        (setting, label): Entry(UNSUPPORTED) if cannot else _factor(factor)
-        for setting, label, cannot, factor in zip(
-            cells["setting"], cells["label"], refused, factors(experiment, measure), strict=True
-        )
-    }
-    rows = [
-        Row(
-            "",
-            experiment.settings.title(setting),
-            "",
-            [entries.get((setting, label), Entry()) for label in labels],
-        )
-        for setting in settings
-    ]
+    """Return a shaded table of factors, with a row for each setting and a column for each of `labels`."""
+    measure = experiment.deciding_measure
+    cells = experiment.cells
+    factors = factors_over_best(experiment, measure)
+    unsupported = cells["unsupported"] == cells["trials"]
+    entries = {}
+    for setting, label, factor, is_unsupported in zip(
+        cells["setting"], cells["label"], factors, unsupported, strict=True
+    ):
+        entries[setting, label] = Entry(UNSUPPORTED) if is_unsupported else _factor_entry(factor)
+
+    rows = []
+    for setting in experiment.settings.table.index[:MAX_CELLS]:
+        row_entries = [entries.get((setting, label), Entry()) for label in labels]
+        rows.append(Row("", experiment.settings.title(setting), "", row_entries))
+
     notes = [
         f"Each entry is the method's {experiment.statistic} divided by the least in its row.",
         "A dash means unsolved.",
     ]
-    if len(settings) < len(experiment.settings):
-        notes.append(f"Only the first {MOST_CELLS} settings are here.")
-    return Table(f"Factors over the best {measure_name(measure)}", "", labels, rows, notes, by_setting=True)
+    if len(experiment.settings) > MAX_CELLS:
+        notes.append(f"Only the first {MAX_CELLS} settings are here.")
+    title = f"Factors over the best {measure_name(measure)}"
+    return Table(title, "", labels, rows, notes, has_methods_across=True)
 
 
-def _factor(factor: float) -> Entry:
+def _factor_entry(factor: float) -> Entry:
     if math.isnan(factor):
         return Entry(UNSOLVED)
-    shade = max(0.0, 1 - math.log(factor) / math.log(_UNSHADED))
-    return Entry(factor_text(factor), best=factor == 1, shade=shade)
+    shade = max(0.0, 1 - math.log(factor) / math.log(_UNSHADED_FACTOR))
+    return Entry(format_factor(factor), is_best=factor == 1, shade=shade)

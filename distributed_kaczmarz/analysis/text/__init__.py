@@ -1,0 +1,1 @@
+"""How names, numbers and mathematics are written, in plain text, LaTeX, HTML, Markdown and matplotlib."""

@@ -1,0 +1,235 @@
+"""Read and check the `report` key of a job, which says how its results are to be shown.
+
+The key is checked before anything runs, so that a mistake is refused with its line and not after hours of
+computing. It is stored with the results as plain data. A style file is stored as its settings, so that the
+folder needs no other file. `store/report_options.py` declares the options.
+"""
+
+import json
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from ..errors import InputError, suggestion
+from ..store.report_options import OPTION_NAMES, HistoryCost, Scale, Statistic
+from ..trial.identity import Cell, Part, Trial
+from .document import Node
+from .outline import Outline, axis, mapping, words
+from .parameters import Parameter, by_name
+from .text import read_text, spelt_as_on_disk
+
+StoredOptions = dict[str, Any]  # the options that a job gives, by their names in `ReportOptions`
+
+_CHOICES: dict[str, Any] = {"statistic": Statistic, "against": HistoryCost, "xscale": Scale}
+# Where both the job and an experiment give one of these mappings, their entries are merged.
+_MERGED_OPTIONS = ("labels", "style")
+# These rcParams are about matplotlib's surroundings and not about the look of a figure, so they are dropped.
+_NOT_STYLE = ("backend", "backend_fallback", "interactive", "savefig.directory", "timezone", "toolbar")
+# A line of a style file, up to the first # that is not between double quotes.
+_BEFORE_COMMENT = re.compile(r'\A(?:"[^"]*"|[^#])*')
+# What the tables may add to a method's name to tell it from its namesakes, as in "NSKM (β = 10) #2".
+_LABEL_SUFFIX = r"( \(.*\))?( #\d+)?"
+
+
+class _StyleEntry(NamedTuple):
+    """One of matplotlib's rcParams, and where the user wrote it."""
+
+    place: str
+    key: str
+    value: Any
+
+
+def read_report(outline: Outline, folder: Path, trials: list[Trial]) -> dict[str, StoredOptions]:
+    """Return the options of each experiment: those at the top of the job, overridden by its own.
+
+    A style file is looked for in `folder`. The names of methods and parameters are checked against `trials`.
+    """
+    nodes = {block.name: block.report for block in outline.blocks}
+    if not any([outline.report, *nodes.values()]):
+        return {}
+    cells = [trial.cell for trial in trials if trial.repeat == 0]
+    job_options = _read_options(outline.report, folder, cells, inherited={})
+
+    options = {}
+    for name, node in nodes.items():
+        own_options = {}
+        if node is not outline.report:
+            own_cells = [cell for cell in cells if cell.experiment == name]
+            own_options = _read_options(node, folder, own_cells, inherited=job_options)
+        options[name] = _merge(job_options, own_options)
+
+    for block in outline.blocks:
+        if "image" in options[block.name] and not block.keep_x and block.report:
+            raise block.report.error('an image is drawn from the final x. Add "keep: x" beside this key.')
+    return options
+
+
+def _merge(job_options: StoredOptions, own_options: StoredOptions) -> StoredOptions:
+    merged = job_options | own_options
+    for key in _MERGED_OPTIONS:
+        if key in job_options and key in own_options:
+            merged[key] = job_options[key] | own_options[key]
+    return merged
+
+
+def _read_options(
+    node: Node | None, folder: Path, cells: list[Cell], inherited: StoredOptions
+) -> StoredOptions:
+    """Read one `report` key, which applies to `cells`. It may use the labels that it has `inherited`."""
+    if node is None:
+        return {}
+    given = by_name(mapping(node, "report", "statistic: mean"), OPTION_NAMES, "report")
+    given = {key: value for key, value in given.items() if value.value is not None}
+
+    # The labels come first, as other options may call a method by its new name.
+    labels = _read_labels(given["labels"]) if "labels" in given else {}
+    method_names = {cell.method: json.loads(cell.method.text)["name"] for cell in cells}
+    known_methods = [method.label or name for method, name in method_names.items()]
+    known_methods += [*labels.values(), *inherited.get("labels", {}).values(), *method_names.values()]
+
+    options: StoredOptions = {}
+    for key, value in given.items():
+        match key:
+            case "speedup":
+                options[key] = _read_method(value, key, known_methods)
+                _check_single_method(value, options[key], cells, method_names)
+            case "order":
+                options[key] = [_read_method(item, key, known_methods) for item in axis(value, key)]
+            case "across":
+                options[key] = _read_across(value, cells)
+            case "caption":
+                options[key] = words(value, key)
+            case "labels":
+                options[key] = labels
+            case "bound":
+                options[key] = _read_bound(value)
+            case "image":
+                options[key] = _read_image_shape(value)
+            case "style":
+                options[key] = _read_style(value, folder)
+            case _:
+                options[key] = Parameter(key, _CHOICES[key]).read(value)
+    return options
+
+
+def _read_labels(node: Node) -> dict[str, str]:
+    """Read a mapping from old names to new ones, which must be distinct and not empty."""
+    labels: dict[str, str] = {}
+    for old_name, value in mapping(node, "labels", "nskm: Ours").items():
+        label = words(value, "a label")
+        if not label:
+            raise value.error("a label cannot be empty.")
+        if label in labels.values():
+            raise value.error(f'labels gives the name "{label}" twice. Change one.')
+        labels[old_name] = label
+    return labels
+
+
+def _read_method(node: Node, key: str, known_methods: list[str]) -> str:
+    """Read the name of a method, which may go on with the parameters that tell it from its namesakes."""
+    name = words(node, key)
+    for method in known_methods:
+        if re.fullmatch(re.escape(method) + _LABEL_SUFFIX, name, re.IGNORECASE):
+            return name
+    advice = suggestion(name, dict.fromkeys(known_methods))
+    raise node.error(f'{key} names "{name}", but there is no such method. {advice}')
+
+
+def _check_single_method(node: Node, name: str, cells: list[Cell], method_names: dict[Part, str]) -> None:
+    """Refuse a baseline for speed-ups if its name means several methods in every setting that has it."""
+    methods_by_setting: dict[tuple[str, Part, Part, str], set[Part]] = defaultdict(set)
+    for cell in cells:
+        shown_name = cell.method.label or method_names[cell.method]
+        if shown_name.casefold() == name.casefold():
+            methods_by_setting[cell.experiment, cell.problem, cell.constraints, cell.stop].add(cell.method)
+    count = min(map(len, methods_by_setting.values()), default=1)
+    if count > 1:
+        raise node.error(
+            f'speedup names "{name}", which is {count} methods here. Give one of them a label, or name it '
+            'as the tables do, as in "NSKM (β = 10)".'
+        )
+
+
+def _read_across(node: Node, cells: list[Cell]) -> str:
+    """Read "method", or the name of a parameter, which may have its section in front, as in "stop.rse"."""
+    name = words(node, "across")
+    sections = {cell.stop for cell in cells} | {part.text for cell in cells for part in cell.parts}
+    parameters: set[str] = set()
+    for section in sections:
+        parameters.update(json.loads(section) or ())  # a cell without constraints has null
+    known = ["method", "problem", "constraints", *sorted(parameters - {"name"})]
+    if name.rpartition(".")[2] not in known and not name.startswith("start."):
+        raise node.error(
+            f'across must be "method" or a parameter, but is "{name}". {suggestion(name, known)}'
+        )
+    return name
+
+
+def _read_bound(node: Node) -> float | str:
+    """Read a rate of convergence in (0, 1], or the name of the metric that holds one."""
+    if isinstance(node.value, str):
+        return words(node, "bound").removeprefix("metrics.")
+    rate = Parameter("bound", Annotated[float, Field(gt=0, le=1)])
+    return rate.read(node, "the rate of the ")
+
+
+def _read_image_shape(node: Node) -> list[int]:
+    if not isinstance(node.value, list) or len(node.value) != 2:
+        raise node.error(
+            f"image must be the numbers of rows and columns, such as [32, 32], but is {node.shown()}."
+        )
+    size = Parameter("image", Annotated[int, Field(ge=1)])
+    return [size.read(item, "each size of the ") for item in node.value]
+
+
+def _read_style(node: Node, folder: Path) -> dict[str, Any]:
+    """Return checked rcParams from a mapping, a style file, or the name of one of matplotlib's styles."""
+    import matplotlib  # a slow import, which only a job with a style needs
+
+    if isinstance(node.value, dict):
+        entries = [_StyleEntry(value.place, key, value.plain()) for key, value in node.value.items()]
+    else:
+        library = Path(matplotlib.get_data_path(), "stylelib")
+        entries = _parse_style_file(_find_style_file(node, folder, library))
+
+    style = {}
+    for place, key, value in entries:
+        if key not in matplotlib.rcParams:
+            # Keep a "Did you mean", but not a list of several hundred choices.
+            advice = suggestion(key, matplotlib.rcParams).partition("Choose from")[0]
+            raise InputError(f'{place}: matplotlib has no setting "{key}". {advice}'.strip())
+        if key in _NOT_STYLE:
+            continue
+        try:
+            matplotlib.RcParams({key: value})
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{place}: {error}") from error
+        style[key] = value
+    return style
+
+
+def _find_style_file(node: Node, folder: Path, library: Path) -> Path:
+    """Return the file of that name in the job's `folder`, or else the style in matplotlib's `library`."""
+    name = words(node, "style")
+    own_file = spelt_as_on_disk(name, folder)
+    if own_file:
+        return folder / own_file
+    built_in_styles = {path.stem: path for path in library.glob("*.mplstyle")}
+    if name in built_in_styles:
+        return built_in_styles[name]
+    raise node.error(f'there is no file "{name}" in {folder}, and matplotlib has no style of that name.')
+
+
+def _parse_style_file(path: Path) -> list[_StyleEntry]:
+    """Parse the `key: value` lines of a style file. The values stay text, without their quotes."""
+    entries = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        content = "".join(_BEFORE_COMMENT.findall(line)).strip()
+        if content:
+            key, _, value = content.partition(":")
+            unquoted = re.sub(r'^"(.*)"$', r"\1", value.strip())
+            entries.append(_StyleEntry(f"{path}, line {number}", key.strip(), unquoted))
+    return entries
