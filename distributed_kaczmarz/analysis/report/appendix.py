@@ -91,7 +91,9 @@ def provenance(results: Results) -> dict[str, str]:
     facts = {
         "Job": results.job.name,
         "Trials": f"{len(trials):,} of {planned:,}, which took {cpu_seconds} CPU seconds",
-        "Pilot runs": f"{len(results.pilots):,} stored, and in no table" if len(results.pilots) else "",
+        "Pilot runs": f"{len(results.pilots):,} stored, which no table includes"
+        if len(results.pilots)
+        else "",
         "Finished": " to ".join(dict.fromkeys(f"{time:%Y-%m-%d %H:%M} UTC" for time in first_and_last)),
         "Processors": "; ".join(
             f"{name} ({format_count(count, 'trial')})" for name, count in processors.items()

@@ -211,7 +211,7 @@ def _cost_charts(experiment: Study, axis: str) -> dict[str, Chart]:
         f"The {experiment.statistic} {quantity} against {symbol(axis)}. A bar is its confidence interval."
     ]
     for follower in experiment.settings.ties.get(axis, ()):
-        sentences.append(f"Here {symbol(follower)} changes with it.")
+        sentences.append(f"Here {symbol(follower)} changes with {symbol(axis)}.")
     if any(series.kind == "level" for series in _all_series(chart.panels)):
         sentences.append(f"A level line is a method that has no fixed {symbol(axis)}.")
     if any(np.isinf(series.y).any() for series in _all_series(chart.panels)):

@@ -144,9 +144,7 @@ def _describe_rival(study: Study, leader: str, rival: str, ratios: pd.DataFrame)
         return finding
     span = _span(format_factor(finite.min()), format_factor(finite.max()))
     condition = "" if len(finite) == len(ratios) else " where both solve"
-    if study.has_budget:
-        return f"{finding} The error of {rival} is {span} times as large{condition}."
-    return f"{finding} {rival} takes {span} times as much{condition}."
+    return f"{finding} {rival}'s {measure} is {span} times {leader}'s{condition}."
 
 
 def _describe_wins(leader: str, rival: str, winners: pd.Series) -> str:

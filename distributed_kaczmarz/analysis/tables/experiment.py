@@ -97,7 +97,7 @@ class ExperimentTables:
 
         if experiment.has_budget:
             notes = [
-                f"Each entry is the {self._statistic} of {runs}, and an error is that at the end.",
+                f"Each entry is the {self._statistic} of {runs}. An error is taken at the end of each run.",
                 "IT, CPU and work are the iterations, CPU seconds and work spent.",
             ]
             if "rse" in experiment.final_measures:

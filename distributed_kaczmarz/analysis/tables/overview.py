@@ -62,7 +62,9 @@ def _explain_ranking(study: Study) -> str:
         if study.main_error == "rse":
             sentences.append(RSE_DEFINITION)
         if not study.is_fair:
-            sentences.append("The budget is of iterations that differ in kind, so this is no order of merit.")
+            sentences.append(
+                "The methods' iterations differ in kind, so this order does not say which is best."
+            )
     else:
         sentences = [
             f"Ordered by the number of settings solved, then by {measure_name(study.main_cost)}.",
