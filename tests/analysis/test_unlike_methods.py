@@ -1,6 +1,5 @@
 """Rankings, counts, metrics, fixed budgets, and solvers that cannot take every problem."""
 
-import html
 from pathlib import Path
 
 import numpy as np
@@ -130,7 +129,7 @@ def test_a_fixed_budget_tabulates_the_error_reached_and_has_no_failures(tmp_path
     assert ",fine,IT,100,1000" in table
     assert not (report / "failures.csv").exists()
     page = (report / "index.html").read_text()
-    assert "fine beats coarse in both settings. coarse's RSE is 100 times fine's." in html.unescape(page)
+    assert "fine beats coarse in both settings. The RSE of coarse is 100 times that of fine." in page
     assert "No trial has failed" in page
     assert "Solved: 0" not in page
 

@@ -144,7 +144,7 @@ def _describe_rival(study: Study, leader: str, rival: str, ratios: pd.DataFrame)
         return finding
     span = _span(format_factor(finite.min()), format_factor(finite.max()))
     condition = "" if len(finite) == len(ratios) else " where both solve"
-    return f"{finding} {rival}'s {measure} is {span} times {leader}'s{condition}."
+    return f"{finding} The {measure} of {rival} is {span} times that of {leader}{condition}."
 
 
 def _describe_wins(leader: str, rival: str, winners: pd.Series) -> str:
