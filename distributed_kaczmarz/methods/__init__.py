@@ -1,9 +1,19 @@
-"""The built-in methods, a file for each family. The paper's own six are also at the top level.
+"""The built-in methods, with a file for each family.
 
+Each public name is a builder: a function that checks its parameters and returns a method for `dk.solve`. A
+job calls it by the same name in lower case. `Auto` and the six methods of Zhang, Bao, Li and Wang (2022) are
+also at the top level, as in `dk.NSKM`.
+
+Most builders return a `Method`, which applies up to three rules in each iteration: a row rule chooses an
+equation, a step moves x, and a projection rule moves x towards the constraints.
+
+Examples
+--------
 >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.cyclic()).x.round(6)
 array([1., 2.])
 """
 
+# Importing a builder enters it in `METHODS`, so this is the order in which methods are listed.
 # isort: off
 from .catalogue import METHODS as METHODS
 from .auto import Auto

@@ -1,10 +1,25 @@
-"""The Bregman-Kaczmarz methods of Gower, Lorenz and Winkler (arXiv 2303.08549).
+"""Bregman-Kaczmarz methods, which project onto a row in a Bregman distance in place of the Euclidean one.
 
-Each draws a uniform row, and measures its step by the entropy or by a penalty, in place of ‖·‖².
+Each iteration draws a row i uniformly. With g = ∇fᵢ(x), the row's linearisation is zero on the hyperplane
+
+    H = {y: ⟨g, y⟩ = ⟨g, x⟩ − fᵢ(x)}.
+
+For a convex function φ, the Bregman projection onto H moves the dual variable z = ∇φ(x) to z − t g, and maps
+that back to x. The exact step solves an equation in t, so that the new x lies on H. The relaxed step takes a
+shorter t from a formula. There are two choices of φ here.
+
+The negative entropy, on the simplex (`nbk` and `rnbk`)
+    The step is x ← x · exp(−t g), rescaled to keep the sum of x. So x stays on the simplex with no
+    projection. The relaxed step, for a sum of 1, is t = fᵢ / ‖g‖∞².
+
+φ(x) = weight · ‖x‖₁ + ‖x‖² / 2, for sparse roots (`sparse_bregman`)
+    x is z after soft thresholding: x = sign(z) max(|z| − weight, 0). The relaxed step is t = fᵢ / ‖g‖².
+
+Sources: Gower, Lorenz and Winkler, arXiv 2303.08549; and for the exact sparse step, Lorenz and Winkler,
+arXiv 2307.15435. The formulas follow the authors' public code.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,182 +32,325 @@ from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array, dot, largest
 from ..solver.method import Method, Rule
 from ..solver.native import inline, kernel, lanewise
+from ..solver.native.lanes import Lanes
 from ..solver.rules import uniform_row
 from .catalogue import like_x, method
 
+# The search for the exact step on the simplex, which drives a weighted mean to 0.
+_MAX_NEWTON_ITERATIONS = 200
+_RELATIVE_TOLERANCE = 1e-10  # of the mean at t = 0
+_ROUNDING_ERROR = 4e-16  # of a mean, relative to the root mean square of its terms
+# Where the variance is tiny, a Newton step is huge. So t stays below
+# _MAX_GROWTH · (its lower bound) + _MAX_EXPONENT / |min g|.
+_MAX_GROWTH = 4.0
+_MAX_EXPONENT = 20.0
+
+
+@method(revision=1, iteration="single row")
+def nbk() -> Method:
+    """On the simplex, project onto a uniformly drawn equation as the entropy measures distance.
+
+    This is the nonlinear Bregman-Kaczmarz method. With g = ∇fᵢ, the step is x ← x · exp(−t g), normalised,
+    with the t that puts x on the hyperplane ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. If that misses the simplex, the method
+    takes the t of `rnbk`.
+
+    The start x₀ must be positive. It is scaled to the sum of the problem's `Simplex`, or to 1 if there is
+    none. The problem may have no other constraint.
+
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    References
+    ----------
+    Gower, Lorenz and Winkler, arXiv 2303.08549.
+
+    Examples
+    --------
+    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.nbk(), dk.Simplex()).x.round(6)
+    array([0.75, 0.25])
+    """
+    return _OnSimplex(rows=Rule(uniform_row), step=Rule(exact_mirror_step), projection=Rule(no_projection))
+
+
+@method(revision=1, iteration="single row")
+def rnbk() -> Method:
+    """On the simplex, step as `nbk` does, but with a shorter step that needs no search.
+
+    This is the relaxed nonlinear Bregman-Kaczmarz method. With g = ∇fᵢ, the step is x ← x · exp(−t g),
+    normalised, with t = fᵢ / ‖g‖∞². The start and the constraints must be as for `nbk`.
+
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    References
+    ----------
+    Gower, Lorenz and Winkler, arXiv 2303.08549.
+
+    Examples
+    --------
+    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.rnbk(), dk.Simplex()).x.round(6)
+    array([0.75, 0.25])
+    """
+    return _OnSimplex(rows=Rule(uniform_row), step=Rule(relaxed_mirror_step), projection=Rule(no_projection))
+
+
+@method(revision=1, iteration="single row", later=("exact",))
+def sparse_bregman(weight: float = 1.0, exact: bool = False) -> Method:
+    """Find a sparse root: take the Kaczmarz step on a hidden z, and let x be z shrunk towards 0.
+
+    For a uniformly drawn row with gradient g, z ← z − fᵢ g / ‖g‖², and x = sign(z) max(|z| − weight, 0).
+    Started from 0, a linear system ends at the root that minimises weight · ‖x‖₁ + ‖x‖² / 2.
+
+    Parameters
+    ----------
+    weight : float
+        How far z is shrunk, at least 0. A larger weight gives a sparser root, in more iterations. At 0 the
+        method is NURK.
+    exact : bool
+        Whether to move z along g exactly so far that x lands on the hyperplane ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. An
+        iteration then costs several times more, but with a large weight far fewer are needed.
+
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Gower, Lorenz and Winkler, arXiv 2303.08549.
+
+    Lorenz and Winkler, arXiv 2307.15435, for the exact step.
+
+    Examples
+    --------
+    >>> dk.solve(dk.System.linear([[1, 2, 1]], [2]), [0, 0, 0], dk.methods.sparse_bregman(5)).x.round(6)
+    array([0., 1., 0.])
+    """
+    step_function = exact_shrunk_step if checks.flag("exact", exact) else shrunk_step
+    step = Rule(step_function, checks.real_number("weight", weight), like_x, like_x)
+    return Method(rows=Rule(uniform_row), step=step)
+
 
 class _OnSimplex(Method):
-    """Its step keeps x positive and keeps its sum, so there is nothing to project."""
+    """A method whose step keeps x on a simplex. It checks the problem, and scales the start onto that."""
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        sets, x = supervisor.problem.constraints or (Simplex(),), supervisor.run.writable_x
-        if len(sets) > 1 or not isinstance(sets[0], Simplex):
+        sets = supervisor.problem.constraints or (Simplex(),)
+        simplex = sets[0]
+        if len(sets) > 1 or not isinstance(simplex, Simplex):
             raise InputError("nbk and rnbk keep x on one Simplex, and take no other constraint. Try PSKM.")
+
+        x = supervisor.run.writable_x
         if not x.min() > 0:
             raise InputError(
                 f"nbk and rnbk multiply the entries of x, so all must be above 0, but entry {x.argmin()} of "
                 f"x0 is {x.min():g}. Start at the simplex's centre, such as np.full({len(x)}, 1 / {len(x)})."
             )
-        x *= sets[0]._total / math.fsum(x)
-        supervisor.run.version += 1  # f may have been evaluated at the start already
+        x *= simplex._total / math.fsum(x)
+        supervisor.run.version += 1  # discards any value of f that was cached at the unscaled start
         return super()._solve(supervisor)
-
-
-@method(revision=1)
-def nbk() -> Method:
-    """On the simplex, project onto a uniformly drawn equation as the entropy measures distance.
-
-    With g its gradient, x ← x · exp(−t g), normalised, with the t that puts it on ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. Where
-    there is none, it takes the t of `rnbk` (Gower, Lorenz and Winkler). x₀ must be positive, and is scaled
-    to the sum of the problem's `Simplex`, or else to 1.
-
-    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.nbk(), dk.Simplex()).x.round(6)
-    array([0.75, 0.25])
-    """
-    return _OnSimplex(Rule(uniform_row), step=Rule(exact_mirror_step), projection=Rule(no_projection))
-
-
-@method(revision=1)
-def rnbk() -> Method:
-    """`nbk` with a shorter step that needs no search, t = fᵢ / ‖g‖∞².
-
-    >>> dk.solve(dk.System.linear([[1, 5]], [2]), [0.5, 0.5], dk.methods.rnbk(), dk.Simplex()).x.round(6)
-    array([0.75, 0.25])
-    """
-    return _OnSimplex(Rule(uniform_row), step=Rule(relaxed_mirror_step), projection=Rule(no_projection))
-
-
-@method(revision=1, later=("exact",))
-def sparse_bregman(weight: float = 1.0, exact: bool = False) -> Method:
-    """Find a sparse root: take Kaczmarz's step on a hidden z, and let x be z shrunk towards 0.
-
-    For a uniform row with gradient g, z ← z − fᵢ g / ‖g‖², and x = sign(z) max(|z| − weight, 0). From 0, a
-    linear system ends at its root of least weight · ‖x‖₁ + ‖x‖² / 2.
-
-    weight: how far z is shrunk. A larger one gives a sparser root, later. At 0 this is NURK.
-    exact: move z along g just so far that x lands on ⟨g, y⟩ = ⟨g, x⟩ − fᵢ. An iteration costs several times
-        more, and with a large weight far fewer are needed (Lorenz and Winkler, arXiv 2307.15435).
-
-    >>> dk.solve(dk.System.linear([[1, 2, 1]], [2]), [0, 0, 0], dk.methods.sparse_bregman(5)).x.round(6)
-    array([0., 1., 0.])
-    """
-    function = exact_shrunk_step if checks.flag("exact", exact) else shrunk_step
-    step = Rule(function, checks.real_number("weight", weight), like_x, like_x)
-    return Method(rows=Rule(uniform_row), step=step)
 
 
 @inline
 def no_projection(run: Run) -> None:
-    pass
+    """Do nothing. A method with no projection rule at all would refuse the `Simplex`."""
 
 
 @inline
 def relaxed_mirror_step(run: Run, i: int, residual: float) -> None:
-    if residual != 0.0 and run.gradient_norm(i) > 0.0:
-        values = run.gradient(i)[1]
-        peak = values[largest(values)]
-        run.mirror_step(i, residual / peak / peak / simplex_total(run))
+    """Take the step x ← x · exp(−t g), normalised, with t = fᵢ / (‖g‖∞² Σx)."""
+    if residual == 0.0:
+        return
+    if run.gradient_norm(i) > 0.0:
+        _, values = run.gradient(i)
+        max_entry = values[largest(values)]
+        run.mirror_step(i, residual / max_entry / max_entry / simplex_total(run))
 
 
 @inline
 def exact_mirror_step(run: Run, i: int, residual: float) -> None:
+    """Take the step x ← x · exp(−t g), normalised, with the t that puts x on the row's hyperplane."""
     if residual == 0.0 or run.gradient_norm(i) == 0.0:
         return
-    g, whole = dense_gradient(run, i), simplex_total(run)
-    unit = math.copysign(g[largest(g)], residual)  # so that |g| ≤ 1 and t > 0
-    goal = (dot(g, run.x) - residual) / whole
+    g = dense_gradient(run, i)
+    total = simplex_total(run)
+
+    # A point y is on the hyperplane if the mean of g, weighted by y, is `target_mean`. Shift g so that the
+    # target is 0. Scale it to entries of order 1, with the sign that makes the present mean, and t, positive.
+    scale = math.copysign(g[largest(g)], residual)
+    target_mean = (dot(g, run.x) - residual) / total
     for k in range(run.n):
-        g[k] = (g[k] - goal) / unit
-    lowest = least(g)
-    if lowest < 0.0:
-        run.mirror_step(i, _balance(run.x, whole, g, lowest) / unit)
-    else:  # the hyperplane misses the simplex
+        g[k] = (g[k] - target_mean) / scale
+
+    g_min = least(g)
+    if g_min < 0.0:
+        t = _find_mirror_step_length(run.x, total, g, g_min)
+        run.mirror_step(i, t / scale)
+    else:  # no positive weights give a mean of 0: the hyperplane misses the simplex
         relaxed_mirror_step(run, i, residual)
 
 
 @kernel
-def _balance(x: Array, whole: float, g: Array, lowest: float) -> float:
-    """The t ≥ 0 at which g has the mean 0 under the weights x · exp(−t g), by Newton's method in a bracket.
+def _find_mirror_step_length(x: Array, total: float, g: Array, g_min: float) -> float:
+    """Return the t ≥ 0 at which g has the mean 0 under the weights x · exp(−t g).
 
-    That mean falls from a positive value to `lowest`, and its slope is minus the variance.
+    `total` is the sum of x. As t grows from 0, the mean decreases from a positive value towards `g_min`,
+    which is negative. Its derivative is minus the variance of g. The root is found by Newton's method,
+    safeguarded by bisection.
     """
-    weights, t, low, high, enough = np.empty(len(x)), 0.0, 0.0, math.inf, 0.0
-    for _ in range(200):
-        reweigh(x, whole, g, t, lowest, weights)
-        mass, first, second = _moments(weights, g)
-        mean, square = first / mass, second / mass
-        enough = enough or 1e-10 * abs(mean)
-        if abs(mean) <= max(enough, 4e-16 * math.sqrt(square)):
+    weights = np.empty(len(x))
+    t = 0.0
+    lower = 0.0
+    upper = math.inf
+    tolerance = 0.0  # set in the first iteration
+    for _ in range(_MAX_NEWTON_ITERATIONS):
+        reweigh(x, total, g, t, g_min, weights)
+        weight_sum, first_moment, second_moment = _weighted_moments(weights, g)
+        mean = first_moment / weight_sum
+        mean_square = second_moment / weight_sum
+
+        if tolerance == 0.0:
+            tolerance = _RELATIVE_TOLERANCE * abs(mean)
+        if abs(mean) <= max(tolerance, _ROUNDING_ERROR * math.sqrt(mean_square)):
             break
-        low, high = (t, high) if mean > 0.0 else (low, t)
-        t, farthest = t + mean / (square - mean * mean), min(high, 4.0 * low + 20.0 / -lowest)
-        if not low < t < farthest:
-            t = (low + farthest) / 2
+
+        if mean > 0.0:
+            lower = t
+        else:
+            upper = t
+        variance = mean_square - mean * mean
+        t += mean / variance
+        max_t = min(upper, _MAX_GROWTH * lower + _MAX_EXPONENT / -g_min)
+        if not lower < t < max_t:
+            t = (lower + max_t) / 2
     return t
 
 
 @lanewise(sums=3)
-def _moments(weights: Any, g: Any) -> Any:
+def _weighted_moments(weights: Lanes, g: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return Σw, Σwg and Σwg². The body gives the terms, and `lanewise` sums them over the two arrays."""
     return weights, weights * g, weights * g * g
 
 
 @inline
 def shrunk_step(run: Run, i: int, residual: float, weight: float, hidden: Array, changes: Array) -> None:
-    """z is x + weight · sign(x), and is kept in `hidden` only where x is 0. So it follows a projection."""
-    length = run.gradient_norm(i) if residual != 0.0 else 0.0
-    if length == 0.0:
+    """Take the step z ← z − fᵢ g / ‖g‖², and set x to z shrunk towards 0 by `weight`.
+
+    z itself is not stored. Where xⱼ ≠ 0, zⱼ is xⱼ + weight · sign(xⱼ), and where xⱼ = 0 it is `hidden[j]`.
+    So z stays consistent with x even if a projection has moved x. `changes` is working space.
+    """
+    gradient_norm = run.gradient_norm(i) if residual != 0.0 else 0.0
+    if gradient_norm == 0.0:
         return
-    x, t, (columns, values) = run.x, -residual / length / length, run.gradient(i)
-    for k in range(len(columns)):
-        j, change = np.uint64(columns[k]), t * values[k]
-        before = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j])
-        hidden[j] = min(max(x[j] + before + change, -weight), weight)
-        changes[k] = change + (before - hidden[j]) if abs(hidden[j]) == weight else -x[j]
-    run.move(1.0, (columns, changes[: len(columns)]))
+    x = run.x
+    t = -residual / gradient_norm / gradient_norm
+    indices, values = run.gradient(i)
+    for k in range(len(indices)):
+        j = np.uint64(indices[k])  # unsigned, which spares numba's test for a negative index
+        z_change = t * values[k]
+        shrinkage = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j])  # zⱼ − xⱼ
+        new_z = x[j] + shrinkage + z_change
+        hidden[j] = min(max(new_z, -weight), weight)  # the new zⱼ − xⱼ
+        if abs(hidden[j]) == weight:
+            changes[k] = z_change + (shrinkage - hidden[j])
+        else:  # |zⱼ| < weight, so xⱼ becomes exactly 0
+            changes[k] = -x[j]
+    run.move(1.0, (indices, changes[: len(indices)]))
 
 
 @inline
 def exact_shrunk_step(
     run: Run, i: int, residual: float, weight: float, hidden: Array, changes: Array
 ) -> None:
-    """z moves by s d, where d is the unit vector against fᵢ g. Entry j of x rests at 0 for one span of s."""
-    length = run.gradient_norm(i) if residual != 0.0 else 0.0
-    if length == 0.0:
+    """Step as `shrunk_step` does, but exactly so far that x lands on the row's hyperplane.
+
+    z moves to z + s d, where d is the unit vector along −fᵢ g. Each xⱼ moves with zⱼ, except that it rests at
+    0 for the interval of s in which |zⱼ + s dⱼ| ≤ weight. x must advance along d by |fᵢ| / ‖g‖.
+    """
+    gradient_norm = run.gradient_norm(i) if residual != 0.0 else 0.0
+    if gradient_norm == 0.0:
         return
-    x, (columns, values), count = run.x, run.gradient(i), 0
-    shares, begins, ends = changes, np.empty(len(values)), np.empty(len(values))
-    for k in range(len(columns)):
-        j, d = np.uint64(columns[k]), values[k] / math.copysign(length, -residual)
+    x = run.x
+    indices, values = run.gradient(i)
+
+    rates = changes  # free until `shrunk_step` fills it
+    rest_starts = np.empty(len(values))
+    rest_ends = np.empty(len(values))
+    count = 0
+    for k in range(len(indices)):
+        j = np.uint64(indices[k])
+        d = values[k] / math.copysign(gradient_norm, -residual)
         if d * d > 0.0:
-            before, edge = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j]), math.copysign(weight, d)
-            begins[count] = max((-edge - before - x[j]) / d, 0.0)
-            ends[count] = max((edge - before - x[j]) / d, 0.0)
-            shares[count], count = d * d, count + 1
-    s = _long_enough(shares[:count], begins, ends, abs(residual) / length)
-    shrunk_step(run, i, math.copysign(s * length, residual), weight, hidden, changes)
+            shrinkage = hidden[j] if x[j] == 0.0 else math.copysign(weight, x[j])  # zⱼ − xⱼ
+            far_edge = math.copysign(weight, d)  # where zⱼ leaves [−weight, weight]
+            rest_starts[count] = max((-far_edge - shrinkage - x[j]) / d, 0.0)
+            rest_ends[count] = max((far_edge - shrinkage - x[j]) / d, 0.0)
+            rates[count] = d * d
+            count += 1
+
+    s = _find_shrunk_step_length(rates[:count], rest_starts, rest_ends, abs(residual) / gradient_norm)
+    equivalent_residual = math.copysign(s * gradient_norm, residual)  # for which the plain step has length s
+    shrunk_step(run, i, equivalent_residual, weight, hidden, changes)
 
 
 @kernel
-def _long_enough(shares: Array, begins: Array, ends: Array, goal: float) -> float:
-    """The s at which x has advanced by `goal`, when entry k adds its share except from begins[k] to ends[k].
+def _find_shrunk_step_length(rates: Array, rest_starts: Array, rest_ends: Array, distance: float) -> float:
+    """Return the s at which x has advanced by `distance`.
 
-    The advance is linear between those kinks. Each pass either finds s on the piece that it tried, or rules
-    that piece out. The next is found by Newton's method, or else by bisection, so nothing is sorted.
+    Entry k contributes at the rate `rates[k]`, except while s is between `rest_starts[k]` and `rest_ends[k]`:
+
+        advance(s) = Σₖ rates[k] (min(s, rest_starts[k]) + max(s − rest_ends[k], 0)).
+
+    This is piecewise linear and never decreases. Each pass either finds the answer on the linear piece around
+    s, or rules that whole piece out. The next s comes from Newton's method, or else from bisection, so the
+    breakpoints are never sorted.
     """
-    chief = largest(shares)
-    s, low, high = goal, goal, ends[chief] + goal / shares[chief]
-    while low < high:
-        advance, slope, left, right = 0.0, 0.0, 0.0, math.inf
-        for k in range(len(shares)):
-            begin, end = begins[k], ends[k]
-            advance += shares[k] * (min(s, begin) + max(s - end, 0.0))
-            slope += shares[k] * ((s < begin) | (s >= end))
-            left = max(left, end if end <= s else begin if begin <= s else 0.0)
-            right = min(right, begin if begin > s else end if end > s else math.inf)
-        aim = s if advance == goal else s + (goal - advance) / slope
-        if left <= aim <= right or aim != aim:
-            return float(aim)
-        low, high = (right, high) if aim > right else (low, left)
-        s = aim if low <= aim < high else (low + high) / 2
-        s = s if s < high else low  # the middle of two neighbouring numbers may be the upper one
-    return float(min(low, high))
+    # The rates sum to 1, which gives the lower bound. At the upper one, the fastest entry alone is enough.
+    fastest = largest(rates)
+    lower = distance
+    upper = rest_ends[fastest] + distance / rates[fastest]
+    s = lower
+    while lower < upper:
+        advance = 0.0
+        derivative = 0.0
+        piece_start = 0.0
+        piece_end = math.inf
+        for k in range(len(rates)):
+            start = rest_starts[k]
+            end = rest_ends[k]
+            advance += rates[k] * (min(s, start) + max(s - end, 0.0))
+            is_moving = (s < start) | (s >= end)
+            derivative += rates[k] * is_moving
+
+            # Narrow the piece to this entry's nearest breakpoint on each side of s.
+            below = start if start <= s else 0.0
+            if end <= s:
+                below = end
+            above = end if end > s else math.inf
+            if start > s:
+                above = start
+            piece_start = max(piece_start, below)
+            piece_end = min(piece_end, above)
+
+        # The derivative may be 0, so an exact hit must not divide.
+        newton_s = s if advance == distance else s + (distance - advance) / derivative
+        if piece_start <= newton_s <= piece_end or math.isnan(newton_s):
+            return float(newton_s)
+
+        if newton_s > piece_end:
+            lower = piece_end
+        else:
+            upper = piece_start
+        s = newton_s if lower <= newton_s < upper else (lower + upper) / 2
+        if not s < upper:  # the midpoint of two neighbouring floats may round to the upper one
+            s = lower
+    return float(min(lower, upper))

@@ -1,10 +1,22 @@
-"""The built-in methods, by their names in a job, and what their builders share."""
+"""The catalogue of built-in methods, and the helpers that their builders share.
+
+A builder is a function, such as `NSKM`, that makes a method from its parameters. The decorator `@method`
+enters it in `METHODS`, under the name that a job uses. It also makes the builder record two things on each
+method that it returns:
+
+- `origin`, the name and parameters with which a job file would ask for the same method. A method that is
+  given to a job as an object then has the same trials and seeds as one that is named.
+- `_made_by`, a `Recipe`: the public call that makes the method again. A job stores that call in place of the
+  object, so that private names are free to change.
+
+A wrapper, such as `heavy_ball`, is a builder whose parameter `base` is another method.
+"""
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -13,59 +25,93 @@ from ..solver.inputs.checks import real_number
 from ..solver.method import Algorithm, Method
 from ..solver.recipe import Recipe
 
-Builder = TypeVar("Builder", bound=Callable[..., Any])
+Builder = TypeVar("Builder", bound=Callable[..., Algorithm])
+IterationKind = Literal["single row", "own"]
+
+# The builders, by their names in a job. Each has the attributes `revision`, `later` and `iteration`.
 METHODS: dict[str, Any] = {}
 
 
 def method(
-    *, revision: int, later: tuple[str, ...] = (), later_as_base: tuple[str, ...] | None = None
+    *,
+    revision: int,
+    iteration: IterationKind | Literal["as base"] = "own",
+    later: tuple[str, ...] = (),
+    later_as_base: tuple[str, ...] | None = None,
 ) -> Callable[[Builder], Builder]:
-    """Enter a builder in the catalogue.
+    """Return a decorator that enters a builder in the catalogue.
 
-    revision: raised only when a result is corrected, so that stored trials of this method run again.
-    later: the parameters added since its release. At their defaults they change no trial's seed.
-    later_as_base: the same for the seeds of a method that is given this one, if those are others.
+    Parameters
+    ----------
+    revision : int
+        The version of the method's results. Raise it only to correct them: its stored trials then run again.
+    iteration : {"single row", "own", "as base"}
+        What one iteration is. With "single row" it evaluates the gradient of one row and steps along that,
+        so all such methods can be compared by their iteration counts. With "own" the counts can be compared
+        only within the method. A wrapper declares "as base".
+    later : tuple of str
+        The parameters that were added after the method's first release. At their defaults they are left out
+        of a trial's identity, so that they change no seed.
+    later_as_base : tuple of str, optional
+        The parameters that are left out of `origin` at their defaults, if they differ from `later`. The
+        seeds of a wrapper come from the origin of its base.
     """
+    omitted_at_default = later if later_as_base is None else later_as_base
 
-    def enter(builder: Builder) -> Builder:
+    def register(builder: Builder) -> Builder:
         name = builder.__name__.lower()
-        defaults = {key: each.default for key, each in inspect.signature(builder).parameters.items()}
+        signature = inspect.signature(builder)
+        defaults = {key: parameter.default for key, parameter in signature.parameters.items()}
 
         @wraps(builder)
-        def build(*arguments: Any, **named: Any) -> Any:
-            built = builder(*arguments, **named)  # which checks them against its signature
-            stated = dict(zip(defaults, arguments, strict=False)) | named
-            given = defaults | stated
-            for key in later if later_as_base is None else later_as_base:
-                if given[key] == defaults[key]:
-                    del given[key]
-            if "base" not in given:  # a wrapper states its own, from that of its base
-                object.__setattr__(built, "origin", (name, given))
-            _note_recipe(built, Recipe(build, **stated), stated.get("base"))
+        def build(*args: Any, **kwargs: Any) -> Algorithm:
+            # The builder runs first, so that arguments which do not fit its signature raise as usual.
+            built = builder(*args, **kwargs)
+            given = dict(zip(defaults, args, strict=False)) | kwargs
+
+            parameters = defaults | given
+            for key in omitted_at_default:
+                if parameters[key] == defaults[key]:
+                    del parameters[key]
+            if "base" not in parameters:  # a wrapper calls `record_wrapper_origin` instead
+                object.__setattr__(built, "origin", (name, parameters))  # methods are frozen dataclasses
+
+            _record_recipe(built, Recipe(build, **given), given.get("base"))
             return built
 
-        vars(build).update(revision=revision, later=later)
+        vars(build).update(revision=revision, later=later, iteration=iteration)
         METHODS[name] = build
         return cast(Builder, build)
 
-    return enter
+    return register
 
 
-def _note_recipe(built: Algorithm, recipe: Recipe, base: Any) -> None:
-    """Tell a method how it was made, and each of its rules too, as another method may borrow one."""
-    object.__setattr__(built, "_made_by", recipe)
-    for part in "rows", "step", "projection":
-        rule = getattr(built, part, None)
-        if rule is not None and rule is not getattr(base, part, None):
-            rule = copy.copy(rule)  # several methods may share it
-            rule._made_by = Recipe(getattr, recipe, part)
-            object.__setattr__(built, part, rule)
+def iteration_kind(name: str, parameters: Mapping[str, object]) -> IterationKind | None:
+    """Return what one iteration is, for the method that a job gives by this name and these parameters.
+
+    A wrapper has the kind of its base. The result is None if the method, or its base, is not a built-in name.
+    """
+    builder = _find_builder(name)
+    if builder is None:
+        return None
+    if builder.iteration != "as base":
+        return builder.iteration
+
+    default_base = inspect.signature(builder).parameters["base"].default
+    base = parameters.get("base", default_base)
+    if not isinstance(base, str):
+        return None
+    return iteration_kind(base, {})
 
 
-def as_base(base: Any, parameters: dict[str, Any], *own: str) -> Method:
-    """The method that a wrapper was given, itself or by name. `own` names the wrapper's parameters."""
+def resolve_base(base: object, parameters: dict[str, Any], *wrapper_parameters: str) -> Method:
+    """Return the method that a wrapper is to wrap.
+
+    `base` is either a `Method`, or the name of a built-in one, which is then built from `parameters`.
+    `wrapper_parameters` are the wrapper's own, and serve only to suggest a correction for a misspelt name.
+    """
     if isinstance(base, str):
-        base = _named(base, parameters, own)
+        base = _build_base(base, parameters, wrapper_parameters)
     elif parameters:
         raise InputError(f"Give {', '.join(parameters)} to the base itself, or give the base by its name.")
     if not isinstance(base, Method):
@@ -73,31 +119,71 @@ def as_base(base: Any, parameters: dict[str, Any], *own: str) -> Method:
     return base
 
 
-def _named(name: str, parameters: dict[str, Any], own: tuple[str, ...]) -> Any:
-    if (builder := METHODS.get(name.strip().casefold())) is None:
-        raise InputError(f'There is no built-in method "{name}" to be the base. {suggestion(name, METHODS)}')
-    known = inspect.signature(builder).parameters
-    for key in parameters.keys() - known.keys():
-        raise InputError(f'Its base {name} has no parameter "{key}". {suggestion(key, [*known, *own])}')
-    for key in known.keys() - parameters.keys():
-        if known[key].default is inspect.Parameter.empty:
-            raise InputError(f'Its base {name} needs a value for "{key}".')
-    return builder(**parameters)
+def record_wrapper_origin(wrapper: Method, name: str, base: Method, **wrapper_parameters: object) -> None:
+    """Set the origin of the wrapper called `name`, if a job file could describe it.
+
+    A job file lists the wrapper's parameters and its base's side by side. So it cannot describe a wrapper
+    of a user's method, or of another wrapper.
+    """
+    if base.origin is None:
+        return
+    base_name, base_parameters = base.origin
+    if "base" in base_parameters:
+        return
+    parameters = {"base": base_name, **wrapper_parameters, **base_parameters}
+    object.__setattr__(wrapper, "origin", (name, parameters))
 
 
-def wrapping(base: Method, built: Method, name: str, **own: Any) -> Method:
-    """Gives a wrapper its origin, if a job could name its base."""
-    if base.origin and "base" not in base.origin[1]:
-        object.__setattr__(built, "origin", (name, {"base": base.origin[0], **own, **base.origin[1]}))
-    return built
-
-
-def fraction(name: str, value: Any) -> float:
-    if (number := real_number(name, value)) > 1:
+def check_fraction(name: str, value: object) -> float:
+    """Return the parameter `name` as a float, or raise InputError unless it is from 0 to 1."""
+    number = real_number(name, value)
+    if number > 1:
         raise InputError(f"{name} must be at most 1, not {value!r}.")
     return number
 
 
 def like_x(m: int, n: int) -> np.ndarray:
-    """A rule's memory, with an entry for each unknown."""
+    """Return a zero for each unknown.
+
+    Give this function itself as a parameter of a `Rule`. Each solve calls it with the size of its system,
+    and the rule gets the array as working memory.
+    """
     return np.zeros(n)
+
+
+def _find_builder(name: str) -> Any:
+    """Return the builder of this name, in any letter case, or None."""
+    return METHODS.get(name.strip().casefold())
+
+
+def _build_base(name: str, parameters: dict[str, Any], wrapper_parameters: tuple[str, ...]) -> Algorithm:
+    """Build a wrapper's base from its name, with a helpful error for an unknown or a missing parameter."""
+    builder = _find_builder(name)
+    if builder is None:
+        raise InputError(f'There is no built-in method "{name}" to be the base. {suggestion(name, METHODS)}')
+
+    declared = inspect.signature(builder).parameters
+    for key in parameters:
+        if key not in declared:
+            hint = suggestion(key, [*declared, *wrapper_parameters])
+            raise InputError(f'Its base {name} has no parameter "{key}". {hint}')
+    for key, parameter in declared.items():
+        if key not in parameters and parameter.default is inspect.Parameter.empty:
+            raise InputError(f'Its base {name} needs a value for "{key}".')
+    return builder(**parameters)
+
+
+def _record_recipe(built: Algorithm, recipe: Recipe, base: object) -> None:
+    """Record how a method was made, on the method and on each of its rules.
+
+    A rule needs a recipe of its own because another method may borrow it, as in `Method(NSKM().rows)`.
+    A rule that a wrapper has taken over from `base` keeps the recipe that it has.
+    """
+    object.__setattr__(built, "_made_by", recipe)
+    for part in ("rows", "step", "projection"):
+        rule = getattr(built, part, None)
+        if rule is None or rule is getattr(base, part, None):
+            continue
+        rule = copy.copy(rule)  # several methods may share the original
+        rule._made_by = Recipe(getattr, recipe, part)
+        object.__setattr__(built, part, rule)

@@ -1,7 +1,18 @@
-"""Extended Kaczmarz, for Ax = b with no solution: steps on the columns take the misfit out of b.
+"""Extended Kaczmarz, which finds the least-squares solution of a linear system Ax = b that has no root.
 
-The plain method is Zouzias and Freris's (2013). The sparse and robust ones, and the uniform draws, follow
-Schöpfer, Lorenz, Tondji and Winkler (arXiv 2201.08620).
+Plain Kaczmarz steps never settle on such a system. This method also keeps a vector w, which starts as b and
+tends to the misfit: the part of b that no Ax can match. Each iteration has two steps:
+
+1. For a random column c of A, w ← w − ⟨c, ψ(w)⟩ c / ‖c‖². This is coordinate descent on a loss of w.
+2. For a random row, x takes the Kaczmarz step on Ax = b − w. That system is consistent in the limit.
+
+ψ is the derivative of the loss, divided by the largest second derivative. For least squares, ψ(w) = w. The
+robust loss is the Huber function, which is quadratic up to |w| = ε and then linear, plus τ w² / 2:
+
+    ψ(w) = (w / max(ε, |w|) + τ w) / (1/ε + τ).
+
+The plain method is that of Zouzias and Freris (2013). The sparse and robust ones, and the uniform draws,
+follow Schöpfer, Lorenz, Tondji and Winkler, arXiv 2201.08620.
 """
 
 import numpy as np
@@ -9,6 +20,7 @@ import numpy as np
 from ..solver import System
 from ..solver.engine.state import Run
 from ..solver.inputs import checks
+from ..solver.linalg.vectors import Array
 from ..solver.method import FromSystem, Method, Rule
 from ..solver.native import INT, REALS, Struct, entry, inline
 from ..solver.rules import Choice, uniform_row
@@ -16,8 +28,9 @@ from .bregman import shrunk_step
 from .catalogue import like_x, method
 from .linear_rows import LinearRows, add_row, linear_parts, over, row_of, row_times, transposed
 
-# Those of the authors' experiments: where Huber's function turns linear, and the weight of the added square.
-_EPSILON, _TAU = 0.01, 0.001
+# The robust loss has the parameters of the authors' experiments.
+_HUBER_THRESHOLD = 0.01  # ε
+_QUADRATIC_WEIGHT = 0.001  # τ
 
 
 @method(revision=1)
@@ -25,30 +38,77 @@ def extended(weight: float = 0.0, robust: bool = False) -> Method:
     """Find the least-squares solution of a linear system, by a step on a column and then one on a row.
 
     A vector w starts as b. For a uniformly drawn column c, w ← w − ⟨c, w⟩ c / ‖c‖², so that w tends to the
-    part of b that no x can fit. Then x takes Kaczmarz's step on a uniformly drawn row of Ax = b − w.
-    Where there is no root, stop on `rse`, `max_iter` or `seconds`. It keeps a transposed copy of A.
+    part of b that no x can fit. Then x takes the Kaczmarz step on a uniformly drawn row of Ax = b − w.
 
-    weight: above 0, the row's step is that of `sparse_bregman(weight)`, for a sparse solution.
-    robust: minimise nearly the 1-norm of the misfit, for data with outliers. Misfits below 0.01 count by
-        their squares, so scale the system to make its outliers much larger than that.
+    The system must come from `System.linear`, and have no inequalities. The method keeps a transposed copy
+    of A. Where there is no root, stop on `rse`, `max_iter` or `seconds`.
 
+    Parameters
+    ----------
+    weight : float
+        If this is above 0, the step on a row is that of `sparse_bregman(weight)`, for a sparse solution.
+    robust : bool
+        Whether to minimise nearly the 1-norm of the misfit, for data with outliers. Misfits below 0.01 count
+        by their squares, so scale the system to make its outliers much larger than that.
+
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Zouzias and Freris (2013), for the plain method.
+
+    Schöpfer, Lorenz, Tondji and Winkler, arXiv 2201.08620, for the sparse and robust ones.
+
+    Examples
+    --------
     >>> three_readings = dk.System.linear([[1], [1], [1]], [1, 2, 6])
     >>> dk.solve(three_readings, [0], dk.methods.extended(), max_iter=100).x.round(6)
     array([3.])
     """
-    rows = Rule(after_a_column, FromSystem(_misfit, checks.flag("robust", robust)))
-    if weight := checks.real_number("weight", weight):
-        return Method(rows, step=Rule(shrunk_step, weight, like_x, like_x))
-    return Method(rows)
+    # The step on a column is part of the row rule, so the step on a row is an ordinary one.
+    misfit = FromSystem(_misfit, checks.flag("robust", robust))
+    rows = Rule(after_a_column, misfit)
+    weight = checks.real_number("weight", weight)
+    if weight == 0:
+        return Method(rows=rows)
+    return Method(rows=rows, step=Rule(shrunk_step, weight, like_x, like_x))
 
 
 @method(revision=1)
 def rek(weight: float = 0.0, robust: bool = False) -> Method:
-    """Randomized extended Kaczmarz, the literature's name for `extended`.
+    """Build `extended`, under its name in the literature: randomized extended Kaczmarz.
 
-    weight: above 0, for a sparse solution.
-    robust: for data with outliers.
+    Parameters
+    ----------
+    weight : float
+        Above 0 for a sparse solution, as in `extended`.
+    robust : bool
+        True for data with outliers, as in `extended`.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    See `extended`.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[1], [1]], [1, 2]), [0], dk.methods.rek(), max_iter=100).x.round(6)
     array([1.5])
     """
@@ -56,46 +116,66 @@ def rek(weight: float = 0.0, robust: bool = False) -> Method:
 
 
 class Misfit(Struct):
+    """The state of the steps on columns, for one solve."""
+
     fields = {  # noqa: RUF012
-        "columns": LinearRows._numba_type_,
-        "robust": INT,
+        "columns": LinearRows._numba_type_,  # Aᵀ, whose rows are the columns of A
+        "robust": INT,  # a flag
         "w": REALS,
-        "slopes": REALS,  # of the loss at each entry of w, over its largest curvature. For squares, w itself
+        "psi": REALS,  # ψ(w). For least squares it is the same array as w
     }
 
 
 def _misfit(robust: bool, system: System) -> Misfit:
+    """Return the state at the start of a solve, where w = b."""
     matrix, b = linear_parts(system, "extended (or rek)", "dk.fit or Auto", inequalities=False)
     w = np.array(b)
-    slopes = _robust_slopes(w) if robust else w
-    return Misfit(columns=LinearRows.of(transposed(matrix)), robust=robust, w=w, slopes=slopes)
+    psi = _robust_psi_of_all(w) if robust else w
+    return Misfit(columns=LinearRows.of(transposed(matrix)), robust=robust, w=w, psi=psi)
 
 
 @inline
-def _robust_slope(w: float) -> float:
-    return (w / max(_EPSILON, abs(w)) + _TAU * w) * (1 / (1 / _EPSILON + _TAU))
+def _robust_psi(w: float) -> float:
+    """Return ψ(w) for the robust loss."""
+    derivative = w / max(_HUBER_THRESHOLD, abs(w)) + _QUADRATIC_WEIGHT * w
+    max_curvature = 1 / _HUBER_THRESHOLD + _QUADRATIC_WEIGHT
+    return derivative * (1 / max_curvature)
 
 
 @entry
-def _robust_slopes(w: np.ndarray) -> np.ndarray:
-    slopes = np.empty(len(w))
+def _robust_psi_of_all(w: Array) -> Array:
+    """Return ψ of each entry of w, for the robust loss."""
+    psi = np.empty(len(w))
     for i in range(len(w)):
-        slopes[i] = _robust_slope(w[i])
-    return slopes
+        psi[i] = _robust_psi(w[i])
+    return psi
 
 
 @inline
 def after_a_column(run: Run, misfit: Misfit) -> Choice:
-    """A column counts as a residual and a gradient, as a row does."""
-    columns, w, slopes, j = misfit.columns, misfit.w, misfit.slopes, int(run.random() * run.n)
-    add_row(columns, j, -over(over(row_times(columns, j, slopes), columns.norms[j]), columns.norms[j]), w)
+    """Update w along a random column. Then draw a row, and return it with its residual in Ax = b − w."""
+    columns = misfit.columns
+    w = misfit.w
+    psi = misfit.psi
+
+    j = int(run.random() * run.n)
+    product = row_times(columns, j, psi)
+    column_norm = columns.norms[j]
+    coefficient = over(over(product, column_norm), column_norm)  # 0 for a column of zeros
+    add_row(columns, j, -coefficient, w)
+    # A column costs as much as a row, and is counted like one.
     run.residual_count += 1
     run.gradient_count += 1
-    if misfit.robust and columns.stride:
-        for i in range(len(w)):
-            slopes[i] = _robust_slope(w[i])
-    elif misfit.robust:
-        for i in row_of(columns, j)[0]:
-            slopes[i] = _robust_slope(w[i])
+
+    if misfit.robust:  # bring ψ(w) up to date where w has changed
+        is_dense = columns.stride != 0
+        if is_dense:
+            for k in range(len(w)):
+                psi[k] = _robust_psi(w[k])
+        else:
+            changed, _ = row_of(columns, j)
+            for index in changed:
+                psi[index] = _robust_psi(w[index])
+
     i, residual = uniform_row(run)
     return i, residual + w[i]

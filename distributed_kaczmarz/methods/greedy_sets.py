@@ -1,10 +1,18 @@
-"""The sets of rows that greedy methods work on. Each comes with its residuals.
+"""The blocks of rows that the greedy methods work on.
 
-With r = f(x), dᵢ = rᵢ² / ‖∇fᵢ‖² is row i's squared distance. No square is taken before a division by the
-largest, so none overflows.
+Let r = f(x) have m entries, and let J be the Jacobian. Then dᵢ = rᵢ² / ‖∇fᵢ‖² is the squared distance from
+x to the hyperplane on which the linearisation of row i is zero. The three blocks are
+
+    select_by_fraction    {i: rᵢ² ≥ ρ max r²}
+    select_by_residual    {i: rᵢ² ≥ (max r² + ‖r‖² / m) / 2}
+    select_by_distance    {i: dᵢ ≥ (max d + ‖r‖² / ‖J‖_F²) / 2}
+
+The last two thresholds lie midway between the largest value and a mean. Every test is evaluated relative to
+the largest value, and nothing is squared before that division, so no square overflows. The relative
+thresholds are capped at 1, so that rounding cannot exclude the largest row itself.
+
+`run.all_residuals()` keeps f(x) until x moves or the iteration ends, so calling it again costs nothing.
 """
-
-import math
 
 import numpy as np
 
@@ -12,41 +20,67 @@ from ..solver.engine.state import Run
 from ..solver.linalg.vectors import Array, largest, norm
 from ..solver.native import inline, kernel
 
-Block = tuple[Array, Array]
+Block = tuple[Array, Array]  # the indices of the rows, and their residuals
+
+_MAX_DISTANCE = 1e300  # keeps the largest distance finite, since the others are divided by it
 
 
 @kernel
-def near_the_peak(run: Run, peak: float, rho: float) -> Block:
-    """{i: rᵢ² ≥ ρ peak²}."""
-    return _those_above(run, run.all_residuals(), peak, rho)
+def select_by_fraction(run: Run, max_residual: float, rho: float) -> Block:
+    """Return the block {i: rᵢ² ≥ ρ max r²}, given the residual of largest magnitude, which is not 0."""
+    return _select_above(run, run.all_residuals(), max_residual, rho)
 
 
 @kernel
-def large_residuals(run: Run) -> Block:
-    """{i: rᵢ² ≥ (max r² + ‖r‖²/m) / 2}."""
+def select_by_residual(run: Run) -> Block:
+    """Return the block {i: rᵢ² ≥ (max r² + ‖r‖² / m) / 2}."""
     residuals = run.all_residuals()
-    peak = residuals[largest(residuals)]
-    return near_the_peak(run, peak, min((1.0 + (norm(residuals) / peak) ** 2 / run.m) / 2, 1.0))
-
-
-@kernel
-def large_distances(run: Run) -> Block:
-    """{i: dᵢ ≥ (max d + ‖r‖² / ‖J‖_F²) / 2}. A row with no gradient cannot move x, and is left out."""
-    residuals, lengths, distances = run.all_residuals(), np.empty(run.m), np.empty(run.m)
-    for i in range(run.m):
-        lengths[i] = run.gradient_norm(i)
-        distances[i] = min(abs(residuals[i]) / lengths[i], 1e300) if lengths[i] > 0.0 else 0.0
-    peak = distances[largest(distances)]
-    typical = norm(residuals) / norm(lengths) / peak if peak > 0.0 else math.inf
-    return _those_above(run, distances, peak, min((1.0 + typical**2) / 2, 1.0))
+    max_residual = residuals[largest(residuals)]
+    return select_by_fraction(run, max_residual, residual_threshold(residuals, max_residual))
 
 
 @inline
-def _those_above(run: Run, scores: Array, peak: float, least: float) -> Block:
-    residuals, rows, chosen, count = run.all_residuals(), np.empty(run.m, np.int64), np.empty(run.m), 0
+def residual_threshold(residuals: Array, max_residual: float) -> float:
+    """Return the threshold (max r² + ‖r‖² / m) / 2, as a fraction of max r²."""
+    relative_mean = (norm(residuals) / max_residual) ** 2 / len(residuals)
+    return min((1.0 + relative_mean) / 2, 1.0)
+
+
+@kernel
+def select_by_distance(run: Run) -> Block:
+    """Return the block {i: dᵢ ≥ (max d + ‖r‖² / ‖J‖_F²) / 2}.
+
+    A row whose gradient is zero cannot move x, and is left out. So the block may be empty.
+    """
+    residuals = run.all_residuals()
+    gradient_norms = np.empty(run.m)
+    distances = np.empty(run.m)  # √dᵢ
     for i in range(run.m):
-        share = scores[i] / peak
-        if share * share >= least:
-            rows[count], chosen[count] = i, residuals[i]
+        gradient_norms[i] = run.gradient_norm(i)
+        if gradient_norms[i] > 0.0:
+            distances[i] = min(abs(residuals[i]) / gradient_norms[i], _MAX_DISTANCE)
+        else:
+            distances[i] = 0.0
+
+    max_distance = distances[largest(distances)]
+    threshold = 1.0
+    if max_distance > 0.0:
+        relative_mean = (norm(residuals) / norm(gradient_norms) / max_distance) ** 2
+        threshold = min((1.0 + relative_mean) / 2, 1.0)
+    return _select_above(run, distances, max_distance, threshold)
+
+
+@inline
+def _select_above(run: Run, scores: Array, max_score: float, threshold: float) -> Block:
+    """Return the block {i: (scores[i] / max_score)² ≥ threshold}."""
+    residuals = run.all_residuals()
+    block_rows = np.empty(run.m, np.int64)
+    block_residuals = np.empty(run.m)
+    count = 0
+    for i in range(run.m):
+        ratio = scores[i] / max_score
+        if ratio * ratio >= threshold:
+            block_rows[count] = i
+            block_residuals[count] = residuals[i]
             count += 1
-    return rows[:count], chosen[:count]
+    return block_rows[:count], block_residuals[:count]

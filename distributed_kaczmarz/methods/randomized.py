@@ -1,6 +1,13 @@
-"""Kaczmarz's step on a random equation, drawn uniformly, by its residual, or by its length.
+"""Randomized Kaczmarz methods: the Kaczmarz step, x ← x − fᵢ ∇fᵢ / ‖∇fᵢ‖², on a random row i.
 
-NURK and NRK are two of the baselines of Zhang, Bao, Li and Wang (2022).
+They differ in the probability of row i:
+
+    NURK          1 / m
+    NRK           fᵢ² / ‖f‖², which changes with x, so every iteration evaluates all of f
+    randomized    ‖aᵢ‖² / ‖A‖_F², for a linear system with rows aᵢ. An alias table makes each draw O(1)
+
+NURK and NRK are two of the baselines of Zhang, Bao, Li and Wang (2022). `randomized` is the method of
+Strohmer and Vershynin (2009).
 """
 
 import math
@@ -16,58 +23,139 @@ from ..solver.rules import Choice, uniform_row
 from .catalogue import method
 from .linear_rows import linear_parts, over
 
-_BLOCK = 256
+_SEARCH_BLOCK_SIZE = 256  # the rows that NRK's search passes over with one dot product
+_MIN_SUM_OF_SQUARES = 1e-280  # below this, the squares of the residuals may have underflowed
 
 
-@method(revision=1)
+@method(revision=1, iteration="single row")
 def NURK(relaxation: float = 1.0) -> Method:
     """Step onto a uniformly drawn equation.
 
-    With g its gradient, x ← x − fᵢ g / ‖g‖².
+    This is nonlinear uniformly randomized Kaczmarz. With g = ∇fᵢ, the step is x ← x − fᵢ g / ‖g‖².
 
-    relaxation: a factor on Kaczmarz's step.
+    Parameters
+    ----------
+    relaxation : float
+        A positive factor on the Kaczmarz step.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Zhang, Bao, Li and Wang (2022), "On sampling Kaczmarz-Motzkin methods for solving large-scale nonlinear
+    systems", where it is a baseline.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.NURK()).x.round(6)
     array([1., 2.])
     """
     return Method(rows=Rule(uniform_row), step=relaxed_kaczmarz_step(relaxation))
 
 
-@method(revision=1)
+@method(revision=1, iteration="single row")
 def NRK(relaxation: float = 1.0) -> Method:
     """Evaluate all residuals, and step onto an equation drawn in proportion to its square.
 
-    Row i has probability fᵢ² / ‖f‖². With g its gradient, x ← x − fᵢ g / ‖g‖².
+    This is nonlinear randomized Kaczmarz. Row i has probability fᵢ² / ‖f‖². With g = ∇fᵢ, the step is
+    x ← x − fᵢ g / ‖g‖².
 
-    relaxation: a factor on Kaczmarz's step.
+    Parameters
+    ----------
+    relaxation : float
+        A positive factor on the Kaczmarz step.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Zhang, Bao, Li and Wang (2022), "On sampling Kaczmarz-Motzkin methods for solving large-scale nonlinear
+    systems", where it is a baseline.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.NRK()).x.round(6)
     array([1., 2.])
     """
     return Method(rows=Rule(weighted_by_square), step=relaxed_kaczmarz_step(relaxation))
 
 
-@method(revision=1)
+@method(revision=1, iteration="single row")
 def randomized(relaxation: float = 1.0) -> Method:
     """Step onto a row of a linear system, drawn in proportion to its squared length.
 
-    Row i has probability ‖aᵢ‖² / ‖A‖_F², and x ← x − (⟨aᵢ, x⟩ − bᵢ) aᵢ / ‖aᵢ‖².
-    This is the rule of Strohmer and Vershynin (2009).
+    Row i has probability ‖aᵢ‖² / ‖A‖_F², and the step is x ← x − (⟨aᵢ, x⟩ − bᵢ) aᵢ / ‖aᵢ‖². The system must
+    come from `System.linear`.
 
-    relaxation: a factor on Kaczmarz's step.
+    Parameters
+    ----------
+    relaxation : float
+        A positive factor on the Kaczmarz step.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Strohmer and Vershynin (2009).
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.randomized()).x.round(6)
     array([1., 2.])
     """
-    return Method(Rule(weighted_by_length, FromSystem(_alias_table)), step=relaxed_kaczmarz_step(relaxation))
+    rows = Rule(weighted_by_length, FromSystem(_alias_table))
+    return Method(rows=rows, step=relaxed_kaczmarz_step(relaxation))
 
 
-@method(revision=1)
+@method(revision=1, iteration="single row")
 def rk(relaxation: float = 1.0) -> Method:
-    """Randomized Kaczmarz, the literature's name for `randomized`.
+    """Build `randomized`, under its name in the literature: randomized Kaczmarz.
 
-    relaxation: a factor on Kaczmarz's step.
+    Parameters
+    ----------
+    relaxation : float
+        A positive factor on the Kaczmarz step.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Strohmer and Vershynin (2009).
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.rk()).x.round(6)
     array([1., 2.])
     """
@@ -75,63 +163,92 @@ def rk(relaxation: float = 1.0) -> Method:
 
 
 class AliasTable(Struct):
-    """Walker's method: a uniformly drawn row is kept with its chance, or else gives way to its alias."""
+    """The table of Walker's alias method, which draws from a fixed discrete distribution.
 
-    fields = {"chances": REALS, "aliases": INTS}  # noqa: RUF012
+    A uniformly drawn row i is kept with probability `keep_probabilities[i]`, and is otherwise replaced by
+    `aliases[i]`.
+    """
+
+    fields = {"keep_probabilities": REALS, "aliases": INTS}  # noqa: RUF012
 
 
 def _alias_table(system: System) -> AliasTable:
-    chances, aliases = _pair_off(linear_parts(system, "randomized (or rk)", "NURK")[0].norms)
-    return AliasTable(chances=chances, aliases=aliases)
+    """Return the table that draws the rows of a linear system in proportion to their squared norms."""
+    matrix, _ = linear_parts(system, "randomized (or rk)", "NURK")
+    keep_probabilities, aliases = _build_alias_arrays(matrix.norms)
+    return AliasTable(keep_probabilities=keep_probabilities, aliases=aliases)
 
 
 @entry
-def _pair_off(lengths: Array) -> tuple[Array, Array]:
-    """Each row of less than the mean weight is topped up from one of more (Vose, 1991)."""
-    m, chances, aliases = len(lengths), np.empty(len(lengths)), np.arange(len(lengths))
-    longest = lengths[largest(lengths)] if m else 0.0
+def _build_alias_arrays(row_norms: Array) -> tuple[Array, Array]:
+    """Return the two arrays of an `AliasTable`, for weights that are the squares of `row_norms`.
+
+    The weights are scaled to a mean of 1. Each row whose weight is below 1 is then topped up from a donor
+    with more, which becomes its alias. What is left of a row's own weight is its probability of being kept
+    (Vose, 1991).
+    """
+    m = len(row_norms)
+    weights = np.empty(m)
+    aliases = np.arange(m)
+
+    # Divide by the largest norm first, so that no square overflows. `over` gives 0 for a divisor of 0.
+    max_norm = row_norms[largest(row_norms)] if m else 0.0
     for i in range(m):
-        chances[i] = over(lengths[i], longest)
-    scale = over(m, dot(chances, chances))
+        weights[i] = over(row_norms[i], max_norm)
+    scale = over(m, dot(weights, weights))
     for i in range(m):
-        chances[i] *= chances[i] * scale
+        weights[i] *= weights[i] * scale
+
     donor = 0
     for first in range(m):
         i = first
-        while chances[i] < 1.0 and aliases[i] == i:
-            while donor < m and chances[donor] < 1.0:
+        while weights[i] < 1.0 and aliases[i] == i:
+            while donor < m and weights[donor] < 1.0:
                 donor += 1
-            if donor == m:  # the rest are short of 1 by rounding alone, and are their own aliases
-                return chances, aliases
+            if donor == m:  # the remaining rows are short of 1 by rounding alone, and stay their own aliases
+                return weights, aliases
             aliases[i] = donor
-            chances[donor] -= 1.0 - chances[i]
+            weights[donor] -= 1.0 - weights[i]
             i = donor  # which may now need topping up itself
-    return chances, aliases
+    return weights, aliases
 
 
 @inline
 def weighted_by_length(run: Run, table: AliasTable) -> Choice:
+    """Draw row i with probability ‖aᵢ‖² / ‖A‖_F², and return it with its residual."""
     i = run.random_row()
-    i = i if run.random() < table.chances[i] else table.aliases[i]
+    is_kept = run.random() < table.keep_probabilities[i]
+    if not is_kept:
+        i = table.aliases[i]
     return i, run.residual(i)
 
 
 @inline
 def weighted_by_square(run: Run) -> Choice:
-    """Row i with probability fᵢ² / ‖f‖²."""
+    """Draw row i with probability fᵢ² / ‖f‖², and return it with its residual.
+
+    The row is the one at which the cumulative sum of the squares passes a uniform fraction of their total.
+    """
     residuals = run.all_residuals()
     total = dot(residuals, residuals)
-    if not 1e-280 < total < math.inf:  # a root, a NaN, or squares out of range
+    if not _MIN_SUM_OF_SQUARES < total < math.inf:
+        # x is a root, or a residual is NaN, or the squares are out of range. Take the largest residual.
         i = largest(residuals)
         return i, residuals[i]
-    left, start = run.random() * total, 0
-    while start + _BLOCK < run.m:  # whole blocks first, which go at the speed of a dot product
-        block = residuals[start : start + _BLOCK]
-        weight = dot(block, block)
-        if weight > left:
+
+    remaining = run.random() * total
+    # Pass over whole blocks first, which go at the speed of a dot product.
+    start = 0
+    while start + _SEARCH_BLOCK_SIZE < run.m:
+        block = residuals[start : start + _SEARCH_BLOCK_SIZE]
+        block_weight = dot(block, block)
+        if block_weight > remaining:
             break
-        left, start = left - weight, start + _BLOCK
+        remaining -= block_weight
+        start += _SEARCH_BLOCK_SIZE
+
     i = start
-    while i + 1 < run.m and residuals[i] * residuals[i] <= left:
-        left, i = left - residuals[i] * residuals[i], i + 1
+    while i + 1 < run.m and residuals[i] * residuals[i] <= remaining:
+        remaining -= residuals[i] * residuals[i]
+        i += 1
     return i, residuals[i]

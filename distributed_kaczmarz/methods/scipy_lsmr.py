@@ -1,62 +1,108 @@
-"""Runs SciPy's `least_squares` with LSMR for as long as that pays, and then with factorisations.
+"""The `tr_solver="auto"` of `scipy_least_squares`: LSMR for as long as it is worthwhile, and then the SVD.
 
-With a well-conditioned Jacobian, LSMR finds a step ten times sooner than SciPy's SVD does. With an
-ill-conditioned one it may never find a good step. Only trying shows which it is, so its steps are counted.
+SciPy's `least_squares` finds each trust-region step either iteratively, by LSMR, or exactly, from an SVD of
+the dense Jacobian. If the Jacobian is well conditioned, LSMR is ten times faster. If it is ill conditioned,
+LSMR may never find a good step. Only trying shows which is the case. So the solve starts with LSMR, counts
+its iterations, and is restarted from its latest x with the SVD once too many have been wasted.
+
+Costs are estimated from sizes and never read from the clock, so the same problem takes the same path.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ..solver.linalg.vectors import Array
 
-# Rough costs in nanoseconds, fitted on one x86-64 core. They come from sizes, so the clock decides nothing.
-_SVD_PER_LONG, _SVD_PER_SHORT = 0.3, 0.5  # times m n², and n³, where n is the shorter side
-_STEP_OVERHEAD, _PER_DENSE_ENTRY, _PER_SPARSE_ENTRY = 45_000, 0.35, 2.0
-# With its default of 1e-6, LSMR ends early on a badly scaled Jacobian, and many poor steps go unnoticed.
-_ACCURATE = {"atol": 1e-12, "conlim": 0}
-Jacobian = Callable[[Array], Any]
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+    from scipy.sparse import sparray
+    from scipy.sparse.linalg import LinearOperator
+
+JacobianFunction = Callable[[Array], "Array | sparray"]
+
+# Rough costs, fitted on one x86-64 core. For a matrix with sides long ≥ short, an SVD takes
+# (_SVD_NS_PER_LONG_SIDE · long + _SVD_NS_PER_SHORT_SIDE · short) · short² nanoseconds.
+_SVD_NS_PER_LONG_SIDE = 0.3
+_SVD_NS_PER_SHORT_SIDE = 0.5
+# An iteration of LSMR has a fixed overhead, and a cost for each entry of the Jacobian.
+_LSMR_OVERHEAD_NS = 45_000
+_LSMR_NS_PER_DENSE_ENTRY = 0.35
+_LSMR_NS_PER_SPARSE_ENTRY = 2.0
+
+# With its default tolerance of 1e-6, LSMR ends early on a badly scaled Jacobian. Its many poor steps would
+# then look cheap, and go unnoticed.
+_LSMR_OPTIONS = {"atol": 1e-12, "conlim": 0}
 
 
-def lsmr_then_exact(solve: Callable[..., Any], x0: Array, jacobian: Jacobian, dense: Jacobian) -> Any:
-    """`solve(x0, jac, **options)` is `least_squares`. Our stop rule ends it by an exception, not a return."""
+def lsmr_then_exact(
+    solve: Callable[..., "OptimizeResult"],
+    x0: Array,
+    jacobian: JacobianFunction,
+    dense_jacobian: JacobianFunction,
+) -> "OptimizeResult":
+    """Solve with LSMR, and go on with the SVD if that is too slow or gets no further.
+
+    `solve(x0, jac, **options)` is SciPy's `least_squares`, with its other arguments bound. Meeting the stop
+    rule ends it by an exception. So if the first call returns, LSMR has stalled short of the stop rule.
+    """
     try:
-        x = solve(x0, _Metered(jacobian), tr_solver="lsmr", tr_options=_ACCURATE).x
-    except _TooSlow as slow:
-        x = slow.x
-    return solve(x, dense, tr_solver="exact")
+        x = solve(x0, _CountingJacobian(jacobian), tr_solver="lsmr", tr_options=_LSMR_OPTIONS).x
+    except _LsmrTooSlow as interruption:
+        x = interruption.x
+    return solve(x, dense_jacobian, tr_solver="exact")
 
 
-class _TooSlow(Exception):
+class _LsmrTooSlow(Exception):
+    """Interrupts `least_squares`, and carries its latest iterate out."""
+
     def __init__(self, x: Array) -> None:
         self.x = x
 
 
-class _Metered:
-    """Gives the Jacobian as an operator that counts LSMR's steps.
+class _CountingJacobian:
+    """A `jac` for `least_squares` that counts the iterations of LSMR, by its products with Jᵀ.
 
-    A solve is wasted if it reaches LSMR's limit of min(m, n) steps, or costs as much as an SVD. Once such
-    solves together cost that much, the next request for a Jacobian raises `_TooSlow`.
+    The iterations spent on one Jacobian are wasted if they reach LSMR's limit of min(m, n), or cost as much
+    as an SVD. Once all the wasted ones together cost as much as an SVD, the next call raises `_LsmrTooSlow`.
     """
 
-    def __init__(self, jacobian: Jacobian) -> None:
-        self._jacobian, self._steps, self._wasted = jacobian, 0, 0
-        self._limit = self._svd = float("inf")  # both in steps
+    def __init__(self, jacobian: JacobianFunction) -> None:
+        self._jacobian = jacobian
+        self._iterations = 0  # with the latest Jacobian
+        self._wasted_iterations = 0
+        self._iteration_limit = math.inf
+        self._iterations_per_svd = math.inf
 
-    def __call__(self, x: Array) -> Any:
+    def __call__(self, x: Array) -> "LinearOperator":
         from scipy.sparse.linalg import LinearOperator
 
-        if self._steps >= min(self._limit, self._svd):
-            self._wasted += self._steps
-        if self._wasted >= self._svd:
-            raise _TooSlow(x)
+        if self._iterations >= min(self._iteration_limit, self._iterations_per_svd):
+            self._wasted_iterations += self._iterations
+        if self._wasted_iterations >= self._iterations_per_svd:
+            raise _LsmrTooSlow(x)
+
         J = self._jacobian(x)
-        (short, long), transposed = sorted(J.shape), J.T
-        products = _PER_DENSE_ENTRY * J.size if isinstance(J, Array) else _PER_SPARSE_ENTRY * J.nnz
-        svd = (_SVD_PER_LONG * long + _SVD_PER_SHORT * short) * short * short
-        self._steps, self._limit, self._svd = 0, short, svd / (_STEP_OVERHEAD + products)
+        transpose = J.T
+        self._iterations = 0
+        self._iteration_limit = min(J.shape)
+        self._iterations_per_svd = _estimate_iterations_per_svd(J)
 
-        def transposed_times(u: Array) -> Any:
-            self._steps += 1
-            return transposed @ u
+        def rmatvec(u: Array) -> Array:
+            self._iterations += 1
+            return transpose @ u
 
-        return LinearOperator(J.shape, J.dot, transposed_times, J.dot, float)
+        return LinearOperator(J.shape, matvec=J.dot, rmatvec=rmatvec, matmat=J.dot, dtype=float)
+
+
+def _estimate_iterations_per_svd(J: "Array | sparray") -> float:
+    """Return how many iterations of LSMR on J take as long as one SVD of it."""
+    short, long = sorted(J.shape)
+    svd_ns = (_SVD_NS_PER_LONG_SIDE * long + _SVD_NS_PER_SHORT_SIDE * short) * short * short
+    if isinstance(J, np.ndarray):
+        products_ns = _LSMR_NS_PER_DENSE_ENTRY * J.size
+    else:
+        products_ns = _LSMR_NS_PER_SPARSE_ENTRY * J.nnz
+    return svd_ns / (_LSMR_OVERHEAD_NS + products_ns)

@@ -1,16 +1,21 @@
-"""SciPy's solvers, at their best: with the exact Jacobian from compiled code, and no stop of their own.
+"""SciPy's `root`, `least_squares` and `lsqr`, as outside solvers to compare with.
 
-Their tolerances are as tight as they allow, and their limits as high, so that our stop rule alone decides.
-The unknowns are not rescaled by the Jacobian's columns, as every solver then solves more of MINPACK's runs.
+They are set up to do their best. They get the exact Jacobian, from compiled code. Their tolerances are as
+tight as they allow, and their limits as high, so that this package's stop rule alone decides when they end.
+The unknowns are not scaled by the Jacobian's columns, since every solver then solves more of MINPACK's runs.
+
+Each builder `scipy_NAME` returns a `Solver` for the function `NAME(problem, watch, ...)` below. That function
+
+- prepares under `watch.paused()`, so that imports and checks do not count as the solver's time;
+- raises NotImplementedError for a problem that SciPy cannot take, which gives the status `unsupported`;
+- returns SciPy's x if SciPy ends by itself, and otherwise `watch.x`, the last iterate that was reported.
+
+`scipy_monitoring.py` has the means by which the iterates are reported and SciPy is interrupted.
 """
 
 import math
-import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -18,236 +23,315 @@ from ..errors import InputError, suggestion
 from ..solver import Box, Problem, Solver
 from ..solver.linalg.vectors import Array
 from ..solver.outside import Monitor
-from ..status import Status
 from .catalogue import method
 from .scipy_lsmr import lsmr_then_exact
+from .scipy_monitoring import (
+    WatchedResiduals,
+    cache_first_call,
+    handle_early_exit,
+    peek_at_lsqr_iterate,
+    record_exit_message,
+    report_iterate,
+)
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 RootSolver = Literal["hybr", "lm", "krylov", "df-sane", "broyden1", "broyden2", "anderson"]
-SquaresSolver = Literal["trf", "dogbox", "lm"]
-InnerSolver = Literal["auto", "exact", "lsmr"]
-_ENDLESS, _TIGHT = 2**31 - 1, 1e-15
-_MOST_DENSE_ENTRIES = 25_000_000
-_SMALL_ENOUGH_TO_FACTORISE = 10_000  # entries of a Jacobian, zeros included
+LeastSquaresSolver = Literal["trf", "dogbox", "lm"]
+TrustRegionSolver = Literal["auto", "exact", "lsmr"]
+
+_NO_LIMIT = 2**31 - 1  # the largest count that fits a C int
+_TIGHTEST_TOLERANCE = 1e-15  # for where SciPy refuses 0
+
+# Sizes of the Jacobian, as m · n.
+_MAX_DENSE_ENTRIES = 25_000_000  # above this, one factorisation takes minutes and cannot be interrupted
+_MAX_ENTRIES_WITHOUT_LSMR = 10_000  # up to this, tr_solver="auto" factorises from the start
+_MAX_SPARSE_DENSITY = 0.25  # LSMR gets a sparse matrix if less than this fraction of the entries is stored
 
 
 @method(revision=1)
 def scipy_root(solver: RootSolver = "hybr") -> Solver:
-    """`scipy.optimize.root`, for square systems with no constraints.
+    """Solve a square system with no constraints, by `scipy.optimize.root`.
 
-    solver: SciPy's `method`. "hybr" and "lm" get the Jacobian as a dense matrix, and "lm" also takes more
-        equations than unknowns. "krylov", "df-sane", "broyden1", "broyden2" and "anderson" use f alone.
+    A problem that the solver cannot take ends with the status `unsupported`.
 
+    Parameters
+    ----------
+    solver : {"hybr", "lm", "krylov", "df-sane", "broyden1", "broyden2", "anderson"}
+        SciPy's `method`. "hybr" and "lm" get the Jacobian as a dense matrix, and "lm" also takes more
+        equations than unknowns. The others use f alone.
+
+    Returns
+    -------
+    Solver
+        The solver, to be given to `solve` as its method.
+
+    Raises
+    ------
+    InputError
+        If `solver` is none of those names.
+
+    References
+    ----------
+    SciPy's documentation of `scipy.optimize.root` gives the source of each solver.
+
+    Examples
+    --------
     >>> dk.solve(dk.problems.rosenbrock(None), method=dk.methods.scipy_root()).x.round(6)
     array([1., 1.])
     """
-    return Solver(root, solver=_one_of(RootSolver, solver))
+    return Solver(root, solver=_check_choice("solver", solver, get_args(RootSolver)))
 
 
 @method(revision=2, later=("tr_solver",))
-def scipy_least_squares(solver: SquaresSolver = "trf", tr_solver: InnerSolver = "auto") -> Solver:
-    """`scipy.optimize.least_squares`, for any number of equations. It takes a `Box`, as its bounds.
+def scipy_least_squares(solver: LeastSquaresSolver = "trf", tr_solver: TrustRegionSolver = "auto") -> Solver:
+    """Solve any number of equations by `scipy.optimize.least_squares`, with a `Box` as its bounds.
 
-    solver: SciPy's `method`: "trf", "dogbox" or "lm". "lm" needs the Jacobian dense, takes no box, and no
-        fewer equations than unknowns.
-    tr_solver: how "trf" and "dogbox" find a step. "exact" factorises the dense Jacobian. "lsmr" iterates, and
-        keeps a sparse one sparse. "auto" is "exact" for a small Jacobian. For a large one it starts with
+    A problem that the solver cannot take, such as one with another set, ends with the status `unsupported`.
+
+    Parameters
+    ----------
+    solver : {"trf", "dogbox", "lm"}
+        SciPy's `method`. "lm" needs a dense Jacobian and at least as many equations as unknowns, and takes
+        no box.
+    tr_solver : {"auto", "exact", "lsmr"}
+        How "trf" and "dogbox" find a step. "exact" factorises the dense Jacobian. "lsmr" iterates, and keeps
+        a sparse Jacobian sparse. "auto" is "exact" for a small Jacobian. For a large one it starts with
         "lsmr", and changes to "exact" if LSMR costs as much as factorising, or gets no further.
 
+    Returns
+    -------
+    Solver
+        The solver, to be given to `solve` as its method.
+
+    Raises
+    ------
+    InputError
+        If a parameter is none of its names, or if "lm" is combined with "lsmr".
+
+    References
+    ----------
+    SciPy's documentation of `scipy.optimize.least_squares` gives the source of each solver.
+
+    Examples
+    --------
     >>> dk.solve(dk.problems.rosenbrock(None), method=dk.methods.scipy_least_squares()).x.round(6)
     array([1., 1.])
     """
-    solver, tr_solver = _one_of(SquaresSolver, solver), _one_of(InnerSolver, tr_solver, "tr_solver")
-    if (solver, tr_solver) == ("lm", "lsmr"):
+    outer = _check_choice("solver", solver, get_args(LeastSquaresSolver))
+    inner = _check_choice("tr_solver", tr_solver, get_args(TrustRegionSolver))
+    if outer == "lm" and inner == "lsmr":
         raise InputError('"lm" always factorises. For tr_solver "lsmr", take the solver "trf" or "dogbox".')
-    return Solver(least_squares, solver=solver, tr_solver=tr_solver)
+    return Solver(least_squares, solver=outer, tr_solver=inner)
 
 
 @method(revision=1)
 def scipy_lsqr() -> Solver:
-    """`scipy.sparse.linalg.lsqr`, for a `System.linear` with no constraints.
+    """Solve a `System.linear` with no constraints, by `scipy.sparse.linalg.lsqr`.
 
-    A product with A counts as m residuals, and one with Aᵀ as m gradients.
+    A product with A counts as m residuals, and one with Aᵀ as m gradients. Any other problem ends with the
+    status `unsupported`.
 
+    Returns
+    -------
+    Solver
+        The solver, to be given to `solve` as its method.
+
+    References
+    ----------
+    SciPy's documentation of `scipy.sparse.linalg.lsqr` gives the source.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.scipy_lsqr()).iterations
     2
     """
     return Solver(lsqr)
 
 
-def _one_of(kind: Any, solver: Any, noun: str = "solver") -> Any:
-    if not isinstance(solver, str) or solver.lower() not in get_args(kind):
-        raise InputError(f'There is no {noun} "{solver}" here. {suggestion(solver, get_args(kind))}')
-    return solver.lower()
-
-
 def root(problem: Problem, watch: Monitor, solver: str) -> Array:
+    """Run `scipy.optimize.root` with the method `solver`, and return x."""
+    uses_jacobian = solver in ("hybr", "lm")
     with watch.paused():
         from scipy import optimize
 
-        _require_fit(
-            f"SciPy's {solver}", problem, "lm" if solver == "lm" else "square", solver in ("hybr", "lm")
+        _require_supported(
+            f"SciPy's {solver}", problem, shape="tall" if solver == "lm" else "square", dense=uses_jacobian
         )
-    fun, jac = _Descent(problem, watch), _remembering(watch.system._dense_jacobian)
-    with _ending(watch):
-        if solver in ("hybr", "lm"):
-            limits = {"maxfev": _ENDLESS} if solver == "hybr" else {"ftol": 0.0, "maxiter": _ENDLESS}
-            options = {"xtol": 0.0, "diag": np.ones(problem.system.n), **limits}
-            found = optimize.root(fun, problem.x0, method=solver, jac=jac, options=options)
+    options = _root_options(solver, problem.system.n)
+
+    def callback(x: Array, residuals: Array) -> None:
+        if not np.array_equal(x, problem.x0):  # the start is not an iteration
+            report_iterate(watch, x)
+
+    with handle_early_exit(watch):
+        if uses_jacobian:  # these two ignore a callback
+            fun = WatchedResiduals(problem.system.residuals, watch)
+            jac = cache_first_call(watch.system._dense_jacobian)
+            result = optimize.root(fun, problem.x0, method=solver, jac=jac, options=options)
         else:
-            limits = {"ftol": 0.0, "maxfev": _ENDLESS} if solver == "df-sane" else {"maxiter": _ENDLESS}
-            found = optimize.root(
-                problem.system.residuals, problem.x0, method=solver, options={"fatol": 0.0, **limits},
-                callback=lambda x, f: None if np.array_equal(x, problem.x0) else _show(watch, x),
-            )  # fmt: skip
-        return _said(watch, found.message, found.x)
+            result = optimize.root(
+                problem.system.residuals, problem.x0, method=solver, callback=callback, options=options
+            )
+        record_exit_message(watch, result.message)
+        return result.x
     return watch.x
+
+
+def _root_options(solver: str, n: int) -> dict[str, Any]:
+    """Return the options of `root` that turn off a solver's own tolerances, limits and scaling."""
+    if solver == "hybr":
+        return {"xtol": 0.0, "diag": np.ones(n), "maxfev": _NO_LIMIT}
+    if solver == "lm":
+        return {"xtol": 0.0, "diag": np.ones(n), "ftol": 0.0, "maxiter": _NO_LIMIT}
+    if solver == "df-sane":
+        return {"fatol": 0.0, "ftol": 0.0, "maxfev": _NO_LIMIT}
+    return {"fatol": 0.0, "maxiter": _NO_LIMIT}
 
 
 def least_squares(problem: Problem, watch: Monitor, solver: str, tr_solver: str = "auto") -> Array:
+    """Run `scipy.optimize.least_squares` with the method `solver`, and return x."""
+    system = watch.system
+    is_lm = solver == "lm"
     with watch.paused():
         from scipy import optimize
 
-        system, size = watch.system, problem.system.m * problem.system.n
-        exact = solver == "lm" or tr_solver == "exact"
-        _require_fit(f"SciPy's {solver}", problem, "lm" if solver == "lm" else "boxes", exact)
-        bounds = _bounds(problem)
-        x0, dense = np.clip(problem.x0, *bounds), _remembering(system._dense_jacobian)
-        exact |= tr_solver == "auto" and size <= _SMALL_ENOUGH_TO_FACTORISE
-        is_sparse = not exact and system._entries_at(x0) < size / 4
-        jac = _remembering(system.jacobian) if is_sparse else dense
-    fun = _Descent(problem, watch)
-    loose = _TIGHT if solver == "lm" else None  # "lm" insists on its tolerances
-    options = {"ftol": loose, "xtol": _TIGHT, "gtol": loose, "x_scale": 1.0, "max_nfev": _ENDLESS}
-    solve = partial(optimize.least_squares, fun, bounds=bounds, method=solver, **options)
-    with _ending(watch):
-        if tr_solver == "auto" and not exact and size <= _MOST_DENSE_ENTRIES:
-            found = lsmr_then_exact(solve, x0, jac, system._dense_jacobian)
+        must_factorise = is_lm or tr_solver == "exact"
+        _require_supported(
+            f"SciPy's {solver}",
+            problem,
+            shape="tall" if is_lm else "any",
+            dense=must_factorise,
+            takes_boxes=not is_lm,
+        )
+        lower, upper = _intersect_boxes(problem)
+        x0 = np.clip(problem.x0, lower, upper)
+
+        entries = problem.system.m * problem.system.n
+        factorises = must_factorise or (tr_solver == "auto" and entries <= _MAX_ENTRIES_WITHOUT_LSMR)
+        is_sparse = not factorises and system._entries_at(x0) < _MAX_SPARSE_DENSITY * entries
+        jac = cache_first_call(system.jacobian if is_sparse else system._dense_jacobian)
+
+    tolerance = _TIGHTEST_TOLERANCE if is_lm else None  # None turns a test off, which "lm" does not allow
+    solve = partial(
+        optimize.least_squares,
+        WatchedResiduals(problem.system.residuals, watch),
+        bounds=(lower, upper),
+        method=solver,
+        ftol=tolerance,
+        xtol=_TIGHTEST_TOLERANCE,
+        gtol=tolerance,
+        x_scale=1.0,
+        max_nfev=_NO_LIMIT,
+    )
+    with handle_early_exit(watch):
+        if factorises:
+            result = solve(x0, jac, tr_solver=None)  # for a dense Jacobian, SciPy then factorises
+        elif tr_solver == "auto" and entries <= _MAX_DENSE_ENTRIES:
+            result = lsmr_then_exact(solve, x0, jac, system._dense_jacobian)
         else:
-            found = solve(x0, jac, tr_solver=None if exact else "lsmr")
-        return _said(watch, found.message, found.x)
+            result = solve(x0, jac, tr_solver="lsmr")
+        record_exit_message(watch, result.message)
+        return result.x
     return watch.x
 
 
-def _bounds(problem: Problem) -> tuple[Array, Array]:
-    n, boxes = problem.system.n, [sets for sets in problem.constraints if isinstance(sets, Box)]
-    lower = np.max([np.full(n, -math.inf), *(np.full(n, box._lower) for box in boxes)], 0)
-    upper = np.min([np.full(n, math.inf), *(np.full(n, box._upper) for box in boxes)], 0)
+def _intersect_boxes(problem: Problem) -> tuple[Array, Array]:
+    """Return the lower and upper bounds that all the problem's boxes together put on x."""
+    lower = np.full(problem.system.n, -math.inf)
+    upper = np.full(problem.system.n, math.inf)
+    for constraint in problem.constraints:
+        if isinstance(constraint, Box):
+            lower = np.maximum(lower, constraint._lower)
+            upper = np.minimum(upper, constraint._upper)
     if (lower >= upper).any():
         raise NotImplementedError("SciPy's least_squares needs each lower bound to be below its upper one.")
     return lower, upper
 
 
 def lsqr(problem: Problem, watch: Monitor) -> Array:
+    """Run `scipy.sparse.linalg.lsqr` on the matrix of a linear system, and return x."""
     with watch.paused():
         from scipy.sparse import linalg
 
-        if problem.system._linear is None or problem.system._linear[2]:
-            raise NotImplementedError(
-                "SciPy's lsqr takes only linear equations, as System.linear makes them."
-            )
-        _require_fit("SciPy's lsqr", problem, "any", dense=False)
-        (matrix, b, _), run = problem.system._linear, watch.system._run
-        A = watch.system.jacobian(problem.x0) if matrix.sparse else watch.system._dense_jacobian(problem.x0)
-        transposed, run.gradient_count = A.T, 0  # one who has a linear system has its matrix
+        A, b = _linear_equations(problem, watch)
+        transpose = A.T
+        counters = watch.system._run
+        counters.gradient_count = 0  # the matrix is given with a linear system, so fetching it is not work
 
-    def times(v: Array) -> Array:
+    def matvec(v: Array) -> Array:
+        # `lsqr` multiplies by A once in each iteration, so this stands in for a callback.
         with watch.paused():
-            x = _lsqr_iterate(linalg.lsqr)
-        if x is not None:
-            _show(watch, x)
-        run.residual_count += len(b)
+            iterate = peek_at_lsqr_iterate(linalg.lsqr)
+        if iterate is not None:
+            report_iterate(watch, iterate)
+        counters.residual_count += len(b)
         return np.asarray(A @ v)
 
-    def transposed_times(u: Array) -> Array:
+    def rmatvec(u: Array) -> Array:
         watch.mind_the_time()
-        run.gradient_count += len(b)
-        return np.asarray(transposed @ u)
+        counters.gradient_count += len(b)
+        return np.asarray(transpose @ u)
 
-    operator = linalg.LinearOperator(A.shape, times, transposed_times, dtype=float)
-    with _ending(watch):
-        x0 = problem.x0 if problem.x0.any() else None
-        x, _, iterations, *_ = linalg.lsqr(operator, b, atol=0, btol=0, conlim=0, iter_lim=_ENDLESS, x0=x0)
-        if iterations:
-            _show(watch, x)
-        return _said(watch, "x solves the least-squares problem to within rounding", x)
+    operator = linalg.LinearOperator(A.shape, matvec, rmatvec, dtype=float)
+    x0 = problem.x0 if problem.x0.any() else None  # None stands for zeros, and saves a product
+    with handle_early_exit(watch):
+        x, _, iterations, *_ = linalg.lsqr(operator, b, atol=0, btol=0, conlim=0, iter_lim=_NO_LIMIT, x0=x0)
+        if iterations > 0:  # no product follows the last iteration, so it has not been reported
+            report_iterate(watch, x)
+        record_exit_message(watch, "x solves the least-squares problem to within rounding")
+        return x
     return watch.x
 
 
-def _lsqr_iterate(function: Any) -> Any:
-    """It has no callback, so its x is read from its frame. Were that to fail, only the last x is judged."""
-    frame: Any = sys._getframe()
-    while frame and frame.f_code is not getattr(function, "__code__", None):
-        frame = frame.f_back
-    return frame.f_locals.get("x") if frame and frame.f_locals.get("itn", 0) > 1 else None
+def _linear_equations(problem: Problem, watch: Monitor) -> tuple["Array | sparray", Array]:
+    """Return A, dense or sparse as it was given, and b. Refuse a problem that `lsqr` cannot take."""
+    refusal = "SciPy's lsqr takes only linear equations, as System.linear makes them."
+    if problem.system._linear is None:
+        raise NotImplementedError(refusal)
+    matrix, b, is_inequality = problem.system._linear
+    if is_inequality:
+        raise NotImplementedError(refusal)
+    _require_supported("SciPy's lsqr", problem, shape="any", dense=False)
+    return watch.system.jacobian(problem.x0, dense=not matrix.sparse), b
 
 
-def _require_fit(name: str, problem: Problem, takes: str, dense: bool) -> None:
-    m, n = problem.system.m, problem.system.n
-    if not all(takes == "boxes" and isinstance(sets, Box) for sets in problem.constraints):
-        raise NotImplementedError(f"{name} takes no constraints{' but bounds' * (takes == 'boxes')}.")
-    if takes == "square" and m != n:
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """Return the parameter `name` in lower case, or raise InputError unless it is one of `choices`."""
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InputError(f'There is no {name} "{value}" here. {suggestion(value, choices)}')
+    return value.lower()
+
+
+def _require_supported(
+    name: str,
+    problem: Problem,
+    *,
+    shape: Literal["square", "tall", "any"],
+    dense: bool,
+    takes_boxes: bool = False,
+) -> None:
+    """Raise NotImplementedError, with the reason, if the solver `name` cannot take the problem.
+
+    The solver needs m = n if `shape` is "square", m ≥ n if it is "tall", and otherwise at least one equation.
+    `dense` says whether it needs the Jacobian as a dense matrix.
+    """
+    if takes_boxes:
+        if not all(isinstance(constraint, Box) for constraint in problem.constraints):
+            raise NotImplementedError(f"{name} takes no constraints but bounds.")
+    elif problem.constraints:
+        raise NotImplementedError(f"{name} takes no constraints.")
+
+    m = problem.system.m
+    n = problem.system.n
+    if shape == "square" and m != n:
         raise NotImplementedError(f"{name} needs as many equations as unknowns.")
-    if m < (n if takes == "lm" else 1):
+    min_equations = n if shape == "tall" else 1
+    if m < min_equations:
         raise NotImplementedError(f"{name} needs at least as many equations as unknowns.")
-    if dense and m * n > _MOST_DENSE_ENTRIES:
+    if dense and m * n > _MAX_DENSE_ENTRIES:
         raise NotImplementedError(
-            f"{name} needs a dense Jacobian. Above {_MOST_DENSE_ENTRIES:,} entries, one factorisation takes "
+            f"{name} needs a dense Jacobian. Above {_MAX_DENSE_ENTRIES:,} entries, one factorisation takes "
             "minutes, and no time limit can end it."
         )
-
-
-class _Stop(Exception):
-    """The watch has said so."""
-
-
-def _show(watch: Monitor, x: Array) -> None:
-    if watch(x):
-        raise _Stop
-
-
-class _Descent:
-    """f, for a solver with no callback. A point that lowers ‖f‖ is an iterate, and the others are trials."""
-
-    def __init__(self, problem: Problem, watch: Monitor) -> None:
-        self._residuals, self._watch, self._least = _remembering(problem.system.residuals), watch, math.nan
-
-    def __call__(self, x: Array) -> Array:
-        values = self._residuals(x)
-        square, least = values.dot(values), self._least  # quicker than stopping the clock for it
-        if math.isnan(least) or square < least:
-            self._least = square
-        if square < least:
-            _show(self._watch, x)
-        return values
-
-
-def _remembering(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """SciPy evaluates at x₀ to check shapes, and then again. It pays for that once."""
-    first: dict[bytes, Any] = {}
-
-    def evaluate(x: Array) -> Any:
-        if not first:
-            first[x.tobytes()] = function(x)
-        known = first.get(x.tobytes())
-        return function(x) if known is None else known.copy()
-
-    return evaluate
-
-
-@contextmanager
-def _ending(watch: Monitor) -> Iterator[None]:
-    """SciPy raises where its numbers break down. What the user's functions raise goes through."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except _Stop:
-        pass
-    except (ValueError, ArithmeticError) as error:
-        if watch.system._failed:
-            raise
-        watch.status, watch.cause = Status.DIVERGED, f'SciPy says "{str(error).rstrip(".")}"'
-
-
-def _said(watch: Monitor, message: str, x: Array) -> Array:
-    watch.cause = f'SciPy has ended with "{" ".join(message.split()).rstrip(".")}"'
-    return x

@@ -1,4 +1,17 @@
-"""The simultaneous methods of tomography: x ← x + ω T Aᵀ M (b − Ax), with diagonal T and M."""
+"""The simultaneous methods of tomography, which use all the rows of a linear system Ax = b in every step.
+
+With a relaxation ω and diagonal matrices T and M, the step is
+
+    x ← x + ω T Aᵀ M (b − Ax).
+
+It is a scaled gradient step on the least-squares problem with the row weights M. The two methods are
+
+    SIRT       Mᵢ = 1 / Σⱼ |aᵢⱼ|    Tⱼ = 1 / Σᵢ |aᵢⱼ|
+    Cimmino    Mᵢ = 1 / ‖aᵢ‖²       Tⱼ = 1 / m
+
+A row or column of zeros gets the weight 0. The second method is that of Cimmino (1938). The formulas are
+those in common use, and have not been checked against the papers' own text.
+"""
 
 import numpy as np
 
@@ -14,83 +27,148 @@ from .linear_rows import LinearRows, add_row, linear_parts, over, row_of
 
 @method(revision=1)
 def sirt(relaxation: float = 1.0) -> Method:
-    """The simultaneous iterative reconstruction technique: a step on all rows of a linear system at once.
+    """Step on all rows of a linear system at once, by the simultaneous iterative reconstruction technique.
 
-    x ← x + ω T Aᵀ M (b − Ax). M holds the inverse sums of the magnitudes in A's rows, and T those of its
-    columns. Where there is no root, x tends to the least-squares fit with the weights M.
+    The step is x ← x + ω T Aᵀ M (b − Ax). The diagonal matrix M holds the inverse sums of the magnitudes in
+    the rows of A, and T those of its columns. Where there is no root, x tends to the least-squares fit with
+    the weights M. The system must come from `System.linear`.
 
-    relaxation: ω. It converges for any below 2.
+    Parameters
+    ----------
+    relaxation : float
+        The factor ω, above 0. The method converges for any below 2.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    The formula is the one in common use, under the name SIRT. It has not been checked against a paper's own
+    text.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.sirt()).x.round(6)
     array([1., 2.])
     """
-    return _simultaneous(relaxation, FromSystem(_sirt_weights))
+    return _simultaneous_method(relaxation, FromSystem(_sirt_weights))
 
 
 @method(revision=1)
 def cimmino(relaxation: float = 1.0) -> Method:
-    """Move to the mean of the projections onto all the rows of a linear system (Cimmino, 1938).
+    """Move to the mean of the projections onto all the rows of a linear system.
 
-    x ← x + (ω / m) Σ (bᵢ − ⟨aᵢ, x⟩) aᵢ / ‖aᵢ‖². Where there is no root, x tends to the least-squares fit of
-    the rows scaled to unit length.
+    The step is x ← x + (ω / m) Σ (bᵢ − ⟨aᵢ, x⟩) aᵢ / ‖aᵢ‖². Where there is no root, x tends to the
+    least-squares fit of the rows scaled to unit length. The system must come from `System.linear`.
 
-    relaxation: ω. It converges for any below 2, and with many unknowns also for far larger ones.
+    Parameters
+    ----------
+    relaxation : float
+        The factor ω, above 0. The method converges for any below 2, and with many unknowns also for far
+        larger ones.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is of the wrong type or out of range.
+
+    References
+    ----------
+    Cimmino (1938).
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.cimmino()).x.round(6)
     array([1., 2.])
     """
-    return _simultaneous(relaxation, FromSystem(_cimmino_weights))
+    return _simultaneous_method(relaxation, FromSystem(_cimmino_weights))
 
 
-def _simultaneous(relaxation: float, weights: FromSystem) -> Method:
-    return Method(
-        step=Rule(on_all_rows, checks.real_number("relaxation", relaxation, positive=True), weights)
-    )
+def _simultaneous_method(relaxation: float, weights: FromSystem) -> Method:
+    """Return the method whose `DiagonalWeights` are made by `weights` when a solve starts."""
+    relaxation = checks.real_number("relaxation", relaxation, positive=True)
+    return Method(step=Rule(on_all_rows, relaxation, weights))
 
 
 class DiagonalWeights(Struct):
-    """Mᵢ = 1 / (first · second), in two factors as a square could overflow, and Tⱼ = 1 / by_column."""
+    """The matrices A, M and T of one solve.
+
+    Mᵢ = 1 / (row_divisors[i] · second_row_divisors[i]). It is kept in two factors because ‖aᵢ‖² could
+    overflow. Tⱼ = 1 / column_divisors[j].
+    """
 
     fields = {  # noqa: RUF012
         "A": LinearRows._numba_type_,
-        "first": VALUES,
-        "second": VALUES,
-        "by_column": VALUES,
-        "move": REALS,
+        "row_divisors": VALUES,
+        "second_row_divisors": VALUES,
+        "column_divisors": VALUES,
+        "direction": REALS,  # working space for T Aᵀ M (Ax − b)
     }
 
 
 def _sirt_weights(system: System) -> DiagonalWeights:
-    A = LinearRows.of(linear_parts(system, "sirt", "averaged_block")[0])
-    (by_row, by_column), move = _sums(A), np.empty(system.n)
-    return DiagonalWeights(A=A, first=by_row, second=np.ones(system.m), by_column=by_column, move=move)
+    matrix, _ = linear_parts(system, "sirt", "averaged_block")
+    A = LinearRows.of(matrix)
+    row_sums, column_sums = _sum_magnitudes(A)
+    return DiagonalWeights(
+        A=A,
+        row_divisors=row_sums,
+        second_row_divisors=np.ones(system.m),
+        column_divisors=column_sums,
+        direction=np.empty(system.n),
+    )
 
 
 def _cimmino_weights(system: System) -> DiagonalWeights:
-    A = LinearRows.of(linear_parts(system, "cimmino", "averaged_block")[0])
-    by_column, move = np.full(system.n, float(system.m)), np.empty(system.n)
-    return DiagonalWeights(A=A, first=A.norms, second=A.norms, by_column=by_column, move=move)
+    matrix, _ = linear_parts(system, "cimmino", "averaged_block")
+    A = LinearRows.of(matrix)
+    return DiagonalWeights(
+        A=A,
+        row_divisors=A.norms,
+        second_row_divisors=A.norms,
+        column_divisors=np.full(system.n, float(system.m)),
+        direction=np.empty(system.n),
+    )
 
 
 @entry
-def _sums(A: LinearRows) -> tuple[Array, Array]:
-    by_row, by_column = np.zeros(len(A.norms)), np.zeros(A.n)
-    for i in range(len(by_row)):
-        columns, values = row_of(A, i)
+def _sum_magnitudes(A: LinearRows) -> tuple[Array, Array]:
+    """Return the row sums and the column sums of |A|."""
+    m = len(A.norms)
+    row_sums = np.zeros(m)
+    column_sums = np.zeros(A.n)
+    for i in range(m):
+        indices, values = row_of(A, i)
         for k in range(len(values)):
-            by_row[i] += abs(values[k])
-            by_column[columns[k]] += abs(values[k])
-    return by_row, by_column
+            row_sums[i] += abs(values[k])
+            column_sums[indices[k]] += abs(values[k])
+    return row_sums, column_sums
 
 
 @inline
 def on_all_rows(run: Run, relaxation: float, weights: DiagonalWeights) -> None:
-    residuals, move = run.all_residuals(), weights.move
-    move[:] = 0.0
+    """Take the step x ← x − ω T Aᵀ M (Ax − b). `over` divides, and gives 0 for a divisor of 0."""
+    residuals = run.all_residuals()
+    direction = weights.direction
+    direction[:] = 0.0
     for i in range(run.m):
         if residuals[i] != 0.0:
-            add_row(weights.A, i, over(over(residuals[i], weights.first[i]), weights.second[i]), move)
+            weighted = over(residuals[i], weights.row_divisors[i])
+            weighted = over(weighted, weights.second_row_divisors[i])
+            add_row(weights.A, i, weighted, direction)
             run.gradient_count += 1
     for j in range(run.n):
-        move[j] = over(move[j], weights.by_column[j])
-    run.move(-relaxation, move)
+        direction[j] = over(direction[j], weights.column_divisors[j])
+    run.move(-relaxation, direction)

@@ -1,7 +1,18 @@
-"""Tail averaging (Epperly, Goldshlager and Webber, arXiv 2411.19877): the mean of a method's later iterates.
+"""Tail averaging: run another method, the base, and report the mean of its iterates after a burn-in.
 
-Between two iterations x is the mean, so that the stop rule, the history and the callback all see it. Each
-iteration first goes back to the method's own last iterate.
+On noisy data the iterates of a row method never converge, but wander about the solution. Their mean does
+converge. The source is Epperly, Goldshlager and Webber, arXiv 2411.19877.
+
+Between two iterations `run.x` holds the mean, so that the stop rule, the history and the callback all see it.
+The base must not see it. So the first and the last rule of the base are wrapped, and an iteration becomes:
+
+1. Restore x to the base's own last iterate.
+2. Apply the base's row rule, step and projection rule.
+3. Save the new iterate, add it to the mean, and set x to the mean.
+
+The burn-in is either fixed, or grows with the run. A growing one needs no stored iterates, only a second
+mean, of the iterates since the last power of 2. At the next power of 2, that replaces the first. So the mean
+always covers the last half to three quarters of the iterations.
 """
 
 from dataclasses import dataclass
@@ -16,44 +27,74 @@ from ..solver.inputs import checks
 from ..solver.method import Method
 from ..solver.native import INT, REALS, Hook, Struct, call, inline
 from ..solver.rules import Choice
-from .catalogue import as_base, method, wrapping
+from .catalogue import method, record_wrapper_origin, resolve_base
 
-_GROWING = -1  # in place of a fixed burn-in
+_GROWING_BURN_IN = -1  # stands in for a number of iterations
 
 
-@method(revision=1)
+@method(revision=1, iteration="as base")
 def tail_average(base: Any = "randomized", burn_in: int | None = None, **parameters: Any) -> Method:
-    """Run any method, and give the mean of its iterates after a burn-in. That costs a few passes over x.
+    """Run any method, and give the mean of its iterates after a burn-in.
 
-    With noisy data the iterates wander about the solution, and their mean nears it as 1/√t. For `randomized`
-    that is the least-squares solution. For uniform draws it is that of the rows scaled to unit length.
+    With noisy data the iterates wander about the solution, and after t iterations their mean has an error of
+    order 1/√t. For `randomized`, the limit is the least-squares solution. For uniform draws, it is that of
+    the rows scaled to unit length. The averaging costs a few passes over x in each iteration.
 
-    base: a `Method`, or the name of a built-in one, as a job needs. Give it any projection rule beforehand.
-    burn_in: how many iterations to leave out. By default it grows with the run: it is the largest power of 2
-        that is at most half of the iterations done.
-    parameters: those of the named method, as in {name: tail_average, base: nskm, beta: 10}.
+    Parameters
+    ----------
+    base : Method or str
+        The method to wrap, or the name of a built-in one, as a job needs. Give it any projection rule before
+        you wrap it.
+    burn_in : int, optional
+        How many iterations to leave out of the mean. By default this grows with the run: it is the largest
+        power of 2 that is at most half of the iterations done.
+    **parameters : object
+        The parameters of a base that is given by name, as `beta` is in the job entry
+        `{name: tail_average, base: nskm, beta: 10}`.
 
+    Returns
+    -------
+    Method
+        The method, to be given to `solve`.
+
+    Raises
+    ------
+    InputError
+        If `burn_in` is not a whole number from 0, if `base` is not a `Method` or the name of one, or if
+        `parameters` do not suit it. The base cannot be `nbk`, `rnbk` or another `tail_average`.
+
+    References
+    ----------
+    Epperly, Goldshlager and Webber, arXiv 2411.19877.
+
+    Examples
+    --------
     >>> two_readings = dk.System.linear([[1], [1]], [3, 5])
     >>> dk.solve(two_readings, [0], dk.methods.tail_average("cyclic", burn_in=10), max_iter=100).x.round(6)
     array([4.])
     """
-    start = _GROWING if burn_in is None else checks.whole_number("burn_in", burn_in, 0)
-    if type(base := as_base(base, parameters, "burn_in")) is not Method:
+    skipped = _GROWING_BURN_IN if burn_in is None else checks.whole_number("burn_in", burn_in, 0)
+    base = resolve_base(base, parameters, "burn_in")
+    if type(base) is not Method:  # only the rules are taken over, so what a subclass adds would be lost
         raise InputError("tail_average cannot have nbk, rnbk or another tail_average as its base.")
-    built = TailAverage(base.rows, step=base.step, projection=base.projection, burn_in=start)
-    return wrapping(base, built, "tail_average", burn_in=burn_in)
+    wrapper = TailAverage(base.rows, step=base.step, projection=base.projection, burn_in=skipped)
+    record_wrapper_origin(wrapper, "tail_average", base, burn_in=burn_in)
+    return wrapper
 
 
 @dataclass(frozen=True, kw_only=True)
 class TailAverage(Method):
-    """Its three rules are those of its base. They are wrapped when a solve starts."""
+    """A method that holds the three rules of its base, and wraps them when a solve starts."""
 
-    burn_in: int
+    burn_in: int  # a number of iterations, or _GROWING_BURN_IN
 
     def _attach(self, run: Run, system: System | None = None) -> None:
+        """Install the base's rules in `run`, and wrap the first and the last that an iteration applies."""
         super()._attach(run, system)
-        tail = Tail(burn_in=self.burn_in, iterate=run.x.copy(), mean=np.zeros(run.n), recent=np.zeros(run.n))
-        run.row_rule = Hook(ROW_RULE, _resume_then_choose, [run.row_rule, tail])
+        tail = Tail(
+            burn_in=self.burn_in, iterate=run.x.copy(), mean=np.zeros(run.n), recent_mean=np.zeros(run.n)
+        )
+        run.row_rule = Hook(ROW_RULE, _restore_then_choose, [run.row_rule, tail])
         if run.sets:
             run.projection_rule = Hook(PROJECTION_RULE, _project_then_average, [run.projection_rule, tail])
         else:
@@ -61,57 +102,70 @@ class TailAverage(Method):
 
 
 class Tail(Struct):
+    """The running means of one solve."""
+
     fields = {  # noqa: RUF012
         "burn_in": INT,
-        "iterate": REALS,
+        "iterate": REALS,  # the base's own last iterate
         "mean": REALS,
-        "count": INT,  # of the iterates in the mean
-        "recent": REALS,  # with a growing burn-in, the mean since the last power of 2
+        "count": INT,  # of the iterates in `mean`
+        "recent_mean": REALS,  # with a growing burn-in, the mean since the last power of 2
         "recent_count": INT,
     }
 
 
 @inline
-def _resume_then_choose(run: Run, rule: Any, tail: Tail) -> Choice:
-    _resume(run, tail)
-    return call(rule, (run,))
+def _restore_then_choose(run: Run, row_rule: Hook, tail: Tail) -> Choice:
+    _restore_iterate(run, tail)
+    return call(row_rule, (run,))
 
 
 @inline
-def _step_then_average(run: Run, i: int, residual: float, step: Any, tail: Tail) -> None:
+def _step_then_average(run: Run, i: int, residual: float, step: Hook, tail: Tail) -> None:
     call(step, (run, i, residual))
-    _average(run, tail)
+    _update_mean(run, tail)
 
 
 @inline
-def _project_then_average(run: Run, rule: Any, tail: Tail) -> None:
-    if not run.m:  # so no row rule has run
-        _resume(run, tail)
-    call(rule, (run,))
-    _average(run, tail)
+def _project_then_average(run: Run, projection_rule: Hook, tail: Tail) -> None:
+    if run.m == 0:  # with no equations, the row rule has not run
+        _restore_iterate(run, tail)
+    call(projection_rule, (run,))
+    _update_mean(run, tail)
 
 
 @inline
-def _resume(run: Run, tail: Tail) -> None:
-    if tail.count:
+def _restore_iterate(run: Run, tail: Tail) -> None:
+    """Set x to the base's last iterate. During the burn-in it is there already."""
+    if tail.count > 0:
         run.move_to(tail.iterate)
 
 
 @inline
-def _average(run: Run, tail: Tail) -> None:
-    done, x, iterate, mean, recent = run.iteration + 1, run.x, tail.iterate, tail.mean, tail.recent
-    if done <= tail.burn_in:
+def _update_mean(run: Run, tail: Tail) -> None:
+    """Save x as the base's iterate, add it to the mean, and set x to that. Do nothing during the burn-in."""
+    iterations_done = run.iteration + 1
+    if iterations_done <= tail.burn_in:
         return
+    x = run.x
+    iterate = tail.iterate
+    mean = tail.mean
+    recent_mean = tail.recent_mean
+
     tail.count += 1
     for j in range(run.n):
         iterate[j] = x[j]
         mean[j] += (x[j] - mean[j]) / tail.count
-    if tail.burn_in == _GROWING:
+
+    if tail.burn_in == _GROWING_BURN_IN:
         tail.recent_count += 1
         for j in range(run.n):
-            recent[j] += (x[j] - recent[j]) / tail.recent_count
-        if done & (done - 1) == 0:  # a power of 2
+            recent_mean[j] += (x[j] - recent_mean[j]) / tail.recent_count
+        is_power_of_two = (iterations_done & (iterations_done - 1)) == 0
+        if is_power_of_two:
             for j in range(run.n):
-                mean[j], recent[j] = recent[j], 0.0
-            tail.count, tail.recent_count = tail.recent_count, 0
+                mean[j] = recent_mean[j]
+                recent_mean[j] = 0.0
+            tail.count = tail.recent_count
+            tail.recent_count = 0
     run.move_to(mean)

@@ -1,0 +1,28 @@
+"""What each built-in method declares about itself."""
+
+import numpy as np
+import pytest
+
+import distributed_kaczmarz as dk
+from distributed_kaczmarz.methods import METHODS
+from distributed_kaczmarz.methods.catalogue import iteration_kind
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_single_row_is_declared_by_just_the_methods_that_take_one_gradient_an_iteration(name):
+    rng = np.random.default_rng(0)
+    system = dk.System.linear(rng.normal(size=(30, 30)), rng.choice([-5.0, 5.0], 30))
+    parameters = {"step": 0.01} if name in ("sgd", "psgd") else {}
+    result = dk.solve(system, np.full(30, 1 / 30), METHODS[name](**parameters), max_iter=20, seed=0)
+    takes_one_gradient = result.gradient_count <= result.iterations
+    assert (iteration_kind(name, parameters) == "single row") == takes_one_gradient
+
+
+def test_a_wrapper_has_the_iterations_of_its_base():
+    assert iteration_kind("heavy_ball", {"base": "NGABK"}) == "own"
+    assert iteration_kind("heavy_ball", {"base": "tail_average"}) == "single row"
+
+
+def test_nothing_is_declared_for_a_method_that_is_not_built_in():
+    assert iteration_kind("method.py:mine", {}) is None
+    assert iteration_kind("tail_average", {"base": "<mine>"}) is None
