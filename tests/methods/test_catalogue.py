@@ -14,7 +14,7 @@ def test_single_row_is_declared_by_just_the_methods_that_take_one_gradient_an_it
     system = dk.System.linear(rng.normal(size=(30, 30)), rng.choice([-5.0, 5.0], 30))
     parameters = {"step": 0.01} if name in ("sgd", "psgd") else {}
     result = dk.solve(system, np.full(30, 1 / 30), METHODS[name](**parameters), max_iter=20, seed=0)
-    takes_one_gradient = result.gradient_count <= result.iterations
+    takes_one_gradient = 0 < result.gradient_count <= result.iterations
     assert (iteration_kind(name, parameters) == "single row") == takes_one_gradient
 
 
