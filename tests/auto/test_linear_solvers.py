@@ -57,14 +57,14 @@ def test_cgmn_finds_the_shortest_root(rng, shape):
     A = mixed(rng, *shape)
     r = A @ rng.standard_normal(shape[1])
     r /= np.linalg.norm(r)
-    d, _ = to_the_end(cgmn(subproblem(A), r, 1e-12, most=500, chunk=7))
+    d, _ = to_the_end(cgmn(subproblem(A), r, 1e-12, max_iterations=500, chunk_size=7))
     assert d == pytest.approx(damped(A, r, 0), abs=1e-9)
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.5])
 def test_cgls_finds_least_squares(rng, damping):
     A, r = mixed(rng, 80, 30), rng.standard_normal(80) / 9
-    d, _ = to_the_end(cgls(subproblem(A, damping), r, 1e-12, most=500, chunk=7))
+    d, _ = to_the_end(cgls(subproblem(A, damping), r, 1e-12, max_iterations=500, chunk_size=7))
     assert d == pytest.approx(damped(A, r, damping), abs=1e-9)
 
 
@@ -102,6 +102,6 @@ def test_weights_and_scales_of_zero_leave_rows_and_unknowns_out(rng, shape):
 def test_bicgstab_finds_dominant_unknowns_in_any_order_and_only_where_they_exist(rng):
     A = rng.permutation(4 * np.eye(50) - 3 * np.eye(50, k=1) - np.eye(50, k=-7))
     r = rng.standard_normal(50) / 7
-    d, _ = to_the_end(bicgstab(subproblem(A), r, 1e-12, most=100, chunk=3))
+    d, _ = to_the_end(bicgstab(subproblem(A), r, 1e-12, max_iterations=100, chunk_size=3))
     assert d == pytest.approx(np.linalg.solve(A, r))
-    assert to_the_end(bicgstab(subproblem(A + 1), r, 1e-12, most=100, chunk=3))[1] == 0
+    assert to_the_end(bicgstab(subproblem(A + 1), r, 1e-12, max_iterations=100, chunk_size=3))[1] == 0

@@ -15,18 +15,23 @@ import distributed_kaczmarz as dk
 from distributed_kaczmarz.solver.linalg import interface
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.interface import Subproblem, Unsuitable, no_time_limit
-from distributed_kaczmarz.solver.linalg.refinement import refined
+from distributed_kaczmarz.solver.linalg.refinement import solve_with_refinement
 from distributed_kaczmarz.solver.linalg.sparse import elimination
 from distributed_kaczmarz.solver.linalg.sparse.cholesky import SparseCholesky
 from distributed_kaczmarz.solver.linalg.sparse.lu import SparseLU
-from distributed_kaczmarz.solver.linalg.sparse.matching import matching
-from distributed_kaczmarz.solver.linalg.sparse.minimum_degree import minimum_degree
-from distributed_kaczmarz.solver.linalg.sparse.structure import gram, neighbours, nonzeros, transposed
-from distributed_kaczmarz.solver.linalg.sparse.supernodes import analyse
+from distributed_kaczmarz.solver.linalg.sparse.matching import match_rows_to_columns
+from distributed_kaczmarz.solver.linalg.sparse.minimum_degree import order_by_minimum_degree
+from distributed_kaczmarz.solver.linalg.sparse.structure import (
+    adjacency_graph,
+    bordered_gram_matrix,
+    drop_zeros,
+    transpose,
+)
+from distributed_kaczmarz.solver.linalg.sparse.supernodes import analyse_pattern
 
 
 def listed(A):
-    return nonzeros(compressed(sparse.csr_array(A)), A.shape[1])
+    return drop_zeros(compressed(sparse.csr_array(A)), A.shape[1])
 
 
 def scattered(rng, m, n, each=3):
@@ -44,7 +49,7 @@ def mesh(*sides):
 def solved(solver, A, r, damping=0.0):
     problem = subproblem(sparse.csr_array(A), damping)
     assert 0 < solver.analyse(problem, no_time_limit) < np.inf
-    u, trusted = refined(
+    u, trusted = solve_with_refinement(
         problem, solver.factor(problem, no_time_limit), r / np.linalg.norm(r), 0.0, no_time_limit
     )
     assert trusted
@@ -60,7 +65,7 @@ def fill(A, order):
 def test_the_order_leaves_about_as_little_fill_as_superlus(rng, sides):
     shuffle = rng.permutation(np.prod(sides))
     A = mesh(*sides)[shuffle][:, shuffle]
-    order = minimum_degree(*neighbours(listed(A)), np.inf, no_time_limit).order
+    order = order_by_minimum_degree(adjacency_graph(listed(A)), np.inf, no_time_limit).order
     assert sorted(order) == list(range(len(shuffle)))
     theirs = splu(sparse.csc_array(A), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     assert fill(A, order) < 1.15 * theirs.L.nnz
@@ -69,20 +74,19 @@ def test_the_order_leaves_about_as_little_fill_as_superlus(rng, sides):
 def test_a_full_row_and_column_cost_neither_fill_nor_time():
     A = sparse.lil_array(mesh(20_000))
     A[7], A[:, 7] = 1.0, 1.0
-    ordering = minimum_degree(*neighbours(listed(A)), np.inf, no_time_limit)
+    ordering = order_by_minimum_degree(adjacency_graph(listed(A)), np.inf, no_time_limit)
     assert ordering.order[-1] == 7
     assert ordering.work < 100 * A.nnz
-    assert analyse(listed(A), np.inf, no_time_limit)[0].panels[-1] < 5 * 20_000
+    assert analyse_pattern(listed(A), np.inf, no_time_limit)[0].panel_ptr[-1] < 5 * 20_000
 
 
 def test_the_supernodes_hold_the_factor_and_little_more():
     A = mesh(25, 25)
-    pattern, _ = analyse(listed(A), np.inf, no_time_limit)
-    order, held = np.argsort(pattern.ranks), np.zeros(A.shape, bool)
-    for s in range(len(pattern.firsts) - 1):
-        held[
-            pattern.rows[pattern.starts[s] : pattern.starts[s + 1]], pattern.firsts[s] : pattern.firsts[s + 1]
-        ] = True
+    pattern, _ = analyse_pattern(listed(A), np.inf, no_time_limit)
+    order, held = np.argsort(pattern.new_index), np.zeros(A.shape, bool)
+    for s in range(len(pattern.first_columns) - 1):
+        rows = pattern.row_indices[pattern.row_ptr[s] : pattern.row_ptr[s + 1]]
+        held[rows, pattern.first_columns[s] : pattern.first_columns[s + 1]] = True
     needed = np.linalg.cholesky(A[order][:, order].toarray()) != 0
     assert held[needed].all()
     assert np.tril(held).sum() < 1.2 * needed.sum()
@@ -91,19 +95,19 @@ def test_the_supernodes_hold_the_factor_and_little_more():
 def test_the_matching_has_nearly_the_largest_product(rng):
     A = (scattered(rng, 200, 200) + sparse.eye_array(200) / 1e3).toarray()[rng.permutation(200)]
     logarithms = np.log(np.abs(A), where=A != 0, out=np.full(A.shape, -1e9))
-    owners = matching(listed(A), no_time_limit)
+    owners = match_rows_to_columns(listed(A), no_time_limit)
     assert sorted(owners) == list(range(200))
     best = logarithms[linear_sum_assignment(logarithms, maximize=True)].mean()
     assert logarithms[owners, np.arange(200)].mean() > best - 0.1
 
 
 def test_a_singular_pattern_has_no_matching():
-    assert matching(listed(np.array([[1.0, 0, 0], [2, 0, 0], [1, 1, 1]])), no_time_limit) is None
+    assert match_rows_to_columns(listed(np.array([[1.0, 0, 0], [2, 0, 0], [1, 1, 1]])), no_time_limit) is None
 
 
 def test_the_normal_matrix_keeps_marked_rows_as_a_border(rng):
     A, border = scattered(rng, 30, 12).toarray(), np.arange(30) % 13 == 0
-    K = gram(listed(A), transposed(listed(A), 12), border, np.inf, no_time_limit)
+    K = bordered_gram_matrix(listed(A), transpose(listed(A), 12), border, np.inf, no_time_limit)
     expected = np.block([[A[~border].T @ A[~border], A[border].T], [A[border], -np.eye(3)]])
     assert sparse.csr_array(K[::-1]).toarray() == pytest.approx(np.tril(expected))
 
@@ -144,7 +148,9 @@ def test_cholesky_gives_the_shortest_solution_where_the_rank_is_deficient(rng, s
 
 def test_an_analysis_serves_later_matrices_until_one_does_not_fit(rng, monkeypatch):
     analyses, solver, r = [], SparseLU(matched=False), rng.standard_normal(400)
-    monkeypatch.setattr(elimination, "analyse", lambda *given: analyses.append(1) or analyse(*given))
+    monkeypatch.setattr(
+        elimination, "analyse_pattern", lambda *given: analyses.append(1) or analyse_pattern(*given)
+    )
     whole = mesh(20, 20).toarray()
     fewer = whole * (rng.random(whole.shape) < 0.8) + np.eye(400)
     for A, count in (whole, 1), (2 * whole, 1), (fewer, 1), (whole + np.eye(400, k=133), 2):
@@ -163,7 +169,7 @@ def test_a_long_factorisation_checks_the_time_on_its_way(rng):
 
 
 def test_factors_that_would_be_too_large_are_refused_and_iterations_go_on(rng, monkeypatch):
-    monkeypatch.setattr(interface, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(interface, "_ALWAYS_ALLOWED_ENTRIES", 0)
     A = scattered(rng, 3000, 3000) + 2 * sparse.eye_array(3000)
     assert SparseLU(matched=False).analyse(subproblem(A), no_time_limit) == np.inf
     solver, r = LinearSolver(True), rng.standard_normal(3000)

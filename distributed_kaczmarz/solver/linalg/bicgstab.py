@@ -1,8 +1,19 @@
-"""BiCGSTAB (van der Vorst, 1992), for A u = r where one unknown dominates each row, as on a mesh.
+"""BiCGSTAB (van der Vorst, 1992), for a square system A u = r in which one unknown dominates each row.
 
-A symmetric Gauss-Seidel sweep is the preconditioner. It works on A where Kaczmarz's sweep works on A Aᵀ, so
-it needs about the square root of the iterations. With the rows sorted and divided so that A = L + I + U, the
-system is (I + L)⁻¹ A (I + U)⁻¹ y = (I + L)⁻¹ r, and a product with that reads A only once (Eisenstat, 1981).
+Such matrices come from meshes. The preconditioner is a symmetric Gauss-Seidel sweep. That works on A, whereas
+the Kaczmarz sweep of `cgmn.py` works on A Aᵀ, so it needs about the square root of as many iterations.
+
+The rows are first permuted so that the dominant entries are on the diagonal, and are divided by those. The
+system is then (L + I + U) u = b, with L strictly lower and U strictly upper triangular. BiCGSTAB solves its
+preconditioned form,
+
+    (I + L)⁻¹ (L + I + U) (I + U)⁻¹ y = (I + L)⁻¹ b,    u = (I + U)⁻¹ y.
+
+Since L + I + U = (I + L) + (I + U) − I, the product of that matrix with y is
+
+    z + (I + L)⁻¹ (y − z),    where z = (I + U)⁻¹ y.
+
+So it takes just two triangular solves, which together read A only once (Eisenstat, 1981).
 """
 
 from functools import partial
@@ -12,139 +23,214 @@ import numpy as np
 
 from ..native import borrowed, entry, kernel, pointers
 from .compressed import Compressed, column_at, inner, room_for
-from .interface import Chunks, Subproblem, in_chunks
+from .interface import Chunks, IterativeSolution, Subproblem, iterate_in_chunks
 from .vectors import Array, add, dot
 
-_DOMINANCE = 0.9  # the least ratio of a row's largest entry to the sum of its others
-_DIVERGED = 1e20  # a square of the residual from which there is no way back
-_AIM = 0.5  # of the square that is asked for, when the sweep's residual has proved smaller than the true one
+_MIN_DOMINANCE = 0.9  # the ratio of a row's largest magnitude to the sum of its others
+_DIVERGED_SQUARE = 1e20  # a squared residual from which there is no way back
+_SAFETY_FACTOR = 0.5  # on the squared tolerance, when that has proved too loose
+
+# The rows of the array that holds the state. R_HAT is the fixed "shadow" residual of BiCGSTAB.
+_VECTOR_COUNT = 7
+_Y, _RESIDUAL, _R_HAT, _P, _SCRATCH, _V, _T = range(_VECTOR_COUNT)
 
 
-class _Split(NamedTuple):
+class _Splitting(NamedTuple):
+    """The permuted matrix, as diag(diagonal) · (L + I + U)."""
+
     diagonal: Array
     lower: Compressed
-    upper: Compressed  # its rows are stored from the last to the first, as they are read
+    upper: Compressed  # its rows are stored from the last to the first, which is how a solve reads them
 
 
 def bicgstab(
-    problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int
-) -> Chunks[tuple[Array, int]]:
-    """u and the iterations, for ‖r‖ = 1, until ‖A u − r‖ ≤ accuracy. It takes none on another kind of A."""
-    A, n = problem.A, problem.n
-    rows, diagonal = np.full(n, -1), np.empty(n)
-    if len(r) != n or not _match(A, rows, diagonal):
-        return np.zeros(n), 0
-    split, state = (
-        _Split(diagonal, room_for(n, problem.entries), room_for(n, problem.entries)),
-        np.zeros((7, n)),
-    )
-    _begin(A, rows, split, r[rows] / diagonal, state[1])
-    state[2:4] = state[1]
-    goal = np.array([accuracy * accuracy * inner(state[1], state[1])])
-    done = yield from in_chunks(partial(_iterate, split, state, goal, accuracy), most, chunk)
-    _end(split, state[0], u := np.empty(n))
-    return u, max(done, 1)
+    problem: Subproblem, r: Array, accuracy: float, max_iterations: int, chunk_size: int
+) -> Chunks[IterativeSolution]:
+    """Iterate, for ‖r‖ = 1, until ‖A u − r‖ ≤ accuracy or the method breaks down. Yield after each chunk.
+
+    The result has 0 iterations if, and only if, A is not of the right kind.
+    """
+    A = problem.A
+    n = problem.n
+    row_order = np.full(n, -1)
+    diagonal = np.empty(n)
+    if len(r) != n or not _find_dominant_entries(A, row_order, diagonal):
+        return IterativeSolution(np.zeros(n), 0)
+
+    splitting = _Splitting(diagonal, lower=room_for(n, problem.entries), upper=room_for(n, problem.entries))
+    vectors = np.zeros((_VECTOR_COUNT, n))
+    residual = vectors[_RESIDUAL]
+    _split_and_precondition(A, row_order, splitting, r[row_order] / diagonal, residual)
+    vectors[_R_HAT] = residual
+    vectors[_P] = residual
+
+    squared_tolerance = np.array([accuracy * accuracy * inner(residual, residual)])
+    iterate = partial(_iterate, splitting, vectors, squared_tolerance, accuracy)
+    iterations = yield from iterate_in_chunks(iterate, max_iterations, chunk_size)
+
+    u = np.empty(n)
+    _recover_solution(splitting, vectors[_Y], u)
+    return IterativeSolution(u, max(iterations, 1))
 
 
 @entry
-def _match(A: Compressed, rows: Array, diagonal: Array) -> bool:
-    """For each unknown, the row that it dominates, and its entry there."""
-    n, A = len(rows), pointers(A)
+def _find_dominant_entries(A: Compressed, row_order: Array, diagonal: Array) -> bool:
+    """Return whether every row is dominated by one entry, each in a column of its own.
+
+    If so, `row_order[j]`, which must start as −1, is the row whose dominant entry is in column j, and
+    `diagonal[j]` is that entry.
+    """
+    n = len(row_order)
+    A = pointers(A)
     for i in range(n):
-        peak, total, place = 0.0, 0.0, 0
+        magnitude_sum = 0.0
+        max_magnitude = 0.0
+        k_of_max = 0
         for k in range(A.starts[i], A.starts[i + 1]):
-            total += abs(A.values[k])
-            if abs(A.values[k]) > peak:
-                peak, place = abs(A.values[k]), k
-        if not peak > _DOMINANCE * (total - peak):
+            magnitude = abs(A.values[k])
+            magnitude_sum += magnitude
+            if magnitude > max_magnitude:
+                max_magnitude = magnitude
+                k_of_max = k
+        if not max_magnitude > _MIN_DOMINANCE * (magnitude_sum - max_magnitude):
             return False
-        j = column_at(A, i, place, n)
-        if rows[j] >= 0:
+
+        j = column_at(A, i, k_of_max, n)
+        if row_order[j] >= 0:
             return False
-        rows[j], diagonal[j] = i, A.values[place]
+        row_order[j] = i
+        diagonal[j] = A.values[k_of_max]
     return True
 
 
 @entry
-def _begin(A: Compressed, rows: Array, split: _Split, r: Array, swept: Array) -> None:
-    """Fill the two triangles, and make `swept` (I + L)⁻¹ r."""
-    n = len(rows)
-    A, rows, parts = pointers((A, rows, split))
-    for sign in (1, -1):
-        half, size = parts.lower if sign > 0 else parts.upper, 0
-        for place in range(n):
-            j = place if sign > 0 else n - 1 - place
-            begin, end, inverse = A.starts[rows[j]], A.starts[rows[j] + 1], 1.0 / parts.diagonal[j]
-            for q in range(end - begin):  # the nearest column last, as its unknown is the last to be known
-                k = begin + q if sign > 0 else end - 1 - q
-                column = column_at(A, rows[j], k, n)
-                half.columns[size], half.values[size] = column, A.values[k] * inverse
-                size += sign * (j - column) > 0
-            half.starts[place + 1] = size
-    _sweep(split.lower, r, swept, 0, 1)
+def _split_and_precondition(
+    A: Compressed, row_order: Array, splitting: _Splitting, b: Array, preconditioned_b: Array
+) -> None:
+    """Fill in the two triangles of `splitting`, and set `preconditioned_b` to (I + L)⁻¹ b.
+
+    L is filled by going forwards through the rows, and through each row. U is filled by going backwards. So
+    in both, a row ends with the column nearest the diagonal, whose unknown is the last that a solve finds.
+    """
+    n = len(row_order)
+    A, row_order, parts = pointers((A, row_order, splitting))
+    for direction in (1, -1):
+        is_forwards = direction > 0
+        triangle = parts.lower if is_forwards else parts.upper
+        size = 0
+        for position in range(n):
+            j = position if is_forwards else n - 1 - position
+            row = row_order[j]
+            start = A.starts[row]
+            end = A.starts[row + 1]
+            scale = 1.0 / parts.diagonal[j]
+            for offset in range(end - start):
+                k = start + offset if is_forwards else end - 1 - offset
+                column = column_at(A, row, k, n)
+                # To avoid a branch, every entry is written. The next overwrites one that does not belong.
+                triangle.columns[size] = column
+                triangle.values[size] = A.values[k] * scale
+                is_in_triangle = direction * (j - column) > 0
+                size += is_in_triangle
+            triangle.starts[position + 1] = size
+    _solve_triangular(splitting.lower, b, preconditioned_b, 0, 1)
 
 
 @entry
-def _end(split: _Split, y: Array, u: Array) -> None:
-    _sweep(split.upper, y, u, len(y) - 1, -1)
+def _recover_solution(splitting: _Splitting, y: Array, u: Array) -> None:
+    """Set u to (I + U)⁻¹ y."""
+    _solve_triangular(splitting.upper, y, u, len(y) - 1, -1)
+
+
+@entry
+def _iterate(
+    splitting: _Splitting, vectors: Array, squared_tolerance: Array, accuracy: float, max_iterations: int
+) -> int:
+    """Do up to `max_iterations` more iterations on the preconditioned system, and return how many were done.
+
+    The names are the usual ones of BiCGSTAB, except that its intermediate s overwrites the residual.
+    """
+    y = vectors[_Y]
+    residual = vectors[_RESIDUAL]
+    r_hat = vectors[_R_HAT]
+    p = vectors[_P]
+    scratch = vectors[_SCRATCH]
+    v = vectors[_V]
+    t = vectors[_T]
+    for iteration in range(max_iterations):
+        rho = dot(r_hat, residual)
+        if rho == 0.0 or _should_stop(splitting, residual, squared_tolerance, accuracy):
+            return iteration
+
+        # The step of the biconjugate gradient method.
+        _multiply_preconditioned(splitting, p, scratch, v)
+        alpha = rho / dot(r_hat, v)
+        add(y, alpha, p)
+        add(residual, -alpha, v)
+        if _should_stop(splitting, residual, squared_tolerance, accuracy):
+            return iteration
+
+        # The stabilising step, which minimises the residual along itself.
+        _multiply_preconditioned(splitting, residual, scratch, t)
+        omega = dot(t, residual) / dot(t, t)
+        add(y, omega, residual)
+        add(residual, -omega, t)
+
+        beta = dot(r_hat, residual) / rho * (alpha / omega)
+        for j in range(len(p)):
+            p[j] = residual[j] + beta * (p[j] - omega * v[j])
+    return max_iterations
 
 
 @kernel
-def _sweep(half: Compressed, b: Array, x: Array, j: int, step: int) -> None:
-    """x ← (I + half)⁻¹ b, from unknown j on."""
-    n = len(x)
-    half, b, x = pointers((half, b, x))
-    for place in range(n):
-        total = b[j]
-        for k in range(half.starts[place], half.starts[place + 1]):
-            total -= half.values[k] * x[half.columns[k]]
-        x[j], j = total, j + step
+def _should_stop(splitting: _Splitting, residual: Array, squared_tolerance: Array, accuracy: float) -> bool:
+    """Return whether ‖A u − r‖ ≤ accuracy, or the iterations have diverged.
 
+    That true residual is diag(diagonal) (I + L) times the preconditioned `residual`, and takes a pass over L.
+    So it is computed only when the square of the preconditioned one is within `squared_tolerance[0]`. That
+    tolerance is then set anew, from the ratio of the two.
+    """
+    n = len(residual)
+    square = dot(residual, residual)
+    if not square <= squared_tolerance[0]:
+        return not square < _DIVERGED_SQUARE  # which is True for NaN too
 
-@kernel
-def _multiply(split: _Split, y: Array, spare: Array, product: Array) -> None:
-    split, y, spare, product = borrowed((split, y, spare, product))
-    _sweep(split.upper, y, spare, len(y) - 1, -1)
-    for j in range(len(y)):
-        product[j] = y[j] - spare[j]
-    _sweep(split.lower, product, product, 0, 1)
-    add(product, 1.0, spare)
-
-
-@kernel
-def _is_met(split: _Split, residual: Array, goal: Array, accuracy: float) -> bool:
-    """The true residual is only looked at once the square of the swept one is down to `goal[0]`."""
-    square, true, n = dot(residual, residual), 0.0, len(residual)
-    if not square <= goal[0]:
-        return not square < _DIVERGED
-    (diagonal, L, _), residual = pointers((split, residual))
+    parts, residual = pointers((splitting, residual))
+    L = parts.lower
+    true_square = 0.0
     for j in range(n):
         total = residual[j]
         for k in range(L.starts[j], L.starts[j + 1]):
             total += L.values[k] * residual[L.columns[k]]
-        true += (diagonal[j] * total) * (diagonal[j] * total)
-    goal[0] = _AIM * square * (accuracy * accuracy / true)
-    return true <= accuracy * accuracy
+        true_residual = parts.diagonal[j] * total
+        true_square += true_residual * true_residual
+    squared_tolerance[0] = _SAFETY_FACTOR * square * (accuracy * accuracy / true_square)
+    return true_square <= accuracy * accuracy
 
 
-@entry
-def _iterate(split: _Split, state: Array, goal: Array, accuracy: float, most: int) -> int:
-    y, residual, shadow, p, spare, v, t = state[0], state[1], state[2], state[3], state[4], state[5], state[6]
-    for steps in range(most):
-        rho = dot(shadow, residual)
-        if rho == 0.0 or _is_met(split, residual, goal, accuracy):
-            return steps
-        _multiply(split, p, spare, v)
-        alpha = rho / dot(shadow, v)
-        add(y, alpha, p)
-        add(residual, -alpha, v)
-        if _is_met(split, residual, goal, accuracy):
-            return steps
-        _multiply(split, residual, spare, t)
-        omega = dot(t, residual) / dot(t, t)
-        add(y, omega, residual)
-        add(residual, -omega, t)
-        beta = dot(shadow, residual) / rho * (alpha / omega)
-        for j in range(len(p)):
-            p[j] = residual[j] + beta * (p[j] - omega * v[j])
-    return most
+@kernel
+def _multiply_preconditioned(splitting: _Splitting, y: Array, z: Array, product: Array) -> None:
+    """Set `product` to the preconditioned matrix times y. z is working space."""
+    splitting, y, z, product = borrowed((splitting, y, z, product))
+    _solve_triangular(splitting.upper, y, z, len(y) - 1, -1)
+    for j in range(len(y)):
+        product[j] = y[j] - z[j]
+    _solve_triangular(splitting.lower, product, product, 0, 1)
+    add(product, 1.0, z)
+
+
+@kernel
+def _solve_triangular(triangle: Compressed, b: Array, x: Array, first: int, direction: int) -> None:
+    """Set x to (I + triangle)⁻¹ b, by substitution. b and x may be the same array.
+
+    The stored rows are those of the unknowns `first`, `first + direction`, and so on.
+    """
+    n = len(x)
+    triangle, b, x = pointers((triangle, b, x))
+    j = first
+    for position in range(n):
+        total = b[j]
+        for k in range(triangle.starts[position], triangle.starts[position + 1]):
+            total -= triangle.values[k] * x[triangle.columns[k]]
+        x[j] = total
+        j += direction

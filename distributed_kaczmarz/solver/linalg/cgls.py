@@ -1,96 +1,161 @@
-"""CGLS: conjugate gradients on (AᵀA + damping) u = Aᵀr (Hestenes and Stiefel, 1952).
+"""CGLS: conjugate gradients on the normal equations (AᵀA + damping) u = Aᵀr (Hestenes and Stiefel, 1952).
 
-It lowers ‖A u − r‖ in every iteration, whether or not there is a root. Its iterates never leave the span of
-A's rows, so it finds the shortest minimiser. The squares of A's and r's entries must not overflow.
+AᵀA is never formed. From u = 0 and p = 0, with the residual e = r − A u, each iteration is
+
+    s = Aᵀ e − damping u                       the negative gradient
+    p ← s + (‖s‖² / ‖previous s‖²) p           the search direction
+    α = ‖s‖² / (‖A p‖² + damping ‖p‖²)
+    u ← u + α p,    e ← e − α A p.
+
+It lowers ‖A u − r‖ in every iteration, whether or not A u = r has a solution. The iterates never leave the
+span of the rows of A, so it finds the minimiser of least norm. The squares of the entries of A and r must not
+overflow.
+
+One compiled loop serves three callers: `cgls` for `iterating.py`, `solve_by_cgls` for Python code that wants
+CGLS alone, and `cgls_to_full_accuracy` for compiled code.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..native import borrowed, entry, kernel
 from .compressed import Compressed, add_rows, length_of, row_dot, transposed_times
-from .interface import CheckTime, Chunks, Subproblem, in_chunks
+from .interface import CheckTime, Chunks, IterativeSolution, Subproblem, iterate_in_chunks
 from .vectors import ROUND_OFF, Array, add, dot
 
-GRADIENT_SHARE = 0.1  # of the accuracy, as a small gradient alone leaves an ill-conditioned system unsolved
-_FULL_ACCURACY = 1e-13  # an accuracy just above round-off
+# The gradient must shrink by this factor more than the residual, since a small gradient alone may leave an
+# ill-conditioned system unsolved.
+GRADIENT_TOLERANCE_FACTOR = 0.1
+_FULL_ACCURACY = 1e-13  # just above the rounding error
 
 
-def cgls(problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int) -> Chunks[tuple[Array, int]]:
-    """u and the iterations, for ‖r‖ = 1. It ends once ‖A u − r‖ or the gradient meets `accuracy`."""
-    u, iterate = _start(problem, r, accuracy)
-    return u, (yield from in_chunks(iterate, most, chunk))
+class _SquaredTolerances(NamedTuple):
+    """The iterations end once ‖e‖² ≤ residual, or ‖s‖² ≤ gradient + gradient_per_residual · ‖e‖²."""
+
+    residual: float
+    gradient: float
+    gradient_per_residual: float
+
+
+def cgls(
+    problem: Subproblem, r: Array, accuracy: float, max_iterations: int, chunk_size: int
+) -> Chunks[IterativeSolution]:
+    """Iterate, for ‖r‖ = 1, until ‖A u − r‖ ≤ accuracy or the gradient is small. Yield after each chunk."""
+    u, iterate = _prepare(problem, r, accuracy)
+    iterations = yield from iterate_in_chunks(iterate, max_iterations, chunk_size)
+    return IterativeSolution(u, iterations)
 
 
 def solve_by_cgls(
-    problem: Subproblem, r: Array, accuracy: float, most: int, chunk: int, check_time: CheckTime
+    problem: Subproblem,
+    r: Array,
+    accuracy: float,
+    max_iterations: int,
+    chunk_size: int,
+    check_time: CheckTime,
 ) -> Array:
-    """Return the u of `cgls`, for a caller that has no other solver to turn to."""
-    u, iterate = _start(problem, r, accuracy)
-    for _ in in_chunks(iterate, most, chunk):
+    """Run `cgls` to its end, checking the time after each chunk, and return u."""
+    u, iterate = _prepare(problem, r, accuracy)
+    for _ in iterate_in_chunks(iterate, max_iterations, chunk_size):
         check_time()
     return u
 
 
-def _start(problem: Subproblem, r: Array, accuracy: float) -> tuple[Array, Callable[[int], int]]:
-    """Return u = 0, and a function that improves it in place by up to so many iterations."""
-    gradient = max(
-        GRADIENT_SHARE * accuracy * length_of(transposed_times(problem.A, r, problem.n)), ROUND_OFF
-    )
-    state, goals = np.zeros((3, problem.n)), (accuracy * accuracy, gradient * gradient, 0.0)
-    iterate = partial(_iterate, problem.A, r.copy(), state, np.ones(1), problem.damping, goals, False)
-    return state[0], iterate
-
-
 @kernel
-def least_squares(
-    entries: Array, starts: Array, columns: Array, n: int, r: Array, damping: float, most: int
+def cgls_to_full_accuracy(
+    data: Array, indptr: Array, indices: Array, n: int, r: Array, damping: float, max_iterations: int
 ) -> tuple[Array, bool]:
-    """For compiled code and a plain CSR matrix: u to round-off, and whether `most` iterations sufficed."""
-    state, goals = (
-        np.zeros((3, n)),
-        (_FULL_ACCURACY**2 * dot(r, r), 0.0, _FULL_ACCURACY**2 * dot(entries, entries)),
+    """Solve as accurately as rounding allows, for a plain CSR matrix with n columns.
+
+    Return u, and whether it converged within `max_iterations`.
+    """
+    A = Compressed(indptr, indices, data)
+    vectors = np.zeros((3, n))
+    squared_accuracy = _FULL_ACCURACY**2
+    tolerances = _SquaredTolerances(squared_accuracy * dot(r, r), 0.0, squared_accuracy * dot(data, data))
+    is_plain_csr = True
+    iterations = _iterate(A, r.copy(), vectors, np.ones(1), damping, tolerances, is_plain_csr, max_iterations)
+    return vectors[0], iterations < max_iterations
+
+
+def _prepare(problem: Subproblem, r: Array, accuracy: float) -> tuple[Array, Callable[[int], int]]:
+    """Return u = 0, and a function that improves it in place by up to a given number of iterations."""
+    first_gradient_norm = length_of(transposed_times(problem.A, r, problem.n))
+    gradient_tolerance = max(GRADIENT_TOLERANCE_FACTOR * accuracy * first_gradient_norm, ROUND_OFF)
+    tolerances = _SquaredTolerances(accuracy * accuracy, gradient_tolerance * gradient_tolerance, 0.0)
+    vectors = np.zeros((3, problem.n))
+    is_plain_csr = False
+    iterate = partial(
+        _iterate, problem.A, r.copy(), vectors, np.ones(1), problem.damping, tolerances, is_plain_csr
     )
-    steps = _iterate(
-        Compressed(starts, columns, entries), r.copy(), state, np.ones(1), damping, goals, True, most
-    )
-    return state[0], steps < most
+    return vectors[0], iterate
 
 
 @entry
 def _iterate(
-    A: Compressed, r: Array, state: Array, last_square: Array,
-    damping: float, goals: tuple[float, float, float], plain: bool, most: int,
-) -> int:  # fmt: skip
-    """The goals are for the squares of r, of the gradient, and of their ratio.
+    A: Compressed,
+    residual: Array,
+    vectors: Array,
+    previous_square: Array,
+    damping: float,
+    tolerances: _SquaredTolerances,
+    is_plain_csr: bool,
+    max_iterations: int,
+) -> int:
+    """Do up to `max_iterations` more iterations, and return how many were done.
 
-    With `plain`, no row counts as dense and each is summed in order. Named methods' bits rest on that.
+    The state is updated in place, so that a later call can go on: `residual` is e, the rows of `vectors` are
+    u, s and p, and `previous_square[0]` is the last ‖s‖², which may start as any positive number.
+
+    With `is_plain_csr`, the products read the indices of every row, and sum it in order. Otherwise they take
+    the faster paths of `compressed.py`, which round differently. The pinned results of the block methods
+    rest on the plain order.
     """
-    A, state = borrowed((A, state))
-    u, descent, p, image = state[0], state[1], state[2], np.empty(len(r))
-    for steps in range(most):
-        for j in range(len(u)):
-            descent[j] = -damping * u[j]
-        if plain:
-            for i in range(len(r)):
+    A, vectors = borrowed((A, vectors))
+    u = vectors[0]
+    s = vectors[1]
+    p = vectors[2]
+    m = len(residual)
+    n = len(u)
+    image = np.empty(m)  # A p
+
+    for iteration in range(max_iterations):
+        for j in range(n):
+            s[j] = -damping * u[j]
+        if is_plain_csr:
+            for i in range(m):
                 for k in range(A.starts[i], A.starts[i + 1]):
-                    descent[np.uint64(A.columns[k])] += r[i] * A.values[k]
+                    s[np.uint64(A.columns[k])] += residual[i] * A.values[k]
         else:
-            add_rows(A, r, descent)
-        square, left = dot(descent, descent), dot(r, r)
-        if not (left > goals[0] and square > goals[1] + goals[2] * left):
-            return steps
-        turn, last_square[0] = square / last_square[0], square
-        for j in range(len(u)):
-            p[j] = descent[j] + turn * p[j]
-        for i in range(len(r)):
-            total = 0.0 if plain else row_dot(A, i, p)
-            for k in range(A.starts[i], A.starts[i + 1] if plain else 0):
-                total += A.values[k] * p[np.uint64(A.columns[k])]
-            image[i] = total
-        length = square / (dot(image, image) + damping * dot(p, p))
-        add(u, length, p)
-        add(r, -length, image)
-    return most
+            add_rows(A, residual, s)
+
+        gradient_square = dot(s, s)
+        residual_square = dot(residual, residual)
+        gradient_limit = tolerances.gradient + tolerances.gradient_per_residual * residual_square
+        if not (residual_square > tolerances.residual and gradient_square > gradient_limit):  # or NaN
+            return iteration
+
+        beta = gradient_square / previous_square[0]
+        previous_square[0] = gradient_square
+        for j in range(n):
+            p[j] = s[j] + beta * p[j]
+
+        for i in range(m):
+            if is_plain_csr:
+                total = 0.0
+                for k in range(A.starts[i], A.starts[i + 1]):
+                    total += A.values[k] * p[np.uint64(A.columns[k])]
+                image[i] = total
+            else:
+                image[i] = row_dot(A, i, p)
+
+        alpha = gradient_square / (dot(image, image) + damping * dot(p, p))
+        add(u, alpha, p)
+        add(residual, -alpha, image)
+    return max_iterations
+
+
+least_squares = cgls_to_full_accuracy  # TEMPORARY

@@ -1,89 +1,144 @@
-"""What a linear solver is given, and what it offers. `choice.py` picks among the solvers.
+"""What a linear solver is given, and what it must offer. `choice.py` picks among the solvers.
 
-A direct solver is listed there, in `_QR_SOLVERS` if it never fails, and otherwise in `_sparse`.
-`banded_qr.py` is a short one to copy. Iterative solvers are listed in `iterating.py`.
+Every solver works on a `Subproblem`, the damped linear least-squares problem behind one step of a nonlinear
+solve. There are three kinds of solver:
 
-Work is counted in units of about a nanosecond, but from sizes alone, so that the clock decides nothing.
+- A `DirectSolver` states the cost of a factorisation, and then factors. One that never fails is listed in
+  `_QR_SOLVERS` of `choice.py`. `banded_qr.py` is a short one to copy.
+- A `SparseSolver` is a direct solver that must first analyse the sparsity pattern, and may find the matrix
+  `Unsuitable`. It is listed in `LinearSolver._sparse_solvers`.
+- An iterative solver is a generator, which is described and listed in `iterating.py`.
+
+Costs, also called work, are in nanoseconds. They are estimated from sizes with measured constants, and never
+read from the clock, so that the same problem gets the same solver, and the same bits, on every machine.
 """
 
 from collections.abc import Callable, Generator
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .compressed import Compressed, scaled
 from .vectors import Array
 
-CALL = 2e4  # the work that Python adds to each of the larger calls
-PAUSE = 2e7  # the work between two calls of `check_time`
-_ALWAYS_FITS = 2**25  # entries, which is 270 MB
-_MOST_FILL = 24  # times the entries of the matrix. The LU of a mesh of 1000 × 1000 points needs about 20
+NS_PER_CALL = 2e4  # the overhead that Python adds to each of the larger calls
+NS_BETWEEN_TIME_CHECKS = 2e7
 
-_T = TypeVar("_T")
-# Long work comes back from compiled code after every `PAUSE` of work, which lets Ctrl-C act, and calls this.
-# It raises if the solve is out of time.
+# Factors may have the larger of these two numbers of entries.
+_ALWAYS_ALLOWED_ENTRIES = 2**25  # 270 MB
+_MAX_FILL_RATIO = 24  # times the matrix's entries. The LU of a mesh of 1000 × 1000 points needs about 20
+
+# A function that raises if the solve is out of time. Long work returns from compiled code after every
+# `NS_BETWEEN_TIME_CHECKS`, which also lets Ctrl-C act, and calls it.
 CheckTime = Callable[[], None]
-# An iterative solver yields after each chunk of iterations, so that `choice.py` can set it aside or go on.
-Chunks = Generator[None, None, _T]
-# Gives the u for a right side r. In refinement, r is a residual and the u so far is given too.
+
+# A factorisation, as the function `factors(r)` that returns the u for a right side r. Those of a
+# `SparseSolver` also take `factors(residual, u)`, and then return a correction to that u.
 Factors = Callable[..., Array]
+
+# A generator that yields after each chunk of iterations, and at last returns its result. Between two chunks,
+# `choice.py` can give it up in favour of a factorisation.
+_Result = TypeVar("_Result")
+Chunks = Generator[None, None, _Result]
 
 
 def no_time_limit() -> None:
-    """The `CheckTime` for work to which no limit applies."""
+    """Do nothing. This is the `CheckTime` for work to which no limit applies."""
 
 
 class Subproblem:
-    """To minimise ‖A u − r‖² + damping ‖u‖² for any r, where A = diag(weights) · J · diag(scales).
+    """The problem of minimising ‖A u − r‖² + damping ‖u‖², where A = diag(weights) · J · diag(scales).
 
-    A weight or a scale of zero leaves that row or unknown out. `rows` and `free` count the others.
+    The right side r is not part of it, so that one factorisation can serve several. A weight of zero leaves
+    its row out, and a scale of zero its unknown.
+
+    Attributes
+    ----------
+    m, n : int
+        The shape of J and of A.
+    used_rows, used_columns : int
+        How many rows and unknowns are not left out.
+    entries : int
+        How many entries J stores.
+    room : int
+        The maximum number of entries that its factors may have.
+    solver, factors
+        The solver that has factored it, and the result. Both are None until then.
     """
 
     def __init__(self, J: Compressed, weights: Array, scales: Array, damping: float) -> None:
-        self.J, self.weights, self.scales, self.damping = J, weights, scales, damping
-        self.m, self.n, self.entries = len(weights), len(scales), int(J.starts[-1])
-        self.rows, self.free = int(np.count_nonzero(weights)), int(np.count_nonzero(scales))
-        self.room = max(_ALWAYS_FITS, _MOST_FILL * self.entries)  # the most entries that factors may have
-        self.solver: DirectSolver | None = None  # the one that has factored it
+        self.J = J
+        self.weights = weights
+        self.scales = scales
+        self.damping = damping
+        self.m = len(weights)
+        self.n = len(scales)
+        self.used_rows = int(np.count_nonzero(weights))
+        self.used_columns = int(np.count_nonzero(scales))
+        self.entries = int(J.starts[-1])
+        self.room = max(_ALWAYS_ALLOWED_ENTRIES, _MAX_FILL_RATIO * self.entries)
+        self.solver: DirectSolver | None = None
         self.factors: Factors | None = None
 
     @cached_property
     def A(self) -> Compressed:
-        return Compressed(self.J.starts, self.J.columns, scaled(self.J, self.weights, self.scales))
+        """The weighted and scaled matrix, which shares its index arrays with J."""
+        data = scaled(self.J, self.weights, self.scales)
+        return Compressed(self.J.starts, self.J.columns, data)
 
 
 class Unsuitable(Exception):
-    """A `SparseSolver` has found that it cannot factor this matrix. Another may."""
+    """A `SparseSolver` has found that it cannot factor this matrix. Another solver may be able to."""
 
 
 class DirectSolver(Protocol):
-    name: str
+    """A solver that factors a subproblem once, to solve it for many right sides."""
+
+    name: str  # as `verbose=True` prints it
 
     def cost(self, problem: Subproblem) -> float:
-        """The work of a factorisation, or infinity if it does not apply or would not fit."""
+        """Return the cost of a factorisation, or infinity if it does not apply or would not fit in memory."""
 
     def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
-        """Factor once, to solve many times."""
+        """Factor the subproblem."""
 
 
 class SparseSolver(DirectSolver, Protocol):
-    """Its `cost` is a guess from sizes, and its factors need refinement. It keeps its analysis."""
+    """A direct solver whose cost depends on the fill, so that its `cost` is only a guess from sizes.
+
+    It keeps its analysis from one subproblem to the next. Its solutions need iterative refinement.
+    """
 
     def analyse(self, problem: Subproblem, check_time: CheckTime) -> float:
-        """The true cost, from the pattern. It comes before each `factor`."""
+        """Analyse the sparsity pattern, and return the true cost. Call this before each `factor`."""
 
-    def forget(self) -> None:
-        """Drop the choices that were made from numbers, as its factors have failed."""
+    def discard_numerical_choices(self) -> None:
+        """Forget whatever was decided from the values of an earlier matrix, since the factors have failed."""
 
 
-def in_chunks(iterate: Callable[[int], int], most: int, chunk: int) -> Chunks[int]:
-    """Up to `most` iterations, and how many it took. `iterate(k)` does k, or fewer if it is done."""
-    done = 0
-    while done < most:
-        steps = iterate(allowed := min(chunk, most - done))
-        done += steps
-        if steps < allowed:
+class IterativeSolution(NamedTuple):
+    """What an iterative solver returns."""
+
+    u: Array
+    iterations: int
+
+
+def iterate_in_chunks(iterate: Callable[[int], int], max_iterations: int, chunk_size: int) -> Chunks[int]:
+    """Run up to `max_iterations`, yielding after each chunk, and return how many were done.
+
+    `iterate(k)` must do k more iterations and return k, or return a smaller count if it has finished.
+    """
+    total = 0
+    while total < max_iterations:
+        allowed = min(chunk_size, max_iterations - total)
+        done = iterate(allowed)
+        total += done
+        if done < allowed:
             break
         yield
-    return done
+    return total
+
+
+CALL = NS_PER_CALL  # TEMPORARY
+PAUSE = NS_BETWEEN_TIME_CHECKS  # TEMPORARY

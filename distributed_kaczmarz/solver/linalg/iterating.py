@@ -1,81 +1,128 @@
-"""The iterative solvers, in the order in which they are tried, as work that can be paid for in parts.
+"""The iterative solvers, tried in turn, as one computation that can be run a part at a time.
 
-Each is `solver(problem, r, accuracy, most, chunk)`. It yields after every `chunk` iterations. It returns u
-and how many it took, which is 0 if it does not apply. `ROOT_FINDERS` serve only Auto's undamped steps. Damped
-steps and all of fit's go to CGLS, and a Jacobian that is known only by its products goes to `gcr.py`.
+`choice.py` gives the iterations a budget, and may raise it or give up on them. So each iterative solver is a
+generator,
+
+    solver(problem, r, accuracy, max_iterations, chunk_size),
+
+for ‖r‖ = 1. It yields after every `chunk_size` iterations, and returns an `IterativeSolution`. A solver that
+does not apply to the matrix returns one with 0 iterations.
+
+Where A u = r is expected to have an exact solution, and there is no damping, the `ROOT_FINDERS` are tried
+first, since they are faster. That is the case only for Auto's undamped steps. CGLS solves everything else,
+including all the steps of `fit`, and whatever the root finders fail on. A Jacobian that is known only by its
+products does not come here, but goes to `gcr.py`.
 """
 
 from .bicgstab import bicgstab
 from .cgls import cgls
 from .cgmn import cgmn
 from .compressed import length_of, times
-from .interface import CALL, PAUSE, CheckTime, Chunks, Subproblem
+from .interface import NS_BETWEEN_TIME_CHECKS, NS_PER_CALL, CheckTime, Chunks, Subproblem
 from .vectors import Array
 
-# Where a root is expected. CGLS gets a few steps as a probe if a fine accuracy is asked for: it takes no more
-# iterations than A has distinct singular values, which in a combinatorial matrix are two or three.
+# In the order tried. Here CGLS is only a short probe, and only if a high accuracy is asked for. It needs no
+# more iterations than A has distinct singular values, which in a combinatorial matrix are two or three.
 ROOT_FINDERS = {"BiCGSTAB": bicgstab, "CGLS": cgls, "CGMN": cgmn}
-_PROBE, _FINE = 4, 1e-6
+_PROBE_ITERATIONS = 4
+_PROBE_ACCURACY = 1e-6  # the probe is skipped for a looser one
 
-# Measured work: for each entry of a dense and of a sparse matrix in an iteration, each row and each unknown.
-DENSE_ENTRY, SPARSE_ENTRY, _ROW, _UNKNOWN = 0.8, 2.5, 12, 2
-_MOST_ITERATIONS = 100, 10  # so many, and so many for each row or unknown
-ROOT_FOUND = 0.7  # a root finder has failed if it leaves more of r than this
-_INSTALMENT = 10 * CALL  # the work between two looks at what has been spent
+MAX_ROOT_RESIDUAL = 0.7  # a root finder has failed unless it brings ‖A u − r‖ / ‖r‖ below this
+
+# The limit on iterations is _BASE_ITERATIONS + _ITERATIONS_PER_DIMENSION · min(rows, columns).
+_BASE_ITERATIONS = 100
+_ITERATIONS_PER_DIMENSION = 10
+
+# The measured cost of one iteration.
+_NS_PER_DENSE_ENTRY = 0.8
+NS_PER_SPARSE_ENTRY = 2.5
+_NS_PER_ROW = 12
+_NS_PER_UNKNOWN = 2
+
+_NS_PER_CHUNK = 10 * NS_PER_CALL  # between two comparisons with the budget
 
 
-def iteration_work(problem: Subproblem) -> float:
-    entry = DENSE_ENTRY if 2 * problem.entries > problem.m * problem.n else SPARSE_ENTRY
-    return problem.entries * entry + _ROW * problem.m + _UNKNOWN * problem.n
+def iteration_cost(problem: Subproblem) -> float:
+    """Return the estimated nanoseconds for one iteration of any of the solvers."""
+    is_dense = 2 * problem.entries > problem.m * problem.n
+    ns_per_entry = _NS_PER_DENSE_ENTRY if is_dense else NS_PER_SPARSE_ENTRY
+    return problem.entries * ns_per_entry + _NS_PER_ROW * problem.m + _NS_PER_UNKNOWN * problem.n
 
 
-class Iterations:
-    """On one subproblem, for ‖r‖ = 1. A root finder that breaks down is removed from `finders`."""
+class IterativeSolve:
+    """The iterations on one subproblem, for ‖r‖ = 1. Nothing is computed until `run_within` is called.
 
-    u: Array
-    name: str  # of the solver that gave it
+    `root_finders` names those of `ROOT_FINDERS` to try. One that fails is removed from that list, which the
+    caller keeps for its later subproblems.
+    """
+
+    u: Array  # the solution, once the iterations have ended
+    name: str  # of the solver that is running, or that gave u
 
     def __init__(
-        self, problem: Subproblem, r: Array, accuracy: float, finders: list[str], check_time: CheckTime
+        self, problem: Subproblem, r: Array, accuracy: float, root_finders: list[str], check_time: CheckTime
     ) -> None:
+        self.accuracy = accuracy
+        self.spent = 0.0  # in nanoseconds
+        self._has_ended = False
+        self._has_converged = False
         self._check_time = check_time
-        self.accuracy, self.spent, self.ended, self.converged = accuracy, 0.0, False, False
-        self._each = iteration_work(problem)
-        self._chunk = int(_INSTALMENT / self._each) + 1
-        self._chunks = self._iterate(problem, r, accuracy, finders)
+        self._ns_per_iteration = iteration_cost(problem)
+        self._chunk_size = int(_NS_PER_CHUNK / self._ns_per_iteration) + 1
+        self._chunks = self._try_solvers_in_turn(problem, r, root_finders)
 
-    def until(self, work: float) -> bool:
-        """Go on until they end, or have spent so much in all. Says whether they have converged."""
-        paused = self.spent
-        while not self.ended and self.spent < work:
-            self.spent += self._chunk * self._each
+    def run_within(self, budget: float) -> bool:
+        """Iterate to the end, or until `spent` has reached `budget`. Return whether they have converged."""
+        spent_at_last_check = self.spent
+        while not self._has_ended and self.spent < budget:
+            self.spent += self._chunk_size * self._ns_per_iteration
             next(self._chunks, None)
-            if self.spent - paused > PAUSE:
-                paused = self.spent
+            if self.spent - spent_at_last_check > NS_BETWEEN_TIME_CHECKS:
+                spent_at_last_check = self.spent
                 self._check_time()
-        return self.converged
+        return self._has_converged
 
     def close(self) -> None:
-        """Unfinished, they would keep themselves and the subproblem alive."""
+        """Abandon the iterations. An unfinished generator is a reference cycle that holds the subproblem."""
         self._chunks.close()
 
-    def _iterate(self, problem: Subproblem, r: Array, accuracy: float, finders: list[str]) -> Chunks[None]:
-        """The quickest iteration that may work, and the next if that leaves too much of r."""
-        most, done = _MOST_ITERATIONS[0] + _MOST_ITERATIONS[1] * min(problem.rows, problem.free), 0
-        for self.name in () if problem.damping else finders.copy():
-            is_probe = self.name == "CGLS"
-            if is_probe and accuracy > _FINE:
+    def _try_solvers_in_turn(self, problem: Subproblem, r: Array, root_finders: list[str]) -> Chunks[None]:
+        """Run each root finder until one succeeds, and CGLS if none does. Record the outcome in `self`."""
+        dimension = min(problem.used_rows, problem.used_columns)
+        max_iterations = _BASE_ITERATIONS + _ITERATIONS_PER_DIMENSION * dimension
+        total_iterations = 0
+
+        found_root = False
+        candidates = root_finders.copy() if problem.damping == 0 else []
+        for name in candidates:
+            is_probe = name == "CGLS"
+            if is_probe and self.accuracy > _PROBE_ACCURACY:
                 continue
-            self.u, steps = yield from ROOT_FINDERS[self.name](
-                problem, r, accuracy, _PROBE if is_probe else most, self._chunk
-            )
-            done += steps
-            if steps and length_of(times(problem.A, self.u) - r) < (accuracy if is_probe else ROOT_FOUND):
+            self.name = name
+            solver = ROOT_FINDERS[name]
+            limit = _PROBE_ITERATIONS if is_probe else max_iterations
+            self.u, iterations = yield from solver(problem, r, self.accuracy, limit, self._chunk_size)
+            if iterations == 0:  # it does not apply
+                continue
+            total_iterations += iterations
+
+            max_residual = self.accuracy if is_probe else MAX_ROOT_RESIDUAL
+            found_root = length_of(times(problem.A, self.u) - r) < max_residual
+            if found_root:
                 break
-            if steps and self.name != "CGMN":  # it would fail on this matrix again
-                finders.remove(self.name)
-        else:
+            # The other two would fail on such a matrix again. CGMN suits any, if only r has a solution.
+            if name != "CGMN":
+                root_finders.remove(name)
+
+        if not found_root:
             self.name = "CGLS"
-            self.u, steps = yield from cgls(problem, r, accuracy, most, self._chunk)
-            done += steps
-        self.spent, self.ended, self.converged = done * self._each, True, done < most
+            self.u, iterations = yield from cgls(problem, r, self.accuracy, max_iterations, self._chunk_size)
+            total_iterations += iterations
+
+        self.spent = total_iterations * self._ns_per_iteration  # exact, in place of the count by whole chunks
+        self._has_ended = True
+        self._has_converged = total_iterations < max_iterations
+
+
+ROOT_FOUND = MAX_ROOT_RESIDUAL  # TEMPORARY
+SPARSE_ENTRY = NS_PER_SPARSE_ENTRY  # TEMPORARY

@@ -1,51 +1,100 @@
-"""A row for each column of a square matrix, such that the product of their entries is nearly the largest.
+"""A matching of the rows of a square matrix to its columns, with nearly the largest product of magnitudes.
 
-Those entries make good pivots (Duff and Koster, 2001). They are found by an auction (Bertsekas, 1988; Hogg
-and Scott, 2015): a row without a column takes the one that is worth most to it, and raises its price.
+The matched entries make good static pivots for LU (Duff and Koster, 2001). Maximising their product is the
+assignment problem for the benefits log |aᵢⱼ|. It is solved by an auction (Bertsekas, 1988; Hogg and Scott,
+2015):
+
+- Every column has a price, at first 0. Its value to a row is the benefit of their entry, less that price.
+- An unmatched row takes the column of highest value, and evicts the row that held it.
+- It raises the price by the margin over its second-best column, plus a minimum increment ε.
+
+When all rows are matched, each has a column within ε of its best value.
+
+Benefits and prices are integers. The bits of a positive float, read as an integer, are roughly a linear
+function of its logarithm. So the benefit is the exponent and the first 8 bits of the fraction, in units of
+1/256 of a factor of 2.
 """
 
 import numpy as np
 
 from ...native import bits_of, entry, pointers
 from ..compressed import Compressed
-from ..interface import PAUSE, CheckTime
+from ..interface import NS_BETWEEN_TIME_CHECKS, CheckTime
 from ..vectors import Array
 
-# An entry is worth the leading bits of its magnitude, which are 256 times its logarithm to base 2, roughly.
-_DROPPED_BITS = 44
-_LEAST_RAISE = 32  # so each row gets within a tenth of its best choice
-_WORTHLESS = -(2**40)
-_LARGEST_RAISE = 2**20  # the whole range of floating point
-_READ_WORK = 3.0
-_MOST_READS = 200  # of each entry, on average. Bids never end if the pattern is singular
+_DROPPED_BITS = 44  # of the 52 in a float's fraction
+_MIN_INCREMENT = 32  # ε, a factor of 2^(1/8): each row gets within a tenth of its best choice
+_MAX_MARGIN = 2**20  # the whole range of floating point. It limits the bid of a row with a single entry
+_NO_VALUE = -(2**40)  # below the value of any column
+
+_NS_PER_READ = 3.0  # of one entry, in a bid
+_MAX_READS_PER_ENTRY = 200  # on average. The bids would never end if the matrix is structurally singular
 
 
-def matching(A: Compressed, check_time: CheckTime) -> Array | None:
-    """The row of each column, or None if there seems to be no way to give each its own."""
-    n, reads = len(A.starts) - 1, int(PAUSE / _READ_WORK)
-    owners, prices, waiting = np.full(n, -1, np.int32), np.zeros(n, np.int64), np.arange(n, dtype=np.int32)
-    if not np.diff(A.starts).all() or not np.bincount(A.columns, minlength=n).all():
+def match_rows_to_columns(A: Compressed, check_time: CheckTime) -> Array | None:
+    """Return the row that is matched to each column, or None if no complete matching was found.
+
+    A must store no zeros, and list the indices of every row.
+    """
+    n = len(A.starts) - 1
+    row_lengths = np.diff(A.starts)
+    column_lengths = np.bincount(A.columns, minlength=n)
+    if not row_lengths.all() or not column_lengths.all():
         return None
-    count, budget = n, _MOST_READS * len(A.columns)
-    while count := _bid(A, owners, prices, waiting, count, min(reads, budget)):
-        if (budget := budget - reads) <= 0:
+
+    row_of_column = np.full(n, -1, np.int32)
+    prices = np.zeros(n, np.int64)
+    unmatched_rows = np.arange(n, dtype=np.int32)
+    unmatched_count = n
+    reads_per_chunk = int(NS_BETWEEN_TIME_CHECKS / _NS_PER_READ)
+    reads_left = _MAX_READS_PER_ENTRY * len(A.columns)
+    while True:
+        max_reads = min(reads_per_chunk, reads_left)
+        unmatched_count = _run_auction(A, row_of_column, prices, unmatched_rows, unmatched_count, max_reads)
+        if unmatched_count == 0:
+            return row_of_column
+        reads_left -= reads_per_chunk
+        if reads_left <= 0:
             return None
         check_time()
-    return owners
 
 
 @entry
-def _bid(given: Compressed, owners: Array, prices: Array, waiting: Array, count: int, reads: int) -> int:
-    """The first `count` rows of `waiting` have no column. Gives how many are left after so many reads."""
-    A, owners, prices, waiting = pointers((given, owners, prices, waiting))
-    while count and reads > 0:
-        i, best, second, column = waiting[count - 1], _WORTHLESS, _WORTHLESS, 0
-        for k in range(A.starts[i], A.starts[i + 1]):
-            worth = (bits_of(abs(A.values[k])) >> _DROPPED_BITS) - prices[A.columns[k]]
-            second, reads = max(second, min(worth, best)), reads - 1
-            if worth > best:
-                best, column = worth, A.columns[k]
-        prices[column] += min(best - second, _LARGEST_RAISE) + _LEAST_RAISE
-        waiting[count - 1], owners[column] = owners[column], i
-        count -= waiting[count - 1] < 0
-    return count
+def _run_auction(
+    matrix: Compressed,
+    row_of_column: Array,
+    prices: Array,
+    unmatched_rows: Array,
+    unmatched_count: int,
+    max_reads: int,
+) -> int:
+    """Let rows bid until all are matched, or `max_reads` entries have been read. Return how many are not.
+
+    The first `unmatched_count` entries of `unmatched_rows` are a stack of the rows that have no column.
+    `row_of_column` is −1 for a column that has no row.
+    """
+    A, row_of_column, prices, unmatched_rows = pointers((matrix, row_of_column, prices, unmatched_rows))
+    reads = 0
+    while unmatched_count > 0 and reads < max_reads:
+        top = unmatched_count - 1
+        bidder = unmatched_rows[top]
+
+        best_column = 0
+        best_value = _NO_VALUE
+        second_value = _NO_VALUE
+        for k in range(A.starts[bidder], A.starts[bidder + 1]):
+            reads += 1
+            benefit = bits_of(abs(A.values[k])) >> _DROPPED_BITS
+            value = benefit - prices[A.columns[k]]
+            second_value = max(second_value, min(value, best_value))
+            if value > best_value:
+                best_value = value
+                best_column = A.columns[k]
+        prices[best_column] += min(best_value - second_value, _MAX_MARGIN) + _MIN_INCREMENT
+
+        evicted = row_of_column[best_column]
+        row_of_column[best_column] = bidder
+        unmatched_rows[top] = evicted
+        if evicted < 0:
+            unmatched_count -= 1
+    return unmatched_count

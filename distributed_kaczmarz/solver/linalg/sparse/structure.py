@@ -1,138 +1,236 @@
-"""Sparse matrices made from others. All of these list their columns, even those of a full row."""
+"""The transposes, products and graphs that the sparse direct solvers derive from a matrix.
+
+All are in compressed sparse row (CSR) form: row i has the column `indices` and the `data` at the offsets from
+`indptr[i]` up to `indptr[i + 1]`. In general a `Compressed` matrix may leave the indices of a full row unset.
+`drop_zeros` accepts that. All the other functions here need every index, and every result has them all.
+
+Each operation has two parts: a Python function that allocates the result, and a compiled loop that fills it.
+The loops see their arrays as bare `pointers`, which have no length and are quicker to compile and to run.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...native import entry, pointers
 from ..compressed import Compressed, room_for
-from ..interface import PAUSE, CheckTime
+from ..interface import NS_BETWEEN_TIME_CHECKS, CheckTime
 from ..vectors import Array
 
-COPY_WORK, PRODUCT_WORK = 3.0, 1.5  # for each entry of a copy, and each term of a product
+# Measured costs.
+NS_PER_COPIED_ENTRY = 3.0
+NS_PER_PRODUCT_TERM = 1.5
 
 
-def _trimmed(A: Compressed) -> Compressed:
-    return Compressed(A.starts, A.columns[: A.starts[-1]], A.values[: A.starts[-1]])
+class Graph(NamedTuple):
+    """An undirected graph without loops. Vertex i has the neighbours indices[indptr[i] : indptr[i + 1]]."""
+
+    indptr: Array
+    indices: Array
 
 
-def nonzeros(A: Compressed, n: int) -> Compressed:
-    """A without the zeros that it stores."""
-    result = room_for(len(A.starts) - 1, A.starts[-1] + 1)
-    _copy_nonzeros(A, len(A.starts) - 1, n, result)
-    return _trimmed(result)
+def drop_zeros(A: Compressed, n: int) -> Compressed:
+    """Return a copy of A, which has n columns, without the zeros that it stores."""
+    m = len(A.starts) - 1
+    result = room_for(m, A.starts[-1] + 1)
+    _copy_nonzeros(A, m, n, result)
+    return _trim(result)
 
 
 @entry
-def _copy_nonzeros(given: Compressed, m: int, n: int, result: Compressed) -> None:
-    (A, B), size = pointers((given, result)), 0
+def _copy_nonzeros(matrix: Compressed, m: int, n: int, result: Compressed) -> None:
+    A, B = pointers((matrix, result))
+    size = 0
     for i in range(m):
-        begin, end = A.starts[i], A.starts[i + 1]
-        for k in range(begin, end):
-            B.columns[size], B.values[size] = k - begin if end - begin == n else A.columns[k], A.values[k]
-            size += A.values[k] != 0.0
+        start = A.starts[i]
+        end = A.starts[i + 1]
+        is_full = end - start == n
+        for k in range(start, end):
+            # To avoid a branch, every entry is written, and a zero is overwritten by the next.
+            value = A.values[k]
+            B.columns[size] = k - start if is_full else A.columns[k]
+            B.values[size] = value
+            size += value != 0.0
         B.starts[i + 1] = size
 
 
-def diagonal(A: Compressed) -> Array:
-    result = np.zeros(len(A.starts) - 1)
-    _copy_diagonal(A, len(result), result)
-    return result
+def extract_diagonal(A: Compressed) -> Array:
+    """Return the diagonal of a square matrix, with 0 where it stores no entry."""
+    n = len(A.starts) - 1
+    diagonal = np.zeros(n)
+    _copy_diagonal(A, n, diagonal)
+    return diagonal
 
 
 @entry
-def _copy_diagonal(given: Compressed, n: int, result: Array) -> None:
-    A, result = pointers((given, result))
+def _copy_diagonal(matrix: Compressed, n: int, diagonal: Array) -> None:
+    A, diagonal = pointers((matrix, diagonal))
     for i in range(n):
         for k in range(A.starts[i], A.starts[i + 1]):
             if A.columns[k] == i:
-                result[i] = A.values[k]
+                diagonal[i] = A.values[k]
 
 
-def transposed(A: Compressed, n: int) -> Compressed:
-    """Its rows have rising columns."""
-    result = room_for(n + 1, len(A.columns))
-    _transpose(A, len(A.starts) - 1, n, result)
-    return result._replace(starts=result.starts[:-1])
+def transpose(A: Compressed, n: int) -> Compressed:
+    """Return the transpose of A, which has n columns. The indices of each of its rows are sorted."""
+    m = len(A.starts) - 1
+    result = room_for(n + 1, len(A.columns))  # `_fill_transpose` needs one more entry in indptr
+    _fill_transpose(A, m, n, result)
+    return Compressed(result.starts[:-1], result.columns, result.values)
 
 
 @entry
-def _transpose(given: Compressed, m: int, n: int, result: Compressed) -> None:
-    A, T = pointers((given, result))
+def _fill_transpose(matrix: Compressed, m: int, n: int, result: Compressed) -> None:
+    """Sort the entries by column, with a counting sort.
+
+    The counts are stored two places on. After the cumulative sum, indptr[j + 1] is therefore the start of row
+    j of the result. It serves as that row's cursor, and so finishes as its end, which is what it should be.
+    """
+    A, T = pointers((matrix, result))
     for k in range(A.starts[m]):
         T.starts[A.columns[k] + 2] += 1
     for j in range(n):
         T.starts[j + 2] += T.starts[j + 1]
     for i in range(m):
         for k in range(A.starts[i], A.starts[i + 1]):
-            place = T.starts[A.columns[k] + 1]
-            T.columns[place], T.values[place], T.starts[A.columns[k] + 1] = i, A.values[k], place + 1
+            column = A.columns[k]
+            offset = T.starts[column + 1]
+            T.columns[offset] = i
+            T.values[offset] = A.values[k]
+            T.starts[column + 1] = offset + 1
 
 
-def neighbours(K: Compressed) -> tuple[Array, Array]:
-    """The graph of a square matrix, as starts and columns: the pattern of K + Kᵀ without its diagonal."""
+def adjacency_graph(K: Compressed) -> Graph:
+    """Return the graph of a square matrix: the pattern of K + Kᵀ, without its diagonal."""
     n = len(K.starts) - 1
-    starts, columns = np.zeros(n + 1, np.int64), np.empty(2 * len(K.columns) + 1, np.int32)
-    _join((K, transposed(K, n)), n, np.full(n, -1, np.int32), starts, columns)
-    return starts, columns[: starts[-1]]
+    indptr = np.zeros(n + 1, np.int64)
+    indices = np.empty(2 * len(K.columns) + 1, np.int32)
+    last_seen_in = np.full(n, -1, np.int32)
+    _merge_patterns((K, transpose(K, n)), n, last_seen_in, indptr, indices)
+    return Graph(indptr, indices[: indptr[-1]])
 
 
 @entry
-def _join(both: tuple[Compressed, Compressed], n: int, seen: Array, starts: Array, columns: Array) -> None:
-    (both, seen, starts, columns), size = pointers((both, seen, starts, columns)), 0
+def _merge_patterns(
+    matrices: tuple[Compressed, Compressed], n: int, last_seen_in: Array, indptr: Array, indices: Array
+) -> None:
+    """Write the union of two patterns, without the diagonal. `last_seen_in[j]` is the last row to list j."""
+    matrices, last_seen_in, indptr, indices = pointers((matrices, last_seen_in, indptr, indices))
+    size = 0
     for i in range(n):
-        seen[i] = i
-        for A in both:
+        last_seen_in[i] = i  # which leaves out the diagonal
+        for A in matrices:
             for k in range(A.starts[i], A.starts[i + 1]):
-                j = columns[size] = A.columns[k]
-                size, seen[j] = size + (seen[j] != i), i
-        starts[i + 1] = size
+                # To avoid a branch, every index is written, and a repeated one is overwritten by the next.
+                j = A.columns[k]
+                indices[size] = j
+                size += last_seen_in[j] != i
+                last_seen_in[j] = i
+        indptr[i + 1] = size
 
 
-def gram(
-    A: Compressed, T: Compressed, border: Array, limit: float, check_time: CheckTime
+def bordered_gram_matrix(
+    A: Compressed, A_transposed: Compressed, is_border: Array, max_entries: float, check_time: CheckTime
 ) -> Compressed | None:
-    """The lower triangle of [SᵀS, Bᵀ; B, −I], or None if it has over `limit` entries.
+    """Return the lower triangle of [SᵀS, Bᵀ; B, −I], or None if it is found to exceed `max_entries`.
 
-    B is the rows of A that `border` marks, and S the others. T is Aᵀ, and the columns of both must rise.
-    Each row begins with its diagonal entry.
+    B is the rows of A that the mask `is_border` marks, and S is the others. The indices of both A and its
+    transpose must be sorted. Each row of the result begins with its diagonal entry.
     """
-    n, rows = len(T.starts) - 1, np.flatnonzero(border)
-    K, done = room_for(n + len(rows), 2 * len(A.columns) + n), 0
-    places, ends = np.full(n, -1), np.where(border, A.starts[:-1], A.starts[1:])
-    while (done := _multiply(A, T, ends, n, places, K, done)) < n:
-        if K.starts[done] > limit:
+    n = len(A_transposed.starts) - 1
+    border_rows = np.flatnonzero(is_border)
+    row_ends = np.where(is_border, A.starts[:-1], A.starts[1:])  # to the product, a border row looks empty
+    offset_of_column = np.full(n, -1)
+
+    # The size of the product is not known beforehand, so its storage doubles whenever a row might not fit.
+    K = room_for(n + len(border_rows), 2 * len(A.columns) + n)
+    next_row = 0
+    while True:
+        next_row = _multiply_rows(A, A_transposed, row_ends, n, offset_of_column, K, next_row)
+        if next_row == n:
+            break
+        size = K.starts[next_row]
+        if size > max_entries:
             return None
-        if K.starts[done] + n > len(K.columns):
-            K = Compressed(K.starts, *(np.concatenate((part, part)) for part in K[1:]))
+        if size + n > len(K.columns):
+            K = Compressed(K.starts, np.tile(K.columns, 2), np.tile(K.values, 2))
         check_time()
-    columns, values = [K.columns[: K.starts[n]]], [K.values[: K.starts[n]]]
-    for row, i in enumerate(rows, n):
-        entries = slice(A.starts[i], A.starts[i + 1])
-        columns += [np.array([row], np.uint32), A.columns[entries]]
-        values += [np.array([-1.0]), A.values[entries]]
-        K.starts[row + 1] = K.starts[row] + 1 + len(columns[-1])
-    return Compressed(K.starts, np.concatenate(columns), np.concatenate(values)) if len(rows) else _trimmed(K)
+
+    if len(border_rows) == 0:
+        return _trim(K)
+    return _append_border(K, n, A, border_rows)
 
 
 @entry
-def _multiply(
-    A: Compressed, T: Compressed, ends: Array, n: int, places: Array, K: Compressed, first: int
+def _multiply_rows(
+    matrix: Compressed,
+    transposed_matrix: Compressed,
+    row_ends: Array,
+    n: int,
+    offset_of_column: Array,
+    result: Compressed,
+    first_row: int,
 ) -> int:
-    """Rows of SᵀS from `first` on (Gustavson, 1978), until a pause or room is due. Gives the next."""
-    room, terms = len(K.columns), 0
-    (a, t, product), ends, places = pointers(((A, T, K), ends, places))
-    for i in range(first, n):
-        begin = product.starts[i]
-        if begin + n > room or terms * PRODUCT_WORK > PAUSE:
+    """Compute rows of the lower triangle of SᵀS from `first_row` on, and return the next row to compute.
+
+    It stops early if a time check is due, or if `result` might not hold another row.
+
+    Row i of the product is the sum of the rows of S, each times its own entry in column i (Gustavson, 1978).
+    `offset_of_column[j]` is where the latest entry in column j was stored. If that is before the start of
+    row i, the row has no such entry yet.
+    """
+    capacity = len(result.columns)
+    A, T, K = pointers((matrix, transposed_matrix, result))
+    row_ends, offset_of_column = pointers((row_ends, offset_of_column))
+    terms = 0
+    for i in range(first_row, n):
+        start = K.starts[i]
+        if start + n > capacity or terms * NS_PER_PRODUCT_TERM > NS_BETWEEN_TIME_CHECKS:
             return i
-        product.columns[begin], product.values[begin], places[i], size = i, 0.0, begin, begin + 1
-        for q in range(t.starts[i], t.starts[i + 1]):
-            row, factor = t.columns[q], t.values[q]
-            for k in range(a.starts[row], ends[row]):
-                j, terms = a.columns[k], terms + 1
-                if j > i:
+
+        # The diagonal entry comes first, and is stored even if it stays 0.
+        K.columns[start] = i
+        K.values[start] = 0.0
+        offset_of_column[i] = start
+        end = start + 1
+
+        for q in range(T.starts[i], T.starts[i + 1]):
+            row = T.columns[q]
+            multiplier = T.values[q]
+            for k in range(A.starts[row], row_ends[row]):
+                terms += 1
+                j = A.columns[k]
+                if j > i:  # the rest of this row falls in the upper triangle
                     break
-                if places[j] < begin:
-                    product.columns[size], product.values[size], places[j], size = j, 0.0, size, size + 1
-                product.values[places[j]] += factor * a.values[k]
-        product.starts[i + 1] = size
+                if offset_of_column[j] < start:
+                    K.columns[end] = j
+                    K.values[end] = 0.0
+                    offset_of_column[j] = end
+                    end += 1
+                K.values[offset_of_column[j]] += multiplier * A.values[k]
+        K.starts[i + 1] = end
     return n
+
+
+def _append_border(K: Compressed, n: int, A: Compressed, border_rows: Array) -> Compressed:
+    """Return the first n rows of K, followed by [B, −I]. The indptr of K has room for them already."""
+    indptr = K.starts
+    index_parts = [K.columns[: indptr[n]]]
+    data_parts = [K.values[: indptr[n]]]
+    for new_row, row in enumerate(border_rows, start=n):
+        start = A.starts[row]
+        end = A.starts[row + 1]
+        index_parts += [np.array([new_row], np.uint32), A.columns[start:end]]
+        data_parts += [np.array([-1.0]), A.values[start:end]]
+        indptr[new_row + 1] = indptr[new_row] + 1 + (end - start)
+    return Compressed(indptr, np.concatenate(index_parts), np.concatenate(data_parts))
+
+
+def _trim(A: Compressed) -> Compressed:
+    """Return a view of A without the unused capacity at the end of its indices and data."""
+    size = A.starts[-1]
+    return Compressed(A.starts, A.columns[:size], A.values[:size])
+
+
+gram = bordered_gram_matrix  # TEMPORARY
+transposed = transpose  # TEMPORARY
