@@ -10,6 +10,9 @@ gradients cancel, so that v = 0, the methods take the Kaczmarz step on the row o
 
 The methods differ in their block, which `greedy_sets.py` selects. The formulas are those in common use, and
 have not been checked against the papers' own text.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 from ..solver.engine.state import Run

@@ -17,6 +17,9 @@ The negative entropy, on the simplex (`nbk` and `rnbk`)
 
 Sources: Gower, Lorenz and Winkler, arXiv 2303.08549; and for the exact sparse step, Lorenz and Winkler,
 arXiv 2307.15435. The formulas follow the authors' public code.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import math

@@ -13,6 +13,9 @@ robust loss is the Huber function, which is quadratic up to |w| = ε and then li
 
 The plain method is that of Zouzias and Freris (2013). The sparse and robust ones, and the uniform draws,
 follow Schöpfer, Lorenz, Tondji and Winkler, arXiv 2201.08620.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import numpy as np

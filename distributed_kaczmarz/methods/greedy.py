@@ -16,6 +16,9 @@ Every row rule returns a row and its residual. If a residual is NaN or infinite,
 so that the solve ends and reports it.
 
 The formulas are those in common use, and have not been checked against the papers' own text.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import math

@@ -21,6 +21,9 @@ differs in two ways. The rows are scaled to unit length, so that λ suits any un
 a Hadamard transform, which would fill a sparse matrix. Without that mixing, an important row may seldom be
 drawn, so there are two safeguards: a new block is drawn when x is found to solve a stored one already, and
 the momentum is weakened when the residuals grow.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import math

@@ -14,6 +14,9 @@ So the point of x + span(v, p) that is nearest to x* can be computed. With θ th
 
 Without p, that is the averaged step of `averaged.py`. The method is that of Zeng, Han, Su and Xie for linear
 systems, and was checked against their code. Here it is applied to the linearisation of any system.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import dataclasses

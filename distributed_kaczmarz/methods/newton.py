@@ -9,6 +9,9 @@ where J_I⁺ is the pseudoinverse. `run.newton_step` does the linear algebra, an
 The methods here only choose the block: greedily, as `greedy_sets.py` defines, or uniformly at random.
 
 The formulas are those in common use, and have not been checked against the papers' own text.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 from ..solver.engine.state import Run

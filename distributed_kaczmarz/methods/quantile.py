@@ -11,6 +11,9 @@ that the solve ends and reports it.
 
 The windowed form is that of Haddock, Needell, Rebrova and Swartworth. The formulas are those in common use,
 and have not been checked against the papers' own text.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import math

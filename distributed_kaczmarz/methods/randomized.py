@@ -8,6 +8,9 @@ They differ in the probability of row i:
 
 NURK and NRK are two of the baselines of Zhang, Bao, Li and Wang (2022). `randomized` is the method of
 Strohmer and Vershynin (2009).
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import math

@@ -11,6 +11,9 @@ It is a scaled gradient step on the least-squares problem with the row weights M
 
 A row or column of zeros gets the weight 0. The second method is that of Cimmino (1938). The formulas are
 those in common use, and have not been checked against the papers' own text.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import numpy as np

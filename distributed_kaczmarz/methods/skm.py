@@ -13,6 +13,9 @@ With β = 1 the row is uniformly random, and with β = m it is the greedy choice
 The source is Zhang, Bao, Li and Wang (2022), "On sampling Kaczmarz-Motzkin methods for solving large-scale
 nonlinear systems". The shared rules are in `solver/rules.py`, and the extrapolation is in
 `solver/engine/projections.py`.
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 from ..solver.engine.projections import accelerated_pair

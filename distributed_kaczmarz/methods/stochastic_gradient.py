@@ -6,6 +6,9 @@ Each iteration draws a row i uniformly, and descends along the gradient of fᵢ�
 
 Unlike the Kaczmarz step, this is not divided by ‖∇fᵢ‖², so a good step size depends on the scale of the
 system. With projections, the method is a baseline of Zhang, Bao, Li and Wang (2022).
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 from ..solver.engine.state import Run

@@ -8,6 +8,9 @@ The order is either fixed, or shuffled before each sweep. In both cases the next
 the row rules announce it in `run.coming_row`, and the solver can prefetch it from memory.
 
 The method is that of Kaczmarz (1937). In tomography it is called ART (Gordon, Bender and Herman, 1970).
+
+Each `@method` function builds a method out of rules. Those are the compiled functions that take `run`, the
+state of a solve, through which they evaluate f and move x.
 """
 
 import numpy as np

@@ -76,7 +76,7 @@ def test_a_full_row_and_column_cost_neither_fill_nor_time():
     A[7], A[:, 7] = 1.0, 1.0
     ordering = order_by_minimum_degree(adjacency_graph(listed(A)), np.inf, no_time_limit)
     assert ordering.order[-1] == 7
-    assert ordering.work < 100 * A.nnz
+    assert ordering.cost < 100 * A.nnz
     assert analyse_pattern(listed(A), np.inf, no_time_limit)[0].panel_ptr[-1] < 5 * 20_000
 
 

@@ -110,7 +110,7 @@ class IterativeSolve:
             found_root = length_of(times(problem.A, self.u) - r) < max_residual
             if found_root:
                 break
-            # The other two would fail on such a matrix again. CGMN suits any, if only r has a solution.
+            # The other two would fail on such a matrix again. CGMN needs only that A u = r has a solution.
             if name != "CGMN":
                 root_finders.remove(name)
 
