@@ -1,41 +1,59 @@
-"""Ctrl-C and SIGTERM: both end a run, and neither cuts short the saving or the tidying up."""
+"""Handle Ctrl-C and SIGTERM: both end a run, and neither cuts short its saving or its tidying up.
+
+The protocol has three parts.
+
+- A whole run is inside `raising`, which turns either signal into KeyboardInterrupt. So a scheduler's SIGTERM
+  unwinds the stack just as Ctrl-C does.
+- That exception can get lost, in a finaliser or in a user's bare `except`. So the signal is also remembered,
+  and every loop that waits for trials calls the check that `raising` yields.
+- Work that must not be left half done, such as moving rows, is inside `deferred`. A signal is then only
+  noted, and KeyboardInterrupt is raised when the block is over.
+
+The blocks may be nested, and each restores the handlers that it found. Python lets only the main thread set
+handlers, so in any other thread they change nothing.
+"""
 
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any, TypeVar
+from types import FrameType
+from typing import TypeVar
 
 T = TypeVar("T")
+Handler = Callable[[int, FrameType | None], object] | signal.Handlers
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def raised() -> Iterator[Callable[[], None]]:
-    """Either signal raises KeyboardInterrupt. So does the function given, after a signal.
+def raising() -> Iterator[Callable[[], None]]:
+    """Make either signal raise KeyboardInterrupt. Yield a check that raises it again once one has come."""
+    received = False
 
-    Call it regularly: an exception can get lost in a finaliser, or in a user's bare `except`.
-    """
-    received: list[int] = []
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal received
+        received = True
+        raise KeyboardInterrupt
 
-    def check() -> None:
+    def check_signals() -> None:
         if received:
             raise KeyboardInterrupt
 
-    def handle(number: int, _: object) -> None:
-        received.append(number)
-        check()
-
-    with handled(dict.fromkeys(_SIGNALS, handle)):
-        yield check
+    with temporary_handlers(dict.fromkeys(_SIGNALS, handle)):
+        yield check_signals
 
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """A signal waits until the block is over."""
-    received: list[int] = []
-    with handled(dict.fromkeys(_SIGNALS, lambda number, _: received.append(number))):
+    """Hold back either signal during the block, and raise KeyboardInterrupt afterwards if one came."""
+    received = False
+
+    def note(number: int, frame: FrameType | None) -> None:
+        nonlocal received
+        received = True
+
+    with temporary_handlers(dict.fromkeys(_SIGNALS, note)):
         yield
     if received:
         raise KeyboardInterrupt
@@ -43,7 +61,7 @@ def deferred() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted_exit(manager: AbstractContextManager[T]) -> Iterator[T]:
-    """`manager`, with signals deferred while it exits."""
+    """Enter a context manager, and defer signals while it exits. It is not told of any exception."""
     stack = ExitStack()
     try:
         yield stack.enter_context(manager)
@@ -53,14 +71,20 @@ def uninterrupted_exit(manager: AbstractContextManager[T]) -> Iterator[T]:
 
 
 @contextmanager
-def handled(handlers: Mapping[signal.Signals, Any]) -> Iterator[None]:
-    """Install these. Afterwards undo that, and whatever the block has installed, as `ray.init` does."""
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.getsignal(number) for number in _SIGNALS if in_main}
+def temporary_handlers(handlers: Mapping[signal.Signals, Handler]) -> Iterator[None]:
+    """Install handlers for SIGINT or SIGTERM, and afterwards restore those that both had before.
+
+    That also removes any handler that the block itself has installed, as `ray.init` does. So it is useful
+    even with no `handlers`.
+    """
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        previous = {number: signal.getsignal(number) for number in _SIGNALS}
     try:
-        for number in before.keys() & handlers.keys():
+        for number in previous.keys() & handlers.keys():
             signal.signal(number, handlers[number])
         yield
     finally:
-        for number, previous in before.items():
-            signal.signal(number, signal.SIG_DFL if previous is None else previous)
+        for number, handler in previous.items():
+            # None stands for a handler that was not installed from Python, and cannot be put back.
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

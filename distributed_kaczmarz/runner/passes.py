@@ -1,4 +1,11 @@
-"""One pass of a run: it runs a backlog of trials, and saves what they give as it comes."""
+"""One pass of a run: run a backlog of trials, and save what they give as it comes.
+
+The order of saving lets a run be killed at any moment.
+
+- A trial's earlier row is moved to `superseded/` before the trial is queued, so no two of its rows count.
+- The files that a trial has read, and its x, are saved before its row, so a row never lacks them.
+- Signals are deferred while finished records are collected and saved, so Ctrl-C loses none of those.
+"""
 
 import json
 import os
@@ -12,170 +19,201 @@ from ..job.kept import Keeper
 from ..status import Status
 from ..store import Folder, Writer
 from ..store.solutions import SolutionWriter
-from ..trial import Record, Trial
-from ..trial.verdict import RowKey
+from ..trial import Trial, TrialRecord
+from ..trial.record import parse_inputs
+from ..trial.staleness import RowKey, row_key
 from ..usercode import Project
 from ..usercode.copies import LeftFile, collecting
 from ..usercode.inputs import CHANGED, LISTED, MISSING, Inputs, has_digest, state_of
 from . import interrupts
-from .placement import Placement
+from .inventory import Inventory
+from .placement import Placement, largest_memory
 from .progress import Progress, say
 from .queue import CircuitBreaker, TrialQueue
-from .reruns.checks import Checks
+from .reruns.code_checks import CodeChecker
 from .scheduler import Scheduler
-from .stored import StoredTrials
 
 
 @dataclass
 class Outlets:
-    """Where all the passes of one run put what they make."""
+    """Where all the passes of one run put their rows, their solutions and the files that trials write."""
 
     folder: Folder
     writer: Writer
     solutions: SolutionWriter
-    name: str = field(default_factory=lambda: os.urandom(8).hex())  # the rows' `run`
-    finished: set[RowKey] = field(default_factory=set)  # its rows of the user's code
-    _written: dict[str, int] = field(default_factory=dict)  # the time of each file that came back
+    run_id: str = field(default_factory=lambda: os.urandom(8).hex())  # the `run` column of its rows
+    new_rows: set[RowKey] = field(default_factory=set)  # those of this run that use the user's code or files
+    _modified_ns: dict[str, int] = field(default_factory=dict)  # of each file that has been brought back
 
     def wait(self) -> None:
-        """Until all can be read from the folder."""
-        self.solutions.wait()
+        """Wait until all that has been added can be read from the folder."""
+        self.solutions.wait()  # first, since a row goes to the writer only once its x is saved
         self.writer.wait()
 
     def bring_back(self, files: Iterable[LeftFile]) -> None:
-        """Keep what trials have written in a copy of the job's folder. Older versions may arrive later."""
+        """Save the files that trials have written in a copy of the job's folder.
+
+        Versions of a file may arrive in any order, and the newest is kept.
+        """
         for file in files:
-            if not self._written:
+            if not self._modified_ns:
                 shown = self.folder.files.shown("written")
                 say(f"Trials have written files in a copy of the job's folder. Those are now in {shown}.")
-            if file.modified_ns >= self._written.get(file.name, 0):
-                self._written[file.name] = file.modified_ns
+            if file.modified_ns >= self._modified_ns.get(file.name, 0):
+                self._modified_ns[file.name] = file.modified_ns
                 self.folder.write_left(file.name, file.content)
 
 
 class Pass:
+    """Runs the backlog of an inventory once, with the pilots that it needs.
+
+    `keeper` copies the user's files into the results, and `checker` compares trials with the calling
+    program. Both are None for a job that uses nothing of the user's.
+    """
+
     def __init__(
-        self, stored: StoredTrials, outlets: Outlets, keeper: Keeper | None, checks: Checks | None
+        self, inventory: Inventory, outlets: Outlets, keeper: Keeper | None, checker: CodeChecker | None
     ) -> None:
+        self.failures: set[str] = set()  # the ids of the trials that ended in an error
         self._outlets = outlets
         self._keeper = keeper
-        self._checks = checks
-        self._code = stored.job.code
-        self._project = stored.files.project if stored.files else None
-        self._to_do = stored.backlog.to_do
-        self._tuner = stored.tuner()
+        self._checker = checker
+        self._code = inventory.job.code
+        self._project = inventory.files.project if inventory.files else None
+        self._to_do = inventory.backlog.to_do
+
+        self._tuner = inventory.new_tuner()
         self._queue = TrialQueue()
         first_trials = self._tuner.start()
-        self._with_a_row = stored.with_a_row() if first_trials else set()
+        self._ids_with_a_row = inventory.ids_with_a_row() if first_trials else set()
         self._enqueue(first_trials)
-        self._breaker = CircuitBreaker(self._queue, anything_works=len(self._to_do) < stored.backlog.total)
+        self._breaker = CircuitBreaker(self._queue, anything_works=len(self._to_do) < inventory.backlog.total)
         self._progress = Progress(len(self._to_do))
-        self._used: set[tuple[str, str]] = set()  # each file, with each state that it has been seen in
-        self._listed: Inputs = {}
+
+        self._states_seen: set[tuple[str, str]] = set()  # each of the user's files, with each state it was in
+        self._listed_inputs: Inputs = {}  # the state of what the job lists under `files`, for every row
         if self._project and self._queue:
-            self._used.update(_on_disk(self._project).items())
-            self._listed = {LISTED: self._project.state(LISTED)} if self._project.listed else {}
-        self.failures: set[str] = set()  # the ids of the trials that ended in an error
+            self._states_seen.update(_states_of_known_files(self._project).items())
+            if self._project.listed:
+                self._listed_inputs = {LISTED: self._project.state(LISTED)}
 
     @property
     def stopped_early(self) -> bool:
+        """Whether it has given up, because every trial so far has failed."""
         return self._breaker.cause is not None
 
     def complete(self, placement: Placement, check_signals: Callable[[], None]) -> None:
+        """Run the trials and save their rows. `check_signals` is from `interrupts.raising`."""
         if not self._queue:
             return
-        left: list[LeftFile] = []
+        written: list[LeftFile] = []
         try:
-            with collecting(self._project) as left, self._progress:
-                self._run(placement, check_signals)
+            # The driver too may be in a copy of the job's folder, as when a job is run from its results.
+            with collecting(self._project) as written, self._progress:
+                self._run_queue(placement, check_signals)
         finally:
-            self._outlets.bring_back(left)
-        if cause := self._breaker.cause:
+            self._outlets.bring_back(written)
+        cause = self._breaker.cause
+        if cause:
             say("Stopped early, because every trial so far has failed:")
             say(cause["traceback"] or cause["message"])
             self.failures.add(cause["trial_id"])
 
-    def was_disturbed(self) -> bool:
-        """Whether one of the user's files has changed meanwhile, so that trials may be of two versions."""
+    def have_files_changed(self) -> bool:
+        """Return True if a file of the user's has changed meanwhile, so that trials may have seen two."""
         if self._project is None:
             return False
         folder = self._project.folder
-        return any(state == CHANGED or state != state_of(name, folder) for name, state in self._used)
+        return any(state == CHANGED or state != state_of(name, folder) for name, state in self._states_seen)
 
-    def _run(self, placement: Placement, check_signals: Callable[[], None]) -> None:
+    def _run_queue(self, placement: Placement, check_signals: Callable[[], None]) -> None:
         with placement.executor(self._code, self._to_do, self._outlets.bring_back) as executor:
             scheduler = Scheduler(self._queue, executor)
             while scheduler.busy and not self.stopped_early:
-                held = []
                 try:
-                    scheduler.submit()
+                    scheduler.submit()  # in a serial run, this is where a trial is solved
                 finally:  # after Ctrl-C too, what has finished is saved
                     with interrupts.deferred():
-                        for record in scheduler.poll():
-                            if self._checks and self._checks.awaits_caller(record):
-                                held.append(record)
-                            else:
-                                self._accept(record)
-                for record in held:
-                    assert self._checks is not None
-                    self._checks.compare_with_caller(record, max((t.memory for t in self._to_do), default=0))
+                        to_compare = self._accept_or_hold(scheduler.poll())
+                # A comparison runs the user's code, which may take long, so signals are not deferred here.
+                for record in to_compare:
+                    assert self._checker is not None
+                    self._checker.compare_with_caller(record, largest_memory(self._to_do))
                     self._accept(record)
-                if not placement.serial:  # a slow import, for which there is time while the workers start
+                if not placement.serial:
+                    # The report needs this slow import, and there is time for it while the workers start.
                     import_module("...analysis.report.contents", __name__)
                 self._progress.show()
                 self._outlets.writer.check()
                 check_signals()
 
-    def _accept(self, record: Record) -> None:
+    def _accept_or_hold(self, records: list[TrialRecord]) -> list[TrialRecord]:
+        """Accept records, but return those that must first be compared with the calling program."""
+        held = []
+        for record in records:
+            if self._checker and self._checker.needs_comparison_with_caller(record):
+                held.append(record)
+            else:
+                self._accept(record)
+        return held
+
+    def _accept(self, record: TrialRecord) -> None:
+        """Save a finished trial or pilot, count it, and queue whatever was waiting for it."""
         is_pilot = record["repeat"] < 0
         has_failed = record["status"] == Status.ERROR
         x = record.pop("x", None)
-        row = record | {"run": self._outlets.name}
+        row = dict(record, run=self._outlets.run_id)
         if record["code_digest"]:
-            row |= self._keep_inputs(record)
-        save = partial(self._outlets.writer.add, "pilots" if is_pilot else "trials", row)
+            row.update(self._keep_inputs(record))
+        save_row = partial(self._outlets.writer.add, "pilots" if is_pilot else "trials", row)
         if x is None:
-            save()
+            save_row()
         else:
-            self._outlets.solutions.add(record["x_digest"], x, then=save)
-        if has_failed and not is_pilot:
-            self.failures.add(record["trial_id"])
-        self._progress.count(is_pilot, has_failed)
+            assert record["x_digest"] is not None
+            self._outlets.solutions.add(record["x_digest"], x, then=save_row)
+
         self._breaker.observe(record)
         if is_pilot:
+            self._progress.count_pilot()
             self._enqueue(self._tuner.finished(record))
+        else:
+            self._progress.count_trial(has_failed)
+            if has_failed:
+                self.failures.add(record["trial_id"])
 
     def _enqueue(self, trials: list[Trial]) -> None:
         """Queue trials, after moving away any row that one has: an error, or that of another choice."""
-        if self._with_a_row:
-            again = self._with_a_row.intersection(trial.trial_id for trial in trials)
-            if again:
-                self._outlets.writer.supersede(again)
+        if self._ids_with_a_row:
+            running_again = self._ids_with_a_row.intersection(trial.trial_id for trial in trials)
+            if running_again:
+                self._outlets.writer.supersede(running_again)
         self._queue.add(trials)
 
-    def _keep_inputs(self, record: Record) -> Record:
-        """Save the files that a trial has read, ahead of its row. Returns the columns that name them."""
+    def _keep_inputs(self, record: TrialRecord) -> TrialRecord:
+        """Copy the files that a trial has read into the results, and return the columns that name them."""
         assert self._keeper is not None
         assert self._project is not None
-        inputs: Inputs = json.loads(record["inputs"] or "{}")
+        inputs = parse_inputs(record)
         for name, state in inputs.items():
+            # Under an absolute path, each machine may have a file of its own.
             if os.path.isabs(name) and has_digest(name, state) and record["host"] != socket.gethostname():
-                now = self._project.state(name)
-                if now == MISSING:
+                state_here = self._project.state(name)
+                if state_here == MISSING:
                     continue
-                if now != state:  # each machine may have a file of its own there
-                    inputs[name] = state = CHANGED
+                if state_here != state:
+                    state = CHANGED
+                    inputs[name] = CHANGED
             if has_digest(name, state) or state == CHANGED:
-                self._used.add((name, state))
+                self._states_seen.add((name, state))
         self._keeper.add(inputs)
-        self._outlets.finished.add((record["fingerprint"], record["finished_at"]))
+        self._outlets.new_rows.add(row_key(record))
         return {
-            "inputs": json.dumps(inputs | self._listed, sort_keys=True),
+            "inputs": json.dumps(inputs | self._listed_inputs, sort_keys=True),
             "code_archive": self._keeper.archive,
         }
 
 
-def _on_disk(project: Project) -> Inputs:
-    """Digest the files that a compiled library or another process could read unseen."""
-    sources = (module.file for module in project.modules.values())
+def _states_of_known_files(project: Project) -> Inputs:
+    """Digest a project's modules and named files, which a compiled library or a process could read unseen."""
+    sources = [module.file for module in project.modules.values()]
     return {name: state_of(name, project.folder) for name in (*project.named, *project.listed, *sources)}

@@ -1,4 +1,14 @@
-"""Where a run's trials go, and the executor that runs them there."""
+"""The user's options for a run, and the choice of the executor that follows from them.
+
+    options                   executor
+    serial                    `InProcess`
+    workers                   `OnRay`, with a private Ray on this machine
+    address                   `OnRay`, attached to that cluster
+    none, for a small run     `Adaptive`, which starts a private Ray only if that would save time
+    none, for any other run   as for `workers`, with one for each core
+
+Where Ray is not installed, `InChild` serves in place of a private Ray.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -14,22 +24,27 @@ from ..usercode import Code
 from ..usercode.copies import BringBack, landmark_in
 from .executors import Executor
 from .executors.adaptive import Adaptive
-from .executors.in_child import InChild
+from .executors.in_child import STDERR, InChild
 from .executors.in_process import InProcess
 from .progress import say
 from .ray import why_no_ray
 
-_SMALL_TRIALS, _SMALL_BYTES = 200, 10_000_000  # a run within both may be over before Ray is up
+# A run within both limits is small: it may be over before Ray has started.
+_MAX_SMALL_TRIALS = 200
+_MAX_SMALL_BYTES = 10_000_000  # of its largest instance
 
 
 @dataclass(frozen=True)
 class Placement:
+    """Where trials run. The fields are the arguments of `run` that have these names."""
+
     workers: int | None = None
     serial: bool = False
     address: str | None = None
 
     def __post_init__(self) -> None:
-        if (self.workers is not None) + bool(self.serial) + (self.address is not None) > 1:
+        given = [self.workers is not None, bool(self.serial), self.address is not None]
+        if given.count(True) > 1:
             raise InputError("Give only one of workers, serial and address.")
         if self.workers is not None and not (isinstance(self.workers, Integral) and self.workers >= 1):
             raise InputError(f"workers must be a whole number, at least 1, not {self.workers!r}.")
@@ -40,69 +55,86 @@ class Placement:
 
     @property
     def cpus(self) -> int | None:
-        """How many trials run at once. A cluster decides that for itself."""
+        """How many trials run at once, or None on a cluster, which decides that for itself."""
         if self.address is not None:
             return None
-        return 1 if self.serial or why_no_ray() else int(self.workers or usable_cpus())
+        if self.serial or why_no_ray():
+            return 1
+        return usable_cpus() if self.workers is None else int(self.workers)
 
     def check_memory(self, trials: list[Trial]) -> None:
+        """Refuse trials that are too large for this machine. `ray/capacity.py` does that for a cluster."""
         if self.address is None:
-            require_memory(_largest(trials), allocatable_memory(), "this machine has")
+            require_memory(largest_memory(trials), allocatable_memory(), "this machine has")
 
     @contextmanager
     def executor(
         self, code: Code | None, trials: list[Trial], bring_back: BringBack = lambda files: None
     ) -> Iterator[Executor]:
-        """`bring_back` gets what trials write on a node that has been sent the job's folder."""
+        """Yield an executor that suits these trials. Afterwards close it, and any Ray that it has started.
+
+        `bring_back` is given the files that trials write on a node that has been sent the job's folder.
+        """
         if code and not code.project.folder.is_dir():
             raise InputError(f"The job's folder, {code.project.folder}, has gone. Trials run in it.")
-        count, largest = len(trials) or 1, _largest(trials)
-        small = count <= _SMALL_TRIALS and largest <= _SMALL_BYTES
-        child = InChild(code, output=2)  # standard error, as on Ray. Its process starts with its first trial
+        trial_count = max(len(trials), 1)
+        largest = largest_memory(trials)
+        is_small = trial_count <= _MAX_SMALL_TRIALS and largest <= _MAX_SMALL_BYTES
+        # Its process starts only with its first trial. What trials print goes where it does on Ray.
+        child = InChild(code, output=STDERR)
         with ExitStack() as stack:
-            start_ray = partial(self._on_ray, stack, code, count, largest, bring_back)
+            start_ray = partial(self._on_ray, stack, code, trial_count, largest, bring_back)
             if self.serial:
                 yield stack.enter_context(closing(InProcess(code)))
             elif reason := why_no_ray():
                 say(f"Trials run one at a time, on one core. {reason}.")
                 yield stack.enter_context(closing(child))
-            elif small and self == Placement() and not _connected():
-                yield stack.enter_context(closing(Adaptive(child, start_ray, count, usable_cpus())))
+            elif is_small and self == Placement() and not _is_connected_to_ray():
+                yield stack.enter_context(closing(Adaptive(child, start_ray, trial_count, usable_cpus())))
             else:
                 yield start_ray()
 
     def _on_ray(
-        self, stack: ExitStack, code: Code | None, trials: int, largest: int, bring_back: BringBack
+        self, stack: ExitStack, code: Code | None, trial_count: int, largest: int, bring_back: BringBack
     ) -> Executor:
+        """Start a Ray or attach to one, and return an executor on it. Both last until `stack` closes."""
         from .executors.on_ray import OnRay
         from .ray.attach import attached
         from .ray.local import local_ray
 
-        stack.enter_context(redirect_stdout(sys.stderr))  # where Ray prints its news, and the workers' output
+        stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its news there, and the workers' output
         landmark = None
         if self.address is None:
-            connection = local_ray(min(self.cpus or 1, trials), show_output=code is not None)
+            connection = local_ray(min(self.cpus or 1, trial_count), show_output=code is not None)
         else:
             connection = attached(self.address)
-            landmark = stack.enter_context(landmark_in(code.project.folder)) if code else None
+            if code:  # by this, each node tells whether it sees the job's folder or needs a copy
+                landmark = stack.enter_context(landmark_in(code.project.folder))
         variables = stack.enter_context(connection)
         return stack.enter_context(closing(OnRay(code, landmark, bring_back, variables, largest)))
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RunOptions:
     """How a job is to be run."""
 
     placement: Placement
     only: str | None = None  # the one experiment to run
     check: bool = True  # whether stored rows of the user's code are checked by running it
-    in_a_script: bool = False  # which may have set things that workers lack
+    called_from_python: bool = False  # by a program, which may have made settings that the workers lack
 
 
-def _largest(trials: list[Trial]) -> int:
+def largest_memory(trials: list[Trial]) -> int:
+    """Return the bytes that the largest of these trials needs, or 0 if there are none."""
     return max((trial.memory for trial in trials), default=0)
 
 
-def _connected() -> bool:
-    """Whether the user's script has called `ray.init()`. A local run must then be refused at once."""
+def _is_connected_to_ray() -> bool:
+    """Return True if the user's program has called `ray.init()`.
+
+    `local_ray` then refuses the run. That must happen at once, and not when `Adaptive` turns to Ray.
+    """
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+Wishes = RunOptions  # TEMPORARY

@@ -1,17 +1,19 @@
-"""The trials that wait for their turn, grouped by instance, and when to give up on them."""
+"""The trials that wait for their turn, and the rule for giving up on a job whose trials all fail."""
 
 from collections import OrderedDict
 from collections.abc import Iterable
 from random import Random
 
 from ..status import Status
-from ..trial import Record, Trial
+from ..trial import Trial, TrialRecord
 
-_SUSPICIOUS_FAILURES = 6
+_FAILURES_BEFORE_SAMPLING = 6
 _SAMPLE_SIZE = 18
 
 
 class TrialQueue:
+    """A queue of groups of trials. Those of a group share an instance, which then need be built only once."""
+
     def __init__(self) -> None:
         self._groups: OrderedDict[str, list[Trial]] = OrderedDict()
 
@@ -19,42 +21,57 @@ class TrialQueue:
         return bool(self._groups)
 
     def add(self, trials: Iterable[Trial]) -> None:
+        """Add each trial to its instance's group. Pilots go to the front, as other trials wait for them."""
         for trial in trials:
             key = trial.instance_key
             self._groups.setdefault(key, []).append(trial)
-            if trial.repeat < 0:  # other trials wait for a pilot
+            if trial.is_pilot:
                 self._groups.move_to_end(key, last=False)
 
     def pop(self) -> list[Trial]:
-        """The next trials, all on one instance."""
-        return self._groups.popitem(last=False)[1]
+        """Remove and return the first group."""
+        _, trials = self._groups.popitem(last=False)
+        return trials
 
     def promote_sample(self, size: int) -> list[Trial]:
-        """Bring forward a trial of each experiment, and `size` more from all over the job."""
+        """Move to the front one trial of each experiment and `size` random ones, and return them."""
         waiting = [trial for group in self._groups.values() for trial in group]
-        sample = {trial.experiment: trial for trial in waiting}.values()
-        chosen = dict.fromkeys([*sample, *Random(0).sample(waiting, min(size, len(waiting)))])
+        one_per_experiment = {trial.experiment: trial for trial in waiting}
+        random_trials = Random(0).sample(waiting, min(size, len(waiting)))
+        chosen = dict.fromkeys([*one_per_experiment.values(), *random_trials])
+        # Each gets a group of its own, so that the other trials on its instance do not come along.
         self._groups = OrderedDict((trial.trial_id, [trial]) for trial in chosen)
         self.add(trial for trial in waiting if trial not in chosen)
         return list(chosen)
 
 
 class CircuitBreaker:
-    """When the first few trials all fail, a sample of the rest goes next. If that fails too, it trips."""
+    """Detects a job in which every trial fails, so that its run can stop early.
+
+    The first trials are much alike, so their failure proves little. Once a few have failed, a sample from
+    the whole queue is brought forward. If all of that fails too, and trials still wait, the breaker trips.
+    One trial without an error switches it off for good.
+    """
 
     def __init__(self, queue: TrialQueue, anything_works: bool) -> None:
-        self._queue, self._works, self._failures = queue, anything_works, 0
-        self._sample: set[str] = set()
-        self.cause: Record | None = None  # set when it has tripped
+        """Watch a queue. If `anything_works` already, as stored rows may show, it never trips."""
+        self.cause: TrialRecord | None = None  # once it has tripped, the record of the last failure
+        self._queue = queue
+        self._anything_works = anything_works
+        self._failures = 0
+        self._pending_sample: set[str] = set()  # the ids of the sample's trials that have not come back
 
-    def observe(self, record: Record) -> None:
-        self._works |= record["status"] != Status.ERROR
-        self._failures += 1
-        if self._works:
+    def observe(self, record: TrialRecord) -> None:
+        """Take in the record of a finished trial."""
+        if record["status"] != Status.ERROR:
+            self._anything_works = True
+        if self._anything_works:
             self.cause = None
-        elif record["trial_id"] in self._sample:
-            self._sample.remove(record["trial_id"])
-            if not self._sample and self._queue:
+            return
+        self._failures += 1
+        if record["trial_id"] in self._pending_sample:
+            self._pending_sample.remove(record["trial_id"])
+            if not self._pending_sample and self._queue:
                 self.cause = record
-        elif self._failures >= _SUSPICIOUS_FAILURES and not self._sample:
-            self._sample = {trial.trial_id for trial in self._queue.promote_sample(_SAMPLE_SIZE)}
+        elif self._failures >= _FAILURES_BEFORE_SAMPLING and not self._pending_sample:
+            self._pending_sample = {trial.trial_id for trial in self._queue.promote_sample(_SAMPLE_SIZE)}

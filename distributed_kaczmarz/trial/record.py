@@ -1,4 +1,8 @@
-"""A trial's row in the results: what was asked for, what came of it, and where it ran."""
+"""A trial's row in the results: what was asked for, what came of it, and where it ran.
+
+A worker builds the row as a plain dict, in those three steps, and returns it to the driver, which stores it.
+`store/schema.py` gives the columns their types on disk, so a new column must be added there too.
+"""
 
 import json
 import platform
@@ -9,47 +13,106 @@ from functools import cache
 from hashlib import blake2b
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
+import numpy as np
 from threadpoolctl import threadpool_info
 
 from .. import __version__
 from ..usercode.inputs import Inputs, merged
-from .identity import Trial
+from .cell import Trial
 
 if TYPE_CHECKING:
     from ..solver import Result
 
-Record = dict[str, Any]
-
-_MEASURES = ("iterations", "cpu_seconds", "rse", "residual_norm", "violation")
-_COUNTS = {"residuals": "residual_count", "gradients": "gradient_count", "projections": "projection_count"}
-_HISTORY = {f"history_{name}": name for name in ("iterations", "cpu_seconds", "error")} | {
-    "history_residuals": "residual_count",
-    "history_gradients": "gradient_count",
-}
-_NO_OUTCOME = dict.fromkeys(
-    [*_MEASURES, *_COUNTS, *_HISTORY, "x_digest", "history_metric", "metrics", "history_metrics"]
-)
-_LONGEST_TEXT = 20_000
+_MAX_TEXT_LENGTH = 20_000  # of a message or a traceback, in characters
 
 
-def request(trial: Trial) -> Record:
-    """The columns that are known before the trial runs."""
-    cell, parameters = trial.cell, trial.parameters
-    given = json.loads(parameters)
-    problem, constraints, method = given["problem"], given["constraints"] or {}, given["method"]
+class StoredRow(TypedDict, total=False):
+    """A row of the results. One that is read from a folder has only the columns that were asked for."""
+
+    # What was asked for. `cell.py` defines the ids and the seeds.
+    trial_id: str
+    fingerprint: str
+    experiment: str
+    problem: str  # the builder's name, as for the constraints and the method
+    m: int | None  # the number of equations
+    n: int | None  # the number of unknowns
+    constraints: str | None
+    method: str
+    repeat: int  # negative for a pilot
+    parameters: str  # JSON: see `part.parse_row_parameters`
+    tuned: str | None  # JSON: the method's `best_of` requests
+    formulas: str | None  # JSON: the formulas behind the numbers in `parameters`
+    seed: int
+    instance_seed: int
+
+    # What came of it. If the solve gave no result, all are None from `iterations` on.
+    status: str | None  # a `Status`. It is None only in a record that holds `witnesses`
+    message: str
+    traceback: str | None
+    iterations: int | None
+    cpu_seconds: float | None
+    rse: float | None  # the relative squared error, if the solution is known
+    residual_norm: float | None
+    violation: float | None  # the largest distance from x to a constraint set
+    residuals: int | None  # how many were evaluated, as for the gradients and the projections
+    gradients: int | None
+    projections: int | None
+    x_digest: str | None
+    metrics: dict[str, float] | None  # the problem's own, by name. Arrow reads them as a list of pairs
+    history_metric: str | None  # what `history_error` holds: "rse" or "residual_norm"
+    history_iterations: list[int] | None  # the iterations at which the other histories were sampled
+    history_cpu_seconds: list[float] | None
+    history_error: list[float] | None
+    history_residuals: list[int] | None
+    history_gradients: list[int] | None
+    history_metrics: dict[str, list[float]] | None
+
+    # What it depends on. All but the first are None unless it uses the user's code or files.
+    numerics_digest: str  # of this package's raised revisions
+    code_digest: str | None
+    code_archive: str | None  # names the list of the user's code that the results folder keeps
+    inputs: str | None  # JSON: the files that it was seen to use, each with its state
+    witness: str | None  # JSON: see `witness.py`
+    build_seconds: float | None  # wall time without compiling, as is `solve_seconds`
+    solve_seconds: float | None
+
+    # Where and when it ran.
+    run: str | None  # equal for the rows that one run of the job has computed
+    host: str | None
+    processor: str | None
+    blas: str | None  # the kernels with which NumPy and SciPy round
+    versions: str  # JSON: those of this package, Python and the numerical libraries
+    wall_seconds: float | None
+    finished_at: datetime
+
+
+class TrialRecord(StoredRow, total=False):
+    """What running a trial returns: its row, and at most one of two extras that are not columns."""
+
+    x: np.ndarray  # the final x, if the cell has `keep_x`
+    witnesses: list[str]  # one for each of `Trial.witness_ends`, in which case nothing was solved
+
+
+Record = dict[str, Any]  # a row, for code that picks its columns by names that it computes
+
+
+def new_record(trial: Trial) -> TrialRecord:
+    """Return a record with the columns that are known before the trial runs."""
+    cell = trial.cell
+    # A builder of the user's may mean anything by "m" and "n", so its sizes wait until it has run.
+    sizes = {} if cell.problem.is_own else cell.problem.parameters
     return {
         "trial_id": trial.trial_id,
         "experiment": cell.experiment,
-        "problem": problem["name"],
-        # A builder of the user's may mean anything by these names, so its sizes wait until it has run.
-        "m": None if cell.problem.is_own else problem.get("m"),
-        "n": None if cell.problem.is_own else problem.get("n"),
-        "constraints": constraints.get("name"),
-        "method": method["name"],
+        "problem": cell.problem.name,
+        "m": sizes.get("m"),
+        "n": sizes.get("n"),
+        "constraints": cell.constraints.name or None,
+        "method": cell.method.name,
         "repeat": trial.repeat,
-        "parameters": parameters,
+        "parameters": trial.parameters,
         "tuned": cell.method.tuned or None,
         "seed": trial.seed,
         "instance_seed": trial.instance_seed,
@@ -57,72 +120,132 @@ def request(trial: Trial) -> Record:
         "numerics_digest": cell.numerics_digest,
         "code_digest": cell.code_digest,
         "formulas": cell.formulas or None,
-        **dict.fromkeys(["code_archive", "inputs", "witness", "run", "build_seconds", "solve_seconds"]),
+        "code_archive": None,
+        "inputs": None,
+        "witness": None,
+        "run": None,
+        "build_seconds": None,
+        "solve_seconds": None,
     }
 
 
-def outcome(result: "Result") -> Record:
+def requested_columns(trial: Trial) -> Record:
+    """Return the columns of `new_record`, for a caller that picks among them by name."""
+    return dict(new_record(trial))
+
+
+def result_columns(result: "Result") -> TrialRecord:
+    """Return the columns that describe a finished solve."""
+    history = result.history
+    metric_histories = {name: values.tolist() for name, values in history.metrics.items()}
     return {
         "status": str(result.status),
         "message": result.message,
         "traceback": None,
-        **{name: getattr(result, name) for name in _MEASURES},
-        **{column: getattr(result, name) for column, name in _COUNTS.items()},
+        "iterations": result.iterations,
+        "cpu_seconds": result.cpu_seconds,
+        "rse": result.rse,
+        "residual_norm": result.residual_norm,
+        "violation": result.violation,
+        "residuals": result.residual_count,
+        "gradients": result.gradient_count,
+        "projections": result.projection_count,
         "x_digest": blake2b(result.x.tobytes(), digest_size=16).hexdigest(),
-        "history_metric": result.history.metric,
-        **{column: getattr(result.history, name).tolist() for column, name in _HISTORY.items()},
+        "history_metric": history.metric,
+        "history_iterations": history.iterations.tolist(),
+        "history_cpu_seconds": history.cpu_seconds.tolist(),
+        "history_error": history.error.tolist(),
+        "history_residuals": history.residual_count.tolist(),
+        "history_gradients": history.gradient_count.tolist(),
         "metrics": result.metrics or None,
-        "history_metrics": {name: values.tolist() for name, values in result.history.metrics.items()} or None,
+        "history_metrics": metric_histories or None,
     }
 
 
-def failure(status: str, message: str, traceback: str) -> Record:
-    texts = {"message": _storable(message), "traceback": _storable(traceback) or None}
-    return {**_NO_OUTCOME, "status": str(status), **texts}
+def failure_columns(status: str, message: str, traceback: str) -> TrialRecord:
+    """Return the same columns as `result_columns`, for a trial that gave no result."""
+    return {
+        "status": str(status),
+        "message": _make_storable(message),
+        "traceback": _make_storable(traceback) or None,
+        "iterations": None,
+        "cpu_seconds": None,
+        "rse": None,
+        "residual_norm": None,
+        "violation": None,
+        "residuals": None,
+        "gradients": None,
+        "projections": None,
+        "x_digest": None,
+        "history_metric": None,
+        "history_iterations": None,
+        "history_cpu_seconds": None,
+        "history_error": None,
+        "history_residuals": None,
+        "history_gradients": None,
+        "metrics": None,
+        "history_metrics": None,
+    }
 
 
-def with_inputs(record: Record, inputs: Inputs) -> Record:
-    """`inputs` came first, as when they are those of a shared instance."""
-    own = json.loads(record["inputs"] or "{}")
-    return record | {"inputs": json.dumps(merged(inputs, own), sort_keys=True)}
+def provenance_columns(wall_seconds: float | None) -> TrialRecord:
+    """Return the columns that say that a trial has just finished on this machine."""
+    return _machine_columns() | {"wall_seconds": wall_seconds, "finished_at": datetime.now(UTC)}
 
 
-def provenance(wall_seconds: float) -> Record:
-    return {**_machine(), "wall_seconds": wall_seconds, "finished_at": datetime.now(UTC)}
+def failed_record(trial: Trial, status: str, message: str, traceback: str = "") -> TrialRecord:
+    """Return the record of a trial that never returned one. Where it ran is unknown, and is left empty."""
+    record = new_record(trial)
+    record |= failure_columns(status, message, traceback)
+    record |= provenance_columns(wall_seconds=None)
+    record |= {"host": None, "processor": None, "blas": None}
+    return record
 
 
-def failed_record(trial: Trial, status: str, message: str, traceback: str = "") -> Record:
-    """For a trial that never returned. Where it ran is unknown, and is left empty."""
-    unknown = dict.fromkeys(["host", "processor", "blas", "wall_seconds"])
-    return {**request(trial), **failure(status, message, traceback), **provenance(0), **unknown}
+def parse_inputs(row: StoredRow) -> Inputs:
+    """Return the files that a trial was seen to use, each with its state."""
+    text = row["inputs"]
+    return json.loads(text) if text else {}
 
 
-def _storable(text: str) -> str:
-    if len(text) > _LONGEST_TEXT:
-        text = f"{text[: _LONGEST_TEXT // 2]}\n[...]\n{text[-_LONGEST_TEXT // 2 :]}"
+def with_inputs(record: TrialRecord, earlier_inputs: Inputs) -> TrialRecord:
+    """Return a record with more `inputs`, which were used before its own, as by a shared instance."""
+    inputs = merged(earlier_inputs, parse_inputs(record))
+    return record | {"inputs": json.dumps(inputs, sort_keys=True)}
+
+
+def _make_storable(text: str) -> str:
+    """Cut the middle out of a long text, and escape the lone surrogates that UTF-8 cannot encode."""
+    if len(text) > _MAX_TEXT_LENGTH:
+        half = _MAX_TEXT_LENGTH // 2
+        text = f"{text[:half]}\n[...]\n{text[-half:]}"
     return text.encode(errors="backslashreplace").decode()
 
 
 @cache
-def _machine() -> Record:
+def _machine_columns() -> TrialRecord:
     versions = {"distributed_kaczmarz": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
+    for library in ("numpy", "scipy", "numba", "llvmlite"):
+        versions[library] = metadata.version(library)
     return {
         "host": socket.gethostname(),
-        "processor": _processor(),
-        "blas": _blas(),
+        "processor": _processor_name(),
+        "blas": _blas_kernels(),
         "versions": json.dumps(versions),
     }
 
 
-def _blas() -> str | None:
+def _blas_kernels() -> str | None:
     """Name the kernels that BLAS has chosen for this processor, such as "openblas Haswell"."""
-    libraries = (each for each in threadpool_info() if each["user_api"] == "blas")
-    kernels = {f"{each['internal_api']} {each.get('architecture', '')}".strip() for each in libraries}
+    kernels = set()
+    for library in threadpool_info():
+        if library["user_api"] == "blas":
+            kernels.add(f"{library['internal_api']} {library.get('architecture', '')}".strip())
     return ", ".join(sorted(kernels)) or None
 
 
-def _processor() -> str:
+def _processor_name() -> str:
+    """Return the model name that Linux reports, or else the name that LLVM has for the processor."""
     with suppress(OSError):
         for line in Path("/proc/cpuinfo").read_text().splitlines():
             if line.startswith("model name"):
@@ -130,4 +253,9 @@ def _processor() -> str:
     from llvmlite.binding import get_host_cpu_name
 
     name = f"{platform.machine()} {get_host_cpu_name()}"
-    return f"{name} (macOS)" if platform.system() == "Darwin" and "apple" not in name else name
+    if platform.system() == "Darwin" and "apple" not in name:
+        return f"{name} (macOS)"
+    return name
+
+
+request = requested_columns  # TEMPORARY

@@ -1,56 +1,60 @@
-"""A stored row as a trial that any executor can run again, and how the two outcomes are compared."""
+"""Turn a stored row back into a trial that any executor can run. `compare.py` compares the two outcomes."""
 
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ..status import Status
 from ..usercode import Code, digest
-from . import witness
+from .cell import Cell, Trial, cell_key_of
+from .compare import OUTCOME_COLUMNS
 from .execute import run_trial
-from .identity import Cell, Part, Trial, canonical_json
-from .record import Record
-from .revisions import numerics_now
+from .json_values import canonical_json
+from .part import StopRule, parse_row_parameters, parse_stop_rule
+from .record import Record, StoredRow, TrialRecord
+from .revisions import current_revisions
 
-_END = ("status", "iterations", "x_digest")
-_ERRORS = ("rse", "residual_norm", "violation")
-_COUNTS = ("residuals", "gradients", "projections")
-_MEASURES = (*_ERRORS, *_COUNTS)
+# The columns that are needed to rerun a row, to compare its outcome, and to explain a difference.
 RERUN_COLUMNS = (
     "trial_id", "experiment", "repeat", "parameters", "seed", "instance_seed", "fingerprint", "code_archive",
     "code_digest", "problem", "constraints", "method", "m", "n", "numerics_digest", "versions", "processor",
-    "blas", "inputs", "finished_at", "message", "metrics", *_END, *_MEASURES,
+    "blas", "inputs", "finished_at", "message", "metrics", *OUTCOME_COLUMNS,
 )  # fmt: skip
-COURSE_COLUMNS = ("history_iterations", "history_error")
-_COURSE_POINTS = 10
-_COURSE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
 class Rerun(Trial):
-    """It has the row's id and seeds, where a job's trial works them out."""
+    """A trial that repeats a stored row.
+
+    A row does not hold its job's seed. So this has the row's id and seeds, where a `Trial` derives them.
+    """
 
     stored_id: str
-    stored_seeds: tuple[int, int]
-    # If there are any, nothing is solved, and the record has `witnesses`: one at each of these ends.
+    stored_instance_seed: int
+    stored_seed: int
+    # If there are any, nothing is solved, and the record has `witnesses`: one at each of these end points.
     stored_ends: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
-    def of(cls, row: Mapping[str, Any], memory: int, keep_x: bool) -> "Rerun":
-        given = json.loads(row["parameters"])
+    def from_row(cls, row: StoredRow, memory: int, keep_x: bool) -> "Rerun":
+        """Return the rerun of a row with RERUN_COLUMNS. `memory` and `keep_x` are as in `Cell`."""
+        stored = parse_row_parameters(row["parameters"])
+        # The row has one digest for all its parts, so each is taken to need the user's code if any does.
         code = row["code_digest"] or ""
-        problem = Part(json.dumps(given["problem"]), code)
-        constraints = Part(json.dumps(given["constraints"]), code)
-        method = Part(json.dumps(given["method"]), code)
-        stop, start = canonical_json(_stop_to_repeat(row)), given.get("start")
         cell = Cell(
-            row["experiment"], 0, problem, constraints, method, stop, memory,
-            row["fingerprint"].partition(":")[0], canonical_json(start) if start else "", keep_x=keep_x,
-        )  # fmt: skip
-        return cls(cell, row["repeat"], row["trial_id"], (row["instance_seed"], row["seed"]))
+            experiment=row["experiment"],
+            seed=0,
+            problem=replace(stored.problem, code=code),
+            constraints=replace(stored.constraints, code=code),
+            method=replace(stored.method, code=code),
+            stop=canonical_json(_repeatable_stop_rule(parse_stop_rule(stored.stop), row)),
+            memory=memory,
+            key=cell_key_of(row["fingerprint"]),
+            start=stored.start,
+            keep_x=keep_x,
+        )
+        return cls(cell, row["repeat"], row["trial_id"], row["instance_seed"], row["seed"])
 
     @property
     def trial_id(self) -> str:
@@ -58,108 +62,58 @@ class Rerun(Trial):
 
     @property
     def instance_seed(self) -> int:
-        return self.stored_seeds[0]
+        return self.stored_instance_seed
 
     @property
     def seed(self) -> int:
-        return self.stored_seeds[1]
+        return self.stored_seed
 
     @property
     def instance_key(self) -> str:
         return digest(self.instance_seed, self.cell.problem, self.cell.constraints)
 
     @property
-    def witness_at(self) -> tuple[tuple[float, ...], ...]:
+    def witness_ends(self) -> tuple[tuple[float, ...], ...]:
         return self.stored_ends
 
 
-def replay(row: Mapping[str, Any], code: Code | None) -> tuple[Record, np.ndarray | None]:
-    """Rerun a stored row in this process, and give its record and x (None after an error)."""
-    record = as_rerun(row, run_trial(Rerun.of(row, memory=0, keep_x=True), code))
-    return record, record.pop("x", None)
+def replay(row: Record, code: Code | None) -> tuple[Record, np.ndarray | None]:
+    """Rerun a stored row in this process. Return the new record, and its x, which is None after an error."""
+    stored = cast(StoredRow, row)
+    trial = Rerun.from_row(stored, memory=0, keep_x=True)
+    record = make_comparable(stored, run_trial(trial, code))
+    x = record.pop("x", None)
+    return dict(record), x
 
 
-def as_rerun(row: Mapping[str, Any], record: Record) -> Record:
-    """The record of a `Rerun`, made fit to compare with the row."""
+def make_comparable(row: StoredRow, record: TrialRecord) -> TrialRecord:
+    """Return a copy of the record of a row's `Rerun`, with the columns corrected that rerunning distorts."""
+    record = record.copy()
     if row["status"] == Status.TIME_LIMIT and record["status"] == Status.MAX_ITER:
-        record = record | {"status": row["status"], "message": row["message"]}
-    return record | {"numerics_digest": digest(*numerics_now(row["parameters"]))}
+        # The rerun had a limit on iterations in place of the clock.
+        record["status"] = row["status"]
+        record["message"] = row["message"]
+    # The parts of a `Rerun` carry no revisions, but it has run under those of this release.
+    record["numerics_digest"] = digest(*current_revisions(row["parameters"]))
+    return record
 
 
-def differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
-    """Name the columns in which a second outcome of the row's trial is not the same to the last bit."""
-    first = outcome_of(row)
-    return _unequal(_END if row["status"] == Status.TIME_LIMIT else first, first, outcome_of(again))
-
-
-def all_differences(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
-    """Compare all that tables and figures are drawn from, but for the times. The row needs its histories."""
-    first = _figures_of(row)
-    second = _figures_of(again)
-    names = list(first | second)
-    if row["history_residuals"] is None:  # format 1 had neither these nor metrics
-        names = [name for name in first if name not in ("history_residuals", "history_gradients")]
-    found = _unequal(names, first, second)
-    if again["iterations"] is not None and not _times_fit(row):
-        found.append("history_cpu_seconds")
-    return found
-
-
-def differences_beyond_rounding(row: Mapping[str, Any], again: Mapping[str, Any]) -> list[str]:
-    """Compare as `differences` does, or where libraries may round differently, as `start_alike` does."""
-    if witness.same_platform(row, again):
-        return differences(row, again)
-    return [] if start_alike(row, again) else ["history_error"]
-
-
-def start_alike(row: Mapping[str, Any], again: Mapping[str, Any]) -> bool:
-    """Return True if two solves begin the same but for round-off. Both need COURSE_COLUMNS.
-
-    Iterations magnify round-off, so the end says nothing.
-    """
-    if any(each[name] is None for each in (row, again) for name in COURSE_COLUMNS):
-        return False
-    ours, theirs = (
-        dict(zip(*(each[name] for name in COURSE_COLUMNS), strict=False)) for each in (row, again)
-    )
-    shared = sorted(ours.keys() & theirs.keys())[:_COURSE_POINTS]
-    return not witness.differ([ours[i] for i in shared], [theirs[i] for i in shared], _COURSE_ROUNDING)
-
-
-def outcome_of(row: Mapping[str, Any]) -> dict[str, Any]:
-    metrics = {f"metrics.{name}": float(value) for name, value in dict(row["metrics"] or ()).items()}
-    return {name: row[name] for name in (*_END, *_MEASURES)} | metrics
-
-
-def _figures_of(row: Mapping[str, Any]) -> dict[str, Any]:
-    curves = {name: row[name] for name in (*COURSE_COLUMNS, "history_residuals", "history_gradients")}
-    curves |= {f"history_metrics.{name}": curve for name, curve in dict(row["history_metrics"] or ()).items()}
-    figures = outcome_of(row) | {name: row[name] for name in ("m", "n", "history_metric")} | curves
-    if row["status"] == Status.TIME_LIMIT:  # the solve may have worked beyond its last iteration
-        figures |= dict.fromkeys(_COUNTS)
-        figures |= {name: (curves[name] or [])[:-1] for name in ("history_residuals", "history_gradients")}
-    return figures
-
-
-def _times_fit(row: Mapping[str, Any]) -> bool:
-    """Times cannot be repeated. But there must be one for each point, and they must rise to the total."""
-    times = row["history_cpu_seconds"] or []
-    if len(times) != len(row["history_iterations"] or ()):
-        return False
-    return not times or (times == sorted(times) and times[-1] == np.float32(row["cpu_seconds"]))
-
-
-def _unequal(names: Iterable[str], first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-    return [name for name in names if repr(first.get(name)) != repr(second.get(name))]  # NaN equals NaN
-
-
-def _stop_to_repeat(row: Mapping[str, Any]) -> dict[str, Any]:
-    """A stop rule that ends at the row's iteration, whatever the clock says this time."""
-    stop: dict[str, Any] = json.loads(row["parameters"])["stop"]
+def _repeatable_stop_rule(stop: StopRule, row: StoredRow) -> StopRule:
+    """Replace a time limit by a limit on iterations, so that the rerun ends where the row did."""
     if row["iterations"] is None or stop["seconds"] is None:
         return stop
-    limit = row["iterations"] + (row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER))
-    return stop | {
-        "seconds": None,
-        "max_iter": limit if stop["max_iter"] is None else min(limit, stop["max_iter"]),
-    }
+    limit = row["iterations"]
+    if row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER):
+        limit += 1  # the solve ended for a reason of its own, which the new limit must not forestall
+    if stop["max_iter"] is not None:
+        limit = min(limit, stop["max_iter"])
+    return stop | {"seconds": None, "max_iter": limit}
+
+
+# TEMPORARY, to be removed by hand, with all below: their users are to call `compare` itself.
+from functools import partial  # noqa: E402
+
+from .compare import differences, outcome_of, start_alike  # noqa: E402, F401
+
+all_differences = partial(differences, histories=True)
+differences_beyond_rounding = partial(differences, allow_rounding=True)

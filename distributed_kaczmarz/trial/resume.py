@@ -1,21 +1,26 @@
-"""Compares a job with the rows that are stored: what is done, what is still to do, and why."""
+"""Compare a job with the rows that are stored: which trials are done, which are still to run, and why.
 
-import json
+A stored row is usable if it is not stale (see `staleness.py`) and did not end in an error. A trial is done
+if a usable row has its id. If one has only its fingerprint, the same computation was done under another
+experiment or label, and the row is copied. All other trials are to run.
+"""
+
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..status import Status
-from .identity import Trial, candidates
-from .record import Record, request
-from .revisions import revised
-from .verdict import EDITED, RowKey, column, row_keys
+from .cell import Trial
+from .part import list_candidates, parse_row_parameters, parse_start_deviation, parse_stop_rule
+from .record import StoredRow, new_record
+from .revisions import describe_revisions
+from .staleness import USER_FILES, RowKey, row_key, row_keys, shared_column
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+# The columns that a run reads of every stored row, to find its backlog and to resume its tuning.
 RESUME_COLUMNS = (
     "trial_id", "fingerprint", "status", "repeat", "parameters", "tuned", "seed",
     "instance_seed", "numerics_digest", "code_digest", "inputs", "host", "wall_seconds", "finished_at",
@@ -23,7 +28,7 @@ RESUME_COLUMNS = (
     "run", "solve_seconds",
 )  # fmt: skip
 
-_REASONS_SHOWN = 10
+_MAX_REASONS_SHOWN = 10
 _NUMERICS = "this package's numerics"
 _FIRST_RUN = "have not been run before"
 _RETRIED = "retried after an error"
@@ -31,16 +36,19 @@ _RETRIED = "retried after an error"
 
 @dataclass
 class Backlog:
+    """The trials of a job, sorted by what a run must do about them."""
+
     total: int
     done: int = 0
-    failed: int = 0  # in this run, so only the next one retries them
-    to_copy: list[Trial] = field(default_factory=list)  # done under another name
+    failed: int = 0  # those that ended in an error in this run, which only the next run retries
+    to_copy: list[Trial] = field(default_factory=list)  # done under another id
     to_do: list[Trial] = field(default_factory=list)
-    done_with_a_choice: list[Trial] = field(default_factory=list)  # by `best_of`
-    reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`; each completes "5 trials ..."
-    outdated: set[RowKey] = field(default_factory=set)  # the stale rows
+    done_with_a_choice: list[Trial] = field(default_factory=list)  # those of `done` that have `best_of`
+    reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`. Each completes "5 trials ..."
+    stale_rows: set[RowKey] = field(default_factory=set)
 
     def describe(self) -> list[str]:
+        """Return the lines that tell the user how many trials are to run, and why."""
         noun = "trial" if self.total == 1 else "trials"
         done = self.done + len(self.to_copy)
         failed = f", {self.failed:,} failed" if self.failed else ""
@@ -48,11 +56,15 @@ class Backlog:
         if self.to_copy:
             lines.append(f"  {len(self.to_copy):,} taken over from another experiment, label or earlier run")
         if set(self.reasons) != {_FIRST_RUN}:
-            lines += [f"  {count:,} {reason}" for reason, count in self.reasons.most_common(_REASONS_SHOWN)]
+            for reason, count in self.reasons.most_common(_MAX_REASONS_SHOWN):
+                lines.append(f"  {count:,} {reason}")
         return lines
 
-    def copies(self, tables: Iterable["pa.Table | None"]) -> Iterator[Record]:
-        """The records of `to_copy`, from `tables` that hold the stored rows with all their columns."""
+    def copy_rows(self, tables: Iterable["pa.Table | None"]) -> Iterator[StoredRow]:
+        """Yield a row for each trial of `to_copy`, made from the first usable row with its fingerprint.
+
+        `tables` hold the stored rows with all their columns. A None among them is skipped.
+        """
         wanted: dict[str, list[Trial]] = {}
         for trial in self.to_copy:
             wanted.setdefault(trial.fingerprint, []).append(trial)
@@ -61,15 +73,15 @@ class Backlog:
         for table in tables:
             if table is None:
                 continue
-            found = [i for i, name in enumerate(table["fingerprint"].to_pylist()) if name in wanted]
-            if not found:
+            fingerprints = table["fingerprint"].to_pylist()
+            positions = [i for i, fingerprint in enumerate(fingerprints) if fingerprint in wanted]
+            if not positions:
                 continue
-            for row in table.take(found).to_pylist():
-                if (
-                    row["status"] != Status.ERROR
-                    and (row["fingerprint"], row["finished_at"]) not in self.outdated
-                ):
-                    yield from (_renamed(row, trial) for trial in wanted.pop(row["fingerprint"], ()))
+            for row in table.take(positions).to_pylist():
+                if row["status"] == Status.ERROR or row_key(row) in self.stale_rows:
+                    continue
+                for trial in wanted.pop(row["fingerprint"], ()):
+                    yield _copy_row_for(trial, row)
 
 
 def find_backlog(
@@ -80,92 +92,136 @@ def find_backlog(
     `stored` holds every row of the folder, with RESUME_COLUMNS, and `verdicts` say why each is stale.
     `failures` are the ids of the trials that have ended in an error in this run.
     """
-    result = Backlog(len(trials))
-    new = []
-    # Why each row must be redone, or "".
-    faults = [_RETRIED if status == Status.ERROR else "" for status in column(stored, "status")]
+    backlog = Backlog(len(trials))
+    # A row's fault says why it is not usable, and is "" if it is.
+    faults = [_RETRIED if status == Status.ERROR else "" for status in shared_column(stored, "status")]
     if any(verdicts):
-        result.outdated = {key for key, verdict in zip(row_keys(stored), verdicts, strict=True) if verdict}
+        backlog.stale_rows = {key for key, verdict in zip(row_keys(stored), verdicts, strict=True) if verdict}
         faults = [fault or verdict for fault, verdict in zip(faults, verdicts, strict=True)]
-    last_fault: dict[str, str] = {}  # "" if any of the trial's rows stands
-    for trial_id, why in zip(stored["trial_id"].to_pylist(), faults, strict=True):
-        if last_fault.get(trial_id) != "":
-            last_fault[trial_id] = why
-    computed = {name for name, why in zip(stored["fingerprint"].to_pylist(), faults, strict=True) if not why}
+    fault_by_id = _fault_by_trial_id(stored, faults)
+    fingerprints = stored["fingerprint"].to_pylist()
+    computed = {fingerprint for fingerprint, fault in zip(fingerprints, faults, strict=True) if not fault}
+
+    without_a_row = []
     for trial in trials:
-        fault = last_fault.get(trial.trial_id) if last_fault else None
+        # Each collection is first tested for being empty, which spares a new job a digest for every trial.
+        fault = fault_by_id.get(trial.trial_id) if fault_by_id else None
         if fault == "":
-            result.done += 1
+            backlog.done += 1
             if trial.cell.method.tuned:
-                result.done_with_a_choice.append(trial)
+                backlog.done_with_a_choice.append(trial)
         elif computed and trial.fingerprint in computed:
-            result.to_copy.append(trial)
+            backlog.to_copy.append(trial)
         elif failures and trial.trial_id in failures:
-            result.failed += 1
+            backlog.failed += 1
         else:
-            result.to_do.append(trial)
+            backlog.to_do.append(trial)
             if fault is None:
-                new.append(trial)
+                without_a_row.append(trial)
             else:
-                result.reasons[fault] += 1
-    if new:
-        result.reasons.update(map(_Past(stored).why_new, new) if len(stored) else {_FIRST_RUN: len(new)})
-    return result
+                backlog.reasons[fault] += 1
+
+    if without_a_row and len(stored):
+        earlier_rows = _EarlierRows(stored)
+        backlog.reasons.update(earlier_rows.explain_new(trial) for trial in without_a_row)
+    elif without_a_row:
+        backlog.reasons[_FIRST_RUN] += len(without_a_row)
+    return backlog
 
 
-class _Past:
-    """Finds a new trial's forerunner: a row with its seed has its parameters and its repeat."""
+def _fault_by_trial_id(stored: "pa.Table", faults: Sequence[str]) -> dict[str, str]:
+    """Map each stored id to "" if any of its rows is usable, and otherwise to the fault of its last row."""
+    fault_by_id: dict[str, str] = {}
+    for trial_id, fault in zip(stored["trial_id"].to_pylist(), faults, strict=True):
+        if fault_by_id.get(trial_id) != "":
+            fault_by_id[trial_id] = fault
+    return fault_by_id
+
+
+class _Predecessor(NamedTuple):
+    """The columns in which a stored row can differ from a trial that has the same seed."""
+
+    code_digest: str | None
+    numerics_digest: str
+    parameters: str
+    tuned: str | None
+    instance_seed: int
+
+    def changes_in(self, trial: Trial) -> list[str]:
+        """Name what is different in the trial."""
+        cell = trial.cell
+        stored = parse_row_parameters(self.parameters)
+        has_changed = {
+            USER_FILES: self.code_digest != cell.code_digest,
+            _NUMERICS: self.numerics_digest != cell.numerics_digest,
+            "the stop rule": parse_stop_rule(stored.stop) != cell.stop_rule,
+            "the start": parse_start_deviation(stored.start) != cell.start_deviation,
+            "instances": self.instance_seed != trial.instance_seed,
+            "best_of": (self.tuned or "") != cell.method.tuned,
+        }
+        return [name for name, changed in has_changed.items() if changed]
+
+
+class _EarlierRows:
+    """Explains why a trial has no row, by finding the stored row that is most like it.
+
+    A row with the trial's seed has the same problem, constraints, method and repeat. It is thus the trial's
+    predecessor, and whatever else differs between them is the reason.
+    """
 
     def __init__(self, stored: "pa.Table") -> None:
-        names = ("code_digest", "numerics_digest", "parameters", "tuned")
-        parameters = column(stored, "parameters")
-        repeats = stored["repeat"].to_pylist()
-        self._by_seed: dict[int, list[tuple[Any, ...]]] = {}
-        facts = [*(column(stored, name) for name in names), stored["instance_seed"].to_pylist()]
-        for seed, *row in zip(stored["seed"].to_pylist(), *facts, strict=True):
-            self._by_seed.setdefault(seed, []).append(tuple(row))
-        self._asked = set(zip(parameters, repeats, strict=True))
-        self._cells = set(parameters)
-        self._given = cache(json.loads)
+        parameters = shared_column(stored, "parameters")
+        predecessors = map(
+            _Predecessor,
+            shared_column(stored, "code_digest"),
+            shared_column(stored, "numerics_digest"),
+            parameters,
+            shared_column(stored, "tuned"),
+            stored["instance_seed"].to_pylist(),
+        )
+        self._by_seed: dict[int, list[_Predecessor]] = {}
+        for seed, predecessor in zip(stored["seed"].to_pylist(), predecessors, strict=True):
+            self._by_seed.setdefault(seed, []).append(predecessor)
+        self._parameters = set(parameters)
+        self._parameters_and_repeats = set(zip(parameters, stored["repeat"].to_pylist(), strict=True))
 
-    def why_new(self, trial: Trial) -> str:
+    def explain_new(self, trial: Trial) -> str:
+        """Say why a trial is new, in words that complete "5 trials ..."."""
         cell = trial.cell
-        forms = [trial]
-        if cell.method.tuned:
-            forms = [Trial(cell.choose(values), trial.repeat) for values in candidates(trial.tuned)]
-        forerunners = [row for form in forms for row in self._by_seed.get(form.seed, ())]
-        if not forerunners:
-            if any((form.parameters, form.repeat) in self._asked for form in forms):
+        variants = [trial]
+        if cell.method.tuned:  # a row has the seed and the parameters of whichever values were chosen
+            variants = [Trial(cell.choose(values), trial.repeat) for values in list_candidates(trial.tuned)]
+        predecessors = [row for variant in variants for row in self._by_seed.get(variant.seed, ())]
+        if not predecessors:
+            if any(
+                (variant.parameters, trial.repeat) in self._parameters_and_repeats for variant in variants
+            ):
                 return "new because the job's seed changed"
-            if any(form.parameters in self._cells for form in forms):
+            if any(variant.parameters in self._parameters for variant in variants):
                 return "missing repeats of cells that have begun"
             return "with parameters that have not been run before"
-        fewest = min((self._changes(trial, *row) for row in reversed(forerunners)), key=len)
-        if not fewest:
+
+        # Take the fewest changes, and among equals those from the latest row.
+        changes = min((row.changes_in(trial) for row in reversed(predecessors)), key=len)
+        if not changes:
             return _RETRIED
-        reason = f"new because {' and '.join(fewest)} changed"
-        why = revised(part.numerics for part in cell.parts) if fewest == [_NUMERICS] else ""
-        return f"{reason}: {why}" if why else reason
-
-    def _changes(
-        self, trial: Trial, code: str, numerics: str, parameters: str, tuned: str, instance: int
-    ) -> list[str]:
-        cell = trial.cell
-        given = self._given(parameters)
-        changes = {
-            EDITED: code != cell.code_digest,
-            _NUMERICS: numerics != cell.numerics_digest,
-            "the stop rule": given["stop"] != trial.stop,
-            "the start": given.get("start") != json.loads(cell.start or "null"),
-            "instances": instance != trial.instance_seed,
-            "best_of": (tuned or "") != cell.method.tuned,
-        }
-        return [what for what, differs in changes.items() if differs]
+        reason = f"new because {' and '.join(changes)} changed"
+        if changes == [_NUMERICS]:
+            revisions = describe_revisions(part.numerics for part in cell.parts)
+            if revisions:
+                reason += f": {revisions}"
+        return reason
 
 
-def _renamed(row: Record, trial: Trial) -> Record:
+def _copy_row_for(trial: Trial, row: StoredRow) -> StoredRow:
+    """Copy a row, with the id, experiment, labels and formulas of a trial that computes the same."""
     if trial.cell.method.tuned:
-        method = json.loads(row["parameters"])["method"]
-        trial = Trial(trial.cell.choose({name: method[name] for name in trial.tuned}), trial.repeat)
-    asked = request(trial)
-    return row | {name: asked[name] for name in ("trial_id", "experiment", "parameters", "formulas")}
+        choice = parse_row_parameters(row["parameters"]).choice(trial.tuned)
+        trial = Trial(trial.cell.choose(choice), trial.repeat)
+    requested = new_record(trial)
+    return row | {
+        "trial_id": requested["trial_id"],
+        "experiment": requested["experiment"],
+        "parameters": requested["parameters"],
+        "formulas": requested["formulas"],
+    }

@@ -1,187 +1,252 @@
-"""A witness: a few numbers that depend on all that a problem computes, and how two of them differ.
+"""A witness: a few numbers that depend on all that a problem computes, and how two witnesses differ.
 
-A trial takes it after its solve, so that it cannot disturb one, and only near points that the solve has been
-to, since f may not be safe elsewhere. One of them is a coarse copy of the final x, which the witness keeps.
-So it can be taken again without solving.
+Digests of the user's code and files cannot show every change, such as one in a database. So a trial also
+evaluates its problem at a few points, and stores a summary of each value. A later run builds the instance
+again, evaluates it at the same points, and compares (see `runner/reruns/code_checks.py`).
+
+The witness is taken after the solve, so that it cannot disturb one. f is evaluated only near points that the
+solve has been to, since it may not be safe elsewhere. One of those is the end point, a coarse copy of the
+final x. The witness keeps it, and so can be taken again without solving.
+
+The stored form is JSON, such as {"end": [1.0, 2.5], "values": {"x0": [...], "f at near x0": [...]}}. Stored
+witnesses are compared with new ones, so neither those names nor the arithmetic here may change.
 """
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from .compare import differ_beyond_tolerance, same_platform
 
 if TYPE_CHECKING:
     from ..solver import Problem, System
 
-Values = dict[str, list[float]]  # for each probe, a summary of what it gave: none if it raised
+Function = Callable[[np.ndarray], ArrayLike]
 
-_END_VALUES = 16  # kept of the final x
-_NEARBY = 0.05  # of the size of x
-_GRADIENT_ROWS = 64  # as all of them could cost more than the solve
-_GRADIENT_ENTRIES = 2**20  # held at a time
-_ROUNDING = 1e-9  # by which another processor or NumPy may differ
-_LIBRARIES = ("python", "numpy", "scipy", "numba", "llvmlite")
+_MAX_END_VALUES = 16  # the numbers that are kept of the final x
+_NEARBY_FRACTION = 0.05  # of the size of x: how far the point near x₀ lies from it
+_MAX_GRADIENT_ROWS = 64  # all of them could cost more than the solve
+_MAX_GRADIENT_ENTRIES = 2**20  # held in memory at a time
+_ROUNDING_TOLERANCE = 1e-9  # relative: by this much another processor or NumPy may differ
 
+# A projection is defined everywhere, and shows a set best from outside. So the constraints are probed at
+# these multiples of a random step from the end point.
+_CONSTRAINT_STEPS = (1000, -1000, 1, -1, 0)
 
-class _Probe(NamedTuple):
-    what: str
-    where: str
-    function: Callable[[np.ndarray], Any]
-    point: np.ndarray
-
-
-def end_of(x: np.ndarray) -> list[float]:
-    return [float(f"{piece.mean():.6g}") for piece in np.array_split(x, min(len(x), _END_VALUES))]
+_RESIDUALS = "f"  # a `Probe.quantity`
+_NEAR_START = "near x0"  # a `Probe.point`
 
 
-class Witness:
+class Probe(NamedTuple):
+    """Which quantity was evaluated, and where."""
+
+    quantity: str  # such as "f" or "the gradient". Messages to the user show it
+    point: str | None = None  # None for the problem's own vectors, x₀ and the solution, which are just read
+
+    def to_key(self) -> str:
+        """Return the name under which the probe is stored."""
+        if self.point is None:
+            return self.quantity
+        return f"{self.quantity} at {self.point}"
+
+    @classmethod
+    def from_key(cls, key: str) -> "Probe":
+        """Invert `to_key`. The name of a metric may contain " at ", but that of a point never does."""
+        quantity, separator, point = key.rpartition(" at ")
+        return cls(quantity, point) if separator else cls(key)
+
+
+class Witness(NamedTuple):
+    """What a problem computed at a few points."""
+
+    end: tuple[float, ...]  # from `coarse_end`
+    summaries: dict[Probe, list[float]]  # from `_summarise`. One is empty if its probe raised
+
+    def to_json(self) -> str:
+        values = {probe.to_key(): summary for probe, summary in self.summaries.items()}
+        return json.dumps({"end": self.end, "values": values})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Witness":
+        stored = json.loads(text)
+        summaries = {Probe.from_key(key): summary for key, summary in stored["values"].items()}
+        return cls(tuple(stored["end"]), summaries)
+
+
+def coarse_end(x: np.ndarray) -> list[float]:
+    """Reduce the final x to the means of at most 16 consecutive pieces, each to six digits."""
+    pieces = np.array_split(x, min(len(x), _MAX_END_VALUES))
+    return [float(f"{piece.mean():.6g}") for piece in pieces]
+
+
+def stored_end(row: Mapping[str, Any]) -> tuple[float, ...]:
+    """Return the end point of a row's witness, without the cost of reading its probes."""
+    return tuple(json.loads(row["witness"])["end"])
+
+
+def differences(first_row: Mapping[str, Any], second_row: Mapping[str, Any]) -> list[str]:
+    """Name the quantities that differ between the witnesses of two rows, which have the same end point.
+
+    They must be equal to the last bit, unless the rows come from platforms that may round differently.
+    """
+    if (first_row["m"], first_row["n"]) != (second_row["m"], second_row["n"]):
+        return ["the size"]
+    first = Witness.from_json(first_row["witness"]).summaries
+    second = Witness.from_json(second_row["witness"]).summaries
+    tolerance = 0.0 if same_platform(first_row, second_row) else _ROUNDING_TOLERANCE
+    # At the solution f may be round-off alone, so the largest f at any point sets the scale for them all.
+    residual_norms = [values[0] for probe, values in first.items() if probe.quantity == _RESIDUALS and values]
+    residual_scale = max(residual_norms, default=0.0)
+
+    changed = []
+    for probe in first | second:
+        if probe.point is not None and first.get(probe) == []:
+            # It may have raised in the trial alone, where the instance's arrays were shared and read-only.
+            continue
+        scale = residual_scale if probe.quantity == _RESIDUALS else None
+        if differ_beyond_tolerance(first.get(probe, []), second.get(probe, []), tolerance, scale):
+            changed.append(probe.quantity)
+    return list(dict.fromkeys(changed))
+
+
+class _Evaluation(NamedTuple):
+    """How to compute the value of a probe: as `function(x)`."""
+
+    probe: Probe
+    function: Function
+    x: np.ndarray
+
+
+class WitnessTaker:
+    """Evaluates a problem at every probe when it is constructed, and holds the result as `witness`.
+
+    `before_probe` is called ahead of each evaluation. The problem's metrics run inside `undoing_writes`,
+    because one may save its argument to a file.
+    """
+
     def __init__(
         self,
         problem: "Problem",
         end: Sequence[float],
-        on_probe: Callable[[], object],
+        before_probe: Callable[[], object],
         undoing_writes: Callable[[], AbstractContextManager[None]],
     ) -> None:
-        """`on_probe` is called ahead of each evaluation. Metrics run `undoing_writes`, as one may save x."""
         self._problem = problem
-        self._end = list(end)
-        self._on_probe = on_probe
+        self._before_probe = before_probe
         self._undoing_writes = undoing_writes
-        self._probes = list(self._all_probes())
-        solution = [] if problem.solution is None else _summary(problem.solution)
-        self._values = {"x0": _summary(problem.x0), "the solution": solution} | self._evaluate(self._probes)
-
-    def text(self) -> str:
-        return json.dumps({"end": self._end, "values": self._values})
+        self._evaluations = list(self._plan_evaluations(end))
+        summaries = {
+            Probe("x0"): _summarise(problem.x0),
+            Probe("the solution"): [] if problem.solution is None else _summarise(problem.solution),
+        }
+        summaries |= self._evaluate(self._evaluations)
+        self.witness = Witness(tuple(end), summaries)
 
     def is_repeatable(self) -> bool:
-        """Not if the problem remembers its calls, as with noise or a warm start."""
-        again = self._evaluate([probe for probe in self._probes if probe.where == "near x0"])
-        return again.items() <= self._values.items()
+        """Evaluate the probes near x₀ again, and return True if they give the same.
 
-    def _evaluate(self, probes: list[_Probe]) -> Values:
-        values: Values = {}
+        They do not if the problem remembers its calls, as with noise or a warm start.
+        """
+        again = self._evaluate(each for each in self._evaluations if each.probe.point == _NEAR_START)
+        return all(summary == self.witness.summaries[probe] for probe, summary in again.items())
+
+    def _evaluate(self, evaluations: Iterable[_Evaluation]) -> dict[Probe, list[float]]:
+        summaries = {}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            for probe in probes:
-                self._on_probe()
-                name = f"{probe.what} at {probe.where}"
-                values[name] = []
-                with suppress(Exception):
-                    values[name] = _summary(probe.function(probe.point.copy()))
-        return values
+            for probe, function, x in evaluations:
+                self._before_probe()
+                try:
+                    summaries[probe] = _summarise(function(x.copy()))
+                except Exception:
+                    summaries[probe] = []
+        return summaries
 
-    def _all_probes(self) -> Iterator[_Probe]:
+    def _plan_evaluations(self, coarse: Sequence[float]) -> Iterator[_Evaluation]:
+        """Yield the evaluations. Their order is fixed, as it matters to a problem that remembers calls."""
         problem = self._problem
+        system = problem.system
         x0 = problem.x0
-        noise = _noise(len(x0))
-        end = np.repeat(self._end, [len(piece) for piece in np.array_split(x0, len(self._end))])
-        size = np.abs(x0) + np.abs(end)
+        noise = _fixed_noise(len(x0))
+        piece_lengths = [len(piece) for piece in np.array_split(x0, len(coarse))]
+        end = np.repeat(coarse, piece_lengths)
+        size = np.abs(x0) + np.abs(end)  # the scale of each unknown
         size[size == 0] = size.mean() or 1.0
-        points = {"near x0": x0 + _NEARBY * size * np.abs(noise), "end": end}
-        for where, point in (points | {"x0": x0, "solution": problem.solution}).items():
-            if point is not None:
-                yield _Probe("f", where, problem.system.residuals, point)
-        for where, point in points.items():
-            if problem.system._has_gradient and problem.system._matrix is None:
-                yield _Probe("the gradient", where, partial(_summed_gradients, problem.system), point)
+        points = {_NEAR_START: x0 + _NEARBY_FRACTION * size * np.abs(noise), "end": end}
+
+        for point, x in (points | {"x0": x0, "solution": problem.solution}).items():
+            if x is not None:
+                yield _Evaluation(Probe(_RESIDUALS, point), system.residuals, x)
+        for point, x in points.items():
+            if system._has_gradient and system._matrix is None:
+                yield _Evaluation(Probe("the gradient", point), partial(_sum_gradients, system), x)
             for name, metric in problem.metrics.items():
-                yield _Probe(f'the metric "{name}"', where, partial(self._measure, metric), point)
-        if not problem.constraints:
-            return
-        # A projection is defined everywhere, and shows a set best from outside.
-        for reach in 1000, -1000, 1, -1, 0:
-            point = end + reach * (1 + size) * noise
-            yield _Probe("the constraints", str(reach), partial(_distances, problem), point)
+                yield _Evaluation(Probe(f'the metric "{name}"', point), partial(self._call_metric, metric), x)
+        if problem.constraints:
+            for step in _CONSTRAINT_STEPS:
+                x = end + step * (1 + size) * noise
+                yield _Evaluation(
+                    Probe("the constraints", str(step)), partial(_distances_to_sets, problem), x
+                )
 
-    def _measure(self, metric: Callable[[np.ndarray], Any], point: np.ndarray) -> Any:
+    def _call_metric(self, metric: Function, x: np.ndarray) -> ArrayLike:
         with self._undoing_writes():
-            return metric(point)
+            return metric(x)
 
 
-def _summed_gradients(system: "System", point: np.ndarray) -> np.ndarray:
-    """Sum the gradients of some rows from all over the system, each with a weight of its own."""
+def _sum_gradients(system: "System", x: np.ndarray) -> np.ndarray:
+    """Return a randomly weighted sum of the gradients of some evenly spaced rows."""
     from ..solver.systems.evaluation import gradients_of
 
-    run = system._run_at(point)
-    count = min(system.m, _GRADIENT_ROWS)
-    rows = np.arange(count) * (system.m - 1) // max(count - 1, 1)
-    weights = _noise(count)
-    at_once = max(1, _GRADIENT_ENTRIES // system.n)
+    run = system._run_at(x)
+    row_count = min(system.m, _MAX_GRADIENT_ROWS)
+    rows = np.arange(row_count) * (system.m - 1) // max(row_count - 1, 1)
+    weights = _fixed_noise(row_count)
+    rows_per_block = max(1, _MAX_GRADIENT_ENTRIES // system.n)
     total = np.zeros(system.n)
-    for first in range(0, count, at_once):
-        some = slice(first, first + at_once)
-        entries, starts, columns = gradients_of(run, rows[some])
-        total += np.bincount(columns, weights[some].repeat(np.diff(starts)) * entries, system.n)
+    for first in range(0, row_count, rows_per_block):
+        block = slice(first, first + rows_per_block)
+        entries, indptr, indices = gradients_of(run, rows[block])
+        entry_weights = weights[block].repeat(np.diff(indptr))
+        total += np.bincount(indices, entry_weights * entries, system.n)
     return total
 
 
-def _distances(problem: "Problem", point: np.ndarray) -> np.ndarray:
+def _distances_to_sets(problem: "Problem", x: np.ndarray) -> np.ndarray:
     from ..solver.engine.projections import distances
     from ..solver.solve import start
 
     run = start(problem)
-    run.writable_x[:] = point
+    run.writable_x[:] = x
     return distances(run)
 
 
 @lru_cache(maxsize=4)
-def _noise(size: int) -> np.ndarray:
-    """Seeded numbers of either sign, between ½ and 1 in size. NumPy promises the stream of these bits."""
-    uniform = (np.random.PCG64(size).random_raw(size) >> 11) * 2.0**-53
+def _fixed_noise(size: int) -> np.ndarray:
+    """Return seeded random numbers of either sign, whose magnitudes lie between ½ and 1.
+
+    They are made from the generator's raw bits, since NumPy promises never to change that stream.
+    """
+    top_53_bits = np.random.PCG64(size).random_raw(size) >> 11
+    uniform = top_53_bits * 2.0**-53
     return np.where(uniform < 0.5, uniform - 1, uniform)
 
 
-def _summary(given: Any) -> list[float]:
-    """The sum of the sizes, a random projection, and the same of where the values are not finite."""
-    values = np.asarray(given, float).ravel()
-    finite = np.isfinite(values)
-    weights = _noise(len(values))
-    values = np.where(finite, values, 0.0)
+def _summarise(array: ArrayLike) -> list[float]:
+    """Return the 1-norm of the finite values, and their product with a fixed random vector.
+
+    If some values are not finite, a third number is added, which depends on where those are.
+    """
+    values = np.asarray(array, float).ravel()
+    is_finite = np.isfinite(values)
+    weights = _fixed_noise(len(values))
+    values = np.where(is_finite, values, 0.0)
     sums = [np.abs(values).sum(), (weights * values).sum()]
-    if not finite.all():
-        sums.append(weights[~finite].sum())
+    if not is_finite.all():
+        sums.append(weights[~is_finite].sum())
     return np.nan_to_num(sums).tolist()
-
-
-def stored_end(row: Mapping[str, Any]) -> tuple[float, ...]:
-    return tuple(json.loads(row["witness"])["end"])
-
-
-def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
-    """Name what differs between the witnesses of two records, which were taken at the same points."""
-    if (first["m"], first["n"]) != (second["m"], second["n"]):
-        return ["the size"]
-    ours: Values = json.loads(first["witness"])["values"]
-    theirs: Values = json.loads(second["witness"])["values"]
-    tolerance = 0.0 if same_platform(first, second) else _ROUNDING
-    # f may be round-off alone at the solution, so the largest f sets the scale.
-    of_f = [name for name in ours if name.startswith("f at ")]
-    f_scale = max((ours[name][0] for name in of_f if ours[name]), default=0.0)
-    found = [
-        name.rpartition(" at ")[0] or name
-        for name in ours | theirs
-        # A probe may have raised in the trial alone, where the instance's arrays were shared and read-only.
-        if (ours.get(name) != [] or " at " not in name)
-        and differ(ours.get(name, []), theirs.get(name, []), tolerance, f_scale if name in of_f else None)
-    ]
-    return list(dict.fromkeys(found))
-
-
-def differ(first: list[float], second: list[float], tolerance: float, scale: float | None = None) -> bool:
-    """`tolerance` is relative to `scale`, which by default is the largest of `first`."""
-    if scale is None:
-        scale = max((abs(value) for value in first if np.isfinite(value)), default=0.0)
-    return len(first) != len(second) or not np.allclose(first, second, 0, tolerance * scale, equal_nan=True)
-
-
-def same_platform(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Whether two records come from processors and libraries that round alike."""
-    ours = json.loads(first["versions"])
-    theirs = json.loads(second["versions"])
-    same_libraries = all(ours.get(name) == theirs.get(name) for name in _LIBRARIES)
-    same_blas = first["blas"] == second["blas"] or None in (first["blas"], second["blas"])
-    return same_libraries and same_blas and first["processor"] == second["processor"]

@@ -31,9 +31,9 @@ def sizes(seconds_each, fifth=None):
     batcher, found = Batcher(), []
     batcher.ready.extend(Attempt(trial, 0) for trial in TRIALS)
     batcher.ready[4] = Attempt(**{"trial": TRIALS[4], "memory": 0} | (fifth or {}))
-    batcher.finished([Attempt(TRIALS[0], 0)], [{"wall_seconds": seconds_each}])
+    batcher.finish_batch([Attempt(TRIALS[0], 0)], [{"wall_seconds": seconds_each}])
     while batcher.ready:
-        found.append(len(batcher.take(1.0)))
+        found.append(len(batcher.take_batch(1.0)))
     return found
 
 
@@ -51,7 +51,9 @@ def test_a_trial_that_has_died_or_needs_something_else_goes_apart(fifth):
 
 @pytest.mark.parametrize(("seconds", "count"), [(0, 1), (3600, 10)])
 def test_a_batch_that_takes_too_long_hands_back_what_it_has(seconds, count):
-    records, _ = pickle.loads(ray_tasks.run(ray_tasks.request(ray_tasks.WorkerSetup(()), TRIALS, seconds)))
+    records, _ = pickle.loads(
+        ray_tasks.run(ray_tasks.encode_request(ray_tasks.WorkerSetup(()), TRIALS, seconds))
+    )
     assert [record["trial_id"] for record in records] == [trial.trial_id for trial in TRIALS[:count]]
 
 

@@ -1,10 +1,19 @@
-"""Where trials run: `in_process`, `in_child`, `on_ray`, or `adaptive`, which moves from a child to Ray.
+"""Executors run trials somewhere, behind one interface: `submit`, `poll` and `close`.
+
+    in_process   in this process
+    in_child     in one child process
+    on_ray       as Ray tasks, with `ray_tasks` on the workers and `batches` to group short trials
+    adaptive     in a child at first, and on Ray if the run turns out long
 
 A new executor is a file here with a subclass of `Executor`, and a branch in `Placement.executor`
-(`runner/placement.py`) that picks it. It only reports a process's death: `runner/scheduler.py` retries.
-Its processes must solve with `worker.sharing.run_shared`, keep to one thread, and be ended if a trial
-overruns `stop.seconds`. `in_child.py` shows all three. To let users choose it, add a field to `Placement`,
-and an option to `run` in `runner/__init__.py` and `cli/app.py`; `forecast.py` counts its processes.
+(`runner/placement.py`) that picks it. It has these duties, all of which `in_child.py` shows:
+
+- If a process dies, it only reports a `Death`. `runner/scheduler.py` does the retrying.
+- Its processes solve with `worker.sharing.run_shared`, and keep to one thread.
+- It ends a process in which the user's code overruns the trial's `stop.seconds`.
+
+To let users choose it, add a field to `Placement`, and an option to `run` in `runner/__init__.py` and in
+`cli/app.py`. `runner/forecast.py` must count its processes.
 """
 
 from abc import ABC, abstractmethod
@@ -12,8 +21,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # Ray's workers import this before they may import more
-    from ...trial import Record, Trial
+if TYPE_CHECKING:  # Ray's workers import this package before they may import more: see `ray_tasks.py`
+    from ...trial import Trial, TrialRecord
 
 POLL_SECONDS = 0.2  # the longest wait in `poll`, and so the longest that Ctrl-C goes unanswered
 
@@ -23,26 +32,34 @@ class Isolation(IntEnum):
 
     NONE = 0
     TASK = 1  # it builds its own instance, and runs in no batch
-    NODE = 2  # as well, no other trial runs on its node. All trials that are running then ask the same
+    NODE = 2  # as well, no other trial runs on its node. All the trials that are running then have this level
 
 
 @dataclass(frozen=True)
 class Death:
-    """A process ended while it held these trials."""
+    """A process ended while it held these trials, and returned no record for any of them."""
 
     trials: list["Trial"]
-    cause: str
-    details: str = ""
+    cause: str  # a few words, such as the name of a signal
+    details: str = ""  # stored as the traceback, if the trial has no attempt left
 
 
 class Executor(ABC):
-    @abstractmethod
-    def submit(self, trials: list["Trial"], isolation: Isolation) -> int:
-        """Take the first of `trials`, which share an instance, and return how many: 0 if there is no room."""
+    """Runs the trials of one project. All its methods are called from one thread."""
 
     @abstractmethod
-    def poll(self) -> list["Record | Death"]:
-        """What has ended since the last call. Each trial that was taken comes back exactly once."""
+    def submit(self, trials: list["Trial"], isolation: Isolation) -> int:
+        """Take some trials from the front of `trials`, which share an instance, and return how many.
+
+        0 means that there is no room at present. The caller offers the rest again later.
+        """
+
+    @abstractmethod
+    def poll(self) -> list["TrialRecord | Death"]:
+        """Return what has ended since the last call, after waiting for at most POLL_SECONDS.
+
+        Each trial that was taken comes back exactly once, as a record or within a `Death`.
+        """
 
     @abstractmethod
     def close(self) -> None:

@@ -1,4 +1,12 @@
-"""Runs trials one after another in a child process, which can crash, or be ended at `stop.seconds`."""
+"""Run trials one after another in a child process, which can crash, or be ended, without ending the run.
+
+This is the parent's side. `worker/child.py` is the child's, and describes the messages between them.
+
+The child starts with the first trial, and serves trial after trial, so that it imports and compiles only
+once. At most one trial is in it at a time. If the child ends, its exit status says why. SIGALRM means that
+the trial overran its time limit, which is a result. Anything else is a `Death`. The next trial starts a new
+child. The child leads a process group of its own, so Ctrl-C at the terminal reaches only the parent.
+"""
 
 import math
 import os
@@ -9,102 +17,139 @@ import sys
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
+from typing import NamedTuple
 
 from ...machine import ONE_THREAD, same_imports
 from ...status import Status
-from ...trial import Record, Trial, failed_record
+from ...trial import Trial, TrialRecord, failed_record
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
 from ..worker import child
+from ..worker.child import InstanceOrder
 from ..worker.sharing import Shared, run_shared, worth_sharing
 from . import POLL_SECONDS, Death, Executor, Isolation
 
-_MAIN = f"import gc; gc.disable(); from {child.__name__} import main; main()"  # imports leave no garbage
+STDERR = 2  # the file descriptor
+
+# Imports leave no garbage, so the collector is off until `main` has done them.
+_CHILD_PROGRAM = f"import gc; gc.disable(); from {child.__name__} import main; main()"
+
+
+class _Child(NamedTuple):
+    process: subprocess.Popen[bytes]
+    connection: Connection
 
 
 class InChild(Executor):
-    """The child serves trial after trial, so that it imports and compiles only once."""
+    """Runs trials in a child process. What they print goes to the descriptor `output`, by default stdout."""
 
     def __init__(self, code: Code | None, output: int | None = None) -> None:
-        """`output` is the descriptor for what trials print, if not this process's own."""
-        self._code, self._output = code, output
-        self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
-        self._holding: str | None = None  # which shared instance the child has
-        self.running: Trial | None = None
+        self.running: Trial | None = None  # the trial that has been sent, and has not come back
+        self._code = code
+        self._output = output
+        self._child: _Child | None = None
+        self._held_instance: str | None = None  # the key of the shared instance that the child has
+        self._inputs: Inputs = {}  # what the running trial is known to have used, in case it never ends
+        self._solving_since = math.inf  # infinite while the child compiles
 
     def submit(self, trials: list[Trial], isolation: Isolation) -> int:
         if self.running:
             return 0
-        self._send(trials[0], worth_sharing(trials) or trials[0].instance_key == self._holding)
+        trial = trials[0]
+        if worth_sharing(trials) or trial.instance_key == self._held_instance:
+            self._send(trial, InstanceOrder.BUILD)
+        else:
+            self._send(trial, None)
         return 1
 
-    def poll(self) -> list[Record | Death]:
-        ended = self._receive(self.running) if self.running else []
-        self.running = None if ended else self.running
-        return ended
+    def poll(self) -> list[TrialRecord | Death]:
+        if not self.running:
+            return []
+        outcome = self._receive(self.running)
+        if outcome is None:
+            return []
+        self.running = None
+        return [outcome]
 
     def close(self) -> None:
-        if self._child:
-            process, connection = self._child
-            self._child = self._holding = None
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)  # with any program that the user's code is waiting for
-            process.wait()
-            connection.close()
+        """Kill the child. `running` is left as it is, so that the caller can run that trial elsewhere."""
+        if not self._child:
+            return
+        process, connection = self._child
+        self._child = None
+        self._held_instance = None
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)  # with any program that the user's code is waiting for
+        process.wait()
+        connection.close()
 
-    def run_if_needed(self, trial: Trial, shared: Shared) -> Record | Death:
-        """Run the trial in the child if it may have to be ended there, and otherwise in this process."""
+    def run_here_or_in_child(self, trial: Trial, shared: Shared) -> TrialRecord | Death:
+        """Run a trial to its end: in the child if it may have to be killed, and otherwise in this process."""
         if not child.needs_alarm(trial):
             return run_shared(trial, self._code, shared)
         self._send(trial, shared)
-        while not (ended := self.poll()):
-            pass
-        return ended[0]
+        while True:
+            ended = self.poll()
+            if ended:
+                return ended[0]
 
     def solving_seconds(self) -> float:
-        """Since the trial was sent, or last compiled."""
-        return max(0.0, time.monotonic() - self._since)
+        """Return the time since the latest trial was sent or last compiled. It is 0 during compiling."""
+        return max(0.0, time.monotonic() - self._solving_since)
 
-    def _send(self, trial: Trial, shared: Shared | bool) -> None:
-        """If `shared` is True, the child builds the instance, and keeps it for the next trials."""
-        key = trial.instance_key if shared else None
-        request = trial, [] if key == self._holding else [shared or None]
-        self.running, self._inputs, self._holding, self._since = trial, Inputs(), key, time.monotonic()
-        with suppress(ConnectionError):  # `_receive` says why
-            connection = self._child[1] if self._child else self._start()
-            connection.send_bytes(pickle.dumps(request, protocol=5))  # which keeps the arrays read-only
+    def _send(self, trial: Trial, instance: Shared | InstanceOrder) -> None:
+        """Send a trial to the child, with its instance, or the order to build that, unless it has it."""
+        key = None if instance is None else trial.instance_key
+        if key == self._held_instance:
+            instance = InstanceOrder.KEEP
+        self.running = trial
+        self._inputs = {}
+        self._held_instance = key
+        self._solving_since = time.monotonic()
+        with suppress(ConnectionError):  # the child has died, and `_receive` will say why
+            connection = self._child.connection if self._child else self._start_child()
+            connection.send_bytes(pickle.dumps((trial, instance), protocol=5))  # 5 keeps arrays read-only
 
-    def _receive(self, trial: Trial) -> list[Record | Death]:
+    def _receive(self, trial: Trial) -> TrialRecord | Death | None:
+        """Read the child's messages for at most POLL_SECONDS. Return None if the trial is still running."""
         assert self._child is not None
         process, connection = self._child
+        deadline = time.monotonic() + POLL_SECONDS
         with suppress(EOFError, ConnectionError):
-            deadline = time.monotonic() + POLL_SECONDS
             while connection.poll(max(0.0, deadline - time.monotonic())):
                 match connection.recv():
                     case "record", record:
-                        return [record]
-                    case "inputs", inputs:  # in case it never ends
+                        return record
+                    case "inputs", inputs:
                         self._inputs = inputs
-                    case "compiling", compiling:
-                        self._since = math.inf if compiling else time.monotonic()
-            return []
+                    case "compiling", is_compiling:
+                        self._solving_since = math.inf if is_compiling else time.monotonic()
+            return None
+        # The connection has broken, so the child has ended.
         self.close()
-        status = process.returncode
+        return self._explain_exit(trial, process.returncode)
+
+    def _explain_exit(self, trial: Trial, status: int) -> TrialRecord | Death:
+        """Turn the child's exit status into the trial's outcome. The status −N means the signal N."""
         if status == -signal.SIGALRM and child.needs_alarm(trial):
             limit = trial.stop["seconds"]
             message = f"Stuck in your code past the time limit of {limit:g} s, so its process was ended."
-            return [with_inputs(failed_record(trial, Status.TIME_LIMIT, message), self._inputs)]
-        return [Death([trial], (status < 0 and signal.strsignal(-status)) or f"exit status {status}")]
+            return with_inputs(failed_record(trial, Status.TIME_LIMIT, message), self._inputs)
+        signal_name = signal.strsignal(-status) if status < 0 else None
+        return Death([trial], signal_name or f"exit status {status}")
 
-    def _start(self) -> Connection:
-        ours, theirs = Pipe()
-        with theirs:
-            command = [sys.executable, "-P", "-c", _MAIN, str(theirs.fileno())]
-            variables = os.environ | ONE_THREAD | same_imports()
+    def _start_child(self) -> Connection:
+        """Start a child, send it the user's code, and return the connection to it."""
+        parents_end, childs_end = Pipe()
+        with childs_end:  # closed here, so that the child's exit breaks the connection
             process = subprocess.Popen(
-                command, pass_fds=[theirs.fileno()], env=variables, stdout=self._output, process_group=0
+                [sys.executable, "-P", "-c", _CHILD_PROGRAM, str(childs_end.fileno())],
+                pass_fds=[childs_end.fileno()],
+                env=os.environ | ONE_THREAD | same_imports(),
+                stdout=self._output,
+                process_group=0,
             )
-        self._child = process, ours
-        ours.send(self._code)
-        return ours
+        self._child = _Child(process, parents_end)
+        parents_end.send(self._code)
+        return parents_end

@@ -1,6 +1,11 @@
-"""Gets a Ray to run on: `local` starts a private one, and `attach` joins a cluster.
+"""Get a Ray to run on.
 
-`submit` hands a whole job to a cluster. Only `internals` touches Ray's private parts.
+local       start a private Ray on this machine, for one run
+loopback    keep that Ray from contacting any other machine
+attach      join a cluster that the user has started
+submit      hand a whole job to a cluster, through its dashboard
+capacity    what the nodes of a Ray can take
+internals   all that touches Ray's private parts
 """
 
 import platform
@@ -9,7 +14,10 @@ from importlib.util import find_spec
 
 
 def why_no_ray() -> str | None:
-    """None if it is installed. pyproject.toml leaves it out where it has no wheel."""
+    """Return a message that Ray is missing, or None if it is installed, without importing it.
+
+    pyproject.toml leaves Ray out on the platforms for which it has no wheel.
+    """
     if sys.modules.get("ray") or find_spec("ray"):
         return None
     return (
@@ -19,4 +27,6 @@ def why_no_ray() -> str | None:
 
 
 def first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+    """Return the first line of an error's message, without its full stop, or else the error's type."""
+    line = str(error).strip().partition("\n")[0].rstrip(".")
+    return line or type(error).__name__

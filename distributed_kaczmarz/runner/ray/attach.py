@@ -1,4 +1,8 @@
-"""Attaches to a Ray cluster that the user has named."""
+"""Attach this process, as a driver, to a Ray cluster that the user has named.
+
+If the user's program has called `ray.init` itself, that connection is used, and is left open. Otherwise one
+is made for the length of the run, and ships this package to the nodes. The cluster runs on in either case.
+"""
 
 import logging
 import os
@@ -15,30 +19,40 @@ from .. import interrupts
 from ..worker.package import runtime_env
 from . import first_line, internals
 
-_CONNECT_SECONDS = 10
+_CONNECT_TIMEOUT_SECONDS = 10
+_LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 
 @contextmanager
 def attached(address: str) -> Iterator[dict[str, str | None]]:
-    """As `local_ray`, but the cluster runs on, and its workers' variables need no mending."""
+    """Connect for the length of the block to the cluster at "HOST:PORT", or with "auto" to this machine's.
+
+    Like `local_ray`, it yields the variables that workers must set. On a cluster there are none.
+    """
     if ray.is_initialized():
-        if address not in ("auto", current := ray.get_runtime_context().gcs_address):
+        current = ray.get_runtime_context().gcs_address
+        if address not in ("auto", current):
             raise InputError(f"This process is already connected to Ray at {current}, not at {address}.")
         yield {}
         return
-    loopback = address != "auto" and _reach(address) in ("localhost", "127.0.0.1", "::1")
-    submitted = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")  # so shipped already
+
+    is_loopback = False
+    if address != "auto":
+        host = _require_reachable(address)
+        is_loopback = host in _LOOPBACK_HOSTS
+    # A job from `kaczmarz submit` has brought the package with it.
+    is_shipped = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")
     with ExitStack() as stack:
         # Under a .gitignore that ignores everything, as in a .venv, Ray would ship nothing.
         stack.enter_context(variables_set({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}))
-        stack.enter_context(internals.plain_driver(loopback))
+        stack.enter_context(internals.plain_driver(is_loopback))
         stack.callback(ray.shutdown)
         try:
-            with interrupts.handled({}):
+            with interrupts.temporary_handlers({}):  # to remove the handler that Ray installs
                 ray.init(
-                    address, runtime_env=None if submitted else runtime_env(), logging_level=logging.ERROR
+                    address, runtime_env=None if is_shipped else runtime_env(), logging_level=logging.ERROR
                 )
-        except Exception as error:  # Ray raises plain ones
+        except Exception as error:  # Ray raises plain exceptions
             raise InputError(
                 f"Cannot attach to Ray at {address}: {first_line(error)}. "
                 "`run --address` works on a node of the cluster, with its token and RAY_AUTH_MODE; "
@@ -47,11 +61,12 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
         yield {}
 
 
-def _reach(address: str) -> str:
-    """The address's host, if something answers there. Ray itself would keep trying for minutes."""
+def _require_reachable(address: str) -> str:
+    """Return an address's host, or raise InputError if nothing answers there. Ray would try for minutes."""
     try:
         parts = urlsplit(f"//{address}")
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         host = port = None
     if "/" in address or not host or not port:
@@ -60,7 +75,7 @@ def _reach(address: str) -> str:
             "10.0.0.5:6379. For an http:// address, use `kaczmarz submit`."
         )
     try:
-        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+        socket.create_connection((host, port), _CONNECT_TIMEOUT_SECONDS).close()
     except OSError as error:
         raise InputError(f"No Ray cluster answers at {address}: {error.strerror or error}.") from error
     return host

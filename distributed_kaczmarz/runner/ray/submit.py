@@ -1,6 +1,8 @@
-"""Hands a job to a cluster through Ray's Jobs API, so that the run needs nothing more from here.
+"""Hand a job to a cluster through Ray's Jobs API, so that the run needs nothing more from this machine.
 
-The job is read and checked here, and travels as it was loaded, with a copy of its folder.
+The job is read and checked here. It travels as it was loaded, in one compressed pickle, with the location for
+its results and a copy of its folder. Ray uploads that file and this package, and starts `cli/submitted.py` on
+the head node. That calls `receive_job`, and then runs the job there as the driver.
 """
 
 import gzip
@@ -24,17 +26,30 @@ from . import internals, why_no_ray
 
 _JOB_FILE = "job.pickle.gz"
 _POLL_SECONDS = 1.0
-_LARGEST_UPLOAD = (100 << 20) - 100_000  # what the dashboard takes, less the zip file around the job
-_SETTINGS = {
+_DASHBOARD_LIMIT_BYTES = 100 << 20
+_MAX_UPLOAD_BYTES = _DASHBOARD_LIMIT_BYTES - 100_000  # which leaves room for the zip file around the job
+
+# The exit codes of `kaczmarz run`.
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+_RAY_VARIABLES = {
     "RAY_ADDRESS": None,  # Ray lets either of these overrule the address that it is given
     "RAY_API_SERVER_ADDRESS": None,
-    "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1",
+    "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1",  # or a .gitignore, as in a .venv, could hide this package
 }
 
 
 class Submission:
+    """A job that has been handed to a cluster. Constructing one submits it, and `id` is Ray's name for it.
+
+    `address` is the URL of the cluster's dashboard, and `out` is where the head node is to put the results.
+    """
+
     def __init__(self, job: Job, address: str, out: str) -> None:
-        if reason := why_no_ray():
+        reason = why_no_ray()
+        if reason:
             raise InputError(f"{reason}. Submit the job from a Python that has Ray.")
         if not address.startswith(("http://", "https://")):
             raise InputError(
@@ -45,18 +60,18 @@ class Submission:
                 f'--out "{out}" is relative, and would vanish with the job\'s temporary folder. '
                 "Give an s3:// location, or an absolute path on the head node."
             )
-        packed = _pack(job, out)
+        packed = _pack_job(job, out)
         from ray.job_submission import JobSubmissionClient
 
         self._address = address
         environment = package.runtime_env()
         environment["env_vars"] |= internals.before_entrypoint(package.prefer_this_python)
-        with self._explained(), variables_set(_SETTINGS), tempfile.TemporaryDirectory() as folder:
+        with self._using_jobs_api(), variables_set(_RAY_VARIABLES), tempfile.TemporaryDirectory() as folder:
             self._client = JobSubmissionClient(address)
             Path(folder, _JOB_FILE).write_bytes(packed)
             self.id: str = self._client.submit_job(
                 entrypoint=f"python -m distributed_kaczmarz.cli.submitted {_JOB_FILE}",
-                runtime_env=environment | {"working_dir": folder},
+                runtime_env={**environment, "working_dir": folder},
                 metadata={"kaczmarz job": job.name},
             )
 
@@ -64,7 +79,7 @@ class Submission:
         """Copy the run's output to standard error until it ends, and return its exit code."""
         shown = ""
         while True:
-            with self._explained():
+            with self._using_jobs_api():
                 info = self._client.get_job_info(self.id)
                 output = self._client.get_job_logs(self.id)
             print(output.removeprefix(shown), end="", file=sys.stderr, flush=True)
@@ -75,44 +90,50 @@ class Submission:
         if info.status == "SUCCEEDED":
             return 0
         if info.status == "STOPPED":
-            return 130
-        if info.driver_exit_code in (1, 2, 130):
+            return _INTERRUPTED
+        if info.driver_exit_code in (_FAILED, _BAD_INPUT, _INTERRUPTED):  # its output has said why
             return int(info.driver_exit_code)
         print(info.message, file=sys.stderr)
-        return 1
+        return _FAILED
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _using_jobs_api(self) -> Iterator[None]:
+        """Turn the API's errors into InputError, and silence the log in which Ray announces each upload."""
         from ray.exceptions import RayError
 
-        silenced = logging.root.manager.disable
+        previous_level = logging.root.manager.disable
         try:
-            logging.disable(max(silenced, logging.WARNING))  # Ray announces each upload
+            logging.disable(max(previous_level, logging.WARNING))
             yield
         except (OSError, RuntimeError, RayError) as error:
             raise InputError(f"Cannot use Ray's Jobs API at {self._address}: {str(error).strip()}") from error
         finally:
-            logging.disable(silenced)
+            logging.disable(previous_level)
 
 
-def _pack(job: Job, out: str) -> bytes:
+def _pack_job(job: Job, out: str) -> bytes:
+    """Serialise a job with the files of each of its pieces. Refuse it if the dashboard would."""
     parcels = [pack(piece.code.project) if piece.code else Parcel() for piece in job.by_code()]
-    packed = gzip.compress(pickle.dumps((job, out, parcels)), 1)
-    if len(packed) > _LARGEST_UPLOAD:
+    packed = gzip.compress(pickle.dumps((job, out, parcels)), compresslevel=1)
+    if len(packed) > _MAX_UPLOAD_BYTES:
         sizes = {name: len(file.content) for parcel in parcels for name, file in parcel.files.items()}
         raise InputError(
             f"The job takes {size_text(len(packed))} when compressed, and Ray's dashboard accepts 100 MiB "
-            f"({size_text(100 << 20)}). {what_to_leave_out(sizes)} Or copy the job to the head node, and use "
-            "`kaczmarz run --address auto` there."
+            f"({size_text(_DASHBOARD_LIMIT_BYTES)}). {what_to_leave_out(sizes)} "
+            "Or copy the job to the head node, and use `kaczmarz run --address auto` there."
         )
     return packed
 
 
-def receive(file: str) -> tuple[Job, str]:
-    """The job, in a copy of its folder, and where its results go."""
+def receive_job(file: str) -> tuple[Job, str]:
+    """Unpack a submitted job. Return it, in a copy of its folder, and the location for its results."""
     job, out, parcels = pickle.loads(gzip.decompress(Path(file).read_bytes()))
-    pieces = [
-        replace(piece, code=Code(unpack(piece.code.project, parcel))) if piece.code else piece
-        for piece, parcel in zip(job.by_code(), parcels, strict=True)
-    ]
+    pieces = []
+    for piece, parcel in zip(job.by_code(), parcels, strict=True):
+        if piece.code:
+            piece = replace(piece, code=Code(unpack(piece.code.project, parcel)))
+        pieces.append(piece)
     return replace(job, pieces=pieces), out
+
+
+receive = receive_job  # TEMPORARY

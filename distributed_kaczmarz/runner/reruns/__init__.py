@@ -1,11 +1,16 @@
-"""Runs stored rows again: to verify them, for their x, or as `checks` of the user's code."""
+"""Run stored rows again, on any executor, without storing new rows.
+
+There are three uses: `rerun_stored` serves `kaczmarz verify`, `missing_x` recovers solutions that were not
+kept, and `code_checks` finds out whether the user's code still computes what is stored.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, cast
 
 from ...job.stored import StoredJob
-from ...trial import Record, Trial
-from ...trial.rerun import Rerun, as_rerun
-from ...trial.verdict import key_of
+from ...trial import Record, StoredRow, Trial, TrialRecord
+from ...trial.cell import cell_key_of
+from ...trial.rerun import Rerun, make_comparable
 from ...usercode import Code
 from .. import interrupts
 from ..executors import Executor
@@ -14,48 +19,66 @@ from ..progress import Progress
 from ..queue import TrialQueue
 from ..scheduler import Scheduler
 
-Accept = Callable[[Record, Record], bool]  # gets a row with its new record, and says whether they agree
+
+class RowToRerun(NamedTuple):
+    row: StoredRow  # with RERUN_COLUMNS
+    trial: Rerun
 
 
-def rerun_stored(job: StoredJob, rows: Sequence[Record], placement: Placement, accept: Accept) -> None:
-    """Rerun rows with the code that the folder keeps. They have RERUN_COLUMNS."""
-    memory = {cell["key"]: cell["memory"] for cell in job.cells}
-    first = next(filter(None, map(job.archive_of, rows)), None)
-    groups: dict[str | None, list[tuple[Record, Rerun]]] = {}
-    for row in rows:  # an executor serves one project, and trials that need none can go with any
-        trial = Rerun.of(row, memory.get(key_of(row["fingerprint"]), 0), keep_x=False)
-        groups.setdefault(job.archive_of(row) or first, []).append((row, trial))
+def rerun_stored(
+    job: StoredJob, rows: Sequence[Record], placement: Placement, compare: Callable[[Record, Record], bool]
+) -> None:
+    """Rerun rows, which have RERUN_COLUMNS, with the code that the results folder keeps.
+
+    `compare` is given each row with its new record, and returns whether they agree.
+    """
+    memory_by_key = {cell["key"]: cell["memory"] for cell in job.cells}
+    archives = [job.archive_of(row) for row in rows]  # each names a project's stored code, or is None
+    # An executor serves one project. Trials that need none can run with any, and so join the first.
+    first_archive = next((archive for archive in archives if archive), None)
+    groups: dict[str | None, list[RowToRerun]] = {}
+    for row, archive in zip(cast(Sequence[StoredRow], rows), archives, strict=True):
+        memory = memory_by_key.get(cell_key_of(row["fingerprint"]), 0)
+        trial = Rerun.from_row(row, memory, keep_x=False)
+        groups.setdefault(archive or first_archive, []).append(RowToRerun(row, trial))
+
+    def compare_as_dicts(row: StoredRow, again: TrialRecord) -> bool:
+        return compare(cast(Record, row), cast(Record, again))
+
     with Progress(len(rows)) as progress:
         for archive, group in groups.items():
-            rerun(job.code(archive) if archive else None, group, placement, accept, progress)
+            code = job.code(archive) if archive else None
+            rerun_rows(code, group, placement, compare_as_dicts, progress)
 
 
-def rerun(
+def rerun_rows(
     code: Code | None,
-    rows: Sequence[tuple[Record, Rerun]],
+    reruns: Sequence[RowToRerun],
     placement: Placement,
-    accept: Accept,
+    compare: Callable[[StoredRow, TrialRecord], bool],
     progress: Progress,
 ) -> None:
-    trials: list[Trial] = [trial for _, trial in rows]
-    by_id = {trial.trial_id: row for row, trial in rows}
+    """Rerun rows of one project. A trial counts as failed in `progress` if `compare` returns False."""
+    trials: list[Trial] = [rerun.trial for rerun in reruns]
+    rows_by_id = {rerun.trial.trial_id: rerun.row for rerun in reruns}
     placement.check_memory(trials)
     with placement.executor(code, trials) as executor:
-        for record in records_of(trials, executor, progress.show):
-            row = by_id[record["trial_id"]]
-            progress.count(False, not accept(row, as_rerun(row, record)))
+        for record in run_trials(trials, executor, progress.show):
+            row = rows_by_id[record["trial_id"]]
+            agrees = compare(row, make_comparable(row, record))
+            progress.count_trial(failed=not agrees)
 
 
-def records_of(
-    trials: Sequence[Trial], executor: Executor, while_waiting: Callable[[], object] = lambda: None
-) -> Iterator[Record]:
-    """Run trials, and yield their records as they finish."""
+def run_trials(
+    trials: Sequence[Trial], executor: Executor, after_poll: Callable[[], object] = lambda: None
+) -> Iterator[TrialRecord]:
+    """Run trials, with the usual retries, and yield their records as they finish."""
     queue = TrialQueue()
     queue.add(trials)
     scheduler = Scheduler(queue, executor)
-    with interrupts.raised() as check_signals:
+    with interrupts.raising() as check_signals:
         while scheduler.busy:
             scheduler.submit()
             yield from scheduler.poll()
-            while_waiting()
+            after_poll()
             check_signals()

@@ -1,7 +1,18 @@
-"""The program of a child process that runs trials.
+"""The program of a child process that runs trials. `executors/in_child.py` is the parent's side.
 
-Only ending its process can stop a user's code that never returns to Python. So the child sets an alarm
-whose default action does that. The exit status then tells a stuck trial from a crash for certain.
+The two exchange pickles over one connection. The parent first sends the user's `Code`, or None. Then, for
+each trial in turn:
+
+    parent ─► child   (trial, instance)     `instance` is an `InstanceOrder`, or a `Shared` to use
+    child ─► parent   ("compiling", bool)   whenever numba starts or stops compiling
+                      ("inputs", Inputs)    before each alarm is set: the files that the trial has used so far
+                      ("record", record)    once, at the trial's end
+
+The child exits when the connection closes.
+
+Only ending its process can stop a user's code that never returns to Python. So a trial with a time limit sets
+an alarm, and SIGALRM is left to its default action, which ends the process. The exit status then tells a
+stuck trial from a crash for certain. The parent makes that trial's record, and so is sent its inputs.
 """
 
 import ctypes
@@ -10,75 +21,103 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from enum import Enum, auto
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
 
 from numba.core import event
 
 from ...trial import Trial
-from ...trial.execute import inputs_of
-from ...trial.revisions import built_in
+from ...trial.building import inputs_used
+from ...trial.revisions import built_in_builders
+from ...usercode import Code
 from ...usercode.inputs import merged
-from .sharing import run_shared, share
+from .sharing import PickledInstance, Shared, build_shared, run_shared
 
-GRACE_SECONDS = 2.0  # for the solver to notice the limit by itself, and keep its x and history
-_LONGEST_ALARM = 1e8  # what `setitimer` takes on macOS
+# The alarm rings later than the limit, so that the solver can stop by itself, and keep its x and its history.
+GRACE_FACTOR = 1.1
+GRACE_SECONDS = 2.0
+_MAX_ALARM_SECONDS = 1e8  # the most that `setitimer` takes on macOS
 _PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 
+class InstanceOrder(Enum):
+    """What the child is to do about a trial's shared instance, if the parent does not send one."""
+
+    KEEP = auto()  # use what the last trial had, which may be none
+    BUILD = auto()  # build it, and hold it for the trials that follow
+
+
 def needs_alarm(trial: Trial) -> bool:
+    """Return True if a trial could overrun a time limit in the user's code, where the solver cannot act."""
     return trial.uses_user_code and trial.stop["seconds"] is not None
 
 
-class _PauseAlarm(event.Listener):
-    """A trial's alarm stands still while numba compiles, as the solver's own clock does."""
+def main() -> None:
+    """Serve the parent on the connection whose file descriptor is the program's argument."""
+    built_in_builders()  # the slow imports, while the garbage collector is still off
+    gc.freeze()
+    gc.enable()
+    with suppress(EOFError, ConnectionError):
+        connection = Connection(int(sys.argv[1]))
+        _prepare_process(connection)
+        _serve(connection)
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._paused: list[float] = []
 
-    def on_start(self, _: Any) -> None:
-        self._paused.append(signal.setitimer(signal.ITIMER_REAL, 0)[0])
-        if len(self._paused) == 1:
-            self._connection.send(("compiling", True))
-
-    def on_end(self, _: Any) -> None:
-        signal.setitimer(signal.ITIMER_REAL, self._paused.pop())
-        if not self._paused:
-            self._connection.send(("compiling", False))
+def _prepare_process(connection: Connection) -> None:
+    # A program that the user's code starts must not hold the connection open after this process has died.
+    os.set_inheritable(connection.fileno(), False)
+    # An ignored or blocked signal is inherited from the parent, and would disable the alarm.
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+    # Die with the parent. Elsewhere than on Linux, an orphan lasts until its trial ends or its alarm rings.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _serve(connection: Connection) -> None:
-    os.set_inheritable(connection.fileno(), False)
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
-    if sys.platform == "linux":  # elsewhere an orphan lasts until its trial ends or its alarm rings
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    code, shared = connection.recv(), None
-
-    def begin(trial: Trial) -> None:
-        if needs_alarm(trial):
-            connection.send(("inputs", merged(getattr(shared, "inputs", {}), inputs_of(trial, code))))
-            signal.setitimer(
-                signal.ITIMER_REAL, min(1.1 * trial.stop["seconds"] + GRACE_SECONDS, _LONGEST_ALARM)
-            )
-
+    """Run trials until the connection closes, which raises EOFError."""
+    code = connection.recv()
+    shared: Shared = None
     while True:
-        trial, replacement = connection.recv()
-        if replacement:
-            shared = None  # the last instance goes before the next comes
-            shared = share(trial, code) if replacement[0] is True else replacement[0]
-        with event.install_listener("numba:compiler_lock", _PauseAlarm(connection)):
-            record = run_shared(trial, code, shared, partial(begin, trial))
+        trial, instance = connection.recv()
+        if instance is InstanceOrder.BUILD:
+            shared = None  # free the last instance before the next is built
+            shared = build_shared(trial, code)
+        elif instance is not InstanceOrder.KEEP:
+            shared = instance
+        with event.install_listener("numba:compiler_lock", _PauseAlarmWhileCompiling(connection)):
+            record = run_shared(trial, code, shared, partial(_set_alarm, connection, trial, code, shared))
         signal.setitimer(signal.ITIMER_REAL, 0)
         sys.stdout.flush()
         connection.send(("record", record))
 
 
-def main() -> None:
-    built_in()
-    gc.freeze()
-    gc.enable()
-    with suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])))
+def _set_alarm(connection: Connection, trial: Trial, code: Code, shared: Shared) -> None:
+    """Report the trial's inputs so far, and give its next piece of work the whole time limit."""
+    if not needs_alarm(trial):
+        return
+    instance_inputs = shared.inputs if isinstance(shared, PickledInstance) else {}
+    connection.send(("inputs", merged(instance_inputs, inputs_used(trial.cell.parts, code))))
+    limit = trial.stop["seconds"]
+    assert limit is not None
+    signal.setitimer(signal.ITIMER_REAL, min(GRACE_FACTOR * limit + GRACE_SECONDS, _MAX_ALARM_SECONDS))
+
+
+class _PauseAlarmWhileCompiling(event.Listener):
+    """Stops the alarm while numba holds its compiler lock, as the solver's own clock stops."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._seconds_left: list[float] = []  # a stack, since the lock is re-entrant. 0 means no alarm
+
+    def on_start(self, _: event.Event) -> None:
+        seconds_left, _interval = signal.setitimer(signal.ITIMER_REAL, 0)
+        self._seconds_left.append(seconds_left)
+        if len(self._seconds_left) == 1:
+            self._connection.send(("compiling", True))
+
+    def on_end(self, _: event.Event) -> None:
+        signal.setitimer(signal.ITIMER_REAL, self._seconds_left.pop())
+        if not self._seconds_left:
+            self._connection.send(("compiling", False))

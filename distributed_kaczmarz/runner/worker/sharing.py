@@ -1,8 +1,18 @@
-"""Builds an instance once, in a form from which any process can run trials without copying it."""
+"""Build an instance once for all the trials that solve it, in a form that any process can use.
+
+The instance is pickled with protocol 5, which keeps the data of its arrays apart from the pickle. Each trial
+unpickles it for itself, so that none sees what another has done to the user's objects. But all use the same
+arrays, read-only and without copying them, whether those lie in this process or in Ray's object store.
+
+Sharing must never change a result. Where it could, the trial builds an instance of its own:
+
+- if the instance cannot be pickled, or unpickled;
+- if the trial has failed by writing to a shared array;
+- if the builder has changed one of the user's modules, and the instance or the method may depend on that.
+"""
 
 import io
 import pickle
-import traceback
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,8 +23,9 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from ...status import Status
-from ...trial import Record, Trial, build_instance, failed_record, run_trial
-from ...trial.execute import explain, inputs_of, timed
+from ...trial import Trial, TrialRecord, build_instance, failed_record, run_trial
+from ...trial.building import inputs_used
+from ...trial.execute import describe_error, format_traceback, timed
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
@@ -25,7 +36,8 @@ from ...usercode.state import CACHED
 if TYPE_CHECKING:
     from ...solver import Problem
 
-_TINY_BYTES = 100_000
+_MAX_UNSHARED_BYTES = 100_000  # a built-in instance this small is built sooner than it is fetched
+_READ_ONLY_WORDS = ("read-only", "readonly", "writeable", "writable")  # in NumPy's and numba's messages
 
 
 @dataclass(frozen=True)
@@ -33,19 +45,21 @@ class PickledInstance:
     """A pickled problem. Its arrays are kept apart and read-only, as Ray's object store keeps them."""
 
     pickled: bytes
-    arrays: list[np.ndarray]
-    inputs: Inputs  # what was read to build it
-    seconds: float  # that building it took
-    changed_modules: bool  # whether building it did
+    arrays: list[np.ndarray]  # the pickle's out-of-band buffers, as bytes
+    inputs: Inputs  # the user's files that were used to build it
+    build_seconds: float | None
+    changed_modules: bool  # whether building it changed a module of the user's
 
     @property
     def size(self) -> int:
+        """Its size in bytes."""
         return len(self.pickled) + sum(array.nbytes for array in self.arrays)
 
-    def unpickled(self) -> "Problem | None":
+    def unpickle(self) -> "Problem | None":
+        """Return a new problem on the shared arrays, or None if that fails."""
         try:
             return pickle.loads(self.pickled, buffers=self.arrays)
-        except Exception:  # then the trial builds its own
+        except Exception:
             return None
 
 
@@ -55,71 +69,82 @@ class FailedBuild:
 
     message: str
     traceback: str
-    size = 0
+    size = 0  # as for a `PickledInstance`
 
 
-Shared = PickledInstance | FailedBuild | None  # None: each trial builds its own instance
-
-
-class _WithoutModules(Pickler):
-    """A function takes its globals along. What goes by name would lack a builder's changes to its module."""
-
-    def reducer_override(self, value: Any) -> Any:
-        name = value.__name__ if isinstance(value, ModuleType) else ""
-        if isinstance(value, type | Dispatcher | CACHED) and has_its_name(value):
-            name = value.__module__
-        if name not in ("", "__main__") and is_users_module(name):
-            raise pickle.PicklingError(name)
-        return super().reducer_override(value)
+Shared = PickledInstance | FailedBuild | None  # None means that each trial builds its own instance
 
 
 def worth_sharing(group: list[Trial]) -> bool:
-    """A tiny built-in instance is built sooner than it is fetched."""
-    if group[0].witness_at or len(group) == 1:
+    """Return True if these trials, which have the same instance, should build it only once."""
+    first = group[0]
+    if len(group) == 1 or first.witness_ends:  # a check needs a newly built instance
         return False
-    return group[0].instance_uses_user_code or group[0].memory > _TINY_BYTES
+    return first.instance_uses_user_code or first.memory > _MAX_UNSHARED_BYTES
 
 
-def share(trial: Trial, code: Code | None) -> Shared:
-    """The trial's instance, or None if a pickle cannot hold it, so that each trial must build its own."""
-    code = code if trial.instance_uses_user_code else None
-    took: Record = {}
+def build_shared(trial: Trial, code: Code | None) -> Shared:
+    """Build and pickle a trial's instance. Return None if a pickle cannot hold it."""
+    if not trial.instance_uses_user_code:
+        code = None
+    timing: TrialRecord = {}
     try:
-        with timed(took, "build"):
+        with timed(timing, "build_seconds"):
             instance = build_instance(trial, code)
     except (Exception, SystemExit) as error:
-        trace = traceback.format_exc()
-        return FailedBuild(explain(error, code), code.shorten(trace) if code else trace)
-    inputs = inputs_of(trial, code, method=False) if code else {}
-    file = io.BytesIO()
-    buffers: list[pickle.PickleBuffer] = []
+        return FailedBuild(describe_error(error, code), format_traceback(code))
+    inputs = inputs_used(trial.cell.instance_parts, code) if code else {}
     changed_modules = bool(code and code.importer.have_changed())
+
+    pickler_class = _PicklerWithoutUserModules if changed_modules else Pickler
+    stream = io.BytesIO()
+    buffers: list[pickle.PickleBuffer] = []
     try:
         with code.active() if code else nullcontext():
-            pickler = _WithoutModules if changed_modules else Pickler
-            pickler(file, protocol=5, buffer_callback=buffers.append).dump(instance)
+            pickler_class(stream, protocol=5, buffer_callback=buffers.append).dump(instance)
         arrays = [np.frombuffer(buffer.raw().toreadonly(), np.uint8) for buffer in buffers]
     except Exception:
         return None
-    return PickledInstance(file.getvalue(), arrays, inputs, took["build"], changed_modules)
+    return PickledInstance(stream.getvalue(), arrays, inputs, timing["build_seconds"], changed_modules)
 
 
 def run_shared(
     trial: Trial, code: Code | None, shared: Shared, on_solving: Callable[[], object] = lambda: None
-) -> Record:
-    """Each trial unpickles for itself, so none sees what another has done to a user's objects."""
+) -> TrialRecord:
+    """Run a trial on a shared instance, or on one of its own where it must. See `run_trial`."""
     if isinstance(shared, FailedBuild):
         return failed_record(trial, Status.ERROR, shared.message, shared.traceback)
-    if shared is None or (shared.changed_modules and trial.cell.method.code):  # which may read those modules
+    # A method of the user's may read a module that the builder changes, so then the builder must run here.
+    if shared is None or (shared.changed_modules and trial.cell.method.code):
         return run_trial(trial, code, on_solving=on_solving)
-    record = run_trial(trial, code, shared.unpickled, on_solving)
-    if record["status"] == Status.ERROR and _wrote_to_shared(record["message"]):
+
+    record = run_trial(trial, code, shared.unpickle, on_solving)
+    if record["status"] == Status.ERROR and any(word in record["message"] for word in _READ_ONLY_WORDS):
+        # It wrote to a shared array, such as a buffer that the user's residual reuses.
         record = run_trial(trial, code, on_solving=on_solving)
     if record["build_seconds"] is None and trial.uses_user_code:
-        record["build_seconds"] = shared.seconds
-    return with_inputs(record, shared.inputs) if shared.inputs else record
+        record["build_seconds"] = shared.build_seconds
+    if shared.inputs:
+        record = with_inputs(record, shared.inputs)
+    return record
 
 
-def _wrote_to_shared(message: str) -> bool:
-    """Such as to a buffer that the user's residual reuses. NumPy and numba word it differently."""
-    return any(words in message for words in ("read-only", "readonly", "writeable", "writable"))
+class _PicklerWithoutUserModules(Pickler):
+    """Refuses anything that would be pickled as a mere name in one of the user's modules.
+
+    Unpickling it would import the module afresh, without the builder's changes. A plain function is safe,
+    since `Pickler` stores it with the globals that it uses.
+    """
+
+    def reducer_override(self, value: Any) -> Any:
+        module = ""
+        if isinstance(value, ModuleType):
+            module = value.__name__
+        elif isinstance(value, type | Dispatcher | CACHED) and has_its_name(value):
+            module = value.__module__
+        if module not in ("", "__main__") and is_users_module(module):
+            raise pickle.PicklingError(module)
+        return super().reducer_override(value)
+
+
+share = build_shared  # TEMPORARY
