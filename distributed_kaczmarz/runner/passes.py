@@ -120,7 +120,7 @@ class Pass:
             self.failures.add(cause["trial_id"])
 
     def have_files_changed(self) -> bool:
-        """Return True if a file of the user's has changed meanwhile, so that trials may have seen two."""
+        """Return True if a file of the user's has changed, so that trials may have seen two versions."""
         if self._project is None:
             return False
         folder = self._project.folder

@@ -55,8 +55,8 @@ _WATCHDOG_SCRIPT = 'read _; kill -9 "$@"; sleep 3; rm -rf "$0"'
 def local_ray(cpus: int, show_output: bool = True) -> Iterator[dict[str, str | None]]:
     """Run a private Ray with this many CPUs for the length of the block.
 
-    It yields the real values of the variables that Ray's processes were given other values of, such as HOME.
-    Workers must set those before they run a trial. With `show_output`, what they print is shown here.
+    Ray's processes start with a private HOME. So it yields the user's own values of HOME and PYTHONUSERBASE,
+    which workers must set before they run a trial. With `show_output`, what they print is shown here.
     """
     if ray.is_initialized():
         raise InputError(

@@ -15,7 +15,7 @@ Two further questions are answered with the same checks.
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import redirect_stdout
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -47,7 +47,7 @@ _CHECK_COLUMNS = (*RERUN_COLUMNS, "witness", "run", "build_seconds", "solve_seco
 class _CallerComparison(NamedTuple):
     """Something to compare between a trial and the calling program. Equal ones are made only once."""
 
-    is_of_instance: bool  # or else of a method
+    kind: Literal["instance", "method"]
     builders: str  # their names
     parts: tuple[Part, ...] = ()  # given if each set of parameters needs a comparison of its own
 
@@ -125,10 +125,11 @@ class CodeChecker:
             if memory > allocatable_memory():
                 continue
             check: Check
-            trials_result = cast(TrialRecord, row.copy())  # in the form that the check's task would return
-            if comparison.is_of_instance:
+            # The row, in the form in which the check's task would have returned it where trials run.
+            workers_result = cast(TrialRecord, row.copy())
+            if comparison.kind == "instance":
                 assert row["witness"] is not None
-                trials_result["witnesses"] = [row["witness"]]
+                workers_result["witnesses"] = [row["witness"]]
                 check = InstanceCheck.for_rows([row], memory, comparison.builders)
             else:
                 check = MethodCheck.for_rows([row], row, memory)
@@ -138,7 +139,7 @@ class CodeChecker:
             if callers_result["status"] == Status.ERROR:  # its data may lie on the nodes alone
                 continue
             (repetition,) = check.repetitions(callers_result)
-            changed = self._drop_unsteady(check.differences(row, repetition.again), check, trials_result)
+            changed = self._drop_unsteady(check.differences(row, repetition.again), check, workers_result)
             if changed:
                 raise InputError(_describe_disagreement(comparison.builders, changed, self._callers_project))
 
@@ -155,11 +156,13 @@ class CodeChecker:
         if self._callers_project and row["code_digest"] and row["iterations"] is not None:
             stored = parse_row_parameters(row["parameters"])
             if row["witness"]:
-                comparisons.append(_CallerComparison(True, builders, (stored.problem, stored.constraints)))
+                comparisons.append(
+                    _CallerComparison("instance", builders, (stored.problem, stored.constraints))
+                )
             if ":" in row["method"]:  # as in "model.py:build"
-                comparisons.append(_CallerComparison(False, row["method"], (stored.method,)))
+                comparisons.append(_CallerComparison("method", row["method"], (stored.method,)))
         elif self._trials_run_outside_caller and row["witness"]:
-            comparisons.append(_CallerComparison(True, builders))
+            comparisons.append(_CallerComparison("instance", builders))
         return [comparison for comparison in comparisons if comparison not in self._compared]
 
     def _run_checks(
