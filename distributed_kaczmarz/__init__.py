@@ -1,7 +1,10 @@
 """Sampling Kaczmarz-Motzkin methods for large nonlinear systems under convex constraints.
 
-Only the names in `__all__` are public. Each is imported on first use, so that reading results
-needs no numba, and solving a system needs neither Ray nor pandas.
+`solve` finds a root of a `System`, and `fit` a least-squares solution. `run` carries out a whole study from a
+job, on one machine or a cluster, and `load_results` reads it back.
+
+Only the names in `__all__` are public. Each is imported on first use, so that reading results needs no numba,
+and solving a system needs neither Ray nor pandas.
 """
 
 from importlib import import_module
@@ -16,7 +19,7 @@ __all__ = [
     "analysis", "check_gradient", "fit", "load_results", "load_x", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
     from . import analysis, methods, problems
     from .analysis.loading import load_results
     from .errors import InputError
@@ -43,23 +46,35 @@ if TYPE_CHECKING:
     from .status import Status
     from .store import load_x
 
-_HOMES = {
+_SUBPACKAGES = ("analysis", "methods", "problems")
+# The module from which each public name is imported. A name that is not listed comes from `solver`.
+_MODULE_OF = {
+    "APSKM": "methods",
+    "NRK": "methods",
+    "NSKM": "methods",
+    "NURK": "methods",
+    "PSGD": "methods",
+    "PSKM": "methods",
+    "Auto": "methods",
     "InputError": "errors",
     "Status": "status",
     "load_results": "analysis.loading",
     "load_x": "store",
     "run": "runner",
 }
-_HOMES |= dict.fromkeys(["APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM", "Auto"], "methods")
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name. Python calls this only for a name that the module does not have yet."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("analysis", "methods", "problems"):
+    if name in _SUBPACKAGES:
         return import_module(f".{name}", __name__)
-    globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'solver')}", __name__), name)
-    return globals()[name]
+
+    module = import_module(f".{_MODULE_OF.get(name, 'solver')}", __name__)
+    value = getattr(module, name)
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

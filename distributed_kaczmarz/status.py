@@ -1,19 +1,37 @@
-"""How a solve, or a trial, can end."""
+"""`Status`: the ways in which a solve, or a job's trial, can end.
+
+It stands outside `solver`, so that code which only reads results can use it without importing numba.
+"""
 
 from enum import StrEnum
 
 
 class Status(StrEnum):
-    """How a solve ended. Each member equals its name in lower case.
+    """How a solve ended.
 
-    converged: x meets the stop rule.
-    max_iter, time_limit: that limit came first.
-    stalled: the method can get no further.
-    diverged: a residual, a gradient or a move was NaN or overflowed.
-    stopped: the callback returned something true, so never in a job.
-    error: a trial raised an exception. Only in a job, as `solve` lets it through.
-    unsupported: an outside solver cannot take this problem, and the message says why.
+    Each member is a string, and equals its name in lower case.
 
+    Attributes
+    ----------
+    CONVERGED
+        x meets the stop rule.
+    MAX_ITER
+        The limit on the iterations came first.
+    TIME_LIMIT
+        The limit on the time came first.
+    STALLED
+        The method can get no further.
+    DIVERGED
+        A residual, a gradient or a move was NaN or overflowed.
+    STOPPED
+        The callback returned a true value. This never happens in a job.
+    ERROR
+        A trial raised an exception. This happens only in a job, as `solve` lets the exception through.
+    UNSUPPORTED
+        An outside solver cannot take this problem, and the message says why.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2]], [6]), [0]).status == "converged"
     True
     """

@@ -1,5 +1,13 @@
-"""Named systems and constraint generators. Each takes a NumPy generator, and draws from it alone.
+"""The standard test problems, and generators of random constraints for them.
 
+Each is a function whose first argument is a NumPy generator, from which alone it draws. So a seed gives
+exactly the same problem on every processor. A problem with nothing random takes None there. In a job, write
+the function's name and its other parameters, as in {name: powell, m: 40}.
+
+Each problem's file gives its formula and its source.
+
+Examples
+--------
 >>> dk.solve(dk.problems.powell(None, m=40), rse=1e-4).success
 True
 """

@@ -1,4 +1,9 @@
-"""The built-in problems and generators by name, and what can be said of one without building it."""
+"""The built-in problems and constraint generators by name, and what is known of one without building it.
+
+A problem's file enters its builder here with the decorator `problem`, and a generator with `generator`. A job
+looks them up by name. Before any trial runs, it calls `check`, which refuses impossible parameters and
+estimates the memory. The helpers at the end are shared by the builders.
+"""
 
 import math
 import numbers
@@ -8,6 +13,7 @@ from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..solver.inputs.checks import whole_number
@@ -16,16 +22,25 @@ from ..solver.problem import Problem
 from ..solver.recipe import Recipe
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
+Entry = Mapping[str, Any]  # a problem or a generator as a job gives it: its "name", and its parameters
+
+# The builders by name. Each has its decorator's arguments as attributes, such as `revision`.
 PROBLEMS: dict[str, Any] = {}
 CONSTRAINTS: dict[str, Any] = {}
-WITHOUT_SOLUTION: set[str] = set()
-_VECTORS = 12  # about how many vectors of n or m numbers an instance and its solve hold
+WITHOUT_SOLUTION: set[str] = set()  # the names of the problems that state no solution
+
+ROW_PADDING = 8  # a dense matrix's rows are padded to whole cache lines, by up to about this many numbers
+_VECTORS_PER_SOLVE = 12  # about how many vectors of n or m numbers an instance and its solve hold
+_BYTES_PER_NUMBER = 8
+_START_PARAMETERS = ("start", "factor")  # these only set x₀, so they have no bearing on the size
 
 
 class Size(NamedTuple):
+    """The numbers of equations and unknowns, and how many numbers are stored in the problem's matrices."""
+
     m: int
     n: int
-    stored: int = 0  # the numbers in its matrices
+    stored: int = 0
 
 
 def problem(
@@ -36,23 +51,35 @@ def problem(
     later: tuple[str, ...] = (),
     files: tuple[str, ...] = (),
 ) -> Callable[[Builder], Builder]:
-    """Enter a problem's builder in the catalogue.
+    """Return a decorator that enters a problem's builder in the catalogue.
 
-    revision: raised only when a result is corrected, so that stored trials of this problem run again.
-    size: takes the builder's parameters other than `start` and `factor`, and refuses impossible values.
-    solution: whether the problem states one.
-    later: the parameters added since its release. At their defaults they change no trial's seed.
-    files: the parameters that are paths, whose files a job must watch and send to its workers.
+    Parameters
+    ----------
+    revision : int
+        Raise it only to correct a result, since the stored trials of this problem then run again.
+    size : callable
+        It takes the builder's parameters other than `rng`, `start` and `factor`, and returns the `Size`. It
+        raises InputError for impossible values.
+    solution : bool
+        Whether the problem states a solution.
+    later : tuple of str
+        The parameters that were added after its release. At their defaults they change no trial's seed.
+    files : tuple of str
+        The parameters that are paths. A job must watch those files, and send them to its workers.
     """
 
-    def enter(builder: Builder) -> Builder:
+    def register(builder: Builder) -> Builder:
         @wraps(builder)
-        def build(rng: Any, *arguments: Any, **named: Any) -> Problem:
-            before = pickle.dumps(rng)
+        def build(rng: np.random.Generator | None, *arguments: object, **named: object) -> Problem:
+            rng_before = pickle.dumps(rng)
             built: Problem = builder(rng, *arguments, **named)
-            rng_as_given = None if pickle.dumps(rng) == before else Recipe(pickle.loads, before)
-            recipe = Recipe(build, rng_as_given, *arguments, **named)
-            built.system._made_by = Recipe(getattr, recipe, "system")
+
+            # Note the call on the system, so that a job which is given it can store the call instead. That
+            # needs the generator as it was, unless nothing has been drawn from it.
+            has_drawn = pickle.dumps(rng) != rng_before
+            rng_recipe = Recipe(pickle.loads, rng_before) if has_drawn else None
+            call = Recipe(build, rng_recipe, *arguments, **named)
+            built.system._made_by = Recipe(getattr, call, "system")
             return built
 
         vars(build).update(revision=revision, size=size, later=later, files=files)
@@ -61,66 +88,87 @@ def problem(
             WITHOUT_SOLUTION.add(builder.__name__)
         return cast(Builder, build)
 
-    return enter
+    return register
 
 
 def generator(
     *, revision: int, rows: Callable[..., int], later: tuple[str, ...] = ()
 ) -> Callable[[Builder], Builder]:
-    """As `problem`, for a generator of constraints. `rows` checks its parameters and counts its rows."""
+    """Return a decorator that enters a generator of constraints in the catalogue.
 
-    def enter(builder: Builder) -> Builder:
+    `rows` takes the generator's parameters, checks them, and returns the number of sets. `revision` and
+    `later` are as for `problem`.
+    """
+
+    def register(builder: Builder) -> Builder:
         vars(builder).update(revision=revision, rows=rows, later=later)
         CONSTRAINTS[builder.__name__] = builder
         return builder
 
-    return enter
+    return register
 
 
-def check(problem: Mapping[str, Any], constraints: Mapping[str, Any] | None) -> int:
-    """Refuse impossible values, and return the bytes of the instance, or 0 for a user's problem."""
-    sets = 0
+def check(problem: Entry, constraints: Entry | None) -> int:
+    """Raise InputError for impossible parameters, and otherwise estimate the bytes that an instance needs.
+
+    Nothing is known of the user's own problem, for which this returns 0, or of the user's own constraints.
+    """
+    set_count = 0
     if constraints and constraints["name"] in CONSTRAINTS:
-        sets = CONSTRAINTS[constraints["name"]].rows(**_values(constraints))
-    if sets and (name := problem["name"]) in WITHOUT_SOLUTION:
+        set_count = CONSTRAINTS[constraints["name"]].rows(**_parameters_of(constraints))
+    name = problem["name"]
+    if set_count and name in WITHOUT_SOLUTION:
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
-    if (size := size_of(problem)) is None:
+
+    size = size_of(problem)
+    if size is None:
         return 0
-    return int(8 * (_VECTORS * max(size.m, size.n) + sets * (size.n + 8) + size.stored))
+    in_vectors = _VECTORS_PER_SOLVE * max(size.m, size.n)
+    in_sets = set_count * (size.n + ROW_PADDING)
+    return int(_BYTES_PER_NUMBER * (in_vectors + in_sets + size.stored))
 
 
-def size_of(problem: Mapping[str, Any]) -> Size | None:
-    """Of a built-in problem, given its name and parameters. It refuses impossible values."""
+def size_of(problem: Entry) -> Size | None:
+    """Return the size of a built-in problem, or None for the user's own. Refuse impossible parameters."""
     if problem["name"] not in PROBLEMS:
         return None
-    values = _values(problem)
-    for key in ("start", "factor"):
-        if (value := values.pop(key, None)) is not None:
-            _finite(key, value)
-    return PROBLEMS[problem["name"]].size(**values)
+    parameters = _parameters_of(problem)
+    for name in _START_PARAMETERS:
+        value = parameters.pop(name, None)
+        if value is not None:
+            _finite_number(name, value)
+    return PROBLEMS[problem["name"]].size(**parameters)
 
 
-def _values(block: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in block.items() if key != "name"}
+def _parameters_of(entry: Entry) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if key != "name"}
 
 
-def square(m: int) -> Size:
-    """The size of m equations in m unknowns."""
-    return Size(whole_number("m", m, 1), int(m))
+def square_size(m: int) -> Size:
+    """Check m, and return the size of m equations in m unknowns."""
+    m = whole_number("m", m, 1)
+    return Size(m, m)
 
 
-def constant(n: int, start: float) -> Array:
-    """A starting point of n equal entries."""
-    return np.full(n, _finite("start", start))
+def constant_start(n: int, start: float) -> Array:
+    """Return a starting point whose n entries all equal `start`."""
+    return np.full(n, _finite_number("start", start))
 
 
-def scaled(x0: Any, factor: float) -> Array:
-    """A start moved away from the root, as in MINPACK's tests. There, one at 0 goes to `factor` itself."""
-    x0, factor = np.array(x0, float), _finite("factor", factor)
-    return x0 * factor if x0.any() or factor == 1 else np.full(len(x0), factor)
+def scale_start(x0: ArrayLike, factor: float) -> Array:
+    """Return a starting point times `factor`, which is how MINPACK's tests move it away from the root.
+
+    That would not move a start of all zeros. So, as in MINPACK, its entries become `factor` itself.
+    """
+    factor = _finite_number("factor", factor)
+    start = np.array(x0, float)
+    if factor != 1 and not start.any():
+        return np.full(len(start), factor)
+    return start * factor
 
 
-def _finite(name: str, value: Any) -> float:
+def _finite_number(name: str, value: object) -> float:
+    """Return a finite number of either sign as a float, or raise InputError."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)

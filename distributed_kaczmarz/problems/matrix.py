@@ -1,11 +1,18 @@
-"""A linear system with a matrix from a file, and a random right-hand side.
+"""A linear system Ax = b, with A from a file and b = Ax* for a random x*.
 
-x* is a standard normal vector, moved to the solution nearest to the start. That is the one to which
-Kaczmarz's methods and LSQR go, so the RSE falls to 0 even if A lacks full column rank.
+If A lacks full column rank, there are many solutions. Kaczmarz methods and LSQR move only along A's rows, so
+they go to the one that is nearest to the start. The RSE can fall to 0 only if that one is stated. So a
+standard normal vector z is drawn, and moved there:
+
+    x* = x₀ + A⁺A (z − x₀).
+
+A⁺A projects onto the row space of A. It is computed by the package's own CGLS, whose bits are the same on
+every processor. CGLS converges slowly if A is badly scaled, so A is equilibrated first. Scaling its rows
+never changes A⁺A. Scaling its columns does, unless they are independent, in which case A⁺A is the identity.
 """
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,19 +21,31 @@ from ..solver import Problem, System
 from ..solver.linalg.cgls import least_squares
 from ..solver.linalg.vectors import Array
 from ..solver.native import entry
-from .catalogue import Size, constant, problem
-from .linear import check_errors, spoilt
+from .catalogue import Size, constant_start, problem
+from .linear import add_errors, check_errors
 from .matrix_files import read_matrix
 
-_MOST_WORK = 2 * 10**9  # entries visited in finding the nearest solution
-_WELL_SCALED = 1e3  # a ratio between rows' or columns' sizes that CGLS resolves without help
-_UNCHANGED = 1e-7  # a null space would take about 1/√n of a random vector
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_WORDS_PER_ENTRY = 6  # an estimate of the memory that each nonzero entry takes, in all its copies
+
+# CGLS gets this many iterations for each unit of A's largest possible rank, within the two limits below.
+_ITERATIONS_PER_RANK = 50
+_MAX_VISITED_ENTRIES = 2 * 10**9
+_MIN_ITERATIONS = 50
+
+_MAX_SCALE_RATIO = 1e3  # between the sizes of rows, or of columns, that CGLS resolves without help
+# A projection that changes a random vector by less than this is the identity. A null space would take away
+# about 1/√n of it.
+_IDENTITY_TOLERANCE = 1e-7
 
 
-def _size(file: Any, noise: float = 0.0, corrupt: float = 0.0) -> Size:
+def _size(file: str, noise: float = 0.0, corrupt: float = 0.0) -> Size:
     check_errors(noise, corrupt)
     A = read_matrix(file)
-    return Size(A.shape[0], A.shape[1], stored=6 * A.nnz)
+    m, n = A.shape
+    return Size(m, n, stored=_WORDS_PER_ENTRY * A.nnz)
 
 
 @problem(revision=2, size=_size, files=("file",))
@@ -35,64 +54,109 @@ def matrix(
 ) -> Problem:
     """Ax = b, with A from a file, and b = Ax* for a random x*: exact, noisy or partly corrupt.
 
-    rng: a NumPy generator, from which x* and the errors are drawn.
-    file: Matrix Market (.mtx or .mtx.gz), MATLAB (.mat, such as SuiteSparse's), NumPy and SciPy (.npz)
-        or Harwell-Boeing (.rua).
-    noise: ‖e‖ / ‖Ax*‖, for a Gaussian e that is added to b.
-    corrupt: the share of b's entries that are also wrong by 1 to 10 times the largest of |Ax*|.
-    start: every entry of x₀.
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of x* and of the errors.
+    file : str or path
+        Matrix Market (.mtx or .mtx.gz), MATLAB (.mat, such as SuiteSparse's), NumPy and SciPy (.npz) or
+        Harwell-Boeing (.rua).
+    noise : float, optional
+        ‖e‖ / ‖Ax*‖, for a Gaussian vector e that is added to b.
+    corrupt : float, optional
+        The fraction of b's entries that are also wrong by 1 to 10 times the largest of |Ax*|.
+    start : float, optional
+        The value of every entry of x₀.
 
+    Returns
+    -------
+    Problem
+        The system and its start. The stated solution is x*, which is the solution of the exact system that
+        is nearest to the start.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or too large, or holds no real matrix.
+
+    Examples
+    --------
     >>> np.savez("small.npz", A=[[2, 1], [1, 3], [1, 1]])
     >>> dk.solve(dk.problems.matrix(np.random.default_rng(0), "small.npz"), rse=1e-12).success
     True
     """
     check_errors(noise, corrupt)
     A = read_matrix(file)
-    (m, n), x0 = A.shape, constant(A.shape[1], start)
-    system = A.toarray() if 2 * A.nnz > m * n else A
-    solution = x0 + _row_space_part(A, rng.standard_normal(n) - x0)
-    b = System.linear(system, 0).residuals(solution)
-    if not np.isfinite(b).all():
-        raise InputError(f"The entries of {os.fspath(file)} are so large that Ax overflows.")
-    return Problem(System.linear(system, spoilt(rng, b, noise, corrupt)), x0, solution)
-
-
-def _row_space_part(A: Any, v: Array) -> Array:
-    """A⁺A v. Scaling A's rows does not change that, nor does scaling its columns if they are independent."""
     m, n = A.shape
-    starts, columns = A.indptr.astype(np.int64), A.indices.astype(np.int64)
-    rows = np.repeat(np.arange(m), np.diff(starts))
-    steps = max(min(50 * min(m, n), _MOST_WORK // (A.nnz + m + n)), 50)
-    by_rows = _balanced(A.data, rows)
-    if _uneven(by_rows, columns) or _uneven(A.data, columns):
-        whole = np.where(np.bincount(columns, minlength=n), v, 0.0)  # the answer, if they are
-        for both in _balanced(by_rows, columns), _balanced(_balanced(A.data, columns), rows):
-            change = _in_row_space(both, starts, columns, whole, steps) - whole
-            if np.abs(change).max() <= _UNCHANGED * np.abs(v).max():
-                return whole
-    return _in_row_space(by_rows, starts, columns, v, steps)
+    x0 = constant_start(n, start)
+    solution = x0 + _project_onto_row_space(A, rng.standard_normal(n) - x0)
+
+    is_mostly_full = 2 * A.nnz > m * n
+    stored_matrix = A.toarray() if is_mostly_full else A
+    exact_b = System.linear(stored_matrix, 0).residuals(solution)  # Ax*, summed just as the solver will
+    if not np.isfinite(exact_b).all():
+        raise InputError(f"The entries of {os.fspath(file)} are so large that Ax overflows.")
+    b = add_errors(rng, exact_b, noise, corrupt)
+    return Problem(System.linear(stored_matrix, b), x0, solution)
 
 
-def _largest(entries: Array, lines: Array) -> Array:
-    """For each entry, the size of the largest in its row or column. `lines` are their rows, or columns."""
+def _project_onto_row_space(A: "csr_array", v: Array) -> Array:
+    """Return A⁺A v, for a random vector v."""
+    m, n = A.shape
+    indptr = A.indptr.astype(np.int64)
+    columns = A.indices.astype(np.int64)  # of each entry
+    rows = np.repeat(np.arange(m), np.diff(indptr))
+    affordable_iterations = _MAX_VISITED_ENTRIES // (A.nnz + m + n)
+    max_iter = max(min(_ITERATIONS_PER_RANK * min(m, n), affordable_iterations), _MIN_ITERATIONS)
+
+    row_scaled = _equilibrate(A.data, rows)
+    if _is_badly_scaled(row_scaled, columns) or _is_badly_scaled(A.data, columns):
+        # Guess that the nonempty columns are independent. Then the answer is v without its entries for the
+        # empty ones, and the projection of any rescaled A leaves that as it is. Either order of scaling may
+        # be the one that lets CGLS show it.
+        is_nonempty = np.bincount(columns, minlength=n) > 0
+        guess = np.where(is_nonempty, v, 0.0)
+        rows_then_columns = _equilibrate(row_scaled, columns)
+        columns_then_rows = _equilibrate(_equilibrate(A.data, columns), rows)
+        for entries in (rows_then_columns, columns_then_rows):
+            change = _project_by_cgls(entries, indptr, columns, guess, max_iter) - guess
+            if np.abs(change).max() <= _IDENTITY_TOLERANCE * np.abs(v).max():
+                return guess
+    return _project_by_cgls(row_scaled, indptr, columns, v, max_iter)
+
+
+# In the next three, `lines` holds the row of each entry, or else the column of each.
+
+
+def _largest_in_line(entries: Array, lines: Array) -> Array:
+    """Return, for each entry, the largest magnitude in its row or column, which is never quite 0."""
     largest = np.full(lines.max() + 1, np.finfo(float).smallest_subnormal)
     np.maximum.at(largest, lines, np.abs(entries))
     return largest[lines]
 
 
-def _uneven(entries: Array, lines: Array) -> bool:
-    return bool(_largest(entries, lines).min() < np.abs(entries).max() / _WELL_SCALED)
+def _is_badly_scaled(entries: Array, lines: Array) -> bool:
+    """Return True if some row or column is far smaller than the largest."""
+    return bool(_largest_in_line(entries, lines).min() < np.abs(entries).max() / _MAX_SCALE_RATIO)
 
 
-def _balanced(entries: Array, lines: Array) -> Array:
-    return entries / (_largest(entries, lines) if _uneven(entries, lines) else np.abs(entries).max())
+def _equilibrate(entries: Array, lines: Array) -> Array:
+    """Scale the entries to a largest magnitude of 1: in each row or column if need be, or else as a whole."""
+    if _is_badly_scaled(entries, lines):
+        return entries / _largest_in_line(entries, lines)
+    return entries / np.abs(entries).max()
 
 
 @entry
-def _in_row_space(entries: Array, starts: Array, columns: Array, v: Array, steps: int) -> Array:
-    """A⁺A v. If `steps` are too few for that, it is still a combination of A's rows."""
-    image = np.zeros(len(starts) - 1)
+def _project_by_cgls(entries: Array, indptr: Array, columns: Array, v: Array, max_iter: int) -> Array:
+    """Return A⁺A v for a CSR matrix, as the shortest solution u of Au = Av.
+
+    If `max_iter` is too small for that, the result is still a combination of A's rows.
+    """
+    image = np.zeros(len(indptr) - 1)
     for i in range(len(image)):
-        for k in range(starts[i], starts[i + 1]):
+        for k in range(indptr[i], indptr[i + 1]):
             image[i] += entries[k] * v[columns[k]]
-    return least_squares(entries, starts, columns, len(v), image, 0.0, steps)[0]
+    damping = 0.0
+    u, _ = least_squares(entries, indptr, columns, len(v), image, damping, max_iter)
+    return u

@@ -1,6 +1,10 @@
-"""Systems, convex sets, the one loop, and the front door to them: `solve`."""
+"""The solver: systems, convex sets and methods, and the two functions that run them, `solve` and `fit`.
 
-from .engine import steps  # noqa: F401 (it gives Run more methods)
+The files in this folder are what a user calls, and check all that they are given. The subpackages do the
+work, and trust their input. Nothing here knows of jobs. `docs/architecture.md` has a map.
+"""
+
+from .engine import steps  # noqa: F401 (importing it adds methods to Run)
 from .fit import fit
 from .method import Algorithm, Method, Rule
 from .outside import Solver
@@ -10,7 +14,9 @@ from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Simplex
 from .solve import solve
 from .systems import System, check_gradient
 
-REVISION = 1  # of what all methods share. Raise it only to correct a result: every stored trial runs again
+# The revision of the code that all methods share. Raise it only to correct a result, since every stored trial
+# then runs again.
+REVISION = 1
 
 __all__ = [
     "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "History", "Hyperplanes", "Method",

@@ -1,11 +1,27 @@
-"""A method is three rules: which row to take, how to step on it, and how to project after that."""
+"""`Method` and `Rule`: a row method as three small functions, and how they are attached to a solve.
 
-import dis
+Each iteration of the compiled loop in `engine/loop.py` does this:
+
+    i, residual = row_rule(run)
+    step(run, i, residual)
+    projection_rule(run)            # only if there are constraints
+
+A `Rule` is one of those functions, with values for its further parameters. A *block step* chooses its own
+rows, so it takes neither `i` nor `residual`. Its method gets a placeholder for a row rule, and an adapter
+drops the two arguments, so that the same loop runs it.
+
+Whether a step is a block step is decided once, when the `Method` is made, from what the user has declared:
+whether there is a row rule, and the step's signature. The step then keeps its kind, as the class
+`_BlockStep`, wherever it is borrowed, stored or given other values.
+"""
+
+import copy
+import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numba import types
@@ -23,124 +39,267 @@ from .recipe import Recipe
 from .result import Result
 from .systems import System
 
+Function = Callable[..., Any]
+Part = Literal["rows", "step", "projection"]  # a field of `Method`
+Role = Part | Literal["block step"]
+
+# What the loop passes to a rule in each role, ahead of the rule's own parameters.
+_LOOP_ARGUMENTS: dict[Role, tuple[str, ...]] = {
+    "rows": ("run",),
+    "step": ("run", "i", "residual"),
+    "block step": ("run",),
+    "projection": ("run",),
+}
+# Built-in steps that take a row but choose their own, and so can be borrowed without a row rule. Stored
+# objects fix their signatures.
+_STEPS_THAT_IGNORE_THEIR_ROW = {"onto_a_sample"}
+_GIVE_A_ROW_RULE = "Give it one, such as rows=dk.NSKM().rows."
+
 
 class Rule:
     """One part of a method: a function that numba can compile, and the values of its parameters.
 
-    function: a row rule is `function(run, *parameters)` and returns i, or (i, fᵢ(x)) if it has that already.
-        A step is `function(run, i, residual, *parameters)`. A projection rule, or a step in a method with no
-        row rule, is `function(run, *parameters)`.
-    parameters, named: numbers or arrays. Each solve gets its own copy of an array, which the rule may change
-        to remember things. If its size depends on the system, give a function of m and n that makes it.
+    Write a rule as a plain function whose first argument is `run`, the solve in progress. That offers
+    residuals, gradients, random draws and moves, which the manual lists under "What run offers". The function
+    is compiled when a solve first uses it, and again if a global that it reads has changed. New values of its
+    parameters need no compilation.
 
+    Parameters
+    ----------
+    function : function
+        A row rule is `function(run, *parameters)`, and returns the row i, or (i, fᵢ(x)) if it has computed
+        that already. A step is `function(run, i, residual, *parameters)`. A projection rule, or a step in a
+        method with no row rule, is `function(run, *parameters)`.
+    *parameters : number, array or function
+        The values of the function's further parameters, in order. Each solve gets its own copy of an array,
+        which the rule may change to remember things. If its size depends on the system, give a function of m
+        and n that makes it.
+    **named : number, array or function
+        The values of its last parameters, by name.
+
+    Attributes
+    ----------
+    function : function
+        The function, as given.
+    parameters : tuple
+        All the values, in the order of the function's parameters.
+
+    Raises
+    ------
+    InputError
+        If `function` is no Python function, or compiled code cannot take one of the values.
+
+    Examples
+    --------
     >>> def every_other(run, first):
     ...     return (first + 2 * run.iteration) % run.m
     >>> dk.Rule(every_other, first=1)
     Rule(every_other, 1)
     """
 
-    _made_by: Recipe | None = None  # if it is that of a built-in method
+    _made_by: Recipe | None = None  # set on the rules of a built-in method
+    _has_named_values = False
 
-    def __init__(self, function: Callable[..., Any], /, *parameters: Any, **named: Any) -> None:
+    def __init__(self, function: Function, /, *parameters: Any, **named: Any) -> None:
         self.function = checks.plain_function("A rule", function)
-        last = list(_signature(function).parameters)[-len(named) :] if named else []
-        if set(last) != set(named):
-            raise InputError(
-                f"Named parameters must be the last ones of {function.__name__}: {', '.join(last)}."
-            )
-        values = (*parameters, *(named[name] for name in last))
+        values = list(parameters)
+        if named:
+            last_names = _parameter_names(function)[-len(named) :]
+            if set(last_names) != set(named):
+                raise InputError(
+                    f"Named parameters must be the last ones of {function.__name__}: {', '.join(last_names)}."
+                )
+            values += [named[name] for name in last_names]
+            self._has_named_values = True
+        # A value that is itself a rule is one that this rule wraps, as `heavy_ball` wraps a step.
         self.parameters = tuple(value if isinstance(value, Rule) else bindable(value) for value in values)
 
     def __repr__(self) -> str:
         return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
 
-    def _named_parameters(self, part: str) -> list[tuple[str, Any]]:
-        """Its values, each with its name in the function, as the `part` of a method."""
-        leading = _LEADING["block step" if isinstance(self, _BlockStep) else part]
-        names = list(_signature(self.function).parameters)[len(leading) :]
-        return list(zip(names, self.parameters, strict=False))
-
     def _recipe(self) -> Recipe:
-        return self._made_by or Recipe(Rule, self.function, *self.parameters)
+        if self._made_by is not None:
+            return self._made_by
+        return Recipe(Rule, self.function, *self.parameters)
 
 
 class _BlockStep(Rule):
-    """A step that is called without a row, also where another method borrows it."""
+    """A step that is called without a row, even in a method that has a row rule."""
 
     def _recipe(self) -> Recipe:
-        alone = Recipe(Method, step=Recipe(Rule, self.function, *self.parameters))
-        return self._made_by or Recipe(getattr, alone, "step")
+        if self._made_by is not None:
+            return self._made_by
+        # The public way to get a block step is to take it from a method that has no row rule.
+        method = Recipe(Method, step=Recipe(Rule, self.function, *self.parameters))
+        return Recipe(getattr, method, "step")
 
 
 class FromSystem(partial[Any]):
-    """A parameter of a built-in rule that each solve makes anew, by calling it with the system."""
+    """A parameter of a built-in rule that each solve makes anew, by calling this with the system."""
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
-    return inspect.signature(getattr(function, "py_func", function))
+class RuleParameter(NamedTuple):
+    """One parameter of one of a method's rules."""
 
-
-@lru_cache  # a job makes its method anew for every trial
-def _check_place(function: Callable[..., Any], part: str, parameters: int) -> None:
-    try:
-        _signature(function).bind(*_LEADING[part], *range(parameters))
-    except TypeError as error:
-        raise InputError(
-            f"As a method's {part}, {function.__name__} gets {', '.join(_LEADING[part])} and its rule's "
-            f"{parameters} parameter(s): {error}."
-        ) from None
+    part: Part
+    position: int  # in that rule's `parameters`
+    name: str  # in the signature of its function
+    value: object
 
 
 @lru_cache
-def _is_block_step(step: Callable[..., Any], parameters: int) -> bool:
-    """Of a step with no row rule. It is none if it takes a row and a residual, which it may then not read."""
-    code = getattr(step, "py_func", step).__code__
-    loads = (each.argval for each in dis.get_instructions(code) if "LOAD_FAST" in each.opname)
-    read, row = (
-        {*code.co_cellvars, *(name for names in loads for name in np.ravel(names))},
-        code.co_varnames[1:3],
-    )
-    if code.co_argcount >= 3 + parameters and not read.intersection(row):
+def _signature(function: Function) -> inspect.Signature:
+    return inspect.signature(getattr(function, "py_func", function))
+
+
+def _parameter_names(function: Function) -> list[str]:
+    return list(_signature(function).parameters)
+
+
+@lru_cache  # a job makes its method anew for every trial
+def _signature_mismatch(function: Function, role: Role, value_count: int) -> str | None:
+    """Return why a function cannot be called in a role with so many values of its own, or None if it can."""
+    try:
+        _signature(function).bind(*_LOOP_ARGUMENTS[role], *range(value_count))
+    except TypeError as error:
+        return str(error)
+    return None
+
+
+def _fits(rule: Rule, role: Role) -> bool:
+    return _signature_mismatch(rule.function, role, len(rule.parameters)) is None
+
+
+def _role_of(rule: Rule, part: Part) -> Role:
+    return "block step" if isinstance(rule, _BlockStep) else part
+
+
+def _as_rule(given: Rule | Function) -> Rule:
+    return given if isinstance(given, Rule) else Rule(given)
+
+
+def _is_block_step(step: Rule, rows: Rule | None) -> bool:
+    """Return True if a method's step is a block step, given its row rule. Raise InputError if in doubt."""
+    name = step.function.__name__
+    names = _parameter_names(step.function)
+    declares_a_row = names[1:3] == ["i", "residual"]
+
+    if rows is None:
+        if step._made_by is not None and name in _STEPS_THAT_IGNORE_THEIR_ROW:
+            return False
+        if declares_a_row:
+            raise InputError(
+                f"The step {name} needs a row, but the method has no row rule. {_GIVE_A_ROW_RULE} "
+                "If the step chooses its own rows, leave out its parameters i and residual."
+            )
+        return True
+
+    if declares_a_row or not _fits(step, "block step"):
         return False
-    if code.co_argcount >= 3 and row == ("i", "residual"):
+    if rows.function is rules.no_row:  # the placeholder, taken over from another method with a block step
+        return True
+
+    # The loop always passes the residual, so a default in its place is the sign of a block step's parameter.
+    declared = list(_signature(step.function).parameters.values())
+    if len(declared) >= 3 and declared[2].default is not inspect.Parameter.empty:
         raise InputError(
-            f"The step {step.__name__} needs a row, but the method has no row rule. Give it one, "
-            "such as rows=dk.NSKM().rows."
+            f"The method has a row rule, so the step {name} would get the row as {names[1]} and its residual "
+            f"as {names[2]}. If that is meant, call them i and residual. If the step chooses its own rows, "
+            "leave out the row rule."
         )
-    return True
+    return False
 
 
-_LEADING = {"rows": ["run"], "step": ["run", "i", "residual"], "block step": ["run"], "projection": ["run"]}
-_KACZMARZ_STEP = Rule(rules.kaczmarz_step, 1.0)
+def _check_role(rule: Rule, role: Role) -> None:
+    """Raise InputError unless the loop's arguments and the rule's values match its function's parameters."""
+    name = rule.function.__name__
+    value_count = len(rule.parameters)
+    reason = _signature_mismatch(rule.function, role, value_count)
+    hint = ""
+    if reason is not None and role == "block step" and _fits(rule, "step"):
+        hint = f" If it needs a row, the method needs a row rule. {_GIVE_A_ROW_RULE}"
+
+    # Values are passed by position, so one that was given by name reaches its parameter only if none is
+    # skipped before it.
+    if reason is None and rule._has_named_values:
+        own_names = _parameter_names(rule.function)[len(_LOOP_ARGUMENTS[role]) :]
+        if value_count < len(own_names):
+            reason = f"to give the last by name, give all of {', '.join(own_names)}"
+
+    if reason is not None:
+        raise InputError(
+            f"As a method's {role}, {name} gets {', '.join(_LOOP_ARGUMENTS[role])} and its rule's "
+            f"{value_count} parameter(s): {reason}.{hint}"
+        )
+
+
 _NO_ROW = Rule(rules.no_row)
+_KACZMARZ_STEP = Rule(rules.kaczmarz_step, 1.0)
 ONE_RANDOM_SET = Rule(rules.one_random_set)
 
 
-class Algorithm:
-    """Anything that `solve` takes as its method: a `Method`, a `Solver` or `Auto`."""
+def relaxed_kaczmarz_step(relaxation: float) -> Rule:
+    """Return the Kaczmarz step times `relaxation`, which must be positive."""
+    return Rule(rules.kaczmarz_step, checks.real_number("relaxation", relaxation, positive=True))
 
-    origin: tuple[str, dict[str, Any]] | None = None  # if built in: its name in a job, and its parameters
-    _made_by: Recipe | None = None  # if built in, whatever it was given
+
+class Algorithm:
+    """The base class of all that `solve` takes as its method: a `Method`, a `Solver` or `Auto`."""
+
+    # These two are set on a built-in method. `origin` is its name in a job, with its parameters. It stays
+    # None if a job could not name the method, as for one that wraps the user's own.
+    origin: tuple[str, dict[str, Any]] | None = None
+    _made_by: Recipe | None = None
 
     def _recipe(self) -> Recipe | None:
         return self._made_by
 
     def _solve(self, supervisor: Supervisor) -> Result:
+        """Iterate on `supervisor.run` until the supervisor ends the solve, and return its result."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Method(Algorithm):
-    """A method put together from your own rules and those of other methods.
+    """A row method, put together from your own rules and those of other methods.
 
-    rows: the `Rule` that chooses an equation. Leave it out if the step chooses its own rows, as a block
-        step does. That step is then `function(run, *parameters)`.
-    step: the `Rule` that moves x with it. By default Kaczmarz's step, x ← x − fᵢ ∇fᵢ / ‖∇fᵢ‖².
-    projection: the `Rule` that then moves x towards the sets. Without one, the method refuses
-        constraints.
+    In each iteration the row rule chooses an equation, the step moves x with it, and the projection rule
+    moves x towards the constraints. Write the part that is new, and borrow the others, as in
+    `dk.NSKM().rows`. A function with no parameters of its own can stand in place of a `Rule`.
 
+    Parameters
+    ----------
+    rows : Rule, optional
+        The rule that chooses an equation. Leave it out if the step chooses its own rows, as a block step
+        does. That step is then `function(run, *parameters)`.
+    step : Rule, optional
+        The rule that moves x. The default is the Kaczmarz step, x ← x − fᵢ ∇fᵢ / ‖∇fᵢ‖².
+    projection : Rule, optional
+        The rule that then moves x towards the sets. Without one, the method refuses constraints.
+
+    Attributes
+    ----------
+    rows, step, projection : Rule
+        The three rules, for other methods to borrow. `projection` may be None.
+
+    Raises
+    ------
+    InputError
+        If a rule's function cannot take the arguments of its part, or the step needs a row and there is no
+        row rule.
+
+    Examples
+    --------
     >>> dk.Method(dk.NRK().rows, projection=dk.APSKM().projection).projection
     Rule(accelerated_random_pair, 1e-10)
+
+    This block step is Newton's step on a random sample of the rows:
+
+    >>> def newton_on_a_sample(run, size):
+    ...     rows = run.sample(size)
+    ...     run.newton_step(rows, run.residuals(rows))
+    >>> dk.Method(step=dk.Rule(newton_on_a_sample, size=20)).step
+    Rule(newton_on_a_sample, 20)
     """
 
     rows: Rule | None = None
@@ -149,80 +308,134 @@ class Method(Algorithm):
     projection: Rule | None = None
 
     def __post_init__(self) -> None:
-        for part in "rows", "step", "projection":
-            if (rule := getattr(self, part)) is None and part != "step":
-                continue
-            if not isinstance(rule, Rule):
-                object.__setattr__(self, part, rule := Rule(rule))
-            if part == "step" and self.rows is None:
-                object.__setattr__(self, "rows", _NO_ROW)
-                if type(rule) is Rule and _is_block_step(rule.function, len(rule.parameters)):
-                    object.__setattr__(self, part, rule := _BlockStep(rule.function, *rule.parameters))
-            _check_place(
-                rule.function, "block step" if isinstance(rule, _BlockStep) else part, len(rule.parameters)
-            )
+        rows = None
+        if self.rows is not None:
+            rows = _as_rule(self.rows)
+            _check_role(rows, _role_of(rows, "rows"))
+
+        step = _as_rule(self.step)
+        if not isinstance(step, _BlockStep) and _is_block_step(step, rows):
+            _check_role(step, "block step")
+            step = _BlockStep(step.function, *step.parameters)
+        else:
+            _check_role(step, _role_of(step, "step"))
+
+        projection = None
+        if self.projection is not None:
+            projection = _as_rule(self.projection)
+            _check_role(projection, _role_of(projection, "projection"))
+
+        # The class is frozen, so the fields cannot simply be assigned.
+        vars(self).update(rows=_NO_ROW if rows is None else rows, step=step, projection=projection)
+
+    def _rules(self) -> dict[Part, Rule]:
+        """Return the rules that the method has, in the order in which they run."""
+        parts: dict[Part, Rule | None] = {"rows": self.rows, "step": self.step, "projection": self.projection}
+        return {part: rule for part, rule in parts.items() if rule is not None}
+
+    def _parameters(self) -> list[RuleParameter]:
+        """List the values that its rules have been given, each with its name."""
+        parameters = []
+        for part, rule in self._rules().items():
+            loop_arguments = _LOOP_ARGUMENTS[_role_of(rule, part)]
+            names = _parameter_names(rule.function)[len(loop_arguments) :]
+            for position, (name, value) in enumerate(zip(names, rule.parameters, strict=False)):
+                parameters.append(RuleParameter(part, position, name, value))
+        return parameters
+
+    def _with_parameters(self, changed: list[RuleParameter]) -> "Method":
+        """Return a method like this one, in which the listed parameters have the listed values."""
+        new_rules: dict[str, Any] = {}
+        for part, position, _, value in changed:
+            if part not in new_rules:
+                new_rules[part] = copy.copy(getattr(self, part))  # so a block step stays one
+                new_rules[part]._made_by = None  # that recipe has the old values
+            values = list(new_rules[part].parameters)
+            values[position] = bindable(value)
+            new_rules[part].parameters = tuple(values)
+        return dataclasses.replace(self, **new_rules)
 
     def _recipe(self) -> Recipe | None:
-        if self._made_by or type(self) is not Method:
+        if self._made_by is not None or type(self) is not Method:
             return self._made_by
-        given = {"rows": self.rows, "step": self.step, "projection": self.projection}
-        stated = {part: rule for part, rule in given.items() if rule not in (_NO_ROW, _KACZMARZ_STEP)}
+        parts = {"rows": self.rows, "step": self.step, "projection": self.projection}
+        # The defaults have no public names, so they are left out.
+        stated = {part: rule for part, rule in parts.items() if rule not in (_NO_ROW, _KACZMARZ_STEP)}
         return Recipe(Method, **stated)
 
     def _solve(self, supervisor: Supervisor) -> Result:
         self._attach(supervisor.run, supervisor.problem.system)
-        iterate(supervisor.run, 0)  # compiles or loads it, before any clock starts
+        iterate(
+            supervisor.run, 0
+        )  # does no iteration, but compiles or loads the loop before the clock starts
         return supervisor.follow(partial(iterate, supervisor.run))
 
     def _attach(self, run: Run, system: System | None = None) -> None:
+        """Compile the rules, and give them to a run. Only `FromSystem` parameters need the system."""
+        assert self.rows is not None  # `__post_init__` has put the placeholder there
         run.records = empty_records()
-        run.row_rule = _hook(run, system, ROW_RULE, self.rows or _NO_ROW, adapter=_with_residual)
-        run.step = _hook(run, system, STEP, self.step)
-        if run.sets:
-            if self.projection is None:
-                raise InputError(
-                    "This method has no projection rule, so it would ignore the constraints. "
-                    "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
-                )
-            run.projection_rule = _hook(run, system, PROJECTION_RULE, self.projection)
+        run.row_rule = _make_hook(self.rows, ROW_RULE, run, system)
+        run.step = _make_hook(self.step, STEP, run, system)
+        if not run.sets:
+            return
+        if self.projection is None:
+            raise InputError(
+                "This method has no projection rule, so it would ignore the constraints. "
+                "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
+            )
+        run.projection_rule = _make_hook(self.projection, PROJECTION_RULE, run, system)
 
 
-def _hook(run: Run, system: System | None, kind: HookType, rule: Rule, **options: Any) -> Hook:
-    """The rule compiled, with its own copy of each array."""
-    values = [value(system) if isinstance(value, FromSystem) else value for value in rule.parameters]
-    values = [value(run.m, run.n) if callable(value) else value for value in values]
-    values = [
-        _hook(run, system, kind, each, **options) if isinstance(each, Rule) else bindable(each)
-        for each in values
-    ]
-    values = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
+def _make_hook(rule: Rule, kind: HookType, run: Run, system: System | None) -> Hook:
+    """Compile a rule, and bind to it the values that it starts this solve with."""
+    values = []
+    for value in rule.parameters:
+        if isinstance(value, FromSystem):
+            value = value(system)
+        if callable(value):
+            value = value(run.m, run.n)
+        value = _make_hook(value, kind, run, system) if isinstance(value, Rule) else bindable(value)
+        if isinstance(value, np.ndarray):
+            value = value.copy()  # the rule may write to it, and every solve must start alike
+        values.append(value)
+
     if isinstance(rule, _BlockStep):
-        options["adapter"] = _without_row
-    return Hook(kind, rule.function, values, writable=True, **options)
+        return Hook(kind, rule.function, values, _adapt_block_step, writable=True)
+    if kind is ROW_RULE:
+        return Hook(kind, rule.function, values, _adapt_row_rule, writable=True)
+    return Hook(kind, rule.function, values, writable=True)
 
 
-def relaxed_kaczmarz_step(relaxation: float) -> Rule:
-    return Rule(rules.kaczmarz_step, checks.real_number("relaxation", relaxation, positive=True))
+# What follows is compiled. `native/hooks.py` describes adapters.
 
 
-def _with_residual(rule: Callable[..., Any]) -> Callable[..., Any]:
-    def choose(bound: Any, arguments: Any) -> Any:
-        return _choice(arguments[0], rule(arguments[0], *unpack(bound)))
+def _adapt_block_step(step: Function) -> Function:
+    """Wrap a block step so that it ignores the row and the residual that the loop passes."""
+
+    def call_without_row(bound: Any, arguments: tuple[Run, int, float]) -> None:
+        run = arguments[0]
+        return step(run, *unpack(bound))  # returned, so that numba refuses a step that returns a value
+
+    return call_without_row
+
+
+def _adapt_row_rule(row_rule: Function) -> Function:
+    """Wrap a row rule so that it returns the row's residual too, even if the rule does not."""
+
+    def choose(bound: Any, arguments: tuple[Run]) -> rules.Choice:
+        run = arguments[0]
+        return _with_residual(run, row_rule(run, *unpack(bound)))
 
     return choose
 
 
-def _without_row(step: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda bound, arguments: step(arguments[0], *unpack(bound))
-
-
-def _choice(run: Run, chosen: Any) -> tuple[int, float]:
-    """From what a row rule returns: the row, or the row and its residual."""
+def _with_residual(run: Run, chosen: int | rules.Choice) -> rules.Choice:
+    """Return (i, fᵢ(x)), given that or i alone. numba picks the implementation below, by the type."""
     raise NotImplementedError("Only for compiled code.")
 
 
-@overload(_choice, strict=False, jit_options=INLINE)
-def _typed_choice(run: Any, chosen: Any) -> Any:
+@overload(_with_residual, strict=False, jit_options=INLINE)
+def _implement_with_residual(run: types.Type, chosen: types.Type) -> Function:
     if isinstance(chosen, types.Integer):
         return lambda run, chosen: (chosen, run.residual(chosen))
     return lambda run, chosen: chosen

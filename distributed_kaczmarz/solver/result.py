@@ -1,7 +1,7 @@
-"""What a solve returns."""
+"""`Result` and `History`: what `solve` and `fit` return. `driver/supervisor.py` fills them in."""
 
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -14,14 +14,28 @@ from .recipe import Recipe
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The error at the start, at the end, and at iterations that are about 10% apart.
+    """The error of a solve at its start, at its end, and at iterations that are about 10% apart.
 
-    metric: what `error` is. The other fields have an entry for each of those points.
-    error: the relative squared error if the solution is known, and otherwise ‖f(x)‖.
-    iterations, cpu_seconds, residual_count, gradient_count: the work done until then.
-    metrics: the values of each of the problem's own metrics, and of each number that a rule records with
+    Each array has an entry for each of those points.
+
+    Attributes
+    ----------
+    metric : {"rse", "residual_norm"}
+        What `error` holds.
+    iterations : ndarray of int
+        The number of iterations done.
+    cpu_seconds : ndarray
+        The time that they took.
+    error : ndarray
+        The relative squared error if the solution is known, and otherwise ‖f(x)‖.
+    residual_count, gradient_count : ndarray of int
+        The residuals and gradients evaluated until then, in rows.
+    metrics : dict of ndarray
+        The values of each of the problem's own metrics, and of each number that a rule records with
         `run.record`. Such a number is NaN until it is first recorded.
 
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[2]], [6]), [0]).history.error[[0, -1]]
     array([6., 0.])
     """
@@ -39,22 +53,48 @@ class History:
         return Recipe(History, **vars(self))
 
 
+class _Uncertainty(Protocol):
+    """What `fit` leaves on its result, to compute the errors of the unknowns when they are asked for."""
+
+    def standard_errors(self, absolute_sigma: bool, /) -> Array: ...
+
+    def covariance(self, absolute_sigma: bool, /) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """How a solve ended, and where.
 
-    status: a `Status`. `success` says whether it is `converged`.
-    message: what happened, and what to try.
-    x: always finite. After divergence it is the last point reached.
-    iterations: how many were done.
-    cpu_seconds: the time of the iterations alone, in the calling thread.
-    rse: ‖x − solution‖² / ‖solution‖², if a solution was given.
-    residual_norm: ‖f(x)‖.
-    violation: the largest distance from x to a set.
-    residual_count, gradient_count, projection_count: how many of each the method asked for, in rows and sets.
-    history: the `error` along the way, with its `iterations`, `cpu_seconds`, counts and `metrics`.
-    metrics: the value at x of each of the problem's own metrics, and the last of each recorded number.
+    Look at `success` first. If it is False, `message` says what happened, and what to try.
 
+    Attributes
+    ----------
+    status : Status
+        How the solve ended. `success` says whether that is `converged`.
+    message : str
+        What happened, and what to try.
+    x : ndarray, shape (n,)
+        The final point, which is always finite. After divergence it is the last point reached.
+    iterations : int
+        How many were done.
+    cpu_seconds : float
+        The time of the iterations alone, in the calling thread.
+    rse : float or None
+        The relative squared error, ‖x − solution‖² / ‖solution‖², if a solution was given.
+    residual_norm : float
+        ‖f(x)‖.
+    violation : float
+        The largest distance from x to a set.
+    residual_count, gradient_count, projection_count : int
+        How many of each the method asked for, in rows and sets.
+    history : History
+        The error along the way, with the work done until each point.
+    metrics : dict of float
+        The value at x of each of the problem's own metrics, and the last value of each number that a rule
+        has recorded.
+
+    Examples
+    --------
     >>> result = dk.solve(dk.System.linear([[2]], [6]), [0])
     >>> result.success, result.x
     (True, array([3.]))
@@ -74,7 +114,9 @@ class Result:
     history: History = field(repr=False)
     _: KW_ONLY
     metrics: dict[str, float] = field(default_factory=dict)
-    _uncertainty: ClassVar[Any] = None  # `fit` sets it on its result. It is no field, so no argument either
+
+    # `fit` sets this on its result. As a ClassVar it is no field, and so no argument of the constructor.
+    _uncertainty: ClassVar[_Uncertainty | None] = None
 
     @property
     def success(self) -> bool:
@@ -82,29 +124,58 @@ class Result:
         return self.status is Status.CONVERGED
 
     def standard_errors(self, absolute_sigma: bool = False) -> Array:
-        """The standard deviation of each unknown of a fit: the roots of the diagonal of `covariance()`.
+        """Return the standard deviation of each unknown of a fit.
 
-        It is `inf` for an unknown that the data do not determine, and `nan` for one on a bound. A warning
-        names those. It also serves for a sparse fit whose covariance would be too large to hold.
+        These are the square roots of the diagonal of `covariance()`. They can be had even for a sparse fit
+        whose covariance would be too large to hold.
 
-        absolute_sigma: as for `covariance`.
+        Parameters
+        ----------
+        absolute_sigma : bool, optional
+            As for `covariance`.
 
+        Returns
+        -------
+        ndarray, shape (n,)
+            An entry is `inf` for an unknown that the data do not determine, and `nan` for one on a bound. A
+            warning names those.
+
+        Raises
+        ------
+        InputError
+            If this is not the result of a `fit` that has converged.
+
+        Examples
+        --------
         >>> dk.fit(dk.System.linear([[1], [1]], [1, 3]), [0]).standard_errors().round(6)
         array([1.])
         """
-        return np.asarray(self._of_fit().standard_errors(checks.flag("absolute_sigma", absolute_sigma)))
+        uncertainty = self._require_uncertainty()
+        return np.asarray(uncertainty.standard_errors(checks.flag("absolute_sigma", absolute_sigma)))
 
     def covariance(self, absolute_sigma: bool = False) -> Array:
-        """The covariance matrix of the unknowns of a fit, as SciPy's `curve_fit` estimates it.
+        """Return the covariance matrix of the unknowns of a fit, as SciPy's `curve_fit` estimates it.
 
-        An unknown with no standard error has `nan` in the rest of its row and column.
+        Parameters
+        ----------
+        absolute_sigma : bool, optional
+            Whether the fit's `sigma` gave the true errors of the data. By default it gave only their ratios,
+            and their size is estimated from the residuals.
 
-        absolute_sigma: whether the fit's `sigma` gave the true errors of the data. If not, it gave only their
-            ratios, and their size is estimated from the residuals.
+        Returns
+        -------
+        ndarray, shape (n, n)
+            An unknown with no standard error has `nan` in the rest of its row and column.
+
+        Raises
+        ------
+        InputError
+            If this is not the result of a `fit` that has converged.
         """
-        return np.asarray(self._of_fit().covariance(checks.flag("absolute_sigma", absolute_sigma)))
+        uncertainty = self._require_uncertainty()
+        return np.asarray(uncertainty.covariance(checks.flag("absolute_sigma", absolute_sigma)))
 
-    def _of_fit(self) -> Any:
+    def _require_uncertainty(self) -> _Uncertainty:
         if not self.success:
             raise InputError(f"Errors are known only at a minimum that dk.fit has reached. {self.message}")
         if self._uncertainty is None:

@@ -1,4 +1,9 @@
-"""The rules that many methods share, and that make up the default one. They use `run` as a user's do."""
+"""The rules that many methods share, including those of the default method, PSKM.
+
+A rule is a compiled function that `Method` calls in each iteration, to choose a row, to step on it, or to
+project. These use `run` just as a user's rules do. Their names, and those of their parameters, enter the
+seeds of stored trials, so they must not change.
+"""
 
 import math
 
@@ -6,23 +11,25 @@ from .engine.state import Run
 from .linalg.vectors import largest
 from .native import inline
 
-Choice = tuple[int, float]
+Choice = tuple[int, float]  # what a row rule returns: a row i, and its residual fᵢ(x)
 
 
 @inline
 def uniform_row(run: Run) -> Choice:
+    """Choose a row uniformly at random."""
     i = run.random_row()
     return i, run.residual(i)
 
 
 @inline
 def no_row(run: Run) -> Choice:
-    """For a step that chooses its own rows."""
+    """Choose nothing. This is the placeholder in a method whose step chooses its own rows."""
     return 0, 0.0
 
 
 @inline
 def largest_in_sample(run: Run, beta: int) -> Choice:
+    """Choose the row with the largest |fᵢ(x)| among `beta` random ones: sampling Kaczmarz-Motzkin."""
     rows = run.sample(beta)
     residuals = run.residuals(rows)
     k = largest(residuals)
@@ -31,17 +38,22 @@ def largest_in_sample(run: Run, beta: int) -> Choice:
 
 @inline
 def kaczmarz_step(run: Run, i: int, residual: float, relaxation: float) -> None:
-    """x ← x − relaxation · fᵢ g / ‖g‖²."""
+    """Move x towards the linearisation of row i: x ← x − relaxation · fᵢ ∇fᵢ / ‖∇fᵢ‖²."""
     if residual == 0.0:
         return
-    length = run.gradient_norm(i)
-    if length == 0.0:  # a greedy rule would choose this row for ever, so another gets its turn
+    gradient_norm = run.gradient_norm(i)
+    if gradient_norm == 0.0:
+        # This row cannot move x, so a greedy rule would choose it for ever. Step on a random one instead.
         i, residual = uniform_row(run)
-        length = run.gradient_norm(i) if 0.0 < abs(residual) < math.inf else 0.0
-    if length > 0.0:
-        run.move_along_gradient(i, -relaxation * residual / length / length)
+        if not 0.0 < abs(residual) < math.inf:
+            return
+        gradient_norm = run.gradient_norm(i)
+    if gradient_norm > 0.0:
+        # Dividing twice avoids the square of the norm, which could overflow or underflow.
+        run.move_along_gradient(i, -relaxation * residual / gradient_norm / gradient_norm)
 
 
 @inline
 def one_random_set(run: Run) -> None:
+    """Project x onto one of the sets, chosen uniformly at random."""
     run.project(run.random_set())

@@ -1,12 +1,15 @@
 """Linear systems from files."""
 
 import gzip
+import re
 import sys
 import zipfile
 
 import numpy as np
 import pytest
 from fixtures.harness import finish
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import hb_write, mmwrite, savemat
 from scipy.sparse import csc_array, save_npz
 
@@ -218,6 +221,51 @@ def test_a_file_cut_short_is_refused_by_name(tmp_path, rng, name):
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(dk.InputError, match=name):
         dk.problems.matrix(rng, path)
+
+
+SOUND = [
+    HEADER + "% a note\n3 4 4\n1 1 2.5\n2 4 -1e3\n3 2 1D-2\n3 3 7\n",
+    "%%MatrixMarket matrix coordinate pattern symmetric\n3 3 3\n1 1\n3 1\n3 2\n",
+    "%%MatrixMarket matrix coordinate complex hermitian\n2 2 2\n1 1 1 0\n2 1 3 0\n",
+    "%%MatrixMarket matrix array integer general\n2 2\n1\n2\n3\n4\n",
+    "%%MatrixMarket matrix array real skew-symmetric\n3 3\n1\n2\n3\n",
+]
+WRONG_WORDS = [
+    *("", "0", "1", "2", "5", "-1", "0.5", "1,5", "1e", "1_0", "²", "%", "\n", "\0", "9" * 20, "9" * 400),
+    *("nan", "inf", "1e308", "-1.7e308", "1e-308", "5e-324", "1e400"),
+    *("array", "coordinate", "pattern", "complex", "real", "general", "symmetric", "skew-symmetric"),
+]
+
+
+@st.composite
+def damaged_matrix_market(draw):
+    """A sound file in which some words are replaced, and perhaps a few bytes overwritten or the end lost."""
+    pieces = re.split(r"(\s)", draw(st.sampled_from(SOUND)))
+    for _ in range(draw(st.integers(1, 3))):
+        word = draw(st.integers(1, len(pieces) // 2))
+        pieces[-1 - 2 * word] = draw(st.sampled_from(WRONG_WORDS))
+    content = "".join(pieces).encode()
+    if draw(st.booleans()):
+        start = draw(st.integers(0, len(content)))
+        end = draw(st.sampled_from([start, start + 1, len(content)]))
+        content = content[:start] + draw(st.binary(max_size=2)) + content[end:]
+    return content
+
+
+@settings(max_examples=300)
+@given(content=damaged_matrix_market())
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_matrix_market_file_gives_a_problem_or_is_refused_by_name(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "damaged.mtx"
+    path.write_bytes(content)
+    try:
+        problem = dk.problems.matrix(np.random.default_rng(0), path)
+    except dk.InputError as error:
+        refusal = str(error)
+    else:
+        assert not problem.system.residuals(problem.solution).any()
+        return
+    assert "damaged.mtx" in refusal
 
 
 def test_a_list_of_files_is_an_axis_and_a_broken_one_stops_the_job_before_any_trial(tmp_path):

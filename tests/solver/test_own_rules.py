@@ -188,15 +188,53 @@ def test_a_record_may_not_take_the_name_of_a_metric():
         dk.solve(problem, method=dk.Method(step=dk.Rule(above_the_mean, 0.6)))
 
 
-def test_without_a_row_rule_a_step_may_take_a_row_but_not_use_it():
+def test_without_a_row_rule_a_step_may_not_declare_a_row():
     def shift(run, i, residual, by):
         run.move(by, np.ones(run.n))
 
-    assert list(dk.solve(SYSTEM, np.zeros(3), dk.Method(step=dk.Rule(shift, 2.0)), max_iter=3).x) == [6] * 3
+    with pytest.raises(dk.InputError, match="leave out its parameters i and residual"):
+        dk.Method(step=dk.Rule(shift, 2.0))
+    with pytest.raises(dk.InputError, match="If it needs a row, the method needs a row rule"):
+        dk.Method(step=lambda run, row, value: None)
     with pytest.raises(dk.InputError, match="needs a row"):
         dk.Method(step=dk.NSKM().step)
     with pytest.raises(dk.InputError, match=r"block step, above_the_mean gets run and .* 'share'"):
         dk.Method(step=above_the_mean)
+
+
+def shift_by(run, by, sign=1.0, times=1):
+    run.move(by * sign * times, np.ones(run.n))
+
+
+def test_a_block_step_gets_its_own_values_however_its_method_is_put_together():
+    block = dk.Method(step=dk.Rule(shift_by, 2.0))
+    for method in [
+        block,
+        dk.Method(dk.NURK().rows, step=block.step),
+        dk.Method(block.rows, step=dk.Rule(shift_by, 2.0)),
+        dk.Method(step=dk.Rule(shift_by, 1.0, times=2, sign=1.0)),
+    ]:
+        assert list(dk.solve(SYSTEM, np.zeros(3), method, max_iter=3).x) == [6] * 3
+
+
+def test_a_job_varies_the_numbers_of_a_block_step_by_their_names(tmp_path):
+    problem = dk.Problem(SYSTEM, np.zeros(3), metrics={"first": lambda x: x[0]})
+    methods = [dk.Method(step=dk.Rule(shift_by, by)) for by in (2.0, 5.0)]
+    rows = dk.run({"problem": problem, "methods": methods, "stop": {"max_iter": 3}}, tmp_path, serial=True)
+    assert dict(zip(rows["by"], rows["metrics.first"], strict=True)) == {2: 6, 5: 15}
+
+
+def test_values_that_could_reach_the_wrong_parameters_are_refused():
+    with pytest.raises(dk.InputError, match="would get the row as by and its residual as sign"):
+        dk.Method(dk.NURK().rows, step=dk.Rule(shift_by, 2.0))
+    with pytest.raises(dk.InputError, match="give all of by, sign, times"):
+        dk.Method(step=dk.Rule(shift_by, 2.0, times=3))
+
+
+def test_a_built_in_step_that_chooses_its_own_rows_is_borrowed_without_a_row_rule():
+    lender = dk.methods.sketched_newton(size=2)
+    mine, theirs = (dk.solve(SYSTEM, np.zeros(3), method) for method in (dk.Method(step=lender.step), lender))
+    assert mine.x.tobytes() == theirs.x.tobytes()
 
 
 def test_a_record_needs_a_name_in_quotes():

@@ -1,6 +1,10 @@
-"""Function 26 of Moré, Garbow and Hillstrom (1981):
+"""Spedicato's trigonometric function, number 26 of Moré, Garbow and Hillstrom (1981).
 
-fᵢ = Σⱼ (1 − cos xⱼ) + (i + 1) (1 − cos xᵢ) − sin xᵢ.
+With indices from 0:
+
+    fᵢ = Σⱼ (1 − cos xⱼ) + (i + 1) (1 − cos xᵢ) − sin xᵢ.
+
+The sines and cosines are the package's own, which give the same bits on every processor.
 """
 
 import numpy as np
@@ -9,33 +13,54 @@ from ...solver import Problem, System
 from ...solver.elementary import sin_cos
 from ...solver.linalg.vectors import Array
 from ...solver.native import inline
-from ..catalogue import constant, problem, scaled, square
+from ..catalogue import constant_start, problem, scale_start, square_size
 
 
-@problem(revision=1, size=square, solution=False)
+@problem(revision=1, size=square_size, solution=False)
 def trigonometric(
     rng: np.random.Generator, m: int, start: float | None = None, factor: float = 1.0
 ) -> Problem:
     """Spedicato's trigonometric function, from 1/m. Dense, with many roots and local minima of ‖f‖.
 
-    rng: not used, as nothing is random.
-    m: how many equations and unknowns. MINPACK's tests take 10.
-    start: every entry of x₀, by default 1/m.
-    factor: multiplies x₀. MINPACK's tests take 1, 10 and 100.
+    Parameters
+    ----------
+    rng : numpy.random.Generator or None
+        Not used, as nothing is random.
+    m : int
+        The number of equations and unknowns. MINPACK's tests take 10.
+    start : float, optional
+        The value of every entry of x₀, by default 1/m.
+    factor : float, optional
+        A factor on x₀. MINPACK's tests take 1, 10 and 100.
 
+    Returns
+    -------
+    Problem
+        The system and its start, with no stated solution.
+
+    References
+    ----------
+    Moré, Garbow and Hillstrom (1981), function 26.
+
+    Examples
+    --------
     >>> dk.problems.trigonometric(None, m=6).system
     <System of 6 equations in 6 unknowns>
     """
-    m = square(m).m
-    x0 = constant(m, 1 / m if start is None else start)
-    return Problem(System(m, m, residual, gradient), scaled(x0, factor))
+    m = square_size(m).m
+    if start is None:
+        start = 1 / m
+    x0 = scale_start(constant_start(m, start), factor)
+    return Problem(System(m, m, residual, gradient), x0)
 
 
 @inline
 def residual(i: int, x: Array) -> float:
-    total, (sine, cosine) = 0.0, sin_cos(x[i])
+    total = 0.0
     for angle in x:
-        total += 1.0 - sin_cos(angle)[1]
+        _, cosine = sin_cos(angle)
+        total += 1.0 - cosine
+    sine, cosine = sin_cos(x[i])
     return float(total + (i + 1) * (1.0 - cosine) - sine)
 
 
@@ -43,6 +68,8 @@ def residual(i: int, x: Array) -> float:
 def gradient(i: int, x: Array) -> Array:
     row = np.empty(len(x))
     for j in range(len(x)):
-        row[j] = sin_cos(x[j])[0]
-    row[i] = (i + 2) * row[i] - sin_cos(x[i])[1]
+        sine, _ = sin_cos(x[j])
+        row[j] = sine
+    sine, cosine = sin_cos(x[i])
+    row[i] = (i + 2) * sine - cosine
     return row

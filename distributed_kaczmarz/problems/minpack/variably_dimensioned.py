@@ -1,6 +1,9 @@
-"""Function 25 of Moré, Garbow and Hillstrom (1981), as MINPACK makes a square system of it.
+"""The variably dimensioned function, number 25 of Moré, Garbow and Hillstrom (1981).
 
-With s = Σⱼ (j + 1) (xⱼ − 1), fᵢ = xᵢ − 1 + (i + 1) s (1 + 2s²).
+That is a least-squares problem, of which MINPACK makes this square system. With indices from 0, and the
+weights wⱼ = j + 1:
+
+    fᵢ = xᵢ − 1 + wᵢ s (1 + 2s²),    s = Σⱼ wⱼ (xⱼ − 1).
 """
 
 import numpy as np
@@ -8,23 +11,40 @@ import numpy as np
 from ...solver import Problem, System
 from ...solver.linalg.vectors import Array, dot
 from ...solver.native import inline
-from ..catalogue import problem, scaled, square
+from ..catalogue import problem, scale_start, square_size
 
 
-@problem(revision=1, size=square)
+@problem(revision=1, size=square_size)
 def variably_dimensioned(rng: np.random.Generator, m: int, factor: float = 1.0) -> Problem:
     """The variably dimensioned function. Dense, with nearly parallel rows and its root at all ones.
 
-    rng: not used, as nothing is random.
-    m: how many equations and unknowns. MINPACK's tests take 10.
-    factor: multiplies x₀. MINPACK's tests take 1, 10 and 100.
+    Parameters
+    ----------
+    rng : numpy.random.Generator or None
+        Not used, as nothing is random.
+    m : int
+        The number of equations and unknowns. MINPACK's tests take 10.
+    factor : float, optional
+        A factor on x₀. MINPACK's tests take 1, 10 and 100.
 
+    Returns
+    -------
+    Problem
+        The system, its start and its solution.
+
+    References
+    ----------
+    Moré, Garbow and Hillstrom (1981), function 25.
+
+    Examples
+    --------
     >>> dk.problems.variably_dimensioned(None, m=6).system
     <System of 6 equations in 6 unknowns>
     """
-    m = square(m).m
+    m = square_size(m).m
     weights = np.arange(1.0, m + 1)
-    return Problem(System(m, m, residual, gradient, (weights,)), scaled(1 - weights / m, factor), np.ones(m))
+    x0 = scale_start(1 - weights / m, factor)
+    return Problem(System(m, m, residual, gradient, args=(weights,)), x0, solution=np.ones(m))
 
 
 @inline
@@ -35,6 +55,7 @@ def residual(i: int, x: Array, weights: Array) -> float:
 
 @inline
 def gradient(i: int, x: Array, weights: Array) -> Array:
-    row = weights[i] * (1.0 + 6.0 * dot(x - 1.0, weights) ** 2) * weights
+    s = dot(x - 1.0, weights)
+    row = weights[i] * (1.0 + 6.0 * s**2) * weights
     row[i] += 1.0
     return row

@@ -30,7 +30,7 @@ class Reason(Enum):
     PROJECTION_NOT_FINITE = Status.DIVERGED, "the projection onto set {set} is NaN or infinite"
     OVERFLOW = Status.DIVERGED, "x or its residuals are so large that their squares overflow"
 
-    # Auto's. `unmet` names the equations, sets and bounds that x misses.
+    # The reasons that only `Auto` gives. `unmet` names the equations, sets and bounds that x misses.
     EMPTY_BOX = Status.STALLED, "the sets do not meet, as their bounds leave no value for unknown {unknown}"
     ROOT_WITHIN_NOISE = (
         Status.STALLED,
@@ -79,7 +79,7 @@ class Reason(Enum):
         "or the memory",
     )
 
-    # Those of `fit`.
+    # The reasons that only `fit` gives.
     MINIMUM = Status.CONVERGED, ""
     NO_DESCENT = Status.STALLED, "no step lowers it, though the gradient says that one should"
     FLAT = Status.STALLED, "f does not change near x, beyond its rounding"
@@ -103,7 +103,7 @@ class Ending(NamedTuple):
 
 
 class Ended(Finished):
-    """Ends a solve for a known reason."""
+    """The exception that ends a solve for a known reason. `facts` fill the fields of its template."""
 
     def __init__(self, reason: Reason, **facts: object) -> None:
         for name, clause in _OPTIONAL_CLAUSES.items():

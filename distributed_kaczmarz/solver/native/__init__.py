@@ -1,13 +1,26 @@
-"""What the solver needs from numba and numba lacks. There is no mathematics in here."""
+"""What the solver needs from numba and numba lacks. There is no mathematics in this package.
+
+    kernels, cache          how the package's own functions are compiled, and kept on disk
+    hooks                   functions as data, so that one compiled loop can call any system, set or rule
+    arguments               the Python values that can be bound to a hook
+    return_values           conversion of what a user's compiled function returns
+    compile_errors          readable messages when a user's function does not compile
+    reuse, frozen_values    when a user's compiled function can be used again, from disk and in memory
+    structs                 records that Python and compiled code share
+    lanes                   SIMD loops that give the same bits on every processor
+    array_views, primitives small operations that LLVM has and numba does not offer
+
+Many of these define a numba *intrinsic*. That is a function which numba calls while it compiles, with the
+types of the arguments. It returns their signature, and a function `generate` that emits the LLVM code.
+"""
 
 from .arguments import bindable, typable
-from .bare import TILE_HEIGHT, TILE_WIDTH, pointers, tile_product
-from .borrowing import borrowed
+from .array_views import borrowed, pointers, read_only
 from .hooks import Hook, HookType, call, call_python, unpack
 from .kernels import INLINE, compiling, entry, inline, kernel
-from .lanes import lanewise
-from .primitives import bits_of, from_bits, prefetch, read_only, wide_product
-from .returns import as_number, as_vector, is_vector
+from .lanes import TILE_HEIGHT, TILE_WIDTH, lanewise, tile_product
+from .primitives import bits_of, from_bits, prefetch, wide_product
+from .return_values import as_number, as_vector, is_vector
 from .structs import INT, INTS, REAL, REALS, Struct, array_of
 
 __all__ = [
