@@ -152,8 +152,9 @@ def _signature(function: Function) -> inspect.Signature:
     return inspect.signature(getattr(function, "py_func", function))
 
 
-def _parameter_names(function: Function) -> list[str]:
-    return list(_signature(function).parameters)
+@lru_cache
+def _parameter_names(function: Function) -> tuple[str, ...]:
+    return tuple(_signature(function).parameters)
 
 
 @lru_cache  # a job makes its method anew for every trial
@@ -182,7 +183,7 @@ def _is_block_step(step: Rule, rows: Rule | None) -> bool:
     """Return True if a method's step is a block step, given its row rule. Raise InputError if in doubt."""
     name = step.function.__name__
     names = _parameter_names(step.function)
-    declares_a_row = names[1:3] == ["i", "residual"]
+    declares_a_row = names[1:3] == ("i", "residual")
 
     if rows is None:
         if step._made_by is not None and name in _STEPS_THAT_IGNORE_THEIR_ROW:
