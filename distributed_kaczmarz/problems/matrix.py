@@ -93,7 +93,13 @@ def matrix(
 
     is_mostly_full = 2 * A.nnz > m * n
     stored_matrix = A.toarray() if is_mostly_full else A
-    exact_b = System.linear(stored_matrix, 0).residuals(solution)  # Ax*, summed just as the solver will
+    try:
+        product = System.linear(stored_matrix, 0)
+    except InputError:  # every entry is finite, so it is a row's norm that is not
+        raise InputError(
+            f"The entries of {os.fspath(file)} are so large that a row's norm overflows."
+        ) from None
+    exact_b = product.residuals(solution)  # Ax*, summed just as the solver will
     if not np.isfinite(exact_b).all():
         raise InputError(f"The entries of {os.fspath(file)} are so large that Ax overflows.")
     b = add_errors(rng, exact_b, noise, corrupt)

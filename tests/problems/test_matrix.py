@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from fixtures.harness import finish
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.io import hb_write, mmwrite, savemat
 from scipy.sparse import csc_array, save_npz
@@ -254,6 +254,7 @@ def damaged_matrix_market(draw):
 
 @settings(max_examples=300)
 @given(content=damaged_matrix_market())
+@example(content=f"{HEADER}1 2 2\n1 1 1.7e308\n1 2 1e308\n".encode())
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_matrix_market_file_gives_a_problem_or_is_refused_by_name(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "damaged.mtx"
