@@ -61,3 +61,8 @@ def test_the_history_of_a_large_sparse_matrix_has_the_norm_at_each_of_its_points
     assert history.iterations[-1] == iterations
     for k, error in zip(history.iterations, history.error, strict=True):
         assert error == dk.solve(system, np.zeros(600), method, max_iter=k).residual_norm
+
+
+def test_a_sparse_matrix_with_more_columns_than_32_bits_can_number_is_refused():
+    with pytest.raises(dk.InputError, match="4,294,967,297 columns"):
+        dk.System.linear(csr_array((1, 2**32 + 1)), 0)

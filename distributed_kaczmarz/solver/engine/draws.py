@@ -1,65 +1,77 @@
-"""Random draws, from Wang Yi's generator wyrand.
+"""The random draws that a run offers to its rules, from Wang Yi's generator wyrand.
 
-Its k-th number is a hash of k alone. So draws do not wait for each other, and sets, which have a
-stream of their own, can be foreseen. A draw below m is biased by less than m / 2⁶⁴.
+The generator's state is a counter, which rises by a constant for each draw, and the number drawn is a hash of
+that counter. So one draw need not wait for the hash of the last, and a later draw can be computed in advance.
+Sets are drawn from a counter of their own, so that the next set is known however many rows are drawn first.
+`dense_projections.py` relies on that.
 """
 
 import numpy as np
 
 from ..linalg.vectors import Array
 from ..native import inline, read_only, wide_product
-from .state import Run
+from .run import Run
 
-_INCREMENT, _MASK = 0x2D358DCCAA6C78A5, 0x8BB84B93962EACC9 - 2**64
+# wyrand's constants. The second is written as a signed integer, which is what compiled code works with.
+_INCREMENT = 0x2D358DCCAA6C78A5
+_XOR_MASK = 0x8BB84B93962EACC9 - 2**64
 
 
 @inline
-def _bits(stream: int) -> int:
-    high, low = wide_product(stream, stream ^ _MASK)
+def _random_bits(state: int) -> int:
+    """Hash the generator's state to 64 random bits."""
+    high, low = wide_product(state, state ^ _XOR_MASK)
     return int(high ^ low)
 
 
 @inline
-def _below(limit: int, stream: int) -> int:
-    return int(wide_product(_bits(stream), limit)[0])
+def _random_below(limit: int, state: int) -> int:
+    """Return the integer in [0, limit) that this state gives. Its bias is less than limit / 2⁶⁴."""
+    high, _ = wide_product(_random_bits(state), limit)  # ⌊bits · limit / 2⁶⁴⌋
+    return int(high)
 
 
 @Run.method
 def random(run: Run) -> float:
-    """Uniform on [0, 1)."""
+    """Draw a number uniformly from [0, 1), with all 53 bits of a float."""
     run.stream += _INCREMENT
-    return _below(1 << 53, run.stream) * 2.0**-53
+    return _random_below(1 << 53, run.stream) * 2.0**-53
 
 
 @Run.method
 def random_row(run: Run) -> int:
+    """Draw a row uniformly."""
     run.stream += _INCREMENT
-    return _below(run.m, run.stream)
+    return _random_below(run.m, run.stream)
 
 
 @Run.method
 def random_set(run: Run) -> int:
+    """Draw a set uniformly."""
     run.set_stream += _INCREMENT
-    return _below(run.sets, run.set_stream)
+    return _random_below(run.sets, run.set_stream)
 
 
 @inline
-def coming_set(run: Run, after: int) -> int:
-    """What `random_set` will return after so many other calls."""
-    return _below(run.sets, run.set_stream + (after + 1) * _INCREMENT)
+def peek_random_set(run: Run, skipped: int) -> int:
+    """Return the set that `random_set` will give after `skipped` other calls, without drawing it."""
+    return _random_below(run.sets, run.set_stream + (skipped + 1) * _INCREMENT)
 
 
 @Run.method
 def sample(run: Run, beta: int) -> Array:
-    """A uniform subset of `beta` distinct rows, or all rows if there are no more than that.
+    """Draw `beta` distinct rows uniformly, or all rows if there are no more than that.
 
-    These are the first swaps of a Fisher-Yates shuffle, which may start from any order.
+    These are the first swaps of a Fisher-Yates shuffle. That may start from any order, so the permutation is
+    never reset, and the cost is O(beta). The next call overwrites the result.
     """
-    order, m, stream = run.order, run.m, run.stream
+    permutation = run.permutation
+    m = run.m
+    state = run.stream
     count = min(max(int(beta), 1), m)
     for k in range(count):
-        stream += _INCREMENT
-        other = np.uint64(k + _below(m - k, stream))
-        order[k], order[other] = order[other], order[k]
-    run.stream = stream
-    return read_only(order[:count])
+        state += _INCREMENT
+        other = np.uint64(k + _random_below(m - k, state))
+        permutation[k], permutation[other] = permutation[other], permutation[k]
+    run.stream = state
+    return read_only(permutation[:count])

@@ -1,18 +1,27 @@
-"""How compiled code ends a solve early, and what it tells the user."""
+"""The exceptions that end a solve early, and their messages.
+
+Compiled code does not format messages. When one of its checks fails, `require` stores a `Fault` and one
+number in the run, and raises `Halt`. The Python code that catches this gets the message from
+`explain_divergence` or `fault_as_input_error`.
+"""
 
 from enum import IntEnum
 
 from ...errors import InputError
 from ...status import Status
 from ..native import inline
-from .state import Run
+from .run import Run
 
 
 class Fault(IntEnum):
+    """What a check in compiled code has found."""
+
+    # The solve has diverged.
     RESIDUAL_NOT_FINITE = 1
     GRADIENT_NOT_FINITE = 2
     MOVE_NOT_FINITE = 3
     PROJECTION_NOT_FINITE = 4
+    # The user's function or rule has a mistake.
     WRONG_LENGTH = 5
     UNEQUAL_LENGTHS = 6
     NO_SUCH_COLUMN = 7
@@ -22,10 +31,14 @@ class Fault(IntEnum):
 
 
 class Finished(BaseException):
-    """Ends a solve. It is no `Exception`, so that it gets through an outside solver's `except Exception`."""
+    """Ends a solve from Python, with a status and its cause.
+
+    It is not an `Exception`, so that it passes through an outside solver's `except Exception`.
+    """
 
     def __init__(self, status: Status, cause: str = "") -> None:
-        self.status, self.cause = status, cause
+        self.status = status
+        self.cause = cause
 
 
 class Halt(Exception):
@@ -33,40 +46,50 @@ class Halt(Exception):
 
 
 @inline
-def require(run: Run, condition: bool, fault: Fault, culprit: int) -> None:
+def require(run: Run, condition: bool, fault: Fault, detail: int) -> None:
+    """Raise `Halt` unless the condition holds. `detail` is the number that the fault's message names."""
     if not condition:
-        run.fault, run.culprit = fault.value, culprit
+        run.fault = fault.value
+        run.fault_detail = detail
         raise Halt
 
 
-_NOT_FINITE = {
-    Fault.RESIDUAL_NOT_FINITE: "the residual of row {culprit} is NaN or infinite",
-    Fault.GRADIENT_NOT_FINITE: "the gradient of row {culprit} is NaN or infinite",
+_DIVERGENCE_CAUSES = {
+    Fault.RESIDUAL_NOT_FINITE: "the residual of row {detail} is NaN or infinite",
+    Fault.GRADIENT_NOT_FINITE: "the gradient of row {detail} is NaN or infinite",
     Fault.MOVE_NOT_FINITE: "the next move is NaN, or would overflow",
-    Fault.PROJECTION_NOT_FINITE: "the projection onto set {culprit} is NaN or infinite",
+    Fault.PROJECTION_NOT_FINITE: "the projection onto set {detail} is NaN or infinite",
 }
-_MISTAKES = {
+_MISTAKE_MESSAGES = {
     Fault.WRONG_LENGTH: (
-        "{vector} has {culprit} entries, but there are n = {n} unknowns. "
+        "{vector} has {detail} entries, but there are n = {n} unknowns. "
         "A sparse one is two sequences, as in ([i], [value])."
     ),
-    Fault.UNEQUAL_LENGTHS: "{vector} has {culprit} values, but another number of columns.",
-    Fault.NO_SUCH_COLUMN: "{vector} has column {culprit}, out of range: columns go from 0 to {last}.",
-    Fault.NO_SUCH_ROW: "A rule of the method chose row {culprit}, but there are m = {m} rows.",
-    Fault.NO_SUCH_SET: "A rule of the method chose set {culprit}, but there are {sets} sets.",
-    Fault.TOO_MANY_ROWS: "A rule of the method asked for {culprit} residuals at once, more than m = {m}.",
+    Fault.UNEQUAL_LENGTHS: "{vector} has {detail} values, but another number of columns.",
+    Fault.NO_SUCH_COLUMN: "{vector} has column {detail}, out of range: columns go from 0 to {last}.",
+    Fault.NO_SUCH_ROW: "A rule of the method chose row {detail}, but there are m = {m} rows.",
+    Fault.NO_SUCH_SET: "A rule of the method chose set {detail}, but there are {sets} sets.",
+    Fault.TOO_MANY_ROWS: "A rule of the method asked for {detail} residuals at once, more than m = {m}.",
 }
 
 
-def divergence(run: Run) -> str:
-    """What was not finite. If the halt was for a mistake in the user's code instead, this raises."""
+def explain_divergence(run: Run) -> str:
+    """Say what was not finite in a halted run. If it halted for a mistake instead, raise an `InputError`."""
     fault = Fault(run.fault)
-    if fault in _NOT_FINITE:
-        return _NOT_FINITE[fault].format(culprit=run.culprit)
-    raise mistake(run) from None
+    if fault in _DIVERGENCE_CAUSES:
+        return _DIVERGENCE_CAUSES[fault].format(detail=run.fault_detail)
+    raise fault_as_input_error(run) from None
 
 
-def mistake(run: Run) -> InputError:
+def fault_as_input_error(run: Run) -> InputError:
+    """Return the error for a run that halted because of a mistake in the user's code."""
     vector = f"The gradient of row {run.gradient_row}" if run.gradient_row >= 0 else "The direction of a move"
-    facts = {"culprit": run.culprit, "m": run.m, "n": run.n, "last": run.n - 1, "sets": run.sets}
-    return InputError(_MISTAKES[Fault(run.fault)].format(vector=vector, **facts))
+    template = _MISTAKE_MESSAGES[Fault(run.fault)]
+    return InputError(
+        template.format(
+            vector=vector, detail=run.fault_detail, m=run.m, n=run.n, last=run.n - 1, sets=run.sets
+        )
+    )
+
+
+divergence = explain_divergence  # TEMPORARY

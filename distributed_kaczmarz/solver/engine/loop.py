@@ -1,16 +1,23 @@
-"""The one loop that runs every method."""
+"""The loop that runs every row method.
+
+An iteration chooses a row, takes a step on it, and projects onto the sets. Those three rules are hooks in the
+run, so this one compiled function serves every method, system and constraint.
+"""
 
 import math
 
 from ..native import call, entry
 from .faults import Fault, require
-from .state import Run
+from .run import Run
 from .stopping import may_stop, meets_stop_rule
 
 
 @entry
 def iterate(run: Run, until: int) -> bool:
-    """Go on to iteration `until`, unless the stop rule is met first. Pausing changes no result."""
+    """Iterate until `until` iterations are done, or the stop rule is met. Return True in the second case.
+
+    All the state is in the run, so dividing a solve among several calls changes no result.
+    """
     while run.iteration < until:
         if run.m:
             i, residual = call(run.row_rule, (run,))

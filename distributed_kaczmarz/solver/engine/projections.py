@@ -1,7 +1,17 @@
-"""Projections of x onto the run's sets: one at a time, and the accelerated pair.
+"""Projections of x onto the run's convex sets: one at a time, and APSKM's accelerated pair.
 
-Any set can say where the nearest point is, as a patch, and that is enough for both. Dense rows,
-whose cost is that of reading them from memory, have a faster way in `dense_rows`.
+Write Pⱼ for the projection onto set j. The accelerated pair of Zhang, Bao, Li and Wang (2022) takes
+
+    u = Pᵢ(x),  v = Pⱼ(u),  w = Pᵢ(v)
+
+If ‖v − u‖∞ < δ, it stays at v. Otherwise it extrapolates along the line from u through w:
+
+    x ← u + λ (w − u),  where λ = ‖u − v‖² / ⟨u − w, u − v⟩
+
+For two hyperplanes, that is the nearest point that lies in both.
+
+The code here works for any set, which need only write its nearest point to a patch. Dense rows of a matrix
+have a faster path in `dense_projections.py`. If the run has a kept box, x is clipped to it at the end.
 """
 
 import math
@@ -10,21 +20,23 @@ import numpy as np
 
 from ..linalg.vectors import Array
 from ..native import call, entry, inline, kernel
-from .dense_rows import PARALLEL, project_onto_row, project_onto_two_rows
+from .dense_projections import MIN_SINE_SQUARED, project_onto_row, project_onto_two_rows
 from .faults import Fault, require
-from .moves import accumulate, apply, keep_in_box
-from .state import Patch, Run
+from .moves import accumulate, apply_patch, clip_changed_entries
+from .run import Patch, Run
+
+_CHANGE_ROUNDING = 2e-15  # the error of a computed change to an entry of x, relative to that entry
 
 
 @Run.method
 def project(run: Run, j: int) -> None:
-    """x ← Pⱼ(x)."""
+    """Set x ← Pⱼ(x)."""
     _project(run, np.int64(j))
 
 
 @Run.method
 def distance(run: Run, j: int) -> float:
-    """How far x is from set j."""
+    """Return the distance from x to set j. It counts as a projection."""
     require(run, 0 <= j < run.sets, Fault.NO_SUCH_SET, j)
     run.projection_count += 1
     return distance_to(run, np.int64(j))
@@ -32,19 +44,23 @@ def distance(run: Run, j: int) -> float:
 
 @kernel
 def distance_to(run: Run, j: int) -> float:
-    family, patch, x = run.families[j], run.patch, run.x
-    if family.linear:
-        return abs(call(family.gap, (j - family.first, x)))
+    """Return the distance from x to set j, without checking j or counting the work."""
+    family = run.families[j]
+    patch = run.patch
+    x = run.x
+    if family.is_linear:
+        return abs(call(family.signed_distance, (j - family.first, x)))
     patch.size = 0
     call(family.nearest, (j - family.first, x, patch))
-    total = 0.0
+    sum_of_squares = 0.0
     for k in range(patch.size):
-        total += (patch.values[k] - x[patch.columns[k]]) ** 2
-    return math.sqrt(total)
+        sum_of_squares += (patch.values[k] - x[patch.columns[k]]) ** 2
+    return math.sqrt(sum_of_squares)
 
 
 @entry
 def distances(run: Run) -> Array:
+    """Return the distance from x to each set."""
     return np.array([distance_to(run, j) for j in range(run.sets)])
 
 
@@ -52,65 +68,82 @@ def distances(run: Run) -> Array:
 def _project(run: Run, j: int) -> None:
     require(run, 0 <= j < run.sets, Fault.NO_SUCH_SET, j)
     run.projection_count += 1
-    if run.families[j].dense:
+    if run.families[j].is_dense:
         project_onto_row(run, j)
     else:
-        _jump(run, j, run.patch)
+        _project_unclipped(run, j, run.patch)
         if len(run.floor):
-            keep_in_box(run, run.patch)
+            clip_changed_entries(run, run.patch)
 
 
 @kernel
-def _jump(run: Run, j: int, change: Patch) -> None:
-    """Move x to the nearest point of set j, even out of the kept box, and record the change."""
-    family, change.size = run.families[j], 0
+def _project_unclipped(run: Run, j: int, change: Patch) -> None:
+    """Set x ← Pⱼ(x), even if that is outside the kept box, and write the change of x to `change`."""
+    family = run.families[j]
+    change.size = 0
     call(family.nearest, (j - family.first, run.x, change))
     for value in change.values[: change.size]:
         require(run, abs(value) < math.inf, Fault.PROJECTION_NOT_FINITE, j)
-    apply(run, change)
+    apply_patch(run, change)
 
 
 @kernel
 def accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
-    """With u = Pᵢ(x), v = Pⱼ(u) and w = Pᵢ(v), go to u + λ(w − u), where λ = ‖u − v‖² / ⟨u − w, u − v⟩."""
+    """Move x by the accelerated pair of projections onto sets i and j. See the module's docstring."""
     run.projection_count += 2
-    if run.families[i].dense and run.families[j].dense:
+    if run.families[i].is_dense and run.families[j].is_dense:
         project_onto_two_rows(run, i, j, delta)
         return
-    to_u, to_v, to_w = run.patch, run.second_patch, run.third_patch
-    _jump(run, i, to_u)
-    _jump(run, j, to_v)
-    to_w.size, peak = 0, 0.0
-    for change in to_v.values[: to_v.size]:
-        peak = max(peak, abs(change))
-    if peak >= delta and peak > 0.0:
+
+    x_to_u = run.patch
+    u_to_v = run.second_patch
+    v_to_w = run.third_patch
+    _project_unclipped(run, i, x_to_u)
+    _project_unclipped(run, j, u_to_v)
+    v_to_w.size = 0
+    max_change = 0.0  # ‖v − u‖∞
+    for change in u_to_v.values[: u_to_v.size]:
+        max_change = max(max_change, abs(change))
+    if max_change >= delta and max_change > 0.0:
         run.projection_count += 1
-        _jump(run, i, to_w)
-        _extrapolate(run, to_v, to_w)
+        _project_unclipped(run, i, v_to_w)
+        _extrapolate(run, u_to_v, v_to_w)
     if len(run.floor):
-        for patch in (to_u, to_v, to_w):
-            keep_in_box(run, patch)
+        for patch in (x_to_u, u_to_v, v_to_w):
+            clip_changed_entries(run, patch)
 
 
 @inline
-def _extrapolate(run: Run, to_v: Patch, to_w: Patch) -> None:
-    """Go on from w, given v − u and w − v. `to_w` becomes the last change."""
-    x, across = run.x, run.direction  # w − u, with the columns of v − u first
-    run.gradient_row, run.direction_in_matrix, across.size = -1, 0, 0
-    for patch in (to_v, to_w):
+def _extrapolate(run: Run, u_to_v: Patch, v_to_w: Patch) -> None:
+    """Move x from w to u + λ (w − u), given v − u and w − v. `v_to_w` is overwritten with this last move."""
+    x = run.x
+
+    # Form w − u in the space of the direction. Its first entries have the columns of v − u, in their order.
+    run.gradient_row = -1
+    run.direction_in_matrix = 0
+    u_to_w = run.direction
+    u_to_w.size = 0
+    for patch in (u_to_v, v_to_w):
         for k in range(patch.size):
-            accumulate(across, run.places, patch.columns[k], patch.values[k])
-    above = below = noise = 0.0
-    for k in range(to_v.size):
-        above += to_v.values[k] * to_v.values[k]
-        below += to_v.values[k] * across.values[k]
-        noise += abs(to_v.values[k] * x[to_v.columns[k]]) * 2e-15
-    if below > PARALLEL * above + noise:
-        for k in range(across.size):
-            column = to_w.columns[k] = across.columns[k]
-            to_w.values[k] = x[column] + (above / below - 1.0) * across.values[k]
-        to_w.size = across.size
-    else:  # the sets do not meet, or rounding hides where: back to v
-        for k in range(to_w.size):
-            to_w.values[k] = x[to_w.columns[k]] - to_w.values[k]
-    apply(run, to_w)
+            accumulate(u_to_w, run.column_slots, patch.columns[k], patch.values[k])
+
+    numerator = denominator = 0.0  # of λ
+    rounding = 0.0  # the error in the denominator
+    for k in range(u_to_v.size):
+        change = u_to_v.values[k]
+        numerator += change * change
+        denominator += change * u_to_w.values[k]
+        rounding += abs(change * x[u_to_v.columns[k]]) * _CHANGE_ROUNDING
+
+    target = v_to_w
+    if denominator > MIN_SINE_SQUARED * numerator + rounding:
+        beyond_w = numerator / denominator - 1.0  # λ − 1
+        for k in range(u_to_w.size):
+            column = u_to_w.columns[k]
+            target.columns[k] = column
+            target.values[k] = x[column] + beyond_w * u_to_w.values[k]
+        target.size = u_to_w.size
+    else:  # the sets do not meet, or rounding hides where they do, so go back to v
+        for k in range(v_to_w.size):
+            target.values[k] = x[v_to_w.columns[k]] - v_to_w.values[k]
+    apply_patch(run, target)

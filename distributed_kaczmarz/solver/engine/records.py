@@ -1,11 +1,13 @@
-"""Numbers that a rule records under names of its own, to be reported like metrics.
+"""`run.record(name, value)`, by which a rule reports numbers of its own, to be shown like metrics.
 
-A name is compiled into the rule, as eight words of text. Each slot of `run.records` holds such a name and
-then the bits of its latest value, so a method that records nothing pays nothing.
+`run.records` is a table of 16 slots. A slot holds a name, as eight words of UTF-8 that are padded with zeros,
+and then the bits of the latest value. It is free while its first word is 0, and slots are taken in order.
+
+The name must be a literal, so that it becomes those eight words when the rule is compiled. No text is handled
+in the loop, and a method that records nothing pays nothing.
 """
 
 import struct
-from typing import Any
 
 import numpy as np
 from numba import types
@@ -15,48 +17,66 @@ from ...errors import InputError
 from ..linalg.vectors import Array
 from ..native import INLINE, bits_of, inline
 from ..native.structs import StructType
-from .state import Run
+from .run import Run
 
-_MOST_NAMES, _NAME_WORDS = 16, 8
-_NAME_BYTES, _SLOT_WORDS = 8 * _NAME_WORDS, _NAME_WORDS + 1
+_MAX_NAMES = 16
+_NAME_WORDS = 8
+_NAME_BYTES = 8 * _NAME_WORDS
+_SLOT_WORDS = _NAME_WORDS + 1
+
+# Compiled code can raise only with a constant message.
 _BAD_NAME = f'run.record takes a name in quotes, of 1 to {_NAME_BYTES} bytes, as in run.record("size", 3).'
-_TOO_MANY = f"A method can record numbers under at most {_MOST_NAMES} names."
+_TOO_MANY_NAMES = f"A method can record numbers under at most {_MAX_NAMES} names."
 
 
 def empty_records() -> Array:
-    return np.zeros(_MOST_NAMES * _SLOT_WORDS, np.int64)
+    """Return a table in which every slot is free."""
+    return np.zeros(_MAX_NAMES * _SLOT_WORDS, np.int64)
 
 
-def recorded(run: Run) -> dict[str, float]:
-    """The latest value under each name."""
-    if not len(records := run.records) or not records[0]:
+def read_records(run: Run) -> dict[str, float]:
+    """Return the latest value under each name."""
+    records = run.records
+    if len(records) == 0 or records[0] == 0:
         return {}
-    slots = struct.iter_unpack(f"{_NAME_BYTES}sd", records.tobytes())
-    return {name.rstrip(b"\0").decode(): value for name, value in slots if name[0]}
+    latest = {}
+    for padded_name, value in struct.iter_unpack(f"{_NAME_BYTES}sd", records.tobytes()):
+        name = padded_name.rstrip(b"\0")
+        if name:
+            latest[name.decode()] = value
+    return latest
 
 
+# These functions have no annotations, since numba insists that their signatures be equal.
 @overload_method(StructType, "record", prefer_literal=True, jit_options=INLINE)
-def _typed_record(run, name, value):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-    text = name.literal_value.encode() if isinstance(name, types.StringLiteral) else b""
-    if not 0 < len(text) <= _NAME_BYTES or 0 in text:
-        return _refuse  # when it runs, as numba would bury the message of an error raised here
-    words = struct.unpack(f"{_NAME_WORDS}q", text.ljust(_NAME_BYTES, b"\0"))
-    return lambda run, name, value: _store(run.records, words, np.float64(value))
+def _compile_record(run, name, value):  # type: ignore[no-untyped-def]
+    """Return the implementation of `run.record` for one name. The arguments are numba types."""
+    encoded = name.literal_value.encode() if isinstance(name, types.StringLiteral) else b""
+    if not 0 < len(encoded) <= _NAME_BYTES or b"\0" in encoded:
+        return _refuse_name
+    name_words = struct.unpack(f"{_NAME_WORDS}q", encoded.ljust(_NAME_BYTES, b"\0"))
+    return lambda run, name, value: _store(run.records, name_words, np.float64(value))
 
 
-def _refuse(run, name, value):  # type: ignore[no-untyped-def]
+def _refuse_name(run, name, value):  # type: ignore[no-untyped-def]
+    """Raise when the rule runs. numba would bury the message of an error that is raised while it compiles."""
     raise InputError(_BAD_NAME)
 
 
 @inline
-def _store(records: Array, name: Any, value: float) -> None:
+def _store(records: Array, name_words: tuple[int, ...], value: float) -> None:
+    """Write a value to the slot with this name, or else to the first free slot."""
     for start in range(0, len(records), _SLOT_WORDS):
-        free, same = records[start] == 0, True
+        is_free = records[start] == 0
+        matches = True
         for k in range(_NAME_WORDS):
-            if free:
-                records[start + k] = name[k]
-            same &= records[start + k] == name[k]
-        if same:
+            if is_free:
+                records[start + k] = name_words[k]
+            matches &= records[start + k] == name_words[k]
+        if matches:
             records[start + _NAME_WORDS] = bits_of(value)
             return
-    raise InputError(_TOO_MANY)
+    raise InputError(_TOO_MANY_NAMES)
+
+
+recorded = read_records  # TEMPORARY

@@ -1,118 +1,162 @@
-"""Whether x meets the stop rule, cheaply enough to ask after every iteration, and whether it is stuck."""
+"""The tests that end a solve: whether x meets the stop rule, and whether it can still move.
+
+The stop rule is up to four tests, all of which must pass. A negative tolerance in the run turns one off.
+
+    rse          ‖x − solution‖² / error_scale, the relative squared error
+    norm_limit   ‖f(x)‖
+    tol          the largest |fᵢ(x)|
+    set_tol      the largest distance to a set
+
+A full check can cost far more than an iteration, so the loop first asks `may_stop`, which takes O(1) time.
+For the RSE, that consults a lower bound which every move maintains, so the solve stops at exactly the first
+iteration that passes. The other tests give up as soon as they fail, and then put off the next check until the
+method has done some multiple of the work that this one took. So checks are a bounded fraction of all work.
+"""
 
 import math
 
-from ..linalg.vectors import largest, norm, squared_distance
+from ..linalg.vectors import argmax_abs, norm, squared_distance
 from ..native import call, entry, inline, kernel
-from .dense_rows import begins_four_rows, farthest_of_four, worse
-from .equations import current_direction, evaluate_all, load_gradient, residual_of
-from .moves import kept
+from .dense_projections import max_distance_of_four, max_with_nan, starts_four_dense_rows
+from .equations import current_direction, evaluate_all, evaluate_row, load_gradient
+from .moves import clip_to_box
 from .projections import distance_to
-from .state import Run
+from .run import Run
 
-_WORK_PER_CHECKED_ROW = 8
-_WORK_PER_SUMMED_ROW = 2  # less, as the discrepancy rule loses its sense if it comes sweeps late
-_ITERATIONS_PER_CHECKED_SET = 8
+# How long the next check is put off, for each row or set that a check has evaluated.
+_WORK_PER_ROW_FOR_TOL = 8
+_WORK_PER_ROW_FOR_NORM = 2  # less, since a stop at the noise level loses its point if it comes sweeps late
+_ITERATIONS_PER_SET = 8
+
+_MAX_BATCH = 256  # rows are checked in batches that double from 1 to this, so that an early failure is cheap
+_ROUNDING_MARGIN = 1 + 1e-9  # a shortcut declares failure only when the limit is exceeded by this factor
 
 
 @inline
 def may_stop(run: Run) -> bool:
-    """False if it is certain that the RSE is too large, or if a check of tol is not due."""
-    if run.rse >= 0.0 and run.error_at_least > run.rse * run.error_scale * (1 + 1e-9):
+    """Return False if the RSE is certainly too large, or if no check is due yet."""
+    if run.rse >= 0.0 and run.min_squared_error > run.rse * run.error_scale * _ROUNDING_MARGIN:
         return False
-    return bool(_work(run) >= run.next_check_work and run.iteration >= run.next_check_iteration)
+    return bool(_work_done(run) >= run.next_check_work and run.iteration >= run.next_check_iteration)
 
 
 @entry
 def meets_stop_rule(run: Run) -> bool:
+    """Return True if x passes every test that is asked for."""
     if run.rse >= 0.0:
-        run.error_at_least = squared_distance(run.x, run.solution)
-        if not run.error_at_least / run.error_scale <= run.rse:
+        run.min_squared_error = squared_distance(run.x, run.solution)  # the bound is exact again
+        if not run.min_squared_error / run.error_scale <= run.rse:
             return False
     return (
-        (run.norm_limit < 0.0 or _norm_holds(run))
-        and (run.tol < 0.0 or _rows_hold(run))
-        and (run.set_tol < 0.0 or _sets_hold(run))
+        (run.norm_limit < 0.0 or _check_norm(run))
+        and (run.tol < 0.0 or _check_rows(run))
+        and (run.set_tol < 0.0 or _check_sets(run))
     )
 
 
 @inline
-def _work(run: Run) -> int:
+def _work_done(run: Run) -> int:
+    """Return the measure of the method's work by which checks are scheduled."""
     return int(run.residual_count + run.iteration)
 
 
 @kernel
-def _rows_hold(run: Run) -> bool:
-    """Starts at the row that failed last time. It mostly fails again, and then this costs one residual."""
-    checked, size = 0, 1
+def _check_rows(run: Run) -> bool:
+    """Return True if every |fᵢ| is within `tol`, and schedule the next check.
+
+    The check starts at the row that failed last time. That mostly fails again, at the cost of one residual.
+    """
+    checked = 0
+    batch_size = 1
     while checked < run.m:
-        rows = run.counting[run.unmet_row : min(run.unmet_row + size, run.m)]
+        first = run.first_checked_row
+        rows = run.counting[first : min(first + batch_size, run.m)]
         values = run.sampled[: len(rows)]
         call(run.evaluate, (rows, run.x, values))
         checked += len(rows)
-        worst = largest(values)
+        worst = argmax_abs(values)
         if not abs(values[worst]) <= run.tol:
-            run.unmet_row = rows[worst]
-            run.next_check_work = _work(run) + _WORK_PER_CHECKED_ROW * checked
+            run.first_checked_row = rows[worst]
+            run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_TOL * checked
             return False
-        run.unmet_row, size = (run.unmet_row + len(rows)) % run.m, min(2 * size, 256)
-    run.next_check_work = _work(run) + _WORK_PER_CHECKED_ROW * checked
+        run.first_checked_row = (first + len(rows)) % run.m
+        batch_size = min(2 * batch_size, _MAX_BATCH)
+    run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_TOL * checked
     return True
 
 
 @kernel
-def _norm_holds(run: Run) -> bool:
-    if run.residuals_iteration >= run.iteration - 1:  # the method reads all of f, and will use these too
-        if run.checked_version != run.version:
-            evaluate_all(run, run.every_residual)
-            run.checked_version = run.version
-        return bool(norm(run.every_residual) <= run.norm_limit)
-    checked, so_far = 0, 0.0
-    while checked < run.m and so_far <= run.norm_limit * (1 + 1e-9):
-        end = min(checked + min(checked + 1, 256), run.m)
-        call(run.evaluate, (run.counting[checked:end], run.x, run.sampled[checked:end]))
-        checked, so_far = end, math.hypot(so_far, norm(run.sampled[checked:end]))
-    run.next_check_work = _work(run) + _WORK_PER_SUMMED_ROW * checked
+def _check_norm(run: Run) -> bool:
+    """Return True if ‖f‖ is within `norm_limit`, and schedule the next check."""
+    if run.requested_iteration >= run.iteration - 1:
+        # The method reads all of f in each iteration, and will reuse these values. So the check is free.
+        if run.prefilled_version != run.version:
+            evaluate_all(run, run.residual_cache)
+            run.prefilled_version = run.version
+        return bool(norm(run.residual_cache) <= run.norm_limit)
+
+    checked = 0
+    partial_norm = 0.0
+    while checked < run.m and partial_norm <= run.norm_limit * _ROUNDING_MARGIN:
+        batch_size = min(checked + 1, _MAX_BATCH)
+        end = min(checked + batch_size, run.m)
+        values = run.sampled[checked:end]
+        call(run.evaluate, (run.counting[checked:end], run.x, values))
+        partial_norm = math.hypot(partial_norm, norm(values))
+        checked = end
+    run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_NORM * checked
+    # The norm is taken again in one piece, so that it has the bits that `residual_norm` will report.
     return bool(checked == run.m and norm(run.sampled) <= run.norm_limit)
 
 
 @kernel
-def _sets_hold(run: Run) -> bool:
+def _check_sets(run: Run) -> bool:
+    """Return True if x is within `set_tol` of every set. If it is not, schedule the next check."""
     for checked in range(1, run.sets + 1):
-        if not distance_to(run, run.unmet_set) <= run.set_tol:
-            run.next_check_iteration = run.iteration + _ITERATIONS_PER_CHECKED_SET * checked
+        if not distance_to(run, run.first_checked_set) <= run.set_tol:
+            run.next_check_iteration = run.iteration + _ITERATIONS_PER_SET * checked
             return False
-        run.unmet_set = (run.unmet_set + 1) % run.sets
+        run.first_checked_set = (run.first_checked_set + 1) % run.sets
     return True
 
 
 @entry
 def is_stuck(run: Run) -> bool:
-    """Whether no step onto an equation and no projection would change x."""
+    """Return True if no Kaczmarz step and no projection would change x, after rounding and clipping."""
     for i in range(run.m):
-        value = residual_of(run, i)
-        if value != 0.0:
-            load_gradient(run, i)
-            columns, slopes = current_direction(run)
-            for k in range(len(columns) if run.direction_norm != 0.0 else 0):
-                old, change = run.x[columns[k]], value / run.direction_norm / run.direction_norm * slopes[k]
-                if kept(run, columns[k], old - change) != old:
-                    return False
+        residual = evaluate_row(run, i)
+        if residual == 0.0:
+            continue
+        load_gradient(run, i)
+        columns, values = current_direction(run)
+        if run.direction_norm == 0.0:
+            continue
+        t = residual / run.direction_norm / run.direction_norm
+        for k in range(len(columns)):
+            old = run.x[columns[k]]
+            if clip_to_box(run, columns[k], old - t * values[k]) != old:
+                return False
     return bool(violation(run) == 0.0)
 
 
 @entry
 def violation(run: Run) -> float:
-    worst, j = 0.0, 0
+    """Return the largest distance from x to a set: 0 if there are no sets, and NaN if any distance is."""
+    largest = 0.0
+    j = 0
     while j < run.sets:
-        four = begins_four_rows(run, j)
-        worst = worse(worst, farthest_of_four(run, j) if four else distance_to(run, j))
-        j += 4 if four else 1
-    return worst
+        if starts_four_dense_rows(run, j):
+            distance = max_distance_of_four(run, j)
+            j += 4
+        else:
+            distance = distance_to(run, j)
+            j += 1
+        largest = max_with_nan(largest, distance)
+    return largest
 
 
 @entry
 def residual_norm(run: Run) -> float:
-    """‖f(x)‖. It leaves f(x) in `run.sampled`."""
+    """Return ‖f(x)‖, and leave f(x) in `run.sampled`."""
     evaluate_all(run, run.sampled)
     return float(norm(run.sampled))

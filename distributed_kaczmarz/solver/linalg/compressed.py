@@ -1,7 +1,10 @@
-"""A matrix in compressed rows, and the passes over it.
+"""The compressed sparse row (CSR) matrices of the linear solvers, and products with them.
 
-Row i is `values[A.starts[i]:A.starts[i + 1]]`, at the `columns` in the same places. A row of all n entries is
-dense: its columns are not read, and it goes at the speed of `vectors`.
+The format is SciPy's, with one difference: a row that stores all n entries is dense. Its entries are in the
+order of the columns, its column indices are neither written nor read, and it goes at the speed of
+`vectors.py`. So one matrix can hold the sparse rows of a Jacobian beside dense rows of constraints.
+
+Indices in the inner loops are unsigned, because numba tests a signed index for being negative at each use.
 """
 
 import math
@@ -12,25 +15,38 @@ import numpy as np
 from ..native import borrowed, entry, inline, kernel
 from .vectors import Array, add, dot, norm
 
-_ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)  # a signed index is tested for its sign
+# Adding a plain integer to an unsigned one would not give an unsigned one.
+_ONE, _TWO, _THREE, _FOUR = np.arange(1, 5, dtype=np.uint64)
+_MIN_UNROLLED_LENGTH = np.uint64(16)
 
 
 class Compressed(NamedTuple):
-    starts: Array
-    columns: Array
-    values: Array
+    """A CSR matrix. It does not record its number of columns, n.
+
+    It has the first three fields of `RowMatrix`, but is a tuple: compiled code creates and returns these
+    matrices, and a struct cannot own the arrays that are allocated there.
+    """
+
+    starts: Array  # SciPy's indptr: row i is at positions starts[i] to starts[i + 1] of the other two
+    columns: Array  # SciPy's indices
+    values: Array  # SciPy's data. Both may have spare capacity at the end
 
 
-def room_for(rows: int, entries: int) -> Compressed:
-    return Compressed(np.zeros(rows + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
+def allocate_csr(rows: int, capacity: int) -> Compressed:
+    """Return a matrix of empty rows, with space for `capacity` entries."""
+    return Compressed(np.zeros(rows + 1, np.int64), np.empty(capacity, np.uint32), np.empty(capacity))
 
 
 @inline
-def row_dot(A: Compressed, i: int, x: Array) -> float:
-    begin, end, total = np.uint64(A.starts[i]), np.uint64(A.starts[i + 1]), 0.0
+def row_dot_unrolled(A: Compressed, i: int, x: Array) -> float:
+    """Return ⟨row i, x⟩, adding a long sparse row in four partial sums. See `row_matrix.py` on the order."""
+    begin = np.uint64(A.starts[i])
+    end = np.uint64(A.starts[i + 1])
     if end - begin == np.uint64(len(x)):
         return float(dot(x, A.values[begin:end]))
-    if end - begin >= np.uint64(16):  # four sums, so that each addition need not wait for the last
+    total = 0.0
+    if end - begin >= _MIN_UNROLLED_LENGTH:
+        # With four sums, an addition need not wait for the one before it.
         second = third = fourth = 0.0
         while begin + _THREE < end:
             total += A.values[begin] * x[A.columns[begin]]
@@ -46,8 +62,9 @@ def row_dot(A: Compressed, i: int, x: Array) -> float:
 
 @inline
 def row_add(A: Compressed, i: int, t: float, x: Array) -> None:
-    """x ← x + t · row i."""
-    begin, end = np.uint64(A.starts[i]), np.uint64(A.starts[i + 1])
+    """Set x ← x + t · row i."""
+    begin = np.uint64(A.starts[i])
+    end = np.uint64(A.starts[i + 1])
     if end - begin == np.uint64(len(x)):
         add(x, t, A.values[begin:end])
     else:
@@ -57,21 +74,25 @@ def row_add(A: Compressed, i: int, t: float, x: Array) -> None:
 
 @inline
 def column_at(A: Compressed, i: int, k: int, n: int) -> int:
-    """The column of `values[k]`, which is in row i."""
-    return int(k - A.starts[i] if A.starts[i + 1] - A.starts[i] == n else np.int64(A.columns[k]))
+    """Return the column of the entry at position k, which belongs to row i."""
+    if A.starts[i + 1] - A.starts[i] == n:
+        return int(k - A.starts[i])
+    return int(np.int64(A.columns[k]))
 
 
 @entry
-def times(A: Compressed, x: Array) -> Array:
+def csr_matvec(A: Compressed, x: Array) -> Array:
+    """Return A x."""
     A, x = borrowed((A, x))
     product = np.empty(len(A.starts) - 1)
     for i in range(len(product)):
-        product[i] = row_dot(A, i, x)
+        product[i] = row_dot_unrolled(A, i, x)
     return product
 
 
 @entry
-def transposed_times(A: Compressed, y: Array, n: int) -> Array:
+def csr_rmatvec(A: Compressed, y: Array, n: int) -> Array:
+    """Return Aᵀ y."""
     product = np.zeros(n)
     add_rows(A, y, product)
     return product
@@ -79,7 +100,7 @@ def transposed_times(A: Compressed, y: Array, n: int) -> Array:
 
 @kernel
 def add_rows(A: Compressed, y: Array, x: Array) -> None:
-    """x ← x + Aᵀ y."""
+    """Set x ← x + Aᵀ y."""
     A, x = borrowed((A, x))
     for i in range(len(y)):
         if y[i] != 0.0:
@@ -87,67 +108,87 @@ def add_rows(A: Compressed, y: Array, x: Array) -> None:
 
 
 @entry
-def scaled(A: Compressed, by_row: Array, by_column: Array) -> Array:
-    """The values of diag(by_row) · A · diag(by_column)."""
+def scale_entries(A: Compressed, row_scales: Array, column_scales: Array) -> Array:
+    """Return the stored entries of diag(row_scales) · A · diag(column_scales), which has A's pattern."""
     A = borrowed(A)
     result = np.empty(A.starts[-1])
-    for i in range(len(by_row)):
-        row, into, weight = A.values[A.starts[i] : A.starts[i + 1]], result[A.starts[i] :], by_row[i]
-        if len(row) == len(by_column):
+    for i in range(len(row_scales)):
+        row = A.values[A.starts[i] : A.starts[i + 1]]
+        scaled_row = result[A.starts[i] :]
+        row_scale = row_scales[i]
+        if len(row) == len(column_scales):
             for k in range(len(row)):
-                into[k] = weight * row[k] * by_column[k]
+                scaled_row[k] = row_scale * row[k] * column_scales[k]
         else:
-            places = A.columns[A.starts[i] :]
+            columns = A.columns[A.starts[i] :]
             for k in range(len(row)):
-                into[k] = weight * row[k] * by_column[places[k]]
+                scaled_row[k] = row_scale * row[k] * column_scales[columns[k]]
     return result
 
 
 @entry
-def column_norms(A: Compressed, by_row: Array, n: int) -> Array:
-    """Of diag(by_row) · A."""
+def column_norms(A: Compressed, row_scales: Array, n: int) -> Array:
+    """Return the Euclidean norm of each column of diag(row_scales) · A."""
     A = borrowed(A)
     norms = np.zeros(n)
-    for i in range(len(by_row)):
+    for i in range(len(row_scales)):
         for k in range(A.starts[i], A.starts[i + 1]):
-            norms[column_at(A, i, k, n)] += (by_row[i] * A.values[k]) ** 2
+            norms[column_at(A, i, k, n)] += (row_scales[i] * A.values[k]) ** 2
     for j in range(n):
         norms[j] = math.sqrt(norms[j])
     return norms
 
 
 @inline
-def append(A: Compressed, i: int, n: int, places: Array, given: Array) -> float:
-    """Make `given`, at `places` or dense if there are none, row i. Gives its norm.
+def append_row(A: Compressed, i: int, n: int, columns: Array, values: Array) -> float:
+    """Store `values` as row i, after the rows before it, and return its norm.
 
-    Zeros are dropped unless over a third of the row is filled, so it needs room for min(n, 3 · len(given)).
-    A row that is not finite is left empty.
+    `columns` is empty if `values` has all n entries in order. A row that is over a third full is stored as
+    dense, and any other without its zeros. So A needs spare capacity for min(n, 3 · len(values)) entries.
+    A row whose norm is not finite is left empty.
     """
-    begin, count, length = A.starts[i], 0, norm(given)
-    for k in range(len(given) if length < math.inf else 0):
-        count += given[k] != 0.0
-    A.starts[i + 1] = begin + (n if 3 * count > n else count)
+    begin = A.starts[i]
+    row_norm = norm(values)
+    nonzeros = 0
+    if row_norm < math.inf:
+        for k in range(len(values)):
+            nonzeros += values[k] != 0.0
+    A.starts[i + 1] = begin + (n if 3 * nonzeros > n else nonzeros)
+
     row = A.values[begin : A.starts[i + 1]]
-    if len(row) == n and not len(places):
+    if len(row) == n and not len(columns):
         for k in range(n):
-            row[k] = given[k]
+            row[k] = values[k]
     elif len(row) == n:
         row[:] = 0.0
-        for k in range(len(given)):
-            row[places[k]] = given[k]
-    else:
-        for k in range(len(given) if count else 0):
-            if given[k] != 0.0:
-                A.columns[begin], A.values[begin] = places[k] if len(places) else k, given[k]
-                begin += 1
-    return length
+        for k in range(len(values)):
+            row[columns[k]] = values[k]
+    elif nonzeros:
+        position = begin
+        for k in range(len(values)):
+            if values[k] != 0.0:
+                A.columns[position] = columns[k] if len(columns) else k
+                A.values[position] = values[k]
+                position += 1
+    return row_norm
 
 
 @entry
-def length_of(vector: Array) -> float:
+def euclidean_norm(vector: Array) -> float:
+    """Return `vectors.norm` to Python. NumPy's own would depend on the processor in its last bits."""
     return float(norm(vector))
 
 
 @entry
 def inner(a: Array, b: Array) -> float:
+    """Return `vectors.dot` to Python. NumPy's own would depend on the processor in its last bits."""
     return float(dot(a, b))
+
+
+room_for = allocate_csr  # TEMPORARY
+row_dot = row_dot_unrolled  # TEMPORARY
+times = csr_matvec  # TEMPORARY
+transposed_times = csr_rmatvec  # TEMPORARY
+scaled = scale_entries  # TEMPORARY
+append = append_row  # TEMPORARY
+length_of = euclidean_norm  # TEMPORARY

@@ -1,9 +1,12 @@
-"""The closed convex sets that x may be held to, each kind beside its projection."""
+"""The closed convex sets that x may be held to. Each module has one kind, beside its projection.
+
+`base.py` says what a kind must offer, and `gather.py` turns a user's constraints into the sets of a run.
+"""
 
 from .ball import Ball
 from .box import Box
 from .custom import ConvexSet
-from .linear import Halfspaces, Hyperplanes
+from .linear_sets import Halfspaces, Hyperplanes
 from .simplex import Simplex
 
 __all__ = ["Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Simplex"]

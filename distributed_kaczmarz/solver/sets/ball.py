@@ -1,28 +1,38 @@
-"""A ball. From outside, the nearest point is center + radius (x − center) / ‖x − center‖."""
-
-from typing import Any
+"""A Euclidean ball. From outside, its nearest point is center + radius (x − center) / ‖x − center‖."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..engine.state import NEAREST, Family, Patch, Run
+from ..engine.run import NEAREST, Family, Patch, Run
 from ..inputs import checks
 from ..linalg.vectors import Array, norm
 from ..native import Hook, kernel
 from ..recipe import Recipe
-from .base import Sets, put
+from .base import Sets, append_entry
 
 
 class Ball(Sets):
-    """‖x − center‖ ≤ radius.
+    """The constraint ‖x − center‖ ≤ radius.
 
-    center: a vector, or one number for all its entries.
-    radius: a number, at least 0.
+    Parameters
+    ----------
+    center : array_like
+        A vector, or one number for all its entries.
+    radius : float
+        A number, at least 0.
 
+    Raises
+    ------
+    InputError
+        If the centre is not finite, or the radius is negative.
+
+    Examples
+    --------
     >>> dk.solve(dk.System.linear([[0, 1]], [0]), [5, 0], constraints=dk.Ball(0, 2)).x
     array([2., 0.])
     """
 
-    def __init__(self, center: Any, radius: float) -> None:
+    def __init__(self, center: "ArrayLike", radius: float) -> None:
         self._center = checks.vector("center", center, None, spread=True)
         self._unknowns = checks.labels(center)
         self._radius = checks.real_number("radius", radius)
@@ -32,15 +42,17 @@ class Ball(Sets):
         return Recipe(Ball, checks.labelled(self._center, self._unknowns), self._radius)
 
     def _family(self, run: Run) -> Family:
-        return Family(nearest=Hook(NEAREST, in_ball, (np.full(run.n, self._center), self._radius)))
+        center = np.full(run.n, self._center)
+        return Family(nearest=Hook(NEAREST, _project_onto_ball, (center, self._radius)))
 
 
 @kernel
-def in_ball(j: int, x: Array, out: Patch, center: Array, radius: float) -> None:
-    offset = out.values
+def _project_onto_ball(j: int, x: Array, out: Patch, center: Array, radius: float) -> None:
+    """Append the nearest point to `out`, if x is outside the ball."""
+    offset = out.values  # used as working space: each entry is read before it is overwritten below
     for k in range(len(x)):
         offset[k] = x[k] - center[k]
     distance = norm(offset)
     if distance > radius:
         for k in range(len(x)):
-            put(out, k, center[k] + radius / distance * offset[k])
+            append_entry(out, k, center[k] + radius / distance * offset[k])

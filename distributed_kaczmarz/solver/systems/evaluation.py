@@ -1,82 +1,110 @@
-"""The gradients at a run's x, for Python: one at a time, or as the whole Jacobian."""
+"""The gradients at a run's x, for Python code: one, several, or the whole Jacobian.
 
-from typing import Any
+`engine/equations.py` serves compiled rules, with arrays that the next call overwrites. The functions here
+return new arrays, which the caller may keep. The gradient of an inequality that holds is 0.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..engine.equations import evaluate_all
-from ..engine.faults import Halt, mistake
-from ..engine.gradients import gradients
-from ..engine.state import Run
+from ..engine.faults import Halt, fault_as_input_error
+from ..engine.jacobian_rows import gather_gradients
+from ..engine.run import Run, WholeJacobian
 from ..linalg.vectors import Array, copy_then_square
 from ..native import entry
-from .operators import formed, is_operator
+from .operators import is_operator, operator_to_array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def gradient_of(run: Run, i: int) -> tuple[Array, Array]:
-    """A copy of one gradient, as (columns, values). It may hold NaN."""
-    values, _, columns = gradients_of(run, np.array([i]))
+    """Return the gradient of row i as (columns, values). It may hold NaN."""
+    _, columns, values = jacobian_rows_of(run, np.array([i]))
     return columns, values
 
 
-def gradients_of(run: Run, rows: Array) -> tuple[Array, Array, Array]:
-    """The entries, the starts and the columns of some rows of the Jacobian. They may hold NaN."""
+def jacobian_rows_of(run: Run, rows: Array) -> tuple[Array, Array, Array]:
+    """Return some rows of the Jacobian in CSR format, as (indptr, indices, data). They may hold NaN.
+
+    The run goes on allowing NaN in gradients afterwards, so it must not be used for further steps.
+    """
     run.allows_nan = 1
     try:
-        return _gradients(run, rows)
+        return _gather_gradients(run, rows)
     except Halt:
-        raise mistake(run) from None
+        raise fault_as_input_error(run) from None
 
 
-def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> Any:
-    """A new array or CSR matrix, counted as m gradients. `keep_zeros` stores all of a dense `jac`."""
-    if run.whole_jacobian:
-        run.gradient_count += run.m
-        matrix = _whole_matrix(run)
-        if dense:
-            return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        if not (keep_zeros and isinstance(matrix, np.ndarray)):
-            return _csr(run, matrix)
-        return _csr(run, (matrix.ravel(), np.tile(np.arange(run.n), run.m), np.arange(run.m + 1) * run.n))
-    run.gradient_row = -1  # so that one row is counted as often as it is asked for
+def jacobian_of(run: Run, dense: bool, keep_zeros: bool = False) -> "Array | csr_array":
+    """Return the Jacobian, as an array if `dense` and otherwise as a CSR matrix, and count its gradients.
+
+    With `keep_zeros`, a CSR matrix that is made from a dense result of `jac` stores all m · n entries.
+    """
+    if run.whole_jacobian is None:
+        return _jacobian_from_rows(run, dense)
+
+    run.gradient_count += run.m
+    matrix = _as_new_matrix(run, run.whole_jacobian())
     if dense:
-        _fill_dense(run, matrix := np.zeros((run.m, run.n)))
-        return matrix
-    entries, starts, columns = _gradients(run, run.counting[: run.m])
-    return _csr(run, (entries, columns, starts))
-
-
-def _csr(run: Run, parts: Any) -> Any:
+        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     from scipy.sparse import csr_array
 
-    return csr_array(parts, shape=(run.m, run.n))
+    if keep_zeros and isinstance(matrix, np.ndarray):
+        indptr = np.arange(run.m + 1) * run.n
+        indices = np.tile(np.arange(run.n), run.m)
+        return csr_array((matrix.ravel(), indices, indptr), shape=(run.m, run.n))
+    return csr_array(matrix, shape=(run.m, run.n))
 
 
-def _whole_matrix(run: Run) -> Any:
-    """A copy of what `whole_jacobian` gives, as a matrix, with zeros for the inequalities that hold."""
-    whole = run.whole_jacobian()  # type: ignore[misc]
-    matrix = formed(run, whole) if is_operator(whole) else whole.copy()
-    if len(run.inequality):
-        evaluate_all(run, values := np.empty(run.m))
-        slack = (run.inequality != 0) & (values == 0)
+def _jacobian_from_rows(run: Run, dense: bool) -> "Array | csr_array":
+    """Build the Jacobian from one gradient after another."""
+    run.gradient_row = -1  # forget the cached gradient, so that every row is counted
+    if dense:
+        matrix = np.zeros((run.m, run.n))
+        _fill_dense(run, matrix)
+        return matrix
+    from scipy.sparse import csr_array
+
+    indptr, indices, data = _gather_gradients(run, run.counting[: run.m])
+    return csr_array((data, indices, indptr), shape=(run.m, run.n))
+
+
+def _as_new_matrix(run: Run, jacobian: WholeJacobian) -> "Array | csr_array":
+    """Return a copy of a whole Jacobian as a matrix, with zeros in the rows of inequalities that hold."""
+    matrix = operator_to_array(run, jacobian) if is_operator(jacobian) else jacobian.copy()
+    if len(run.is_inequality):
+        residuals = np.empty(run.m)
+        evaluate_all(run, residuals)
+        is_slack = (run.is_inequality != 0) & (residuals == 0)
         if isinstance(matrix, np.ndarray):
-            matrix[slack] = 0.0
+            matrix[is_slack] = 0.0
         else:
-            matrix.data[slack.repeat(np.diff(matrix.indptr))] = 0.0
+            entries_per_row = np.diff(matrix.indptr)
+            matrix.data[is_slack.repeat(entries_per_row)] = 0.0
     return matrix
 
 
 @entry
-def _gradients(run: Run, rows: Array) -> tuple[Array, Array, Array]:
-    return gradients(run, rows)
+def _gather_gradients(run: Run, rows: Array) -> tuple[Array, Array, Array]:
+    """Call `gather_gradients` from Python."""
+    return gather_gradients(run, rows)
 
 
 @entry
 def _fill_dense(run: Run, matrix: Array) -> None:
+    """Write the gradients into a matrix of zeros."""
     for i in range(run.m):
         columns, values = run.gradient(i)
         if run.direction_is_dense:
-            copy_then_square(matrix[i], values)
+            copy_then_square(matrix[i], values)  # for its fast copy alone
         else:
             for k in range(len(columns)):
                 matrix[i, columns[k]] = values[k]
+
+
+def gradients_of(run: Run, rows: Array) -> tuple[Array, Array, Array]:  # TEMPORARY
+    indptr, indices, data = jacobian_rows_of(run, rows)
+    return data, indptr, indices

@@ -1,19 +1,21 @@
-"""Rows that mean f ≤ 0. Methods see the residual max(f, 0), and no gradient where such a row holds."""
+"""Rows that mean fᵢ(x) ≤ 0.
 
-from typing import Any
+A method sees such a row as the equation max(fᵢ, 0) = 0. This module wraps a system's residuals to that end.
+`engine/equations.py` makes the gradient 0 where the inequality holds.
+"""
 
 import numpy as np
 
 from ...errors import InputError
-from ..engine.state import RESIDUALS, Run
+from ..engine.run import RESIDUALS, Run
 from ..inputs import checks
 from ..inputs.conversion import real_array
 from ..linalg.vectors import Array
 from ..native import Hook, call, kernel
 
 
-def inequality_mask(given: Any, m: int) -> Array | None:
-    """A boolean for each row, or None if all are equations."""
+def inequality_mask(given: object, m: int) -> Array | None:
+    """Read the argument `inequality` as a boolean for each row. Return None if all rows are equations."""
     if given is None or given is False:
         return None
     flags = real_array("inequality", given)
@@ -26,14 +28,20 @@ def inequality_mask(given: Any, m: int) -> Array | None:
     return mask.astype(bool) if mask.any() else None
 
 
-def attach_inequalities(run: Run, mask: Array) -> None:
-    run.inequality = mask.view(np.uint8)
-    run.evaluate = Hook(RESIDUALS, _violations, (run.evaluate_signed, run.inequality))
+def attach_inequalities(run: Run, mask: Array | None) -> None:
+    """Set `run.evaluate` from `run.evaluate_signed`, so that it gives max(fᵢ, 0) for the masked rows."""
+    if mask is None:
+        run.evaluate = run.evaluate_signed
+    else:
+        run.is_inequality = mask.view(np.uint8)
+        run.evaluate = Hook(RESIDUALS, _clipped_residuals, (run.evaluate_signed, run.is_inequality))
 
 
 @kernel
-def _violations(rows: Array, x: Array, out: Array, evaluate_signed: Any, inequality: Array) -> None:
+def _clipped_residuals(
+    rows: Array, x: Array, out: Array, evaluate_signed: Hook, is_inequality: Array
+) -> None:
     call(evaluate_signed, (rows, x, out))
     for k in range(len(rows)):
-        if inequality[rows[k]] and out[k] < 0.0:
+        if is_inequality[rows[k]] and out[k] < 0.0:
             out[k] = 0.0

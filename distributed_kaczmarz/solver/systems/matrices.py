@@ -1,183 +1,249 @@
-"""A matrix, dense or sparse, as rows that compiled code can read."""
+"""`Matrix`, which checks a user's matrix and keeps it in the form that compiled code reads.
+
+Linear systems, hyperplanes and halfspaces all hold their matrix in this way. A large matrix may be shared by
+many processes, so it is copied only when it has to be.
+"""
 
 import sys
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from numba.extending import overload
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..inputs import checks
 from ..inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
-from ..linalg.vectors import Array, dot, norm, norm_from
-from ..native import INLINE, bits_of, borrowed, entry, from_bits, inline
+from ..linalg.row_matrix import RowMatrix, get_row, row_product, sparse_row
+from ..linalg.vectors import CACHE_LINE_BYTES, Array, norm, norm_from_square
+from ..native import bits_of, borrowed, entry, from_bits
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Index
+    from scipy.sparse import csr_array, sparray
+
+MatrixLike: TypeAlias = "ArrayLike | sparray"
+
+_ITEM_BYTES = 8
+_MAX_SPARSE_COLUMNS = 2**32  # column indices have 32 bits, since a sweep takes as long as reading them does
+_NO_INDICES = np.empty(0, np.int64)
+_NO_INDICES.flags.writeable = False
 
 
 class Matrix:
-    """Row i is `entries[starts[i]:starts[i + 1]]` at `columns` if sparse, else n entries from `i * stride`.
+    """A finite real matrix of m rows and n columns, dense or sparse. `name` is what messages call it.
 
-    A dense matrix that is already laid out so is borrowed, not copied. A sparse one only if it is read-only.
+    It owns the arrays, and `rows` is the view of them that compiled code takes. That view is a separate
+    object because it holds addresses, which cannot be pickled. The fields have the same meaning in both.
+
+    A dense matrix is borrowed if its rows are contiguous. A sparse one is borrowed only if it is read-only,
+    and in canonical CSR format.
     """
 
-    def __init__(self, name: str, given: Any) -> None:
-        self.equations = checks.labels(given, 0) if getattr(given, "ndim", 0) == 2 else None
-        self.unknowns, given = checks.labels(given, -1), unwrapped(given)
-        self.sparse = is_sparse(given)
-        matrix = given if self.sparse else real_array(name, given)
-        if matrix.ndim < 2:
-            matrix = matrix.reshape((1, -1))
-        elif not self.sparse and matrix.shape[1:-1] == (1,):  # a list of rows that are matrices themselves
-            matrix = matrix[:, 0]
-        if matrix.ndim != 2 or not matrix.shape[1]:
-            raise InputError(
-                f"{name} must be a matrix with at least one column, but has shape {matrix.shape}."
-            )
-        self.m, self.n = (int(size) for size in matrix.shape)
-        self.layout = self._sparse(name, matrix) if self.sparse else self._dense(matrix)
-        self.norms, self.peaks = np.empty(self.m), np.empty(self.m)
+    indptr: Array = _NO_INDICES  # only if it is sparse
+    indices: Array = _NO_INDICES  # only if it is sparse
+    data: Array
+    stride = 0  # only if it is dense
+
+    def __init__(self, name: str, given: MatrixLike) -> None:
+        self.row_labels: Index | None = checks.labels(given, 0) if getattr(given, "ndim", 0) == 2 else None
+        self.column_labels: Index | None = checks.labels(given, -1)
+        matrix = _as_two_dimensional(name, unwrapped(given))
+        self.m = int(matrix.shape[0])
+        self.n = int(matrix.shape[1])
+        self.sparse = is_sparse(matrix)
         if self.sparse:
-            _measure(self.layout[0], self.layout[1][:-1], self.layout[1][1:], self.norms, self.peaks)
+            self.indptr, self.indices, self.data = _csr_arrays(name, matrix)
         else:
-            starts = np.arange(self.m) * self.layout[1]
-            _measure(self.layout[0], starts, starts + self.n, self.norms, self.peaks)
-        if not np.isfinite(self.norms).all():
-            raise InputError(f"Row {np.isfinite(self.norms).argmin()} of {name} holds NaN or infinity.")
+            self.data, self.stride = _strided_entries(matrix)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The same whether or not it has been solved with."""
-        return {name: value for name, value in vars(self).items() if name != "gradient_norms"}
-
-    def as_given(self) -> Any:
-        """The matrix as an array, a CSR matrix or a DataFrame, from which an equal one can be made."""
-        if self.sparse:
-            from scipy.sparse import csr_array
-
-            entries, starts, columns = self.layout
-            return csr_array((entries, columns, starts), shape=(self.m, self.n))
-        entries, stride = self.layout
-        rows = np.array(as_strided(entries, (self.m, self.n), (8 * stride, 8)))
-        if self.unknowns is None:
-            return rows
-        return sys.modules["pandas"].DataFrame(rows, self.equations, self.unknowns)
+        self.norms = np.empty(self.m)
+        self.max_norms = np.empty(self.m)
+        _measure_rows(self.rows, self.norms, self.max_norms)
+        is_finite = np.isfinite(self.norms)
+        if not is_finite.all():
+            raise InputError(f"Row {is_finite.argmin()} of {name} holds NaN or infinity.")
 
     @staticmethod
-    def of(A: Any) -> "Matrix":
+    def of(A: "MatrixLike | Matrix") -> "Matrix":
+        """Return the argument `A` of a public function as a `Matrix`, which it may be already."""
         return A if isinstance(A, Matrix) else Matrix("A", A)
 
     @cached_property
+    def rows(self) -> RowMatrix:
+        """The matrix, for compiled code."""
+        return RowMatrix(
+            indptr=self.indptr,
+            indices=self.indices if self.sparse else np.arange(self.n, dtype=np.uint32),
+            data=self.data,
+            stride=self.stride,
+            n=self.n,
+            norms=self.norms,
+            max_norms=self.max_norms,
+        )
+
+    @cached_property
     def gradient_norms(self) -> Array:
-        """Of a sparse matrix's rows, summed in the order in which a sparse gradient's entries are."""
+        """The norms of a sparse matrix's rows, with the bits that `set_direction` gives a sparse gradient.
+
+        They are summed from left to right, where `norms` are summed in 16 lanes.
+        """
         norms = np.empty(self.m)
-        _measure_in_order(*self.layout[:2], norms)
+        _measure_rows_sequentially(self.rows, norms)
         return norms
 
-    def beside(self, name: str, values: Any, finite: bool = True) -> Array:
-        """A number for each row."""
-        checks.same_order(name, checks.labels(values), "A's rows", self.equations)
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached properties, so that a pickle is the same before and after a solve."""
+        return {name: value for name, value in vars(self).items() if name not in ("rows", "gradient_norms")}
+
+    def csr_view(self) -> "csr_array":
+        """Return a sparse matrix as SciPy's, which shares its entries."""
+        from scipy.sparse import csr_array
+
+        return csr_array((self.data, self.indices, self.indptr), shape=(self.m, self.n))
+
+    def dense_view(self) -> Array:
+        """Return a dense matrix as a two-dimensional array, which shares its entries."""
+        return as_strided(self.data, (self.m, self.n), (_ITEM_BYTES * self.stride, _ITEM_BYTES))
+
+    def as_given(self) -> "Array | csr_array | DataFrame":
+        """Return the matrix as a user could give it, with any labels, so that an equal one can be made."""
+        if self.sparse:
+            return self.csr_view()
+        array = np.array(self.dense_view())
+        if self.column_labels is None:
+            return array
+        return sys.modules["pandas"].DataFrame(array, self.row_labels, self.column_labels)
+
+    def read_row_values(self, name: str, values: ArrayLike, finite: bool = True) -> Array:
+        """Check an argument such as b, which is a number for each row or one for all. Return m numbers."""
+        checks.same_order(name, checks.labels(values), "A's rows", self.row_labels)
         return checks.vector(name, values, self.m, spread=True, finite=finite)
 
-    def _dense(self, matrix: Array) -> tuple[Any, ...]:
-        between, within = matrix.strides
-        if (
-            within != 8
-            or between % 8
-            or not 8 * self.n <= between <= 8 * self.n + 64
-            or not matrix.flags.aligned
-        ):
-            matrix, between = np.array(matrix, order="C"), 8 * self.n
-        length = (self.m - 1) * between // 8 + self.n if self.m else 0
-        return as_strided(matrix, (length,), (8,), writeable=False), between // 8
-
-    def _sparse(self, name: str, matrix: Any) -> tuple[Any, ...]:
-        if not _is_clean(matrix):
-            matrix = sparse_rows(name, matrix)
-            matrix.sum_duplicates()
-            entries, columns = matrix.data, matrix.indices
-        else:
-            entries, columns = (
-                part.copy() if part.flags.writeable else part for part in (matrix.data, matrix.indices)
-            )
-        narrow = np.int32 if self.n < 2**31 else np.int64  # a sweep takes as long as reading them does
-        entries, columns = np.ascontiguousarray(entries), np.ascontiguousarray(columns, narrow)
-        entries.flags.writeable = columns.flags.writeable = False
-        return entries, matrix.indptr.astype(np.int64), columns
-
     def times(self, x: Array) -> Array:
-        """The matrix times x, summed as the solver sums."""
-        return np.asarray(_multiply(self.m, np.array(x), self.layout))
+        """Return A x, summed as the solver sums. So with this as b, every residual at x is exactly 0."""
+        return _multiply(self.rows, self.m, np.array(x))
+
+    @property
+    def layout(self) -> tuple:  # TEMPORARY
+        return (self.data, self.indptr, self.indices) if self.sparse else (self.data, self.stride)
 
 
-def _is_clean(matrix: Any) -> bool:
-    """Whether it is valid CSR of float64, with rising columns in each row."""
-    if matrix.format != "csr" or matrix.dtype != np.float64 or len(matrix.indptr) != matrix.shape[0] + 1:
-        return False
-    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.view()
-    columns.flags.writeable = False
-    return (starts[0], starts[-1], len(matrix.data)) == (0, len(columns), len(columns)) and _rise(
-        starts, columns, matrix.shape[1]
+def _as_two_dimensional(name: str, given: MatrixLike) -> "Array | sparray":
+    """Return a sparse matrix, or an array of floats, with two dimensions. A vector counts as one row."""
+    matrix: Array | sparray = given if is_sparse(given) else real_array(name, given)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((1, -1))
+    elif not is_sparse(matrix) and matrix.shape[1:-1] == (1,):  # a list of rows that are matrices themselves
+        matrix = matrix[:, 0]
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise InputError(f"{name} must be a matrix with at least one column, but has shape {matrix.shape}.")
+    return matrix
+
+
+def _strided_entries(matrix: Array) -> tuple[Array, int]:
+    """Return a dense matrix's entries as one read-only vector, and the distance from one row to the next.
+
+    Rows may have up to a cache line of padding between them, as those of `aligned_zeros` do.
+    """
+    m, n = matrix.shape
+    row_stride_bytes, column_stride_bytes = matrix.strides
+    padding_bytes = row_stride_bytes - _ITEM_BYTES * n
+    can_borrow = (
+        column_stride_bytes == _ITEM_BYTES
+        and 0 <= padding_bytes <= CACHE_LINE_BYTES
+        and padding_bytes % _ITEM_BYTES == 0
+        and matrix.flags.aligned
     )
+    if can_borrow:
+        stride = row_stride_bytes // _ITEM_BYTES
+    else:
+        matrix = np.array(matrix, order="C")
+        stride = n
+    length = (m - 1) * stride + n if m else 0
+    return as_strided(matrix, (length,), (_ITEM_BYTES,), writeable=False), stride
+
+
+def _csr_arrays(name: str, matrix: "sparray") -> tuple[Array, Array, Array]:
+    """Return (indptr, indices, data) in canonical form, as arrays that the user cannot change afterwards."""
+    n = matrix.shape[1]
+    if n > _MAX_SPARSE_COLUMNS:
+        raise InputError(f"{name} has {n:,} columns, but a sparse matrix can have {_MAX_SPARSE_COLUMNS:,}.")
+    if _is_canonical_csr(matrix):
+        indices = _copy_if_writable(matrix.indices)
+        data = _copy_if_writable(matrix.data)
+    else:
+        matrix = sparse_rows(name, matrix)  # a copy
+        matrix.sum_duplicates()
+        indices = matrix.indices
+        data = matrix.data
+
+    # Compiled code reads either type as unsigned. The first is SciPy's, so it needs no copy.
+    indices = np.ascontiguousarray(indices, np.int32 if n < 2**31 else np.uint32)
+    data = np.ascontiguousarray(data)
+    indices.flags.writeable = False
+    data.flags.writeable = False
+    return matrix.indptr.astype(np.int64), indices, data
+
+
+def _copy_if_writable(array: Array) -> Array:
+    return array.copy() if array.flags.writeable else array
+
+
+def _is_canonical_csr(matrix: "sparray") -> bool:
+    """Return True if a sparse matrix is valid CSR of float64, with increasing columns in each row."""
+    m, n = matrix.shape
+    if matrix.format != "csr" or matrix.dtype != np.float64 or len(matrix.indptr) != m + 1:
+        return False
+    indptr = matrix.indptr.astype(np.int64)
+    indices = matrix.indices.view()
+    indices.flags.writeable = False  # so that one compiled version serves writable and read-only matrices
+    if indptr[0] != 0 or indptr[-1] != len(indices) or len(matrix.data) != len(indices):
+        return False
+    return _has_increasing_columns(indptr, indices, n)
 
 
 @entry
-def _rise(starts: Array, columns: Array, n: int) -> bool:
-    for i in range(len(starts) - 1):
-        if not starts[i] <= starts[i + 1] <= len(columns):
+def _has_increasing_columns(indptr: Array, indices: Array, n: int) -> bool:
+    """Return True if each row lies within `indices`, and has strictly increasing columns in [0, n)."""
+    for i in range(len(indptr) - 1):
+        if not indptr[i] <= indptr[i + 1] <= len(indices):
             return False
-        row, falls = borrowed(columns)[starts[i] : starts[i + 1]], False
-        for k in range(1, len(row)):
-            falls |= row[k] <= row[k - 1]
-        if falls or (len(row) and not (row[0] >= 0 and row[-1] < n)):
+        columns = borrowed(indices)[indptr[i] : indptr[i + 1]]
+        is_unsorted = False
+        for k in range(1, len(columns)):
+            is_unsorted |= columns[k] <= columns[k - 1]
+        if is_unsorted:
+            return False
+        if len(columns) and not (columns[0] >= 0 and columns[-1] < n):
             return False
     return True
 
 
 @entry
-def _measure(entries: Array, starts: Array, ends: Array, norms: Array, peaks: Array) -> None:
+def _measure_rows(A: RowMatrix, norms: Array, max_norms: Array) -> None:
+    """Write each row's Euclidean norm to `norms`, and its infinity norm to `max_norms`."""
     for i in range(len(norms)):
-        row = borrowed(entries)[starts[i] : ends[i]]
-        norms[i], peak = norm(row), 0
-        for k in range(len(row)):  # a maximum of integers is vectorised, unlike one of floats
-            peak = max(peak, bits_of(abs(row[k])))
-        peaks[i] = from_bits(peak)
+        _, row = get_row(A, i)
+        norms[i] = norm(row)
+        # The bits of magnitudes have their order, and a maximum of integers is vectorised, unlike of floats.
+        max_bits = 0
+        for k in range(len(row)):
+            max_bits = max(max_bits, bits_of(abs(row[k])))
+        max_norms[i] = from_bits(max_bits)
 
 
 @entry
-def _measure_in_order(entries: Array, starts: Array, norms: Array) -> None:
+def _measure_rows_sequentially(A: RowMatrix, norms: Array) -> None:
     for i in range(len(norms)):
-        row, square = borrowed(entries)[starts[i] : starts[i + 1]], 0.0
+        _, row = sparse_row(A, i)
+        sum_of_squares = 0.0
         for value in row:
-            square += value * value
-        norms[i] = norm_from(square, row)
+            sum_of_squares += value * value
+        norms[i] = norm_from_square(sum_of_squares, row)
 
 
 @entry
-def _multiply(m: int, x: Array, layout: tuple[Any, ...]) -> Array:
-    return np.array([product(i, x, layout) for i in range(m)])
-
-
-@inline
-def dense_row(i: int, x: Array, entries: Array, stride: int) -> Array:
-    return entries[i * stride : i * stride + len(x)]
-
-
-@inline
-def sparse_row(i: int, x: Array, entries: Array, starts: Array, columns: Array) -> tuple[Array, Array]:
-    return columns[starts[i] : starts[i + 1]], entries[starts[i] : starts[i + 1]]
-
-
-def product(i: int, x: Array, layout: tuple[Any, ...]) -> float:
-    """Row i of a matrix, dense or sparse, times x."""
-    raise NotImplementedError("Only for compiled code.")
-
-
-@overload(product, strict=False, jit_options=INLINE)
-def _typed_product(i: Any, x: Any, layout: Any) -> Any:
-    def sparse(i: int, x: Array, layout: Any) -> float:
-        (entries, starts, columns), total = layout, 0.0
-        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            total += entries[k] * x[np.uint64(columns[k])]
-        return total
-
-    return sparse if len(layout) == 3 else lambda i, x, layout: dot(x, dense_row(i, x, *layout))
+def _multiply(A: RowMatrix, m: int, x: Array) -> Array:
+    return np.array([row_product(A, i, x) for i in range(m)])

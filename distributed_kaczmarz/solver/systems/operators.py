@@ -1,47 +1,64 @@
-"""A Jacobian that `jac` gives as a `LinearOperator`: only its products with vectors are known."""
+"""A Jacobian J that `jac` returns as a `LinearOperator`, of which only products with vectors are known.
+
+`Auto` can work from the products alone. For any other use, a row or the whole matrix is recovered here from
+products with unit vectors.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
-from ..engine.state import Run
+from ..engine.run import Run
 from ..inputs.conversion import real_array
 from ..linalg.vectors import Array
 
-_MOST_FORMED = 2**27  # entries: a gigabyte
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+_MAX_DENSE_ENTRIES = 2**27  # a gigabyte
 
 
-def is_operator(jacobian: Any) -> bool:
+def is_operator(jacobian: object) -> bool:
+    """Return True for SciPy's `LinearOperator`, and for anything else that has a `matvec`."""
     return hasattr(jacobian, "matvec")
 
 
-def checked_operator(given: Any, m: int, n: int) -> Any:
-    """One whose products are new real vectors. Without an `rmatvec`, that raises NotImplementedError."""
+def checked_operator(given: object, m: int, n: int) -> "LinearOperator":
+    """Wrap the user's operator so that each product is a new real vector of the right length.
+
+    If it has no `rmatvec`, that product raises `NotImplementedError`, as it does in SciPy.
+    """
     from scipy.sparse.linalg import LinearOperator
 
-    def checked(name: str, length: int) -> Callable[[Array], Array]:
-        def product(vector: Array) -> Array:
-            if not hasattr(given, name):
-                raise NotImplementedError(f"{name} is not defined")
-            result = real_array(
-                f"The result of the Jacobian's {name}", getattr(given, name)(vector.flatten())
-            )
-            if result.size != length:
-                raise InputError(f"The Jacobian's {name} must return {length} numbers, not {result.size}.")
-            return result.flatten()
-
-        return product
-
-    if (shape := tuple(getattr(given, "shape", ()))) != (m, n):
+    shape = tuple(getattr(given, "shape", ()))
+    if shape != (m, n):
         raise InputError(f"jac must return a {m} by {n} operator, but returned shape {shape}.")
-    return LinearOperator((m, n), checked("matvec", m), checked("rmatvec", n), dtype=np.float64)
+    matvec = _checked_product(given, "matvec", m)
+    rmatvec = _checked_product(given, "rmatvec", n)
+    return LinearOperator((m, n), matvec, rmatvec, dtype=np.float64)
 
 
-def row_of(operator: Any, i: int) -> Array:
+def _checked_product(operator: object, name: str, length: int) -> Callable[[Array], Array]:
+    """Wrap one of the operator's methods. `flatten` copies, so the user's code shares no array with ours."""
+
+    def product(vector: Array) -> Array:
+        if not hasattr(operator, name):
+            raise NotImplementedError(f"{name} is not defined")
+        returned = getattr(operator, name)(vector.flatten())
+        result = real_array(f"The result of the Jacobian's {name}", returned)
+        if result.size != length:
+            raise InputError(f"The Jacobian's {name} must return {length} numbers, not {result.size}.")
+        return result.flatten()
+
+    return product
+
+
+def operator_row(operator: "LinearOperator", i: int) -> Array:
+    """Return row i of J, as Jᵀ eᵢ."""
     try:
-        return np.asarray(operator.rmatvec(np.eye(1, operator.shape[0], i)[0]))
+        return np.asarray(operator.rmatvec(_unit_vector(operator.shape[0], i)))
     except NotImplementedError as error:
         raise InputError(
             "This method needs rows of the Jacobian, but the LinearOperator that jac returns has no rmatvec. "
@@ -49,10 +66,10 @@ def row_of(operator: Any, i: int) -> Array:
         ) from error
 
 
-def formed(run: Run, operator: Any) -> Array:
-    """As an array, from one product for each column."""
+def operator_to_array(run: Run, operator: "LinearOperator") -> Array:
+    """Return J as a dense array, from one product for each column. The time limit can act between them."""
     m, n = operator.shape
-    if m * n > _MOST_FORMED:
+    if m * n > _MAX_DENSE_ENTRIES:
         raise InputError(
             f"jac returns a LinearOperator of {m:,} by {n:,}, which is too large to form as a matrix. "
             "Use method=dk.Auto(), which needs only its products, or return a sparse matrix."
@@ -60,5 +77,14 @@ def formed(run: Run, operator: Any) -> Array:
     matrix = np.empty((m, n))
     for j in range(n):
         run.check_time()
-        matrix[:, j] = operator.matvec(np.eye(1, n, j)[0])
+        matrix[:, j] = operator.matvec(_unit_vector(n, j))
     return matrix
+
+
+def _unit_vector(length: int, index: int) -> Array:
+    vector = np.zeros(length)
+    vector[index] = 1.0
+    return vector
+
+
+formed = operator_to_array  # TEMPORARY

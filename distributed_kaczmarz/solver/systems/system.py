@@ -1,49 +1,88 @@
-"""A system of equations f(x) = 0, given one row at a time."""
+"""`System`, the public description of equations f(x) = 0 and inequalities f(x) ≤ 0.
+
+A system holds only what the user gave, which is either functions or a matrix. Everything that changes during
+a solve is in the `Run` that `_run_at` makes, so no solve depends on an earlier one.
+"""
 
 import weakref
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..engine.equations import evaluate_all
-from ..engine.faults import Halt, mistake
-from ..engine.state import Run, new_run
+from ..engine.faults import Halt, fault_as_input_error
+from ..engine.run import Run, new_run
 from ..inputs import checks
 from ..linalg.vectors import Array
 from ..recipe import Recipe
-from .adapters import Function, row_hooks, whole_vector_hooks
-from .differences import given_pattern
+from .differences import read_sparsity
 from .evaluation import jacobian_of
+from .function_hooks import Function, UserFunctions, attach_row_functions, attach_vector_functions
 from .inequalities import attach_inequalities, inequality_mask
-from .linear import attach_sparse, row_functions
-from .matrices import Matrix
+from .linear_system import LinearPart, attach_linear
+from .matrices import Matrix, MatrixLike
+
+if TYPE_CHECKING:
+    from pandas import Index
+    from scipy.sparse import csr_array
 
 
 class System:
     """m equations fᵢ(x) = 0 in n unknowns, given one row at a time.
 
-    m, n: how many equations and unknowns there are.
-    residual: `residual(i, x, *args)` returns fᵢ(x).
-    gradient: `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as (columns, values), where the values
-        of a repeated column add up. Without it, finite differences are taken.
-    args: further arguments of both. Functions decorated with `numba.njit` run compiled, and then these
-        must be numbers and arrays. Neither function may change x.
-    sparsity: for a system with no gradient, an m by n matrix that is nonzero wherever the Jacobian can be.
-        Without it, that pattern is searched for, and checked at every gradient.
-    inequality: True, or a flag for each row. Those rows mean fᵢ(x) ≤ 0, and their residual is max(fᵢ, 0).
-        Give fᵢ and its gradient as they are, without the max.
+    For a matrix, use `System.linear`. For a function that returns all of f(x), use `System.from_vector`.
 
+    Parameters
+    ----------
+    m : int
+        The number of equations.
+    n : int
+        The number of unknowns.
+    residual : callable
+        `residual(i, x, *args)` returns fᵢ(x). It must not change x.
+    gradient : callable, optional
+        `gradient(i, x, *args)` returns ∇fᵢ(x), as n numbers or as (columns, values), where the values of a
+        repeated column add up. It must not change x. Without it, finite differences are taken.
+    args : tuple, optional
+        Further arguments of both functions. Functions decorated with `numba.njit` run compiled, and then
+        these must be numbers and arrays.
+    sparsity : array_like or sparse matrix, optional
+        For a system with no gradient, an m by n matrix that is nonzero wherever the Jacobian can be.
+        Without it, that pattern is searched for, and checked at every gradient.
+    inequality : bool or array_like of bool, optional
+        True, or a flag for each row. Those rows mean fᵢ(x) ≤ 0, and their residual is max(fᵢ, 0). Give fᵢ and
+        its gradient as they are, without the max.
+
+    Attributes
+    ----------
+    m : int
+        The number of equations, including any inequalities.
+    n : int
+        The number of unknowns.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type or shape, or if both `gradient` and `sparsity` are given.
+
+    Examples
+    --------
     >>> dk.solve(dk.System(1, 1, lambda i, x: x[0] ** 2 - 4), [3]).x.round(6)
     array([2.])
     """
 
-    _linear: tuple[Matrix, Array, bool] | None = None  # A, b, and whether they are inequalities
-    _inequality: Array | None = None  # a flag for each row. Not for a `_linear` system
-    _unknowns: Any = None  # their labels, if pandas gave any
-    _matrix: Matrix | None = None  # of any system that `linear` has made
-    _made_by: Recipe | None = None  # if it is that of a built-in problem
+    # A system has either functions or a linear part. The next three attributes go with the functions.
+    _functions: UserFunctions | None = None
+    _args: tuple[Any, ...] = ()
+    _by_rows = True  # False if they give all of f, and the whole Jacobian
+    _sparsity: "csr_array | None" = None
+    _linear_part: LinearPart | None = None
+
+    _inequalities: Array | None = None  # a boolean for each row; None if all rows are equations
+    _made_by: Recipe | None = None  # the call that makes it again, if it belongs to a built-in problem
 
     def __init__(
         self,
@@ -53,33 +92,53 @@ class System:
         gradient: Function | None = None,
         args: Sequence[Any] = (),
         *,
-        sparsity: Any = None,
-        inequality: Any = False,
+        sparsity: "MatrixLike | None" = None,
+        inequality: "ArrayLike" = False,
     ) -> None:
-        self.m, self.n = checks.whole_number("m", m, 0), checks.whole_number("n", n, 1)
-        self._functions = checks.function("residual", residual), _optional("gradient", gradient)
-        self._args, self._by_rows = checks.arguments(args), True
-        if sparsity is not None and gradient is not None:
-            raise InputError("sparsity is for differences. With derivatives of your own, leave it out.")
-        self._pattern = None if sparsity is None else given_pattern(sparsity, self.m, self.n)
-        if (mask := inequality_mask(inequality, self.m)) is not None:
-            self._inequality = mask
+        self.m = checks.whole_number("m", m, 0)
+        self.n = checks.whole_number("n", n, 1)
+        self._functions = UserFunctions(
+            checks.function("residual", residual), _check_derivative("gradient", gradient)
+        )
+        self._args = checks.arguments(args)
+        if sparsity is not None:
+            if gradient is not None:
+                raise InputError("sparsity is for differences. With derivatives of your own, leave it out.")
+            self._sparsity = read_sparsity(sparsity, self.m, self.n)
+        self._inequalities = inequality_mask(inequality, self.m)
 
     @staticmethod
-    def linear(A: Any, b: Any, inequality: Any = False) -> "System":
-        """The linear system Ax = b.
+    def linear(A: "MatrixLike | Matrix", b: "ArrayLike", inequality: "ArrayLike" = False) -> "System":
+        """Make the linear system Ax = b.
 
-        A: the matrix, dense or `scipy.sparse`.
-        b: a number for each row, or one for all.
-        inequality: True, or a flag for each row. Those rows mean Ax ≤ b, with the residual max(Ax − b, 0).
+        Parameters
+        ----------
+        A : array_like or sparse matrix
+            The matrix, dense or `scipy.sparse`.
+        b : array_like
+            A number for each row, or one for all.
+        inequality : bool or array_like of bool, optional
+            True, or a flag for each row. Those rows mean Ax ≤ b, with the residual max(Ax − b, 0).
+
+        Returns
+        -------
+        System
+            The system with f(x) = Ax − b.
+
+        Raises
+        ------
+        InputError
+            If the shapes do not agree, or if A or b holds NaN or infinity.
         """
         matrix = Matrix.of(A)
-        b, mixed = matrix.beside("b", b), np.ndim(inequality) > 0 and len(np.unique(inequality)) > 1
-        every = not mixed and checks.flag("inequality", inequality)
-        args = (b, int(every), *matrix.layout)
-        system = System(matrix.m, matrix.n, *row_functions(matrix), args, inequality=mixed and inequality)
-        system._linear, system._unknowns = None if mixed else (matrix, b, every), matrix.unknowns
-        system._matrix = matrix
+        system = System.__new__(System)  # `__init__` is for functions
+        system.m = matrix.m
+        system.n = matrix.n
+        system._linear_part = LinearPart(matrix, matrix.read_row_values("b", b))
+        if np.ndim(inequality) > 0 and len(np.unique(inequality)) > 1:
+            system._inequalities = inequality_mask(inequality, matrix.m)
+        elif checks.flag("inequality", inequality):
+            system._inequalities = np.ones(matrix.m, bool)
         return system
 
     @staticmethod
@@ -90,78 +149,176 @@ class System:
         jac: Function | None = None,
         args: Sequence[Any] = (),
         *,
-        sparsity: Any = None,
-        inequality: Any = False,
+        sparsity: "MatrixLike | None" = None,
+        inequality: "ArrayLike" = False,
     ) -> "System":
-        """From functions as SciPy takes them: `fun(x, *args)` is all of f, and `jac(x, *args)` its Jacobian.
+        """Make a system from functions as SciPy takes them, which return all of f and its whole Jacobian.
 
-        `jac` returns an array, a sparse matrix, or a `LinearOperator` if only products with it are cheap.
-        Without `jac`, differences are taken, of several columns at once if the Jacobian is sparse.
         Every iteration evaluates all m rows, so solve it with `Auto`, which uses them all.
-        `args`, `sparsity` and `inequality` are as for `System`.
+
+        Parameters
+        ----------
+        m : int
+            The number of equations.
+        n : int
+            The number of unknowns.
+        fun : callable
+            `fun(x, *args)` returns all m values of f(x).
+        jac : callable, optional
+            `jac(x, *args)` returns the Jacobian as an array, as a sparse matrix, or as a `LinearOperator` if
+            only products with it are cheap. Without it, differences are taken, of several columns at once if
+            the Jacobian is sparse.
+        args : tuple, optional
+            Further arguments of both functions.
+        sparsity : array_like or sparse matrix, optional
+            For a system with no `jac`, an m by n matrix that is nonzero wherever the Jacobian can be.
+        inequality : bool or array_like of bool, optional
+            True, or a flag for each row. Those rows mean fᵢ(x) ≤ 0, as for `System`.
+
+        Returns
+        -------
+        System
+            The system with f(x) = `fun(x, *args)`.
+
+        Raises
+        ------
+        InputError
+            If an argument has the wrong type or shape, or if both `jac` and `sparsity` are given.
         """
-        system = System(
-            m,
-            n,
-            checks.function("fun", fun),
-            _optional("jac", jac),
-            args,
-            sparsity=sparsity,
-            inequality=inequality,
-        )
+        # They are checked here first, so that a message calls them by these names.
+        fun = checks.function("fun", fun)
+        jac = _check_derivative("jac", jac)
+        system = System(m, n, fun, jac, args, sparsity=sparsity, inequality=inequality)
         system._by_rows = False
         return system
 
-    def residuals(self, x: Any) -> Array:
-        """f(x), with max(fᵢ, 0) for an inequality."""
-        evaluate_all(self._run_at(checks.vector("x", x, self.n)), values := np.empty(self.m))
+    def residuals(self, x: "ArrayLike") -> Array:
+        """Evaluate all the residuals at a point.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, with n entries.
+
+        Returns
+        -------
+        ndarray
+            The m values fᵢ(x), with max(fᵢ, 0) for an inequality.
+        """
+        run = self._run_at(checks.vector("x", x, self.n))
+        values = np.empty(self.m)
+        evaluate_all(run, values)
         return values
 
-    def jacobian(self, x: Any) -> Any:
-        """The gradients at x, as the rows of a `scipy.sparse.csr_array`. A met inequality's row is 0."""
+    def jacobian(self, x: "ArrayLike") -> "csr_array":
+        """Evaluate all the gradients at a point.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, with n entries.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The m by n matrix whose rows are the gradients. The row of an inequality that holds is 0.
+
+        Raises
+        ------
+        InputError
+            If a gradient has the wrong length, or a column that is out of range.
+        """
         run = self._run_at(checks.vector("x", x, self.n))
         run.allows_nan = 1
         try:
             return jacobian_of(run, dense=False, keep_zeros=self._has_gradient)
         except Halt:
-            raise mistake(run) from None
-
-    def _recipe(self) -> Recipe:
-        inequality = False if self._inequality is None else self._inequality
-        if self._matrix is not None:
-            b, every_row = self._args[:2]
-            return Recipe(System.linear, self._matrix.as_given(), b, True if every_row else inequality)
-        if self._made_by:
-            return self._made_by
-        constructor: Any = System if self._by_rows else System.from_vector
-        options = {"sparsity": self._pattern, "inequality": inequality}
-        return Recipe(constructor, self.m, self.n, *self._functions, self._args, **options)
-
-    @property
-    def _has_gradient(self) -> bool:
-        return self._functions[1] is not None
-
-    def _run_at(self, x: Array) -> Run:
-        run, hooks = new_run(self.m, x), row_hooks if self._by_rows else whole_vector_hooks
-        if self._linear and self._linear[0].sparse:
-            attach_sparse(run, self._linear[0], self._linear[2], self._args)
-        else:
-            # The run owns its hooks. Were they to own it too, its memory would wait for Python's collector.
-            run.evaluate, run.differentiate = hooks(
-                weakref.proxy(run), *self._functions, self._args, self._pattern
-            )
-        run.evaluate_signed = run.evaluate
-        if self._inequality is not None:
-            attach_inequalities(run, self._inequality)
-        return run
+            raise fault_as_input_error(run) from None
 
     def __repr__(self) -> str:
         count = 0 if self._inequality is None else self._inequality.sum()
-        others = f" and {count} inequalities" if count else ""
-        return f"<System of {self.m - count} equations{others} in {self.n} unknowns>"
+        inequalities = f" and {count} inequalities" if count else ""
+        return f"<System of {self.m - count} equations{inequalities} in {self.n} unknowns>"
+
+    @property
+    def _has_gradient(self) -> bool:
+        """Whether the gradients are exact, and not taken by differences."""
+        return self._functions is None or self._functions.derivative is not None
+
+    @property
+    def _has_inequalities(self) -> bool:
+        return self._inequalities is not None
+
+    @property
+    def _unmixed_linear_part(self) -> LinearPart | None:
+        """The linear part if the system is Ax = b or Ax ≤ b, and otherwise None.
+
+        Methods treat a linear system that mixes equations with inequalities as they do a nonlinear one.
+        """
+        if self._inequalities is None or self._inequalities.all():
+            return self._linear_part
+        return None
+
+    @property
+    def _unknowns(self) -> "Index | None":
+        """The labels of the unknowns, if the matrix came from pandas."""
+        return None if self._linear_part is None else self._linear_part.matrix.column_labels
+
+    def _run_at(self, x: Array) -> Run:
+        """Return a new run at x, which can evaluate this system. It has no sets, method or stop rule yet."""
+        run = new_run(self.m, x)
+        if self._linear_part is not None:
+            attach_linear(run, self._linear_part, self._inequalities)
+            return run
+
+        assert self._functions is not None
+        attach_functions = attach_row_functions if self._by_rows else attach_vector_functions
+        # The run owns its hooks. If they owned it too, its memory would wait for Python's cycle collector.
+        attach_functions(weakref.proxy(run), self._functions, self._args, self._sparsity)
+        attach_inequalities(run, self._inequalities)
+        return run
+
+    def _recipe(self) -> Recipe:
+        """Return the public call that makes this system again."""
+        inequality = False if self._inequalities is None else self._inequalities
+        if self._linear_part is not None:
+            matrix, b = self._linear_part
+            if self._unmixed_linear_part is not None:
+                inequality = self._has_inequalities  # one flag for all rows
+            return Recipe(System.linear, matrix.as_given(), b, inequality)
+        if self._made_by:
+            return self._made_by
+
+        assert self._functions is not None
+        constructor: Function = System if self._by_rows else System.from_vector
+        arguments = (self.m, self.n, *self._functions, self._args)
+        return Recipe(constructor, *arguments, sparsity=self._sparsity, inequality=inequality)
+
+    _hides_linear = False  # only for the two `_linear` methods below
+
+    @property
+    def _linear(self) -> tuple[Matrix, Array, bool] | None:  # TEMPORARY
+        if self._linear_part is None or self._hides_linear or self._unmixed_linear_part is None:
+            return None
+        return *self._linear_part, self._has_inequalities
+
+    @_linear.setter
+    def _linear(self, value: None) -> None:  # TEMPORARY
+        self._hides_linear = True
+
+    @property
+    def _inequality(self) -> Array | None:  # TEMPORARY
+        return self._inequalities if self._unmixed_linear_part is None else None
+
+    @property
+    def _matrix(self) -> Matrix | None:  # TEMPORARY
+        return None if self._linear_part is None else self._linear_part.matrix
 
 
-def _optional(name: str, function: Any) -> Any:
-    if isinstance(function, str):
+def _check_derivative(name: str, function: object) -> Function | None:
+    """Return the user's gradient or Jacobian function, or None if differences are to be taken."""
+    if function is None:
+        return None
+    if isinstance(function, str):  # as in SciPy's jac="2-point"
         raise InputError(f"{name} must be a function. For differences, leave it out.")
-    return None if function is None else checks.function(name, function)
+    return checks.function(name, function)
