@@ -103,3 +103,15 @@ def test_auto_solves_many_nonconvex_inequalities(rng):
     result = dk.solve(system, rng.uniform(0, 5, 60), dk.Auto(), dk.Box(0, 5))
     assert result.success
     assert overlap(result.x).max() <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("inequality", "rows"),
+    [
+        (False, "2 equations"),
+        ([True, False], "1 equations and 1 inequalities"),
+        (True, "0 equations and 2 inequalities"),
+    ],
+)
+def test_the_repr_of_a_linear_system_counts_its_inequalities(inequality, rows):
+    assert repr(dk.System.linear(np.eye(2), 1, inequality)) == f"<System of {rows} in 2 unknowns>"

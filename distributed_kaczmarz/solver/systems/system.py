@@ -236,7 +236,7 @@ class System:
             raise fault_as_input_error(run) from None
 
     def __repr__(self) -> str:
-        count = 0 if self._inequality is None else self._inequality.sum()
+        count = 0 if self._inequalities is None else self._inequalities.sum()
         inequalities = f" and {count} inequalities" if count else ""
         return f"<System of {self.m - count} equations{inequalities} in {self.n} unknowns>"
 
