@@ -91,17 +91,22 @@ def _sparse_residuals(rows: Array, x: Array, out: Array, A: RowMatrix, b: Array,
     indptr = A.indptr
     indices = A.indices
     data = A.data
-    for position, i in enumerate(rows):
-        if position + 1 == len(rows):  # there is no next row
-            out[position] = _sparse_residual(i, x, A, b, clip)
-            return
-        to_next_row = indptr[rows[position + 1]] - indptr[i]
+    # Keep this loop free of calls to other kernels, around which numba would count references to the arrays.
+    for position in range(len(rows)):
+        i = rows[position]
+        entries = range(np.uint64(indptr[i]), np.uint64(indptr[i + 1]))
         total = 0.0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            prefetch(data, np.int64(k) + to_next_row)
-            prefetch(indices, np.int64(k) + to_next_row)
-            total += data[k] * x[indices[k]]
-        out[position] = _clip_if(clip, total - b[i])
+        if position + 1 < len(rows):
+            to_next_row = indptr[rows[position + 1]] - indptr[i]
+            for k in entries:
+                prefetch(data, np.int64(k) + to_next_row)
+                prefetch(indices, np.int64(k) + to_next_row)
+                total += data[k] * x[indices[k]]
+        else:
+            for k in entries:
+                total += data[k] * x[indices[k]]
+        residual = total - b[i]
+        out[position] = 0.0 if clip and residual < 0.0 else residual
 
 
 def is_worth_batching(matrix: Matrix) -> bool:
