@@ -2,6 +2,8 @@ import codecs
 import json
 
 import pytest
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
 
 from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import load_job
@@ -26,10 +28,11 @@ def meaning(path):
 SAVED = {
     "mark": codecs.BOM_UTF8 + JOB.encode(),
     "utf-16": JOB.encode("utf-16"),
-    "utf-16 without a mark": JOB.encode("utf-16-be"),
+    "utf-16, big-endian": codecs.BOM_UTF16_BE + JOB.encode("utf-16-be"),
     "utf-32": JOB.encode("utf-32"),
     "code page": JOB.encode("cp1252"),
-    "a stray byte": JOB.encode() + b"# caf\xe9",
+    "a stray byte": JOB.replace("Étude", '"\\xc9tude"').encode("ascii") + b"# caf\xe9",
+    "a comment that names another encoding": f"# coding: cp1252\n{JOB}",
     "crlf": JOB.replace("\n", "\r\n").encode(),
     "exponents": JOB.replace("0.001", "1e-3").replace("500000", "5e5").replace("5000", "5_000"),
     "letter case": JOB.upper().replace("ÉTUDE", "Étude"),
@@ -43,6 +46,23 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_a_job_means_the_same_however_it_is_saved(write, form):
     assert meaning(write("other.yaml", SAVED[form])) == meaning(write("job.yaml", JOB))
+
+
+SHORT_JOB = "title: {}\nproblem: wood\nmethods: nskm\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_a_short_file_with_few_accents_is_read_rightly(write, encoding):
+    for title in ("é", "à", "café", "ÉTÉ", "Größe", "5 €", "µ ± 2°", "“ours”"):
+        assert load_job(write("job.yaml", SHORT_JOB.format(title).encode(encoding))).info.title == title
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.text(st.characters(min_codepoint=0xA1, categories=["L", "N", "P", "S"]), min_size=1))
+@example("β")
+@example("Ã©")
+def test_valid_utf_8_is_never_read_as_anything_else(write, title):
+    assert load_job(write("job.yaml", SHORT_JOB.format(title).encode())).info.title == title
 
 
 @pytest.mark.parametrize(
@@ -104,12 +124,13 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i
         ("#" * 5 * 2**20, "larger than the limit of 4 MiB"),
         ("seed: " + "[" * 100, "nested more than 32 deep"),
         (ALIASES, "more than 1,000,000 values"),
-        ("title: Исследование".encode("cp1251"), "line 1: this is not UTF-8"),
-        ("title: テスト".encode("cp932"), "line 1: this is not UTF-8"),
+        (JOB.encode("utf-16-be"), "UTF-16 without a byte order mark. Save it as UTF-8"),
+        ("title: テスト、実験".encode("cp932"), "not text in a known encoding. Save it as UTF-8"),
+        ("\r" * 2**20, "is empty"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(1, 30)), "control characters"),
     ],
-    ids=["size", "depth", "aliases", "cyrillic", "japanese", "zip", "binary"],
+    ids=["size", "depth", "aliases", "utf-16 without a mark", "japanese", "line ends", "zip", "binary"],
 )
 def test_what_is_no_job_file_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
