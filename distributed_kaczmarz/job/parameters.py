@@ -51,7 +51,8 @@ class Parameter:
         if node.given and isinstance(value, list | dict):  # it arrives as it was given
             return value
         if not self._annotated and not node.given:
-            self.made_whole |= repr(value) != repr(node.plain()) and value == node.plain()
+            retyped = repr(value) != repr(node.plain()) and value == node.plain()
+            self.made_whole |= retyped and not isinstance(value, float)
         if _has_nan(value):
             raise node.error(f"{owner}{self.name} cannot be NaN.")
         if self._adapter and not (value is None and self.default is None):

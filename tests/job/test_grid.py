@@ -140,3 +140,10 @@ def test_too_many_trials_are_refused_before_they_are_made(small):
 def test_a_job_survives_pickling(small):
     job = load_job(small())
     assert pickle.loads(pickle.dumps(job)) == job
+
+
+def test_only_a_float_that_becomes_an_int_is_remarked_on(write):
+    write("model.py", "def build(rng, size, scale=1.0): ...")
+    job = write("job.yaml", "problem: {name: 'model.py:build', size: 1e5, scale: 4}\nmethods: nskm")
+    (remark,) = load_job(job).remarks
+    assert "whole values of size as int" in remark
