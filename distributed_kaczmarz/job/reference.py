@@ -77,7 +77,8 @@ def _table(text: str, path: Path) -> tuple[str, list[tuple[str, list[str]]]]:
         for delimiter in ",;\t|":
             keys = _keys([cell.strip().strip('"') for cell in line.split(delimiter)])
             if any(map(_may_be_figure, keys)) and set(keys) & set(_NAMES + _SIZES):
-                return delimiter, list(_rows(lines, skipped, delimiter, path))
+                if rows := list(_rows(lines, skipped, delimiter, path)):
+                    return delimiter, rows
     raise InputError(f'{path} has no header row with columns such as "method" and "iterations".')
 
 

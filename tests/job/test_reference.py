@@ -72,8 +72,9 @@ def test_figures_mean_the_same_however_they_are_saved(read, form):
         (CSV + "Größe,NRK,3000,,5,1", "line 4: an earlier row has other figures"),
         (CSV + ",,,,101567,5.248", "line 4: this row does not say which method"),
         ("", "has no header row"),
+        ("# was,method,iterations", "has no header row"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_doubtful_figures_are_refused_with_the_cause(read, content, message):
     with pytest.raises(InputError, match=r"figures\.csv") as refusal:
