@@ -1,21 +1,28 @@
-"""One entry of a job as the lists of values that its parameters take."""
+"""Read one entry of a job as the axes of a grid: for each parameter, the list of values that it takes.
+
+An entry is a problem, constraints, a method, a start or a stop rule. A method's parameter may instead hold a
+`best_of` request, which asks for pilot runs to choose among some candidates, and spans no axis.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from ..trial.identity import canonical_json
 from .document import Node
-from .formulas import Formula, Point, looks_like_formula, read_value
-from .outline import axis, mapping
-from .parameters import Parameter, Signature, by_name
+from .formulas import Formula, find_apparent_formula, read_value
+from .keys import as_list, as_mapping, match_keys
+from .scope import Point
+from .signatures import Signature
+from .validation import Parameter
 
 MAX_CANDIDATES = 1_000
 MAX_PILOTS = 100
+DEFAULT_PILOTS = 3
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -23,101 +30,141 @@ _NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 @dataclass(frozen=True)
 class Axes:
-    """`tuned` holds the `best_of` requests, which span no axis."""
+    """The values of each parameter of one entry, checked and in canonical form. Some may be `Formula`s."""
 
-    values: dict[str, list[Any]]
-    tuned: dict[str, dict[str, Any]]
+    values: dict[str, list[object]]  # with the defaults of the parameters that the job leaves out
+    tuned: dict[str, dict[str, Any]]  # the requests, as {"best_of": candidates, "by": cost, "pilots": count}
+    parameter_of_key: dict[str, str]  # for each key as the job wrote it, in the job's order
 
     def size(self) -> int:
-        return prod(map(len, self.values.values()))
+        """Count the points."""
+        return prod(len(values) for values in self.values.values())
 
     def points(self) -> Iterator[Point]:
-        for point in product(*self.values.values()):
-            yield dict(zip(self.values, point, strict=True)) | self.tuned
+        """Yield every combination of the values."""
+        for combination in product(*self.values.values()):
+            values = dict(zip(self.values, combination, strict=True))
+            yield Point(values | self.tuned, self.parameter_of_key)
 
 
-def read_axes(signature: Signature, given: dict[str, Node], where: Node, tunable: bool = False) -> Axes:
-    values, requests = {}, {}
-    for name, (parameter, node) in signature.match(given, where).items():
-        if not any(map(_is_request, axis(node, name))):
-            values[name] = _distinct(parameter, axis(node, name), signature.owner)
-            for value in values[name] if parameter.undeclared else ():
-                if looks_like_formula(value, given):
-                    signature.formulas_as_text[name] = value
-        elif not tunable:
+class _Request(NamedTuple):
+    """A `best_of` request as the job wrote it."""
+
+    parameter: Parameter
+    keys: dict[str, Node]  # "best_of", and perhaps "by" and "pilots"
+
+
+def read_axes(signature: Signature, given: dict[str, Node], entry: Node, is_tunable: bool = False) -> Axes:
+    """Check the keys and values of an entry against a signature, and return its axes.
+
+    Only an entry that `is_tunable` may hold `best_of`. A fault of the whole is reported at `entry`.
+    """
+    values = {}
+    requests = {}
+    parameter_of_key = {}
+    for key, (parameter, node) in zip(given, signature.bind(given, entry), strict=True):
+        name = parameter.name
+        parameter_of_key[key] = name
+        items = as_list(node, name)
+        if not any(is_best_of(item) for item in items):
+            values[name] = _read_distinct(parameter, items, signature.owner)
+            untyped = [value for value in values[name] if parameter.leaves_type_open(value)]
+            apparent_formula = find_apparent_formula(untyped, given)
+            if apparent_formula:
+                signature.unevaluated_formulas[name] = apparent_formula
+        elif not is_tunable:
             raise node.error("best_of is for a method's parameters. Give a plain list here.")
-        elif isinstance(node.value, list):
-            raise node.error("best_of cannot be part of a list. Give the method a second entry.")
+        elif isinstance(node.value, dict):
+            requests[name] = _Request(parameter, match_keys(node.value, ("best_of", "by", "pilots"), name))
         else:
-            requests[name] = parameter, by_name(node.value, ("best_of", "by", "pilots"), name)
-    defaults = {
-        name: [value] for name, value in signature.defaults().items() if name not in values | requests
-    }
-    return Axes(values | defaults, _requests(requests, signature.owner, where))
+            raise node.error("best_of cannot be part of a list. Give the method a second entry.")
+
+    for name, default in signature.defaults().items():
+        if name not in values and name not in requests:
+            values[name] = [default]
+    return Axes(values, _read_requests(requests, signature.owner, entry), parameter_of_key)
 
 
 def read_stop(node: Node) -> Axes:
-    def stop(
-        rse: _NotNegative | None = None,
-        tol: _NotNegative | None = None,
-        residual_norm: _NotNegative | None = None,
-        relative_residual: _NotNegative | None = None,
-        max_iter: Annotated[int, Field(ge=0, lt=2**62)] | None = None,
-        seconds: _Positive | None = None,
-    ) -> None: ...
-
-    return read_axes(Signature("stop", stop), mapping(node, "stop", "rse: 1e-6"), node)
+    """Read the value of a job's key `stop`."""
+    return read_axes(Signature("stop", _stop_keys), as_mapping(node, "stop", "rse: 1e-6"), node)
 
 
 def read_start(node: Node) -> Axes:
-    def start(normal: _NotNegative = 0.0) -> None: ...
-
-    return read_axes(Signature("start", start), mapping(node, "start", "normal: 0.1"), node)
-
-
-def in_order(candidates: list[Any]) -> list[Any]:
-    """Those of a `best_of`, each once. They are sorted, so that reordering them reruns nothing."""
-    return sorted({_spelt(value): value for value in candidates}.values(), key=_order)
+    """Read one value of a job's key `start`."""
+    return read_axes(Signature("start", _start_keys), as_mapping(node, "start", "normal: 0.1"), node)
 
 
-def _is_request(node: Node) -> bool:
-    return isinstance(node.value, dict) and "best_of" in map(str.casefold, node.value)
+def is_best_of(node: Node) -> bool:
+    """Return True if `node` is a `best_of` request."""
+    return isinstance(node.value, dict) and any(key.casefold() == "best_of" for key in node.value)
 
 
-def _distinct(parameter: Parameter, nodes: list[Node], owner: str) -> list[Any]:
-    values = (read_value(parameter, node, owner) for node in nodes)
-    return list({_spelt(value): value for value in values}.values())
+def sort_candidates(candidates: list[object]) -> list[object]:
+    """Sort the candidates of a `best_of`, and drop duplicates, so that reordering them reruns nothing."""
+    return sorted(_without_duplicates(candidates), key=_candidate_order)
 
 
-def _spelt(value: Any) -> str:
-    return value.expression.text if isinstance(value, Formula) else canonical_json(value)
+def _stop_keys(
+    rse: _NotNegative | None = None,
+    tol: _NotNegative | None = None,
+    residual_norm: _NotNegative | None = None,
+    relative_residual: _NotNegative | None = None,
+    max_iter: Annotated[int, Field(ge=0, lt=2**62)] | None = None,
+    seconds: _Positive | None = None,
+) -> None:
+    """Declare the keys of `stop`, so that they are checked as a builder's parameters are."""
 
 
-def _requests(
-    given: dict[str, tuple[Parameter, dict[str, Node]]], owner: str, where: Node
-) -> dict[str, dict[str, Any]]:
-    """All of a method's requests make one contest, so they share `by` and `pilots`."""
-    if not given:
+def _start_keys(normal: _NotNegative = 0.0) -> None:
+    """Declare the keys of `start`, so that they are checked as a builder's parameters are."""
+
+
+def _read_requests(requests: dict[str, _Request], owner: str, entry: Node) -> dict[str, dict[str, Any]]:
+    """Check the `best_of` requests of one method, and return them as `Axes.tuned` holds them.
+
+    All combinations of their candidates compete in one search, so they share `by` and `pilots`.
+    """
+    if not requests:
         return {}
-    settings = {}
-    for setting in (
-        Parameter("by", Literal["work", "iterations", "cpu_seconds"], "work"),
-        Parameter("pilots", Annotated[int, Field(ge=1, le=MAX_PILOTS)], 3),
-    ):
-        stated = {setting.read(keys[setting.name]) for _, keys in given.values() if setting.name in keys}
-        if len(stated) > 1:
-            raise where.error(
-                f'{owner}\'s parameters are tuned together, so they need the same "{setting.name}".'
-            )
-        settings[setting.name] = stated.pop() if stated else setting.default
-    lists = {
-        name: in_order(_distinct(parameter, axis(keys["best_of"], "best_of"), owner))
-        for name, (parameter, keys) in sorted(given.items())
-    }
-    if (count := prod(map(len, lists.values()))) > MAX_CANDIDATES:
-        raise where.error(f"best_of makes {count:,} candidates, and the limit is {MAX_CANDIDATES:,}.")
-    return {name: {"best_of": values, **settings} for name, values in lists.items()}
+    cost = Parameter("by", Literal["work", "iterations", "cpu_seconds"], "work")
+    pilots = Parameter("pilots", Annotated[int, Field(ge=1, le=MAX_PILOTS)], DEFAULT_PILOTS)
+    options = {option.name: _read_shared_option(option, requests, owner, entry) for option in (cost, pilots)}
+
+    candidates = {}
+    for name in sorted(requests):
+        request = requests[name]
+        items = as_list(request.keys["best_of"], "best_of")
+        candidates[name] = sort_candidates(_read_distinct(request.parameter, items, owner))
+    count = prod(len(values) for values in candidates.values())
+    if count > MAX_CANDIDATES:
+        raise entry.error(f"best_of makes {count:,} candidates, and the limit is {MAX_CANDIDATES:,}.")
+    return {name: {"best_of": values, **options} for name, values in candidates.items()}
 
 
-def _order(value: Any) -> tuple[int, Any]:
-    return (0, value) if isinstance(value, int | float) else (1, _spelt(value))
+def _read_shared_option(option: Parameter, requests: dict[str, _Request], owner: str, entry: Node) -> object:
+    """Return the one value that the requests state for `by` or `pilots`, or else its default."""
+    nodes = [request.keys[option.name] for request in requests.values() if option.name in request.keys]
+    stated = {option.read(node) for node in nodes}
+    if len(stated) > 1:
+        raise entry.error(f'{owner}\'s parameters are tuned together, so they need the same "{option.name}".')
+    return stated.pop() if stated else option.default
+
+
+def _read_distinct(parameter: Parameter, items: list[Node], owner: str) -> list[object]:
+    return _without_duplicates([read_value(parameter, item, owner) for item in items])
+
+
+def _without_duplicates(values: list[object]) -> list[object]:
+    return list({_canonical_text(value): value for value in values}.values())
+
+
+def _canonical_text(value: object) -> str:
+    return value.text if isinstance(value, Formula) else canonical_json(value)
+
+
+def _candidate_order(value: object) -> tuple[int, float | str]:
+    """Return a sort key that puts numbers first, by size, and then all else, by its text."""
+    if isinstance(value, int | float):
+        return 0, value
+    return 1, _canonical_text(value)

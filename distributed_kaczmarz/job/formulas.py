@@ -1,168 +1,173 @@
-"""Formulas in a job, such as `beta: m/10`, and the numbers that they give in each setting."""
+"""Recognise the formulas among a job's values, such as `beta: m/10`, and evaluate one.
+
+A text is a formula only where the parameter's annotation or default asks for a number. That may be the whole
+value, or an item of a list, as in `sizes: [[m/2, m/4]]`. The result is checked and spelt exactly as if the
+job had written the numbers out, so the trial has the same seeds.
+
+`arithmetic.py` parses and computes the expressions, and `scope.py` finds what their names stand for.
+"""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from ..errors import InputError, suggestion
-from ..problems.catalogue import size_of
+from ..errors import InputError
 from .arithmetic import Expression
 from .document import Node
-from .parameters import Parameter, spelling
+from .validation import ItemPath, Parameter, deepest
 
-Point = dict[str, Any]  # an entry's parameters, each with one value
+SIZE_NAMES = ("m", "n")  # the numbers of equations and of unknowns
 
-_SIGNS = re.compile(r"[-+*/%^()\u2212]")
-_WORD = re.compile(r"[^\W\d]\w*(-[^\W\d]\w*)*")  # such as "auto" or "per-row", which may be a value itself
+_OPERATOR = re.compile(r"[-+*/%^()\N{MINUS SIGN}]")
+# A word such as "auto" or "per-row" may be a formula, or may be a value in its own right.
+_WORD = re.compile(r"[^\W\d]\w*(-[^\W\d]\w*)*")
 
 
-@dataclass(frozen=True, eq=False)
 class Formula:
-    expression: Expression
-    node: Node
-    parameter: Parameter
-    owner: str
+    """A value of a parameter that has yet to be computed from other parameters.
 
-    def error(self, fault: str) -> InputError:
-        return _refusal(self.node, self.parameter, self.owner, fault)
+    Attributes
+    ----------
+    node : Node
+        The value as the job has it: a text, or a list with texts in it.
+    parameter : Parameter
+        The parameter that it is for.
+    text : str
+        Its canonical form, which the results show.
+    names : list of str
+        The variables that it uses, in the order of their first use.
+    is_word : bool
+        True if it is a mere word, which is a value in its own right if it names no parameter.
+    """
 
-    def value(self, numbers: dict[str, Any]) -> Any:
-        """Checked and spelt as the same number would be, had the job written it out."""
-        where = " and ".join(f"{name} = {number}" for name, number in numbers.items())
-        where = f" where {where}" if where else ""
+    def __init__(
+        self, node: Node, expressions: dict[ItemPath, Expression], parameter: Parameter, owner: str
+    ) -> None:
+        self.node = node
+        self.parameter = parameter
+        self._expressions = expressions
+        self._owner = owner  # the builder's name
+        self.text = _canonical_text(node, expressions)
+        names = [name for expression in expressions.values() for name in expression.names]
+        self.names = list(dict.fromkeys(names))
+        self.is_word = isinstance(node.value, str) and bool(_WORD.fullmatch(node.value))
+
+    def evaluate(self, variables: Mapping[str, float]) -> Any:
+        """Return the parameter's value, in canonical form, given a number for each of `names`."""
+        assignments = " and ".join(f"{name} = {number}" for name, number in variables.items())
+        where = f" where {assignments}" if variables else ""
         try:
-            value = self.expression.value(numbers)
+            numbers = {path: expression.evaluate(variables) for path, expression in self._expressions.items()}
         except InputError as error:
             raise self.error(f"{error}{where}.") from None
-        try:
-            return self.parameter.read(Node(value, "", str(value)))
-        except InputError as error:
-            wish = str(error).removeprefix(": ").partition(", but is")[0]
-            cure = f" Write round({self.expression.text}), or use floor or ceil." * ("whole" in wish)
-            raise self.error(f"gives {value}{where}, but {wish}.{cure}") from None
+
+        result = _substitute(self.node, numbers)
+        mismatches = self.parameter.find_mismatches(result)
+        if not mismatches:
+            return self.parameter.read(result, f"{self._owner}'s ")
+
+        hint = ""
+        for mismatch in deepest(mismatches):
+            if mismatch.expected_type is int and mismatch.path in self._expressions:
+                hint = f" Write round({self._expressions[mismatch.path].text}), or use floor or ceil."
+        raise self.error(f"gives {result.plain()}{where}, but {self.parameter.describe(mismatches)}.{hint}")
+
+    def read_as_word(self) -> Any:
+        """Return the text itself as the parameter's value, or refuse it if the annotation does."""
+        return self.parameter.read(self.node, f"{self._owner}'s ")
+
+    def error(self, fault: str) -> InputError:
+        """Make the error "the formula ... `fault`", at the formula's line."""
+        shown = self.text if isinstance(self.node.value, list) else self.node.shown()
+        return self.node.error(f"the formula {shown} for {self._owner}'s {self.parameter.name} {fault}")
 
 
 def read_value(parameter: Parameter, node: Node, owner: str) -> Any:
-    """A parameter's value, or a `Formula` if that depends on others."""
-    text = node.value
-    if not parameter.takes_formula(node) or not (_WORD.fullmatch(text) or _SIGNS.search(text)):
-        return parameter.read(node, f"{owner}'s ")
-    try:
-        formula = Formula(Expression(text), node, parameter, owner)
-    except InputError as error:
-        if _WORD.fullmatch(text):  # one that Python keeps for itself, such as "None"
-            return parameter.read(node, f"{owner}'s ")
-        raise _refusal(node, parameter, owner, str(error)) from None
-    return formula if formula.expression.names else formula.value({})
+    """Return a parameter's value in canonical form, or a `Formula` if the value depends on other parameters.
 
-
-def looks_like_formula(value: Any, names: Iterable[str]) -> bool:
-    if type(value) is str and _SIGNS.search(value):
-        with suppress(InputError):
-            used = Expression(value).names.keys()
-            return bool(used) and used <= {"m", "n", *names}
-    return False
-
-
-def has_formula(value: Any) -> bool:
-    if isinstance(value, list | dict):
-        return any(map(has_formula, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, Formula)
-
-
-class Scope:
-    """One setting, which is a problem with its constraints, as formulas see it.
-
-    A name is looked up in the formula's own entry, then in the problem, and then in the constraints. `m` and
-    `n` are also known where a built-in problem has them as its size, and not as parameters.
+    `owner` is the name of the builder that has the parameter.
     """
+    expressions = {}
+    for path, text in parameter.find_texts_for_numbers(node).items():
+        try:
+            expression = _parse_if_formula(text, node)
+        except InputError as error:
+            shown = Node(text, node.place, text).shown()
+            raise node.error(f"the formula {shown} for {owner}'s {parameter.name} {error}") from None
+        if expression is not None:
+            expressions[path] = expression
+    if not expressions:
+        return parameter.read(node, f"{owner}'s ")
 
-    def __init__(self, problem: Point, constraints: Point) -> None:
-        self._problem, self._constraints = problem, constraints
-        self._values: dict[Formula, Any] = {}  # within one point, as a formula serves several
-        self._open: list[Formula] = []  # those that wait for another's value
-
-    def worked_out(self, point: Point) -> tuple[Point, dict[str, str]]:
-        """`point` with numbers in place of its formulas, and the text of those by name."""
-        values, texts, self._values = dict(point), {}, {}
-        for name, given in point.items():
-            if isinstance(given, Formula):
-                values[name] = self._value(given, point)
-                if not isinstance(values[name], str):
-                    texts[name] = given.expression.text
-            elif has_formula(given):  # a `best_of` request
-                options = given["best_of"]
-                found = [self._value(each, point) for each in options]
-                values[name] = given | {"best_of": found}
-                if any(
-                    has_formula(a) and not isinstance(b, str) for a, b in zip(options, found, strict=True)
-                ):
-                    written = (each.expression.text if has_formula(each) else str(each) for each in options)
-                    texts[name] = f"best of {', '.join(sorted(written))}"
-        return values, texts
-
-    def _value(self, given: Any, point: Point) -> Any:
-        if not isinstance(given, Formula):
-            return given
-        if given in self._open:
-            circle = [each.parameter.name for each in (*self._open[self._open.index(given) :], given)]
-            raise given.error(f"depends on itself: {' needs '.join(circle)}. Give one of them a number.")
-        if given not in self._values:
-            self._open.append(given)
-            self._values[given] = self._evaluate(given, point)
-            self._open.pop()
-        return self._values[given]
-
-    def _evaluate(self, formula: Formula, point: Point) -> Any:
-        numbers, named = {}, {name: self._find(name, formula, point) for name in formula.expression.names}
-        if not any(named.values()) and _WORD.fullmatch(formula.node.value):
-            return formula.parameter.read(formula.node, f"{formula.owner}'s ")
-        for name, found in named.items():
-            if not found:
-                known = (key for key in point | self._problem | self._constraints if key != "name")
-                advice = suggestion(name, (key for key in known if key != formula.parameter.name))
-                raise formula.error(f'uses "{name}", which is no parameter here. {advice}')
-            if isinstance(found[0], dict) and "best_of" in found[0]:
-                raise formula.error(f"uses {name}, which best_of has yet to choose. Give {name} a list.")
-            if type(found[0]) not in (int, float):
-                raise formula.error(
-                    f"uses {name}, which is not a number here. Give {name} one. If it is a formula for a "
-                    f"function of your own, annotate that function's parameter, as in {name}: int."
-                )
-            numbers[name] = found[0]
-        return formula.value(numbers)
-
-    def _find(self, name: str, formula: Formula, point: Point) -> list[Any]:
-        """The value that `name` has for this formula, in a list of one or of none."""
-        entries = (point, self._problem, self._constraints)
-        places = [
-            (entry[key], entry) for entry in entries if (key := spelling(name, entry)) and key != "name"
-        ]
-        if others := [place for place in places if place[0] is not formula]:
-            return [self._value(*others[0])]
-        if name.lower() in ("m", "n") and point is not self._problem:
-            values = {key: self._value(given, self._problem) for key, given in self._problem.items()}
-            with blaming_formulas(self._problem, formula.node):
-                size = size_of(values)
-            if size:
-                return [getattr(size, name.lower())]
-        return [self._value(formula, point)] if places else []  # its own name, which is refused as a circle
+    formula = Formula(node, expressions, parameter, owner)
+    return formula if formula.names else formula.evaluate({})
 
 
-@contextmanager
-def blaming_formulas(point: Point, node: Node) -> Iterator[None]:
-    """A complaint about a value gets the line of the formula that gave it, or else the line of `node`."""
+def find_apparent_formula(value: object, parameter_names: Collection[str]) -> str | None:
+    """Return a text, in `value` or its lists, that is arithmetic on the size or these parameters, or None.
+
+    If a value with such a text was not evaluated, its author has probably left out an annotation.
+    """
+    known = {*SIZE_NAMES, *parameter_names}
+    for text in _texts_in_lists(value):
+        if not _OPERATOR.search(text):
+            continue
+        try:
+            names = Expression(text).names
+        except InputError:
+            continue
+        if names and known.issuperset(names):
+            return text
+    return None
+
+
+def _parse_if_formula(text: str, whole_value: Node) -> Expression | None:
+    """Parse a text that stands where a number belongs. Return None if it does not look like a formula."""
+    is_word = bool(_WORD.fullmatch(text))
+    if not is_word and not _OPERATOR.search(text):
+        return None
+
+    # A mapping, a tuple or an array is packed as an object before any formula is evaluated.
+    is_packed = whole_value.contains_mapping() or (whole_value.exact and isinstance(whole_value.value, list))
+    if is_packed:
+        if is_word:
+            return None
+        raise InputError(
+            "stands in a mapping, a tuple or another value that is passed on as it is. Write the number out, "
+            "or put the formula in a plain list or in a parameter of its own."
+        )
+
     try:
-        yield
-    except InputError as error:
-        complaint = str(error).removeprefix(f"{node.place}: ")
-        for word in re.findall(r"\w+", complaint):
-            if isinstance(formula := point.get(word), Formula):
-                raise formula.node.error(f"{complaint} Here {word} is {formula.expression.text}.") from error
-        raise node.error(complaint) from error
+        return Expression(text)
+    except InputError:
+        if is_word:  # one that Python reserves, such as "None"
+            return None
+        raise
 
 
-def _refusal(node: Node, parameter: Parameter, owner: str, fault: str) -> InputError:
-    return node.error(f"the formula {node.shown()} for {owner}'s {parameter.name} {fault}")
+def _substitute(node: Node, numbers: Mapping[ItemPath, float], path: ItemPath = ()) -> Node:
+    """Return a copy of `node`, which stands at `path`, with these numbers in place of its formulas."""
+    if path in numbers:
+        return Node(numbers[path], node.place, str(numbers[path]))
+    if isinstance(node.value, list):
+        items = [_substitute(item, numbers, (*path, index)) for index, item in enumerate(node.value)]
+        return Node(items, node.place)
+    return node
+
+
+def _canonical_text(node: Node, expressions: Mapping[ItemPath, Expression], path: ItemPath = ()) -> str:
+    """Write out `node`, which stands at `path`, with each of its expressions in canonical form."""
+    if path in expressions:
+        return expressions[path].text
+    if isinstance(node.value, list):
+        items = [_canonical_text(item, expressions, (*path, index)) for index, item in enumerate(node.value)]
+        return f"[{', '.join(items)}]"
+    return str(node.plain())
+
+
+def _texts_in_lists(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts_in_lists(item)

@@ -1,13 +1,19 @@
-"""Expands a job into its trials, and refuses the combinations that cannot run."""
+"""Expand a job into its trials, and refuse the combinations that cannot run.
+
+Each experiment is a grid. Its *cells* are all combinations of a problem, constraints, a start, a method and a
+stop rule, each with one value for every parameter. A *trial* is one repeat of a cell. A problem, constraints
+or a method with such values is a `Part`, whose canonical JSON enters the trial's id and seeds.
+
+No problem is built here. A built-in one is checked from its parameters alone. Every method is built, since
+that is cheap.
+"""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
-from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import problems, solver
 from ..errors import InputError
@@ -24,187 +30,282 @@ from ..trial.identity import (
     in_order_json,
 )
 from ..trial.revisions import Role, numerics
-from .axes import Axes, in_order, read_axes, read_start, read_stop
-from .builders import Builder, Builders, blaming
+from .axes import Axes, read_axes, read_start, read_stop, sort_candidates
+from .builders import Builder, Builders, describe_failure
 from .document import Node
-from .formulas import Point, Scope, blaming_formulas, has_formula
-from .outline import Block, Choice, Outline, words
+from .keys import as_text
+from .outline import Entry, Experiment, Outline
+from .scope import Point, Scope, contains_formula, locating_errors
 
 MAX_TRIALS = 2_000_000
-DEFAULT_TOL = 1e-8
+DEFAULT_TOL = 1e-8  # of a stop rule that has no tolerance
 _TOLERANCES = ("rse", "tol", "residual_norm", "relative_residual")
 
-_Texts = tuple[tuple[str, str], ...]  # parameters, each with the text of its formula
+# Pairs of a parameter and the text of its formula. It is no dict, because it must be hashable.
+_FormulaTexts = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _CheckedEntry:
+    """An entry whose builder has been found, and whose values have been checked against its signature."""
+
     role: Role
     builder: Builder
     axes: Axes
     node: Node
     label: str
-    written: list[str]  # its parameters, in the job's order
 
 
-class _Point(NamedTuple):
-    """An entry with one value, or one formula, for each parameter."""
+@dataclass(frozen=True, eq=False)
+class _Variant:
+    """An entry with one value, or one formula, for each parameter. It is hashed by identity."""
 
-    entry: _Entry
-    given: Point  # with its name
+    entry: _CheckedEntry
+    point: Point
     has_formula: bool
 
 
-def expand(outline: Outline, builders: Builders) -> list[Trial]:
+class _EvaluatedPart(NamedTuple):
+    """What a variant comes to in one setting."""
+
+    part: Part
+    formulas: _FormulaTexts
+
+
+def expand_trials(outline: Outline, builders: Builders) -> list[Trial]:
+    """Return the trials of all experiments. A job with too many is refused before any is made."""
     with builders.code.active() if builders.code else nullcontext():
-        grids, count = [], 0
-        for block in outline.blocks:
-            grids.append(_Grid(block, builders))
-            if (count := count + grids[-1].size()) > MAX_TRIALS:
-                raise block.node.error(
+        grids = []
+        count = 0
+        for experiment in outline.blocks:
+            grid = _Grid(experiment, builders)
+            grids.append(grid)
+            count += grid.count_trials()
+            if count > MAX_TRIALS:
+                raise experiment.node.error(
                     f"this makes {count:,} trials, and the limit is {MAX_TRIALS:,}. Split the job."
                 )
-        return [Trial(cell, i) for grid in grids for cell in grid.cells() for i in range(grid.block.repeats)]
+        return [trial for grid in grids for trial in grid.trials()]
 
 
 class _Grid:
-    """One experiment. Its size is known before any of its points is made."""
+    """The grid of one experiment."""
 
-    def __init__(self, block: Block, builders: Builders) -> None:
-        self.block, self._builders = block, builders
-        self._problems = [self._entry("problem", choice) for choice in block.problems]
-        self._constraints = [self._entry("constraints", c) if c else None for c in block.constraints]
-        self._methods = [self._entry("method", choice) for choice in block.methods]
-        self._starts = [read_start(node) for node in block.starts]
-        self._stop = read_stop(block.stop)
-        self._parts: dict[tuple[int, str], Part] = {}  # each is made and checked once
+    def __init__(self, experiment: Experiment, builders: Builders) -> None:
+        self._experiment = experiment
+        self._builders = builders
+        self._problems = [self._check_entry("problem", entry) for entry in experiment.problems]
+        self._constraints = [
+            self._check_entry("constraints", entry) if entry else None for entry in experiment.constraints
+        ]
+        self._methods = [self._check_entry("method", entry) for entry in experiment.methods]
+        self._starts = [read_start(node) for node in experiment.starts]
+        self._stop = read_stop(experiment.stop)
+        # Each part is made and checked only once. The text in the key tells apart the results of formulas.
+        self._part_cache: dict[tuple[_Variant, str], Part] = {}
 
-    def size(self) -> int:
-        lists = (self._problems, self._constraints, self._methods)
-        sizes = (sum(entry.axes.size() if entry else 1 for entry in entries) for entries in lists)
-        return prod(sizes) * sum(map(Axes.size, self._starts)) * self._stop.size() * self.block.repeats
+    def count_trials(self) -> int:
+        """Count the trials without making any. Where lists overlap, fewer will be made."""
+        n_problems = sum(entry.axes.size() for entry in self._problems)
+        n_constraints = sum(entry.axes.size() if entry else 1 for entry in self._constraints)
+        n_methods = sum(entry.axes.size() for entry in self._methods)
+        n_starts = sum(axes.size() for axes in self._starts)
+        n_cells = n_problems * n_constraints * n_methods * n_starts * self._stop.size()
+        return n_cells * self._experiment.repeats
 
-    def cells(self) -> Iterator[Cell]:
-        """Without repetitions: lists that overlap ask for a trial once."""
-        block = self.block
+    def trials(self) -> Iterator[Trial]:
+        for cell in self._cells():
+            for repeat in range(self._experiment.repeats):
+                yield Trial(cell, repeat)
+
+    def _cells(self) -> Iterator[Cell]:
+        """Yield each cell once, even if lists that overlap ask for it several times."""
+        self._check_rse_is_possible()
+        method_variants = _variants(self._methods)
+        constraint_variants: list[_Variant | None] = []
+        for entry in self._constraints:
+            constraint_variants += _variants([entry]) if entry else [None]
+
+        seen = set()
+        for problem, constraints in product(_variants(self._problems), constraint_variants):
+            scope = Scope(problem.point, constraints.point if constraints else None)
+            problem_part = self._evaluate(problem, scope)
+            constraints_part = self._evaluate(constraints, scope)
+            setting = (problem_part.part, constraints_part.part)
+            if setting in seen:
+                continue
+            seen.add(setting)
+            instance_bytes = _check_instance(problem, problem_part.part, constraints, constraints_part.part)
+            memory = max(self._experiment.memory, instance_bytes)
+            yield from self._cells_of_setting(problem_part, constraints_part, method_variants, scope, memory)
+
+    def _cells_of_setting(
+        self,
+        problem: _EvaluatedPart,
+        constraints: _EvaluatedPart,
+        method_variants: list[_Variant],
+        scope: Scope,
+        memory: int,
+    ) -> Iterator[Cell]:
+        """Yield the cells of one problem with its constraints: one for each start, method and stop rule."""
+        experiment = self._experiment
+        methods = dict.fromkeys(self._evaluate(variant, scope) for variant in method_variants)
+        starts = self._evaluate_starts(scope)
+        stops = self._evaluate_stops(scope)
+        for start, method, stop in product(starts, methods, stops):
+            formulas = _formulas_json(
+                problem=problem.formulas,
+                constraints=constraints.formulas,
+                start=starts[start],
+                method=method.formulas,
+                stop=stops[stop],
+            )
+            yield Cell(
+                experiment.name,
+                experiment.seed,
+                problem.part,
+                constraints.part,
+                method.part,
+                stop,
+                memory,
+                start=start,
+                instances=experiment.instances,
+                formulas=formulas,
+                keep_x=experiment.keep_x,
+            )
+
+    def _check_entry(self, role: Role, entry: Entry) -> _CheckedEntry:
+        builder = self._builders.find(role, entry)
+        parameters = dict(entry.parameters)
+        label = ""
+        # A problem's builder may have a parameter of that name, and then it gets the value.
+        if role == "method" or (role == "problem" and not builder.signature.accepts("label")):
+            for key in entry.parameters:
+                if key.casefold() == "label":
+                    label = as_text(parameters.pop(key), "label")
+        axes = read_axes(builder.signature, parameters, entry.name, is_tunable=role == "method")
+        return _CheckedEntry(role, builder, axes, entry.name, label)
+
+    def _check_rse_is_possible(self) -> None:
+        if self._stop.values["rse"] == [None]:
+            return
         for entry in self._problems:
-            if entry.builder.name in WITHOUT_SOLUTION and self._stop.values["rse"] != [None]:
-                raise block.stop.error(
+            if entry.builder.name in WITHOUT_SOLUTION:
+                raise self._experiment.stop.error(
                     f"rse needs a known solution, and {entry.builder.name} has none. "
                     "Use tol, residual_norm or relative_residual."
                 )
-        common = partial(Cell, block.name, block.seed, instances=block.instances, keep_x=block.keep_x)
-        method_points, settings = _points(self._methods), set()
-        constraint_points = [point for e in self._constraints for point in (_points([e]) if e else [None])]
-        for problem, constraints in product(_points(self._problems), constraint_points):
-            scope = Scope(problem.given, constraints.given if constraints else {})
-            both = self._part(problem, scope), self._part(constraints, scope)
-            parts, texts = (both[0][0], both[1][0]), (both[0][1], both[1][1])
-            if parts in settings:
-                continue
-            settings.add(parts)
-            memory = max(block.memory, _check_instance(problem, constraints, *parts))
-            methods = dict.fromkeys(self._part(point, scope, self._check_method) for point in method_points)
-            starts = _distinct((point for axes in self._starts for point in axes.points()), scope, _start)
-            stops = _distinct(self._stop.points(), scope, _stop)
-            for start, (method, text), stop in product(starts, methods, stops):
-                formulas = _formulas(*texts, starts[start], text, stops[stop])
-                yield common(*parts, method, stop, memory, start=start, formulas=formulas)
 
-    def _entry(self, role: Role, choice: Choice) -> _Entry:
-        builder, given, label = self._builders.find(role, choice), dict(choice.given), ""
-        labelled = role == "method" or (role == "problem" and not builder.signature.takes("label"))
-        for key in choice.given if labelled else ():
-            if key.casefold() == "label":
-                label = words(given.pop(key), "label")
-        axes = read_axes(builder.signature, given, choice.name, role == "method")
-        return _Entry(role, builder, axes, choice.name, label, list(given))
+    def _evaluate(self, variant: _Variant | None, scope: Scope) -> _EvaluatedPart:
+        """Evaluate the formulas of a variant, and return its part. None stands for no constraints."""
+        if variant is None:
+            return _EvaluatedPart(NO_CONSTRAINTS, ())
+        if variant.has_formula:
+            values, formula_texts = scope.evaluate(variant.point)
+            key = (variant, canonical_json(values))
+        else:  # it is the same in every setting, so a large grid need not serialise it again and again
+            values = variant.point.values
+            formula_texts = {}
+            key = (variant, "")
 
-    def _part(
-        self, point: _Point | None, scope: Scope, check: Callable[[_Point, Point], None] | None = None
-    ) -> tuple[Part, _Texts]:
-        """What `point` comes to in this setting, and its formulas."""
-        if point is None:
-            return NO_CONSTRAINTS, ()
-        entry, builder = point.entry, point.entry.builder
-        values, texts = scope.worked_out(point.given) if point.has_formula else (point.given, {})
-        key = id(point), canonical_json(values) if point.has_formula else ""
-        if key not in self._parts:
-            requests = {
-                name: values[name] | {"best_of": in_order(values[name]["best_of"])}
-                for name in entry.axes.tuned
-            }
-            if check:
-                check(point, values)
-            values = builder.signature.for_seeds(values) | requests
-            text = in_order_json(values, builder.signature.keywords(entry.written))
-            code = self._builders.code_digest(builder, values)
-            tuned = canonical_json(requests) if requests else ""
-            self._parts[key] = Part(text, code, numerics(entry.role, values), entry.label, tuned)
-        return self._parts[key], tuple(texts.items())
+        if key not in self._part_cache:
+            if variant.entry.role == "method":
+                self._check_method(variant, values)
+            self._part_cache[key] = self._make_part(variant.entry, values)
+        return _EvaluatedPart(self._part_cache[key], tuple(formula_texts.items()))
 
-    def _check_method(self, point: _Point, values: Point) -> None:
-        entry, code = point.entry, self._builders.code
-        values = {name: value for name, value in values.items() if name != "name"}
-        with blaming_formulas(point.given, entry.node), blaming(entry.node, f"{entry.builder.name}: ", code):
-            for candidate in candidates({name: values[name] for name in entry.axes.tuned}):
-                method = call(entry.builder.function, entry.builder.name, values | candidate, code)
-                if not isinstance(method, solver.Algorithm):
-                    raise InputError(
-                        f"it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."
-                    )
-                if any(self._constraints) and isinstance(method, solver.Method) and method.projection is None:
-                    raise InputError(
-                        "this method would ignore the constraints. Use one that projects, such as pskm, "
-                        "or move it to an experiment without constraints."
-                    )
+    def _make_part(self, entry: _CheckedEntry, values: dict[str, Any]) -> Part:
+        # The candidates are sorted again, as formulas among them have become numbers.
+        requests = {}
+        for name in entry.axes.tuned:
+            requests[name] = values[name] | {"best_of": sort_candidates(values[name]["best_of"])}
 
+        signature = entry.builder.signature
+        values = signature.without_later_defaults(values) | requests
+        text = in_order_json(values, signature.ordered_keywords(entry.axes.parameter_of_key))
+        code_digest = self._builders.code_digest(entry.builder, values)
+        tuned = canonical_json(requests) if requests else ""
+        return Part(text, code_digest, numerics(entry.role, values), entry.label, tuned)
 
-def _points(entries: list[_Entry]) -> list[_Point]:
-    return [
-        _Point(entry, {"name": entry.builder.name, **point}, has_formula(point))
-        for entry in entries
-        for point in entry.axes.points()
-    ]
+    def _check_method(self, variant: _Variant, values: dict[str, Any]) -> None:
+        """Build a method with each of its `best_of` candidates, and refuse it if it could not run."""
+        entry = variant.entry
+        name = entry.builder.name
+        code = self._builders.code
+        parameters = {key: value for key, value in values.items() if key != "name"}
+        requests = {key: values[key] for key in entry.axes.tuned}
+        for candidate in candidates(requests):
+            with locating_errors(variant.point, entry.node):
+                try:
+                    method = call(entry.builder.function, name, parameters | candidate, code)
+                except (Exception, SystemExit) as error:
+                    raise InputError(f"{name}: {describe_failure(error, code)}") from error
 
+            if not isinstance(method, solver.Algorithm):
+                raise entry.node.error(
+                    f"{name}: it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."
+                )
+            if any(self._constraints) and isinstance(method, solver.Method) and method.projection is None:
+                raise entry.node.error(
+                    f"{name}: this method would ignore the constraints. Use one that projects, such as pskm, "
+                    "or move it to an experiment without constraints."
+                )
 
-def _check_instance(problem: _Point, constraints: _Point | None, *parts: Part) -> int:
-    """Refuses impossible values, and returns the bytes that the instance takes."""
-    values = [json.loads(part.text) for part in parts]
-    with blaming_formulas(problem.given, problem.entry.node):
-        try:
-            return problems.check(*values)
-        except InputError as error:
-            problems.check(values[0], None)
-            fault = error
-    assert constraints is not None
-    with blaming_formulas(constraints.given, constraints.entry.node):
-        raise fault
+    def _evaluate_starts(self, scope: Scope) -> dict[str, _FormulaTexts]:
+        """Return the distinct starts as JSON, each with its formulas. The problem's own start is ""."""
+        starts: dict[str, _FormulaTexts] = {}
+        for axes in self._starts:
+            for point in axes.points():
+                values, formula_texts = scope.evaluate(point)
+                text = canonical_json(values) if values["normal"] else ""
+                starts.setdefault(text, tuple(formula_texts.items()))
+        return starts
+
+    def _evaluate_stops(self, scope: Scope) -> dict[str, _FormulaTexts]:
+        """Return the distinct stop rules as JSON, with defaults filled in, and each with its formulas."""
+        stops: dict[str, _FormulaTexts] = {}
+        for point in self._stop.points():
+            values, formula_texts = scope.evaluate(point)
+            if values["max_iter"] is None and values["seconds"] is None:
+                values["max_iter"] = DEFAULT_MAX_ITER
+            if all(values[key] is None for key in _TOLERANCES):
+                values["tol"] = DEFAULT_TOL
+            stops.setdefault(canonical_json(values), tuple(formula_texts.items()))
+        return stops
 
 
-def _distinct(points: Iterable[Point], scope: Scope, spelt: Callable[[Point], str]) -> dict[str, _Texts]:
-    """The starts or the stop rules of a setting as a cell spells them, each with its formulas."""
-    found: dict[str, _Texts] = {}
-    for values, texts in map(scope.worked_out, points):
-        found.setdefault(spelt(values), tuple(texts.items()))
-    return found
+def _variants(entries: Iterable[_CheckedEntry]) -> list[_Variant]:
+    """List every combination of the values of each entry."""
+    variants = []
+    for entry in entries:
+        for point in entry.axes.points():
+            named = Point({"name": entry.builder.name, **point.values}, point.parameter_of_key)
+            variants.append(_Variant(entry, named, contains_formula(point.values)))
+    return variants
 
 
-def _start(start: Point) -> str:
-    return canonical_json(start) if start["normal"] else ""
+def _check_instance(
+    problem: _Variant, problem_part: Part, constraints: _Variant | None, constraints_part: Part
+) -> int:
+    """Refuse impossible values for a built-in problem or constraints, and return the bytes that they take.
+
+    Return 0 for a problem of the user's.
+    """
+    problem_values = json.loads(problem_part.text)
+    constraints_values = json.loads(constraints_part.text)
+    try:
+        return problems.check(problem_values, constraints_values)
+    except InputError:
+        # The fault is the problem's if that fails alone too, and otherwise it is that of the constraints.
+        with locating_errors(problem.point, problem.entry.node):
+            problems.check(problem_values, None)
+        assert constraints is not None
+        with locating_errors(constraints.point, constraints.entry.node):
+            raise
 
 
-def _stop(stop: Point) -> str:
-    stop = dict(stop)
-    if stop["max_iter"] is None and stop["seconds"] is None:
-        stop["max_iter"] = DEFAULT_MAX_ITER
-    if all(stop[key] is None for key in _TOLERANCES):
-        stop["tol"] = DEFAULT_TOL
-    return canonical_json(stop)
-
-
-def _formulas(*sections: _Texts) -> str:
-    if not any(sections):
+def _formulas_json(**sections: _FormulaTexts) -> str:
+    """Serialise the formulas of a cell, by section and parameter. Return "" if it has none."""
+    if not any(sections.values()):
         return ""
-    names = ("problem", "constraints", "start", "method", "stop")
-    return canonical_json({name: dict(texts) for name, texts in zip(names, sections, strict=True) if texts})
+    return canonical_json({section: dict(texts) for section, texts in sections.items() if texts})

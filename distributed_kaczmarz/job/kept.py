@@ -1,7 +1,20 @@
-"""What a results folder keeps of the user's project, and making a project from that again.
+"""Save the user's code and data in a results folder, and restore them from it to run trials again.
 
-Each content is stored once, under its digest. A *list* says which contents a project had. It has the
-modules, the objects, and the files that the job names. Those that trials were seen to read are in their rows.
+The folder's `code/` is a content-addressed store (see `store/contents.py`): each content is kept once, at an
+address that is made from its digest. A *code list* is a JSON file there that describes one project:
+
+    folder      the name of the job's folder
+    modules     for each module, [its file, the digest of its source or null]
+    objects     for each object of a dict job, [its kind, the address of its pickle, those of its arrays...]
+    files       for each file that the job names or lists, its *state*
+
+and the fields of `Project` that are in `_VERBATIM_FIELDS`. A state is a digest, or a word such as "missing"
+(see `usercode/inputs.py`). The files that trials were seen to read are kept too, but it is their rows that
+name them, in the column `inputs`. A list that was converted from an earlier format has "is_whole": it names
+all that its trials could see.
+
+A file that is private, excluded or too large is not kept. A marker at its address says so, so that its
+absence is not taken for damage.
 """
 
 import atexit
@@ -20,181 +33,252 @@ from ..usercode.copies import File, Parcel, root_of, unpack
 from ..usercode.inputs import WRITTEN, Inputs, content_digest, has_digest, is_listing
 from ..usercode.project import MAX_BYTES, Module, PickledObject
 
-_AS_THEY_ARE = ("roots", "near", "far", "entries", "imports", "listed", "released", "excluded", "unpickler")
+_VERBATIM_FIELDS = (
+    "roots", "near", "far", "entries", "imports", "listed", "released", "excluded", "unpickler",
+)  # fmt: skip
+_RESTORED_MODE = 0o755  # a file's own mode is not kept, and it may be a program
 
 
-class Keeper:
-    """Saves a project in a results folder, and then the files that its trials read."""
+class ProjectSaver:
+    """Saves a project in a results folder when it is made, and then the files that its trials read.
+
+    Attributes
+    ----------
+    archive : str
+        The name of the project's code list, which rows have as their `code_archive`.
+    """
 
     def __init__(self, folder: Folder, project: Project) -> None:
         self._contents = folder.contents
         self._project = project
-        self._present = folder.contents.addresses()
-        self._left_out = folder.contents.left_out()
-        self._done: set[tuple[str, str]] = set()
-        self._named: Inputs = {}
-        self._needed: dict[str, set[str]] = {}  # for each address, the files that may be kept there
-        self._room = MAX_BYTES
+        self._stored_addresses = folder.contents.addresses()
+        self._left_out_addresses = folder.contents.left_out()
+        self._handled: set[tuple[str, str]] = set()  # each file with its state, whether it was kept or not
+        self._named_files: Inputs = {}  # those that the job names or lists
+        self._files_at_address: dict[str, set[str]] = {}  # files with equal contents share an address
+        self._bytes_left = MAX_BYTES
         self.archive = self._save_project()
 
     def add(self, inputs: Inputs) -> None:
+        """Save the files that a trial has read, and withdraw any named file that it has written."""
         for name, state in inputs.items():
-            if has_digest(name, state) and not os.path.isabs(name) and (name, state) not in self._done:
-                self._done.add((name, state))
-                self._save_file(name, state)
-            elif state == WRITTEN and name in self._named:  # such as a log, which only seemed to be an input
-                self._done.discard((name, self._named[name]))
-                place = address(name, self._named.pop(name))
-                self._needed.get(place, set()).discard(name)
-                self._withdraw(place)
+            if has_digest(name, state):
+                if not os.path.isabs(name) and (name, state) not in self._handled:
+                    self._handled.add((name, state))
+                    self._save_file(name, state)
+            elif state == WRITTEN and name in self._named_files:
+                self._withdraw_output(name)
 
     def _save_project(self) -> str:
+        """Save the project's files, modules and objects, and then its code list. Return that list's name."""
         project = self._project
         files = {name: project.state(name) for name in (*project.listed, *project.named)}
         self.add(files)
-        self._named = dict(files)
-        modules = {}
-        for name, module in project.modules.items():
-            modules[name] = [module.file, None]
-            if module.source is not None:
-                modules[name][1] = state = content_digest(module.file, module.source)
-                if project.may_leave(module.file):
-                    self._save(address(module.file, state), module.source)
-                else:
-                    self._withdraw(address(module.file, state))
-        objects = {
-            name: [held.kind, *map(self._save_pickled, (held.pickled, *held.arrays))]
-            for name, held in project.objects.items()
-        }
-        listed = {"folder": project.folder.name, "modules": modules, "objects": objects, "files": files}
-        return self._contents.write_list(listed | {key: getattr(project, key) for key in _AS_THEY_ARE})
+        self._named_files = dict(files)
 
-    def _save_pickled(self, content: bytes) -> str:
-        digest = content_digest("", content)
-        self._save(digest, content)
+        modules = {name: [module.file, self._save_module(module)] for name, module in project.modules.items()}
+        objects = {}
+        for name, packed in project.objects.items():
+            addresses = [self._save_pickled(content) for content in (packed.pickled, *packed.arrays)]
+            objects[name] = [packed.kind, *addresses]
+
+        code_list = {"folder": project.folder.name, "modules": modules, "objects": objects, "files": files}
+        code_list |= {name: getattr(project, name) for name in _VERBATIM_FIELDS}
+        return self._contents.write_list(code_list)
+
+    def _save_module(self, module: Module) -> str | None:
+        """Save the source of a module if that is allowed. Return its digest, or None if it has no source."""
+        if module.source is None:
+            return None
+        digest = content_digest(module.file, module.source)
+        if self._project.may_leave(module.file):
+            self._write(address(module.file, digest), module.source)
+        else:
+            self._withdraw(address(module.file, digest))
         return digest
 
-    def _save_file(self, name: str, state: str) -> None:
-        project = self._project
-        place = address(name, state)
-        if not project.may_leave(name):
-            self._withdraw(place)
+    def _save_pickled(self, content: bytes) -> str:
+        """Save a pickle or one of its arrays, and return the address."""
+        digest = content_digest("", content)
+        self._write(digest, content)
+        return digest
+
+    def _save_file(self, name: str, digest: str) -> None:
+        """Save a file if that is allowed, there is room for it, and it still has this digest."""
+        location = address(name, digest)
+        if not self._project.may_leave(name):
+            self._withdraw(location)
             return
-        self._needed.setdefault(place, set()).add(name)
-        with suppress(OSError):  # if it has gone, the trials that read it are stale
-            size = project.path(name).stat().st_size
-            if size <= self._room:
-                self._room -= size
-                content = project.path(name).read_bytes()
-                if content_digest(name, content) == state:
-                    self._save(place, content)
-        self._note_if_absent(place)
+        self._files_at_address.setdefault(location, set()).add(name)
+        path = self._project.path(name)
+        with suppress(OSError):  # if it has gone, the trials that read it are stale anyway
+            size = path.stat().st_size
+            if size <= self._bytes_left:
+                self._bytes_left -= size
+                content = path.read_bytes()
+                if content_digest(name, content) == digest:
+                    self._write(location, content)
+        self._mark_if_absent(location)
 
-    def _withdraw(self, place: str) -> None:
-        """A file may have been kept before its owner made it private, or took it out of `files`."""
-        is_withdrawn = place in self._present and not self._needed.get(place) and not self._project.is_copy
-        if is_withdrawn:
-            self._present.remove(place)
-        self._note_if_absent(place)
-        if is_withdrawn:
-            self._contents.delete(place)
+    def _withdraw_output(self, name: str) -> None:
+        """Withdraw a file, such as a log, that seemed to be an input because the job or its code names it."""
+        state = self._named_files.pop(name)
+        self._handled.discard((name, state))
+        location = address(name, state)
+        self._files_at_address.get(location, set()).discard(name)
+        self._withdraw(location)
 
-    def _note_if_absent(self, place: str) -> None:
-        if place not in self._present and place not in self._left_out:
-            self._contents.leave_out(place)
-            self._left_out.add(place)
+    def _withdraw(self, location: str) -> None:
+        """Delete a content that must not be kept, unless another file needs it.
 
-    def _save(self, place: str, content: bytes) -> None:
-        """Write a content, or mend its copy. A source keeps its address when only its comments change."""
-        if place not in self._present or self._contents.read(place) != content:
-            self._contents.write(place, content)
-            self._present.add(place)
+        An earlier run may have kept it, before its owner made it private or took it out of `files`. A run
+        from a copy of the project deletes nothing.
+        """
+        is_needed = bool(self._files_at_address.get(location))
+        if location in self._stored_addresses and not is_needed and not self._project.is_copy:
+            self._stored_addresses.remove(location)
+            self._mark_if_absent(location)  # first, so that a kill in between does not look like damage
+            self._contents.delete(location)
+        else:
+            self._mark_if_absent(location)
+
+    def _mark_if_absent(self, location: str) -> None:
+        """Write the marker that says that a content is left out on purpose, unless it is stored."""
+        if location not in self._stored_addresses and location not in self._left_out_addresses:
+            self._contents.leave_out(location)
+            self._left_out_addresses.add(location)
+
+    def _write(self, location: str, content: bytes) -> None:
+        """Write a content, unless the same bytes are there.
+
+        The stored copy may be damaged. Or it may be a source with other comments, which has the same address.
+        """
+        if location not in self._stored_addresses or self._contents.read(location) != content:
+            self._contents.write(location, content)
+            self._stored_addresses.add(location)
 
 
-def with_inputs(listed: CodeList, inputs: Iterable[str | None]) -> CodeList:
-    """A list with all that these rows were seen to use in or near the job's folder. Later rows prevail."""
-    if listed.get("is_whole"):
-        return listed
-    files = dict(listed["files"])
-    uses = [use for text in dict.fromkeys(filter(None, inputs)) for use in json.loads(text).items()]
+def with_inputs(code_list: CodeList, inputs: Iterable[str | None]) -> CodeList:
+    """Return a code list that also has what some trials read or listed by relative paths.
+
+    `inputs` is that column of their rows. Where rows differ on the state of a file, the later prevails. A
+    file that the list names is dropped if a trial wrote it, unless another read it.
+    """
+    if code_list.get("is_whole"):
+        return code_list
+    uses = []
+    for text in dict.fromkeys(inputs):
+        if text:
+            uses += json.loads(text).items()
+
+    files = dict(code_list["files"])
     for name, state in uses:
         if state == WRITTEN:
             files.pop(name, None)
     for name, state in uses:
         if not os.path.isabs(name) and (has_digest(name, state) or is_listing(name)):
             files[name] = state
-    return listed | {"files": files}
+    return code_list | {"files": files}
 
 
-def files_of(listed: CodeList) -> Inputs:
-    """Each module and file, with its digest."""
-    modules = {file: state for file, state in listed["modules"].values() if state}
-    return {name: state for name, state in listed["files"].items() if has_digest(name, state)} | modules
+def file_digests(code_list: CodeList) -> Inputs:
+    """Return the digest of each data file and each module's source in a code list, by path."""
+    data = {name: state for name, state in code_list["files"].items() if has_digest(name, state)}
+    sources = {file: digest for file, digest in code_list["modules"].values() if digest}
+    return data | sources
 
 
-def may_be_passed_on(listed: CodeList, name: str) -> bool:
-    """Whether a merge or an archive may take a kept file. Earlier releases kept hidden ones unasked."""
-    is_hidden = any(part.startswith(".") and part != ".." for part in Path(name).parts)
-    return not is_hidden or os.path.isabs(name) or name in listed.get("released", ())
+def may_be_passed_on(code_list: CodeList, name: str) -> bool:
+    """Return True if a merge or an archive may take a file that is kept.
 
-
-def restore(folder: Folder, listed: CodeList, original: str) -> Code:
-    """The code of a list, in a temporary folder that holds its files.
-
-    A file that was not kept, such as a private one, is read in the job's `original` folder if it is there.
+    A folder from an earlier release may hold hidden files that the job never asked for. Those stay behind.
     """
-    project = Project(
-        Path("/", listed["folder"]), **{key: listed[key] for key in _AS_THEY_ARE if key in listed}
-    )
-    parcel = Parcel(links=dict(listed.get("links", {})))
+    is_hidden = any(part.startswith(".") and part != ".." for part in Path(name).parts)
+    return not is_hidden or os.path.isabs(name) or name in code_list.get("released", ())
+
+
+def restore_code(folder: Folder, code_list: CodeList, original_folder: str) -> Code:
+    """Unpack the project of a code list into a temporary folder, which lasts until this process ends.
+
+    A file that was not kept, such as a private one, is read in the job's `original_folder` if it is there.
+    That is "" if it is not known.
+    """
+    fields = {name: code_list[name] for name in _VERBATIM_FIELDS if name in code_list}
+    project = Project(Path("/", code_list["folder"]), **fields)
+    parcel = Parcel(links=dict(code_list.get("links", {})))
+
     contents = {}
-    for name, state in files_of(listed).items():
-        contents[name] = content = read_kept(folder, name, state)
-        is_elsewhere = os.path.isabs(name)
-        if content is None and not ((original or is_elsewhere) and os.path.isfile(Path(original, name))):
-            project.left_out[name] = state
-        elif content is None and not is_elsewhere:
-            parcel.links[name] = os.path.join(original, name)
-        if not is_elsewhere:
-            project.named.append(name)
-            if content is None:
-                parcel.left_out.append(name)
-            else:
-                parcel.files[name] = File(content, 0o755)  # it may be a program
-    patterns = list(filter(is_listing, listed["files"]))
+    for name, digest in file_digests(code_list).items():
+        contents[name] = read_kept_file(folder, name, digest)
+        _restore_file(name, digest, contents[name], original_folder, project, parcel)
+
+    # The state of a pattern that a trial has listed has a line for each match. The copy needs their names.
+    patterns = [name for name in code_list["files"] if is_listing(name)]
     for pattern in patterns:
-        parcel.left_out += [name for name in listed["files"][pattern].splitlines() if not os.path.isabs(name)]
-    project.listings = None if listed.get("is_whole") else patterns
-    for name, (file, _) in listed["modules"].items():
-        project.modules[name] = Module(file, contents.get(file) if file.endswith(".py") else None)
-    for name, (kind, *places) in listed["objects"].items():
-        pickled, *arrays = (read_pickled(folder, place) for place in places)
+        matches = code_list["files"][pattern].splitlines()
+        parcel.left_out += [name for name in matches if not os.path.isabs(name)]
+    project.listings = None if code_list.get("is_whole") else patterns
+
+    for name, (file, _) in code_list["modules"].items():
+        source = contents.get(file) if file.endswith(".py") else None
+        project.modules[name] = Module(file, source)
+    for name, (kind, *addresses) in code_list["objects"].items():
+        pickled, *arrays = [read_pickled(folder, location) for location in addresses]
         project.objects[name] = PickledObject(kind, pickled, tuple(arrays))
+
     copy = unpack(project, parcel)
     atexit.register(shutil.rmtree, root_of(copy), ignore_errors=True)
     return Code(copy)
 
 
-def read_kept(folder: Folder, name: str, state: str) -> bytes | None:
-    """Read the content of a file, or None if it was left out, as one at an absolute path always is."""
-    place = address(name, state)
-    content = folder.contents.read(place)
-    if content is None and (os.path.isabs(name) or folder.contents.is_left_out(place)):
+def _restore_file(
+    name: str, digest: str, content: bytes | None, original_folder: str, project: Project, parcel: Parcel
+) -> None:
+    """Enter one file in `project`, and in the `parcel` of its files. `content` is None if it was not kept."""
+    if os.path.isabs(name):  # it is read where it is
+        if content is None and not os.path.isfile(name):
+            project.left_out[name] = digest
+        return
+
+    project.named.append(name)
+    if content is not None:
+        parcel.files[name] = File(content, _RESTORED_MODE)
+        return
+    parcel.left_out.append(name)
+    original = os.path.join(original_folder, name)
+    if original_folder and os.path.isfile(original):
+        parcel.links[name] = original
+    else:
+        project.left_out[name] = digest
+
+
+def read_kept_file(folder: Folder, name: str, digest: str) -> bytes | None:
+    """Return the content of a file, or None if it was left out, as one at an absolute path normally is.
+
+    Raise `InputError` if it should be there, but is missing or damaged.
+    """
+    location = address(name, digest)
+    content = folder.contents.read(location)
+    if content is None and (os.path.isabs(name) or folder.contents.is_left_out(location)):
         return None
-    if content is None or content_digest(name, content) != state:
-        raise _damaged(folder, place)
+    if content is None or content_digest(name, content) != digest:
+        raise _damage_error(folder, location)
     return content
 
 
-def read_pickled(folder: Folder, place: str) -> bytes:
-    content = folder.contents.read(place)
-    if content is None or content_digest("", content) != place:
-        raise _damaged(folder, place)
+def read_pickled(folder: Folder, location: str) -> bytes:
+    """Return the pickle or the array at an address. Raise `InputError` if it is missing or damaged."""
+    content = folder.contents.read(location)
+    if content is None or content_digest("", content) != location:
+        raise _damage_error(folder, location)
     return content
 
 
-def _damaged(folder: Folder, place: str) -> InputError:
+def _damage_error(folder: Folder, location: str) -> InputError:
     return InputError(
-        f"{folder.contents.shown(place)}, a copy of the job's own code or data, is missing or damaged. "
+        f"{folder.contents.shown(location)}, a copy of the job's own code or data, is missing or damaged. "
         "Run the original job file again to mend it."
     )
+
+
+Keeper = ProjectSaver  # TEMPORARY

@@ -1,4 +1,8 @@
-"""The keys of a job file: its experiments, with the top-level keys as their defaults."""
+"""Read the keys of a job into an `Outline`: its experiments, with the top-level keys as their defaults.
+
+This stage needs none of the user's code. So the names and the parameters under `problem`, `constraints` and
+`methods` stay nodes, for `builders.py` and `grid.py` to check.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -8,179 +12,208 @@ from pydantic import ByteSize, Field, TypeAdapter, ValidationError
 
 from ..problems.suites import SUITES
 from .document import Node
-from .parameters import Parameter, by_name
+from .keys import as_list, as_mapping, as_text, match_keys, normalise_key
+from .validation import Parameter
 
 DEFAULT_EXPERIMENT = "main"
 
-_BLOCK_KEYS = (
+_EXPERIMENT_KEYS = (
     "seed", "repeats", "instances", "problem", "constraints", "start", "methods", "stop", "keep", "memory",
     "report",
 )  # fmt: skip
-_JOB_KEYS = (*_BLOCK_KEYS, "experiments", "reference", "files", "title", "notes")
+_JOB_KEYS = (*_EXPERIMENT_KEYS, "experiments", "reference", "files", "title", "notes")
+_EXAMPLES_OF_REQUIRED_KEYS = {"problem": "{name: exponential, m: 1000}", "methods": "[{name: nskm}]"}
+_MIN_MEMORY_BYTES = 1000  # anything smaller is taken for a size that lacks its unit
 
 
 @dataclass(frozen=True)
-class Choice:
-    """An entry under `problem`, `constraints` or `methods`. Its parameters may still be lists."""
+class Entry:
+    """One builder under `problem`, `constraints` or `methods`, with parameters that may still be lists."""
 
     name: Node
-    given: dict[str, Node]
+    parameters: dict[str, Node]  # under the keys as the job wrote them
 
 
 @dataclass(frozen=True)
-class Block:
+class Experiment:
+    """One grid of trials. A key that the job leaves out is a node whose value is None, unless noted."""
+
     name: str
     node: Node
     seed: int
     repeats: int
-    instances: int  # 0 if each repeat has its own
+    instances: int  # how many the repeats share, or 0 if each has its own
     keep_x: bool
-    memory: int
-    problems: list[Choice]
-    constraints: list[Choice | None]
-    methods: list[Choice]
+    memory: int  # the bytes that a trial needs, or 0 if the job does not say
+    problems: list[Entry]
+    constraints: list[Entry | None]  # None stands for no constraints
+    methods: list[Entry]
     starts: list[Node]
     stop: Node
-    report: Node | None
+    report: Node | None  # None if it is left out
 
 
 @dataclass(frozen=True)
 class Outline:
-    blocks: list[Block]
+    """A whole job. One without the key `experiments` has a single experiment."""
+
+    blocks: list[Experiment]
     title: str
     notes: str
     reference: Node | None
     files: list[Node]
     report: Node | None
 
-    def choices(self) -> Iterator[Choice]:
-        for block in self.blocks:
-            yield from filter(None, (*block.problems, *block.constraints, *block.methods))
+    def entries(self) -> Iterator[Entry]:
+        """Yield the problems, constraints and methods of all experiments."""
+        for experiment in self.blocks:
+            for entry in (*experiment.problems, *experiment.constraints, *experiment.methods):
+                if entry is not None:
+                    yield entry
 
 
 def read_outline(document: Node, objects: Collection[str] = ()) -> Outline:
-    """`objects` are the names of the job's own objects, which never stand for a suite."""
-    top = by_name(mapping(document, "a job", "problem: ..."), _JOB_KEYS, "a job")
-    blocks: dict[str, Block] = {}
-    if "experiments" not in top:
-        blocks[DEFAULT_EXPERIMENT] = _block(DEFAULT_EXPERIMENT, document, top, objects)
-    elif not (experiments := mapping(top["experiments"], "experiments", "name: {problem: ...}")):
-        raise top["experiments"].error("experiments is empty. Add one, or remove the key.")
+    """Read the keys of a job. `objects` are the names of its own objects, which never stand for a suite."""
+    keys = match_keys(as_mapping(document, "a job", "problem: ..."), _JOB_KEYS, "a job")
+    if "experiments" in keys:
+        experiments = _read_experiments(keys, objects)
     else:
-        for name, node in experiments.items():
-            if name.casefold() in blocks:
-                raise node.error(f'the experiment "{name}" is given twice. Rename one.')
-            own = by_name(
-                mapping(node, f'the experiment "{name}"', "problem: ..."), _BLOCK_KEYS, "an experiment"
-            )
-            blocks[name.casefold()] = _block(name, node, top | own, objects)
-    given = {key: node for key, node in top.items() if node.value is not None}
-    title, notes = (words(given[key], key) if key in given else "" for key in ("title", "notes"))
-    files = axis(given["files"], "files") if "files" in given else []
-    return Outline(list(blocks.values()), title, notes, given.get("reference"), files, given.get("report"))
+        experiments = [_read_experiment(DEFAULT_EXPERIMENT, document, keys, objects)]
 
-
-def axis(node: Node, name: str) -> list[Node]:
-    """The values of a key that may be given as one or as a list."""
-    if node.value == []:
-        raise node.error(f"{name} is an empty list, which leaves no trial to run. Give it a value.")
-    return node.value if isinstance(node.value, list) else [node]
-
-
-def mapping(node: Node, what: str, example: str) -> dict[str, Node]:
-    if not isinstance(node.value, dict | None):
-        raise node.error(f'{what} must have keys and values, such as "{example}", but is {node.shown()}.')
-    return node.value or {}
-
-
-def words(node: Node, what: str) -> str:
-    if isinstance(node.value, list | dict) or node.value is None:
-        raise node.error(f"{what} must be text, but is {node.shown()}.")
-    return node.text.strip()
-
-
-def _block(name: str, node: Node, keys: dict[str, Node], objects: Collection[str]) -> Block:
-    for key, example in (("problem", "{name: exponential, m: 1000}"), ("methods", "[{name: nskm}]")):
-        if key not in keys or keys[key].value is None:
-            raise keys.get(key, node).error(f'"{key}" is missing. Add, for example, {key}: {example}')
-    nothing = Node(None, node.place)
-    given = {key: each for key, each in keys.items() if each.value is not None}
-    return Block(
-        name,
-        node,
-        seed=_whole(keys, "seed", least=0),
-        repeats=_whole(keys, "repeats", least=1),
-        instances=_whole(keys, "instances", least=1) if "instances" in given else 0,
-        keep_x="keep" in given and _keeps_x(given["keep"]),
-        memory=_bytes(keys.get("memory", nothing)),
-        problems=[
-            member for choice in _choices(keys["problem"], "problem") for member in _members(choice, objects)
-        ],
-        constraints=[
-            choice
-            for item in axis(keys.get("constraints", nothing), "constraints")
-            for choice in ([None] if item.value is None else _choices(item, "constraints"))
-        ],
-        methods=_choices(keys["methods"], "methods"),
-        starts=axis(keys.get("start", nothing), "start"),
-        stop=keys.get("stop", nothing),
+    given = _without_empty(keys)
+    return Outline(
+        experiments,
+        title=as_text(given["title"], "title") if "title" in given else "",
+        notes=as_text(given["notes"], "notes") if "notes" in given else "",
+        reference=given.get("reference"),
+        files=as_list(given["files"], "files") if "files" in given else [],
         report=given.get("report"),
     )
 
 
-def _choices(node: Node, key: str) -> list[Choice]:
-    choices = []
-    for item in axis(node, key):
-        given = (
-            {"name": item}
-            if isinstance(item.value, str)
-            else mapping(item, f"an entry of {key}", "name: ...")
-        )
-        names = by_name({k: v for k, v in given.items() if k.strip().casefold() == "name"}, ["name"], key)
-        if not names:
+def _read_experiments(job_keys: dict[str, Node], objects: Collection[str]) -> list[Experiment]:
+    """Read the key `experiments`. A key of an experiment replaces that of the job whole."""
+    nodes = as_mapping(job_keys["experiments"], "experiments", "name: {problem: ...}")
+    if not nodes:
+        raise job_keys["experiments"].error("experiments is empty. Add one, or remove the key.")
+    experiments: dict[str, Experiment] = {}
+    for name, node in nodes.items():
+        if name.casefold() in experiments:
+            raise node.error(f'the experiment "{name}" is given twice. Rename one.')
+        written = as_mapping(node, f'the experiment "{name}"', "problem: ...")
+        own_keys = match_keys(written, _EXPERIMENT_KEYS, "an experiment")
+        experiments[name.casefold()] = _read_experiment(name, node, job_keys | own_keys, objects)
+    return list(experiments.values())
+
+
+def _read_experiment(name: str, node: Node, keys: dict[str, Node], objects: Collection[str]) -> Experiment:
+    given = _without_empty(keys)
+    for key, example in _EXAMPLES_OF_REQUIRED_KEYS.items():
+        if key not in given:
+            raise keys.get(key, node).error(f'"{key}" is missing. Add, for example, {key}: {example}')
+
+    absent = Node(None, node.place)
+    return Experiment(
+        name,
+        node,
+        seed=_read_integer(keys["seed"], "seed", minimum=0) if "seed" in keys else 0,
+        repeats=_read_integer(keys["repeats"], "repeats", minimum=1) if "repeats" in keys else 1,
+        instances=_read_integer(keys["instances"], "instances", minimum=1) if "instances" in given else 0,
+        keep_x=_read_keep(keys["keep"]) if "keep" in given else False,
+        memory=_read_memory(keys["memory"]) if "memory" in given else 0,
+        problems=_read_problems(keys["problem"], objects),
+        constraints=_read_constraints(keys.get("constraints", absent)),
+        methods=_read_entries(keys["methods"], "methods"),
+        starts=as_list(keys.get("start", absent), "start"),
+        stop=keys.get("stop", absent),
+        report=given.get("report"),
+    )
+
+
+def _without_empty(keys: dict[str, Node]) -> dict[str, Node]:
+    return {key: node for key, node in keys.items() if node.value is not None}
+
+
+def _read_problems(node: Node, objects: Collection[str]) -> list[Entry]:
+    """Read the key `problem`, with the members of each suite in its place."""
+    problems = []
+    for entry in _read_entries(node, "problem"):
+        if normalise_key(entry.name.text) in SUITES and entry.name.text not in objects:
+            problems += _expand_suite(entry)
+        else:
+            problems.append(entry)
+    return problems
+
+
+def _read_constraints(node: Node) -> list[Entry | None]:
+    entries: list[Entry | None] = []
+    for item in as_list(node, "constraints"):
+        if item.value is None:
+            entries.append(None)
+        else:
+            entries += _read_entries(item, "constraints")
+    return entries
+
+
+def _read_entries(node: Node, key: str) -> list[Entry]:
+    """Read the items under `key`. Each is a bare name, or a mapping whose `name` may be a list of names."""
+    entries = []
+    for item in as_list(node, key):
+        if isinstance(item.value, str):
+            written = {"name": item}
+        else:
+            written = as_mapping(item, f"an entry of {key}", "name: ...")
+        name_keys = {each: value for each, value in written.items() if normalise_key(each) == "name"}
+        if not name_keys:
             raise item.error(f'an entry of {key} has no "name". Write it as {{name: ..., parameter: value}}.')
-        parameters = {k: v for k, v in given.items() if k.strip().casefold() != "name"}
-        choices += [Choice(name, parameters) for name in axis(names["name"], "name")]
-    return choices
+        names = match_keys(name_keys, ["name"], key)["name"]  # this refuses "name" beside "Name"
+        parameters = {each: value for each, value in written.items() if each not in name_keys}
+        entries += [Entry(name, parameters) for name in as_list(names, "name")]
+    return entries
 
 
-def _members(choice: Choice, objects: Collection[str]) -> list[Choice]:
-    """A suite's problems, with the entry's parameters in place of their own. Any other stands for itself."""
-    name, place = choice.name.text.strip().casefold(), choice.name.place
-    if name not in SUITES or choice.name.text in objects:
-        return [choice]
-    given = {key.strip().casefold(): node for key, node in choice.given.items()}
-    if "label" in given:
-        raise given["label"].error(f"{name} is a suite of several problems, which cannot share one label.")
-    return [
-        Choice(
-            Node(member, place, member),
-            {key: Node(value, place, str(value)) for key, value in parameters.items()} | given,
+def _expand_suite(entry: Entry) -> list[Entry]:
+    """Return the problems of a suite. The parameters of `entry` override those that the suite gives them."""
+    suite = normalise_key(entry.name.text)
+    place = entry.name.place
+    overrides = {normalise_key(key): node for key, node in entry.parameters.items()}
+    if "label" in overrides:
+        raise overrides["label"].error(
+            f"{suite} is a suite of several problems, which cannot share one label."
         )
-        for member, parameters in SUITES[name].members
-    ]
+    members = []
+    for name, parameters in SUITES[suite].members:
+        nodes = {key: Node(value, place, str(value)) for key, value in parameters.items()}
+        members.append(Entry(Node(name, place, name), nodes | overrides))
+    return members
 
 
-def _keeps_x(node: Node) -> bool:
-    for item in node.value if isinstance(node.value, list) else [node]:
-        if item.text.strip().casefold() != "x":
+def _read_keep(node: Node) -> bool:
+    """Return True if the key `keep` asks for x, which is all that it can ask for."""
+    items = node.value if isinstance(node.value, list) else [node]
+    for item in items:
+        if normalise_key(item.text) != "x":
             raise item.error(f"keep must be x, the final point of each trial, but is {item.shown()}.")
-    return bool(node.value)
+    return bool(items)
 
 
-def _whole(keys: dict[str, Node], key: str, least: int) -> int:
-    return Parameter(key, Annotated[int, Field(ge=least)]).read(keys[key]) if key in keys else least
+def _read_integer(node: Node, key: str, minimum: int) -> int:
+    return Parameter(key, Annotated[int, Field(ge=minimum)]).read(node)
 
 
-def _bytes(node: Node) -> int:
-    if node.value is None:
-        return 0
+def _read_memory(node: Node) -> int:
+    """Return the bytes of a size such as "2 GiB"."""
     try:
         size = int(TypeAdapter(ByteSize).validate_python(node.text))
     except ValidationError:
         size = 0
-    if size < 1000:
+    if size < _MIN_MEMORY_BYTES:
         raise node.error(
             f"memory must be a size with a unit, such as 500 MB or 2 GiB, but is {node.shown()}."
         )
     return size
+
+
+axis = as_list  # TEMPORARY
+mapping = as_mapping  # TEMPORARY
+words = as_text  # TEMPORARY

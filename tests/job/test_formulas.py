@@ -136,3 +136,114 @@ def test_a_bad_formula_is_refused_at_once_with_its_line(write, formula, message)
 def test_formulas_that_cannot_be_worked_out_are_explained(write, text, message):
     with pytest.raises(InputError, match=message):
         load_job(write("job.yaml", text))
+
+
+@pytest.fixture
+def own_job(write):
+    """Writes a job whose problem is a builder with these parameters, and returns its path."""
+
+    def own_job(declared, values, rest="methods: nskm"):
+        write("model.py", f"def build(rng, {declared}): ...")
+        return write("job.yaml", f"problem: {{name: 'model.py:build', {values}}}\n{rest}")
+
+    return own_job
+
+
+@pytest.mark.parametrize(
+    ("annotation", "formulas", "numbers"),
+    [
+        ("list[int]", "[m/2, m/4]", [6, 3]),
+        ("list[float]", "[1/m, 2, 1/4]", [1 / 12, 2, 0.25]),
+        ("list[list[int]]", "[[m, 1], [m/2]]", [[12, 1], [6]]),
+        ("tuple[str, int]", "[m/2, m/2]", ["m/2", 6]),
+        ("int | list[int] | None", "[m/2]", [6]),
+        ("list[int | str]", "[m/2]", ["m/2"]),
+    ],
+)
+def test_formulas_in_a_list_give_the_trial_of_their_numbers(own_job, annotation, formulas, numbers):
+    declared = f"m: int, sizes: {annotation}"
+    written_out = computed(own_job(declared, f"m: 12, sizes: [{json.dumps(numbers)}]"))
+    job = own_job(declared, f"m: 12, sizes: [{formulas}]")
+    assert given(job, "problem")[0]["sizes"] == numbers
+    assert computed(job) == written_out
+
+
+def test_a_list_of_formulas_can_be_a_candidate_and_is_recorded():
+    def build(sizes: list[int]):
+        return dk.NSKM(beta=sum(sizes))
+
+    job = linear(methods=[{"name": build, "sizes": {"best_of": [["m / 2", 1], [3]]}}])
+    assert given(job, "method")[0]["sizes"]["best_of"] == [[100, 1], [3]]
+    assert json.loads(load_job(job).trials[0].cell.formulas) == {"method": {"sizes": "best of [3], [m/2, 1]"}}
+
+
+@pytest.mark.parametrize(
+    ("annotation", "value", "message"),
+    [
+        ("list[int]", "[[1, m/8]]", "where m = 12, but sizes[1] must be a whole number. Write round(m/8)"),
+        ("list[int]", "[[1, 1.5]]", "sizes[1] must be a whole number, but is 1.5."),
+        ("int | list[int]", "[[1.5]]", "sizes[0] must be a whole number, but is 1.5."),
+        ("list[int]", "[[mm/2]]", 'the formula [mm/2] for model.py:build\'s sizes uses "mm"'),
+        ("list[int]", "[[m/]]", 'the formula "m/" for model.py:build\'s sizes cannot be read'),
+        ("list[int]", "[m/2, m/4]", 'sizes must be a list, but is "m/2"'),
+        ("tuple[int, int]", "[[1]]", "sizes must have the item [1]"),
+        ("dict[str, int]", "{a: x y}", "sizes['a'] must be a whole number, but is \"x y\""),
+        ("dict[int, int]", "{a: 1}", "sizes must not have the key 'a'"),
+        ("dict[str, int]", "{a: m/2}", 'the formula "m/2" for model.py:build\'s sizes stands in a mapping'),
+    ],
+)
+def test_a_fault_inside_a_list_or_a_mapping_names_the_item(own_job, annotation, value, message):
+    with pytest.raises(InputError, match="line 1: ") as refusal:
+        load_job(own_job(f"m: int, sizes: {annotation}", f"m: 12, sizes: {value}"))
+    assert message in str(refusal.value)
+
+
+def test_a_formula_in_a_list_never_arrives_as_text_without_a_word(own_job):
+    (remark,) = load_job(own_job("m: int, sizes=(1, 2)", "m: 12, sizes: [[m/2, 3]]")).remarks
+    assert 'gets sizes as the text "m/2"' in remark
+
+    def build(rng, m: int, sizes: tuple[int, int]): ...
+
+    with pytest.raises(InputError, match=r'the formula "m/2" .* a tuple'):
+        load_job({"problem": {"name": build, "m": 12, "sizes": [("m/2", 3)]}, "methods": "nskm"})
+
+
+@pytest.mark.parametrize(
+    ("declared", "values", "formula", "limit"),
+    [
+        ("N: int", "N: 20", "100*N^2", 40_000),
+        ("N: int", "n: 20", "100*n", 2000),  # the job itself calls it n
+        ("n: int", "n: 20", "100*N", 2000),
+        ("N: int, n: int", "N: 20, n: 3", "100*n + N", 320),
+        ("L: int", "L: 20", "100*l", 2000),
+    ],
+)
+def test_a_name_may_be_in_another_letter_case(own_job, declared, values, formula, limit):
+    job = own_job(declared, values, f"methods: nskm\nstop: {{max_iter: {formula}}}")
+    assert given(job, "stop")[0]["max_iter"] == limit
+
+
+@pytest.mark.parametrize(("formula", "name"), [("100*n", "n"), ("n", "n"), ("m+N", "m")])
+def test_the_size_is_never_taken_for_a_parameter_in_capitals(own_job, formula, name):
+    job = own_job("M: int, N: int", "M: 4, N: 20", f"methods: nskm\nstop: {{max_iter: {formula}}}")
+    with pytest.raises(InputError, match=f'line 3: .* uses "{name}", .* Write "{name.upper()}" if you mean'):
+        load_job(job)
+
+
+def test_the_exact_spelling_of_a_name_comes_before_a_nearer_one_in_another_case():
+    def build(M: int, N: int, K_C: int, beta: int):
+        return dk.PSKM(beta=beta)
+
+    method = {"name": build, "M": 1, "N": 1, "K_C": 1, "beta": "m + n + k_c"}
+    job = {"problem": {"name": "brown", "m": 7}, "methods": [method]}
+    assert given(job | {"methods": [method | {"beta": "m + n + N"}]}, "method")[0]["beta"] == 15
+    job = linear(methods=[method], constraints={"name": "gaussian", "k_c": 3})
+    assert given(job, "method")[0]["beta"] == 213
+
+
+def test_a_builders_refusal_quotes_the_formulas_whatever_its_words():
+    def build(width: int, depth: int):
+        raise InputError("That is too small.")
+
+    with pytest.raises(InputError, match=r"too small\. Here width is m/2 and depth is n\.$"):
+        load_job(linear(methods=[{"name": build, "width": "m/2", "depth": "n"}]))
