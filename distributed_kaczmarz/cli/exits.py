@@ -1,4 +1,4 @@
-"""The exit codes: 0 done, 1 a trial failed or a replay differs, 2 bad input, 130 interrupted."""
+"""The exit codes of the `kaczmarz` command, and the handler that turns exceptions into them."""
 
 import io
 import sys
@@ -7,17 +7,21 @@ from contextlib import contextmanager
 
 from ..errors import InputError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+EXIT_OK = 0
+EXIT_FAILED = 1  # a trial failed, a rerun differs, or merged folders conflict
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports Ctrl-C
 
 
 @contextmanager
-def exit_codes() -> Iterator[None]:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ξ must not end a run
-        sys.stdout.reconfigure(errors="backslashreplace")
+def exiting_on_errors() -> Iterator[None]:
+    """Run a command so that bad input and Ctrl-C end it with their exit codes, and without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks ξ must not end a run
     try:
         yield
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(EXIT_BAD_INPUT)
     except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
+        sys.exit(EXIT_INTERRUPTED)

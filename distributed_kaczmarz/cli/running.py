@@ -1,4 +1,4 @@
-"""What `run` and `submit` print, and how they exit."""
+"""`kaczmarz run` and `kaczmarz submit`: start a job, and tell the user how it went."""
 
 import shlex
 
@@ -7,39 +7,49 @@ from ..runner.driver import location, run_job
 from ..runner.placement import Wishes
 from ..runner.progress import say
 from ..runner.ray.submit import Submission
-from .exits import FAILED, INTERRUPTED
-from .status import error_lines, print_report
+from .exits import EXIT_FAILED, EXIT_INTERRUPTED, EXIT_OK
+from .summaries import describe_errors, print_report
 
 
-def run_and_show(job: Job, out: str | None, wishes: Wishes, command: list[str] | None) -> int:
-    """`command` is what resumes the run. A submitted job has none on this machine."""
+def run_and_print(job: Job, out: str | None, wishes: Wishes, resume_command: list[str] | None) -> int:
+    """Run a job, print its tables and its errors, and return the exit code.
+
+    `resume_command` is shown after an interruption. It is None for a job that was submitted from elsewhere.
+    """
     try:
         outcome = run_job(job, out, wishes)
     except KeyboardInterrupt:
-        resume = f"run\n  {shlex.join(command)}" if command else "submit the job again."
-        say(f"Interrupted. The finished trials are saved in {location(job, out)}. To resume, {resume}")
-        return INTERRUPTED
+        how = f"run\n  {shlex.join(resume_command)}" if resume_command else "submit the job again."
+        say(f"Interrupted. The finished trials are saved in {location(job, out)}. To resume, {how}")
+        return EXIT_INTERRUPTED
+
     print_report(outcome.results, outcome.report)
     if not outcome.failed:
-        return 0
-    say("\n".join([*error_lines(outcome.results), "Running the job again retries the trials that failed."]))
-    return FAILED
+        return EXIT_OK
+    lines = [*describe_errors(outcome.results), "Running the job again retries the trials that failed."]
+    say("\n".join(lines))
+    return EXIT_FAILED
 
 
-def submit_and_show(job: str, address: str, out: str, wait: bool) -> int:
+def submit_and_print(job: str, address: str, out: str, wait: bool) -> int:
+    """Hand a job to the cluster at `address`, say how to follow it, and return the exit code.
+
+    With `wait`, show the job's output until it ends, and return its own exit code.
+    """
     submission = Submission(load_job(job), address, out)
-    which = shlex.join(["--address", address, submission.id])
-    where = "" if out.startswith("s3://") else "  # on the head node"
-    print(
-        f"Submitted as {submission.id}. It runs on if this machine disconnects.",
-        f"  Follow it:  ray job logs --follow {which}",
-        f"  Stop it:    ray job stop {which}",
-        f"  Progress:   {shlex.join(['kaczmarz', 'status', out])}{where}",
-        sep="\n",
-        flush=True,
-    )
+    ray_arguments = shlex.join(["--address", address, submission.id])
+    status_command = shlex.join(["kaczmarz", "status", out])
+    if not out.startswith("s3://"):
+        status_command += "  # on the head node"
+    print(f"Submitted as {submission.id}. It runs on if this machine disconnects.")
+    print(f"  Follow it:  ray job logs --follow {ray_arguments}")
+    print(f"  Stop it:    ray job stop {ray_arguments}")
+    print(f"  Progress:   {status_command}", flush=True)
+    if not wait:
+        return EXIT_OK
+
     try:
-        return submission.follow() if wait else 0
+        return submission.follow()
     except KeyboardInterrupt:
         say("No longer waiting. The job runs on.")
-        return INTERRUPTED
+        return EXIT_INTERRUPTED

@@ -1,12 +1,17 @@
-"""The program that a cluster's head node runs for `kaczmarz submit`."""
+"""The program that the head node of a cluster runs for `kaczmarz submit`.
+
+Its one argument is the file in which `runner/ray/submit.py` has packed the job.
+"""
 
 import sys
 
 from ..runner.placement import Placement, Wishes
 from ..runner.ray.submit import receive
-from .exits import exit_codes
-from .running import run_and_show
+from .exits import exiting_on_errors
+from .running import run_and_print
 
 if __name__ == "__main__":
-    with exit_codes():
-        sys.exit(run_and_show(*receive(sys.argv[1]), Wishes(Placement(address="auto")), None))
+    with exiting_on_errors():
+        job, out = receive(sys.argv[1])
+        on_this_cluster = Wishes(Placement(address="auto"))
+        sys.exit(run_and_print(job, out, on_this_cluster, resume_command=None))

@@ -1,4 +1,8 @@
-"""`kaczmarz verify`: reruns a folder's trials, and says whether their bits are the same."""
+"""`kaczmarz verify`: rerun the trials of a results folder, and say whether their bits are the same.
+
+It also looks for *faults* of the folder that a rerun would not show: a row that is not the trial which its id
+names, a damaged x, and files that would mislead a reader who opens them with pandas or DuckDB.
+"""
 
 import random
 import shlex
@@ -8,7 +12,7 @@ from itertools import islice
 import pyarrow as pa
 
 from ..errors import InputError
-from ..job.stored import StoredJob, open_folder
+from ..job.stored_job import StoredJob, open_folder
 from ..runner.placement import Placement
 from ..runner.progress import say
 from ..runner.reruns import rerun_stored
@@ -19,107 +23,135 @@ from ..store.reader import current_rows, read_rows, refuse_without_cells, whole_
 from ..store.schema import HISTORIES, as_records
 from ..trial import Record
 from ..trial.rerun import RERUN_COLUMNS, all_differences
-from .exits import FAILED
-from .replay import why_it_differs
+from .exits import EXIT_FAILED, EXIT_OK
+from .replay import explain_difference
 
-_SHOWN = 20  # of the trials that differ
-_CURVES = ("history_metric", "cpu_seconds", *HISTORIES)
+_MAX_SHOWN = 20  # of the trials that differ, of their causes, and of each kind of fault
+_HISTORY_COLUMNS = ("history_metric", "cpu_seconds", *HISTORIES)
 
 
-def verify_and_show(location: str, sample: int | None, placement: Placement) -> int:
+def verify_and_print(location: str, sample_size: int | None, placement: Placement) -> int:
+    """Verify a results folder, and return the exit code. If `sample_size` is None, every trial is rerun."""
     folder = open_folder(location, same_ids=True)
     job = StoredJob(folder)
     plan = whole_plan(folder)
     refuse_without_cells(folder)
-    stored = current_rows(folder, "trials", (*RERUN_COLUMNS, *_CURVES), plan)
-    solved = stored.filter(stored["iterations"].is_valid()) if stored["iterations"].null_count else stored
-    if not len(solved):
+    stored = current_rows(folder, "trials", (*RERUN_COLUMNS, *_HISTORY_COLUMNS), plan)
+
+    with_result = stored
+    if stored["iterations"].null_count:  # filtering copies the table, so only do it if that is needed
+        with_result = stored.filter(stored["iterations"].is_valid())
+    if not len(with_result):
         raise InputError(f"{location} has no trial with a result to verify.")
-    chosen = solved if sample is None else solved.take(_spread(solved)[:sample])
+    chosen = with_result
+    if sample_size is not None:
+        chosen = with_result.take(_stratified_order(with_result)[:sample_size])
+
     if chosen["code_archive"].null_count < len(chosen):
         say(f"This runs the code that is stored in {folder.files.shown('code')}.")
-    say(f"Rerunning {len(chosen):,} of {len(solved):,} trials.")
-    differing, causes = _rerun(job, chosen, placement)
-    faults = [
-        f"Trial {row['trial_id']} is not the job's trial of that id: it differs in {', '.join(names)}."
-        for row, names in islice(job.misfits(stored), _SHOWN)
-    ]
-    faults += job.solution_faults(chosen)
-    faults += _file_faults(folder, plan, len(stored))
+    say(f"Rerunning {len(chosen):,} of {len(with_result):,} trials.")
+    differing_ids, causes = _rerun_and_compare(job, chosen, placement)
+    faults = _row_faults(job, stored) + job.solution_faults(chosen) + _file_faults(folder, plan, len(stored))
 
-    if without := len(stored) - len(solved):
-        print(f"Not verified: {without:,} trials that ended without a result, as after an error.")
-    if plan is None:
-        print("Not verified: that these are all the trials, as the folder has no plan.parquet.")
-    elif len(stored) < len(plan):
-        print(f"Not verified: {len(plan) - len(stored):,} trials of the job that have not been run.")
+    _print_not_verified(plan, len(stored), len(with_result))
     for fault in faults:
         print(fault)
-    if not differing and not faults:
-        print(f"All {len(chosen):,} trials that were rerun are identical, bit for bit.")
-        return 0
-    if differing:
-        print(f"{len(differing):,} of {len(chosen):,} trials differ.")
-        for cause, count in causes.most_common(_SHOWN):
+    if differing_ids:
+        print(f"{len(differing_ids):,} of {len(chosen):,} trials differ.")
+        for cause, count in causes.most_common(_MAX_SHOWN):
             print(f"  {count:,} of them: {cause}")
-        print(f"To look at one: {shlex.join(['kaczmarz', 'replay', location, differing[0]])}")
-    return FAILED
+        print(f"To look at one: {shlex.join(['kaczmarz', 'replay', location, differing_ids[0]])}")
+    if differing_ids or faults:
+        return EXIT_FAILED
+    print(f"All {len(chosen):,} trials that were rerun are identical, bit for bit.")
+    return EXIT_OK
 
 
-def _rerun(job: StoredJob, chosen: pa.Table, placement: Placement) -> tuple[list[str], Counter[str]]:
-    """Return the ids of the trials that differ, and count the likely causes."""
+def _stratified_order(rows: pa.Table) -> list[int]:
+    """Shuffle the rows' positions, so that each pair of problem and method comes once before any twice."""
+    pairs = [(row["problem"], row["method"]) for row in as_records(rows.select(["problem", "method"]))]
+    shuffled = random.sample(range(len(pairs)), len(pairs))
+    times_seen: Counter[tuple[str, str]] = Counter()
+    round_of_position = {}
+    for position in shuffled:
+        times_seen[pairs[position]] += 1
+        round_of_position[position] = times_seen[pairs[position]]
+    return sorted(shuffled, key=lambda position: round_of_position[position])
+
+
+def _rerun_and_compare(
+    job: StoredJob, chosen: pa.Table, placement: Placement
+) -> tuple[list[str], Counter[str]]:
+    """Rerun trials, and print the first that differ. Return the ids of all those, and count the causes."""
     rows = list(as_records(chosen.select(RERUN_COLUMNS)))
-    positions = {row["trial_id"]: position for position, row in enumerate(rows)}
-    curves = chosen.select(_CURVES)  # as lists they would take four times the room, so each waits its turn
-    causes = Counter[str]()
-    differing: list[str] = []
+    position_of_id = {row["trial_id"]: position for position, row in enumerate(rows)}
+    # As Python's lists the histories would take four times the memory, so they are converted one by one.
+    histories = chosen.select(_HISTORY_COLUMNS)
+    differing_ids: list[str] = []
+    causes: Counter[str] = Counter()
 
-    def compare(row: Record, again: Record) -> bool:
-        row = row | curves.slice(positions[row["trial_id"]], 1).to_pylist()[0]
-        names = all_differences(row, again)
-        if not names:
+    def is_identical(row: Record, rerun: Record) -> bool:
+        (history,) = histories.slice(position_of_id[row["trial_id"]], 1).to_pylist()
+        stored = row | history
+        columns = all_differences(stored, rerun)
+        if not columns:
             return True
-        has_failed = again["iterations"] is None
-        fault = f"fails: {again['message']}" if has_failed else f"differs in {', '.join(names)}"
-        differing.append(row["trial_id"])
-        causes[why_it_differs(row, again)] += 1
-        if len(differing) <= _SHOWN:
-            print(f"Trial {row['trial_id']} ({row['method']} on {row['problem']}) {fault}", flush=True)
+        differing_ids.append(row["trial_id"])
+        causes[explain_difference(stored, rerun)] += 1
+        if len(differing_ids) <= _MAX_SHOWN:
+            has_failed = rerun["iterations"] is None
+            outcome = f"fails: {rerun['message']}" if has_failed else f"differs in {', '.join(columns)}"
+            print(f"Trial {row['trial_id']} ({row['method']} on {row['problem']}) {outcome}", flush=True)
         return False
 
-    rerun_stored(job, rows, placement, compare)
-    return differing, causes
+    rerun_stored(job, rows, placement, is_identical)
+    return differing_ids, causes
 
 
-def _file_faults(folder: Folder, plan: pa.Table | None, current: int) -> list[str]:
-    """Say where a plain read of `trials/` would differ from the `current` rows that this package reads."""
+def _row_faults(job: StoredJob, rows: pa.Table) -> list[str]:
+    """Describe the first rows whose parameters or seeds are not those of the job's trial with their id."""
+    return [
+        f"Trial {row['trial_id']} is not the job's trial of that id: it differs in {', '.join(columns)}."
+        for row, columns in islice(job.find_inconsistent_rows(rows), _MAX_SHOWN)
+    ]
+
+
+def _file_faults(folder: Folder, plan: pa.Table | None, n_current: int) -> list[str]:
+    """Describe where a plain read of the files in `trials/` would differ from this package's current rows.
+
+    It would if they have more than the `n_current` rows that count. It would also if a column of labels or
+    parameters does not agree with the JSON from which this package derives it.
+    """
     columns = columns_in(plan)
-    if columns is None or folder is not folder.as_stored or folder.lock.holder():
+    is_earlier_format = folder is not folder.as_stored
+    if columns is None or is_earlier_format or folder.lock.holder():  # a run in progress may be moving rows
         return []
     folder.parts.refuse_foreign()
     rows = read_rows(folder, "trials", ["metrics"])
-    if len(rows) > current:
-        shown = folder.files.shown("trials")
+    if len(rows) > n_current:
         return [
-            f"{shown} has {len(rows) - current:,} rows that do not count. Run the job again to move them."
+            f"{folder.files.shown('trials')} has {len(rows) - n_current:,} rows that do not count. "
+            "Run the job again to move them."
         ]
+
     columns = columns.with_metrics(metric_names(rows))
     faults = []
     for name in folder.parts.names("trials"):
-        if amiss := folder.parts.columns_amiss(name, columns):
+        wrong_columns = folder.parts.columns_amiss(name, columns)
+        if wrong_columns:
             faults.append(
-                f"{folder.files.shown(name)} does not agree with its rows in {', '.join(amiss)}. "
+                f"{folder.files.shown(name)} does not agree with its rows in {', '.join(wrong_columns)}. "
                 "Run the job again to mend it."
             )
-    return faults[:_SHOWN]
+    return faults[:_MAX_SHOWN]
 
 
-def _spread(rows: pa.Table) -> list[int]:
-    """Shuffle the rows, so that every pair of a problem and a method has a turn before any has two."""
-    pairs = [(row["problem"], row["method"]) for row in as_records(rows.select(["problem", "method"]))]
-    turns = Counter[tuple[str, str]]()
-    turn_of = {}
-    for position in random.sample(range(len(pairs)), len(pairs)):
-        turns[pairs[position]] += 1
-        turn_of[position] = turns[pairs[position]]
-    return sorted(turn_of, key=turn_of.__getitem__)
+def _print_not_verified(plan: pa.Table | None, n_stored: int, n_with_result: int) -> None:
+    """Say which of the job's trials have no result that could be verified."""
+    if n_with_result < n_stored:
+        n_without = n_stored - n_with_result
+        print(f"Not verified: {n_without:,} trials that ended without a result, as after an error.")
+    if plan is None:
+        print("Not verified: that these are all the trials, as the folder has no plan.parquet.")
+    elif n_stored < len(plan):
+        print(f"Not verified: {len(plan) - n_stored:,} trials of the job that have not been run.")

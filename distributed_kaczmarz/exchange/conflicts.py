@@ -1,106 +1,143 @@
-"""Where folders that are merged disagree."""
+"""Find where the folders of a merge disagree, and describe each conflict in a sentence or two.
+
+There are three kinds, and none stops the merge:
+
+1. One computation has different results in two folders.
+2. Two folders have different trials that the report cannot tell apart, such as those of two releases.
+3. One name stands for different code in two folders, although they have no trial in common.
+"""
 
 import json
 from collections import Counter
 from collections.abc import Iterator
-from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 from ..status import Status
 from ..trial.rerun import differences, outcome_of
 from ..usercode.inputs import Inputs
-from .source import Chosen, Source, disagree
+from .merge_source import Selection, Source, data_disagree
 
-_SLOT = (
-    "experiment",
-    "parameters",
-    "tuned",
-    "formulas",
-    "seed",
-)  # all by which the report tells trials apart
-_CAUSES = {
+# All the columns by which the report tells trials apart.
+_REPORTED_COLUMNS = ("experiment", "parameters", "tuned", "formulas", "seed")
+# The columns in which such trials may still differ, each with the words that follow "ran with different".
+_CAUSE_OF_COLUMN = {
     "numerics_digest": "releases of this package",
     "code_digest": "versions of your code or data",
     "inputs": "versions of your code or data",
 }
-_CURE = "To tell them apart, rename one job's experiment, run it, and merge again."
+_HINT = "To tell them apart, rename one job's experiment, run it, and merge again."
 
 
-def conflicts(sources: list[Source], chosen: Chosen) -> list[str]:
-    """A sentence or two on each."""
+class _FirstResult(NamedTuple):
+    """Where a computation was first seen. Only a hash of its outcome is held, to save memory."""
+
+    source: Source
+    position: int
+    outcome_hash: int
+
+
+class _LookAlikes(NamedTuple):
+    """A group of trials in one folder that the report would take for those of an earlier folder."""
+
+    method: str
+    problem: str
+    cause: str
+    first_location: str
+    second_location: str
+
+
+def find_conflicts(sources: list[Source], trials: Selection) -> list[str]:
+    """Describe the conflicts among `sources`, from which the merge takes these `trials`."""
     if len(sources) == 1:
         return []
-    named: set[str] = set()
-    return [*_other_results(sources), *_other_trials(chosen, named), *_other_code(sources, named)]
+    conflicts = list(_describe_different_results(sources))
+    reported_names = set()
+    for group, count in _count_look_alikes(trials).items():
+        conflicts.append(
+            f"{count:,} trials of {group.method} on {group.problem} ran with different {group.cause} in "
+            f"{group.first_location} and in {group.second_location}. Both are kept. {_HINT}"
+        )
+        reported_names |= {group.problem, group.method}
+    conflicts += _describe_different_code(sources, reported_names)
+    return conflicts
 
 
-def _other_results(sources: list[Source]) -> Iterator[str]:
-    """One computation with two outcomes. Where the clock ended a trial, that is to be expected."""
-    first: dict[str, tuple[Source, int, int]] = {}  # with its position there, and a hash of its outcome
+def _describe_different_results(sources: list[Source]) -> Iterator[str]:
+    """Describe each trial whose result differs from that of the same computation in an earlier source."""
+    first_results: dict[str, _FirstResult] = {}  # by fingerprint
     for source in sources:
         for position, row in enumerate(source.records("trials")):
+            # An error is no result, and where the clock ended a trial, a difference is to be expected.
             if row["status"] in (Status.ERROR, Status.TIME_LIMIT):
                 continue
-            outcome = hash(repr(outcome_of(row)))
-            origin, place, first_outcome = first.setdefault(row["fingerprint"], (source, position, outcome))
-            if origin is source or outcome == first_outcome:
+            result = _FirstResult(source, position, hash(repr(outcome_of(row))))
+            first = first_results.setdefault(row["fingerprint"], result)
+            if first.source is source or first.outcome_hash == result.outcome_hash:
                 continue
-            earlier = origin.record(place)
-            if names := differences(earlier, row):
-                here = origin.folder.location
-                kept = (
-                    f"That of {here} is kept." if earlier["trial_id"] == row["trial_id"] else "Both are kept."
-                )
-                yield (
-                    f"Trial {row['trial_id']} ({row['method']} on {row['problem']}) has another result "
-                    f"in {source.folder.location} than in {here}: {', '.join(names)}. {kept}"
-                )
 
-
-def _other_trials(chosen: Chosen, named: set[str]) -> Iterator[str]:
-    """Different trials that the report would take for the same. Their names are added to `named`."""
-    first: dict[tuple[Any, ...], tuple[Source, list[Any]]] = {}
-    counts = Counter[tuple[str, ...]]()
-    for source, positions in chosen.items():
-        taken = set(positions)
-        for position, row in enumerate(source.records("trials", (*_SLOT, *_CAUSES, "method", "problem"))):
-            if position not in taken:
+            first_row = first.source.trial_record(first.position)
+            columns = differences(first_row, row)
+            if not columns:
                 continue
-            facts = [row[name] for name in _CAUSES]
-            origin, earlier = first.setdefault(tuple(row[name] for name in _SLOT), (source, facts))
-            if origin is not source:
-                causes = zip(_CAUSES.values(), facts, earlier, strict=True)
-                cause = next((words for words, ours, theirs in causes if ours != theirs), "instances")
-                counts[
-                    row["method"], row["problem"], cause, origin.folder.location, source.folder.location
-                ] += 1
-    for (method, problem, cause, here, there), count in counts.items():
-        yield (
-            f"{count:,} trials of {method} on {problem} ran with different {cause} in {here} and in {there}. "
-            f"Both are kept. {_CURE}"
-        )
-        named.update((problem, method))
+            first_location = first.source.folder.location
+            is_same_trial = first_row["trial_id"] == row["trial_id"]  # not if their labels differ, say
+            kept = f"That of {first_location} is kept." if is_same_trial else "Both are kept."
+            yield (
+                f"Trial {row['trial_id']} ({row['method']} on {row['problem']}) has another result in "
+                f"{source.folder.location} than in {first_location}: {', '.join(columns)}. {kept}"
+            )
 
 
-def _other_code(sources: list[Source], named: set[str]) -> Iterator[str]:
-    """One name for different code, although no trial is in both sources."""
-    first: dict[tuple[str, ...], tuple[Source, str, Inputs]] = {}
+def _count_look_alikes(trials: Selection) -> Counter[_LookAlikes]:
+    """Count the chosen trials that the report would take for another trial, from an earlier source."""
+    columns = (*_REPORTED_COLUMNS, *_CAUSE_OF_COLUMN, "method", "problem")
+    first_seen: dict[tuple[object, ...], tuple[Source, list[object]]] = {}
+    counts: Counter[_LookAlikes] = Counter()
+    for source, positions in trials.items():
+        chosen = set(positions)
+        for position, row in enumerate(source.records("trials", columns)):
+            if position not in chosen:
+                continue
+            reported_as = tuple(row[column] for column in _REPORTED_COLUMNS)
+            versions = [row[column] for column in _CAUSE_OF_COLUMN]
+            first_source, first_versions = first_seen.setdefault(reported_as, (source, versions))
+            if first_source is not source:
+                cause = _name_cause(first_versions, versions)
+                locations = (first_source.folder.location, source.folder.location)
+                counts[_LookAlikes(row["method"], row["problem"], cause, *locations)] += 1
+    return counts
+
+
+def _name_cause(first: list[object], second: list[object]) -> str:
+    """Say in what two trials differ, given their values in the columns of `_CAUSE_OF_COLUMN`."""
+    for cause, first_value, second_value in zip(_CAUSE_OF_COLUMN.values(), first, second, strict=True):
+        if first_value != second_value:
+            return cause
+    return "instances"
+
+
+def _describe_different_code(sources: list[Source], reported_names: set[str]) -> Iterator[str]:
+    """Describe each builder whose code or data differs between sources, unless it is in `reported_names`."""
+    reported_names = set(reported_names)
+    first_seen: dict[tuple[str, ...], tuple[Source, str, Inputs]] = {}
     for source in sources:
-        for cell, role in product(source.cells, ("problem", "constraints", "method")):
-            part = cell[role]
-            if not part["code"]:
-                continue
-            data = source.data.get(cell["key"], {})
-            slot = cell["experiment"], part["text"], part["label"], part["numerics"]
-            origin, code, earlier_data = first.setdefault(slot, (source, part["code"], data))
-            name = json.loads(part["text"])["name"]
-            if (
-                origin is not source
-                and (code != part["code"] or disagree(data, earlier_data))
-                and name not in named
-            ):
-                named.add(name)
-                yield (
-                    f"The code or data of {name} differs between {origin.folder.location} and "
-                    f"{source.folder.location}, but the report shows both under that one name. {_CURE}"
-                )
+        for cell in source.cells:
+            data = source.data_by_key.get(cell["key"], {})
+            for part in (cell["problem"], cell["constraints"], cell["method"]):
+                if not part["code"]:
+                    continue
+                reported_as = (cell["experiment"], part["text"], part["label"], part["numerics"])
+                first = first_seen.setdefault(reported_as, (source, part["code"], data))
+                first_source, first_code, first_data = first
+                differs = first_code != part["code"] or data_disagree(first_data, data)
+                if first_source is source or not differs:
+                    continue
+
+                values = json.loads(part["text"])
+                name = values["name"]
+                if name not in reported_names:
+                    reported_names.add(name)
+                    yield (
+                        f"The code or data of {name} differs between {first_source.folder.location} and "
+                        f"{source.folder.location}, but the report shows both under that one name. {_HINT}"
+                    )

@@ -1,4 +1,7 @@
-"""Copies what a merge has chosen into its new folder: the code, the solutions and the rows."""
+"""Copy what a merge has selected into its new folder: the user's code, the solutions and the rows.
+
+The caller holds the lock of the new folder. That is a lease, which must be renewed ahead of writes.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,8 +9,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from ..errors import InputError
-from ..job.kept import files_of, may_be_passed_on, read_kept, read_pickled
-from ..job.stored import StoredCell
+from ..job.kept import file_digests, may_be_passed_on, read_kept_file, read_pickled
+from ..job.stored_job import StoredCell
 from ..store import Folder
 from ..store.arrange import row_ids
 from ..store.columns import Columns, metric_names
@@ -16,20 +19,23 @@ from ..store.parts import CURRENT, FULL_BYTES, Section
 from ..store.reader import intact_tables
 from ..store.schema import TRIALS, as_records
 from ..store.solutions import delete_index, file_of, kept_digests
-from .source import NAMING, Chosen, Source
+from .merge_source import NAMING_COLUMNS, Selection, Source
 
-Archives = dict[str | None, str]  # for each of a source's lists of code, its name in the new folder
+# For the name of each code list in a source, its name in the new folder. The name is a digest of the list,
+# which there also has the files that the trials read.
+ArchiveNames = dict[str | None, str]
 
-_COPIED = re.compile(r"(x|code/\w+)/[0-9a-f-]{16,}(\.npy|\.json)?")
+# The solutions and the code that a merge writes, all of which are named by digests.
+_COPIED_FILE = re.compile(r"(x|code/\w+)/[0-9a-f-]{16,}(\.npy|\.json)?")
 
 
-def clear(target: Folder) -> None:
-    """Delete what a merge that was cut short has copied, as its sources may have been others."""
+def delete_partial_copy(target: Folder) -> None:
+    """Delete what an interrupted merge has copied into `target`, since its sources may have been others."""
     target.parts.refuse_foreign()
     delete_index(target)
     names = [name for section in CURRENT for name in target.parts.names(section)]
     for folder in ("x", *target.files.names("code")):
-        names += filter(_COPIED.fullmatch, target.files.names(folder))
+        names += [name for name in target.files.names(folder) if _COPIED_FILE.fullmatch(name)]
     for name in names:
         target.files.delete(name)
         target.lock.renew()
@@ -37,86 +43,97 @@ def clear(target: Folder) -> None:
 
 def copy_code(
     source: Source, target: Folder, positions: dict[Section, list[int]], cells: list[StoredCell]
-) -> Archives:
-    """Copy what these rows and cells need, as the source last ran. The cells then name the new lists."""
+) -> ArchiveNames:
+    """Copy the code and data for these cells and for the rows at these positions. Return the new names."""
     needed = {cell["archive"] for cell in cells}
     for section in CURRENT:
-        archives = [row["code_archive"] for row in source.records(section, ())]
+        archives = [row["code_archive"] for row in source.records(section, columns=())]
         needed.update(archives[position] for position in positions[section])
-    renamed: Archives = {}
-    for archive in filter(None, needed):
-        listed = source.job.code_list(archive)
-        for name, state in files_of(listed).items():
-            content = read_kept(source.folder, name, state)
-            if content is not None and may_be_passed_on(listed, name):
-                target.contents.write(address(name, state), content)
-            else:
-                target.contents.leave_out(address(name, state))
-            target.lock.renew()
-        for _, *places in listed["objects"].values():
-            for place in places:
-                target.contents.write(place, read_pickled(source.folder, place))
-        renamed[archive] = target.contents.write_list(listed)
-    for cell in cells:
-        cell["archive"] = renamed.get(cell["archive"], "")
-    return renamed
+    return {archive: _copy_code_list(source, archive, target) for archive in needed if archive}
 
 
-def copy_solutions(trials: Chosen, target: Folder) -> None:
-    """Copy each x from any source that has it, though another may have given its row."""
+def _copy_code_list(source: Source, archive: str, target: Folder) -> str:
+    """Copy one code list with its files and its objects, and return its name in `target`."""
+    code_list = source.job.code_list(archive)
+    for name, digest in file_digests(code_list).items():
+        content = read_kept_file(source.folder, name, digest)
+        if content is not None and may_be_passed_on(code_list, name):
+            target.contents.write(address(name, digest), content)
+        else:
+            target.contents.leave_out(address(name, digest))
+        target.lock.renew()
+    for _kind, *addresses in code_list["objects"].values():
+        for location in addresses:
+            target.contents.write(location, read_pickled(source.folder, location))
+    return target.contents.write_list(code_list)
+
+
+def copy_solutions(trials: Selection, target: Folder) -> None:
+    """Copy the x of each selected trial from any source that has kept it, even if another gives the row."""
     wanted = set()
     for source, positions in trials.items():
-        wanted.update(source.rows["trials"]["x_digest"].take(pa.array(positions, pa.int64())).to_pylist())
+        wanted.update(source.take("trials", ["x_digest"], positions)["x_digest"].to_pylist())
     for source in trials:
+        # Only the files of a source's current rows have been checked for damage.
         checked = source.rows["trials"]["x_digest"].to_pylist()
         for x_digest in kept_digests(source.folder).intersection(wanted, checked):
-            target.files.write(file_of(x_digest), source.folder.files.read(file_of(x_digest)) or b"")
+            name = file_of(x_digest)
+            target.files.write(name, source.folder.files.read(name) or b"")
             target.lock.renew()
             wanted.remove(x_digest)
 
 
 def copy_rows(
-    section: Section, chosen: Chosen, archives: dict[Source, Archives], target: Folder, columns: Columns
+    section: Section,
+    selection: Selection,
+    archive_names: dict[Source, ArchiveNames],
+    target: Folder,
+    columns: Columns,
 ) -> None:
-    """Copy the rows a file at a time, and join small files."""
-    for source, positions in chosen.items():
-        rows = source.rows[section].select(["metrics"]).take(pa.array(positions, pa.int64()))
-        columns = columns.with_metrics(metric_names(rows))
+    """Copy the selected rows of one section. They are read a file at a time, and small files are joined."""
+    for source, positions in selection.items():
+        metrics = source.take(section, ["metrics"], positions)
+        columns = columns.with_metrics(metric_names(metrics))
 
-    def write(tables: list[pa.Table]) -> None:
+    def write_file(tables: list[pa.Table]) -> None:
         target.lock.renew()
         target.parts.write(target.parts.new_name(section), pa.concat_tables(tables), columns)
 
-    waiting = [TRIALS.empty_table()] if section == "trials" else []  # which has a file even without a row
-    waiting_bytes = 0
-    for source, positions in chosen.items():
-        for table in _rows_of(source, section, positions, archives[source]):
-            waiting.append(table)
-            waiting_bytes += table.nbytes
-            if waiting_bytes >= FULL_BYTES:
-                write(waiting)
-                waiting = []
-                waiting_bytes = 0
-    if waiting:
-        write(waiting)
+    pending = []
+    pending_bytes = 0
+    if section == "trials":
+        pending.append(TRIALS.empty_table())  # so that this section has a file even if it has no row
+    for source, positions in selection.items():
+        for table in _read_selected_rows(source, section, positions):
+            renamed = _rename_rows(table, source, archive_names[source])
+            pending.append(renamed)
+            pending_bytes += renamed.nbytes
+            if pending_bytes >= FULL_BYTES:
+                write_file(pending)
+                pending = []
+                pending_bytes = 0
+    if pending:
+        write_file(pending)
 
 
-def _rows_of(
-    source: Source, section: Section, positions: list[int], archives: Archives
-) -> Iterator[pa.Table]:
-    """Yield the chosen rows of each file, with all their columns, under their new names."""
+def _read_selected_rows(source: Source, section: Section, positions: list[int]) -> Iterator[pa.Table]:
+    """Read the source's files again, and yield the selected rows of each, now with all their columns."""
     wanted = source.row_ids(section, positions)
     for table in intact_tables(source.folder, section):
-        found = {row: position for position, row in enumerate(row_ids(table)) if row in wanted}
-        wanted.difference_update(found)
+        found = {row_id: index for index, row_id in enumerate(row_ids(table)) if row_id in wanted}
         if found:
-            table = table.take(list(found.values()))
-            rows = [source.renamed(row) for row in as_records(table.select(NAMING))]
-            for row in rows:
-                row["code_archive"] = archives.get(row["code_archive"])
-            for name in ("trial_id", "fingerprint", "code_archive"):
-                values = pa.array([row[name] for row in rows], TRIALS.field(name).type)
-                table = table.set_column(table.column_names.index(name), name, values)
-            yield table
+            wanted.difference_update(found)
+            yield table.take(list(found.values()))
     if wanted:
         raise InputError(f"A run has changed {source.folder.location} meanwhile. Run the same command again.")
+
+
+def _rename_rows(table: pa.Table, source: Source, archive_names: ArchiveNames) -> pa.Table:
+    """Give rows the ids and the code lists that they have in the new folder."""
+    rows = [source.rename(row) for row in as_records(table.select(NAMING_COLUMNS))]
+    for row in rows:
+        row["code_archive"] = archive_names.get(row["code_archive"])
+    for column in ("trial_id", "fingerprint", "code_archive"):
+        values = pa.array([row[column] for row in rows], TRIALS.field(column).type)
+        table = table.set_column(table.column_names.index(column), column, values)
+    return table

@@ -1,20 +1,24 @@
-"""Joins results folders into a new one. It only reads its sources, and runs none of their code.
+"""Join results folders into a new one. This only reads its sources, and runs none of their code.
 
-The new folder's manifest says how far the merge is, so that one which was cut short is never taken for
-whole, and the same command can begin it again.
+The field `merging` in the new folder's manifest says how far the merge has come:
+
+    "rows"      `merge` is copying the rows, the solutions and the code
+    "report"    that is done, and the caller is writing the report
+    ""          the caller has called `finish_merge`
+
+So a merge that was interrupted is never taken for a whole one, and the same command can take it up again.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import pyarrow as pa
 
 from ..analysis.columns import columns_of
 from ..errors import InputError
-from ..job.stored import StoredCell, cell_of, requests_of
+from ..job.stored_job import StoredCell, cell_of, requests_of
 from ..status import Status
 from ..store import Folder, JobInfo
 from ..store.columns import Columns, distinct_requests
@@ -23,129 +27,171 @@ from ..store.parts import CURRENT, Section
 from ..store.reader import read_rows
 from ..store.schema import PLAN
 from ..store.solutions import write_index
-from .conflicts import conflicts
-from .copying import clear, copy_code, copy_rows, copy_solutions
-from .source import Chosen, Source
+from .conflicts import find_conflicts
+from .copying import copy_code, copy_rows, copy_solutions, delete_partial_copy
+from .merge_source import Selection, Source
 
 
 @dataclass(frozen=True)
-class Merged:
-    trials: int
-    shared: int  # how many rows were left out, as an earlier source has their trial
+class MergeSummary:
+    n_trials: int  # in the new folder
+    n_shared: int  # the rows that were left out, because another source has the same trial
     conflicts: list[str]
 
 
-def merge(locations: Sequence[str], out: str, keeps_job_folder: bool = True) -> Merged:
+def merge(locations: Sequence[str], out: str, keep_job_folder: bool = True) -> MergeSummary:
     """Give `out` the current rows of all sources, each trial once, with the code and the x that they need.
 
-    Call `finish` once its report is written. `keeps_job_folder` is whether it may name the author's path.
+    Call `finish_merge` once its report is written. If `keep_job_folder` is False, the new folder does not
+    record the path of the author's job.
     """
     sources = [Source(location) for location in locations]
     target = Folder(out)
     for source in sources:
-        if f"{target.files.root}/".startswith(f"{source.folder.files.root}/"):
+        is_inside_source = f"{target.files.root}/".startswith(f"{source.folder.files.root}/")
+        if is_inside_source:
             raise InputError(f"--out {out} would change {source.folder.location}. Give a new folder.")
     for earlier, later in combinations(sources, 2):
         later.tell_apart_from(earlier)
-    chosen = {section: _choose(sources, section) for section in CURRENT}
-    job = _info(sources) if keeps_job_folder else replace(_info(sources), folder="")
-    if not _lacks_only_its_report(target, chosen["trials"]):
+
+    selections = {section: _select_rows(sources, section) for section in CURRENT}
+    trials = selections["trials"]
+    job = _merge_job_info([source.job.info for source in sources])
+    if not keep_job_folder:
+        job = replace(job, folder="")
+
+    if _needs_copying(target, trials):
         with target.lock.held():
             target.write_job(replace(job, merging="rows"))
-            _fill(target, job, sources, chosen)
+            _copy_all(target, job, sources, selections)
             target.write_job(replace(job, merging="report"))
-    trials = sum(map(len, chosen["trials"].values()))
-    shared = sum(len(source.rows["trials"]) for source in sources) - trials
-    return Merged(trials, shared, conflicts(sources, chosen["trials"]))
+
+    n_trials = sum(len(positions) for positions in trials.values())
+    n_rows = sum(len(source.rows["trials"]) for source in sources)
+    return MergeSummary(n_trials, n_rows - n_trials, find_conflicts(sources, trials))
 
 
-def finish(out: str) -> None:
+def finish_merge(out: str) -> None:
+    """Mark a merged folder as whole."""
     target = Folder(out)
     job = target.job()
     if job is not None:
         target.write_job(replace(job, merging=""))
 
 
-def _lacks_only_its_report(target: Folder, trials: Chosen) -> bool:
-    """Return True if this very merge has written all its rows there, and False if it is free to fill."""
+def _select_rows(sources: list[Source], section: Section) -> Selection:
+    """Take the first source's row of each trial, unless that is an error and a later source has a result."""
+    first_results: dict[str, tuple[Source, int]] = {}  # by trial id: a source, and a position in it
+    first_errors: dict[str, tuple[Source, int]] = {}
+    for source in sources:
+        for position, row in enumerate(source.records(section, ("status",))):
+            first_rows = first_errors if row["status"] == Status.ERROR else first_results
+            first_rows.setdefault(row["trial_id"], (source, position))
+
+    selection: Selection = {source: [] for source in sources}
+    for source, position in (first_errors | first_results).values():
+        selection[source].append(position)
+    return {source: sorted(positions) for source, positions in selection.items()}
+
+
+def _needs_copying(target: Folder, trials: Selection) -> bool:
+    """Return True if `target` may be filled, and False if this same merge has filled it already.
+
+    Refuse a folder that holds anything else.
+    """
     job = target.job() if MANIFEST in target.files.names() else None
     stage = job.merging if job else ""
     if stage == "rows" or target.files.any_file() is None:
+        return True
+    if stage == "report" and _holds_exactly(target, trials):
         return False
-    if stage == "report":
-        times = read_rows(target, "trials", ["finished_at"])[0].cast(pa.int64()).to_pylist()
-        wanted = [
-            time for source, positions in trials.items() for _, time in source.row_ids("trials", positions)
-        ]
-        if sorted(times) == sorted(wanted):
-            return True
     raise InputError(f"{target.location} is not empty. Give --out a new folder.")
 
 
-def _fill(target: Folder, job: JobInfo, sources: list[Source], chosen: dict[Section, Chosen]) -> None:
-    clear(target)
-    cells = _cells(sources)
-    archives = {}
-    for source in sources:
-        own_cells = [cell for origin, cell in cells if origin is source]
-        archives[source] = copy_code(
-            source, target, {each: chosen[each][source] for each in CURRENT}, own_cells
-        )
-    copy_solutions(chosen["trials"], target)
-    columns = _columns(job, [cell for _, cell in cells], chosen["trials"])
+def _holds_exactly(target: Folder, trials: Selection) -> bool:
+    """Return True if `target` has just these rows. Their finishing times tell, as their ids may change."""
+    finished_at = read_rows(target, "trials", ["finished_at"])["finished_at"]
+    stored_times = finished_at.cast(pa.int64()).to_pylist()
+    wanted_times = []
+    for source, positions in trials.items():
+        wanted_times += [time for _, time in source.row_ids("trials", positions)]
+    return sorted(stored_times) == sorted(wanted_times)
+
+
+def _copy_all(
+    target: Folder, job: JobInfo, sources: list[Source], selections: dict[Section, Selection]
+) -> None:
+    """Write everything but the manifest and the report."""
+    delete_partial_copy(target)
+
+    cells_by_source = _merge_cells(sources)
+    archive_names = {}
+    for source, own_cells in cells_by_source.items():
+        positions = {section: selections[section][source] for section in CURRENT}
+        archive_names[source] = copy_code(source, target, positions, own_cells)
+        for cell in own_cells:
+            cell["archive"] = archive_names[source].get(cell["archive"], "")
+    cells = [cell for own_cells in cells_by_source.values() for cell in own_cells]
+
+    copy_solutions(selections["trials"], target)
+    columns = _choose_columns(job, cells, sources)
     for section in CURRENT:
-        copy_rows(section, chosen[section], archives, target, columns)
-    experiments = {trial_id: name for source in sources for trial_id, name in source.planned()}
-    plan = pa.table([list(experiments), list(experiments.values()), [None] * len(experiments)], schema=PLAN)
-    target.write_cells([cell for _, cell in cells])
-    target.write_plan(plan, job, columns)
+        copy_rows(section, selections[section], archive_names, target, columns)
+
+    target.write_cells(cells)
+    target.write_plan(_merge_plans(sources), job, columns)
     write_index(target)
 
 
-def _choose(sources: list[Source], section: Section) -> Chosen:
-    """Take the first source's row of each trial, unless that is an error and a later one is a result."""
-    results: dict[str, tuple[Source, int]] = {}
-    errors: dict[str, tuple[Source, int]] = {}
-    for source in sources:
-        for position, row in enumerate(source.records(section, ("status",))):
-            found = errors if row["status"] == Status.ERROR else results
-            found.setdefault(row["trial_id"], (source, position))
-    chosen: Chosen = {source: [] for source in sources}
-    for source, position in (errors | results).values():
-        chosen[source].append(position)
-    return {source: sorted(positions) for source, positions in chosen.items()}
-
-
-def _cells(sources: list[Source]) -> list[tuple[Source, StoredCell]]:
-    """List each once, with the first source that has it, and with the most repeats that any asks for."""
-    cells: dict[tuple[Any, ...], tuple[Source, StoredCell]] = {}
+def _merge_cells(sources: list[Source]) -> dict[Source, list[StoredCell]]:
+    """Copy each distinct cell, under the first source that has it, and with the most repeats of any."""
+    merged: dict[tuple[object, ...], StoredCell] = {}
+    cells_by_source: dict[Source, list[StoredCell]] = {source: [] for source in sources}
     for source in sources:
         for cell in source.cells:
-            labels = cell["problem"]["label"], cell["method"]["label"]
-            name = cell["experiment"], cell["key"], *labels, cell["formulas"], cell["instances"]
-            _, first = cells.setdefault(name, (source, dict(cell)))
-            # It promises an x for every repeat only if a source with all the repeats does.
-            first["repeats"], first["keep_x"] = max(
-                (each["repeats"], each["keep_x"]) for each in (first, cell)
-            )
-    return list(cells.values())
+            labels = (cell["problem"]["label"], cell["method"]["label"])
+            identity = (cell["experiment"], cell["key"], *labels, cell["formulas"], cell["instances"])
+            if identity not in merged:
+                merged[identity] = dict(cell)
+                cells_by_source[source].append(merged[identity])
+                continue
+            # `keep_x` promises an x for every repeat, so it holds only if a source with all repeats has it.
+            first = merged[identity]
+            if cell["repeats"] > first["repeats"]:
+                first["repeats"] = cell["repeats"]
+                first["keep_x"] = cell["keep_x"]
+            elif cell["repeats"] == first["repeats"] and cell["keep_x"]:
+                first["keep_x"] = True
+    return cells_by_source
 
 
-def _columns(job: JobInfo, cells: list[StoredCell], trials: Chosen) -> Columns:
-    """Choose them for the rows too, as a folder of an earlier format may not know its cells."""
-    requests = requests_of(map(cell_of, cells))
-    for source in trials:
-        requests += distinct_requests(source.rows["trials"])[0]
+def _merge_plans(sources: list[Source]) -> pa.Table:
+    """Return the plan that has each trial of any source once. None of them is marked as outdated."""
+    experiment_of_trial: dict[str, str] = {}
+    for source in sources:
+        experiment_of_trial.update(source.planned_trials())
+    outdated = [None] * len(experiment_of_trial)
+    return pa.table([list(experiment_of_trial), list(experiment_of_trial.values()), outdated], schema=PLAN)
+
+
+def _choose_columns(job: JobInfo, cells: list[StoredCell], sources: list[Source]) -> Columns:
+    """Choose columns for the parameters of all cells, and of all rows, as an earlier format lacks cells."""
+    requests = requests_of(cell_of(cell) for cell in cells)
+    for source in sources:
+        requests_of_rows, _ = distinct_requests(source.rows["trials"])
+        requests += requests_of_rows
     return columns_of(requests, job.report)
 
 
-def _info(sources: list[Source]) -> JobInfo:
-    jobs = [source.job.info for source in sources]
-    texts, titles, notes = (
-        list(dict.fromkeys(filter(None, (getattr(job, name) for job in jobs))))
-        for name in ("text", "title", "notes")
-    )
+def _merge_job_info(jobs: list[JobInfo]) -> JobInfo:
+    """Join the names, texts, notes and references of some jobs. In all else, the first job prevails."""
+    texts = _distinct_texts(job.text for job in jobs)
+    titles = _distinct_texts(job.title for job in jobs)
+    notes = _distinct_texts(job.notes for job in jobs)
     reference = {json.dumps(row, sort_keys=True): row for job in jobs for row in job.reference}
+    report = {}
+    for job in reversed(jobs):
+        report.update(job.report)
     return replace(
         jobs[0],
         name=" + ".join(dict.fromkeys(job.name for job in jobs)),
@@ -153,5 +199,10 @@ def _info(sources: list[Source]) -> JobInfo:
         title=titles[0] if titles else "",
         notes="\n\n".join(notes),
         reference=list(reference.values()),
-        report={name: wishes for job in reversed(jobs) for name, wishes in job.report.items()},
+        report=report,
     )
+
+
+def _distinct_texts(texts: Iterable[str]) -> list[str]:
+    """Return the texts that are not empty, each once, in their order."""
+    return list(dict.fromkeys(text for text in texts if text))

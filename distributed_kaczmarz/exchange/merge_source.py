@@ -1,15 +1,21 @@
-"""A folder that is being merged."""
+"""Read one of the results folders that a merge joins.
+
+The merged folder may name a row differently from its source, in two ways:
+
+- A trial's id follows from its parameters and its code, but not from the data files that it reads. So if two
+  sources ran the same cell on different data, the later one's cell gets a new key, and its trials new ids.
+- A row gets the code list with which its job last ran, in place of that with which the row itself ran.
+"""
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import pyarrow as pa
 
 from ..errors import InputError
-from ..job.stored import StoredJob, cell_of, open_folder
+from ..job.stored_job import StoredCell, StoredJob, cell_of, open_folder
 from ..store.arrange import RowId, row_ids
-from ..store.parts import CURRENT, Section
+from ..store.parts import Section
 from ..store.reader import current_rows, refuse_without_cells, whole_plan
 from ..store.schema import as_records
 from ..trial import Record, Trial
@@ -18,90 +24,126 @@ from ..trial.verdict import key_of
 from ..usercode import digest
 from ..usercode.inputs import LISTED, Inputs, has_digest
 
-_COLUMNS = (*RERUN_COLUMNS, "tuned", "formulas")
-NAMING = ("trial_id", "fingerprint", "repeat", "instance_seed", "code_digest", "code_archive")
+_LOADED_COLUMNS = (*RERUN_COLUMNS, "tuned", "formulas")  # not the histories, which are large
+# The columns that `Source.rename` needs.
+NAMING_COLUMNS = ("trial_id", "fingerprint", "repeat", "instance_seed", "code_digest", "code_archive")
 
 
 class Source:
-    """It holds its current rows without their histories, and refuses a folder that is not whole."""
+    """A results folder that is being merged. One that is damaged or incomplete is refused.
+
+    Attributes
+    ----------
+    folder : Folder
+    job : StoredJob
+    rows : dict from section to pyarrow.Table
+        The current rows of "trials" and of "pilots", under their stored names. Other modules refer to a row
+        by its *position* in its table.
+    cells : list of StoredCell
+        The job's cells, with the keys that they have in the merge.
+    data_by_key : dict from str to Inputs
+        For the key of each cell, the digests of the data files that its trials read.
+    """
 
     def __init__(self, location: str) -> None:
         self.folder = open_folder(location)
         self.job = StoredJob(self.folder)
         plan = whole_plan(self.folder)
         refuse_without_cells(self.folder)
-        self.rows: dict[Section, pa.Table] = {
-            section: current_rows(self.folder, section, _COLUMNS, plan if section == "trials" else None)
-            for section in CURRENT
-        }
-        # In an earlier format, the pilots of earlier versions would bring those versions' code along.
-        pilots = self.rows["pilots"]
-        is_asked_for = [not row["code_digest"] or self.job.asks_for(row) for row in as_records(pilots)]
-        self.rows["pilots"] = pilots.filter(pa.array(is_asked_for, pa.bool_()))
-        if faults := self.job.solution_faults(self.rows["trials"]):
+        trials = current_rows(self.folder, "trials", _LOADED_COLUMNS, plan)
+        self.rows: dict[Section, pa.Table] = {"trials": trials, "pilots": self._read_pilots()}
+        faults = self.job.solution_faults(trials)
+        if faults:
             raise InputError("\n".join(faults))
 
-        self._plan = self.rows["trials"] if plan is None else plan
-        self._renamed: dict[str, Trial] = {}  # by the ids that they are stored with
-        self.cells: list[dict[str, Any]] = [dict(cell) for cell in self.job.cells]
-        self.data: dict[str, Inputs] = {}  # for each key, the files near the job that its trials read
-        read = as_records(self.rows["trials"].select(["fingerprint", "inputs"]))
-        for key, inputs in dict.fromkeys((key_of(row["fingerprint"]), row["inputs"]) for row in read):
-            if inputs:
-                self.data.setdefault(key, {}).update(_near(json.loads(inputs)))
+        self.cells: list[StoredCell] = [dict(cell) for cell in self.job.cells]
+        self.data_by_key = _collect_data_digests(trials)
+        self._plan = trials if plan is None else plan
+        self._renamed_trials: dict[str, Trial] = {}  # by the ids that they are stored with
 
-    def records(self, section: Section, columns: tuple[str, ...] = _COLUMNS) -> Iterator[Record]:
-        """Yield the current rows, one at a time, under the names that the merge gives them."""
-        return map(self.renamed, as_records(self.rows[section].select(list(dict.fromkeys(NAMING + columns)))))
+    def records(self, section: Section, columns: tuple[str, ...] = _LOADED_COLUMNS) -> Iterator[Record]:
+        """Yield the current rows, as the merge names them, with `columns` and the `NAMING_COLUMNS`."""
+        selected = list(dict.fromkeys(NAMING_COLUMNS + columns))
+        for row in as_records(self.rows[section].select(selected)):
+            yield self.rename(row)
 
-    def record(self, position: int) -> Record:
-        return self.renamed(self.rows["trials"].slice(position, 1).to_pylist()[0])
+    def trial_record(self, position: int) -> Record:
+        """Return one row of "trials", as the merge names it."""
+        (row,) = self.rows["trials"].slice(position, 1).to_pylist()
+        return self.rename(row)
 
-    def renamed(self, row: Record) -> Record:
-        """Give a row the id that it has in the merge, and the list of code that its job last ran with."""
+    def rename(self, row: Record) -> Record:
+        """Give a row, in place, its id in the merge and the code list of its job's last run. Return it."""
         row["code_archive"] = self.job.archive_of(row)
-        if trial := self._renamed.get(row["trial_id"]):
-            row |= {"trial_id": trial.trial_id, "fingerprint": trial.fingerprint}
+        trial = self._renamed_trials.get(row["trial_id"])
+        if trial is not None:
+            row["trial_id"] = trial.trial_id
+            row["fingerprint"] = trial.fingerprint
         return row
 
-    def row_ids(self, section: Section, positions: list[int]) -> set[RowId]:
-        return set(
-            row_ids(self.rows[section].select(["trial_id", "finished_at"]).take(pa.array(positions, "int64")))
-        )
+    def take(self, section: Section, columns: list[str], positions: list[int]) -> pa.Table:
+        """Return some columns of the rows at these positions, under their stored names."""
+        return self.rows[section].select(columns).take(pa.array(positions, pa.int64()))
 
-    def planned(self) -> Iterator[tuple[str, str]]:
-        """Yield the id and the experiment of each trial of its job."""
+    def row_ids(self, section: Section, positions: list[int]) -> set[RowId]:
+        """Return the stored id and the finishing time of the rows at these positions."""
+        return set(row_ids(self.take(section, ["trial_id", "finished_at"], positions)))
+
+    def planned_trials(self) -> Iterator[tuple[str, str]]:
+        """Yield the id in the merge, and the experiment, of each trial of the job, whether done or not."""
         for row in as_records(self._plan.select(["trial_id", "experiment"])):
-            trial = self._renamed.get(row["trial_id"])
-            yield trial.trial_id if trial else row["trial_id"], row["experiment"]
+            renamed = self._renamed_trials.get(row["trial_id"])
+            trial_id = row["trial_id"] if renamed is None else renamed.trial_id
+            yield trial_id, row["experiment"]
 
     def tell_apart_from(self, other: "Source") -> None:
-        """Give a cell a key of its own if its trials read other data than those of the same key there."""
-        keys = {
-            key: digest(key, sorted(self.data[key].items()))
-            for key in self.data.keys() & other.data.keys()
-            if disagree(self.data[key], other.data[key])
-        }
-        for stored, cell in zip(self.job.cells, self.cells, strict=True):
-            if cell["key"] in keys:
-                cell["key"] = keys[cell["key"]]
-                before = cell_of(stored)
-                after = cell_of(cell)
-                self._renamed |= {Trial(before, i).trial_id: Trial(after, i) for i in range(cell["repeats"])}
-        self.data = {keys.get(key, key): data for key, data in self.data.items()}
+        """Give a new key to each cell whose trials read other data than those of the same key in `other`."""
+        new_keys = {}
+        for key, data in self.data_by_key.items():
+            if key in other.data_by_key and data_disagree(data, other.data_by_key[key]):
+                new_keys[key] = digest(key, sorted(data.items()))
+
+        for stored, merged in zip(self.job.cells, self.cells, strict=True):
+            if merged["key"] not in new_keys:
+                continue
+            merged["key"] = new_keys[merged["key"]]
+            old_cell = cell_of(stored)
+            new_cell = cell_of(merged)
+            for repeat in range(merged["repeats"]):
+                self._renamed_trials[Trial(old_cell, repeat).trial_id] = Trial(new_cell, repeat)
+        self.data_by_key = {new_keys.get(key, key): data for key, data in self.data_by_key.items()}
+
+    def _read_pilots(self) -> pa.Table:
+        """Read the pilots, but not those that ran code which the job no longer uses.
+
+        A folder of an earlier format still has such pilots, and they would bring their code into the merge.
+        """
+        pilots = current_rows(self.folder, "pilots", _LOADED_COLUMNS, None)
+        is_wanted = [not row["code_digest"] or self.job.asks_for(row) for row in as_records(pilots)]
+        return pilots.filter(pa.array(is_wanted, pa.bool_()))
 
 
-def disagree(first: Inputs, second: Inputs) -> bool:
+Selection = dict[Source, list[int]]  # the positions of the rows of one section that a merge takes from each
+
+
+def data_disagree(first: Inputs, second: Inputs) -> bool:
+    """Return True if any file that both have read has a different digest in each."""
     return any(first[name] != second[name] for name in first.keys() & second.keys())
 
 
-def _near(inputs: Inputs) -> Inputs:
-    """What lies elsewhere may rightly differ between machines."""
-    return {
-        name: state
-        for name, state in inputs.items()
-        if name == LISTED or (has_digest(name, state) and not name.startswith("/"))
-    }
+def _collect_data_digests(trials: pa.Table) -> dict[str, Inputs]:
+    """Return, for the key of each cell, the digests of the files that its trials read or the job lists.
 
-
-Chosen = dict[Source, list[int]]  # the positions of the rows that a merge takes from each
+    Files at an absolute path are left out, since they may rightly differ between machines.
+    """
+    rows = as_records(trials.select(["fingerprint", "inputs"]))
+    distinct = dict.fromkeys((key_of(row["fingerprint"]), row["inputs"]) for row in rows)
+    data_by_key: dict[str, Inputs] = {}
+    for key, inputs in distinct:
+        if not inputs:
+            continue
+        data = data_by_key.setdefault(key, {})
+        for name, state in json.loads(inputs).items():
+            if name == LISTED or (has_digest(name, state) and not name.startswith("/")):
+                data[name] = state
+    return data_by_key

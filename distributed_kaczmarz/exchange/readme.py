@@ -1,4 +1,4 @@
-"""The README of an archive: what it holds, and the commands that run it again."""
+"""Write the README of an archive: what it holds, the commands that run it again, and where it first ran."""
 
 import json
 import shlex
@@ -6,7 +6,7 @@ from collections import Counter
 
 from ..store import Results
 
-_README = """\
+_TEMPLATE = """\
 # {title}
 
 This folder holds {count} trials of a study that was run with distributed-kaczmarz.
@@ -39,7 +39,7 @@ processor. `verify` then names round-off as the cause. The package's own methods
 |---|---|---|
 {machines}
 """
-_PATHS = {
+_PATH_DESCRIPTIONS = {
     "job.yaml": "The job: which problems, methods and stop rules were run.",
     "trials": "A row for each trial, as Parquet, which pandas, Polars and DuckDB read.",
     "x": 'The solutions. `distributed_kaczmarz.load_x(".", trial_id)` reads one.',
@@ -50,30 +50,49 @@ _PATHS = {
 }
 
 
-def readme(results: Results, folder: str, names: set[str], left_out: dict[str, str]) -> str:
-    """`names` are those at the top of the archive's `folder`. `left_out` says why it lacks some files."""
-    done, planned = len(results.trials), sum(results.planned.values())
-    text = _README.format(
-        title=" ".join((results.job.title or results.job.name).split()),
-        count=f"the {planned:,}" if done == planned else f"{done:,} of the {planned:,}",
-        paths="\n".join(f"| `{name}` | {meaning} |" for name, meaning in _PATHS.items() if name in names),
-        python=usual_versions(results)["python"],
-        rerun=shlex.quote(f"../{folder}-rerun"),
-        machines="\n".join(
-            f"| {count:,} | {processor} | {', '.join(map(' '.join, json.loads(versions).items()))} |"
-            for (processor, versions), count in _machines(results)
-        ),
+def make_readme(
+    results: Results, folder_name: str, top_level_names: set[str], left_out: dict[str, str]
+) -> str:
+    """Return the README of the archive that unpacks to `folder_name`, as Markdown.
+
+    `top_level_names` are the files and folders at its top. `left_out` has the reason for each of the user's
+    files that it lacks.
+    """
+    title = results.job.title if results.job.title else results.job.name
+    n_done = len(results.trials)
+    n_planned = sum(results.planned.values())
+    path_rows = [
+        f"| `{name}` | {description} |"
+        for name, description in _PATH_DESCRIPTIONS.items()
+        if name in top_level_names
+    ]
+    text = _TEMPLATE.format(
+        title=" ".join(title.split()),  # on one line
+        count=f"the {n_planned:,}" if n_done == n_planned else f"{n_done:,} of the {n_planned:,}",
+        paths="\n".join(path_rows),
+        python=commonest_versions(results)["python"],
+        rerun=shlex.quote(f"../{folder_name}-rerun"),
+        machines="\n".join(_machine_rows(results)),
     )
     if left_out:
         text += "\n## Files that are not in this folder\n\n"
-    return text + "".join(f"- `{name}`: {reason}.\n" for name, reason in sorted(left_out.items()))
+        for name, reason in sorted(left_out.items()):
+            text += f"- `{name}`: {reason}.\n"
+    return text
 
 
-def usual_versions(results: Results) -> dict[str, str]:
-    """Those that most trials ran with."""
-    return dict(json.loads(results.trials["versions"].mode()[0]))
+def commonest_versions(results: Results) -> dict[str, str]:
+    """Return the versions of Python and of the packages with which the most trials ran."""
+    commonest = results.trials["versions"].mode()[0]
+    return json.loads(commonest)
 
 
-def _machines(results: Results) -> list[tuple[tuple[str, str], int]]:
-    trials = results.trials
-    return Counter(zip(trials["processor"].fillna("unknown"), trials["versions"], strict=True)).most_common()
+def _machine_rows(results: Results) -> list[str]:
+    """Return a row of a table for each pair of a processor and a set of versions, the commonest first."""
+    processors = results.trials["processor"].fillna("unknown")
+    counts = Counter(zip(processors, results.trials["versions"], strict=True))
+    rows = []
+    for (processor, versions_json), count in counts.most_common():
+        versions = ", ".join(f"{name} {version}" for name, version in json.loads(versions_json).items())
+        rows.append(f"| {count:,} | {processor} | {versions} |")
+    return rows

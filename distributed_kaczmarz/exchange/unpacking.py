@@ -1,4 +1,9 @@
-"""The user's code and data in an archive, unpacked so that its author and its readers can see all of it."""
+"""Unpack the user's code and data for an archive's `source/` folder.
+
+A results folder keeps them under their digests, where nobody can read them (see `job/kept.py`). Here they get
+their own names again, so that the author can see all that the archive gives away, and its readers all that it
+would run.
+"""
 
 import json
 import pickletools
@@ -6,60 +11,80 @@ import re
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
-from ..job.kept import files_of, read_kept, read_pickled
-from ..store import Results
+from ..job.kept import file_digests, read_kept_file, read_pickled
+from ..store import Folder, Results
+from ..store.contents import CodeList
 from ..usercode.inputs import has_digest
+
+# What stands for these parts of a path, so that a file from outside the job's folder stays under `source/`.
+_SAFE_PATH_PARTS = {"/": "elsewhere", "..": "above"}
 
 
 @dataclass
-class Unpacked:
-    files: dict[str, bytes] = field(default_factory=dict)  # by their paths in the archive
-    sizes: dict[str, int] = field(default_factory=dict)  # of what each stands for
-    left_out: dict[str, str] = field(default_factory=dict)  # what trials need besides, each with the reason
+class UnpackedCode:
+    """The user's code and data in an archive.
 
-    def lines(self) -> list[str]:
-        return [f"{path} ({size:,} bytes)" for path, size in self.sizes.items()]
+    Attributes
+    ----------
+    files : dict from str to bytes
+        The contents, by their paths in the archive. For a pickled object it is a list of the texts in it.
+    sizes : dict from str to int
+        For each of those paths, the bytes of the file or of the whole object.
+    left_out : dict from str to str
+        The files that trials need but the archive lacks, each with the reason.
+    """
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
 
 
-def unpacked(results: Results) -> Unpacked:
+def unpack_code(results: Results) -> UnpackedCode:
+    """Unpack every code list of a results folder. If it has several, each gets a folder of its own."""
     folder = results.folder
-    found = Unpacked()
+    code = UnpackedCode()
     archives = folder.contents.lists()
     for archive in archives:
-        home = PurePosixPath("source", archive if len(archives) > 1 else "")
-        listed = folder.contents.read_list(archive)
-        for name, state in sorted(files_of(listed).items()):
-            content = read_kept(folder, name, state)
-            if content is not None:
-                path = str(home / _inside(name))
-                found.files[path] = content
-                found.sizes[path] = len(content)
-            elif not name.startswith("/"):
-                found.left_out[name] = "it is hidden, private, excluded or too large"
-        for name, (_, *places) in listed["objects"].items():
-            pickled, *arrays = (read_pickled(folder, place) for place in places)
-            path = str(
-                home / "objects" / f"{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')}-{places[0][:4]}.txt"
-            )
-            found.files[path] = _texts_in(name, pickled)
-            found.sizes[path] = len(pickled) + sum(map(len, arrays))
-    for text in results.trials["inputs"].dropna().unique():
-        for name, state in json.loads(text).items():
+        destination = PurePosixPath("source")
+        if len(archives) > 1:
+            destination /= archive
+        code_list = folder.contents.read_list(archive)
+        _add_files(code, folder, code_list, destination)
+        _add_objects(code, folder, code_list, destination / "objects")
+
+    for inputs in results.trials["inputs"].dropna().unique():
+        for name, state in json.loads(inputs).items():
             if name.startswith("/") and has_digest(name, state):
-                found.left_out[name] = "trials read it by its absolute path"
-    return found
+                code.left_out[name] = "trials read it by its absolute path"
+    return code
 
 
-def _inside(name: str) -> PurePosixPath:
-    """A place under `source/` for a file, also one from outside the job's folder."""
-    parts = {"/": "elsewhere", "..": "above"}
-    return PurePosixPath(*(parts.get(part, part) for part in PurePosixPath(name).parts))
+def _add_files(code: UnpackedCode, folder: Folder, code_list: CodeList, destination: PurePosixPath) -> None:
+    for name, digest in sorted(file_digests(code_list).items()):
+        content = read_kept_file(folder, name, digest)
+        if content is not None:
+            parts = [_SAFE_PATH_PARTS.get(part, part) for part in PurePosixPath(name).parts]
+            path = str(destination.joinpath(*parts))
+            code.files[path] = content
+            code.sizes[path] = len(content)
+        elif not name.startswith("/"):
+            code.left_out[name] = "it is hidden, private, excluded or too large"
 
 
-def _texts_in(name: str, pickled: bytes) -> bytes:
-    """Without loading the pickle, which would run its code."""
-    values = (value for _, value, _ in pickletools.genops(pickled))
-    texts = dict.fromkeys(ascii(value) for value in values if isinstance(value, str | bytes) and value)
-    return "\n".join(
-        [f"The pickled object {name} holds these names, texts and bytes:", "", *texts, ""]
-    ).encode()
+def _add_objects(code: UnpackedCode, folder: Folder, code_list: CodeList, destination: PurePosixPath) -> None:
+    for name, (_kind, pickle_address, *array_addresses) in code_list["objects"].items():
+        pickled = read_pickled(folder, pickle_address)
+        array_bytes = sum(len(read_pickled(folder, location)) for location in array_addresses)
+        # Different names can give the same stem, so the start of the pickle's digest follows it.
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
+        path = str(destination / f"{stem}-{pickle_address[:4]}.txt")
+        code.files[path] = _list_texts(name, pickled)
+        code.sizes[path] = len(pickled) + array_bytes
+
+
+def _list_texts(name: str, pickled: bytes) -> bytes:
+    """List the names, texts and bytes in a pickle, without loading it, which would run its code."""
+    arguments = (argument for _opcode, argument, _position in pickletools.genops(pickled))
+    texts = dict.fromkeys(ascii(each) for each in arguments if isinstance(each, str | bytes) and each)
+    lines = [f"The pickled object {name} holds these names, texts and bytes:", "", *texts]
+    return "".join(f"{line}\n" for line in lines).encode()

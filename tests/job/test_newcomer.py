@@ -6,7 +6,7 @@ import pytest
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import methods, problems
 from distributed_kaczmarz.cli.listing import print_listing
-from distributed_kaczmarz.cli.starter import write_starter
+from distributed_kaczmarz.cli.templates import write_starter
 from distributed_kaczmarz.job import bundled_jobs, load_job
 from distributed_kaczmarz.trial import build_instance
 
