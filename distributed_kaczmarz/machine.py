@@ -1,45 +1,60 @@
-"""How much of this machine a run may use, and what its processes inherit."""
+"""Find how many cores and how much memory a run may use, and set up what its child processes inherit.
+
+A process often may not use the whole machine. `taskset`, Slurm, `ulimit` and Linux's control groups (as in a
+container) each set limits of their own, and the tightest counts. This module also has the package's one
+file lock.
+"""
 
 import math
 import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 from .errors import InputError
 
-# Each library reads its variable once, when it is loaded.
-ONE_THREAD = dict.fromkeys(
-    [
-        *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")),
-        *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"),
-    ],
-    "1",
-)
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# The environment that keeps numerical libraries to one thread. Each reads its variable once, when it is
+# loaded, so this must be set before a process starts.
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "BLIS_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "NUMEXPR_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "POLARS_MAX_THREADS": "1",
+}
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")  # a line "id:controllers:path" for each group of this process
+_MEBIBYTE = 2**20
 
 
 def same_imports() -> dict[str, str]:
-    """The environment in which another Python finds the modules that this one does."""
+    """Return the environment variables with which another Python finds the modules that this one does."""
     return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
 
 @contextmanager
 def variables_set(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """Change the environment, and afterwards undo that, and whatever the block has added to it."""
+    """Call `set_variables`, and restore the whole environment afterwards, whatever the block did to it."""
     before = dict(os.environ)
     try:
         set_variables(changes)
         yield
     finally:
-        set_variables(dict.fromkeys(os.environ) | before)
+        added = os.environ.keys() - before.keys()
+        set_variables(dict.fromkeys(added))
+        set_variables(before)
 
 
 def set_variables(changes: Mapping[str, str | None]) -> None:
+    """Set environment variables. A value of None removes its variable."""
     for name, value in changes.items():
         if value is None:
             os.environ.pop(name, None)
@@ -48,14 +63,17 @@ def set_variables(changes: Mapping[str, str | None]) -> None:
 
 
 def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> bool:
-    """Lock an open file until it is closed. False where the file system has no locks.
+    """Lock an open file until it is closed. Return False if the file system has no locks.
 
-    Raises BlockingIOError if another process holds it, unless told to `wait`.
+    If another process holds a conflicting lock, `wait` for it, or else raise `BlockingIOError`.
     """
-    import fcntl  # only here, since Windows has none and must be able to read results
+    import fcntl  # not at the top, since Windows lacks it and must be able to read results
 
+    operation = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+    if not wait:
+        operation |= fcntl.LOCK_NB
     try:
-        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
+        fcntl.flock(descriptor, operation)
     except BlockingIOError:
         raise
     except OSError:
@@ -64,44 +82,49 @@ def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> b
 
 
 def usable_cpus() -> int:
-    """The tightest of the limits set by `taskset`, Slurm and control groups, such as a container's.
+    """Return the number of cores that `taskset`, Slurm and control groups all allow, and at least 1.
 
     A Mac's efficiency cores do not count: a trial on one would seem several times slower than its rivals.
     """
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    limits += _performance_cores() if sys.platform == "darwin" else []
-    limits += _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
-    for group in _control_groups("cpu"):
-        share = _numbers(group / "cpu.max") or _numbers(
-            group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
-        )
-        if len(share) == 2:
-            limits.append(math.ceil(share[0] / share[1]))
-    return max(1, min(limits))
+    limits = [
+        _affinity_cpus(),
+        _mac_performance_cores(),
+        _slurm_limit("CPUS_PER_TASK") or _slurm_limit("CPUS_ON_NODE"),
+        *map(_cgroup_cpus, _cgroup_folders("cpu")),
+    ]
+    return max(1, _tightest(limits))
 
 
 def usable_memory() -> int:
-    """In bytes: the tightest of the limits set by the machine, Slurm and control groups."""
-    by_cpu = [each * cpus for each in _slurm("MEM_PER_CPU") for cpus in _slurm("CPUS_ON_NODE")]
-    limits = [mebibytes << 20 for mebibytes in _slurm("MEM_PER_NODE") or by_cpu]
-    for group in _control_groups("memory"):
-        limits += _numbers(group / "memory.max") or _numbers(group / "memory.limit_in_bytes")
-    return min([psutil.virtual_memory().total, *limits])
+    """Return the bytes of memory that the machine has, or fewer if Slurm or a control group says so."""
+    limits = [
+        psutil.virtual_memory().total,
+        _slurm_memory(),
+        *map(_cgroup_memory, _cgroup_folders("memory")),
+    ]
+    return _tightest(limits)
 
 
 def allocatable_memory() -> int:
-    """`usable_memory`, or less if that is all that `ulimit -v` or `ulimit -d` leaves to this process."""
-    limits = [usable_memory()]
-    if sys.platform == "linux":  # macOS does not enforce them
+    """Return `usable_memory`, or less if that is all that `ulimit -v` or `-d` leaves to this process."""
+    allocatable = usable_memory()
+    if sys.platform == "linux":  # macOS does not enforce these limits
         process = psutil.Process()
-        used = process.memory_info()
-        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                limits.append(max(limit - taken, 0))
-    return min(limits)
+        memory = process.memory_info()
+        used_by_resource = {psutil.RLIMIT_AS: memory.vms, psutil.RLIMIT_DATA: memory.data}
+        for resource, used in used_by_resource.items():
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                remaining = max(soft_limit - used, 0)
+                allocatable = min(allocatable, remaining)
+    return allocatable
 
 
 def require_memory(needed: int, available: float, whose: str) -> None:
+    """Raise `InputError` if a job's largest instance needs more bytes than are available.
+
+    `whose` introduces the available amount in the message, as "this machine has" does.
+    """
     if needed > available:
         raise InputError(
             f"The job's largest instance needs {size_text(needed)}, and {whose} {size_text(available)}. "
@@ -110,44 +133,102 @@ def require_memory(needed: int, available: float, whose: str) -> None:
 
 
 def size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 0.1):.1f} MB"
+    """Format a number of bytes in GB or MB. A tiny size is shown as 0.1 MB, and never as zero."""
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{max(size / 1e6, 0.1):.1f} MB"
 
 
-def _performance_cores() -> list[int]:
-    """Their number, or nothing on a Mac that does not say."""
-    with suppress(OSError, ValueError):
-        path = {"PATH": os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])}
-        command = ["sysctl", "-n", "hw.perflevel0.logicalcpu"]
-        return [int(subprocess.run(command, env=os.environ | path, capture_output=True).stdout)]
-    return []
+def _tightest(limits: list[int | None]) -> int:
+    """Return the least of some limits, among which None means no limit."""
+    return min(limit for limit in limits if limit is not None)
 
 
-def _slurm(name: str) -> list[int]:
-    """One of the job's limits, or none. To Slurm, 0 means all there is."""
+def _affinity_cpus() -> int:
+    """Return the number of cores on which the system lets this process run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _mac_performance_cores() -> int | None:
+    """Return the number of performance cores, or None if this is not a Mac that reports it."""
+    if sys.platform != "darwin":
+        return None
+    search_path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
+    command = ["sysctl", "-n", "hw.perflevel0.logicalcpu"]
+    try:
+        completed = subprocess.run(command, env=os.environ | {"PATH": search_path}, capture_output=True)
+        return int(completed.stdout)
+    except (OSError, ValueError):
+        return None
+
+
+def _slurm_limit(name: str) -> int | None:
+    """Return the variable SLURM_<name>, or None if it sets no limit. To Slurm, 0 means all there is."""
     text = os.environ.get(f"SLURM_{name}", "")
-    return [int(text)] if text.isdecimal() and int(text) else []
+    if not text.isdecimal() or int(text) == 0:
+        return None
+    return int(text)
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, as each may set a limit.
+def _slurm_memory() -> int | None:
+    """Return the bytes that Slurm has allocated to the job on this node, or None if it sets no limit."""
+    per_node = _slurm_limit("MEM_PER_NODE")
+    if per_node is not None:
+        return per_node * _MEBIBYTE
+    per_cpu = _slurm_limit("MEM_PER_CPU")
+    cpus = _slurm_limit("CPUS_ON_NODE")
+    if per_cpu is None or cpus is None:
+        return None
+    return per_cpu * cpus * _MEBIBYTE
 
-    A container may be told a path of its host's, and have that group mounted as the root.
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control group and of all above it, as each may set a limit.
+
+    `controller` is "cpu" or "memory". Some of the folders may not exist: a container may be told a path of
+    its host's, while that group is mounted as the root.
     """
-    yield _CGROUPS
-    for line in _text(_OWN_CGROUPS).splitlines():
+    yield _CGROUP_ROOT
+    for line in _read_text(_CGROUP_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):  # version 2 names none
+        is_version_2 = not controllers  # which has one hierarchy for all controllers
+        if is_version_2 or controller in controllers.split(","):
             group = Path(path.lstrip("/"))
-            yield from (_CGROUPS / controllers / folder for folder in (group, *group.parents))
+            for folder in (group, *group.parents):
+                yield _CGROUP_ROOT / controllers / folder
 
 
-def _numbers(*files: Path) -> list[int]:
-    """None where a file is missing or sets no limit, which it spells "max" or -1."""
-    words = [word for file in files for word in _text(file).split()]
-    return [int(word) for word in words] if all(word.isdecimal() for word in words) else []
+def _cgroup_cpus(folder: Path) -> int | None:
+    """Return a control group's quota of CPU time as a number of cores, rounded up, or None if it has none."""
+    numbers = _read_limits(folder / "cpu.max")  # version 2
+    if not numbers:
+        numbers = _read_limits(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")  # version 1
+    if len(numbers) != 2:
+        return None
+    quota, period = numbers
+    return math.ceil(quota / period)
 
 
-def _text(file: Path) -> str:
+def _cgroup_memory(folder: Path) -> int | None:
+    """Return a control group's limit in bytes, or None if it has none."""
+    numbers = _read_limits(folder / "memory.max")  # version 2
+    if not numbers:
+        numbers = _read_limits(folder / "memory.limit_in_bytes")  # version 1
+    return min(numbers, default=None)
+
+
+def _read_limits(*files: Path) -> list[int]:
+    """Return the numbers in a control group's files, or none if one is "max" or -1, which mean no limit."""
+    words = [word for file in files for word in _read_text(file).split()]
+    if not all(word.isdecimal() for word in words):
+        return []
+    return [int(word) for word in words]
+
+
+def _read_text(file: Path) -> str:
+    """Return the text of a file, or "" if it cannot be read."""
     try:
         return file.read_text(errors="replace")
     except OSError:

@@ -1,4 +1,11 @@
-"""Whole files under one root, on a disk or in S3. A reader never sees half of one."""
+"""Read and write whole files under one root, on a disk or in S3. All of `store` goes through this module.
+
+Every write is atomic: a reader sees the old content or the new, even if the writer is killed. On a disk the
+content goes to a hidden *draft*, which is then renamed over the file. In S3 an object appears all at once.
+
+A file's *name* is its path from the root, with forward slashes. Every failure of the file system is raised as
+an `InputError` that names the file and the cause.
+"""
 
 import errno
 import os
@@ -14,55 +21,64 @@ from pyarrow import ArrowInvalid, NativeFile, fs
 
 from ..errors import InputError, suggestion
 
-_DRAFT = ".draft-"
-_ABANDONED_SECONDS = 3600
+_DRAFT_PREFIX = ".draft-"  # followed by 32 hexadecimal digits
+_MAX_DRAFT_AGE_SECONDS = 3600
 _S3_OPTIONS = ("endpoint_override", "region", "scheme")
+_DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Files:
+    """The files under a folder on a disk, or under "s3://bucket/prefix?option=value"."""
+
     def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.location = os.fspath(location)
+        self.location = os.fspath(location)  # as the user gave it, for messages
+        # "s3:/bucket" is what pathlib makes of "s3://bucket". It is refused, and not taken for a folder.
         self.local = "://" not in self.location and not self.location.startswith("s3:/")
         if self.local:
             self.root = os.path.abspath(os.path.expanduser(self.location))
-            self._system = fs.LocalFileSystem()
+            self._file_system = fs.LocalFileSystem()
         else:
-            with self._explained("open"):
-                self._system, self.root = _bucket(self.location)
+            with self._explain_errors("open"):
+                self._file_system, self.root = _connect_to_s3(self.location)
 
     def shown(self, name: str) -> str:
-        """Name a file to the user."""
+        """Return the path of a file for a message to the user, without the options of an S3 location."""
         root = self.location if self.local else self.location.partition("?")[0]
         return f"{root.rstrip('/')}/{name}"
 
     def names(self, folder: str = "") -> list[str]:
-        """List what `folder` holds, by path from the root, without hidden files."""
-        return [self._name(entry) for entry in self._entries(folder)]
+        """List the files and folders in `folder`, sorted, without hidden ones. A missing folder has none."""
+        return [self._name_of(entry) for entry in self._list(folder)]
 
     def any_file(self, folder: str = "") -> str | None:
-        """Find a file at any depth that is not hidden. Workflow tools make empty folders in advance."""
-        for entry in self._entries(folder):
-            name = self._name(entry)
+        """Return the name of some file or link at any depth that is not hidden, or None if there is none.
+
+        Empty folders do not count, because workflow tools make those in advance.
+        """
+        for entry in self._list(folder):
+            name = self._name_of(entry)
             if entry.type != fs.FileType.Directory or os.path.islink(entry.path):
                 return name
-            if inside := self.any_file(name):
-                return inside
+            file_inside = self.any_file(name)
+            if file_inside:
+                return file_inside
         return None
 
     def read(self, name: str) -> bytes | None:
-        with self._explained("read", name):
+        """Return the content of a file, or None if there is no such file."""
+        with self._explain_errors("read", name):
             try:
-                with self._system.open_input_stream(f"{self.root}/{name}", compression=None) as stream:
+                with self._file_system.open_input_stream(self._path(name), compression=None) as stream:
                     return bytes(stream.read())
             except (FileNotFoundError, NotADirectoryError):
                 return None
 
     @contextmanager
-    def opened(self, name: str) -> Iterator[NativeFile | None]:
-        """Open a file to read parts of it. It is None if there is no such file."""
-        with self._explained("read", name):
+    def open_seekable(self, name: str) -> Iterator[NativeFile | None]:
+        """Open a file in order to read parts of it. Yield None if there is no such file."""
+        with self._explain_errors("read", name):
             try:
-                file = self._system.open_input_file(f"{self.root}/{name}")
+                file = self._file_system.open_input_file(self._path(name))
             except (FileNotFoundError, NotADirectoryError):
                 yield None
             else:
@@ -72,72 +88,91 @@ class Files:
     def create(self) -> None:
         """Make the root. `write` never does, or a run would go on in a new folder if its own were moved."""
         if self.local:
-            with self._explained("write"):
+            with self._explain_errors("write"):
                 os.makedirs(self.root, exist_ok=True)
 
     def write(self, name: str, content: bytes, durable: bool = True) -> None:
-        with self._explained("write", name):
+        """Create or replace a file atomically. If it is `durable`, wait until the content is on the disk."""
+        with self._explain_errors("write", name):
             if self.local:
-                _replace(Path(self.root), name, content, durable)
-            else:  # an object appears in S3 all at once
-                with self._system.open_output_stream(f"{self.root}/{name}", compression=None) as stream:
+                _replace_atomically(Path(self.root), name, content, durable)
+            else:
+                with self._file_system.open_output_stream(self._path(name), compression=None) as stream:
                     stream.write(content)
 
     def delete(self, name: str) -> None:
-        with self._explained("delete", name), suppress(FileNotFoundError):
-            self._system.delete_file(f"{self.root}/{name}")
+        """Delete a file, if it exists."""
+        with self._explain_errors("delete", name), suppress(FileNotFoundError):
+            self._file_system.delete_file(self._path(name))
 
     def delete_old_drafts(self) -> None:
-        """Delete those of a process that was killed while it wrote. A young one may be a report's."""
+        """Delete the drafts that killed processes have left.
+
+        A young draft stays, since another process may be writing a report.
+        """
         if not self.local:
             return
-        for draft in Path(self.root).glob(_DRAFT + "[0-9a-f]" * 32):
+        for draft in Path(self.root).glob(_DRAFT_PREFIX + "[0-9a-f]" * 32):
             with suppress(OSError):
-                if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                if time.time() - draft.stat().st_mtime > _MAX_DRAFT_AGE_SECONDS:
                     draft.unlink()
 
-    def moved(self) -> InputError:
+    def moved_error(self) -> InputError:
+        """Return the error to raise if the root has vanished during a run."""
         return InputError(
             f"{self.location} was moved or deleted while it was being written. If it was moved, what was "
             "saved went with it: move it back, or give its new place as --out, and run the command again."
         )
 
-    def _entries(self, folder: str) -> list[fs.FileInfo]:
-        selector = fs.FileSelector(f"{self.root}/{folder}".rstrip("/") or "/", allow_not_found=True)
-        with self._explained("read", folder):
-            if self._system.get_file_info(selector.base_dir).is_file:
-                cure = " Unzip it, and name the folder that it holds." if self.root.endswith(".zip") else ""
-                raise InputError(
-                    f"{self.shown(folder).rstrip('/')} is a file, where a folder is needed.{cure}"
-                )
-            found = self._system.get_file_info(selector)
-        return sorted((entry for entry in found if not entry.base_name.startswith(".")), key=self._name)
+    def _list(self, folder: str) -> list[fs.FileInfo]:
+        """Return the entries of a folder that are not hidden, sorted by name."""
+        path = self._path(folder).rstrip("/") or "/"
+        with self._explain_errors("read", folder):
+            if self._file_system.get_file_info(path).is_file:
+                message = f"{self.shown(folder).rstrip('/')} is a file, where a folder is needed."
+                if self.root.endswith(".zip"):
+                    message += " Unzip it, and name the folder that it holds."
+                raise InputError(message)
+            entries = self._file_system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+        visible = [entry for entry in entries if not entry.base_name.startswith(".")]
+        return sorted(visible, key=self._name_of)
 
-    def _name(self, entry: fs.FileInfo) -> str:
+    def _path(self, name: str) -> str:
+        return f"{self.root}/{name}"
+
+    def _name_of(self, entry: fs.FileInfo) -> str:
         return str(entry.path[len(self.root) :].lstrip("/"))
 
     @contextmanager
-    def _explained(self, verb: str, name: str = "") -> Iterator[None]:
+    def _explain_errors(self, verb: str, name: str = "") -> Iterator[None]:
+        """Turn the file system's errors into an `InputError` of the form "Cannot <verb> <file>: <cause>"."""
         try:
             yield
         except ArrowInvalid as error:
             raise InputError(f"Cannot {verb} {self.shown(name)}: {str(error).rstrip('.')}.") from error
         except OSError as error:
             if name and error.errno == errno.ENOENT and self.local and not os.path.isdir(self.root):
-                raise self.moved() from error
+                raise self.moved_error() from error
             cause = os.strerror(error.errno) if error.errno else str(error)
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            cure = " What was saved is intact. Make room, and run the same command again." if full else ""
-            raise InputError(f"Cannot {verb} {self.shown(name)}: {cause.rstrip('.')}.{cure}") from error
+            message = f"Cannot {verb} {self.shown(name)}: {cause.rstrip('.')}."
+            if error.errno in _DISK_FULL_ERRORS:
+                message += " What was saved is intact. Make room, and run the same command again."
+            raise InputError(message) from error
 
 
-def _replace(root: Path, name: str, content: bytes, durable: bool) -> None:
+def _replace_atomically(root: Path, name: str, content: bytes, durable: bool) -> None:
+    """Write a draft, and rename it to `name`. Make the folders below the root, but never the root itself."""
     path = root / name
-    for folder in Path(name).parents[-2::-1]:
-        (root / folder).mkdir(exist_ok=True)
-    # Not beside the file, where polars would read even a hidden draft, unless that is another disk.
-    same_disk = root.stat().st_dev == path.parent.stat().st_dev
-    draft = (root if same_disk else path.parent) / f"{_DRAFT}{uuid.uuid4().hex}"
+    folder = root
+    for folder_name in Path(name).parent.parts:
+        folder /= folder_name
+        folder.mkdir(exist_ok=True)
+
+    # Polars would read even a hidden draft beside the file, so the draft goes in the root. But a file cannot
+    # be renamed from one disk to another.
+    is_same_disk = root.stat().st_dev == path.parent.stat().st_dev
+    draft_folder = root if is_same_disk else path.parent
+    draft = draft_folder / f"{_DRAFT_PREFIX}{uuid.uuid4().hex}"
     try:
         with draft.open("wb") as stream:
             stream.write(content)
@@ -149,32 +184,42 @@ def _replace(root: Path, name: str, content: bytes, durable: bool) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _bucket(location: str) -> tuple[fs.FileSystem, str]:
-    """Split a location by hand, since to a parser of URLs "#" would end the prefix."""
-    path, _, options = location.partition("?")
-    match = re.fullmatch(r"s3://([\w.-]+)(/.*)?", path, re.IGNORECASE)
-    if match is None:
-        raise InputError(f"{path} is neither a folder nor an s3://bucket/prefix location.")
-    bucket = match[1]
-    folders = [name for name in (match[2] or "").split("/") if name not in ("", ".")]
-    if ".." in folders:
-        raise InputError(f'{path} has "..", which S3 does not understand. Write the prefix out.')
-    query = dict(parse_qsl(options, keep_blank_values=True))
-    if unknown := query.keys() - _S3_OPTIONS:
-        key = min(unknown)
+def _connect_to_s3(location: str) -> tuple[fs.FileSystem, str]:
+    """Return the file system of an S3 location, and the path of its root as "bucket/prefix"."""
+    url, _, query = location.partition("?")
+    bucket, folders = _parse_s3_url(url)
+    options = dict(parse_qsl(query, keep_blank_values=True))
+    unknown_options = options.keys() - _S3_OPTIONS
+    if unknown_options:
+        key = min(unknown_options)
         raise InputError(
-            f'In {path}, "?" begins the options, and there is none called "{key}". '
+            f'In {url}, "?" begins the options, and there is none called "{key}". '
             f"{suggestion(key, _S3_OPTIONS)}"
         )
-    setting = os.environ.get
-    endpoint = query.get("endpoint_override") or setting("AWS_ENDPOINT_URL_S3") or setting("AWS_ENDPOINT_URL")
-    region = query.get("region") or setting("AWS_REGION") or setting("AWS_DEFAULT_REGION")
-    if not region:  # only AWS itself is asked where a bucket lives
+
+    endpoint = (
+        options.get("endpoint_override") or os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL")
+    )
+    region = options.get("region") or os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION")
+    if not region:
+        # The look-up contacts AWS, which must not happen for a bucket on another server.
         region = "us-east-1" if endpoint else fs.resolve_s3_region(bucket)
-    system = fs.S3FileSystem(
+    file_system = fs.S3FileSystem(
         endpoint_override=endpoint,
         region=region,
-        scheme=query.get("scheme"),
+        scheme=options.get("scheme"),
         allow_delayed_open=True,  # one request for a file under 10 MB, in place of a multipart upload
     )
-    return system, "/".join([bucket, *folders])
+    return file_system, "/".join([bucket, *folders])
+
+
+def _parse_s3_url(url: str) -> tuple[str, list[str]]:
+    """Return the bucket, and the folders of the prefix. `urlsplit` would end the prefix at a "#"."""
+    match = re.fullmatch(r"s3://(?P<bucket>[\w.-]+)(?P<prefix>/.*)?", url, re.IGNORECASE)
+    if match is None:
+        raise InputError(f"{url} is neither a folder nor an s3://bucket/prefix location.")
+    prefix = match["prefix"] or ""
+    folders = [name for name in prefix.split("/") if name not in ("", ".")]
+    if ".." in folders:
+        raise InputError(f'{url} has "..", which S3 does not understand. Write the prefix out.')
+    return match["bucket"], folders

@@ -1,8 +1,16 @@
-"""One driver at a time in a results folder.
+"""Let only one driver (the process that runs a job) write to a results folder at a time.
 
-The driver keeps a lease: a file that names it, renewed while it runs. Among the processes of one
-host the kernel's file lock decides, where there is one, as it is exact and ends with its process.
-Between hosts the lease always does, since some network file systems grant each host its own lock.
+Two mechanisms work together:
+
+- The kernel's file lock on `.lock`. It decides among the processes of one host, as it is exact and ends with
+  its process. But S3 and some file systems have no locks, and some network file systems grant each host a
+  lock of its own.
+- A *lease*, `.driver.json`, which names the driver and is renewed every few seconds. It decides between
+  hosts, and wherever there is no file lock. A lease from this host holds while its process lives. One from
+  another host holds until `LEASE_SECONDS` after its last renewal.
+
+A lease cannot be taken atomically. So a driver writes its own, and reads it back a little later. Of two
+drivers that start together, the later writer finds its own lease and goes on, and the other stops.
 """
 
 import json
@@ -20,123 +28,155 @@ from ..errors import InputError
 from ..machine import lock_file
 from .files import Files
 
-RENEW_SECONDS = 5.0
 LEASE_SECONDS = 60.0
-_SETTLE_SECONDS = 0.5
+_RENEW_SECONDS = 5.0
+_SETTLE_SECONDS = 0.5  # from writing a new lease to reading it back
+
+_LOCK_FILE = ".lock"
+_LEASE_FILE = ".driver.json"
 
 
 class Lease(NamedTuple):
+    """The content of the lease file, which is a JSON object with these keys."""
+
     host: str
     pid: int
-    started: int | None
-    token: str
-    renewed: float
+    started: int | None  # when the process began, in seconds after boot. It tells a reused pid from the first
+    token: str  # random, and different for each `Lock`
+    renewed: float  # in seconds since the epoch
 
     @property
-    def remote(self) -> bool:
+    def is_remote(self) -> bool:
         return self.host != socket.gethostname()
 
     @property
-    def live(self) -> bool:
-        if self.remote:
+    def is_live(self) -> bool:
+        if self.is_remote:
             return time.time() - self.renewed < LEASE_SECONDS
-        return _started(self.pid) == self.started
+        return _process_start_time(self.pid) == self.started
 
 
 class Lock:
-    def __init__(self, files: Files, lock_name: str, lease_name: str) -> None:
-        self._files, self._lock_name, self._lease_name = files, lock_name, lease_name
+    """The lock of one results folder. Write only inside `held`, and call `renew` often while there."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
         self._token = uuid.uuid4().hex
-        self._due = 0.0  # when to renew the lease
-        self._inode: int | None = None  # of the folder on disk, while it is held
+        self._next_renewal = 0.0  # by `time.monotonic`
+        self._inode: int | None = None  # of the folder when it was locked, to notice if it is moved
 
     def holder(self) -> str | None:
-        """Who is running a job in the folder, in words."""
-        lease = self._lease()
-        return f"process {lease.pid} on {lease.host}" if lease and lease.live else None
+        """Describe the driver that is at work in the folder, or return None if there is none."""
+        lease = self._read_lease()
+        if lease is None or not lease.is_live:
+            return None
+        return f"process {lease.pid} on {lease.host}"
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Create the folder if need be, and hold its lock. Raise `InputError` if another driver has it."""
         self._files.create()
-        self._inode = self._inode_now()
-        with ExitStack() as stack:
-            locked = self._files.local and self._lock_file(stack)
-            if (lease := self._lease()) and lease.live and (lease.remote or not locked):
-                raise self._taken()
-            # Of two drivers that start together, the later writer stays. A file lock makes that so
-            # rare that the other is left to find out at its first renewal.
-            self._write_lease(_SETTLE_SECONDS)
-            if not locked:
-                time.sleep(_SETTLE_SECONDS)
-                self._confirm()
+        self._inode = self._current_inode()
+        with ExitStack() as open_files:
+            has_file_lock = self._take_file_lock(open_files)
+            self._take_lease(has_file_lock)
             self._files.delete_old_drafts()
             try:
                 yield
             finally:
-                with suppress(InputError):
-                    self._confirm()
-                    self._files.delete(self._lease_name)
+                with suppress(InputError):  # another driver's lease must stay
+                    self._confirm_lease()
+                    self._files.delete(_LEASE_FILE)
 
     def renew(self) -> None:
-        """Call this ahead of writes. It raises if the folder is no longer this driver's."""
-        if self._inode_now() != self._inode:
-            raise self._files.moved()
-        if time.monotonic() > self._due:
-            self._confirm()
-            self._write_lease(RENEW_SECONDS)
+        """Renew the lease if that is due. Raise `InputError` if the folder has been moved or taken over.
 
-    def _lock_file(self, stack: ExitStack) -> bool:
+        Call this before each write. It is cheap when no renewal is due.
+        """
+        if self._current_inode() != self._inode:
+            raise self._files.moved_error()
+        if time.monotonic() > self._next_renewal:
+            self._confirm_lease()
+            self._write_lease(renew_after=_RENEW_SECONDS)
+
+    def _take_file_lock(self, open_files: ExitStack) -> bool:
+        """Lock the lock file until `open_files` is closed. Return False where there are no file locks."""
+        if not self._files.local:
+            return False
+        path = os.path.join(self._files.root, _LOCK_FILE)
         try:
-            file = stack.enter_context(open(os.path.join(self._files.root, self._lock_name), "ab"))  # noqa: SIM115
+            file = open_files.enter_context(open(path, "ab"))  # noqa: SIM115
             return lock_file(file.fileno())
         except BlockingIOError:
-            raise self._taken() from None
-        except OSError:  # if the folder cannot be written at all, the lease says so
+            raise self._in_use_error() from None
+        except OSError:  # if the folder cannot be written at all, writing the lease will say so
             return False
 
-    def _confirm(self) -> None:
-        lease = self._lease()
+    def _take_lease(self, has_file_lock: bool) -> None:
+        """Write this driver's lease, unless another driver has a live one."""
+        lease = self._read_lease()
+        # With the file lock in hand, a lease from this host can only be a leftover.
+        if lease is not None and lease.is_live and (lease.is_remote or not has_file_lock):
+            raise self._in_use_error()
+        self._write_lease(renew_after=_SETTLE_SECONDS)
+        # A file lock makes a race so rare that it is not worth a wait. The first renewal would find it.
+        if not has_file_lock:
+            time.sleep(_SETTLE_SECONDS)
+            self._confirm_lease()
+
+    def _confirm_lease(self) -> None:
+        """Raise `InputError` if another driver has replaced the lease, or if it has vanished from S3."""
+        lease = self._read_lease()
         if lease is None and not self._files.local:  # S3 has no inodes, but the lease moves with its prefix
-            raise self._files.moved()
-        if lease and lease.token != self._token:
-            raise self._taken()
+            raise self._files.moved_error()
+        if lease is not None and lease.token != self._token:
+            raise self._in_use_error()
 
-    def _inode_now(self) -> int | None:
-        is_on_disk = self._files.local and os.path.isdir(self._files.root)
-        return os.stat(self._files.root).st_ino if is_on_disk else None
+    def _current_inode(self) -> int | None:
+        """Return the inode of the folder, or None if it is in S3 or has vanished."""
+        if self._files.local and os.path.isdir(self._files.root):
+            return os.stat(self._files.root).st_ino
+        return None
 
-    def _lease(self) -> Lease | None:
-        content = self._files.read(self._lease_name)
+    def _read_lease(self) -> Lease | None:
+        """Read the lease, or return None if it is missing or damaged."""
+        content = self._files.read(_LEASE_FILE)
         try:
-            stated = json.loads(content or b"")
-            return Lease(*(stated[name] for name in Lease._fields))
-        except (ValueError, KeyError, TypeError):  # none, or a damaged one
+            stored = json.loads(content or b"")
+            return Lease(*(stored[key] for key in Lease._fields))
+        except (ValueError, KeyError, TypeError):
             return None
 
     def _write_lease(self, renew_after: float) -> None:
         pid = os.getpid()
         lease = Lease(
-            host=socket.gethostname(), pid=pid, started=_started(pid), token=self._token, renewed=time.time()
+            host=socket.gethostname(),
+            pid=pid,
+            started=_process_start_time(pid),
+            token=self._token,
+            renewed=time.time(),
         )
-        self._files.write(self._lease_name, json.dumps(lease._asdict()).encode(), durable=False)
-        self._due = time.monotonic() + renew_after
+        self._files.write(_LEASE_FILE, json.dumps(lease._asdict()).encode(), durable=False)
+        self._next_renewal = time.monotonic() + renew_after
 
-    def _taken(self) -> InputError:
+    def _in_use_error(self) -> InputError:
         message = (
             f"{self._files.location} is in use by another run ({self.holder() or 'just starting'}). "
             "Wait for it, stop it, or choose another --out."
         )
-        if (lease := self._lease()) and lease.remote and lease.live:
-            left = lease.renewed + LEASE_SECONDS - time.time()
-            message += f" If it has been killed, the folder is free again in {left:.0f} s."
+        lease = self._read_lease()
+        if lease is not None and lease.is_remote and lease.is_live:
+            seconds_left = lease.renewed + LEASE_SECONDS - time.time()
+            message += f" If it has been killed, the folder is free again in {seconds_left:.0f} s."
         return InputError(message)
 
 
-def _started(pid: int) -> int | None:
-    """When a live process began, in seconds after boot: it tells a reused pid from the first."""
+def _process_start_time(pid: int) -> int | None:
+    """Return when a process began, in seconds after boot, or None if it has ended."""
     try:
         process = psutil.Process(pid)
-        alive = process.status() != psutil.STATUS_ZOMBIE
-        return round(process.create_time() - psutil.boot_time()) if alive else None
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return None
+        return round(process.create_time() - psutil.boot_time())
     except psutil.Error:
         return None

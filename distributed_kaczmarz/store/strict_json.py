@@ -1,23 +1,47 @@
-"""Python's JSON has the bare words Infinity and NaN, which other parsers refuse. Files have them as text.
+r"""Translate between Python's JSON and the strict JSON that the results files hold.
 
-A user's own text "Infinity" gets an escape for its first letter. That is the same text to every parser, but
-it keeps the two apart, so a stored trial runs again with just the values that it had.
+Python's `json` writes the bare words Infinity, -Infinity and NaN, which other parsers refuse. So the files
+have them as strings. A user's own string "Infinity" then needs another form, and gets an escape for its first
+character:
+
+    In memory       In a file
+    Infinity        "Infinity"
+    "Infinity"      "\u0049nfinity"
+
+To every parser the escaped string is the same text. But the translation, which works on the JSON's
+characters, can be undone exactly, so a stored trial runs again with just the values that it had.
 """
 
 import re
 
-_WORDS = ("Infinity", "-Infinity", "NaN")
-_TO_STRICT = {word: f'"{word}"' for word in _WORDS}
-_TO_STRICT |= {f'"{word}"': f'"\\u{ord(word[0]):04x}{word[1:]}"' for word in _WORDS}
-_FROM_STRICT = {strict: token for token, strict in _TO_STRICT.items()}
+_NON_FINITE_WORDS = ("Infinity", "-Infinity", "NaN")
 
-_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|-?Infinity|NaN')  # a whole text, or a bare word
-HAS_A_WORD = "nfinity|aN"  # a pattern that finds all the JSON which either function would change
+# Matches a whole JSON string or a bare word, so that a word inside a longer string is never translated.
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|-?Infinity|NaN')
+
+# A regular expression that occurs in any JSON that either function would change. It leaves out the words'
+# first letters, which may be escaped.
+NEEDS_TRANSLATION = "nfinity|aN"
+
+
+def _escape_first_character(word: str) -> str:
+    return f"\\u{ord(word[0]):04x}{word[1:]}"
+
+
+_TO_STRICT = {word: f'"{word}"' for word in _NON_FINITE_WORDS}
+_TO_STRICT |= {f'"{word}"': f'"{_escape_first_character(word)}"' for word in _NON_FINITE_WORDS}
+_FROM_STRICT = {strict: token for token, strict in _TO_STRICT.items()}
 
 
 def to_strict(text: str) -> str:
-    return _TOKEN.sub(lambda token: _TO_STRICT.get(token[0], token[0]), text)
+    """Translate Python's JSON into that of the files."""
+    return _replace_tokens(text, _TO_STRICT)
 
 
 def from_strict(text: str) -> str:
-    return _TOKEN.sub(lambda token: _FROM_STRICT.get(token[0], token[0]), text)
+    """Undo `to_strict`."""
+    return _replace_tokens(text, _FROM_STRICT)
+
+
+def _replace_tokens(text: str, replacements: dict[str, str]) -> str:
+    return _TOKEN.sub(lambda match: replacements.get(match.group(), match.group()), text)

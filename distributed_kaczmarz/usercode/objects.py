@@ -1,4 +1,29 @@
-"""Pickles a job's functions and objects, which may have no file, as in a notebook, and loads them."""
+"""Pickle the functions and objects that a job holds, and unpickle them for each process that runs trials.
+
+They may have no file, as in a notebook. Yet they must run on other nodes, and be replayed from a results
+folder by a later release. The pickler extends the copy of cloudpickle that numba bundles.
+
+Stored by value:
+- The user's functions, even those of an importable module, with the globals, functions and classes they use.
+- Classes of the main script or notebook, and local ones.
+- The user's functions under `numba.jit` or `functools.cache`. Each is stored as the plain function and its
+  decorator's options, without compiled code or cached results.
+- Data. Large arrays are kept beside the pickle, so that a results folder stores each only once.
+- What the caller has set on its own modules or their classes, such as `settings.LOAD = 3`. The `job` package
+  finds those *settings*. They are pickled as a further object, and applied before their owner is loaded.
+
+Stored by name:
+- Modules, and the classes that an importable module defines. The user's modules travel as source.
+- The functions and classes of installed libraries. What the caller has set on a library does not travel.
+- This package's functions and classes, by public names alone. Its objects are stored as the public call that
+  makes them again, and all else that they hold, such as the standard errors of a fit, is not stored.
+- `os.environ` and the global random generators, which stand for those of the process that loads them. Of a
+  copy of `os.environ`, only its differences are stored, so that secrets stay out of the results.
+- Any other object of the same job.
+
+A function's pickle holds bytecode, so another minor version of Python cannot replay it. The pickle does not
+decide whether a trial runs again: `semantic_hash.py` does.
+"""
 
 import functools
 import io
@@ -8,7 +33,6 @@ import pickle
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from itertools import count
 from pkgutil import resolve_name
 from types import FunctionType
 from typing import Any
@@ -17,186 +41,279 @@ import numba
 from numba import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
-from .places import OURS, is_own
+from .isolation import CachedFunction, snapshot
+from .ownership import PACKAGE_NAME, is_user_function
 from .project import ObjectKind, PickledObject, Project
-from .public import (
-    BY_REFERENCE,
+from .public_names import (
+    PROCESS_GLOBALS,
     PUBLIC_MODULES,
-    changed_environment,
+    EnvironmentChanges,
+    apply_environment_changes,
     environment_changes,
     recipe_of,
     reference_to,
 )
-from .state import CACHED, snapshot
 
-SETTINGS = "{}'s settings"  # an object that holds what the caller has set on modules, for the one so named
-_LARGE_ARRAY_BYTES = 2**16
+# The name of the object that holds the settings for another object, or for a file. It is a list of
+# (module, the attribute names that lead from there to the setting, value).
+SETTINGS_NAME = "{}'s settings"
+
+_MIN_SEPARATE_ARRAY_BYTES = 2**16
+
+# What `__reduce__` returns: a callable that makes the object when it is loaded, its arguments, and any state.
+_Reduction = tuple[Any, ...]
 
 
 class Pickler(cloudpickle.Pickler):
-    """For another process of this run. The user's functions go whole, with the globals that they use."""
+    """Pickles for another process of the same run, which has the same modules and the same release."""
 
-    def reducer_override(self, value: Any) -> Any:
-        if id(value) in BY_REFERENCE:
-            return resolve_name, (BY_REFERENCE[id(value)],)
-        if isinstance(value, Dispatcher) and has_its_name(value):  # so that it is compiled once
-            return resolve_name, (f"{value.__module__}:{value.__qualname__}",)
-        if isinstance(value, FunctionType) and is_own(value):
-            return self._dynamic_function_reduce(value)
-        if isinstance(value, CACHED) and (value.__module__ == "__main__" or not has_its_name(value)):
-            return _cached(value)
-        if isinstance(value, functools.cached_property):  # which holds a lock
+    def reducer_override(self, value: Any) -> _Reduction:
+        if id(value) in PROCESS_GLOBALS:
+            return _reduce_to_name(PROCESS_GLOBALS[id(value)])
+        if isinstance(value, Dispatcher) and is_found_by_name(value):  # so that it is compiled only once
+            return _reduce_to_name(f"{value.__module__}:{value.__qualname__}")
+        if isinstance(value, FunctionType) and is_user_function(value):
+            return self._dynamic_function_reduce(value)  # cloudpickle's way to store a function by value
+        if isinstance(value, CachedFunction) and (
+            value.__module__ == "__main__" or not is_found_by_name(value)
+        ):
+            return _reduce_cached_function(value)
+        if isinstance(value, functools.cached_property):  # it holds a lock, which cannot be pickled
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)
 
 
 class _StoringPickler(Pickler):
-    """For any later release, and for where the user's modules are not, or have changed."""
+    """Pickles for storage: for any later release, and for where the user's modules are absent or edited."""
 
-    others: Mapping[int, str] = {}
+    other_objects: Mapping[int, str] = {}  # the names of the job's other objects, by id
 
-    def persistent_id(self, value: Any) -> str | dict[str, Any] | None:
-        """The name of another of the job's objects, or how a copy of the environment differs from it."""
-        return self.others.get(id(value)) or environment_changes(value)
+    def persistent_id(self, value: object) -> str | EnvironmentChanges | None:
+        """Return what stands for a value that is not pickled at all, or None for any other value."""
+        return self.other_objects.get(id(value)) or environment_changes(value)
 
-    def reducer_override(self, value: Any) -> Any:
-        if reference := reference_to(value):
-            return resolve_name, (reference,)
-        if recipe := recipe_of(value):
-            return _call(recipe.func, *recipe.args, **recipe.keywords)
-        if isinstance(value, Dispatcher) and is_own(value.py_func):
-            decorator = _Later(_call(numba.jit, *fixed_signatures(value), **value.targetoptions))
-            return operator.call, (decorator, value.py_func)
-        if isinstance(value, CACHED) and is_own(value.__wrapped__):
-            return _cached(value)
+    def reducer_override(self, value: Any) -> _Reduction:
+        reference = reference_to(value)
+        if reference is not None:
+            return _reduce_to_name(reference)
+        recipe = recipe_of(value)
+        if recipe is not None:
+            return _reduce_to_call(recipe.func, *recipe.args, **recipe.keywords)
+        if isinstance(value, Dispatcher) and is_user_function(value.py_func):
+            decorator = _reduce_to_call(numba.jit, *fixed_signatures(value), **value.targetoptions)
+            return _reduce_to_decorated(decorator, value.py_func)
+        if isinstance(value, CachedFunction) and is_user_function(value.__wrapped__):
+            return _reduce_cached_function(value)
         return super().reducer_override(value)
 
-    def _dynamic_function_reduce(self, function: FunctionType) -> Any:
-        """cloudpickle adds each submodule whose name is a word in the code, such as problems.linear."""
-        reduced = super()._dynamic_function_reduce(function)
-        submodules = reduced[2][1]["_cloudpickle_submodules"]
-        submodules[:] = [
-            module
-            for module in submodules
-            if module.__name__ in PUBLIC_MODULES or not module.__name__.startswith(f"{OURS}.")
-        ]
-        return reduced
+    def _dynamic_function_reduce(self, function: FunctionType) -> _Reduction:
+        """Store a function by value, without a reference to any private module of this package.
+
+        cloudpickle adds each submodule whose name is a word in the code. For `dk.problems.linear(...)`, that
+        is the private module which defines the function, and which a later release may have moved.
+        """
+        reduction = super()._dynamic_function_reduce(function)
+        _, slot_state = reduction[2]  # the state is (the function's `__dict__`, its other attributes)
+        submodules = slot_state["_cloudpickle_submodules"]
+        submodules[:] = [module for module in submodules if not _is_private_module(module.__name__)]
+        return reduction
 
 
-class _Later:
-    """Is loaded as the result of a call."""
+class _Deferred:
+    """Pickles as a given reduction, so that what that makes can be an argument in another."""
 
-    def __init__(self, reduced: tuple[Any, ...]) -> None:
-        self._reduced = reduced
+    def __init__(self, reduction: _Reduction) -> None:
+        self._reduction = reduction
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._reduced
-
-
-def _call(function: Any, /, *arguments: Any, **named: Any) -> tuple[Any, ...]:
-    return operator.call, (functools.partial(function, **named), *arguments)
+    def __reduce__(self) -> _Reduction:
+        return self._reduction
 
 
-def _cached(function: Any) -> tuple[Any, ...]:
-    decorator = _Later(_call(functools.lru_cache, **function.cache_parameters()))
-    return operator.call, (decorator, function.__wrapped__)
+def _reduce_to_name(name: str) -> _Reduction:
+    """Return a reduction that loads as the global "module:attribute"."""
+    return resolve_name, (name,)
 
 
-def pickled(value: Any, kind: ObjectKind = "value", others: Mapping[int, str] = {}) -> PickledObject:
-    """`others` names the job's objects by id. It refers to them, so that `kernel is gaussian` stays true."""
+def _reduce_to_call(function: Callable[..., object], /, *arguments: object, **keywords: object) -> _Reduction:
+    """Return a reduction that loads as `function(*arguments, **keywords)`."""
+    return operator.call, (functools.partial(function, **keywords), *arguments)
+
+
+def _reduce_to_decorated(decorator: _Reduction, function: object) -> _Reduction:
+    """Return a reduction that makes a decorator, and loads as `function` under it."""
+    return operator.call, (_Deferred(decorator), function)
+
+
+def _reduce_cached_function(function: Any) -> _Reduction:
+    """Return a reduction for a function under `functools.cache` or `lru_cache`, with its cache empty."""
+    decorator = _reduce_to_call(functools.lru_cache, **function.cache_parameters())
+    return _reduce_to_decorated(decorator, function.__wrapped__)
+
+
+def _is_private_module(name: str) -> bool:
+    return name.startswith(f"{PACKAGE_NAME}.") and name not in PUBLIC_MODULES
+
+
+def pickle_object(value: object, kind: ObjectKind = "value", others: Mapping[int, str] = {}) -> PickledObject:
+    """Pickle one of a job's objects for storage.
+
+    `others` has the names of the job's objects, by id. The pickle refers to those and holds no copy of them,
+    so that a test such as `kernel is gaussian` stays true after loading.
+    """
     arrays = []
 
-    def stays_inside(array: pickle.PickleBuffer) -> bool:
-        if array.raw().nbytes < _LARGE_ARRAY_BYTES:
+    def keep_in_pickle(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < _MIN_SEPARATE_ARRAY_BYTES:
             return True
-        arrays.append(array.raw().tobytes())
+        arrays.append(buffer.raw().tobytes())
         return False
 
     file = io.BytesIO()
-    pickler = _StoringPickler(file, protocol=5, buffer_callback=stays_inside)
-    pickler.others = {key: name for key, name in others.items() if key != id(value)}
+    pickler = _StoringPickler(file, protocol=5, buffer_callback=keep_in_pickle)
+    pickler.other_objects = {key: name for key, name in others.items() if key != id(value)}
     pickler.dump(value)
     return PickledObject(kind, file.getvalue(), tuple(arrays))
 
 
-class Loader:
-    """Unpickles a job's objects, and again once a trial has changed them. Compiled functions are kept."""
+def is_found_by_name(value: object) -> bool:
+    """Return True if looking up a value's own name in its own module gives that very value."""
+    name = getattr(value, "__qualname__", None)
+    if not isinstance(name, str):
+        return False
+    module = sys.modules.get(getattr(value, "__module__", None) or "")
+    return getattr(module, name, None) is value
+
+
+def fixed_signatures(function: Dispatcher) -> tuple[object, ...]:
+    """Return the positional arguments for `numba.jit`: a list of signatures if they were given, or none."""
+    if function._can_compile:
+        return ()
+    return (function.nopython_signatures,)
+
+
+class ObjectLoader:
+    """Unpickles a project's objects on demand, and again once a trial has changed one.
+
+    So each trial gets the objects as the user gave them.
+    """
 
     def __init__(self, project: Project) -> None:
         self._project = project
-        self._token = os.urandom(8).hex()
+        self._class_token = os.urandom(8).hex()
         self._loaded: dict[str, Any] = {}
-        self._snapshots: dict[str, object] = {}  # of each as it was loaded, also if it has been dropped
-        self._compiled: dict[tuple[str, int], Any] = {}
+        self._snapshots: dict[
+            str, object
+        ] = {}  # of each object just after it was loaded, even if it is dropped
+        self._compiled: dict[str, list[object]] = {}  # the numba functions in each object
+
+    def __len__(self) -> int:
+        """Return the number of objects that are loaded."""
+        return len(self._loaded)
 
     def get(self, name: str) -> Any:
+        """Return the object of this name, and load it if need be."""
         if name not in self._loaded:
             self.apply_settings(name)
-            self._loaded[name] = self._load(name)
-            self._snapshots[name] = snapshot(self._loaded[name])
+            constructors = _Constructors(
+                self._compiled.setdefault(name, []), self._class_token, is_reload=name in self._snapshots
+            )
+            value = _Unpickler(self._project, name, self.get, constructors).load()
+            self._loaded[name] = value
+            self._snapshots[name] = snapshot(value)
         return self._loaded[name]
 
     def apply_settings(self, owner: str) -> None:
-        """Set on the modules what the caller had set on its own, for the object or the file so named."""
-        name = SETTINGS.format(owner)
-        if name in self._project.objects and name not in self._loaded:
-            for module, path, value in self.get(name):
-                holder = functools.reduce(getattr, path[:-1], import_module(module))
-                setattr(holder, path[-1], value)
+        """Set on the project's modules what the caller had set on its own, for this object or file."""
+        name = SETTINGS_NAME.format(owner)
+        if name not in self._project.objects or name in self._loaded:
+            return
+        for module, attribute_path, value in self.get(name):
+            *parents, attribute = attribute_path
+            holder = functools.reduce(getattr, parents, import_module(module))
+            setattr(holder, attribute, value)
 
     def drop_if_changed(self) -> None:
-        """All of them, as one may hold another."""
+        """Drop all the objects if any has changed since it was loaded. One may hold another."""
         if any(snapshot(value) != self._snapshots[name] for name, value in self._loaded.items()):
             self._loaded = {}
 
-    def __len__(self) -> int:
-        return len(self._loaded)
 
-    def _load(self, name: str) -> Any:
-        loader = self
-        turn = count()
-        translate = resolve_name(self._project.unpickler) if self._project.unpickler else None
+class _Constructors:
+    """Makes the numba functions and the classes in one loading of one object.
 
-        def once(make: Callable[..., Any], *arguments: Any) -> Any:
-            key = name, next(turn)
-            if key not in self._compiled:
-                self._compiled[key] = make(*arguments)
-            return self._compiled[key]
+    `compiled` holds the object's numba functions in the pickle's order. It is kept from one loading to the
+    next, as compiling them again would be slow. `class_token` is unique to the `ObjectLoader`.
+    """
 
-        def jit_once(*arguments: Any, **options: Any) -> Any:
-            return functools.partial(once, numba.jit(*arguments, **options))
+    def __init__(self, compiled: list[object], class_token: str, is_reload: bool) -> None:
+        self._compiled = compiled
+        self._class_token = class_token
+        self._is_reload = is_reload
+        self._next_index = 0  # into `compiled`
 
-        def own_class(make: Callable[..., Any], *arguments: Any) -> Any:
-            """cloudpickle would give the caller's class itself, and leave it as trials have changed it."""
-            kind = make(*arguments[:-2], f"{arguments[-2]} {self._token}", arguments[-1])
-            if name in self._snapshots:
-                cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_REUSING.discard(kind)
-            return kind
+    def jit(self, *arguments: object, **options: object) -> Callable[..., object]:
+        """Stand in for `numba.jit`, and return a decorator that reuses the function of an earlier loading."""
+        return functools.partial(self.make_numba_function, numba.jit(*arguments, **options))
 
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, reference: str | dict[str, Any]) -> Any:
-                return loader.get(reference) if isinstance(reference, str) else changed_environment(reference)
+    def make_numba_function(self, make: Callable[..., object], *arguments: object) -> object:
+        """Return the pickle's next numba function. Call `make` for it only if no earlier loading has."""
+        if self._next_index == len(self._compiled):
+            self._compiled.append(make(*arguments))
+        function = self._compiled[self._next_index]
+        self._next_index += 1
+        return function
 
-            def find_class(self, module: str, function: str) -> Any:
-                found = translate(module, function, loader.get) if translate else None
-                found = found or super().find_class(module, function)
-                if found is numba.jit:
-                    return jit_once
-                if found is numba.core.serialize.custom_rebuild:
-                    return functools.partial(once, found)
-                if function in ("_make_skeleton_class", "_make_skeleton_enum"):
-                    return functools.partial(own_class, found)
-                return found
+    def make_class(self, make: Callable[..., type], *arguments: object) -> type:
+        """Make a class that was stored by value, apart from the caller's and in its stored state.
 
-        stored = self._project.objects[name]
-        return Unpickler(io.BytesIO(stored.pickled), buffers=map(bytearray, stored.arrays)).load()
+        cloudpickle gives each class a tracking id. If this process has a class with that id, cloudpickle
+        returns that one, and leaves its attributes as they are. Trials would then change the caller's class.
+        """
+        *definition, tracking_id, extra = arguments
+        cls = make(*definition, f"{tracking_id} {self._class_token}", extra)
+        if self._is_reload:
+            # This is the class of the earlier loading. Have cloudpickle reset its attributes all the same.
+            cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_REUSING.discard(cls)
+        return cls
 
 
-def has_its_name(value: Any) -> bool:
-    module = getattr(value, "__module__", None)
-    name = getattr(value, "__qualname__", None)
-    return isinstance(name, str) and getattr(sys.modules.get(module or ""), name, None) is value
+class _Unpickler(pickle.Unpickler):
+    """Loads the project's object of one name, once. `get_object` gives any other object that it refers to."""
+
+    def __init__(
+        self, project: Project, name: str, get_object: Callable[[str], object], constructors: _Constructors
+    ) -> None:
+        stored = project.objects[name]
+        writable_arrays = map(bytearray, stored.arrays)
+        super().__init__(io.BytesIO(stored.pickled), buffers=writable_arrays)
+        self._get_object = get_object
+        self._constructors = constructors
+        # The pickles of earlier formats name things that have moved since. This function finds those.
+        self._translate = resolve_name(project.unpickler) if project.unpickler else None
+
+    def persistent_load(self, reference: str | EnvironmentChanges) -> object:
+        """Undo `_StoringPickler.persistent_id`."""
+        if isinstance(reference, str):
+            return self._get_object(reference)
+        return apply_environment_changes(reference)
+
+    def find_class(self, module: str, name: str) -> object:
+        """Look up a global of the pickle, and intercept those that make numba functions and classes."""
+        found = None
+        if self._translate is not None:
+            found = self._translate(module, name, self._get_object)
+        if found is None:
+            found = super().find_class(module, name)
+
+        if found is numba.jit:
+            return self._constructors.jit
+        if found is numba.core.serialize.custom_rebuild:  # how numba's own pickles make their objects
+            return functools.partial(self._constructors.make_numba_function, found)
+        if name in ("_make_skeleton_class", "_make_skeleton_enum"):  # how cloudpickle makes a class
+            return functools.partial(self._constructors.make_class, found)
+        return found
 
 
-def fixed_signatures(function: Any) -> tuple[Any, ...]:
-    return () if function._can_compile else (function.nopython_signatures,)
+SETTINGS = SETTINGS_NAME  # TEMPORARY
+has_its_name = is_found_by_name  # TEMPORARY
+pickled = pickle_object  # TEMPORARY

@@ -15,7 +15,7 @@ import distributed_kaczmarz as dk
 from distributed_kaczmarz import store
 from distributed_kaczmarz.analysis.columns import columns_of
 from distributed_kaczmarz.store import Folder, JobInfo, Writer, schema
-from distributed_kaczmarz.store.columns import Columns
+from distributed_kaczmarz.store.job_columns import Columns
 from distributed_kaczmarz.store.schema import TRIALS
 
 ROOT = Path(__file__).parents[2]
@@ -119,3 +119,13 @@ def test_a_lease_from_another_host_holds_until_it_lapses(tmp_path):
     assert Folder(tmp_path).lock.holder() == "process 7 on elsewhere"
     (tmp_path / ".driver.json").write_text(json.dumps(lease | {"renewed": time.time() - 3600}))
     assert Folder(tmp_path).lock.holder() is None
+
+
+@pytest.mark.parametrize("content", [b"", b"[1]", b"{}", b'{"modules": {"model": []}}'])
+def test_a_damaged_list_of_code_is_named(content, tmp_path):
+    folder = Folder(tmp_path)
+    folder.files.write("code/lists/abc.json", content)
+    with pytest.raises(
+        dk.InputError, match=r"abc\.json, the list of the job's own files, is missing or damaged"
+    ):
+        folder.contents.read_list("abc")

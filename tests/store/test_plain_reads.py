@@ -15,7 +15,7 @@ from fixtures.harness import TINY, kaczmarz, stored, write_job
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job.parameters import Signature
-from distributed_kaczmarz.store.parameters import LATER_DEFAULTS
+from distributed_kaczmarz.store.parameters_column import LATER_DEFAULTS
 from distributed_kaczmarz.trial.revisions import built_in
 
 MANUAL = (Path(__file__).parents[2] / "docs/results.md").read_text()

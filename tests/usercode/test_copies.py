@@ -12,7 +12,7 @@ from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.trial import run_trial
 from distributed_kaczmarz.usercode import Code, Project, copies
-from distributed_kaczmarz.usercode.copies import File, Parcel, landmark_in, pack, root_of, unpack
+from distributed_kaczmarz.usercode.copies import PackedFile, Parcel, pack, root_of, temporary_marker, unpack
 
 
 @pytest.fixture(autouse=True)
@@ -82,10 +82,10 @@ def test_a_folder_over_the_limit_is_refused_with_its_largest_files(write, monkey
 
 def test_a_folder_of_the_same_path_is_not_taken_for_the_jobs(write, tmp_path):
     folder = write("job.yaml", JOB).parent
-    with landmark_in(folder) as landmark:
-        assert landmark.is_in_sight()
+    with temporary_marker(folder) as marker:
+        assert marker.is_in_sight()
         shutil.copytree(shutil.move(folder, tmp_path / "elsewhere"), folder)
-        assert not landmark.is_in_sight()
+        assert not marker.is_in_sight()
     assert os.listdir(folder) == ["job.yaml"]
 
 
@@ -109,4 +109,4 @@ def test_old_copies_go_unless_they_are_in_use(tmp_path):
 @pytest.mark.parametrize("name", ["{home}/planted", "a/../../../../planted"])
 def test_a_path_that_leads_out_of_the_copy_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="damaged"):
-        unpack(Project(tmp_path), Parcel({name.format(home=tmp_path): File(b"", 0o644)}))
+        unpack(Project(tmp_path), Parcel({name.format(home=tmp_path): PackedFile(b"", 0o644)}))

@@ -15,7 +15,7 @@ from release.studies import HERE, job_of_objects, outcomes
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.usercode import Code, Project
-from distributed_kaczmarz.usercode.objects import pickled
+from distributed_kaczmarz.usercode.objects import pickle_object
 
 PUBLIC = {"distributed_kaczmarz", *(f"distributed_kaczmarz.{name}" for name in ("methods", "problems"))}
 
@@ -27,7 +27,7 @@ def private_names(stored):
 
 
 def stored_and_loaded(value):
-    stored = pickled(value)
+    stored = pickle_object(value)
     assert not private_names(stored)
     return Code(Project(HERE, objects={"it": stored})).find("it")
 
@@ -100,7 +100,7 @@ def test_labels_still_guard_the_order_of_the_unknowns():
 def test_the_environment_is_that_of_the_process_that_loads(monkeypatch):
     environ, get = os.environ, os.environ.get
     monkeypatch.setenv("SOME_KEY", "first secret")
-    assert b"first secret" not in pickled(lambda: (environ, get)).pickled
+    assert b"first secret" not in pickle_object(lambda: (environ, get)).pickled
     function = stored_and_loaded(lambda: (environ["SOME_KEY"], get("SOME_KEY")))
     monkeypatch.setenv("SOME_KEY", "second")
     assert function() == ("second", "second")
@@ -111,7 +111,7 @@ def test_a_copy_of_the_environment_is_stored_by_what_differs(monkeypatch):
     monkeypatch.setenv("REMOVED", "1")
     copy = os.environ.copy() | {"THREADS": "1"}
     del copy["REMOVED"]
-    assert b"first secret" not in pickled(lambda: copy).pickled
+    assert b"first secret" not in pickle_object(lambda: copy).pickled
     assert stored_and_loaded(lambda: copy)() == copy
 
 
