@@ -50,7 +50,7 @@ _WATCHED_EVENTS = frozenset({
 _WRITE_FLAGS = os.O_WRONLY | os.O_TRUNC | os.O_CREAT
 
 # The parts of this package that call the user's code. A search up the stack for that code ends at them. The
-# solver and the built-in problems are not among them, as those read files on the user's behalf.
+# solver and the built-in problems are not among them: the user's code may read a file through those.
 _FRAMEWORK_FOLDERS = tuple(
     os.path.join(PACKAGE_FOLDER, name, "") for name in ("job", "runner", "trial", "usercode")
 )
