@@ -1,4 +1,15 @@
-"""The test problems of the papers that bundled jobs reproduce. docs/reproductions.md has the results."""
+"""The test problems of the papers that the bundled jobs reproduce. docs/reproductions.md has the results.
+
+Each is a linear system Ax = b, to be solved from x = 0. They differ in A's spectrum, in b's noise, and in
+whether the solution x* is sparse.
+
+| Builder                         | Source                                                              |
+|---------------------------------|---------------------------------------------------------------------|
+| `low_rank`                      | Kaczmarz++: Dereziński, Needell, Rebrova and Yang, arXiv 2501.11673 |
+| `outside_the_range`, `outliers` | extended Kaczmarz: Schöpfer, Lorenz, Tondji and Winkler, 2201.08620 |
+| `sparse_root`                   | the exact sparse step: Lorenz and Winkler, 2307.15435               |
+| `polynomial_fit`, `fading`      | tail averaging: Epperly, Goldshlager and Webber, 2411.19877         |
+"""
 
 import math
 
@@ -8,77 +19,130 @@ from scipy.linalg import cholesky, solve, solve_triangular
 import distributed_kaczmarz as dk
 
 
-def orthonormal(rng: np.random.Generator, m: int, n: int) -> np.ndarray:
-    """n uniformly random orthonormal columns. For n ≤ m/2, Cholesky is accurate, and quicker than QR."""
-    G = rng.standard_normal((m, n))
-    return np.linalg.qr(G)[0] if 2 * n > m else solve_triangular(cholesky(G.T @ G), G.T, trans="T").T
+def random_orthonormal(rng: np.random.Generator, m: int, n: int) -> np.ndarray:
+    """Draw an m × n matrix with orthonormal columns, by orthogonalising a Gaussian one."""
+    gaussian = rng.standard_normal((m, n))
+    if 2 * n > m:
+        return np.linalg.qr(gaussian).Q
+    # For so tall a matrix, Cholesky QR is accurate, and quicker.
+    R = cholesky(gaussian.T @ gaussian)
+    return solve_triangular(R, gaussian.T, trans="T").T
 
 
-def relative(A: np.ndarray, truth: np.ndarray) -> dk.System:
-    """Ax = Ax*, divided by the length of its right side, so that ‖f‖ is the relative residual."""
+def random_sparse_vector(rng: np.random.Generator, n: int, nonzeros: int) -> np.ndarray:
+    """Draw a vector of length n with Gaussian entries in `nonzeros` random places."""
+    entries = np.concatenate([rng.standard_normal(nonzeros), np.zeros(n - nonzeros)])
+    return rng.permutation(entries)
+
+
+def normalised_system(A: np.ndarray, truth: np.ndarray) -> dk.System:
+    """Return Ax = Ax*, divided by the norm of its right side, so that ‖f‖ is the relative residual."""
     A = A / np.linalg.norm(A @ truth)
     return dk.System.linear(A, A @ truth)
 
 
-def sparse_vector(rng: np.random.Generator, n: int, nonzeros: int) -> np.ndarray:
-    return rng.permutation(np.r_[rng.standard_normal(nonzeros), np.zeros(n - nonzeros)])
+def problem_with_error_metric(A: np.ndarray, b: np.ndarray, truth: np.ndarray) -> dk.Problem:
+    """Return Ax = b with the metric that the papers report, "error" = ‖x − x*‖ / ‖x*‖ = √RSE."""
 
+    def error(x: np.ndarray) -> float:
+        return np.linalg.norm(x - truth) / np.linalg.norm(truth)
 
-def judged_by_error(A: np.ndarray, b: np.ndarray, truth: np.ndarray) -> dk.Problem:
-    """The papers state ‖x − x*‖ / ‖x*‖, which is the square root of the RSE."""
-    metrics = {"error": lambda x: np.linalg.norm(x - truth) / np.linalg.norm(truth)}
-    return dk.Problem(dk.System.linear(A, b), np.zeros(len(truth)), truth, metrics=metrics)
+    return dk.Problem(dk.System.linear(A, b), np.zeros(len(truth)), truth, metrics={"error": error})
 
 
 def low_rank(rng: np.random.Generator, rank: int, m: int = 4096, n: int = 1024) -> dk.Problem:
-    """Kaczmarz++: about `rank` large singular values, and a long tail of small ones."""
-    place = np.arange(n) / rank
-    sigma = 0.99 * np.exp(-place * place) + 0.01 * np.exp(-0.1 * place)
-    A = orthonormal(rng, m, n) * sigma @ orthonormal(rng, n, n).T
-    return dk.Problem(relative(A, rng.standard_normal(n)), np.zeros(n))
+    """Build a consistent system with a few large singular values, and a long tail of small ones.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        Draws the singular vectors and the solution.
+    rank : int
+        The effective rank: about how many of the singular values are large.
+    m, n : int
+        The numbers of equations and of unknowns.
+
+    Returns
+    -------
+    dk.Problem
+        It is scaled so that ‖b‖ = 1.
+    """
+    position = np.arange(n) / rank
+    singular_values = 0.99 * np.exp(-position * position) + 0.01 * np.exp(-0.1 * position)
+    U = random_orthonormal(rng, m, n)
+    V = random_orthonormal(rng, n, n)
+    A = (U * singular_values) @ V.T
+    truth = rng.standard_normal(n)
+    return dk.Problem(normalised_system(A, truth), np.zeros(n))
 
 
 def rank_deficient(rng: np.random.Generator, largest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A matrix of 1000 × 500 and rank 250, a basis of its range, and an x* with 25 nonzeros."""
-    U = orthonormal(rng, 1000, 250)
-    A = U * rng.uniform(0.001, largest, 250) @ orthonormal(rng, 500, 250).T
-    return A, U, sparse_vector(rng, 500, 25)
+    """Draw A, an orthonormal basis U of its range, and an x* with 25 nonzeros.
+
+    A is 1000 × 500 and has rank 250. Its singular values are uniform between 0.001 and `largest`.
+    """
+    U = random_orthonormal(rng, 1000, 250)
+    singular_values = rng.uniform(0.001, largest, 250)
+    V = random_orthonormal(rng, 500, 250)
+    A = (U * singular_values) @ V.T
+    return A, U, random_sparse_vector(rng, 500, 25)
 
 
 def outside_the_range(rng: np.random.Generator) -> dk.Problem:
-    """Extended Kaczmarz, I: b has a part that is orthogonal to A's range, and five times as long as Ax*."""
-    A, U, truth = rank_deficient(rng, 100)
+    """Build experiment I of extended Kaczmarz: b's noise is orthogonal to A's range, with norm 5 ‖Ax*‖."""
+    A, U, truth = rank_deficient(rng, largest=100)
     noise = rng.standard_normal(len(A))
     noise -= U @ (U.T @ noise)
-    return judged_by_error(
-        A, A @ truth + 5 * np.linalg.norm(A @ truth) * noise / np.linalg.norm(noise), truth
-    )
+    exact = A @ truth
+    b = exact + 5 * np.linalg.norm(exact) * noise / np.linalg.norm(noise)
+    return problem_with_error_metric(A, b, truth)
 
 
 def outliers(rng: np.random.Generator) -> dk.Problem:
-    """Extended Kaczmarz, II: 25 entries of b are wrong by five times the largest true one."""
-    A, _, truth = rank_deficient(rng, 10)
-    b = A @ truth
-    return judged_by_error(A, b + 5 * np.abs(b).max() * np.sign(sparse_vector(rng, len(b), 25)), truth)
+    """Build experiment II of extended Kaczmarz: 25 entries of b are wrong by 5 max |Ax*|."""
+    A, _, truth = rank_deficient(rng, largest=10)
+    exact = A @ truth
+    signs = np.sign(random_sparse_vector(rng, len(exact), 25))
+    b = exact + 5 * np.abs(exact).max() * signs
+    return problem_with_error_metric(A, b, truth)
 
 
 def sparse_root(rng: np.random.Generator) -> dk.Problem:
-    """The exact sparse step: 200 Gaussian equations, for an x* of 500 entries with 10 nonzeros."""
-    return dk.Problem(relative(rng.standard_normal((200, 500)), sparse_vector(rng, 500, 10)), np.zeros(500))
+    """Build 200 Gaussian equations with ‖b‖ = 1, for an x* of 500 entries of which 10 are not zero."""
+    A = rng.standard_normal((200, 500))
+    truth = random_sparse_vector(rng, 500, 10)
+    return dk.Problem(normalised_system(A, truth), np.zeros(500))
 
 
 def polynomial_fit(rng: np.random.Generator, m: int = 10**6) -> dk.Problem:
-    """Tail averaging: 25 Chebyshev polynomials for m noisy samples. x* is the least-squares solution."""
+    """Build the fit of 25 Chebyshev polynomials to noisy samples of a smooth function on [−1, 1].
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        Draws the noise.
+    m : int
+        The number of samples, which are evenly spaced.
+
+    Returns
+    -------
+    dk.Problem
+        It has no root. Its `solution` is the least-squares one.
+    """
     s = np.linspace(-1, 1, m)
     A = np.polynomial.chebyshev.chebvander(s, 24)
     b = np.sin(np.pi * s) * np.exp(-2 * s) + np.cos(4 * np.pi * s) + 0.2 * rng.standard_normal(m)
-    return judged_by_error(A, b, solve(A.T @ A, A.T @ b, assume_a="pos"))  # A's condition number is 5.6
+    # The normal equations are safe, because A's condition number is only 5.6.
+    least_squares_solution = solve(A.T @ A, A.T @ b, assume_a="pos")
+    return problem_with_error_metric(A, b, least_squares_solution)
 
 
-def fading_step(run, i, residual):
-    run.move_along_gradient(i, -residual / run.gradient_norm(i) ** 2 / math.sqrt(run.iteration + 1))
+def fading_step(run, i: int, residual: float) -> None:
+    """Take a Kaczmarz step on row i, relaxed by 1 / √t, where t counts the iterations from 1."""
+    full_step = -residual / run.gradient_norm(i) ** 2
+    run.move_along_gradient(i, full_step / math.sqrt(run.iteration + 1))
 
 
 def fading() -> dk.Method:
-    """A rival of tail averaging: randomized Kaczmarz with the relaxation 1/√t."""
+    """Build a rival of tail averaging: randomized Kaczmarz with the relaxation 1 / √t."""
     return dk.Method(dk.methods.randomized().rows, step=dk.Rule(fading_step))
