@@ -1,8 +1,12 @@
-"""Checks the claims of Zhang, Bao, Li and Wang one by one, against a run of the paper's job.
+"""Check the claims of Zhang, Bao, Li and Wang one by one, against a run of the paper's job.
 
-python analysis/paper_claims.py results/paper
+    python analysis/paper_claims.py results/paper
+
+Each claim is tested in several cases, such as the cells of a table. It HOLDS if it does in all of them, HOLDS
+IN PART if it does in some, and is otherwise NOT SHOWN.
 """
 
+import math
 import sys
 
 import pandas as pd
@@ -10,53 +14,68 @@ import pandas as pd
 import distributed_kaczmarz as dk
 
 
-def verdict(claim: str, holds: pd.Series, evidence: str) -> None:
-    word = "HOLDS" if holds.all() else "HOLDS IN PART" if holds.any() else "NOT SHOWN"
-    print(f"{word}: {claim}\n    In {holds.sum()} of {len(holds)} cases. {evidence}")
+def print_verdict(claim: str, holds: pd.Series, evidence: str) -> None:
+    """Print a claim's verdict. `holds` has a boolean for each case."""
+    if holds.all():
+        verdict = "HOLDS"
+    elif holds.any():
+        verdict = "HOLDS IN PART"
+    else:
+        verdict = "NOT SHOWN"
+    print(f"{verdict}: {claim}\n    In {holds.sum()} of {len(holds)} cases. {evidence}")
 
 
-def beats(
+def check_cheaper(
     claim: str, trials: pd.DataFrame, winners: list[str], rivals: list[str], cost: str = "cpu_seconds"
 ) -> None:
-    """A case is a winner and a rival in one setting, and needs an interval that excludes 1."""
-    pairs = dk.analysis.compare(trials, cost).query("baseline in @winners and label in @rivals")
-    reversed_in = (pairs["winner"] == pairs["label"]).sum()
-    ratio = pairs.loc[pairs["ratio"].between(0, float("inf"), inclusive="neither"), "ratio"]
+    """Check that each method labelled in `winners` costs less than each in `rivals`.
+
+    A case is one such pair in one setting. It counts only if the interval of their ratio excludes 1.
+    """
+    pairs = dk.analysis.compare(trials, cost)
+    pairs = pairs[pairs["baseline"].isin(winners) & pairs["label"].isin(rivals)]
+    rival_wins = (pairs["winner"] == pairs["label"]).sum()
+    undecided = pairs["winner"].isna().sum()
+    both_solve = pairs["ratio"].between(0, math.inf, inclusive="neither")
+    ratios = pairs.loc[both_solve, "ratio"]
     evidence = (
-        f"The reverse in {reversed_in}, undecided in {pairs['winner'].isna().sum()}. "
-        f"Where both solve, the rival takes {ratio.min():.3g} to {ratio.max():.3g} times as much."
+        f"The reverse in {rival_wins}, undecided in {undecided}. "
+        f"Where both solve, the rival takes {ratios.min():.3g} to {ratios.max():.3g} times as much."
     )
-    verdict(claim, pairs["winner"] == pairs["baseline"], evidence)
+    print_verdict(claim, pairs["winner"] == pairs["baseline"], evidence)
 
 
-def falls(claim: str, trials: pd.DataFrame, cost: str) -> None:
-    """A case is a table and a k_c, and needs the median to fall at every step of ξ."""
+def check_falls_with_xi(claim: str, trials: pd.DataFrame, cost: str) -> None:
+    """Check that APSKM's median cost falls at every step of ξ. A case is a table and a k_c."""
     cells = dk.analysis.summarize(trials).query("method == 'apskm'")
     medians = cells.pivot(index=["experiment", "k_c"], columns="xi", values=cost)
-    gain = medians.iloc[:, 0] / medians.iloc[:, -1]
-    evidence = f"From the least ξ to the greatest, it falls {gain.min():.3g} to {gain.max():.3g} times."
-    verdict(claim, (medians.diff(axis=1).iloc[:, 1:] < 0).all(axis=1), evidence)
+    changes = medians.diff(axis=1).iloc[:, 1:]
+    factors = medians.iloc[:, 0] / medians.iloc[:, -1]
+    evidence = f"From the least ξ to the greatest, it falls {factors.min():.3g} to {factors.max():.3g} times."
+    print_verdict(claim, (changes < 0).all(axis=1), evidence)
 
 
-def main(folder: str) -> None:
+def main(folder: str = "results/paper") -> None:
     trials = dk.load_results(folder)
-    free = trials.query("experiment == 'figure1'")
-    gaussian = trials.query("experiment in ['table1', 'table2']")
-    correlated = trials.query("experiment in ['table3', 'table4']")
-    sampled = [f"NSKM (β = {beta})" for beta in (10, 50, 100)]
 
-    beats("NSKM with β = 10, 50 or 100 needs less CPU time than NRK.", free, sampled, ["NRK"])
-    beats("It also needs less than NURK, which is β = 1.", free, sampled, ["NSKM (β = 1)"])
-    beats("In tables 1 and 2, PSKM needs less CPU time than PSGD.", gaussian, ["PSKM"], ["PSGD"])
-    beats("In tables 1 and 2, PSKM needs less CPU time than APSKM.", gaussian, ["PSKM"], ["APSKM"])
+    unconstrained = trials.query("experiment == 'figure1'")
+    nskm = [f"NSKM (β = {beta})" for beta in (10, 50, 100)]
+    check_cheaper("NSKM with β = 10, 50 or 100 needs less CPU time than NRK.", unconstrained, nskm, ["NRK"])
+    check_cheaper("It also needs less than NURK, which is β = 1.", unconstrained, nskm, ["NSKM (β = 1)"])
+
+    gaussian = trials.query("experiment in ['table1', 'table2']")
+    check_cheaper("In tables 1 and 2, PSKM needs less CPU time than PSGD.", gaussian, ["PSKM"], ["PSGD"])
+    check_cheaper("In tables 1 and 2, PSKM needs less CPU time than APSKM.", gaussian, ["PSKM"], ["APSKM"])
+
+    correlated = trials.query("experiment in ['table3', 'table4']")
     others = ["PSGD", "PSKM"]
-    beats(
+    check_cheaper(
         "In tables 3 and 4, APSKM needs the fewest iterations.", correlated, ["APSKM"], others, "iterations"
     )
-    beats("In tables 3 and 4, APSKM needs the least CPU time.", correlated, ["APSKM"], others)
-    falls("APSKM's iterations fall as ξ grows.", correlated, "iterations")
-    falls("APSKM's CPU time falls as ξ grows.", correlated, "cpu_seconds")
+    check_cheaper("In tables 3 and 4, APSKM needs the least CPU time.", correlated, ["APSKM"], others)
+    check_falls_with_xi("APSKM's iterations fall as ξ grows.", correlated, "iterations")
+    check_falls_with_xi("APSKM's CPU time falls as ξ grows.", correlated, "cpu_seconds")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if len(sys.argv) > 1 else "results/paper")
+    main(*sys.argv[1:])

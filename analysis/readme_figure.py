@@ -1,4 +1,4 @@
-"""Draws the README's picture, the paper's Figure 1, from a run of the paper's job.
+"""Draw the README's picture, which is the paper's Figure 1, from a run of the paper's job.
 
 python analysis/readme_figure.py results/paper docs/figure1.png
 """

@@ -1,7 +1,10 @@
-"""Run on an AWS head node: makes the cluster's file there name the image that the head runs.
+"""Make the cluster's configuration on an AWS head node name the machine image that the head itself runs.
 
-cluster.yaml names Ubuntu by an SSM parameter. The user who runs `ray up` can read that, but the
-role that Ray gives the head cannot, so it could start no worker. It may describe instances.
+    python clusters/pin_image.py ~/ray_bootstrap_config.yaml
+
+cluster.yaml runs this on the head. It names Ubuntu's image by an SSM parameter, which the user who runs
+`ray up` can read. The role that Ray gives the head cannot, so the head could start no worker. But that role
+may describe instances, so the head looks up its own image's id, and puts that in the parameter's place.
 """
 
 import json
@@ -10,17 +13,27 @@ from pathlib import Path
 
 import boto3
 
-file = Path(sys.argv[1])
-config = json.loads(file.read_text())  # `ray up` writes JSON, whatever the name says
-wanted = {
-    "tag:ray-cluster-name": config["cluster_name"],
-    "tag:ray-node-type": "head",
-    "instance-state-name": "running",
-}
-ec2 = boto3.client("ec2", region_name=config["provider"]["region"])
-found = ec2.describe_instances(Filters=[{"Name": name, "Values": [value]} for name, value in wanted.items()])
-image = found["Reservations"][0]["Instances"][0]["ImageId"]
-for kind in config["available_node_types"].values():
-    if kind["node_config"]["ImageId"].startswith("resolve:ssm:"):
-        kind["node_config"]["ImageId"] = image
-file.write_text(json.dumps(config))
+
+def find_head_image(cluster_name: str, region: str) -> str:
+    """Return the id of the image that the cluster's running head node was started from."""
+    filters = [
+        {"Name": "tag:ray-cluster-name", "Values": [cluster_name]},
+        {"Name": "tag:ray-node-type", "Values": ["head"]},
+        {"Name": "instance-state-name", "Values": ["running"]},
+    ]
+    response = boto3.client("ec2", region_name=region).describe_instances(Filters=filters)
+    return response["Reservations"][0]["Instances"][0]["ImageId"]
+
+
+def main(file: Path) -> None:
+    config = json.loads(file.read_text())  # `ray up` writes JSON, whatever the file's name says
+    image = find_head_image(config["cluster_name"], config["provider"]["region"])
+    for node_type in config["available_node_types"].values():
+        node_config = node_type["node_config"]
+        if node_config["ImageId"].startswith("resolve:ssm:"):
+            node_config["ImageId"] = image
+    file.write_text(json.dumps(config))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
