@@ -1,160 +1,231 @@
 """Auto and fit on large sparse systems, beside what an engineer would write with SciPy.
 
+Both sides get the sparse Jacobian, and solve to max |f| ≤ 1e-8, or to the same minimum. State estimation and
+bundle adjustment have no root, so they go to `fit`, and the others to `Auto`, both with their defaults. A
+rival has the quickest of the variants that are listed for it, and the search for that is not timed.
+
 For real power grids as well, set SUITES to a folder that has MATPOWER's cases as grids/*.m. For a real dose
 matrix, it may have radiotherapy/dose.npz, and each voxel's part (0 core, 1 target, 2 body) in structure.npy.
 """
 
-import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import engineering_problems as problems
 import numpy as np
+from bundled_models import power_flow
+from engineering_problems import SparseProblem
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
-from suites import files
-from timing import calls, fastest, row, table
+from suites import suite_files
+from timing import peak_megabytes, pick_fastest, print_header, print_row, time_calls
 
 import distributed_kaczmarz as dk
 
-TOL = 1e-8
-ON_DIAGONAL = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+TOLERANCE = 1e-8
+MAX_NEWTON_STEPS = 30
+# SuperLU's options for a matrix with a symmetric pattern, which needs no pivoting off its diagonal.
+SYMMETRIC_MODE = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-def newton(fun, jac, x, keep_order=False, **options):
-    """With steps halved until ‖f‖ falls. It may keep SuperLU's first order of the unknowns."""
-    f, order = fun(x), None
-    for _ in range(30):
-        if np.abs(f).max() <= TOL:
+def newton(problem: SparseProblem, reuse_ordering: bool = False, **splu_options: object) -> np.ndarray:
+    """Return a root by Newton's method on SuperLU, with a line search that halves the step until ‖f‖ falls.
+
+    With `reuse_ordering`, SuperLU's fill-reducing ordering of the first Jacobian serves for the later ones.
+    """
+    fun, jac, x = problem
+    f = fun(x)
+    ordering = None
+    for _ in range(MAX_NEWTON_STEPS):
+        if np.abs(f).max() <= TOLERANCE:
             return x
-        if order is None:
-            factors = splu(jac(x).tocsc(), **options)
-            step, order = factors.solve(f), np.argsort(factors.perm_c) if keep_order else None
+        if ordering is None:
+            factors = splu(jac(x).tocsc(), **splu_options)
+            step = factors.solve(f)
+            if reuse_ordering:
+                ordering = np.argsort(factors.perm_c)
         else:
-            step[order] = splu(jac(x)[order].tocsc()[:, order], **options | {"permc_spec": "NATURAL"}).solve(
-                f[order]
-            )
-        while np.linalg.norm(tried := fun(x - step)) > np.linalg.norm(f) and np.abs(step).max() > TOL:
+            permuted = jac(x)[ordering].tocsc()[:, ordering]
+            options = splu_options | {"permc_spec": "NATURAL"}
+            step[ordering] = splu(permuted, **options).solve(f[ordering])
+
+        f_trial = fun(x - step)
+        while np.linalg.norm(f_trial) > np.linalg.norm(f) and np.abs(step).max() > TOLERANCE:
             step /= 2
-        x, f = x - step, tried
+            f_trial = fun(x - step)
+        x = x - step
+        f = f_trial
     return x
 
 
-def gauss_newton(fun, jac, x, damping):
-    """On the normal equations, with Marquardt's damping, until the square changes by under 1e-9 of itself."""
+def gauss_newton(problem: SparseProblem, damping: float) -> np.ndarray:
+    """Return a minimum of ‖f‖² by Gauss-Newton steps on the normal equations, with Marquardt's damping.
+
+    It ends when a step changes ‖f‖² by less than 1e-9 of itself. `damping` is the first value.
+    """
+    fun, jac, x = problem
     f = fun(x)
     while True:
         J = jac(x)
         normal = (J.T @ J).tocsc()
-        while True:
+        while True:  # until a step lowers ‖f‖
             damped = normal + sparse.diags_array(damping * normal.diagonal(), format="csc")
-            tried = fun(y := x - splu(damped, **ON_DIAGONAL).solve(J.T @ f))
-            if abs(gain := 1 - (tried @ tried) / (f @ f)) < 1e-9:
-                return y
-            damping = damping / 10 if gain > 0 else max(10 * damping, 1e-8)
-            if gain > 0:
+            x_trial = x - splu(damped, **SYMMETRIC_MODE).solve(J.T @ f)
+            f_trial = fun(x_trial)
+            reduction = 1 - (f_trial @ f_trial) / (f @ f)
+            if abs(reduction) < 1e-9:
+                return x_trial
+            if reduction > 0:
                 break
-        x, f = y, tried
+            damping = max(10 * damping, 1e-8)
+        damping /= 10
+        x = x_trial
+        f = f_trial
 
 
-def newton_krylov(fun, jac, x):
-    return optimize.newton_krylov(fun, x, f_tol=TOL)
+def newton_krylov(problem: SparseProblem) -> np.ndarray:
+    return optimize.newton_krylov(problem.fun, problem.x0, f_tol=TOLERANCE)
 
 
-SUPERLU = "Newton on SuperLU", [partial(newton, keep_order=keep, **ON_DIAGONAL) for keep in (False, True)]
-PIVOTING = "Newton on SuperLU", [newton]
-# The cavity's first Jacobian has a sparser pattern than the later ones, so its order would not suit them.
-REORDERING = "Newton on SuperLU", [newton, partial(newton, **ON_DIAGONAL)]
-KRYLOV = "`newton_krylov`", [newton_krylov]
-NORMAL = "Gauss-Newton on SuperLU", [partial(gauss_newton, damping=damping) for damping in (1e-9, 1e-6, 1e-4)]
-CASES = [  # each at two sizes, the second with about ten times the unknowns
-    ("power flow, {:,} buses", problems.synthetic_flow, (2000, 20_000), SUPERLU),
-    ("state estimation, {:,} buses", problems.state_estimation, (1000, 10_000), NORMAL),
-    ("cavity at Re = 400, {}²", partial(problems.cavity, reynolds=400), (40, 128), REORDERING),
-    ("bundle adjustment, {} cameras", lambda rng, k: problems.bundle(rng, k, 60 * k), (15, 150), NORMAL),
-    ("Bratu, {}²", partial(problems.bratu, dimensions=2), (100, 316), SUPERLU),
-    ("Bratu, {}³", partial(problems.bratu, dimensions=3), (22, 48), KRYLOV),
-    ("Brusselator, {}²", problems.brusselator, (40, 128), SUPERLU),
-    ("a shuffled band, {:,}", partial(problems.bratu, dimensions=1, shuffled=True), (10**4, 10**5), PIVOTING),
+class Rival(NamedTuple):
+    """A solver's name in the table, and the ways to call it, each of which returns x."""
+
+    name: str
+    variants: list[Callable[[SparseProblem], np.ndarray]]
+
+
+SYMMETRIC_NEWTON = Rival(
+    "Newton on SuperLU", [partial(newton, reuse_ordering=reuse, **SYMMETRIC_MODE) for reuse in (False, True)]
+)
+PIVOTING_NEWTON = Rival("Newton on SuperLU", [newton])
+# The cavity's first Jacobian has a sparser pattern than the later ones, so its ordering would not suit them.
+REORDERING_NEWTON = Rival("Newton on SuperLU", [newton, partial(newton, **SYMMETRIC_MODE)])
+NEWTON_KRYLOV = Rival("`newton_krylov`", [newton_krylov])
+GAUSS_NEWTON = Rival(
+    "Gauss-Newton on SuperLU", [partial(gauss_newton, damping=damping) for damping in (1e-9, 1e-6, 1e-4)]
+)
+
+
+class Case(NamedTuple):
+    """A family of problems, and its rival."""
+
+    label: str  # with a place for the size
+    build: Callable[[np.random.Generator, int], SparseProblem]
+    sizes: tuple[int, int]  # the second has about ten times the unknowns
+    rival: Rival
+
+
+CASES = [
+    Case("power flow, {:,} buses", problems.synthetic_flow, (2000, 20_000), SYMMETRIC_NEWTON),
+    Case("state estimation, {:,} buses", problems.state_estimation, (1000, 10_000), GAUSS_NEWTON),
+    Case("cavity at Re = 400, {}²", partial(problems.cavity, reynolds=400), (40, 128), REORDERING_NEWTON),
+    Case(
+        "bundle adjustment, {} cameras",
+        lambda rng, cameras: problems.bundle(rng, cameras, points=60 * cameras),
+        (15, 150),
+        GAUSS_NEWTON,
+    ),
+    Case("Bratu, {}²", partial(problems.bratu, dimensions=2), (100, 316), SYMMETRIC_NEWTON),
+    Case("Bratu, {}³", partial(problems.bratu, dimensions=3), (22, 48), NEWTON_KRYLOV),
+    Case("Brusselator, {}²", problems.brusselator, (40, 128), SYMMETRIC_NEWTON),
+    Case(
+        "a shuffled band, {:,}",
+        partial(problems.bratu, dimensions=1, shuffled=True),
+        (10**4, 10**5),
+        PIVOTING_NEWTON,
+    ),
 ]
 
 
-def compare(name, fun, jac, x0, peer, forms):
+def compare(label: str, problem: SparseProblem, rival: Rival) -> None:
+    """Time both sides, check that they reach the same ‖f‖, and print their row."""
+    fun, jac, x0 = problem
     system = dk.System.from_vector(len(fun(x0)), len(x0), fun, jac)
-    ours = (
-        partial(dk.fit, system, x0)
-        if system.m > system.n
-        else partial(dk.solve, system, x0, dk.Auto(), tol=TOL)
-    )
-    forms = [partial(form, fun, jac, x0) for form in forms]
-    (result, x), times = calls(ours, fastest(*forms) if forms[1:] else forms[0], rounds=3)
+    if system.m > system.n:
+        ours = partial(dk.fit, system, x0)
+    else:
+        ours = partial(dk.solve, system, x0, dk.Auto(), tol=TOLERANCE)
+    variants = [partial(variant, problem) for variant in rival.variants]
+    theirs = pick_fastest(*variants) if len(variants) > 1 else variants[0]
+
+    (result, rival_x), (our_seconds, rival_seconds) = time_calls(ours, theirs, rounds=3)
     assert result.success, result.message
-    assert np.isclose(np.linalg.norm(fun(result.x)), np.linalg.norm(fun(x)), rtol=1e-6, atol=1e-5), name
-    tracemalloc.start()
-    ours()
-    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    row(
-        name,
-        f"{len(x0):,}",
-        result.iterations,
-        times[0] * 1e3,
-        megabytes,
-        peer,
-        times[1] * 1e3,
-        times[0] / times[1],
-    )
+    our_norm = np.linalg.norm(fun(result.x))
+    assert np.isclose(our_norm, np.linalg.norm(fun(rival_x)), rtol=1e-6, atol=1e-5), label
+    our_entries = [result.iterations, our_seconds * 1e3, peak_megabytes(ours)]
+    rival_entries = [rival.name, rival_seconds * 1e3]
+    print_row(label, f"{len(x0):,}", *our_entries, *rival_entries, our_seconds / rival_seconds)
 
 
-def dense_model():
-    """u + (1 − Δ)⁻¹ (u³ − 2 exp(sin s)) = 0 on a circle, by FFT. Neither side has a Jacobian."""
-    table("A dense Jacobian", "Unknowns", "ms", "Calls of f", "`newton_krylov`, ms", "Times as long")
-    for n in 2**10, 2**14, 2**17:
-        load, x0 = 2 * np.exp(np.sin(2 * np.pi * np.arange(n) / n)), np.zeros(n)
+def sparse_systems() -> None:
+    columns = ["Unknowns", "Steps", "ms", "MB", "Beside", "ms", "Times as long"]
+    print_header("Large sparse systems", "System", *columns)
+    for path in suite_files("grids/*.m"):
+        compare(f"power flow, {path.stem}", problems.flow(power_flow.read(path)), SYMMETRIC_NEWTON)
+    for case in CASES:
+        for size in case.sizes:
+            compare(case.label.format(size), case.build(np.random.default_rng(2022), size), case.rival)
 
-        def fun(u, load=load, smoothing=1 / (1 + np.arange(n // 2 + 1) ** 2.0)):  # noqa: B008
-            return u + np.fft.irfft(smoothing * np.fft.rfft(u * u * u - load))
 
-        forms = [
-            partial(optimize.newton_krylov, fun, x0, f_tol=TOL, method=method, inner_maxiter=inner)
+def dense_jacobian() -> None:
+    """Time a model for which neither side has a Jacobian. `newton_krylov` has the best of six settings."""
+    print_header("A dense Jacobian", "Unknowns", "ms", "Calls of f", "`newton_krylov`, ms", "Times as long")
+    for n in (2**10, 2**14, 2**17):
+        fun = problems.spectral_model(n)
+        x0 = np.zeros(n)
+        variants = [
+            partial(optimize.newton_krylov, fun, x0, f_tol=TOLERANCE, method=method, inner_maxiter=inner)
             for method in ("lgmres", "gmres")
             for inner in (3, 5, 20)
         ]
-        ours = partial(dk.solve, dk.System.from_vector(n, n, fun), x0, dk.Auto(), tol=TOL)
-        (result, _), times = calls(ours, fastest(*forms), rounds=3)
-        assert np.abs(fun(result.x)).max() <= TOL
-        row(f"{n:,}", times[0] * 1e3, str(result.residual_count // n), times[1] * 1e3, times[0] / times[1])
+        ours = partial(dk.solve, dk.System.from_vector(n, n, fun), x0, dk.Auto(), tol=TOLERANCE)
+        (result, _), (our_seconds, rival_seconds) = time_calls(ours, pick_fastest(*variants), rounds=3)
+        assert np.abs(fun(result.x)).max() <= TOLERANCE
+        calls_of_f = str(result.residual_count // n)
+        print_row(f"{n:,}", our_seconds * 1e3, calls_of_f, rival_seconds * 1e3, our_seconds / rival_seconds)
 
 
-def dose_bounds():
-    """Lower and upper bounds on A x, for x ≥ 0, to 0.01."""
-    table("Many more inequalities than unknowns", "Bounds", "ms", "Shuffled sweeps, ms", "Times as long")
+def random_dose_bounds() -> tuple[sparse.sparray, np.ndarray]:
+    """Return (A, b) for which Ax ≤ b holds each of 8,000 random doses within 2% of one that can be met."""
     rng = np.random.default_rng(2022)
-    A = sparse.random_array((8000, 600), density=0.2, rng=rng, format="csr")
-    dose = A @ rng.random(600)
-    cases = {"random": (sparse.vstack([A, -A]), np.r_[1.02 * dose, -0.98 * dose])}
-    for path in files("radiotherapy/dose.npz"):
-        A, part = (
-            sparse.csr_array(sparse.load_npz(path)).astype(float),
-            np.load(path.with_name("structure.npy")),
-        )
-        least = np.full(np.count_nonzero(part == 1), 45.0)
-        cases["a dose plan"] = sparse.vstack([A, -A[part == 1]]), np.r_[np.array([35, 60, 60])[part], -least]
+    dose_matrix = sparse.random_array((8000, 600), density=0.2, rng=rng, format="csr")
+    dose = dose_matrix @ rng.random(600)
+    return sparse.vstack([dose_matrix, -dose_matrix]), np.concatenate([1.02 * dose, -0.98 * dose])
+
+
+def read_dose_bounds(path: Path) -> tuple[sparse.sparray, np.ndarray]:
+    """Return (A, b) for which Ax ≤ b bounds every voxel's dose from above, and the target's from below."""
+    dose_matrix = sparse.csr_array(sparse.load_npz(path)).astype(float)
+    part = np.load(path.with_name("structure.npy"))
+    in_target = part == 1
+    upper = np.array([35, 60, 60])[part]  # for the core, the target and the body
+    lower = np.full(np.count_nonzero(in_target), 45.0)
+    return sparse.vstack([dose_matrix, -dose_matrix[in_target]]), np.concatenate([upper, -lower])
+
+
+def many_inequalities() -> None:
+    """Time Auto beside the package's own shuffled sweeps, on Ax ≤ b with x ≥ 0, to a tolerance of 0.01."""
+    columns = ["Bounds", "ms", "Shuffled sweeps, ms", "Times as long"]
+    print_header("Many more inequalities than unknowns", *columns)
+    cases = {"random": random_dose_bounds()}
+    for path in suite_files("radiotherapy/dose.npz"):
+        cases["a dose plan"] = read_dose_bounds(path)
     for name, (A, b) in cases.items():
-        system, box = dk.System.linear(A, b, inequality=True), dk.Box(0, None, keep_feasible=True)
-        methods = dk.Auto(), dk.methods.cyclic(1.9, shuffle=True)
-        results, times = calls(
-            *(partial(dk.solve, system, np.zeros(system.n), m, box, tol=0.01) for m in methods)
-        )
+        system = dk.System.linear(A, b, inequality=True)
+        nonnegative = dk.Box(0, None, keep_feasible=True)
+        solves = [
+            partial(dk.solve, system, np.zeros(system.n), method, nonnegative, tol=0.01)
+            for method in (dk.Auto(), dk.methods.cyclic(1.9, shuffle=True))
+        ]
+        results, (auto_seconds, sweep_seconds) = time_calls(*solves)
         assert all(result.success for result in results)
-        row(f"{name}, {system.m:,} × {system.n}", *times * 1e3, times[0] / times[1])
+        label = f"{name}, {system.m:,} × {system.n}"
+        print_row(label, auto_seconds * 1e3, sweep_seconds * 1e3, auto_seconds / sweep_seconds)
 
 
-def main():
-    dense_model()
-    dose_bounds()
-    table("Large sparse systems", "System", "Unknowns", "Steps", "ms", "MB", "Beside", "ms", "Times as long")
-    for path in files("grids/*.m"):
-        compare(f"power flow, {path.stem}", *problems.flow(problems.power_flow.read(path)), *SUPERLU)
-    for name, build, sizes, peer in CASES:
-        for size in sizes:
-            compare(name.format(size), *build(np.random.default_rng(2022), size), *peer)
+def main() -> None:
+    dense_jacobian()
+    many_inequalities()
+    sparse_systems()

@@ -1,4 +1,4 @@
-"""The last release, fetched from this repository's history, to measure beside today's code."""
+"""The last release, fetched from this repository's history, to measure beside the working copy."""
 
 import io
 import subprocess
@@ -9,11 +9,12 @@ COMMIT = "57ad431"
 ROOT = Path(__file__).parents[1]
 
 
-def fetch(folder):
-    """Unpack it in `folder`, which then serves as PYTHONPATH."""
-    done = subprocess.run(["git", "-C", ROOT, "archive", COMMIT], capture_output=True)
-    if done.returncode:
-        raise SystemExit(f"This needs a full clone, with the commit {COMMIT}: {done.stderr.decode().strip()}")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+def both_versions(scratch: Path) -> dict[str, Path]:
+    """Unpack the release under `scratch`. Return its root and the working copy's, each fit for PYTHONPATH."""
+    git = subprocess.run(["git", "-C", ROOT, "archive", COMMIT], capture_output=True)
+    if git.returncode != 0:
+        raise SystemExit(f"This needs a full clone, with the commit {COMMIT}: {git.stderr.decode().strip()}")
+    release = scratch / "release"
+    with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
+        archive.extractall(release, filter="data")
+    return {"release": release, "now": ROOT}

@@ -1,211 +1,220 @@
-"""Beside SciPy's solvers, and beside the package kaczmarz-algorithms."""
+"""Auto beside the paper's methods and SciPy's solvers, and row steps beside the package kaczmarz-algorithms.
 
+Times are for whole calls, except in the last table, which times one iteration. Our methods have their
+defaults, and each rival gets its best form:
+
+- `least_squares` is set up as `least_squares_rival.py` describes.
+- `root` has the Jacobian, and the quickest of its methods and scalings that reaches the tolerance.
+- `lsqr` is given the least number of steps that will do.
+- kaczmarz-algorithms has the same row rule as ours, and runs without its residual check and its set-up. It
+  gets a sparse matrix as a dense one, since a step on a sparse row takes it several times longer. The gap
+  narrows as dense rows grow, as both sides then spend their time on the same passes over the row.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import kaczmarz
 import numpy as np
-from cells import Cell, every_cell
+from cells import TABLES, Cell, cells_of_table
+from least_squares_rival import least_squares_call, tuned_least_squares_call
 from scipy import sparse
-from scipy.optimize import least_squares, root
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.optimize import root
+from scipy.sparse.linalg import lsqr
 from scipy.stats import gmean
-from timing import fastest, race, row, table
+from timing import pick_fastest, print_header, print_row, time_calls, time_per_unit
 
 import distributed_kaczmarz as dk
+from distributed_kaczmarz.solver import Algorithm
 
-# Each was the quickest, or near it, on some cell, in a search of 42 settings on a cell of each table.
-TUNINGS = [
-    {"atol": 0.01, "btol": 0.01},
-    {"atol": 0.1, "btol": 0.1},
-    {"atol": 0.1, "btol": 0.1, "weight": 0.1},
-    {"maxiter": 1, "weight": 0.1},
-    {"maxiter": 2},
-]
+Solve = Callable[[], object]
 
 
-def jacobian(plain, x):
-    """Vectorised, as SciPy deserves."""
-    if not hasattr(plain, "first"):
-        return sparse.diags_array(2 * (np.exp(x - 1) - 1) * np.exp(x - 1), format="csr")
-    form = x[plain.first] + plain.factor * x[plain.second] + plain.constant
-    slope = plain.scale * np.where(plain.squared, 2 * form, 1)
-    values, columns = np.c_[slope, slope * plain.factor].ravel(), np.c_[plain.first, plain.second].ravel()
-    return sparse.csr_array((values, columns, 2 * np.arange(plain.m + 1)), shape=(plain.m, plain.n))
+def solve_call(
+    problem: dk.Problem,
+    method: Algorithm,
+    constraints: dk.Hyperplanes | dk.Halfspaces | None = None,
+    **stop_rule: float,
+) -> Solve:
+    """Return a function that solves the problem, and checks that it has succeeded."""
+
+    def solve() -> None:
+        assert dk.solve(problem, None, method, constraints, max_iter=10**8, **stop_rule).success
+
+    return solve
 
 
-def with_least_squares(plain, rse, cell=None, weight=1.0, **lsmr):
-    """Stopped at the first iterate that meets the RSE. Constraints are residual rows of length `weight`.
+def time_beside_auto(cell: Cell, problem: dk.Problem, *others: Solve, **stop_rule: float) -> list[float]:
+    """Return Auto's time in ms under a cell's constraints, and then others' times as multiples of it.
 
-    They stay dense, behind a LinearOperator: as CSR, stacked at every Jacobian, they cost several times more.
-    Their scaling is not timed. `lsmr` are the options of the inner solver.
+    The first multiple is for the better of PSKM and APSKM, and the rest are for `others`.
     """
-    scales = weight / np.linalg.norm(cell.A, axis=1) if cell else np.empty(0)
-    A, b = (cell.A * scales[:, None], cell.b * scales) if cell else (np.empty((0, plain.n)), scales)
-    inequality, m, gaps = cell and cell.inequality, plain.m, np.empty(len(b))
-
-    def fun(x):
-        gaps[:] = A @ x - b
-        return np.concatenate([plain.residuals(slice(None), x), np.maximum(gaps, 0) if inequality else gaps])
-
-    def jac(x):
-        """SciPy asks for it where it has just evaluated `fun`. Halfspaces that hold there are not read."""
-        J = jacobian(plain, x)
-        active = np.flatnonzero(gaps > 0) if inequality else slice(None)
-        transposed, rows = J.T, A[active]
-
-        def times(v):
-            product = np.zeros(m + len(b))
-            product[:m], product[m:][active] = J @ v.ravel(), rows @ v.ravel()
-            return product
-
-        def transposed_times(u):
-            return transposed @ u[:m] + u[m:][active] @ rows
-
-        return LinearOperator((m + len(b), plain.n), times, transposed_times, dtype=float)
-
-    def stop(x):
-        if np.mean((x - 1) ** 2) <= rse:
-            raise StopIteration
-
-    def solve():
-        start = np.full(plain.n, 0.5)
-        x = least_squares(
-            fun, start, jac, tr_solver="lsmr", tr_options=dict(lsmr), gtol=None, callback=stop
-        ).x
-        assert np.mean((x - 1) ** 2) <= rse
-        return 1
-
-    return solve
+    methods = [dk.Auto(), dk.PSKM(), dk.APSKM()]
+    solves = [solve_call(problem, method, cell.sets, **stop_rule) for method in methods]
+    _, (auto, pskm, apskm, *other_seconds) = time_calls(*solves, *others, rounds=3)
+    multiples = [seconds / auto for seconds in (min(pskm, apskm), *other_seconds)]
+    return [auto * 1e3, *multiples]
 
 
-def tuned_least_squares(plain, rse, cell=None):
-    return fastest(*(with_least_squares(plain, rse, cell, regularize=False, **each) for each in TUNINGS))
+def paper_cells() -> None:
+    """Time every cell of the paper's tables, to the paper's RSE.
 
-
-def solving(problem, method, constraints=None, **stop):
-    def solve():
-        assert dk.solve(problem, None, method, constraints, max_iter=10**8, **stop).success
-        return 1
-
-    return solve
-
-
-def times_faster(cell, problem, *others, **stop):
-    """Auto's seconds, and the times of the better of PSKM and APSKM, and of the others, over them."""
-    methods = dk.Auto(), dk.PSKM(), dk.APSKM()
-    ours, pskm, apskm, *theirs = race(
-        *(solving(problem, method, cell.sets, **stop) for method in methods), *others, rounds=3
+    The last column shows what limits the gain. A call that takes no step still has its set-up, and reads
+    every constraint to report the `violation`.
+    """
+    print_header(
+        "All the paper's cells: geometric means",
+        "Cells",
+        "Auto, ms",
+        "Times faster than PSKM or APSKM",
+        "than `least_squares`, tuned",
+        "untuned",
+        "Share of Auto's time with no iteration",
     )
-    return ours, *(seconds / ours for seconds in (min(pskm, apskm), *theirs))
+    all_rows = []
+    for table in TABLES:
+        rows = []
+        for cell in cells_of_table(table):
+            tuned = tuned_least_squares_call(cell.numpy_system, cell.rse, cell)
+            untuned = least_squares_call(cell.numpy_system, cell.rse, cell)
+            no_iteration = solve_call(cell.problem, dk.Auto(), cell.sets, rse=1)  # the start meets this
+            rows.append(time_beside_auto(cell, cell.problem, tuned, untuned, no_iteration, rse=cell.rse))
+        print_row(f"the {len(rows)} of table {table}", *gmean(rows))
+        all_rows += rows
+    print_row("all", *gmean(all_rows))
 
 
-def constrained():
-    columns = ["Auto, ms", "Times faster than PSKM or APSKM", "than `least_squares`, tuned", "untuned"]
-    table(
-        "All the paper's cells: geometric means", "Cells", *columns, "Share of Auto's time with no iteration"
-    )
-    found = {}
-    for number in 1, 2, 3, 4:
-        found[number] = []
-        for cell in every_cell(number):
-            idle = partial(dk.solve, cell.problem, None, dk.Auto(), cell.sets, rse=1)
-            rivals = (form(cell.plain, cell.rse, cell) for form in (tuned_least_squares, with_least_squares))
-            others = *rivals, lambda idle=idle: idle().success
-            ours, *ratios = times_faster(cell, cell.problem, *others, rse=cell.rse)
-            found[number].append((ours * 1e3, *ratios))
-        row(f"the {len(found[number])} of table {number}", *gmean(found[number]))
-    row("all", *gmean([cell for cells in found.values() for cell in cells]))
+def tight_tolerance() -> None:
+    """Time a cell of each table to tol=1e-6: with all its equations, and with half as many as unknowns."""
+    columns = ["Auto, ms", "Times faster than PSKM or APSKM", "With n/2 equations: ms", "Times faster"]
+    print_header("To tol 1e-6", "Cell", *columns)
+    for table, m in [(1, 5000), (2, 5000), (3, 5000), (4, 10000)]:
+        cell = Cell(table, m, k_c=500)
+        whole = time_beside_auto(cell, cell.problem, tol=1e-6)
+        underdetermined = time_beside_auto(cell, cell.underdetermined_problem(), tol=1e-6)
+        print_row(cell.label, *whole, *underdetermined)
 
 
-def tight():
-    columns = ["Auto, ms", "Times faster than PSKM or APSKM"]
-    table("To tol 1e-6", "Cell", *columns, "With n/2 equations: ms", "Times faster")
-    for size in (1, 5000), (2, 5000), (3, 5000), (4, 10000):
-        cell = Cell(*size, 500)
-        whole, wide = (times_faster(cell, problem, tol=1e-6) for problem in (cell.problem, cell.wide()))
-        row(str(cell), whole[0] * 1e3, whole[1], wide[0] * 1e3, wide[1])
+def tuned_root_of_brown(x0: np.ndarray) -> Solve:
+    """Return the quickest call of `root` that solves Brown's almost-linear function from x0, to 1e-8."""
+    n = len(x0)
 
-
-def unconstrained():
-    table("Without constraints", "System", "Auto, ms", "SciPy", "ms", "Times faster")
-    rng = np.random.default_rng(2022)
-
-    def compare(label, problem, name, theirs, **stop):
-        times = race(solving(problem, dk.Auto(), **stop), theirs, rounds=3)
-        row(label, times[0] * 1e3, name, times[1] * 1e3, times[1] / times[0])
-
-    for number, m in (1, 5000), (2, 9996):
-        cell, label = Cell(number, m, 1), f"{['exponential', 'powell'][number - 1]}, m = {m}, RSE 1e-6"
-        compare(label, cell.problem, "least_squares", tuned_least_squares(cell.plain, 1e-6), rse=1e-6)
-
-    def brown(x):
-        f = x + (x.sum() - 21)
+    def fun(x: np.ndarray) -> np.ndarray:
+        f = x + (x.sum() - (n + 1))
         f[-1] = x.prod() - 1
         return f
 
-    def slopes(x):
-        J = np.eye(20) + 1
+    def jac(x: np.ndarray) -> np.ndarray:
+        J = np.eye(n) + 1
         J[-1] = x.prod() / x
         return J
 
-    small = dk.problems.brown(rng, 20)
-    forms = [
-        partial(root, brown, small.x0, method=name, jac=slopes, tol=1e-10, options={"diag": diag})
-        for name in ("hybr", "lm")
-        for diag in (None, np.ones(20))
-    ]
-    theirs = fastest(*(form for form in forms if np.abs(form().fun).max() <= 1e-8))
-    compare("brown, m = 20, tol 1e-8", small, "root", lambda: theirs().success)
+    variants = []
+    for method in ("hybr", "lm"):
+        for scales in (None, np.ones(n)):
+            variant = partial(root, fun, x0, method=method, jac=jac, tol=1e-10, options={"diag": scales})
+            if np.abs(variant().fun).max() <= 1e-8:
+                variants.append(variant)
+    return pick_fastest(*variants)
 
-    for m, n in (1000, 500), (50_000, 500):
-        A, solution = rng.standard_normal((m, n)), rng.standard_normal(n)
+
+def shortest_lsqr(A: np.ndarray, b: np.ndarray, solution: np.ndarray) -> Solve:
+    """Return the call of `lsqr` with the fewest steps that bring the mean squared error down to 1e-12."""
+    n = len(solution)
+    for steps in range(1, n):
+        call = partial(lsqr, A, b, atol=0, btol=0, conlim=0, iter_lim=steps)
+        x = call()[0]
+        if np.sum((x - solution) ** 2) <= 1e-12 * n:
+            return call
+    raise RuntimeError("lsqr did not converge.")
+
+
+def unconstrained() -> None:
+    print_header("Without constraints", "System", "Auto, ms", "SciPy", "ms", "Times faster")
+    rng = np.random.default_rng(2022)
+
+    def compare(label: str, problem: dk.Problem, rival_name: str, rival: Solve, **stop_rule: float) -> None:
+        _, (ours, theirs) = time_calls(solve_call(problem, dk.Auto(), **stop_rule), rival, rounds=3)
+        print_row(label, ours * 1e3, rival_name, theirs * 1e3, theirs / ours)
+
+    for table, m in [(1, 5000), (2, 9996)]:
+        cell = Cell(table, m, k_c=1)  # its constraint is not used
+        rival = tuned_least_squares_call(cell.numpy_system, 1e-6)
+        compare(f"{cell.problem_name}, m = {m}, RSE 1e-6", cell.problem, "least_squares", rival, rse=1e-6)
+
+    brown = dk.problems.brown(rng, 20)
+    compare("brown, m = 20, tol 1e-8", brown, "root", tuned_root_of_brown(brown.x0))
+
+    for m, n in [(1000, 500), (50_000, 500)]:
+        A = rng.standard_normal((m, n))
+        solution = rng.standard_normal(n)
         b = A @ solution
-        steps = next(
-            k for k in range(1, n) if np.sum((lsqr(A, b, 0, 0, 0, 0, k)[0] - solution) ** 2) <= 1e-12 * n
-        )
         problem = dk.Problem(dk.System.linear(A, b), np.zeros(n), solution)
-        theirs = partial(lsqr, A, b, 0, 0, 0, 0, steps)
-        compare(f"linear, {m} × {n}, RSE 1e-12", problem, "lsqr", lambda f=theirs: bool(f()), rse=1e-12)
+        compare(f"linear, {m} × {n}, RSE 1e-12", problem, "lsqr", shortest_lsqr(A, b, solution), rse=1e-12)
 
 
-def small_systems(count=2000):
-    """Where circles of many radii meet a line: each alone, and all as one system."""
-    squares, start = np.linspace(20, 30, count), np.array([5.0, 2.0])
+def circle_and_line(x: np.ndarray, squared_radius: float | np.ndarray) -> np.ndarray:
+    """Return the residuals for the point where a circle about the origin meets the line x₀ − x₁ = 1."""
+    return np.array([x[0] ** 2 + x[1] ** 2 - squared_radius, x[0] - x[1] - 1])
 
-    def fun(x, square):
-        return np.array([x[0] ** 2 + x[1] ** 2 - square, x[0] - x[1] - 1])
 
-    def jac(x, square):
-        return np.array([[2 * x[0], 2 * x[1]], [1, -1]])
+def circle_and_line_jacobian(x: np.ndarray, squared_radius: float) -> np.ndarray:
+    return np.array([[2 * x[0], 2 * x[1]], [1, -1]])
 
-    def loop(solve):
-        return lambda: sum(solve(square).success for square in squares[::10])
 
-    def stacked():
+def small_systems(count: int = 2000) -> None:
+    """Time `circle_and_line` for many radii: each as a system of its own, and all stacked into one.
+
+    Our times include making the system. A loop solves only every tenth radius. Each contender returns the
+    number of systems that it solved.
+    """
+    squared_radii = np.linspace(20, 30, count)
+    x0 = np.array([5.0, 2.0])
+
+    def our_loop(jac: Callable | None) -> int:
+        solved = 0
+        for squared_radius in squared_radii[::10]:
+            system = dk.System.from_vector(2, 2, circle_and_line, jac, (squared_radius,))
+            solved += dk.solve(system, x0, dk.Auto()).success
+        return solved
+
+    def root_loop(jac: Callable | None) -> int:
+        solved = 0
+        for squared_radius in squared_radii[::10]:
+            result = root(circle_and_line, x0, (squared_radius,), jac=jac)
+            solved += result.success
+        return solved
+
+    def stacked() -> int:
+        def fun(x: np.ndarray) -> np.ndarray:
+            return circle_and_line(x.reshape(2, -1), squared_radii).ravel()
+
         pattern = sparse.kron(np.ones((2, 2)), sparse.eye_array(count), format="csr")
-        whole = dk.System.from_vector(
-            2 * count, 2 * count, lambda x: fun(x.reshape(2, -1), squares).ravel(), sparsity=pattern
-        )
-        return count * dk.solve(whole, start.repeat(count), dk.Auto()).success
+        system = dk.System.from_vector(2 * count, 2 * count, fun, sparsity=pattern)
+        assert dk.solve(system, x0.repeat(count), dk.Auto()).success
+        return count
 
-    table("A 2 × 2 system, many times", "Form", "µs for each", "`root` in a loop, µs", "Times as long")
-    for label, slopes in ("a loop, with `jac`", jac), ("a loop", None), (f"{count:,} stacked", None):
-        system = partial(dk.System.from_vector, 2, 2, fun, slopes)
-        one = loop(lambda square, system=system: dk.solve(system((square,)), start, dk.Auto()))
-        theirs = loop(lambda square, slopes=slopes: root(fun, start, (square,), jac=slopes))
-        times = race(one if "loop" in label else stacked, theirs)
-        row(label, *times * 1e6, times[0] / times[1])
+    columns = ["Form", "µs for each", "`root` in a loop, µs", "Times as long"]
+    print_header("A 2 × 2 system, many times", *columns)
+    jacobian = circle_and_line_jacobian
+    pairs = {
+        "a loop, with `jac`": (partial(our_loop, jacobian), partial(root_loop, jacobian)),
+        "a loop": (partial(our_loop, None), partial(root_loop, None)),
+        f"{count:,} stacked": (stacked, partial(root_loop, None)),
+    }
+    for label, contenders in pairs.items():
+        ours, theirs = time_per_unit(*contenders)
+        print_row(label, ours * 1e6, theirs * 1e6, ours / theirs)
 
 
-def linear():
-    table(
-        "A linear iteration",
-        "Matrix",
-        "Rule",
-        "ns",
-        "kaczmarz-algorithms, ns",
-        "Times faster",
-    )
+def advance(iterates: Iterator[np.ndarray], steps: int = 2000) -> int:
+    """Take more steps of a kaczmarz-algorithms iterator, and return how many."""
+    return sum(1 for _ in islice(iterates, steps))
+
+
+def linear_iterations() -> None:
+    print_header("A linear iteration", "Matrix", "Rule", "ns", "kaczmarz-algorithms, ns", "Times faster")
     rng = np.random.default_rng(2022)
     matrices = {
         "dense 2000 × 100": rng.standard_normal((2000, 100)),
@@ -217,20 +226,19 @@ def linear():
     rules = {"cyclic": (dk.methods.cyclic(), kaczmarz.Cyclic), "uniform": (dk.NURK(), kaczmarz.UniformRandom)}
     for label, A in matrices.items():
         b = rng.standard_normal(A.shape[0])  # inconsistent, so that every iteration moves x
-        system, x0 = dk.System.linear(A, b), np.zeros(A.shape[1])
-        dense = A.toarray() if sparse.issparse(A) else A  # it reads a dense row sooner than a sparse one
-        for name, (method, rival) in rules.items():
-            iterates = rival(dense, b, tol=None, maxiter=10**9)  # its set-up is not timed
-            ours, theirs = race(
-                lambda s=system, x0=x0, method=method: dk.solve(s, x0, method, max_iter=300_000),
-                lambda iterates=iterates: sum(1 for _ in zip(range(2000), iterates, strict=False)),
-            )
-            row(label, name, ours * 1e9, theirs * 1e9, theirs / ours)
+        system = dk.System.linear(A, b)
+        x0 = np.zeros(A.shape[1])
+        dense = A.toarray() if sparse.issparse(A) else A
+        for rule_name, (method, rival_class) in rules.items():
+            iterates = rival_class(dense, b, tol=None, maxiter=10**9)
+            our_solve = partial(dk.solve, system, x0, method, max_iter=300_000)
+            ours, theirs = time_per_unit(our_solve, partial(advance, iterates))
+            print_row(label, rule_name, ours * 1e9, theirs * 1e9, theirs / ours)
 
 
-def main():
-    constrained()
-    tight()
+def main() -> None:
+    paper_cells()
+    tight_tolerance()
     unconstrained()
     small_systems()
-    linear()
+    linear_iterations()

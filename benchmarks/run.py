@@ -1,4 +1,9 @@
-"""Runs every benchmark, or those named: python benchmarks/run.py [iterations peers ...]"""
+"""Run every benchmark, or those named, and print their tables as Markdown.
+
+    python benchmarks/run.py [iterations peers ...]
+
+Each name is a module in this folder, with a function `main`. docs/performance.md has the results.
+"""
 
 import importlib
 import os
@@ -21,11 +26,18 @@ NAMES = [
     "results",
 ]
 
-if __name__ == "__main__":
-    # One thread for everyone, and the BLAS kernels that suit this processor, before NumPy loads.
+
+def main(names: list[str]) -> None:
+    for name in names:
+        if name not in NAMES:
+            sys.exit(f"There is no benchmark {name}. Choose from: {', '.join(NAMES)}.")
+    # Give every solver one thread, and the BLAS kernels that suit this processor. BLAS reads these variables
+    # when NumPy loads, which is why no benchmark is imported before this point.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
     os.environ.pop("OPENBLAS_CORETYPE", None)
-    if unknown := set(sys.argv[1:]) - set(NAMES):
-        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
-    for name in sys.argv[1:] or NAMES:
+    for name in names:
         importlib.import_module(name).main()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or NAMES)

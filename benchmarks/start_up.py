@@ -1,6 +1,8 @@
 """The wait for a first result and for the starter job, and what the paper's job spends outside its solves.
 
-python benchmarks/start_up.py [first_result starter_job paper_job]
+    python benchmarks/start_up.py [first_result starter_job paper_job]
+
+Each command runs in a new process, and is timed by the wall clock.
 """
 
 import os
@@ -8,17 +10,21 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
 
-import last_release
 import numpy as np
-from timing import row, table
+from last_release import both_versions
+from timing import print_header, print_row
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.machine import usable_cpus
 
 ROUNDS = 5
-KACZMARZ = ("-P", "-m", "distributed_kaczmarz")
-FIRST_RESULT = """
+KACZMARZ = ("-P", "-m", "distributed_kaczmarz")  # with -P, the current folder cannot override PYTHONPATH
+# It prints how many functions it compiled. numba records two events for each: its start and its end.
+FIRST_RESULT_SCRIPT = """
 import numpy as np, distributed_kaczmarz as dk
 from numba.core import event
 with event.install_recorder("numba:compile") as compiled:
@@ -29,66 +35,85 @@ print(len(compiled.buffer) // 2)
 """
 
 
-def python(*arguments, **environment):
+class Finished(NamedTuple):
+    seconds: float
+    output: str
+
+
+def time_python(*arguments: str, **environment: str) -> Finished:
+    """Run Python with these further environment variables. If it fails, exit with its error."""
     began = time.perf_counter()
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True
     )
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return time.perf_counter() - began, done.stdout
+    if process.returncode != 0:
+        raise SystemExit(process.stderr)
+    return Finished(time.perf_counter() - began, process.stdout)
 
 
-def first_result():
-    table("From starting Python to a PSKM result", "Cache", "Seconds", "Functions compiled")
+def first_result() -> None:
+    """Time a small solve with an empty compile cache, and again with the cache that it leaves."""
+    print_header("From starting Python to a PSKM result", "Cache", "Seconds", "Functions compiled")
     with tempfile.TemporaryDirectory() as cache:
-        for state in "cold", "warm":
-            seconds, compiled = python("-c", FIRST_RESULT, NUMBA_CACHE_DIR=cache)
-            row(state, seconds, compiled.strip())
+        for state in ("cold", "warm"):
+            seconds, output = time_python("-c", FIRST_RESULT_SCRIPT, NUMBA_CACHE_DIR=cache)
+            print_row(state, seconds, output.strip())
 
 
-def starter_job():
-    """Each version runs its own starter. They take turns, after a round that fills their caches."""
-    with tempfile.TemporaryDirectory() as folder:
-        versions = {"release": last_release.fetch(f"{folder}/release"), "now": str(last_release.ROOT)}
-        seconds = np.empty((1 + ROUNDS, len(versions), 2))
-        for number, times in enumerate(seconds):
-            for (name, code), pair in zip(versions.items(), times, strict=True):
-                python(*KACZMARZ, "new", study := f"{folder}/{name}{number}", PYTHONPATH=code)
-                pair[:] = [
-                    python(*KACZMARZ, "run", study, "--out", f"{study}/out", PYTHONPATH=code)[0] for _ in pair
-                ]
-    table("The starter job, with its report", "Run", "Release, s", "Now, s", "Ratio")
-    for run, (before, now) in zip(
-        ["the first", "with nothing left to run"], np.median(seconds[1:], axis=0).T, strict=True
-    ):
-        row(run, before, now, f"{now / before:.2f}")
+def time_starter(root: Path, study: str) -> list[float]:
+    """Make a starter job with the version in `root`. Return the seconds of its first run and of a second."""
+    time_python(*KACZMARZ, "new", study, PYTHONPATH=str(root))
+    command = [*KACZMARZ, "run", study, "--out", f"{study}/out"]
+    return [time_python(*command, PYTHONPATH=str(root)).seconds for _ in range(2)]
 
 
-def paper_job():
-    with tempfile.TemporaryDirectory() as folder:
-        python(*KACZMARZ, "run", "quick", "--serial", "--out", f"{folder}/warm")
-        seconds, _ = python(*KACZMARZ, "run", "paper", "--out", f"{folder}/paper")
-        trials, cores = dk.load_results(f"{folder}/paper"), usable_cpus()
-    solving, in_trials = trials.cpu_seconds.sum() / cores, trials.wall_seconds.sum() / cores
+def starter_job() -> None:
+    """Time the starter job beside the last release's. They take turns, after a round to fill the caches."""
+    seconds: dict[str, list[list[float]]] = {"release": [], "now": []}
+    with tempfile.TemporaryDirectory() as scratch:
+        versions = both_versions(Path(scratch))
+        for number in range(1 + ROUNDS):
+            for name, root in versions.items():
+                seconds[name].append(time_starter(root, f"{scratch}/{name}{number}"))
+    release = np.median(seconds["release"][1:], axis=0)
+    now = np.median(seconds["now"][1:], axis=0)
+    print_header("The starter job, with its report", "Run", "Release, s", "Now, s", "Ratio")
+    for k, label in enumerate(["the first", "with nothing left to run"]):
+        print_row(label, release[k], now[k], f"{now[k] / release[k]:.2f}")
+
+
+def paper_job() -> None:
+    """Run the paper's job on all the cores, and divide its time into parts, from its trials' own records.
+
+    Its solves are short, so drawing its random matrices and its fixed costs weigh on it.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        time_python(*KACZMARZ, "run", "quick", "--serial", "--out", f"{scratch}/warm")  # to fill the cache
+        total = time_python(*KACZMARZ, "run", "paper", "--out", f"{scratch}/paper").seconds
+        trials = dk.load_results(f"{scratch}/paper")
+    cores = usable_cpus()
+    in_solves = trials.cpu_seconds.sum() / cores
+    in_trials = trials.wall_seconds.sum() / cores
     first_to_last = (trials.finished_at.max() - trials.finished_at.min()).total_seconds()
-    table(f"The paper's job on {cores} cores", "Part", "Seconds", "Over the solves")
-    for part, spent in {
-        "the solves: summed `cpu_seconds` over the cores": solving,
-        "the trials' set-up, histories and final checks": in_trials - solving,
+    parts = {
+        "the solves: summed `cpu_seconds` over the cores": in_solves,
+        "the trials' set-up, histories and final checks": in_trials - in_solves,
         "building and sharing instances, and scheduling": first_to_last - in_trials,
-        "starting and stopping Ray, and the report": seconds - first_to_last,
-        "in all": seconds,
-    }.items():
-        row(part, spent, f"{spent / solving:.2f}")
+        "starting and stopping Ray, and the report": total - first_to_last,
+        "in all": total,
+    }
+    print_header(f"The paper's job on {cores} cores", "Part", "Seconds", "Over the solves")
+    for label, seconds in parts.items():
+        print_row(label, seconds, f"{seconds / in_solves:.2f}")
 
 
-def main():
-    first_result()
-    starter_job()
-    paper_job()
+PARTS = {part.__name__: part for part in (first_result, starter_job, paper_job)}
+
+
+def main(names: Iterable[str] = PARTS) -> None:
+    for name in names:
+        PARTS[name]()
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["main"]:
-        globals()[part]()
+    main(sys.argv[1:] or PARTS)
