@@ -16,8 +16,12 @@ Nothing in the file is ever executed. The message of each InputError is written 
 """
 
 import ast
+import functools
 import operator
 import re
+import subprocess
+import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -58,13 +62,15 @@ OPERATORS = {
     ast.UAdd: operator.pos,
 }
 
+# An indent is matched by [ \t]*, since \s* would scan a run of blank lines again from each of them.
 NOT_CODE = re.compile(
     r"""
-      (?<![\w)\]]) '[^'\n]*'                # a string; straight after a value, ' is a transpose
-    | "[^"\n]*"                             # a string
-    | ^\s* %\{ \s*$ (?s:.*?) ^\s* %\}       # a block comment
-    | [%\#] .*                              # a comment
-    | \.\.\. .* \n                          # the end of a line that is continued
+      (?<![\w)\]]) '[^'\n]*'                  # a string; straight after a value, ' is a transpose
+    | "[^"\n]*"                               # a string
+    | ^[ \t]* %\{ [ \t]*$ (?s:.*?)            # a block comment, up to its end or the file's
+      (?: ^[ \t]* %\} | (?P<unclosed>\Z) )
+    | [%\#] .*                                # a comment
+    | \.\.\. .* \n?                           # the end of a line that is continued
     """,
     re.MULTILINE | re.VERBOSE,
 )
@@ -78,8 +84,11 @@ IGNORED_STATEMENT = re.compile(
 )
 # This stands for a line break that does not end a statement, so that lines can still be counted.
 SOFT_BREAK = "\f"
-# What Python or NumPy raises for a statement that is wrong, or beyond this interpreter.
-STATEMENT_ERRORS = (ArithmeticError, LookupError, RecursionError, SyntaxError, TypeError, ValueError)
+# What Python or NumPy raises for a statement that is wrong, or beyond this interpreter. Python's parser
+# raises MemoryError for an expression that is nested too deeply.
+STATEMENT_ERRORS = (
+    ArithmeticError, LookupError, MemoryError, RecursionError, SyntaxError, TypeError, ValueError,
+)  # fmt: skip
 
 
 class Case(NamedTuple):
@@ -120,11 +129,13 @@ def read(file: Path) -> Case:
 def case_from_variables(variables: Variables) -> Case:
     """Pick the four parts of a case out of a file's variables, and check their types."""
     for name in Case._fields:
-        if np.size(variables.get(name, [])) == 0:
+        value = variables.get(name, [])
+        is_empty = len(value) == 0 if isinstance(value, list) else np.size(value) == 0  # a list may be ragged
+        if is_empty:
             raise dk.InputError(f"it has no {name}. A MATPOWER case sets baseMVA, bus, gen and branch.")
     try:
-        base_power = np.array(variables["baseMVA"], float).item()
-        tables = [np.array(variables[name], float, ndmin=2) for name in COLUMNS]
+        base_power = as_real_matrix(variables["baseMVA"]).item()
+        tables = [as_real_matrix(variables[name]) for name in COLUMNS]
     except (TypeError, ValueError):
         raise dk.InputError(
             "its baseMVA must be a number, and bus, gen and branch tables of numbers."
@@ -134,8 +145,32 @@ def case_from_variables(variables: Variables) -> Case:
     return Case(base_power, *tables)
 
 
+def as_real_matrix(value: ArrayLike) -> np.ndarray:
+    """Convert a variable to a float matrix, or raise a TypeError or a ValueError."""
+    if np.iscomplexobj(value) or np.ndim(value) > 2:
+        raise TypeError("expected a real matrix")
+    return np.array(value, float, ndmin=2)
+
+
+@functools.cache
+def is_safe_to_load(file: Path, modified_ns: int) -> bool:
+    """Return False if SciPy's reader, which some damage can crash, fails on a .mat file in another process.
+
+    A compressed file has a checksum, and is not tried. `modified_ns` is only part of the cache's key.
+    """
+    with file.open("rb") as stream:
+        header = stream.read(132)
+    if header[126:] == b"IM\x0f\0\0\0":  # little-endian, and its first variable is compressed
+        return True
+    script = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], simplify_cells=True)"
+    process = subprocess.run([sys.executable, "-P", "-c", script, file], capture_output=True)
+    return process.returncode == 0
+
+
 def load_mat_file(file: Path) -> Variables:
     """Return the fields of the first struct in a .mat file that has a `bus`, or else the file's variables."""
+    if not is_safe_to_load(file.resolve(), file.stat().st_mtime_ns):
+        raise dk.InputError("SciPy cannot read it. If it is not damaged, save it again, with -v7.")
     try:
         variables = io.loadmat(file, simplify_cells=True)
     except Exception as error:  # SciPy's reader has no error of its own
@@ -178,6 +213,9 @@ def split_statements(program: str) -> Iterator[tuple[int, str]]:
 
 def blank_out(match: re.Match[str]) -> str:
     """Return what replaces a match of NOT_CODE: 0 for a string, or else just its line breaks, made soft."""
+    if match["unclosed"] is not None:
+        line = match.string.count("\n", 0, match.start()) + 1
+        raise dk.InputError(f"the block comment at line {line} has no end. Is the file cut short?")
     text = match[0]
     if text.startswith(("'", '"')):
         return "0"
@@ -186,7 +224,7 @@ def blank_out(match: re.Match[str]) -> str:
 
 def interpret(program: str) -> Variables:
     """Follow a MATLAB program, and return its variables. The case's fields are under their bare names."""
-    header = re.search(r"^\s*function\s+(\w+)\s*=", program, re.MULTILINE)
+    header = re.search(r"^[ \t]*function\s+(\w+)\s*=", program, re.MULTILINE)
     struct_name = header[1] if header else "mpc"
     struct_prefix = re.compile(rf"\b{struct_name}\.(?=(baseMVA|bus|gen|branch)\b)")
 
@@ -242,7 +280,8 @@ def assign(text: str, variables: Variables) -> None:
     if left.isidentifier():
         variables[left] = np.copy(value)  # MATLAB's variables never share their entries
     else:
-        table, index = resolve_subscript(parse_expression(left), variables)
+        with np.errstate(all="ignore"):
+            table, index = resolve_subscript(parse_expression(left), variables)
         table[index] = value
 
 
@@ -292,7 +331,8 @@ def parse_expression(text: str) -> ast.expr:
     text = re.sub(r"(?<=[(,])\s*:\s*(?=[,)])", "...", text)  # bus(:, PD) becomes bus(..., PD)
     text = re.sub(r"\.([*/^])", r"\1", text)  # .* becomes *, and likewise ./ and .^
     text = text.replace("^", "**")
-    return ast.parse(text.strip(), mode="eval").body
+    with warnings.catch_warnings(action="ignore"):  # Python's advice on its own syntax would only mislead
+        return ast.parse(text.strip(), mode="eval").body
 
 
 def evaluate_node(node: ast.expr, variables: Variables) -> np.ndarray:
@@ -303,7 +343,8 @@ def evaluate_node(node: ast.expr, variables: Variables) -> np.ndarray:
         case ast.Name(name):
             return np.asarray(variables[name], float)
         case ast.List(items):
-            return np.array([evaluate_node(item, variables) for item in items])
+            # Only single numbers can be listed. NumPy would stack matrices where MATLAB joins them.
+            return np.array([evaluate_node(item, variables).item() for item in items])
         case ast.UnaryOp(sign, operand):
             return OPERATORS[type(sign)](evaluate_node(operand, variables))
         case ast.BinOp(left, sign, right):
@@ -326,7 +367,7 @@ def resolve_subscript(node: ast.expr, variables: Variables) -> tuple[np.ndarray,
             numbers = np.arange(1, size + 1)
         else:
             numbers = evaluate_node(subscript, variables).ravel()
-        if not ((numbers >= 1) & (numbers % 1 == 0)).all():
-            raise SyntaxError("a subscript must be a whole number, from 1")
+        if not np.isin(numbers, np.arange(1, size + 1)).all():
+            raise IndexError("a subscript must be a whole number, from 1 to the table's size")
         indices.append(numbers.astype(int) - 1)
     return table, np.ix_(*indices)

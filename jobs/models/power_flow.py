@@ -60,10 +60,11 @@ class Grid:
         The x with magnitudes of 1, and every angle equal to that of its island's reference bus.
     """
 
+    @np.errstate(all="ignore")  # an overflow is reported below, as a fault of the case
     def __init__(self, case: Case, load: float = 1.0) -> None:
         column = case.column
         bus_in_service = column("BUS_TYPE") != ISOLATED
-        self.numbers = column("BUS_I")[bus_in_service].astype(int)
+        self.numbers = bus_numbers(case, bus_in_service)
 
         generator_buses = bus_indices(case, "GEN_BUS")
         from_buses = bus_indices(case, "F_BUS")
@@ -78,6 +79,8 @@ class Grid:
         generation = (column("PG") + 1j * column("QG"))[generator_in_service]
         np.add.at(power, generator_buses, generation)  # a bus may have several generators
         self.power = load * power / case.baseMVA
+        if not (np.isfinite(self.admittances.data).all() and np.isfinite(self.power).all()):
+            raise dk.InputError("an admittance or a power is not finite, per unit. Check their units.")
 
         self.kinds = effective_bus_types(column("BUS_TYPE")[bus_in_service], generator_buses, self.numbers)
         islands = find_islands(self.admittances, self.kinds, self.numbers)
@@ -166,6 +169,19 @@ class Grid:
         n = len(self.start)
         system = dk.System.from_vector(n, n, self.mismatches, self.jacobian)
         return dk.Problem(system, self.flat_start if flat else self.start)
+
+
+def bus_numbers(case: Case, in_service: np.ndarray) -> np.ndarray:
+    """Return the numbers of the buses in service, as integers."""
+    numbers = case.column("BUS_I")[in_service]
+    if len(numbers) == 0:
+        raise dk.InputError("it has no bus in service. Give its buses a type other than 4.")
+    invalid = numbers[(numbers % 1 != 0) | (np.abs(numbers) >= 1e15)]
+    if len(invalid):
+        raise dk.InputError(
+            f"it has a bus numbered {invalid[0]:g}. Give it a whole number of up to 15 digits."
+        )
+    return numbers.astype(int)
 
 
 def bus_indices(case: Case, name: str) -> np.ndarray:
