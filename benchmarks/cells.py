@@ -17,7 +17,7 @@ from distributed_kaczmarz.problems.exponential import gradient as exponential_gr
 from distributed_kaczmarz.problems.exponential import residual as exponential_residual
 from distributed_kaczmarz.problems.powell import gradient as powell_gradient
 from distributed_kaczmarz.problems.powell import residual as powell_residual
-from distributed_kaczmarz.solver.linalg.vectors import aligned
+from distributed_kaczmarz.solver.linalg.vectors import aligned_zeros
 
 # Each of the paper's two problems: in plain NumPy, and as the package's compiled residual and gradient.
 NUMPY_SYSTEMS = {"exponential": transcription.Exponential, "powell": transcription.Powell}
@@ -69,7 +69,7 @@ class Cell:
         self.numpy_system = NUMPY_SYSTEMS[self.problem_name](m)
 
         shape = (k_c, self.numpy_system.n)
-        self.A = aligned(*shape)
+        self.A = aligned_zeros(*shape)
         self.A[:] = rng.standard_normal(shape) if table <= 2 else rng.uniform(xi, 1, shape)
         self.b = self.A.sum(axis=1)  # so that the root meets the constraints
         self.inequality = table == 1

@@ -20,7 +20,7 @@ from scipy.stats import gmean
 from timing import Contender, iteration_contender, print_header, print_row, time_per_unit
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.solver.linalg.vectors import aligned
+from distributed_kaczmarz.solver.linalg.vectors import aligned_zeros
 from distributed_kaczmarz.solver.native import lanewise
 
 # A small and a large cell of each table, as (table, m, k_c).
@@ -45,11 +45,10 @@ def sum_rows(entries: np.ndarray, offsets: np.ndarray, n: int) -> float:
 def reading_contender(sets: dk.Hyperplanes | dk.Halfspaces) -> Contender:
     """Return a contender that only reads random rows of the sets' own matrix."""
     matrix = sets._matrix
-    entries, stride = matrix.layout
-    offsets = np.random.default_rng(0).integers(matrix.m, size=ITERATIONS) * stride
+    offsets = np.random.default_rng(0).integers(matrix.m, size=ITERATIONS) * matrix.stride
 
     def read() -> int:
-        sum_rows(entries, offsets, matrix.n)
+        sum_rows(matrix.data, offsets, matrix.n)
         return ITERATIONS
 
     return read
@@ -115,7 +114,7 @@ def inconsistent_hyperplanes(k_c: int, n: int) -> dk.Hyperplanes:
     Their last column is zero, so no projection changes the last unknown.
     """
     rng = np.random.default_rng(2022)
-    A = aligned(k_c, n)
+    A = aligned_zeros(k_c, n)
     A[:] = rng.uniform(0.5, 1, (k_c, n))
     A[:, -1] = 0
     A[1::2] = A[0:-1:2]

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from timing import calls, row, table
+from timing import print_header, print_row, time_calls
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.analysis.report import write_report
@@ -29,10 +29,10 @@ def main():
             shutil.rmtree(report)
             update()
 
-        _, (new_seconds, unchanged_seconds) = calls(write_anew, update, rounds=3)
+        _, (new_seconds, unchanged_seconds) = time_calls(write_anew, update, rounds=3)
         figures = len(list(report.glob("*.pdf")))
         page_bytes = (report / "index.html").stat().st_size
         all_bytes = sum(path.stat().st_size for path in report.rglob("*") if path.is_file())
 
-    table("A report", "Figures", "CPU s", "If unchanged, s", "Its page, kB", "All its files, kB")
-    row(str(figures), new_seconds, unchanged_seconds, page_bytes / 1000, all_bytes / 1000)
+    print_header("A report", "Figures", "CPU s", "If unchanged, s", "Its page, kB", "All its files, kB")
+    print_row(str(figures), new_seconds, unchanged_seconds, page_bytes / 1000, all_bytes / 1000)

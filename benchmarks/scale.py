@@ -19,7 +19,7 @@ import psutil
 from timing import print_header, print_row
 from tiny_trials import tiny_job
 
-from distributed_kaczmarz.analysis.columns import columns_of
+from distributed_kaczmarz.analysis.grid.result_columns import columns_of
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.executors import batches, on_ray
 from distributed_kaczmarz.runner.queue import TrialQueue
@@ -67,7 +67,7 @@ def cost_beside_a_bare_task(out: Path) -> None:
                         writer.add("trials", record)
 
         def run_trials_unbatched() -> None:
-            with mock.patch.object(batches, "_MOST_TRIALS", 1):
+            with mock.patch.object(batches, "_MAX_BATCH_TRIALS", 1):
                 run_trials()
 
         contenders = {

@@ -94,8 +94,3 @@ def format_entry(entry: str | float) -> str:
     if isinstance(entry, str):
         return entry
     return f"{entry:,.0f}" if entry >= 100 else f"{entry:.3g}"
-
-
-calls = time_calls  # TEMPORARY
-row = print_row  # TEMPORARY
-table = print_header  # TEMPORARY

@@ -14,7 +14,7 @@ import pyarrow as pa
 from distributed_kaczmarz import load_results
 from distributed_kaczmarz.analysis.grid.result_columns import columns_of
 from distributed_kaczmarz.store import Folder, JobInfo, read_results
-from distributed_kaczmarz.store.columns import distinct_requests, metric_names
+from distributed_kaczmarz.store.job_columns import distinct_requests, metric_names
 from distributed_kaczmarz.store.schema import PLAN, TRIALS
 
 PUBLISHED = Path(__file__).parents[1] / "jobs" / "published.csv"

@@ -14,11 +14,11 @@ import pyarrow as pa
 
 from ..errors import InputError, suggestion
 from ..store import Folder, JobInfo
-from ..store.columns import Columns, Request, distinct_requests, in_order, metric_names
-from ..store.folder import columns_in
-from ..store.frames import series
+from ..store.folder import columns_in_plan
+from ..store.frames import to_series
+from ..store.job_columns import Columns, Request, distinct_requests, metric_names, order_columns
 from ..store.reader import current_columns, current_rows, existing_job
-from ..store.schema import REQUEST, TRIALS
+from ..store.schema import REQUEST_COLUMNS, TRIALS
 from .grid.cells import USUAL_PARAMETERS, recover_grid
 from .grid.method_names import LABELS_ATTR, STYLE_NUMBERS_ATTR, assign_style_numbers
 from .grid.result_columns import columns_of, to_exact_series
@@ -26,7 +26,7 @@ from .grid.result_columns import columns_of, to_exact_series
 Selection = Iterable[str] | Callable[[str], bool] | None
 
 # The labels, and the columns of the parameters and the metrics, are computed from these stored columns.
-_SOURCE_COLUMNS = (*REQUEST, "metrics")
+_SOURCE_COLUMNS = (*REQUEST_COLUMNS, "metrics")
 
 
 def load_results(
@@ -88,7 +88,7 @@ def load_trials(folder: Folder, columns: Selection = None, pilots: bool = False)
     job_columns = replace(job_columns, metrics=tuple(metric_names(sources)))
     by_request = _labels_and_parameters(job_columns, requests)
     metrics = dict(job_columns.of_metrics(sources))
-    available = in_order(TRIALS.names, [*by_request, *metrics])
+    available = order_columns(TRIALS.names, [*by_request, *metrics])
     by_row |= metrics
     del sources, metrics  # or they would keep their columns in memory after those are converted
 
@@ -101,7 +101,7 @@ def load_trials(folder: Folder, columns: Selection = None, pilots: bool = False)
         if name in by_request:
             converted[name] = by_request[name].take(request_of_row).reset_index(drop=True)
         else:
-            converted[name] = series(name, by_row.pop(name))
+            converted[name] = to_series(name, by_row.pop(name))
         pa.default_memory_pool().release_unused()
 
     trials = pd.DataFrame(converted, index=pd.RangeIndex(len(request_of_row)), copy=False)
@@ -129,11 +129,11 @@ def _job_columns(
     folder: Folder, job: JobInfo, plan: pa.Table | None, requests: list[Request], are_pilots: bool
 ) -> Columns:
     """Return the columns that the plan stores, or choose them from the rows if it stores none."""
-    stored = columns_in(plan)
+    stored = columns_in_plan(plan)
     if stored is not None:
         return stored
     if are_pilots:  # they get the same columns and labels as the trials
-        trial_requests, _ = distinct_requests(current_rows(folder, "trials", REQUEST, plan))
+        trial_requests, _ = distinct_requests(current_rows(folder, "trials", REQUEST_COLUMNS, plan))
         requests = [*trial_requests, *requests]
     return columns_of(requests, job.report)
 

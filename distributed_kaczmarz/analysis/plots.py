@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..store.columns import METRIC
+from ..store.job_columns import METRIC_PREFIX
 from ..store.report_options import HISTORY_COSTS, check_choice
 from .figures.chart import Panel, arrange_panels
 from .figures.comparisons import profile_panels, published_panels
@@ -338,8 +338,8 @@ def _resolve_measure(study: Study, name: str) -> str:
     measures = [*COSTS, *study.final_measures]
     if name in measures:
         return name
-    check_choice("cost", name, [measure.removeprefix(METRIC) for measure in measures])
-    return METRIC + name
+    check_choice("cost", name, [measure.removeprefix(METRIC_PREFIX) for measure in measures])
+    return METRIC_PREFIX + name
 
 
 def _resolve_swept_axis(study: Study, name: str) -> str:

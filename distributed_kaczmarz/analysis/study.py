@@ -29,9 +29,9 @@ import pandas as pd
 
 from ..errors import InputError
 from ..status import Status
-from ..store.columns import METRIC, Columns
+from ..store.job_columns import METRIC_PREFIX, Columns
 from ..store.report_options import ReportOptions
-from ..store.schema import HISTORIES
+from ..store.schema import HISTORY_COLUMNS
 from .grid.cells import ParsedRequest, recover_grid, requests_of_trials
 from .grid.grouping import first_positions
 from .grid.joined_rows import mixed_version_warnings, unique_trial_positions
@@ -172,7 +172,7 @@ class Study:
             style_numbers = assign_style_numbers(cells)
         label_warnings = []
         if any(own.labels for own in options.values()):
-            final_names = [measure.removeprefix(METRIC) for measure in final_measures]
+            final_names = [measure.removeprefix(METRIC_PREFIX) for measure in final_measures]
             other_names = [*style_numbers, *grid.sections, *final_names]
             label_warnings = unused_label_warnings(cells, options.values(), other_names)
         cells = _apply_labels_and_order(cells, options, json.loads(trials.attrs.get(LABELS_ATTR, "{}")))
@@ -205,7 +205,7 @@ class Study:
 
     def history(self, column: str, runs: pd.DataFrame) -> Sequence[Any] | np.ndarray:
         """Return the entries of a `history_` column for some rows of `self.runs`."""
-        if self.packed_histories and column in HISTORIES:
+        if self.packed_histories and column in HISTORY_COLUMNS:
             return self.packed_histories.take(column, self.trials.index[runs.index].to_numpy())
         _require_columns(self.trials, [column])
         return self.trials[column].array[runs.index]
@@ -253,7 +253,7 @@ class Study:
         """The writer of this study's texts, which knows its formulas, and its new names for parameters."""
         shown_names = {axis: symbol(axis) for axis in self.sections}
         shown_names |= {
-            measure.removeprefix(METRIC): measure_name(measure) for measure in self.final_measures
+            measure.removeprefix(METRIC_PREFIX): measure_name(measure) for measure in self.final_measures
         }
         texts = [*self.cells["label"].unique(), *self.cells["problem_label"].dropna().unique()]
         symbols = {}
@@ -272,8 +272,12 @@ class Study:
     @property
     def metrics(self) -> list[str]:
         """The problem's own metrics, except one that holds the rate of a bound, which is not a result."""
-        rate = f"{METRIC}{self.options.bound}"
-        return [measure for measure in self.final_measures if measure.startswith(METRIC) and measure != rate]
+        rate = f"{METRIC_PREFIX}{self.options.bound}"
+        return [
+            measure
+            for measure in self.final_measures
+            if measure.startswith(METRIC_PREFIX) and measure != rate
+        ]
 
     @cached_property
     def published_measures(self) -> list[str]:

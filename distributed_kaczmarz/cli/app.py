@@ -105,10 +105,10 @@ def run(
         from .. import methods, problems  # noqa: F401 (loading a job imports them, so do it here)
         from ..job import load_job
         from ..runner.forecast import forecast
-        from ..runner.placement import Placement, Wishes
+        from ..runner.placement import Placement, RunOptions
         from .running import run_and_print
 
-    wishes = Wishes(Placement(workers, serial, address), only, check=not no_check)
+    wishes = RunOptions(Placement(workers, serial, address), only, check=not no_check)
     if dry_run:
         for line in forecast(load_job(job), out, wishes):
             print(line)

@@ -13,7 +13,7 @@ from rich.text import Text
 from ..job import bundled_jobs
 from ..job.builders import LEADING_ARGUMENTS
 from ..problems.suites import SUITES
-from ..trial.revisions import Role, built_in
+from ..trial.revisions import Role, built_in_builders
 
 _HEADINGS: dict[Role, str] = {"problem": "Problems", "constraints": "Constraints", "method": "Methods"}
 
@@ -28,7 +28,9 @@ def print_listing() -> None:
     """Print the built-in problems, constraints and methods, the suites, and the bundled jobs."""
     console = Console(highlight=False)
     for role, heading in _HEADINGS.items():
-        builders = [_describe_builder(name, builder, role) for name, builder in built_in()[role].items()]
+        builders = [
+            _describe_builder(name, builder, role) for name, builder in built_in_builders()[role].items()
+        ]
         _print_section(console, heading, builders)
 
     suites = [_Item(name, suite.summary) for name, suite in SUITES.items()]

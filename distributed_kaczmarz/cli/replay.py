@@ -14,12 +14,12 @@ from ..errors import InputError
 from ..job.stored_job import StoredJob, open_folder
 from ..status import Status
 from ..store import Folder
-from ..store.parts import ALL
+from ..store.parts import ALL_SECTIONS
 from ..store.reader import find_row, read_rows
-from ..store.solutions import digest_in
+from ..store.solution_files import digest_of_npy
 from ..trial import Record, replay
-from ..trial.rerun import all_differences, start_alike
-from ..trial.revisions import numerics_now, revised
+from ..trial.compare import differences, start_alike
+from ..trial.revisions import current_revisions, describe_revisions
 from ..usercode.inputs import WITHOUT_DIGEST
 from .exits import EXIT_FAILED, EXIT_OK
 
@@ -38,7 +38,7 @@ def replay_and_print(location: str, trial_id: str, save_x: Path | None) -> int:
     print(f"Trial {stored['trial_id']}, repeat {stored['repeat']} of {stored['parameters']}", flush=True)
     code = None
     if stored["code_archive"]:
-        print(f"This runs the code that is stored in {folder.files.shown('code')}.", file=sys.stderr)
+        print(f"This runs the code that is stored in {folder.files.display_path('code')}.", file=sys.stderr)
         code = StoredJob(folder).code_of(stored)
     rerun, x = replay(stored, code)
     print(f"  stored: {_summarise(stored)}")
@@ -49,7 +49,7 @@ def replay_and_print(location: str, trial_id: str, save_x: Path | None) -> int:
     if save_x:
         _save_solution(x, save_x)
 
-    columns = all_differences(stored, rerun)
+    columns = differences(stored, rerun, histories=True)
     if columns:
         print(f"The replay differs in {', '.join(columns)}. {explain_difference(stored, rerun)}")
         return EXIT_FAILED
@@ -94,7 +94,7 @@ def _changes_of_environment(stored: Record, rerun: Record) -> list[str]:
     """Describe what has changed of this package's numerics, the versions of packages, and the processor."""
     changes = []
     if stored["numerics_digest"] != rerun["numerics_digest"]:
-        revisions = revised(numerics_now(stored["parameters"]))
+        revisions = describe_revisions(current_revisions(stored["parameters"]))
         if not revisions:  # this release has revised nothing, so the row's must be the newer
             revisions = "a later release ran it"
         changes.append(f"this package's numerics ({revisions})")
@@ -140,10 +140,10 @@ def _summarise(row: Record) -> str:
 def _is_saved_solution(path: Path, folder: Folder) -> bool:
     """Return True if the file holds the x of one of the folder's rows. It can be made again, so it may go."""
     try:
-        x_digest = digest_in(path.read_bytes())
+        x_digest = digest_of_npy(path.read_bytes())
     except OSError:
         return False
-    for section in ALL:
+    for section in ALL_SECTIONS:
         rows = read_rows(folder, section, ["x_digest"])
         if x_digest in rows["x_digest"].to_pylist():
             return True

@@ -3,15 +3,15 @@
 import shlex
 
 from ..job import Job, load_job
-from ..runner.driver import location, run_job
-from ..runner.placement import Wishes
+from ..runner.driver import results_location, run_job
+from ..runner.placement import RunOptions
 from ..runner.progress import say
 from ..runner.ray.submit import Submission
 from .exits import EXIT_FAILED, EXIT_INTERRUPTED, EXIT_OK
 from .summaries import describe_errors, print_report
 
 
-def run_and_print(job: Job, out: str | None, wishes: Wishes, resume_command: list[str] | None) -> int:
+def run_and_print(job: Job, out: str | None, wishes: RunOptions, resume_command: list[str] | None) -> int:
     """Run a job, print its tables and its errors, and return the exit code.
 
     `resume_command` is shown after an interruption. It is None for a job that was submitted from elsewhere.
@@ -20,7 +20,7 @@ def run_and_print(job: Job, out: str | None, wishes: Wishes, resume_command: lis
         outcome = run_job(job, out, wishes)
     except KeyboardInterrupt:
         how = f"run\n  {shlex.join(resume_command)}" if resume_command else "submit the job again."
-        say(f"Interrupted. The finished trials are saved in {location(job, out)}. To resume, {how}")
+        say(f"Interrupted. The finished trials are saved in {results_location(job, out)}. To resume, {how}")
         return EXIT_INTERRUPTED
 
     print_report(outcome.results, outcome.report)

@@ -17,24 +17,25 @@ from ..runner.placement import Placement
 from ..runner.progress import say
 from ..runner.reruns import rerun_stored
 from ..store import Folder
-from ..store.columns import metric_names
-from ..store.folder import columns_in
-from ..store.reader import current_rows, read_rows, refuse_without_cells, whole_plan
-from ..store.schema import HISTORIES, as_records
+from ..store.folder import columns_in_plan
+from ..store.job_columns import metric_names
+from ..store.reader import current_rows, read_rows, refuse_without_cells, require_plan
+from ..store.schema import HISTORY_COLUMNS, as_records
 from ..trial import Record
-from ..trial.rerun import RERUN_COLUMNS, all_differences
+from ..trial.compare import differences
+from ..trial.rerun import RERUN_COLUMNS
 from .exits import EXIT_FAILED, EXIT_OK
 from .replay import explain_difference
 
 _MAX_SHOWN = 20  # of the trials that differ, of their causes, and of each kind of fault
-_HISTORY_COLUMNS = ("history_metric", "cpu_seconds", *HISTORIES)
+_HISTORY_COLUMNS = ("history_metric", "cpu_seconds", *HISTORY_COLUMNS)
 
 
 def verify_and_print(location: str, sample_size: int | None, placement: Placement) -> int:
     """Verify a results folder, and return the exit code. If `sample_size` is None, every trial is rerun."""
     folder = open_folder(location, same_ids=True)
     job = StoredJob(folder)
-    plan = whole_plan(folder)
+    plan = require_plan(folder)
     refuse_without_cells(folder)
     stored = current_rows(folder, "trials", (*RERUN_COLUMNS, *_HISTORY_COLUMNS), plan)
 
@@ -48,7 +49,7 @@ def verify_and_print(location: str, sample_size: int | None, placement: Placemen
         chosen = with_result.take(_stratified_order(with_result)[:sample_size])
 
     if chosen["code_archive"].null_count < len(chosen):
-        say(f"This runs the code that is stored in {folder.files.shown('code')}.")
+        say(f"This runs the code that is stored in {folder.files.display_path('code')}.")
     say(f"Rerunning {len(chosen):,} of {len(with_result):,} trials.")
     differing_ids, causes = _rerun_and_compare(job, chosen, placement)
     faults = _row_faults(job, stored) + job.solution_faults(chosen) + _file_faults(folder, plan, len(stored))
@@ -93,7 +94,7 @@ def _rerun_and_compare(
     def is_identical(row: Record, rerun: Record) -> bool:
         (history,) = histories.slice(position_of_id[row["trial_id"]], 1).to_pylist()
         stored = row | history
-        columns = all_differences(stored, rerun)
+        columns = differences(stored, rerun, histories=True)
         if not columns:
             return True
         differing_ids.append(row["trial_id"])
@@ -122,7 +123,7 @@ def _file_faults(folder: Folder, plan: pa.Table | None, n_current: int) -> list[
     It would if they have more than the `n_current` rows that count. It would also if a column of labels or
     parameters does not agree with the JSON from which this package derives it.
     """
-    columns = columns_in(plan)
+    columns = columns_in_plan(plan)
     is_earlier_format = folder is not folder.as_stored
     if columns is None or is_earlier_format or folder.lock.holder():  # a run in progress may be moving rows
         return []
@@ -130,18 +131,18 @@ def _file_faults(folder: Folder, plan: pa.Table | None, n_current: int) -> list[
     rows = read_rows(folder, "trials", ["metrics"])
     if len(rows) > n_current:
         return [
-            f"{folder.files.shown('trials')} has {len(rows) - n_current:,} rows that do not count. "
+            f"{folder.files.display_path('trials')} has {len(rows) - n_current:,} rows that do not count. "
             "Run the job again to move them."
         ]
 
     columns = columns.with_metrics(metric_names(rows))
     faults = []
     for name in folder.parts.names("trials"):
-        wrong_columns = folder.parts.columns_amiss(name, columns)
+        wrong_columns = folder.parts.mismatched_columns(name, columns)
         if wrong_columns:
             faults.append(
-                f"{folder.files.shown(name)} does not agree with its rows in {', '.join(wrong_columns)}. "
-                "Run the job again to mend it."
+                f"{folder.files.display_path(name)} does not agree with its rows in "
+                f"{', '.join(wrong_columns)}. Run the job again to mend it."
             )
     return faults[:_MAX_SHOWN]
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..status import Status
-from ..trial.rerun import differences, outcome_of
+from ..trial.compare import differences, outcome_of
 from ..usercode.inputs import Inputs
 from .merge_source import Selection, Source, data_disagree
 

@@ -13,12 +13,12 @@ from ..job.kept import file_digests, may_be_passed_on, read_kept_file, read_pick
 from ..job.stored_job import StoredCell
 from ..store import Folder
 from ..store.arrange import row_ids
-from ..store.columns import Columns, metric_names
-from ..store.contents import address
-from ..store.parts import CURRENT, FULL_BYTES, Section
+from ..store.code_store import content_address
+from ..store.job_columns import Columns, metric_names
+from ..store.parts import CURRENT_SECTIONS, FULL_PART_BYTES, Section
 from ..store.reader import intact_tables
 from ..store.schema import TRIALS, as_records
-from ..store.solutions import delete_index, file_of, kept_digests
+from ..store.solution_files import delete_index, kept_digests, solution_file_name
 from .merge_source import NAMING_COLUMNS, Selection, Source
 
 # For the name of each code list in a source, its name in the new folder. The name is a digest of the list,
@@ -33,7 +33,7 @@ def delete_partial_copy(target: Folder) -> None:
     """Delete what an interrupted merge has copied into `target`, since its sources may have been others."""
     target.parts.refuse_foreign()
     delete_index(target)
-    names = [name for section in CURRENT for name in target.parts.names(section)]
+    names = [name for section in CURRENT_SECTIONS for name in target.parts.names(section)]
     for folder in ("x", *target.files.names("code")):
         names += [name for name in target.files.names(folder) if _COPIED_FILE.fullmatch(name)]
     for name in names:
@@ -46,7 +46,7 @@ def copy_code(
 ) -> ArchiveNames:
     """Copy the code and data for these cells and for the rows at these positions. Return the new names."""
     needed = {cell["archive"] for cell in cells}
-    for section in CURRENT:
+    for section in CURRENT_SECTIONS:
         archives = [row["code_archive"] for row in source.records(section, columns=())]
         needed.update(archives[position] for position in positions[section])
     return {archive: _copy_code_list(source, archive, target) for archive in needed if archive}
@@ -58,14 +58,14 @@ def _copy_code_list(source: Source, archive: str, target: Folder) -> str:
     for name, digest in file_digests(code_list).items():
         content = read_kept_file(source.folder, name, digest)
         if content is not None and may_be_passed_on(code_list, name):
-            target.contents.write(address(name, digest), content)
+            target.code_store.write(content_address(name, digest), content)
         else:
-            target.contents.leave_out(address(name, digest))
+            target.code_store.leave_out(content_address(name, digest))
         target.lock.renew()
     for _kind, *addresses in code_list["objects"].values():
         for location in addresses:
-            target.contents.write(location, read_pickled(source.folder, location))
-    return target.contents.write_list(code_list)
+            target.code_store.write(location, read_pickled(source.folder, location))
+    return target.code_store.write_list(code_list)
 
 
 def copy_solutions(trials: Selection, target: Folder) -> None:
@@ -77,7 +77,7 @@ def copy_solutions(trials: Selection, target: Folder) -> None:
         # Only the files of a source's current rows have been checked for damage.
         checked = source.rows["trials"]["x_digest"].to_pylist()
         for x_digest in kept_digests(source.folder).intersection(wanted, checked):
-            name = file_of(x_digest)
+            name = solution_file_name(x_digest)
             target.files.write(name, source.folder.files.read(name) or b"")
             target.lock.renew()
             wanted.remove(x_digest)
@@ -108,7 +108,7 @@ def copy_rows(
             renamed = _rename_rows(table, source, archive_names[source])
             pending.append(renamed)
             pending_bytes += renamed.nbytes
-            if pending_bytes >= FULL_BYTES:
+            if pending_bytes >= FULL_PART_BYTES:
                 write_file(pending)
                 pending = []
                 pending_bytes = 0

@@ -16,17 +16,17 @@ from itertools import combinations
 
 import pyarrow as pa
 
-from ..analysis.columns import columns_of
+from ..analysis.grid.result_columns import columns_of
 from ..errors import InputError
 from ..job.stored_job import StoredCell, cell_of, requests_of
 from ..status import Status
 from ..store import Folder, JobInfo
-from ..store.columns import Columns, distinct_requests
 from ..store.folder import MANIFEST
-from ..store.parts import CURRENT, Section
+from ..store.job_columns import Columns, distinct_requests
+from ..store.parts import CURRENT_SECTIONS, Section
 from ..store.reader import read_rows
 from ..store.schema import PLAN
-from ..store.solutions import write_index
+from ..store.solution_files import write_index
 from .conflicts import find_conflicts
 from .copying import copy_code, copy_rows, copy_solutions, delete_partial_copy
 from .merge_source import Selection, Source
@@ -54,7 +54,7 @@ def merge(locations: Sequence[str], out: str, keep_job_folder: bool = True) -> M
     for earlier, later in combinations(sources, 2):
         later.tell_apart_from(earlier)
 
-    selections = {section: _select_rows(sources, section) for section in CURRENT}
+    selections = {section: _select_rows(sources, section) for section in CURRENT_SECTIONS}
     trials = selections["trials"]
     job = _merge_job_info([source.job.info for source in sources])
     if not keep_job_folder:
@@ -127,7 +127,7 @@ def _copy_all(
     cells_by_source = _merge_cells(sources)
     archive_names = {}
     for source, own_cells in cells_by_source.items():
-        positions = {section: selections[section][source] for section in CURRENT}
+        positions = {section: selections[section][source] for section in CURRENT_SECTIONS}
         archive_names[source] = copy_code(source, target, positions, own_cells)
         for cell in own_cells:
             cell["archive"] = archive_names[source].get(cell["archive"], "")
@@ -135,7 +135,7 @@ def _copy_all(
 
     copy_solutions(selections["trials"], target)
     columns = _choose_columns(job, cells, sources)
-    for section in CURRENT:
+    for section in CURRENT_SECTIONS:
         copy_rows(section, selections[section], archive_names, target, columns)
 
     target.write_cells(cells)

@@ -16,11 +16,11 @@ from ..errors import InputError
 from ..job.stored_job import StoredCell, StoredJob, cell_of, open_folder
 from ..store.arrange import RowId, row_ids
 from ..store.parts import Section
-from ..store.reader import current_rows, refuse_without_cells, whole_plan
+from ..store.reader import current_rows, refuse_without_cells, require_plan
 from ..store.schema import as_records
 from ..trial import Record, Trial
+from ..trial.cell import cell_key_of
 from ..trial.rerun import RERUN_COLUMNS
-from ..trial.verdict import key_of
 from ..usercode import digest
 from ..usercode.inputs import LISTED, Inputs, has_digest
 
@@ -48,7 +48,7 @@ class Source:
     def __init__(self, location: str) -> None:
         self.folder = open_folder(location)
         self.job = StoredJob(self.folder)
-        plan = whole_plan(self.folder)
+        plan = require_plan(self.folder)
         refuse_without_cells(self.folder)
         trials = current_rows(self.folder, "trials", _LOADED_COLUMNS, plan)
         self.rows: dict[Section, pa.Table] = {"trials": trials, "pilots": self._read_pilots()}
@@ -137,7 +137,7 @@ def _collect_data_digests(trials: pa.Table) -> dict[str, Inputs]:
     Files at an absolute path are left out, since they may rightly differ between machines.
     """
     rows = as_records(trials.select(["fingerprint", "inputs"]))
-    distinct = dict.fromkeys((key_of(row["fingerprint"]), row["inputs"]) for row in rows)
+    distinct = dict.fromkeys((cell_key_of(row["fingerprint"]), row["inputs"]) for row in rows)
     data_by_key: dict[str, Inputs] = {}
     for key, inputs in distinct:
         if not inputs:

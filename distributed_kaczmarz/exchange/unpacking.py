@@ -13,7 +13,7 @@ from pathlib import PurePosixPath
 
 from ..job.kept import file_digests, read_kept_file, read_pickled
 from ..store import Folder, Results
-from ..store.contents import CodeList
+from ..store.code_store import CodeList
 from ..usercode.inputs import has_digest
 
 # What stands for these parts of a path, so that a file from outside the job's folder stays under `source/`.
@@ -43,12 +43,12 @@ def unpack_code(results: Results) -> UnpackedCode:
     """Unpack every code list of a results folder. If it has several, each gets a folder of its own."""
     folder = results.folder
     code = UnpackedCode()
-    archives = folder.contents.lists()
+    archives = folder.code_store.lists()
     for archive in archives:
         destination = PurePosixPath("source")
         if len(archives) > 1:
             destination /= archive
-        code_list = folder.contents.read_list(archive)
+        code_list = folder.code_store.read_list(archive)
         _add_files(code, folder, code_list, destination)
         _add_objects(code, folder, code_list, destination / "objects")
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from ..trial.identity import canonical_json
+from ..trial.json_values import canonical_json
 from .document import Node
 from .formulas import Formula, find_apparent_formula, read_value
 from .keys import as_list, as_mapping, match_keys

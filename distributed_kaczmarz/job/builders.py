@@ -23,11 +23,11 @@ from numba.extending import is_jitted
 from ..errors import InputError, suggestion
 from ..problems.suites import SUITES
 from ..trial.adapters import as_method_builder, own_builder
-from ..trial.execute import explain
-from ..trial.identity import FILES_ALONE
-from ..trial.revisions import Role, built_in
+from ..trial.execute import describe_error
+from ..trial.part import FILES_ALONE
+from ..trial.revisions import Role, built_in_builders
 from ..usercode.code import Code
-from ..usercode.places import is_users
+from ..usercode.ownership import is_user_path
 from .caller_state import CallersProject
 from .document import Node
 from .exact_values import pack_exact_values
@@ -162,7 +162,7 @@ class Builders:
 
         Their paths in `entry` are replaced by the spelling that they have on disk.
         """
-        builder = built_in()["problem"].get(normalise_key(entry.name.text))
+        builder = built_in_builders()["problem"].get(normalise_key(entry.name.text))
         path_parameters = getattr(builder, "files", ())
         keys = [key for key in entry.parameters if normalise_key(key) in path_parameters]
         for key in keys:
@@ -232,9 +232,11 @@ def describe_failure(error: BaseException, code: Code | None) -> str:
     """Describe what the user's code has raised. Unless it is an `InputError`, name the user's line too."""
     if isinstance(error, InputError):
         return str(error)
-    message = explain(error, code)
+    message = describe_error(error, code)
     if code:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if is_user_path(frame.filename)
+        ]
         if frames:
             message += f" ({code.shorten(frames[-1].filename)}, line {frames[-1].lineno})"
     return message
@@ -251,7 +253,7 @@ def _reporting_at(node: Node, prefix: str = "", code: Code | None = None) -> Ite
 
 def _find_built_in(role: Role, node: Node) -> Builder:
     name = normalise_key(node.text)
-    functions = built_in()[role]
+    functions = built_in_builders()[role]
     if name not in functions:
         noun = "constraint generator" if role == "constraints" else role
         known = list(functions)

@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..usercode import Code, Project, digest
-from ..usercode.meaning import Meaning, attributes
-from ..usercode.objects import pickled
-from ..usercode.places import is_users_module, location
-from ..usercode.sources import read_source
+from ..usercode.objects import pickle_object
+from ..usercode.ownership import is_user_module, module_path
+from ..usercode.semantic_hash import SemanticHash, class_attributes
+from ..usercode.static_analysis import analyse_source
 
 # The name of a module, the names that lead from it to an attribute, and the caller's value for that.
 # It must stay a plain tuple, since it is pickled and digested with the job's objects.
@@ -48,9 +48,9 @@ class _Attribute(NamedTuple):
     path: tuple[str, ...]  # such as ("LOAD",) or ("Model", "size")
 
 
-def find_object_overrides(meaning: Meaning, code: Code) -> list[Override]:
-    """List the overrides among all that an object, given by its `meaning`, may use of the user's modules."""
-    return _compare_with_fresh_import(meaning.reached, code)
+def find_object_overrides(semantic_hash: SemanticHash, code: Code) -> list[Override]:
+    """List the overrides among all that an object, given by its hash, may use of the user's modules."""
+    return _compare_with_fresh_import(semantic_hash.reached, code)
 
 
 def find_file_overrides(file: str, functions: list[str], code: Code) -> list[Override]:
@@ -66,7 +66,7 @@ def find_file_overrides(file: str, functions: list[str], code: Code) -> list[Ove
         for name, module in modules.items()
         if name in sys.modules and _was_imported_from(sys.modules[name], project.path(module.file))
     }
-    source_digests = [read_source(module.source or b"").digest for module in modules.values()]
+    source_digests = [analyse_source(module.source or b"").digest for module in modules.values()]
     data_read_on_import = sorted(code.inputs([f"{file}:"]).items())
     version = digest(*source_digests, *data_read_on_import)
     # Every module is asked, since asking also notes the version on it.
@@ -75,11 +75,11 @@ def find_file_overrides(file: str, functions: list[str], code: Code) -> list[Ove
         return []
 
     with code.active():
-        meaning = Meaning([code.find(f"{file}:{function}") for function in functions])
+        semantic_hash = SemanticHash([code.find(f"{file}:{function}") for function in functions])
     used_globals = {}
     for module_name, module in callers_modules.items():
         for name, value in vars(module).items():
-            if meaning.may_use(name):
+            if semantic_hash.may_use(name):
                 used_globals[module_name, name] = value
     return _compare_with_fresh_import(used_globals, code)
 
@@ -90,7 +90,7 @@ def dotted_name(module: str, path: tuple[str, ...]) -> str:
 
 
 def _was_imported_from(module: ModuleType, file: Path) -> bool:
-    return file.suffix == ".py" and os.path.realpath(location(module)) == os.path.realpath(file)
+    return file.suffix == ".py" and os.path.realpath(module_path(module)) == os.path.realpath(file)
 
 
 def _is_outdated(module: ModuleType, file: str, version: str) -> bool:
@@ -106,7 +106,7 @@ def _is_outdated(module: ModuleType, file: str, version: str) -> bool:
     bytecode = getattr(module, "__cached__", None)
     if not bytecode or not os.path.exists(bytecode):
         return False
-    return os.stat(bytecode).st_mtime_ns < os.stat(location(module)).st_mtime_ns
+    return os.stat(bytecode).st_mtime_ns < os.stat(module_path(module)).st_mtime_ns
 
 
 def _compare_with_fresh_import(used_globals: Mapping[tuple[str, str], object], code: Code) -> list[Override]:
@@ -116,12 +116,12 @@ def _compare_with_fresh_import(used_globals: Mapping[tuple[str, str], object], c
     overrides: list[Override] = []
     for attribute, fresh_digest in fresh_digests.items():
         value = callers_values[attribute]
-        if _AttributeMeaning(value).digest == fresh_digest:
+        if _AttributeHash(value).digest == fresh_digest:
             continue
         try:
-            pickled(value)
+            pickle_object(value)
         except Exception as error:
-            if fresh_digest == _AttributeMeaning(None).digest:
+            if fresh_digest == _AttributeHash(None).digest:
                 continue  # such as a connection, which starts as None and is opened when it is needed
             raise InputError(
                 f"{dotted_name(*attribute)} has been set since it was imported, and cannot be sent to a "
@@ -137,8 +137,8 @@ def _split_classes(used_globals: Mapping[tuple[str, str], object]) -> Iterator[t
     A trial must keep the class that its module defines, so only its attributes can be overridden.
     """
     for (module, name), value in used_globals.items():
-        if isinstance(value, type) and is_users_module(value.__module__) and value.__qualname__ == name:
-            for key, item in attributes(value).items():
+        if isinstance(value, type) and is_user_module(value.__module__) and value.__qualname__ == name:
+            for key, item in class_attributes(value).items():
                 if not key.startswith("__") or callable(item):
                     yield _Attribute(module, (name, key)), item
         else:
@@ -160,18 +160,18 @@ def _digest_fresh_values(wanted: list[_Attribute], code: Code) -> dict[_Attribut
                 continue
             digests[attribute] = None
             with suppress(Exception, SystemExit):
-                digests[attribute] = _AttributeMeaning(vars(holder)[name]).digest
+                digests[attribute] = _AttributeHash(vars(holder)[name]).digest
     return digests
 
 
-class _AttributeMeaning(Meaning):
+class _AttributeHash(SemanticHash):
     """The digest of one attribute alone.
 
-    Unlike `Meaning`, it does not follow a module's classes and globals, since each of those is compared in
-    its own right. Otherwise one changed global would make an override of every function that reads it.
+    Unlike `SemanticHash`, it does not follow a module's classes and globals, since each of those is compared
+    in its own right. Otherwise one changed global would make an override of every function that reads it.
     """
 
-    def _within_reach(self) -> Iterator[Any]:
+    def _reachable_attributes(self) -> Iterator[Any]:
         return iter(())
 
     def _digest(self, value: Any) -> str:
@@ -181,8 +181,8 @@ class _AttributeMeaning(Meaning):
             return f"{value.__module__}.{value.__qualname__}"
         return super()._digest(value)
 
-    def _function(self, function: FunctionType) -> Any:
-        code, used_globals, *others = super()._function(function)
+    def _function_components(self, function: FunctionType) -> Any:
+        code, used_globals, *others = super()._function_components(function)
         module = function.__globals__.get("__name__")
         if _is_importable(function, module):
             return code, module, others

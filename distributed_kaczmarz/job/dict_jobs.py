@@ -26,8 +26,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import InputError
-from ..trial.identity import texts
-from ..trial.revisions import Role, built_in
+from ..trial.json_values import strings_in
+from ..trial.revisions import Role, built_in_builders
 from .document import MAX_DEPTH, MAX_VALUES, Node, ObjectName, too_deep_error, too_many_values_error
 from .exact_values import attach_exact_value
 from .keys import normalise_key
@@ -211,7 +211,7 @@ def _has_key(keys: Iterable[object], wanted: str) -> bool:
 def _names_own_builder(entry: Mapping[object, object], role: Role) -> bool:
     """Return True if any of the names of an entry is not that of a built-in builder."""
     names = [_to_plain(entry[key]) for key in entry if normalise_key(str(key)) == "name"]
-    return any(normalise_key(name) not in built_in()[role] for name in texts(names))
+    return any(normalise_key(name) not in built_in_builders()[role] for name in strings_in(names))
 
 
 def _to_plain(value: Any) -> Any:

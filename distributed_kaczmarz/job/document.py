@@ -277,6 +277,3 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: str) -> InputErr
     elif error.context_mark and error.context_mark.line < index:
         cause += f" from line {error.context_mark.line + 1} on"
     return InputError(f"{file}, line {index + 1}: this is not valid YAML: {cause}.")
-
-
-parse = parse_yaml  # TEMPORARY

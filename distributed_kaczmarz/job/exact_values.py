@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..trial.adapters import value_name, whole_as_int
-from ..usercode.meaning import Meaning
+from ..usercode.semantic_hash import SemanticHash
 from .axes import is_best_of
 from .document import ExactValue, Node, NumberKey, ObjectName, parse_number
 from .object_table import ObjectTable
@@ -79,7 +79,7 @@ class _ValuePacker:
         if exact is None and node.contains_mapping():
             exact = ExactValue(_with_original_keys(node))
         name = value_name(builder, parameter, node.plain())
-        digest = Meaning(exact.value).digest if exact else ""
+        digest = SemanticHash(exact.value).digest if exact else ""
         first_digest = self._digests.setdefault(name, digest)
         try:
             if digest != first_digest:  # another value has the same JSON

@@ -18,18 +18,11 @@ from typing import Any, NamedTuple
 from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
-from ..trial.adapters import call
-from ..trial.identity import (
-    DEFAULT_MAX_ITER,
-    NO_CONSTRAINTS,
-    Cell,
-    Part,
-    Trial,
-    candidates,
-    canonical_json,
-    in_order_json,
-)
-from ..trial.revisions import Role, numerics
+from ..trial.adapters import call_builder
+from ..trial.cell import Cell, Trial
+from ..trial.json_values import canonical_json, in_order_json
+from ..trial.part import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Part, list_candidates
+from ..trial.revisions import Role, raised_revisions
 from .axes import Axes, read_axes, read_start, read_stop, sort_candidates
 from .builders import Builder, Builders, describe_failure
 from .document import Node
@@ -77,7 +70,7 @@ def expand_trials(outline: Outline, builders: Builders) -> list[Trial]:
     with builders.code.active() if builders.code else nullcontext():
         grids = []
         count = 0
-        for experiment in outline.blocks:
+        for experiment in outline.experiments:
             grid = _Grid(experiment, builders)
             grids.append(grid)
             count += grid.count_trials()
@@ -225,7 +218,7 @@ class _Grid:
         text = in_order_json(values, signature.ordered_keywords(entry.axes.parameter_of_key))
         code_digest = self._builders.code_digest(entry.builder, values)
         tuned = canonical_json(requests) if requests else ""
-        return Part(text, code_digest, numerics(entry.role, values), entry.label, tuned)
+        return Part(text, code_digest, raised_revisions(entry.role, values), entry.label, tuned)
 
     def _check_method(self, variant: _Variant, values: dict[str, Any]) -> None:
         """Build a method with each of its `best_of` candidates, and refuse it if it could not run."""
@@ -234,10 +227,10 @@ class _Grid:
         code = self._builders.code
         parameters = {key: value for key, value in values.items() if key != "name"}
         requests = {key: values[key] for key in entry.axes.tuned}
-        for candidate in candidates(requests):
+        for candidate in list_candidates(requests):
             with locating_errors(variant.point, entry.node):
                 try:
-                    method = call(entry.builder.function, name, parameters | candidate, code)
+                    method = call_builder(entry.builder.function, name, parameters | candidate, code)
                 except (Exception, SystemExit) as error:
                     raise InputError(f"{name}: {describe_failure(error, code)}") from error
 

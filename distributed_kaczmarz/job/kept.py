@@ -1,7 +1,7 @@
 """Save the user's code and data in a results folder, and restore them from it to run trials again.
 
-The folder's `code/` is a content-addressed store (see `store/contents.py`): each content is kept once, at an
-address that is made from its digest. A *code list* is a JSON file there that describes one project:
+The folder's `code/` is a content-addressed store (see `store/code_store.py`): each content is kept once, at
+an address that is made from its digest. A *code list* is a JSON file there that describes one project:
 
     folder      the name of the job's folder
     modules     for each module, [its file, the digest of its source or null]
@@ -24,14 +24,15 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, cast
 
 from ..errors import InputError
 from ..store import Folder
-from ..store.contents import CodeList, address
+from ..store.code_store import CodeList, content_address
 from ..usercode import Code, Project
-from ..usercode.copies import File, Parcel, root_of, unpack
+from ..usercode.copies import PackedFile, Parcel, root_of, unpack
 from ..usercode.inputs import WRITTEN, Inputs, content_digest, has_digest, is_listing
-from ..usercode.project import MAX_BYTES, Module, PickledObject
+from ..usercode.project import MAX_BYTES, Module, ObjectKind, PickledObject
 
 _VERBATIM_FIELDS = (
     "roots", "near", "far", "entries", "imports", "listed", "released", "excluded", "unpickler",
@@ -49,10 +50,10 @@ class ProjectSaver:
     """
 
     def __init__(self, folder: Folder, project: Project) -> None:
-        self._contents = folder.contents
+        self._code_store = folder.code_store
         self._project = project
-        self._stored_addresses = folder.contents.addresses()
-        self._left_out_addresses = folder.contents.left_out()
+        self._stored_addresses = folder.code_store.addresses()
+        self._left_out_addresses = folder.code_store.left_out()
         self._handled: set[tuple[str, str]] = set()  # each file with its state, whether it was kept or not
         self._named_files: Inputs = {}  # those that the job names or lists
         self._files_at_address: dict[str, set[str]] = {}  # files with equal contents share an address
@@ -84,7 +85,7 @@ class ProjectSaver:
 
         code_list = {"folder": project.folder.name, "modules": modules, "objects": objects, "files": files}
         code_list |= {name: getattr(project, name) for name in _VERBATIM_FIELDS}
-        return self._contents.write_list(code_list)
+        return self._code_store.write_list(cast(CodeList, code_list))
 
     def _save_module(self, module: Module) -> str | None:
         """Save the source of a module if that is allowed. Return its digest, or None if it has no source."""
@@ -92,9 +93,9 @@ class ProjectSaver:
             return None
         digest = content_digest(module.file, module.source)
         if self._project.may_leave(module.file):
-            self._write(address(module.file, digest), module.source)
+            self._write(content_address(module.file, digest), module.source)
         else:
-            self._withdraw(address(module.file, digest))
+            self._withdraw(content_address(module.file, digest))
         return digest
 
     def _save_pickled(self, content: bytes) -> str:
@@ -105,7 +106,7 @@ class ProjectSaver:
 
     def _save_file(self, name: str, digest: str) -> None:
         """Save a file if that is allowed, there is room for it, and it still has this digest."""
-        location = address(name, digest)
+        location = content_address(name, digest)
         if not self._project.may_leave(name):
             self._withdraw(location)
             return
@@ -124,7 +125,7 @@ class ProjectSaver:
         """Withdraw a file, such as a log, that seemed to be an input because the job or its code names it."""
         state = self._named_files.pop(name)
         self._handled.discard((name, state))
-        location = address(name, state)
+        location = content_address(name, state)
         self._files_at_address.get(location, set()).discard(name)
         self._withdraw(location)
 
@@ -138,14 +139,14 @@ class ProjectSaver:
         if location in self._stored_addresses and not is_needed and not self._project.is_copy:
             self._stored_addresses.remove(location)
             self._mark_if_absent(location)  # first, so that a kill in between does not look like damage
-            self._contents.delete(location)
+            self._code_store.delete(location)
         else:
             self._mark_if_absent(location)
 
     def _mark_if_absent(self, location: str) -> None:
         """Write the marker that says that a content is left out on purpose, unless it is stored."""
         if location not in self._stored_addresses and location not in self._left_out_addresses:
-            self._contents.leave_out(location)
+            self._code_store.leave_out(location)
             self._left_out_addresses.add(location)
 
     def _write(self, location: str, content: bytes) -> None:
@@ -153,8 +154,8 @@ class ProjectSaver:
 
         The stored copy may be damaged. Or it may be a source with other comments, which has the same address.
         """
-        if location not in self._stored_addresses or self._contents.read(location) != content:
-            self._contents.write(location, content)
+        if location not in self._stored_addresses or self._code_store.read(location) != content:
+            self._code_store.write(location, content)
             self._stored_addresses.add(location)
 
 
@@ -203,7 +204,7 @@ def restore_code(folder: Folder, code_list: CodeList, original_folder: str) -> C
     A file that was not kept, such as a private one, is read in the job's `original_folder` if it is there.
     That is "" if it is not known.
     """
-    fields = {name: code_list[name] for name in _VERBATIM_FIELDS if name in code_list}
+    fields: dict[str, Any] = {name: value for name, value in code_list.items() if name in _VERBATIM_FIELDS}
     project = Project(Path("/", code_list["folder"]), **fields)
     parcel = Parcel(links=dict(code_list.get("links", {})))
 
@@ -224,7 +225,7 @@ def restore_code(folder: Folder, code_list: CodeList, original_folder: str) -> C
         project.modules[name] = Module(file, source)
     for name, (kind, *addresses) in code_list["objects"].items():
         pickled, *arrays = [read_pickled(folder, location) for location in addresses]
-        project.objects[name] = PickledObject(kind, pickled, tuple(arrays))
+        project.objects[name] = PickledObject(cast(ObjectKind, kind), pickled, tuple(arrays))
 
     copy = unpack(project, parcel)
     atexit.register(shutil.rmtree, root_of(copy), ignore_errors=True)
@@ -242,7 +243,7 @@ def _restore_file(
 
     project.named.append(name)
     if content is not None:
-        parcel.files[name] = File(content, _RESTORED_MODE)
+        parcel.files[name] = PackedFile(content, _RESTORED_MODE)
         return
     parcel.left_out.append(name)
     original = os.path.join(original_folder, name)
@@ -257,9 +258,9 @@ def read_kept_file(folder: Folder, name: str, digest: str) -> bytes | None:
 
     Raise `InputError` if it should be there, but is missing or damaged.
     """
-    location = address(name, digest)
-    content = folder.contents.read(location)
-    if content is None and (os.path.isabs(name) or folder.contents.is_left_out(location)):
+    location = content_address(name, digest)
+    content = folder.code_store.read(location)
+    if content is None and (os.path.isabs(name) or folder.code_store.is_left_out(location)):
         return None
     if content is None or content_digest(name, content) != digest:
         raise _damage_error(folder, location)
@@ -268,7 +269,7 @@ def read_kept_file(folder: Folder, name: str, digest: str) -> bytes | None:
 
 def read_pickled(folder: Folder, location: str) -> bytes:
     """Return the pickle or the array at an address. Raise `InputError` if it is missing or damaged."""
-    content = folder.contents.read(location)
+    content = folder.code_store.read(location)
     if content is None or content_digest("", content) != location:
         raise _damage_error(folder, location)
     return content
@@ -276,9 +277,6 @@ def read_pickled(folder: Folder, location: str) -> bytes:
 
 def _damage_error(folder: Folder, location: str) -> InputError:
     return InputError(
-        f"{folder.contents.shown(location)}, a copy of the job's own code or data, is missing or damaged. "
-        "Run the original job file again to mend it."
+        f"{folder.code_store.display_path(location)}, a copy of the job's own code or data, is missing "
+        "or damaged. Run the original job file again to mend it."
     )
-
-
-Keeper = ProjectSaver  # TEMPORARY

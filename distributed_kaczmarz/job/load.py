@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
-from ..trial.identity import Trial
+from ..trial.cell import Trial
 from ..usercode.code import Code, inside_user_code
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ def _build_job(document: "Node", text: str, path: Path | None, objects: "ObjectT
     from .grid import expand_trials
     from .outline import read_outline
     from .reference_file import read_reference
-    from .report import read_report
+    from .report_key import read_report
 
     if path is None:
         name = "job"
@@ -144,7 +144,7 @@ def _build_job(document: "Node", text: str, path: Path | None, objects: "ObjectT
         report=read_report(outline, folder, trials),
         folder=str(folder) if builders.code else "",
     )
-    experiments = [experiment.name for experiment in outline.blocks]
+    experiments = [experiment.name for experiment in outline.experiments]
     return Job(
         name, info, experiments, trials, builders.code, builders.remarks(), as_in_caller=builders.as_in_caller
     )
@@ -163,7 +163,7 @@ def _load_stored_job(location: str) -> Job:
 
     remarks = []
     if any(group.code for group in groups):
-        remarks.append(f"This runs the code that is stored in {folder.files.shown('code')}.")
+        remarks.append(f"This runs the code that is stored in {folder.files.display_path('code')}.")
     if n_missing:
         remarks.append(
             f"Note: {n_missing:,} trials had not begun, and the folder holds too little to rebuild them. "

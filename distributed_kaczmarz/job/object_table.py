@@ -16,12 +16,12 @@ from numpy.random import Generator, RandomState
 from .. import solver
 from ..errors import InputError
 from ..trial.adapters import MethodBuilder
-from ..trial.revisions import Role, built_in
-from ..usercode.meaning import Meaning
-from ..usercode.objects import pickled
-from ..usercode.places import is_users_module
+from ..trial.revisions import Role, built_in_builders
+from ..usercode.objects import pickle_object
+from ..usercode.ownership import is_user_module
 from ..usercode.project import ObjectKind
-from ..usercode.public import BY_REFERENCE
+from ..usercode.public_names import PROCESS_GLOBALS
+from ..usercode.semantic_hash import SemanticHash
 
 
 @dataclass(frozen=True)
@@ -47,16 +47,16 @@ class PackedObject:
     def __init__(self, value: Any, name: str, kind: ObjectKind = "value") -> None:
         self.value = value
         try:
-            self.pickled = pickled(value, kind)
+            self.pickled = pickle_object(value, kind)
             # The numbers in a method's rules are its parameters, and so no part of its code.
-            self.meaning = Meaning(MethodBuilder(value).without_numbers() if kind == "method" else value)
+            self.meaning = SemanticHash(MethodBuilder(value).without_numbers() if kind == "method" else value)
         except Exception as error:
             raise InputError(
                 f"{name} cannot be sent to a worker: {error}. "
                 "Create that part inside the function that returns your problem, constraints or method."
             ) from error
         self.holds_random_generator = any(
-            isinstance(part, Generator | RandomState | Random) and id(part) not in BY_REFERENCE
+            isinstance(part, Generator | RandomState | Random) and id(part) not in PROCESS_GLOBALS
             for part, _ in self.meaning.parts.values()
         )
 
@@ -111,11 +111,11 @@ class ObjectTable:
             is_parameter = name in self._parameter_names.values()
             holds_parameter = bool(self._parameter_names.keys() & packed.meaning.parts.keys())
             if holds_parameter and not is_parameter:
-                packed.pickled = pickled(packed.value, packed.pickled.kind, self._parameter_names)
+                packed.pickled = pickle_object(packed.value, packed.pickled.kind, self._parameter_names)
 
     def _to_builder_call(self, role: Role, value: object, name: str) -> _BuilderCall:
         """Express an object as a builder with parameters, and pack that builder if it is the user's."""
-        for built_in_name, builder in built_in()[role].items():
+        for built_in_name, builder in built_in_builders()[role].items():
             if value is builder:
                 return _BuilderCall(built_in_name, {})
         if isinstance(value, functools.partial) and not value.args:
@@ -141,7 +141,7 @@ class ObjectTable:
         if type(value) is solver.Method:
             builder = MethodBuilder(value)
             functions = [rule.function for rule in builder.rules.values()]
-            own_functions = [function for function in functions if is_users_module(function.__module__)]
+            own_functions = [function for function in functions if is_user_module(function.__module__)]
             name = _default_name(own_functions or functions)
             return _BuilderCall(self._add(name, value, "method"), builder.parameters())
         if isinstance(value, solver.Solver):
@@ -157,7 +157,7 @@ class ObjectTable:
         """
         packed = PackedObject(value, name, kind)
         name = name.replace(":", " ")  # with a colon it would be taken for file.py:function
-        if any(name.casefold() in builders for builders in built_in().values()):
+        if any(name.casefold() in builders for builders in built_in_builders().values()):
             name += " (own)"
         for number in count(1):
             unique = template.format(name if number == 1 else f"{name} #{number}")

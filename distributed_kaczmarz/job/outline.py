@@ -57,7 +57,7 @@ class Experiment:
 class Outline:
     """A whole job. One without the key `experiments` has a single experiment."""
 
-    blocks: list[Experiment]
+    experiments: list[Experiment]
     title: str
     notes: str
     reference: Node | None
@@ -66,7 +66,7 @@ class Outline:
 
     def entries(self) -> Iterator[Entry]:
         """Yield the problems, constraints and methods of all experiments."""
-        for experiment in self.blocks:
+        for experiment in self.experiments:
             for entry in (*experiment.problems, *experiment.constraints, *experiment.methods):
                 if entry is not None:
                     yield entry
@@ -212,8 +212,3 @@ def _read_memory(node: Node) -> int:
             f"memory must be a size with a unit, such as 500 MB or 2 GiB, but is {node.shown()}."
         )
     return size
-
-
-axis = as_list  # TEMPORARY
-mapping = as_mapping  # TEMPORARY
-words = as_text  # TEMPORARY

@@ -22,14 +22,14 @@ from typing import Any
 
 from ..errors import InputError
 from ..trial.adapters import own_names
-from ..trial.identity import texts
+from ..trial.json_values import strings_in
 from ..usercode import Code, Project, digest
-from ..usercode.imports import add_callers_modules, add_entry, add_imported
-from ..usercode.meaning import Meaning
-from ..usercode.objects import SETTINGS, pickled
-from ..usercode.places import files_in, listing
+from ..usercode.dependencies import add_callers_modules, add_entry, add_imported
+from ..usercode.objects import SETTINGS_NAME, pickle_object
+from ..usercode.patterns import files_in, list_matches
 from ..usercode.project import MAX_BYTES, MAX_FILES, Module
-from ..usercode.sources import read_source
+from ..usercode.semantic_hash import SemanticHash
+from ..usercode.static_analysis import analyse_source
 from .caller_state import CallersProject, dotted_name, find_file_overrides, find_object_overrides
 from .document import Node
 from .keys import as_text
@@ -51,7 +51,7 @@ class CodeCollector:
         self.project = Project(folder, roots=["."], mode=_file_mode(job_file))
         self.code = Code(self.project)
         self._job_file = job_file
-        self._meanings: dict[str, Meaning] = {}  # of the objects, by name
+        self._meanings: dict[str, SemanticHash] = {}  # of the objects, by name
         self._parameter_texts: set[str] = set()  # any of which may be a path
         self._path_templates: set[str] = set()  # the strings of the code that are like "{case}.mtx"
         self._add_files_key(outline.files)
@@ -68,7 +68,7 @@ class CodeCollector:
 
     def add_parameter_values(self, values: object) -> None:
         """Note the texts among these values, at any depth. `finish` adds the files that they name."""
-        self._parameter_texts.update(texts(values))
+        self._parameter_texts.update(strings_in(values))
 
     def follow_imports(self, owner: str) -> None:
         """Add the user's modules that a file or an object imports, directly or through others."""
@@ -90,7 +90,7 @@ class CodeCollector:
         for owner, meaning in list(self._meanings.items()):
             overrides = find_object_overrides(meaning, self.code)
             if overrides:
-                name = SETTINGS.format(owner)
+                name = SETTINGS_NAME.format(owner)
                 self.add_object(name, PackedObject(overrides, name))
                 self.follow_imports(name)
                 imports[owner] = sorted({*imports[owner], *imports[name]})
@@ -98,12 +98,12 @@ class CodeCollector:
     def finish(self) -> Code:
         """Settle which places move with the job's folder, add the data files, and return the code."""
         project = self.project
-        sources = [read_source(module.source) for module in project.modules.values() if module.source]
+        sources = [analyse_source(module.source) for module in project.modules.values() if module.source]
         strings = {text for source in sources for text in source.texts}
         strings |= {text for meaning in self._meanings.values() for text in meaning.texts}
         strings = {text for text in strings if len(text) < _MAX_PATH_LENGTH and "\0" not in text}
 
-        reaches_above = any(source.climbs for source in sources)
+        reaches_above = any(source.uses_parent_folders for source in sources)
         project.near = self._find_places_above(strings if reaches_above else ())
         project.far = self._find_absolute_places(strings | self._parameter_texts)
         # A module near the job gets a relative path, even if some string names its place by an absolute one.
@@ -119,7 +119,7 @@ class CodeCollector:
         # A file that the job names may be sent and kept even if it is private.
         project.released += [os.path.relpath(project.path(file), project.folder) for file in project.entries]
 
-        read_on_import = self.code.usage.inputs(project.modules)
+        read_on_import = self.code.input_tracker.inputs(project.modules)
         if read_on_import and (project.near or project.far):
             # Those files were recorded under names that `near` and `far` may have changed, so start afresh.
             self.code = Code(project)
@@ -135,7 +135,7 @@ class CodeCollector:
         for file, names in functions.items():
             overrides = find_file_overrides(file, names, self.code)
             if overrides:
-                objects[SETTINGS.format(file)] = pickled(overrides)
+                objects[SETTINGS_NAME.format(file)] = pickle_object(overrides)
                 attributes += [dotted_name(module, path) for module, path, _ in overrides]
         if not objects:
             return None
@@ -154,7 +154,7 @@ class CodeCollector:
         facts = set()
         for name in own_names(values, self.code):
             owner = name if name in self._meanings else name.rpartition(":")[0]
-            for object_name in (owner, SETTINGS.format(owner)):
+            for object_name in (owner, SETTINGS_NAME.format(owner)):
                 if object_name in self._meanings:
                     facts.add(f"{object_name} {self._meanings[object_name].digest}")
             for module_name in self.project.imports[owner]:
@@ -164,7 +164,7 @@ class CodeCollector:
 
     def _digest_module(self, module: Module) -> str:
         if module.source:
-            return read_source(module.source).digest
+            return analyse_source(module.source).digest
         return self.project.state(module.file)
 
     def _add_named_files(self, paths: Iterable[str]) -> None:
@@ -172,7 +172,7 @@ class CodeCollector:
         project = self.project
         folders = {os.path.dirname(module.file) for module in project.modules.values()} | set(project.roots)
         relative_folders = [folder for folder in sorted(folders) if not os.path.isabs(folder)]
-        found = {name for path in paths for name in project.files_called(path, relative_folders)}
+        found = {name for path in paths for name in project.files_named_by(path, relative_folders)}
         wanted = {name for name in found if self._is_wanted(name) and not os.path.isabs(name)}
         project.named = sorted(wanted.union(project.named))
 
@@ -233,7 +233,7 @@ class CodeCollector:
         if "\0" in pattern:
             raise InputError("no path has the character NUL.")
         is_literal = os.path.exists(project.folder / pattern)
-        matches = [pattern] if is_literal else listing(pattern, project.folder)
+        matches = [pattern] if is_literal else list_matches(pattern, project.folder)
         files = []
         for match in map(os.path.normpath, matches):
             path = project.path(match)

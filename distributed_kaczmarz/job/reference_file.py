@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, suggestion
-from ..trial.identity import Trial
+from ..trial.cell import Trial
 from .document import Node
 from .keys import as_text
 from .text_files import find_file, read_text

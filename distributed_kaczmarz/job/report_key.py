@@ -15,11 +15,13 @@ from pydantic import Field
 
 from ..errors import InputError, suggestion
 from ..store.report_options import OPTION_NAMES, HistoryCost, Scale, Statistic
-from ..trial.identity import Cell, Part, Trial
+from ..trial.cell import Cell, Trial
+from ..trial.part import Part
 from .document import Node
-from .outline import Outline, axis, mapping, words
-from .parameters import Parameter, by_name
-from .text import read_text, spelt_as_on_disk
+from .keys import as_list, as_mapping, as_text, match_keys
+from .outline import Outline
+from .text_files import find_file, read_text
+from .validation import Parameter
 
 StoredOptions = dict[str, Any]  # the options that a job gives, by their names in `ReportOptions`
 
@@ -47,7 +49,7 @@ def read_report(outline: Outline, folder: Path, trials: list[Trial]) -> dict[str
 
     A style file is looked for in `folder`. The names of methods and parameters are checked against `trials`.
     """
-    nodes = {block.name: block.report for block in outline.blocks}
+    nodes = {block.name: block.report for block in outline.experiments}
     if not any([outline.report, *nodes.values()]):
         return {}
     cells = [trial.cell for trial in trials if trial.repeat == 0]
@@ -61,7 +63,7 @@ def read_report(outline: Outline, folder: Path, trials: list[Trial]) -> dict[str
             own_options = _read_options(node, folder, own_cells, inherited=job_options)
         options[name] = _merge(job_options, own_options)
 
-    for block in outline.blocks:
+    for block in outline.experiments:
         if "image" in options[block.name] and not block.keep_x and block.report:
             raise block.report.error('an image is drawn from the final x. Add "keep: x" beside this key.')
     return options
@@ -81,7 +83,7 @@ def _read_options(
     """Read one `report` key, which applies to `cells`. It may use the labels that it has `inherited`."""
     if node is None:
         return {}
-    given = by_name(mapping(node, "report", "statistic: mean"), OPTION_NAMES, "report")
+    given = match_keys(as_mapping(node, "report", "statistic: mean"), OPTION_NAMES, "report")
     given = {key: value for key, value in given.items() if value.value is not None}
 
     # The labels come first, as other options may call a method by its new name.
@@ -97,11 +99,11 @@ def _read_options(
                 options[key] = _read_method(value, key, known_methods)
                 _check_single_method(value, options[key], cells, method_names)
             case "order":
-                options[key] = [_read_method(item, key, known_methods) for item in axis(value, key)]
+                options[key] = [_read_method(item, key, known_methods) for item in as_list(value, key)]
             case "across":
                 options[key] = _read_across(value, cells)
             case "caption":
-                options[key] = words(value, key)
+                options[key] = as_text(value, key)
             case "labels":
                 options[key] = labels
             case "bound":
@@ -118,8 +120,8 @@ def _read_options(
 def _read_labels(node: Node) -> dict[str, str]:
     """Read a mapping from old names to new ones, which must be distinct and not empty."""
     labels: dict[str, str] = {}
-    for old_name, value in mapping(node, "labels", "nskm: Ours").items():
-        label = words(value, "a label")
+    for old_name, value in as_mapping(node, "labels", "nskm: Ours").items():
+        label = as_text(value, "a label")
         if not label:
             raise value.error("a label cannot be empty.")
         if label in labels.values():
@@ -130,7 +132,7 @@ def _read_labels(node: Node) -> dict[str, str]:
 
 def _read_method(node: Node, key: str, known_methods: list[str]) -> str:
     """Read the name of a method, which may go on with the parameters that tell it from its namesakes."""
-    name = words(node, key)
+    name = as_text(node, key)
     for method in known_methods:
         if re.fullmatch(re.escape(method) + _LABEL_SUFFIX, name, re.IGNORECASE):
             return name
@@ -155,7 +157,7 @@ def _check_single_method(node: Node, name: str, cells: list[Cell], method_names:
 
 def _read_across(node: Node, cells: list[Cell]) -> str:
     """Read "method", or the name of a parameter, which may have its section in front, as in "stop.rse"."""
-    name = words(node, "across")
+    name = as_text(node, "across")
     sections = {cell.stop for cell in cells} | {part.text for cell in cells for part in cell.parts}
     parameters: set[str] = set()
     for section in sections:
@@ -171,7 +173,7 @@ def _read_across(node: Node, cells: list[Cell]) -> str:
 def _read_bound(node: Node) -> float | str:
     """Read a rate of convergence in (0, 1], or the name of the metric that holds one."""
     if isinstance(node.value, str):
-        return words(node, "bound").removeprefix("metrics.")
+        return as_text(node, "bound").removeprefix("metrics.")
     rate = Parameter("bound", Annotated[float, Field(gt=0, le=1)])
     return rate.read(node, "the rate of the ")
 
@@ -213,8 +215,8 @@ def _read_style(node: Node, folder: Path) -> dict[str, Any]:
 
 def _find_style_file(node: Node, folder: Path, library: Path) -> Path:
     """Return the file of that name in the job's `folder`, or else the style in matplotlib's `library`."""
-    name = words(node, "style")
-    own_file = spelt_as_on_disk(name, folder)
+    name = as_text(node, "style")
+    own_file = find_file(name, folder)
     if own_file:
         return folder / own_file
     built_in_styles = {path.stem: path for path in library.glob("*.mplstyle")}

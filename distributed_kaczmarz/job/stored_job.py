@@ -20,16 +20,16 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..store import Folder
-from ..store.columns import Request
-from ..store.contents import CodeList
+from ..store.code_store import CodeList
+from ..store.job_columns import Request
 from ..store.reader import existing_job, read_rows, refuse_unfinished_merge
 from ..store.schema import FORMAT, as_records
-from ..store.solutions import solution_faults
+from ..store.solution_files import solution_faults
 from ..trial import Record
-from ..trial.identity import Cell, Part, Trial, candidates
-from ..trial.record import request
-from ..trial.revisions import Role, numerics
-from ..trial.verdict import key_of
+from ..trial.cell import Cell, Trial, cell_key_of
+from ..trial.part import Part, list_candidates
+from ..trial.record import requested_columns
+from ..trial.revisions import Role, raised_revisions
 from ..usercode import Code
 from .kept import restore_code, with_inputs
 
@@ -69,7 +69,7 @@ def open_folder(location: str | os.PathLike[str], same_ids: bool = False) -> Fol
     if folder.format() == FORMAT:
         return folder
 
-    from ..migrations.folder import EarlierFolder
+    from ..migrations.earlier_folder import EarlierFolder
 
     return EarlierFolder(folder, same_ids)
 
@@ -101,7 +101,7 @@ def requests_of(cells: Iterable[Cell]) -> list[Request]:
     """List the parameters that the rows of these cells can have, with each possible choice of `best_of`."""
     requests = []
     for cell in dict.fromkeys(cells):
-        for choice in candidates(Trial(cell, 0).tuned):
+        for choice in list_candidates(Trial(cell, 0).tuned):
             parameters = Trial(cell.choose(choice), 0).parameters
             requests.append(Request(cell.experiment, parameters, cell.method.tuned, cell.formulas))
     return requests
@@ -169,7 +169,7 @@ class StoredJob:
     def code_list(self, archive: str) -> CodeList:
         """Read a code list, and add the files that the current rows which use it were seen to read."""
         inputs = (row["inputs"] for row in self._current_rows() if self.archive_of(row) == archive)
-        return with_inputs(self.folder.contents.read_list(archive), inputs)
+        return with_inputs(self.folder.code_store.read_list(archive), inputs)
 
     def code(self, archive: str) -> Code:
         """Restore the code of a code list, in a temporary folder."""
@@ -207,7 +207,7 @@ class StoredJob:
         for row in as_records(rows.select(["experiment", "fingerprint", "x_digest"])):
             if row["x_digest"]:
                 x_digests.add(row["x_digest"])
-                if (row["experiment"], key_of(row["fingerprint"])) in cells_with_x:
+                if (row["experiment"], cell_key_of(row["fingerprint"])) in cells_with_x:
                     required.add(row["x_digest"])
         return solution_faults(self.folder, x_digests, required)
 
@@ -247,7 +247,7 @@ class StoredJob:
         """Return the code list of the stored cell that a row is for, or None if no cell with code has it."""
         if _is_pilot(row):
             return self._archive_by_pilot.get((row["code_digest"], row["instance_seed"]))
-        return self._archive_by_key.get(key_of(row["fingerprint"]))
+        return self._archive_by_key.get(cell_key_of(row["fingerprint"]))
 
     def _current_rows(self) -> list[Record]:
         """Return the last row of each pilot and of each planned trial, with the `_CODE_COLUMNS`.
@@ -297,10 +297,10 @@ def _differing_columns(row: Record, trial: Trial) -> list[str]:
     stored_parameters = json.loads(row["parameters"])
     # The row has the values that `best_of` chose. Any of the candidates is right.
     choice = {name: stored_parameters["method"].get(name) for name in trial.tuned}
-    if choice in candidates(trial.tuned):
+    if choice in list_candidates(trial.tuned):
         trial = Trial(trial.cell.choose(choice), trial.repeat)
 
-    expected = request(trial)
+    expected = requested_columns(trial)
     expected_parameters = json.loads(expected["parameters"])
     if expected_parameters == stored_parameters:
         expected["parameters"] = row["parameters"]  # an earlier format may have had them in another order
@@ -322,7 +322,7 @@ def _with_current_revisions(cell: Cell) -> Cell:
 
 def _part_with_current_revisions(role: Role, part: Part) -> Part:
     values = json.loads(part.text)
-    return replace(part, numerics=numerics(role, values) if values else "")
+    return replace(part, numerics=raised_revisions(role, values) if values else "")
 
 
 def _known_fields(kind: type[Cell] | type[Part], stored: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..errors import suggestion
 from ..trial.adapters import whole_as_int
-from ..trial.identity import as_a_job_spells
+from ..trial.json_values import default_as_json
 from .document import Node, ObjectName, parse_number
 
 ABSENT = inspect.Parameter.empty  # stands for no annotation, or no default
@@ -136,7 +136,7 @@ class Parameter:
 
         A job cannot spell a function or an array, for example.
         """
-        as_json = as_a_job_spells(self.default)  # in a list of one, or an empty list
+        as_json = default_as_json(self.default)  # in a list of one, or an empty list
         if not as_json or _contains_nan(as_json[0]):
             return ABSENT
         return self._canonical(as_json[0])

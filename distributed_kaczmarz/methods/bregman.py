@@ -29,10 +29,10 @@ import numpy as np
 from ..errors import InputError
 from ..solver import Result, Simplex
 from ..solver.driver.supervisor import Supervisor
-from ..solver.engine.state import Run
-from ..solver.engine.steps import dense_gradient, least, reweigh, simplex_total
+from ..solver.engine.mirror_steps import dense_gradient, minimum_entry, reweigh, simplex_total
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.linalg.vectors import Array, dot, largest
+from ..solver.linalg.vectors import Array, argmax_abs, dot
 from ..solver.method import Method, Rule
 from ..solver.native import inline, kernel, lanewise
 from ..solver.native.lanes import Lanes
@@ -175,7 +175,7 @@ def relaxed_mirror_step(run: Run, i: int, residual: float) -> None:
         return
     if run.gradient_norm(i) > 0.0:
         _, values = run.gradient(i)
-        max_entry = values[largest(values)]
+        max_entry = values[argmax_abs(values)]
         run.mirror_step(i, residual / max_entry / max_entry / simplex_total(run))
 
 
@@ -189,12 +189,12 @@ def exact_mirror_step(run: Run, i: int, residual: float) -> None:
 
     # A point y is on the hyperplane if the mean of g, weighted by y, is `target_mean`. Shift g so that the
     # target is 0. Scale it to entries of order 1, with the sign that makes the present mean, and t, positive.
-    scale = math.copysign(g[largest(g)], residual)
+    scale = math.copysign(g[argmax_abs(g)], residual)
     target_mean = (dot(g, run.x) - residual) / total
     for k in range(run.n):
         g[k] = (g[k] - target_mean) / scale
 
-    g_min = least(g)
+    g_min = minimum_entry(g)
     if g_min < 0.0:
         t = _find_mirror_step_length(run.x, total, g, g_min)
         run.mirror_step(i, t / scale)
@@ -318,7 +318,7 @@ def _find_shrunk_step_length(rates: Array, rest_starts: Array, rest_ends: Array,
     breakpoints are never sorted.
     """
     # The rates sum to 1, which gives the lower bound. At the upper one, the fastest entry alone is enough.
-    fastest = largest(rates)
+    fastest = argmax_abs(rates)
     lower = distance
     upper = rest_ends[fastest] + distance / rates[fastest]
     s = lower

@@ -21,15 +21,17 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.engine.state import Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
+from ..solver.linalg.row_matrix import RowMatrix, add_row, get_row, row_product_unrolled
 from ..solver.linalg.vectors import Array
 from ..solver.method import FromSystem, Method, Rule
-from ..solver.native import INT, REALS, Struct, entry, inline
+from ..solver.native import Struct, entry, inline
+from ..solver.native.structs import Flag, Vector
 from ..solver.rules import Choice, uniform_row
 from .bregman import shrunk_step
 from .catalogue import like_x, method
-from .linear_rows import LinearRows, add_row, linear_parts, over, row_of, row_times, transposed
+from .matrix_access import divide_or_zero, require_linear, transposed_copy
 
 # The robust loss has the parameters of the authors' experiments.
 _HUBER_THRESHOLD = 0.01  # ε
@@ -121,20 +123,18 @@ def rek(weight: float = 0.0, robust: bool = False) -> Method:
 class Misfit(Struct):
     """The state of the steps on columns, for one solve."""
 
-    fields = {  # noqa: RUF012
-        "columns": LinearRows._numba_type_,  # Aᵀ, whose rows are the columns of A
-        "robust": INT,  # a flag
-        "w": REALS,
-        "psi": REALS,  # ψ(w). For least squares it is the same array as w
-    }
+    columns: RowMatrix  # Aᵀ, whose rows are the columns of A
+    robust: Flag
+    w: Vector
+    psi: Vector  # ψ(w). For least squares it is the same array as w
 
 
 def _misfit(robust: bool, system: System) -> Misfit:
     """Return the state at the start of a solve, where w = b."""
-    matrix, b = linear_parts(system, "extended (or rek)", "dk.fit or Auto", inequalities=False)
+    matrix, b = require_linear(system, "extended (or rek)", "dk.fit or Auto", inequalities=False)
     w = np.array(b)
     psi = _robust_psi_of_all(w) if robust else w
-    return Misfit(columns=LinearRows.of(transposed(matrix)), robust=robust, w=w, psi=psi)
+    return Misfit(columns=transposed_copy(matrix).rows, robust=robust, w=w, psi=psi)
 
 
 @inline
@@ -162,9 +162,9 @@ def after_a_column(run: Run, misfit: Misfit) -> Choice:
     psi = misfit.psi
 
     j = int(run.random() * run.n)
-    product = row_times(columns, j, psi)
+    product = row_product_unrolled(columns, j, psi)
     column_norm = columns.norms[j]
-    coefficient = over(over(product, column_norm), column_norm)  # 0 for a column of zeros
+    coefficient = divide_or_zero(divide_or_zero(product, column_norm), column_norm)  # 0 for a column of zeros
     add_row(columns, j, -coefficient, w)
     # A column costs as much as a row, and is counted like one.
     run.residual_count += 1
@@ -176,7 +176,7 @@ def after_a_column(run: Run, misfit: Misfit) -> Choice:
             for k in range(len(w)):
                 psi[k] = _robust_psi(w[k])
         else:
-            changed, _ = row_of(columns, j)
+            changed, _ = get_row(columns, j)
             for index in changed:
                 psi[index] = _robust_psi(w[index])
 

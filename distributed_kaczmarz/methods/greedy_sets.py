@@ -16,8 +16,8 @@ thresholds are capped at 1, so that rounding cannot exclude the largest row itse
 
 import numpy as np
 
-from ..solver.engine.state import Run
-from ..solver.linalg.vectors import Array, largest, norm
+from ..solver.engine.run import Run
+from ..solver.linalg.vectors import Array, argmax_abs, norm
 from ..solver.native import inline, kernel
 
 Block = tuple[Array, Array]  # the indices of the rows, and their residuals
@@ -35,7 +35,7 @@ def select_by_fraction(run: Run, max_residual: float, rho: float) -> Block:
 def select_by_residual(run: Run) -> Block:
     """Return the block {i: rᵢ² ≥ (max r² + ‖r‖² / m) / 2}."""
     residuals = run.all_residuals()
-    max_residual = residuals[largest(residuals)]
+    max_residual = residuals[argmax_abs(residuals)]
     return select_by_fraction(run, max_residual, residual_threshold(residuals, max_residual))
 
 
@@ -62,7 +62,7 @@ def select_by_distance(run: Run) -> Block:
         else:
             distances[i] = 0.0
 
-    max_distance = distances[largest(distances)]
+    max_distance = distances[argmax_abs(distances)]
     threshold = 1.0
     if max_distance > 0.0:
         relative_mean = (norm(residuals) / norm(gradient_norms) / max_distance) ** 2

@@ -32,15 +32,17 @@ import numpy as np
 
 from ..solver import System
 from ..solver.elementary import exp, log  # unlike those of `math`, these give the same bits everywhere
-from ..solver.engine.state import Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg import dense_cholesky
 from ..solver.linalg.dense_cholesky import packed_row
-from ..solver.linalg.vectors import Array, add, aligned, dot, four_dots
+from ..solver.linalg.row_matrix import RowMatrix, add_row, get_row, row_product_unrolled
+from ..solver.linalg.vectors import Array, add, aligned_zeros, dot, four_dots
 from ..solver.method import FromSystem, Method, Rule
-from ..solver.native import INT, INTS, REAL, REALS, Struct, inline, kernel
+from ..solver.native import Struct, inline, kernel
+from ..solver.native.structs import Flag, Int, IntVector, Real, Vector
 from .catalogue import method
-from .linear_rows import LinearRows, add_row, linear_parts, over, row_of, row_times
+from .matrix_access import divide_or_zero, require_linear
 
 _DAMPING = 1e-8  # λ, as the authors have it
 # A block counts as solved if its squared scaled residuals are at most this fraction of ‖x‖²: mere rounding.
@@ -113,37 +115,33 @@ class BlockStore(Struct):
     There are `capacity` slots for blocks that are kept, and one more for a block that is used only once.
     """
 
-    fields = {  # noqa: RUF012
-        "A": LinearRows._numba_type_,
-        "size": INT,  # k, the rows in a block
-        "capacity": INT,
-        "count": INT,  # of the blocks that are kept
-        "last_was_solved": INT,  # whether x already solved the previous block
-        "rows": INTS,  # k row indices for each slot
-        "factors": REALS,  # a packed lower triangle of k (k + 1) / 2 entries for each slot
-        "work": REALS,  # space for `_DENSE_BATCH` rows, each on a new cache line. It is all zero between uses
-    }
+    A: RowMatrix
+    size: Int  # k, the rows in a block
+    capacity: Int
+    count: Int  # of the blocks that are kept
+    last_was_solved: Flag  # whether x already solved the previous block
+    rows: IntVector  # k row indices for each slot
+    factors: Vector  # a packed lower triangle of k (k + 1) / 2 entries for each slot
+    work: Vector  # space for `_DENSE_BATCH` rows, each on a new cache line. It is all zero between uses
 
 
 class AdaptiveMomentum(Struct):
     """The vectors w and z of one solve, the coefficients κ and η, and the statistics that set those."""
 
-    fields = {  # noqa: RUF012
-        "w": REALS,
-        "z": REALS,
-        "kappa": REAL,
-        "eta": REAL,
-        "first_half": REAL,  # the sum of the squared residuals in the first half of this period
-        "second_half": REAL,
-        "mean_ratio": REAL,  # a running mean of second_half / first_half
-        "min_period_sum": REAL,  # the smallest first_half + second_half since the momentum was last weakened
-        "eta_factor": REAL,  # on the authors' η. It starts at 1
-    }
+    w: Vector
+    z: Vector
+    kappa: Real
+    eta: Real
+    first_half: Real  # the sum of the squared residuals in the first half of this period
+    second_half: Real
+    mean_ratio: Real  # a running mean of second_half / first_half
+    min_period_sum: Real  # the smallest first_half + second_half since the momentum was last weakened
+    eta_factor: Real  # on the authors' η. It starts at 1
 
 
 def _empty_store(size: int, store: bool, system: System) -> BlockStore:
     """Allocate the store for a solve. Slots that are never written take no physical memory."""
-    matrix, _ = linear_parts(system, "kaczmarz_pp", "sketched_newton", inequalities=False)
+    matrix, _ = require_linear(system, "kaczmarz_pp", "sketched_newton", inequalities=False)
     n = system.n
     size = max(min(size, system.m), 1)
     factor_entries = size * (size + 1) // 2
@@ -156,19 +154,19 @@ def _empty_store(size: int, store: bool, system: System) -> BlockStore:
 
     padded_n = math.ceil(n / _FLOATS_PER_CACHE_LINE) * _FLOATS_PER_CACHE_LINE
     return BlockStore(
-        A=LinearRows.of(matrix),
+        A=matrix.rows,
         size=size,
         capacity=capacity,
         rows=np.empty(slots * size, np.int64),
         factors=np.empty(slots * factor_entries),
-        work=aligned(1, _DENSE_BATCH * padded_n)[0],
+        work=aligned_zeros(1, _DENSE_BATCH * padded_n)[0],
     )
 
 
 def _at_rest(system: System) -> AdaptiveMomentum:
     """Return the momentum at the start of a solve. z is 0, and so is η until the first period ends."""
-    w = aligned(1, system.n)[0]
-    z = aligned(1, system.n)[0]
+    w = aligned_zeros(1, system.n)[0]
+    z = aligned_zeros(1, system.n)[0]
     return AdaptiveMomentum(w=w, z=z, kappa=1.0, min_period_sum=np.inf, eta_factor=1.0)
 
 
@@ -180,10 +178,10 @@ def accelerated_block(run: Run, momentum: bool, store: BlockStore, state: Adapti
     z = state.z
     rows, factor = _next_block(run, store)
 
-    # y = A_S x − b_S, for the rows scaled to unit length. `over` divides, and gives 0 for a row of zeros.
+    # y = A_S x − b_S, for the rows scaled to unit length.
     y = run.residuals(rows)
     for k in range(len(rows)):
-        y[k] = over(y[k], A.norms[rows[k]])
+        y[k] = divide_or_zero(y[k], A.norms[rows[k]])
     squared_residual = dot(y, y)
     store.last_was_solved = squared_residual <= _SOLVED_TOLERANCE * dot(run.x, run.x)
 
@@ -191,7 +189,7 @@ def accelerated_block(run: Run, momentum: bool, store: BlockStore, state: Adapti
     dense_cholesky.solve(factor, y)
     w[:] = 0.0
     for k in range(len(rows) - 1, -1, -1):  # backwards, as the last rows are still in the processor's cache
-        add_row(A, rows[k], over(y[k], A.norms[rows[k]]), w)
+        add_row(A, rows[k], divide_or_zero(y[k], A.norms[rows[k]]), w)
     run.gradient_count += len(rows)
 
     if momentum:
@@ -228,7 +226,7 @@ def _next_block(run: Run, store: BlockStore) -> tuple[Array, Array]:
 
 
 @kernel
-def _form_damped_gram_matrix(A: LinearRows, rows: Array, work: Array, triangle: Array) -> None:
+def _form_damped_gram_matrix(A: RowMatrix, rows: Array, work: Array, triangle: Array) -> None:
     """Write the lower triangle of A_S A_Sᵀ + λI into `triangle`, for the `rows` scaled to unit length.
 
     A batch of scaled rows is copied into `work`, and multiplied by each row up to the batch's end. Dense rows
@@ -243,22 +241,22 @@ def _form_damped_gram_matrix(A: LinearRows, rows: Array, work: Array, triangle: 
         end = min(first + batch_size, len(rows))
         for i in range(first, end):
             scaled_row = work[(i - first) * stride :][:n]
-            add_row(A, rows[i], over(1.0, A.norms[rows[i]]), scaled_row)
+            add_row(A, rows[i], divide_or_zero(1.0, A.norms[rows[i]]), scaled_row)
 
         for j in range(end):
             if is_dense:
-                _, row = row_of(A, rows[j])
+                _, row = get_row(A, rows[j])
                 products = four_dots(row, work, work[stride:], work[2 * stride :], work[3 * stride :])
             else:
-                products = (row_times(A, rows[j], work[:n]), 0.0, 0.0, 0.0)
+                products = (row_product_unrolled(A, rows[j], work[:n]), 0.0, 0.0, 0.0)
             for i in range(max(first, j), end):
                 damping = _DAMPING if i == j else 0.0
-                packed_row(triangle, i)[j] = over(products[i - first], A.norms[rows[j]]) + damping
+                packed_row(triangle, i)[j] = divide_or_zero(products[i - first], A.norms[rows[j]]) + damping
 
         if is_dense:
             work[:] = 0.0
         else:
-            columns, _ = row_of(A, rows[first])
+            columns, _ = get_row(A, rows[first])
             for column in columns:
                 work[column] = 0.0
 

@@ -24,8 +24,8 @@ import math
 from typing import Any
 
 from ..errors import InputError
-from ..solver.engine.state import Run
-from ..solver.engine.steps import summed_gradients
+from ..solver.engine.block_steps import summed_gradients
+from ..solver.engine.run import Run
 from ..solver.linalg.vectors import Array, dot, norm
 from ..solver.method import Method, Rule
 from ..solver.native import Hook, call, inline

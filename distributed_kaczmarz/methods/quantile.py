@@ -22,7 +22,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..solver.engine.state import Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array
 from ..solver.method import Method, Rule

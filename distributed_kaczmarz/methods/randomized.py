@@ -18,13 +18,14 @@ import math
 import numpy as np
 
 from ..solver import System
-from ..solver.engine.state import Run
-from ..solver.linalg.vectors import Array, dot, largest
+from ..solver.engine.run import Run
+from ..solver.linalg.vectors import Array, argmax_abs, dot
 from ..solver.method import FromSystem, Method, Rule, relaxed_kaczmarz_step
-from ..solver.native import INTS, REALS, Struct, entry, inline
+from ..solver.native import Struct, entry, inline
+from ..solver.native.structs import IntVector, Vector
 from ..solver.rules import Choice, uniform_row
 from .catalogue import method
-from .linear_rows import linear_parts, over
+from .matrix_access import divide_or_zero, require_linear
 
 _SEARCH_BLOCK_SIZE = 256  # the rows that NRK's search passes over with one dot product
 _MIN_SUM_OF_SQUARES = 1e-280  # below this, the squares of the residuals may have underflowed
@@ -172,12 +173,13 @@ class AliasTable(Struct):
     `aliases[i]`.
     """
 
-    fields = {"keep_probabilities": REALS, "aliases": INTS}  # noqa: RUF012
+    keep_probabilities: Vector
+    aliases: IntVector
 
 
 def _alias_table(system: System) -> AliasTable:
     """Return the table that draws the rows of a linear system in proportion to their squared norms."""
-    matrix, _ = linear_parts(system, "randomized (or rk)", "NURK")
+    matrix, _ = require_linear(system, "randomized (or rk)", "NURK")
     keep_probabilities, aliases = _build_alias_arrays(matrix.norms)
     return AliasTable(keep_probabilities=keep_probabilities, aliases=aliases)
 
@@ -194,11 +196,11 @@ def _build_alias_arrays(row_norms: Array) -> tuple[Array, Array]:
     weights = np.empty(m)
     aliases = np.arange(m)
 
-    # Divide by the largest norm first, so that no square overflows. `over` gives 0 for a divisor of 0.
-    max_norm = row_norms[largest(row_norms)] if m else 0.0
+    # Divide by the largest norm first, so that no square overflows.
+    max_norm = row_norms[argmax_abs(row_norms)] if m else 0.0
     for i in range(m):
-        weights[i] = over(row_norms[i], max_norm)
-    scale = over(m, dot(weights, weights))
+        weights[i] = divide_or_zero(row_norms[i], max_norm)
+    scale = divide_or_zero(m, dot(weights, weights))
     for i in range(m):
         weights[i] *= weights[i] * scale
 
@@ -236,7 +238,7 @@ def weighted_by_square(run: Run) -> Choice:
     total = dot(residuals, residuals)
     if not _MIN_SUM_OF_SQUARES < total < math.inf:
         # x is a root, or a residual is NaN, or the squares are out of range. Take the largest residual.
-        i = largest(residuals)
+        i = argmax_abs(residuals)
         return i, residuals[i]
 
     remaining = run.random() * total

@@ -287,12 +287,10 @@ def lsqr(problem: Problem, watch: Monitor) -> Array:
 
 def _linear_equations(problem: Problem, watch: Monitor) -> tuple["Array | sparray", Array]:
     """Return A, dense or sparse as it was given, and b. Refuse a problem that `lsqr` cannot take."""
-    refusal = "SciPy's lsqr takes only linear equations, as System.linear makes them."
-    if problem.system._linear is None:
-        raise NotImplementedError(refusal)
-    matrix, b, is_inequality = problem.system._linear
-    if is_inequality:
-        raise NotImplementedError(refusal)
+    system = problem.system
+    if system._linear_part is None or system._has_inequalities:
+        raise NotImplementedError("SciPy's lsqr takes only linear equations, as System.linear makes them.")
+    matrix, b = system._linear_part
     _require_supported("SciPy's lsqr", problem, shape="any", dense=False)
     return watch.system.jacobian(problem.x0, dense=not matrix.sparse), b
 

@@ -19,13 +19,15 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.engine.state import VALUES, Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
+from ..solver.linalg.row_matrix import RowMatrix, add_row, get_row
 from ..solver.linalg.vectors import Array
 from ..solver.method import FromSystem, Method, Rule
-from ..solver.native import REALS, Struct, entry, inline
+from ..solver.native import Struct, entry, inline
+from ..solver.native.structs import ReadOnlyVector, Vector
 from .catalogue import method
-from .linear_rows import LinearRows, add_row, linear_parts, over, row_of
+from .matrix_access import divide_or_zero, require_linear
 
 
 @method(revision=1)
@@ -112,18 +114,16 @@ class DiagonalWeights(Struct):
     overflow. Tⱼ = 1 / column_divisors[j].
     """
 
-    fields = {  # noqa: RUF012
-        "A": LinearRows._numba_type_,
-        "row_divisors": VALUES,
-        "second_row_divisors": VALUES,
-        "column_divisors": VALUES,
-        "direction": REALS,  # working space for T Aᵀ M (Ax − b)
-    }
+    A: RowMatrix
+    row_divisors: ReadOnlyVector
+    second_row_divisors: ReadOnlyVector
+    column_divisors: ReadOnlyVector
+    direction: Vector  # working space for T Aᵀ M (Ax − b)
 
 
 def _sirt_weights(system: System) -> DiagonalWeights:
-    matrix, _ = linear_parts(system, "sirt", "averaged_block")
-    A = LinearRows.of(matrix)
+    matrix, _ = require_linear(system, "sirt", "averaged_block")
+    A = matrix.rows
     row_sums, column_sums = _sum_magnitudes(A)
     return DiagonalWeights(
         A=A,
@@ -135,8 +135,8 @@ def _sirt_weights(system: System) -> DiagonalWeights:
 
 
 def _cimmino_weights(system: System) -> DiagonalWeights:
-    matrix, _ = linear_parts(system, "cimmino", "averaged_block")
-    A = LinearRows.of(matrix)
+    matrix, _ = require_linear(system, "cimmino", "averaged_block")
+    A = matrix.rows
     return DiagonalWeights(
         A=A,
         row_divisors=A.norms,
@@ -147,13 +147,13 @@ def _cimmino_weights(system: System) -> DiagonalWeights:
 
 
 @entry
-def _sum_magnitudes(A: LinearRows) -> tuple[Array, Array]:
+def _sum_magnitudes(A: RowMatrix) -> tuple[Array, Array]:
     """Return the row sums and the column sums of |A|."""
     m = len(A.norms)
     row_sums = np.zeros(m)
     column_sums = np.zeros(A.n)
     for i in range(m):
-        indices, values = row_of(A, i)
+        indices, values = get_row(A, i)
         for k in range(len(values)):
             row_sums[i] += abs(values[k])
             column_sums[indices[k]] += abs(values[k])
@@ -162,16 +162,16 @@ def _sum_magnitudes(A: LinearRows) -> tuple[Array, Array]:
 
 @inline
 def on_all_rows(run: Run, relaxation: float, weights: DiagonalWeights) -> None:
-    """Take the step x ← x − ω T Aᵀ M (Ax − b). `over` divides, and gives 0 for a divisor of 0."""
+    """Take the step x ← x − ω T Aᵀ M (Ax − b)."""
     residuals = run.all_residuals()
     direction = weights.direction
     direction[:] = 0.0
     for i in range(run.m):
         if residuals[i] != 0.0:
-            weighted = over(residuals[i], weights.row_divisors[i])
-            weighted = over(weighted, weights.second_row_divisors[i])
+            weighted = divide_or_zero(residuals[i], weights.row_divisors[i])
+            weighted = divide_or_zero(weighted, weights.second_row_divisors[i])
             add_row(weights.A, i, weighted, direction)
             run.gradient_count += 1
     for j in range(run.n):
-        direction[j] = over(direction[j], weights.column_divisors[j])
+        direction[j] = divide_or_zero(direction[j], weights.column_divisors[j])
     run.move(-relaxation, direction)

@@ -19,7 +19,7 @@ state of a solve, through which they evaluate f and move x.
 """
 
 from ..solver.engine.projections import accelerated_pair
-from ..solver.engine.state import Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.method import ONE_RANDOM_SET, Method, Rule, relaxed_kaczmarz_step
 from ..solver.native import inline

@@ -11,7 +11,7 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
-from ..solver.engine.state import Run
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.method import ONE_RANDOM_SET, Method, Rule
 from ..solver.native import inline

@@ -22,10 +22,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import System
-from ..solver.engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
+from ..solver.engine.run import PROJECTION_RULE, ROW_RULE, STEP, Run
 from ..solver.inputs import checks
 from ..solver.method import Method
-from ..solver.native import INT, REALS, Hook, Struct, call, inline
+from ..solver.native import Hook, Struct, call, inline
+from ..solver.native.structs import Int, Vector
 from ..solver.rules import Choice
 from .catalogue import method, record_wrapper_origin, resolve_base
 
@@ -104,14 +105,12 @@ class TailAverage(Method):
 class Tail(Struct):
     """The running means of one solve."""
 
-    fields = {  # noqa: RUF012
-        "burn_in": INT,
-        "iterate": REALS,  # the base's own last iterate
-        "mean": REALS,
-        "count": INT,  # of the iterates in `mean`
-        "recent_mean": REALS,  # with a growing burn-in, the mean since the last power of 2
-        "recent_count": INT,
-    }
+    burn_in: Int
+    iterate: Vector  # the base's own last iterate
+    mean: Vector
+    count: Int  # of the iterates in `mean`
+    recent_mean: Vector  # with a growing burn-in, the mean since the last power of 2
+    recent_count: Int
 
 
 @inline

@@ -67,7 +67,7 @@ class EarlierCodeStore(CodeStore):
                 members = {path: zip_file.read(path) for path in zip_file.namelist()}
             code_list, contents = _translate_zip(members)
         except (zipfile.BadZipFile, KeyError, ValueError) as error:
-            raise InputError(f"{self._files.shown(name)} is damaged: {error}.") from error
+            raise InputError(f"{self._files.display_path(name)} is damaged: {error}.") from error
         self._unzipped |= contents
         return code_list
 

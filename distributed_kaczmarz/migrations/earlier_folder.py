@@ -22,8 +22,8 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from ..errors import InputError
-from ..job.outline import mapping
-from ..job.stored import cell_of
+from ..job.keys import as_mapping
+from ..job.stored_job import cell_of
 from ..store.arrange import arrange, row_ids
 from ..store.folder import CELLS_FILE, PLAN_FILE, CellJson, ChooseColumns, Folder
 from ..store.job_columns import Columns, distinct_requests, metric_names
@@ -31,7 +31,7 @@ from ..store.parts import CURRENT_SECTIONS, Section
 from ..store.reader import current_rows, existing_job
 from ..store.schema import FORMAT, PLAN, REQUEST_COLUMNS, TRIALS, Row
 from ..trial import Trial
-from ..trial.identity import Cell
+from ..trial.cell import Cell
 from .archives import EarlierCodeStore
 from .rebuilt_cells import parse_stored_job, rebuild_cells
 from .trial_ids import IdTranslator, earlier_trial_id
@@ -52,12 +52,12 @@ class _TranslatedCell(NamedTuple):
 class EarlierFolder(Folder):
     """A view of the folder `as_stored`, in the current format."""
 
-    contents: EarlierCodeStore
+    code_store: EarlierCodeStore
 
     def __init__(self, stored: Folder, same_ids: bool) -> None:
         """Wrap an open folder. With `same_ids`, its trials keep the ids that they were stored with."""
         super().__init__(stored.files)
-        self.contents = EarlierCodeStore(self.files)
+        self.code_store = EarlierCodeStore(self.files)
         self.as_stored = stored
         self._same_ids = same_ids
         self._outline = parse_stored_job(existing_job(stored).text)
@@ -141,8 +141,8 @@ class EarlierFolder(Folder):
             stored.write_cells(cells)
         self._delete_replaced_parts()
         arrange(stored, lambda _, row_id: row_id in current_ids, columns, choose_columns)
-        self.contents.convert()
-        self.contents.delete_digests()
+        self.code_store.convert()
+        self.code_store.delete_digests()
         stored.write_job(job)
 
         remarks.append(
@@ -192,7 +192,7 @@ class EarlierFolder(Folder):
         """The job's cells in both forms. If none are stored, they are rebuilt from the rows."""
         earlier_cells = self._stored_cells
         if not earlier_cells and self._outline is not None:
-            earlier_cells = rebuild_cells(self._outline, self._planned_rows(), self.contents)
+            earlier_cells = rebuild_cells(self._outline, self._planned_rows(), self.code_store)
         translated = []
         for earlier in earlier_cells:
             cell = cell_of(earlier)
@@ -207,14 +207,14 @@ class EarlierFolder(Folder):
         seeds = {0}  # the default
         without_max_iter = set()
         if self._outline is not None:
-            for experiment in self._outline.blocks:
+            for experiment in self._outline.experiments:
                 seeds.add(experiment.seed)
-                stop_keys = [key.casefold() for key in mapping(experiment.stop, "stop", "")]
+                stop_keys = [key.casefold() for key in as_mapping(experiment.stop, "stop", "")]
                 if "max_iter" not in stop_keys:
                     without_max_iter.add(experiment.name)
         seeds.update(cell["seed"] for cell in self._stored_cells)
         cell_keys = {cell["key"] for cell in self._stored_cells}
-        return IdTranslator(seeds, without_max_iter, cell_keys, self.contents)
+        return IdTranslator(seeds, without_max_iter, cell_keys, self.code_store)
 
     def _unconverted_rows(self) -> Iterator[Row]:
         """Yield the rows of the intact files in `trials/` that have an earlier format, just as stored."""

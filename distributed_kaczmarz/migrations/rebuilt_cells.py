@@ -12,21 +12,22 @@ from collections.abc import Iterable
 from dataclasses import asdict, replace
 
 from ..errors import InputError
-from ..job.document import parse
+from ..job.document import parse_yaml
 from ..job.outline import Outline, read_outline
 from ..problems.suites import SUITES
 from ..store.folder import CellJson
 from ..store.parameters_column import parse_parameters, parse_tuned
 from ..store.schema import Row
-from ..trial.identity import Cell, Part, canonical_json
-from ..trial.verdict import key_of
+from ..trial.cell import Cell, cell_key_of
+from ..trial.json_values import canonical_json
+from ..trial.part import Part
 from .archives import EarlierCodeStore
 
 
 def parse_stored_job(text: str) -> Outline | None:
     """Parse a folder's copy of its job. Return None if it is lost, or is that of several merged jobs."""
     try:
-        document = parse(text, "the stored job")
+        document = parse_yaml(text, "the stored job")
         # Format 2 had no suites. Their names are passed as those of objects, so that none is expanded.
         return read_outline(document, objects=SUITES)
     except InputError:
@@ -35,13 +36,13 @@ def parse_stored_job(text: str) -> Outline | None:
 
 def rebuild_cells(outline: Outline, rows: Iterable[Row], code_store: EarlierCodeStore) -> list[CellJson]:
     """List the cells of these rows as format 3 would have stored them, each with its `numerics_digest`."""
-    experiments = {block.name: block for block in outline.blocks}
+    experiments = {block.name: block for block in outline.experiments}
     cells: dict[Cell, CellJson] = {}
     for row in rows:
         experiment = experiments.get(row["experiment"])
         if experiment is None:
             continue
-        cell = cell_of_row(row, key_of(row["fingerprint"]), code_store)
+        cell = cell_of_row(row, cell_key_of(row["fingerprint"]), code_store)
         cell = replace(cell, seed=experiment.seed, memory=experiment.memory)
         if cell not in cells:
             cells[cell] = asdict(cell) | {

@@ -21,7 +21,9 @@ from typing import NamedTuple
 from ..store.folder import CellJson
 from ..store.parameters_column import parse_parameters
 from ..store.schema import REQUEST_COLUMNS, Row
-from ..trial.identity import DEFAULT_MAX_ITER, FILES_ALONE, Cell, Part, Trial, canonical_json
+from ..trial.cell import Cell, Trial
+from ..trial.json_values import canonical_json
+from ..trial.part import DEFAULT_MAX_ITER, FILES_ALONE, Part
 from ..usercode import digest
 from .archives import EarlierCodeStore
 from .rebuilt_cells import cell_of_row

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..solver import Halfspaces, Hyperplanes, Problem
 from ..solver.inputs.checks import whole_number
-from ..solver.linalg.vectors import Array, aligned
+from ..solver.linalg.vectors import Array, aligned_zeros
 from ..solver.systems.matrices import Matrix
 from .catalogue import generator
 
@@ -68,7 +68,7 @@ def gaussian(
     """
     k_c = _count_rows(k_c, kind)
     solution = _require_solution(problem)
-    A = aligned(k_c, problem.system.n)
+    A = aligned_zeros(k_c, problem.system.n)
     for row in A:  # A has gaps between its rows, and NumPy draws only into a contiguous array
         rng.standard_normal(out=row)
     return _sets_that_hold(rng, A, solution, kind)
@@ -115,7 +115,7 @@ def uniform(
     """
     k_c = _count_rows(k_c, kind, xi)
     solution = _require_solution(problem)
-    A = aligned(k_c, problem.system.n)
+    A = aligned_zeros(k_c, problem.system.n)
     for row in A:
         rng.random(out=row)
         row *= 1 - xi
@@ -134,7 +134,7 @@ def _sets_that_hold(
 ) -> Hyperplanes | Halfspaces:
     """Return a hyperplane or a halfspace for each row of A, all of which contain the solution."""
     matrix = Matrix("A", A)
-    b = matrix.times(solution)  # not by BLAS, whose last bits depend on the processor
+    b = matrix.matvec(solution)  # not by BLAS, whose last bits depend on the processor
     if kind == "equality":
         return Hyperplanes(matrix, b)
     slack = np.abs(rng.standard_normal(len(b)))

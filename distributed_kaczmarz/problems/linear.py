@@ -4,7 +4,7 @@
     linear_on_simplex    A is uniform on [0, 1], and x* on the simplex (Gower, Lorenz and Winkler, arXiv
                          2303.08549)
 
-A seed must give the same system on every processor. So products go through `Matrix.times`, and sums through
+A seed must give the same system on every processor. So products go through `Matrix.matvec`, and sums through
 `math.fsum`, and never through BLAS. The order of the draws must not change either.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..solver import Problem, Simplex, System
 from ..solver.inputs.checks import real_number, whole_number
-from ..solver.linalg.vectors import Array, aligned
+from ..solver.linalg.vectors import Array, aligned_zeros
 from ..solver.systems.matrices import Matrix
 from .catalogue import ROW_PADDING, Size, constant_start, problem
 
@@ -67,7 +67,7 @@ def linear(
     <System of 30 equations in 10 unknowns>
     """
     m, n, _ = _size(m, n, noise, corrupt, nonzeros)
-    A = aligned(m, n)
+    A = aligned_zeros(m, n)
     for row in A:  # A has gaps between its rows, and NumPy draws only into a contiguous array
         rng.standard_normal(out=row)
     matrix = Matrix("A", A)
@@ -77,7 +77,7 @@ def linear(
         zeros = rng.choice(n, n - int(nonzeros), replace=False)
         solution[zeros] = 0.0
 
-    b = add_errors(rng, matrix.times(solution), noise, corrupt)
+    b = add_errors(rng, matrix.matvec(solution), noise, corrupt)
     return Problem(System.linear(matrix, b), constant_start(n, start), solution)
 
 
@@ -110,7 +110,7 @@ def linear_on_simplex(rng: np.random.Generator, m: int, n: int) -> Problem:
     (<Simplex>,)
     """
     m, n, _ = _size(m, n)
-    A = aligned(m, n)
+    A = aligned_zeros(m, n)
     for row in A:
         rng.random(out=row)
 
@@ -118,7 +118,7 @@ def linear_on_simplex(rng: np.random.Generator, m: int, n: int) -> Problem:
     cuts = np.sort(rng.random(n - 1))
     solution = np.diff(cuts, prepend=0.0, append=1.0)
 
-    b = Matrix("A", A).times(solution)
+    b = Matrix("A", A).matvec(solution)
     b_norm = math.sqrt(math.fsum(b * b))
     A /= b_norm
     centre = np.full(n, 1 / n)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Problem, System
-from ..solver.linalg.cgls import least_squares
+from ..solver.linalg.cgls import cgls_to_full_accuracy
 from ..solver.linalg.vectors import Array
 from ..solver.native import entry
 from .catalogue import Size, constant_start, problem
@@ -164,5 +164,5 @@ def _project_by_cgls(entries: Array, indptr: Array, columns: Array, v: Array, ma
         for k in range(indptr[i], indptr[i + 1]):
             image[i] += entries[k] * v[columns[k]]
     damping = 0.0
-    u, _ = least_squares(entries, indptr, columns, len(v), image, damping, max_iter)
+    u, _ = cgls_to_full_accuracy(indptr, columns, entries, len(v), image, damping, max_iter)
     return u

@@ -70,9 +70,9 @@ def phase_retrieval(rng: np.random.Generator, m: int, n: int, form: Form = "squa
     m, n, _ = _size(m, n, form)
     A = rng.standard_normal((m, n))
     solution = rng.standard_normal(n)
-    b = Matrix("A", A).times(solution) ** 2
+    b = Matrix("A", A).matvec(solution) ** 2
 
-    # Unlike BLAS, `Matrix.times` and `fsum` give the same bits on every processor.
+    # Unlike BLAS, `Matrix.matvec` and `fsum` give the same bits on every processor.
     length = math.sqrt(math.fsum(b) / m)
     x0 = length * _leading_eigenvector(A, b, rng.standard_normal(n))
     x0 *= math.copysign(1.0, math.fsum(x0 * solution))  # an eigenvector has either sign. Take that of x*

@@ -21,13 +21,13 @@ from itertools import chain
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..analysis.columns import columns_of
+from ..analysis.grid.result_columns import columns_of
 from ..errors import InputError
 from ..job import Job
-from ..job.stored import cell_list, open_folder, requests_of
+from ..job.stored_job import list_cells, open_folder, requests_of
 from ..store import Folder, Results, Writer, read_results
 from ..store.folder import PLAN_FILE
-from ..store.solutions import SolutionWriter, delete_index, write_index
+from ..store.solution_files import SolutionWriter, delete_index, write_index
 from ..trial import Backlog
 from ..trial.staleness import RowKey
 from . import interrupts
@@ -203,7 +203,7 @@ class _Driver:
         cells = []
         for piece in self.pieces:
             archive = piece.keep_code()
-            cells += cell_list(piece.job.trials, archive)
+            cells += list_cells(piece.job.trials, archive)
         self._folder.write_cells(cells)
 
     def _arrange_rows(self, plan: pa.Table) -> None:
@@ -229,6 +229,3 @@ def _count_dropped_trials(folder: Folder, new_plan: pa.Table, stored: pa.Table) 
             is_kept = pc.is_in(finished, new_plan["trial_id"])
             return len(finished.filter(pc.invert(is_kept)))
     return 0
-
-
-location = results_location  # TEMPORARY

@@ -12,7 +12,7 @@ from statistics import fmean
 import pyarrow as pa
 
 from ..job import Job
-from ..job.stored import open_folder
+from ..job.stored_job import open_folder
 from ..machine import size_text, usable_memory
 from ..status import Status
 from ..store import Folder
@@ -60,7 +60,7 @@ def forecast(job: Job, out: str | os.PathLike[str] | None, options: RunOptions) 
     if without_x:
         lines.append(f"  {len(without_x):,} finished trials would run again for their x")
     for name in dict.fromkeys(damaged):
-        lines.append(f"{folder.files.shown(name)} is damaged, and would be set aside.")
+        lines.append(f"{folder.files.display_path(name)} is damaged, and would be set aside.")
     if options.only is None:
         lines += _describe_experiments(job, to_do)
 

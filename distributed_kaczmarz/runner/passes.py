@@ -15,15 +15,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 
-from ..job.kept import Keeper
+from ..job.kept import ProjectSaver
 from ..status import Status
 from ..store import Folder, Writer
-from ..store.solutions import SolutionWriter
+from ..store.solution_files import SolutionWriter
 from ..trial import Trial, TrialRecord
 from ..trial.record import parse_inputs
 from ..trial.staleness import RowKey, row_key
 from ..usercode import Project
-from ..usercode.copies import LeftFile, collecting
+from ..usercode.copies import WrittenFile, collect_written_files
 from ..usercode.inputs import CHANGED, LISTED, MISSING, Inputs, has_digest, state_of
 from . import interrupts
 from .inventory import Inventory
@@ -50,18 +50,18 @@ class Outlets:
         self.solutions.wait()  # first, since a row goes to the writer only once its x is saved
         self.writer.wait()
 
-    def bring_back(self, files: Iterable[LeftFile]) -> None:
+    def bring_back(self, files: Iterable[WrittenFile]) -> None:
         """Save the files that trials have written in a copy of the job's folder.
 
         Versions of a file may arrive in any order, and the newest is kept.
         """
         for file in files:
             if not self._modified_ns:
-                shown = self.folder.files.shown("written")
+                shown = self.folder.files.display_path("written")
                 say(f"Trials have written files in a copy of the job's folder. Those are now in {shown}.")
             if file.modified_ns >= self._modified_ns.get(file.name, 0):
                 self._modified_ns[file.name] = file.modified_ns
-                self.folder.write_left(file.name, file.content)
+                self.folder.keep_written_file(file.name, file.content)
 
 
 class Pass:
@@ -72,7 +72,7 @@ class Pass:
     """
 
     def __init__(
-        self, inventory: Inventory, outlets: Outlets, keeper: Keeper | None, checker: CodeChecker | None
+        self, inventory: Inventory, outlets: Outlets, keeper: ProjectSaver | None, checker: CodeChecker | None
     ) -> None:
         self.failures: set[str] = set()  # the ids of the trials that ended in an error
         self._outlets = outlets
@@ -106,10 +106,10 @@ class Pass:
         """Run the trials and save their rows. `check_signals` is from `interrupts.raising`."""
         if not self._queue:
             return
-        written: list[LeftFile] = []
+        written: list[WrittenFile] = []
         try:
             # The driver too may be in a copy of the job's folder, as when a job is run from its results.
-            with collecting(self._project) as written, self._progress:
+            with collect_written_files(self._project) as written, self._progress:
                 self._run_queue(placement, check_signals)
         finally:
             self._outlets.bring_back(written)
@@ -142,7 +142,7 @@ class Pass:
                     self._accept(record)
                 if not placement.serial:
                     # The report needs this slow import, and there is time for it while the workers start.
-                    import_module("...analysis.report.contents", __name__)
+                    import_module("...analysis.report.assembly", __name__)
                 self._progress.show()
                 self._outlets.writer.check()
                 check_signals()

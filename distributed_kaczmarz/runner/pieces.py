@@ -11,7 +11,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ..job import Job
-from ..job.kept import Keeper
+from ..job.kept import ProjectSaver
 from ..trial import Trial
 from ..trial.cell import Cell
 from ..trial.staleness import RowKey
@@ -37,7 +37,7 @@ class Piece:
         self._options = options
         self._checker = self._new_checker()
         self._checked: dict[RowKey, str] = {}  # the verdicts from running the user's code
-        self._keeper: Keeper | None = None
+        self._keeper: ProjectSaver | None = None
         self._is_first_pass = True
 
     def close(self) -> None:
@@ -83,7 +83,7 @@ class Piece:
         """
         if not self.inventory.files:
             return ""
-        self._keeper = Keeper(self._outlets.folder, self.inventory.files.project)
+        self._keeper = ProjectSaver(self._outlets.folder, self.inventory.files.project)
         for inputs in self.inventory.current_inputs():
             self._keeper.add(inputs)
         return self._keeper.archive

@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..machine import allocatable_memory, require_memory, usable_cpus
 from ..trial import Trial
 from ..usercode import Code
-from ..usercode.copies import BringBack, landmark_in
+from ..usercode.copies import WrittenFilesHandler, temporary_marker
 from .executors import Executor
 from .executors.adaptive import Adaptive
 from .executors.in_child import STDERR, InChild
@@ -69,7 +69,7 @@ class Placement:
 
     @contextmanager
     def executor(
-        self, code: Code | None, trials: list[Trial], bring_back: BringBack = lambda files: None
+        self, code: Code | None, trials: list[Trial], bring_back: WrittenFilesHandler = lambda files: None
     ) -> Iterator[Executor]:
         """Yield an executor that suits these trials. Afterwards close it, and any Ray that it has started.
 
@@ -95,7 +95,12 @@ class Placement:
                 yield start_ray()
 
     def _on_ray(
-        self, stack: ExitStack, code: Code | None, trial_count: int, largest: int, bring_back: BringBack
+        self,
+        stack: ExitStack,
+        code: Code | None,
+        trial_count: int,
+        largest: int,
+        bring_back: WrittenFilesHandler,
     ) -> Executor:
         """Start a Ray or attach to one, and return an executor on it. Both last until `stack` closes."""
         from .executors.on_ray import OnRay
@@ -109,7 +114,7 @@ class Placement:
         else:
             connection = attached(self.address)
             if code:  # by this, each node tells whether it sees the job's folder or needs a copy
-                landmark = stack.enter_context(landmark_in(code.project.folder))
+                landmark = stack.enter_context(temporary_marker(code.project.folder))
         variables = stack.enter_context(connection)
         return stack.enter_context(closing(OnRay(code, landmark, bring_back, variables, largest)))
 
@@ -135,6 +140,3 @@ def _is_connected_to_ray() -> bool:
     `local_ray` then refuses the run. That must happen at once, and not when `Adaptive` turns to Ray.
     """
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
-
-
-Wishes = RunOptions  # TEMPORARY

@@ -4,7 +4,6 @@ The files in this folder are what a user calls, and check all that they are give
 work, and trust their input. Nothing here knows of jobs. `docs/architecture.md` has a map.
 """
 
-from .engine import steps  # noqa: F401 (importing it adds methods to Run)
 from .fit import fit
 from .method import Algorithm, Method, Rule
 from .outside import Solver

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..status import Status
 from .driver.messages import advice_on_failed_fit, advice_on_minimum, fit_outcome
-from .driver.phases import follow
+from .driver.python_loop import follow
 from .driver.supervisor import Supervisor
 from .fitting.attempts import search
 from .fitting.descent import Descents
@@ -27,7 +27,7 @@ from .method import Algorithm
 from .problem import Problem
 from .result import Result
 from .sets import Box
-from .solve import as_problem, checked_limits, start
+from .solve import as_problem, checked_limits, start_run
 from .systems import System
 
 _MAX_ITER = 10_000
@@ -112,9 +112,9 @@ def fit(
     f_scale = checks.real_number("f_scale", f_scale, True)
     settings = Settings(ridge, data_errors, checked_loss(loss), f_scale)
 
-    run = start(problem)
+    run = start_run(problem)
     # An exact root is a minimiser, unless there is a ridge. No ‖f‖ meets a limit of NaN.
-    run.norm_limit = np.nan if ridge else 0.0
+    run.norm_tol = np.nan if ridge else 0.0
     limits = checked_limits(run, max_iter, seconds, callback, 1)
     supervisor = Supervisor(run, problem, limits, checks.flag("verbose", verbose))
     model = Objective(run, problem, settings, supervisor.check_time)

@@ -32,7 +32,7 @@ from . import rules
 from .driver.supervisor import Supervisor
 from .engine.loop import iterate
 from .engine.records import empty_records
-from .engine.state import PROJECTION_RULE, ROW_RULE, STEP, Run
+from .engine.run import PROJECTION_RULE, ROW_RULE, STEP, Run
 from .inputs import checks
 from .native import INLINE, Hook, HookType, bindable, unpack
 from .recipe import Recipe

@@ -138,7 +138,7 @@ class Solver(Algorithm):
             monitor.system._release()
 
         if not residual_norm(run) < math.inf:
-            not_finite = ~np.isfinite(run.sampled)  # `residual_norm` has left f(x) there
+            not_finite = ~np.isfinite(run.residual_buffer)  # `residual_norm` has left f(x) there
             if not_finite.any():
                 raise Ended(Reason.RESIDUAL_NOT_FINITE, row=not_finite.argmax())
         raise Finished(monitor.status or Status.STALLED, monitor.cause)
@@ -149,7 +149,9 @@ class Solver(Algorithm):
         problem = Problem(monitor.system, run.x, constraints=supervisor.problem.constraints)
         keywords = dict(self.parameters)
         if self._seeded:
-            keywords["rng"] = np.random.default_rng(run.stream % 2**64)  # the stream's state may be negative
+            keywords["rng"] = np.random.default_rng(
+                run.rng_state % 2**64
+            )  # the stream's state may be negative
 
         supervisor.clock.start()
         x = self.function(problem, monitor, **keywords)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from .inputs import checks
 from .linalg.vectors import Array
 from .recipe import Recipe
-from .sets.gather import gather
+from .sets.gather import gather_constraints
 from .systems import System
 
 Metric = Callable[[Array], float]
@@ -83,7 +83,7 @@ class Problem:
             system=system,
             x0=checks.vector("x0", x0, n),
             solution=None if solution is None else checks.vector("solution", solution, n),
-            constraints=gather(constraints, n, labels),
+            constraints=gather_constraints(constraints, n, labels),
             metrics={} if metrics is None else _checked_metrics(metrics),
         )
 

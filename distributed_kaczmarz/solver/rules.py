@@ -7,8 +7,8 @@ seeds of stored trials, so they must not change.
 
 import math
 
-from .engine.state import Run
-from .linalg.vectors import largest
+from .engine.run import Run
+from .linalg.vectors import argmax_abs
 from .native import inline
 
 Choice = tuple[int, float]  # what a row rule returns: a row i, and its residual fᵢ(x)
@@ -32,7 +32,7 @@ def largest_in_sample(run: Run, beta: int) -> Choice:
     """Choose the row with the largest |fᵢ(x)| among `beta` random ones: sampling Kaczmarz-Motzkin."""
     rows = run.sample(beta)
     residuals = run.residuals(rows)
-    k = largest(residuals)
+    k = argmax_abs(residuals)
     return rows[k], residuals[k]
 
 

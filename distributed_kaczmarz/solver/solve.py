@@ -18,7 +18,7 @@ from ..errors import InputError
 from . import rules
 from .driver.history import distance_squared
 from .driver.supervisor import Limits, Supervisor
-from .engine.state import Run
+from .engine.run import Run
 from .engine.stopping import residual_norm as residual_norm_at
 from .inputs import checks
 from .linalg.vectors import Array
@@ -26,7 +26,7 @@ from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
 from .problem import Problem
 from .result import Result
 from .sets.base import Sets
-from .sets.gather import attach, gather
+from .sets.gather import attach_constraints, gather_constraints
 from .systems import System
 
 # This is PSKM(), and so NSKM() if there are no sets. It is spelt out, as the solver may not import `methods`.
@@ -159,7 +159,7 @@ def as_problem(given: System | Problem, x0: object, solution: object, constraint
         given.system,
         given.x0 if x0 is None else x0,
         given.solution if solution is None else solution,
-        (*given.constraints, *gather(constraints, given.system.n)),
+        (*given.constraints, *gather_constraints(constraints, given.system.n)),
         metrics=given.metrics,
     )
 
@@ -168,7 +168,7 @@ def start_run(problem: Problem) -> Run:
     """Return a run at the problem's starting point, with its sets but with no stop rule."""
     run = problem.system._run_at(problem.x0)
     if problem.constraints:
-        attach(run, tuple(problem.constraints))
+        attach_constraints(run, tuple(problem.constraints))
     if problem.solution is not None:
         squared_norm = distance_squared(problem.solution, np.zeros(run.n))
         if squared_norm == math.inf:
@@ -217,7 +217,7 @@ def _set_residual_stop_rule(run: Run, absolute: float | None, relative: float | 
         relative_limit = fraction * initial_norm if initial_norm < math.inf else 0.0
         limit = relative_limit if limit is None else min(relative_limit, limit)
     if limit is not None:
-        run.norm_limit = limit
+        run.norm_tol = limit
         run.set_tol = _DEFAULT_TOL
 
 
@@ -232,7 +232,7 @@ def _seed_streams(run: Run, seed: int) -> None:
     """Derive from the seed the 64-bit states of two random streams: one for rows, and one for sets."""
     seed = checks.whole_number("seed", seed, 0, 2**128)
     digest = hashlib.sha256(b"%d" % seed).digest()
-    run.stream, run.set_stream = struct.unpack_from("<2q", digest)
+    run.rng_state, run.set_rng_state = struct.unpack_from("<2q", digest)
 
 
 def _hint(not_a_method: object) -> str:
@@ -244,6 +244,3 @@ def _hint(not_a_method: object) -> str:
     if inspect.isfunction(not_a_method):
         return f" Call it, as in {not_a_method.__name__}()."
     return ""
-
-
-start = start_run  # TEMPORARY

@@ -168,6 +168,6 @@ def _keep_staying_rows(folder: Folder, part: _PartMoves, columns: Columns, may_d
     folder.lock.renew()
     if not staying and may_delete:
         folder.files.delete(part.name)
-    elif len(staying) < part.row_count or folder.parts.columns_amiss(part.name, columns):
+    elif len(staying) < part.row_count or folder.parts.mismatched_columns(part.name, columns):
         rows = folder.parts.read_intact(part.name).take(pa.array(staying, pa.int64()))
         folder.parts.write(part.name, rows, columns)

@@ -92,9 +92,9 @@ class CodeStore:
         """Note that a content is not kept on purpose, so that its absence is not taken for damage."""
         self._files.write(self._path(address, "left_out"), b"")
 
-    def shown(self, address: str) -> str:
+    def display_path(self, address: str) -> str:
         """Return the path of a content, for a message to the user."""
-        return self._files.shown(self._path(address))
+        return self._files.display_path(self._path(address))
 
     def lists(self) -> list[str]:
         """Return the names of all the lists."""
@@ -109,7 +109,7 @@ class CodeStore:
             code_list["modules"] = {module: ListedModule(*fields) for module, fields in modules.items()}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
-                f"{self._files.shown(name)}, the list of the job's own files, is missing or damaged. "
+                f"{self._files.display_path(name)}, the list of the job's own files, is missing or damaged. "
                 "Run the original job again to mend it."
             ) from error
         return code_list
@@ -128,7 +128,9 @@ class CodeStore:
     def _path(self, address: str, subfolder: str = "files") -> str:
         """Return the path for an address. That may come from a damaged list, and must not lead elsewhere."""
         if not address.replace("-", "").isalnum():
-            raise InputError(f'A list in {self._files.shown("code")} is damaged: "{address}" is no digest.')
+            raise InputError(
+                f'A list in {self._files.display_path("code")} is damaged: "{address}" is no digest.'
+            )
         return f"code/{subfolder}/{address}"
 
 

@@ -41,7 +41,7 @@ class Files:
             with self._explain_errors("open"):
                 self._file_system, self.root = _connect_to_s3(self.location)
 
-    def shown(self, name: str) -> str:
+    def display_path(self, name: str) -> str:
         """Return the path of a file for a message to the user, without the options of an S3 location."""
         root = self.location if self.local else self.location.partition("?")[0]
         return f"{root.rstrip('/')}/{name}"
@@ -129,7 +129,7 @@ class Files:
         path = self._path(folder).rstrip("/") or "/"
         with self._explain_errors("read", folder):
             if self._file_system.get_file_info(path).is_file:
-                message = f"{self.shown(folder).rstrip('/')} is a file, where a folder is needed."
+                message = f"{self.display_path(folder).rstrip('/')} is a file, where a folder is needed."
                 if self.root.endswith(".zip"):
                     message += " Unzip it, and name the folder that it holds."
                 raise InputError(message)
@@ -149,12 +149,12 @@ class Files:
         try:
             yield
         except ArrowInvalid as error:
-            raise InputError(f"Cannot {verb} {self.shown(name)}: {str(error).rstrip('.')}.") from error
+            raise InputError(f"Cannot {verb} {self.display_path(name)}: {str(error).rstrip('.')}.") from error
         except OSError as error:
             if name and error.errno == errno.ENOENT and self.local and not os.path.isdir(self.root):
                 raise self.moved_error() from error
             cause = os.strerror(error.errno) if error.errno else str(error)
-            message = f"Cannot {verb} {self.shown(name)}: {cause.rstrip('.')}."
+            message = f"Cannot {verb} {self.display_path(name)}: {cause.rstrip('.')}."
             if error.errno in _DISK_FULL_ERRORS:
                 message += " What was saved is intact. Make room, and run the same command again."
             raise InputError(message) from error

@@ -75,7 +75,7 @@ class Folder:
         self.files = location if isinstance(location, Files) else Files(location)
         self.location = self.files.location
         self.parts = Parts(self.files)
-        self.contents = CodeStore(self.files)
+        self.code_store = CodeStore(self.files)
         self.lock = Lock(self.files)
         # A subclass in `migrations` presents a folder of an earlier format as if it had the current one.
         # There, this attribute is the folder without that translation.
@@ -138,7 +138,7 @@ class Folder:
         texts = pa.array(map(json.dumps, cells), pa.string())
         self.files.write(CELLS_FILE, to_parquet(pa.table({"cell": texts})))
 
-    def write_left(self, name: str, content: bytes) -> None:
+    def keep_written_file(self, name: str, content: bytes) -> None:
         """Keep, under `written/`, a file that a trial has left in a temporary copy of the job's folder."""
         self.files.write(f"written/{name}", content)
 
@@ -164,7 +164,7 @@ class Folder:
             return _Manifest(stored["format"], _parse_job_info(stored["job"]))
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
             raise InputError(
-                f"{self.files.shown(MANIFEST)} is damaged. Delete it and run the job again; "
+                f"{self.files.display_path(MANIFEST)} is damaged. Delete it and run the job again; "
                 "the finished trials are kept."
             ) from error
 
@@ -188,7 +188,7 @@ class Folder:
         try:
             return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
         except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{self.files.shown(name)} is damaged. {hint}") from error
+            raise InputError(f"{self.files.display_path(name)} is damaged. {hint}") from error
 
 
 def columns_in_plan(plan: pa.Table | None) -> Columns | None:
@@ -205,6 +205,3 @@ def _parse_job_info(stored: Mapping[str, Any]) -> JobInfo:
     """Make a `JobInfo` from its JSON, and ignore any keys that a later release has added."""
     names = [known.name for known in fields(JobInfo)]
     return JobInfo(**{name: stored[name] for name in names if name in stored})
-
-
-columns_in = columns_in_plan  # TEMPORARY

@@ -47,6 +47,3 @@ def to_series(name: str, column: pa.ChunkedArray) -> "pd.Series":
     texts = np.array([*encoded.dictionary.to_pylist(), np.nan], dtype=object)
     codes = encoded.indices.fill_null(-1).to_numpy()  # -1 picks the NaN at the end
     return pd.Series(texts[codes], dtype=pd.StringDtype("python", np.nan), copy=False)
-
-
-series = to_series  # TEMPORARY

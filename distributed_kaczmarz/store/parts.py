@@ -76,9 +76,9 @@ class Parts:
             for name in self._files.names(section):
                 if ".parquet" in name and _is_foreign(name):  # pandas reads a ".parquet.bak" too
                     raise InputError(
-                        f"{self._files.shown(name)} was not written by this package, but pandas, Polars and "
-                        "DuckDB would read it with the results. Move it out of that folder, and run the job "
-                        "again."
+                        f"{self._files.display_path(name)} was not written by this package, but pandas, "
+                        "Polars and DuckDB would read it with the results. Move it out of that folder, and "
+                        "run the job again."
                     )
 
     def tables(
@@ -110,10 +110,10 @@ class Parts:
         """Read a part as `read` does, but raise `InputError` if it is damaged."""
         table = self.read(name, columns)
         if table is None:
-            raise self.damaged(name)
+            raise self.damage_error(name)
         return table
 
-    def columns_amiss(self, name: str, columns: Columns) -> list[str]:
+    def mismatched_columns(self, name: str, columns: Columns) -> list[str]:
         """Name the derived columns in which a part differs from what `write` would make of its rows."""
         try:
             file = _open_parquet(self._read_bytes(name) or b"")
@@ -122,7 +122,7 @@ class Parts:
             present = [column for column in file.schema_arrow.names if column not in _FIXED_COLUMNS]
             stored = file.read(present)
         except _DAMAGE_ERRORS:
-            raise self.damaged(name) from None
+            raise self.damage_error(name) from None
 
         missing_or_extra = set(present) ^ set(expected)
         if missing_or_extra:
@@ -168,14 +168,18 @@ class Parts:
         target = f"damaged/{name}"
         self._files.write(target, self._files.read(name) or b"")
         self._files.delete(name)
-        return f"{self._files.shown(name)} is truncated or damaged. It is now {self._files.shown(target)}."
+        old_path = self._files.display_path(name)
+        new_path = self._files.display_path(target)
+        return f"{old_path} is truncated or damaged. It is now {new_path}."
 
-    def damaged(self, name: str) -> InputError:
+    def damage_error(self, name: str) -> InputError:
         """Return the error to raise for a part that cannot be read."""
         if _is_foreign(name):
-            return InputError(f"{self._files.shown(name)} is no Parquet file of trials. Move it elsewhere.")
+            return InputError(
+                f"{self._files.display_path(name)} is no Parquet file of trials. Move it elsewhere."
+            )
         return InputError(
-            f"{self._files.shown(name)} is truncated or damaged. Run the job again: "
+            f"{self._files.display_path(name)} is truncated or damaged. Run the job again: "
             "that sets the file aside, and redoes only the trials that it held."
         )
 
@@ -197,7 +201,7 @@ class Parts:
         version = _format_in(file.schema_arrow)
         check_format(version, self._files.location)
         if not REQUIRED_COLUMNS.issubset(file.schema_arrow.names):
-            raise InputError(f"{self._files.shown(name)} does not hold trials. Move it elsewhere.")
+            raise InputError(f"{self._files.display_path(name)} does not hold trials. Move it elsewhere.")
         # Each thread would keep memory of its own, and a part is small.
         stored = file.read(stored_names(columns), use_threads=False)
         return from_stored(stored, columns, version)
@@ -275,8 +279,3 @@ def _columns_equal(stored: pa.ChunkedArray, expected: pa.Array | pa.ChunkedArray
     if stored.type == expected.type == pa.float64():
         return np.array_equal(stored.to_numpy(), expected.to_numpy(), equal_nan=True)
     return bool(stored.equals(expected))
-
-
-ALL = ALL_SECTIONS  # TEMPORARY
-CURRENT = CURRENT_SECTIONS  # TEMPORARY
-FULL_BYTES = FULL_PART_BYTES  # TEMPORARY

@@ -103,8 +103,8 @@ def require_plan(folder: Folder) -> pa.Table | None:
     plan = folder.plan()
     if plan is None and MANIFEST in folder.files.names():
         raise InputError(
-            f"{folder.files.shown(PLAN_FILE)} is missing, so nothing says whether these are all the trials. "
-            "Run the job again to mend it."
+            f"{folder.files.display_path(PLAN_FILE)} is missing, so nothing says whether these are all the "
+            "trials. Run the job again to mend it."
         )
     return plan
 
@@ -113,7 +113,7 @@ def refuse_without_cells(folder: Folder) -> None:
     """Raise `InputError` if the folder has lost its grid. Check this before it is passed on or verified."""
     if folder.cells() is None and MANIFEST in folder.files.names():
         raise InputError(
-            f"{folder.files.shown(CELLS_FILE)} is missing. "
+            f"{folder.files.display_path(CELLS_FILE)} is missing. "
             "To mend it, run the original job file, or merge again into a new folder."
         )
 
@@ -134,7 +134,7 @@ def intact_tables(
         elif on_damage is not None:
             on_damage(name)
         else:
-            raise folder.parts.damaged(name)
+            raise folder.parts.damage_error(name)
 
 
 def read_rows(
@@ -173,7 +173,7 @@ def find_row(folder: Folder, trial_id: str, columns: Sequence[str] | None = None
                 raise InputError(f'Several trials have an id that begins with "{trial_id}". Give more of it.')
 
     if damaged and not is_current:  # the trial's current row may be in the damaged file
-        raise folder.parts.damaged(damaged[-1])
+        raise folder.parts.damage_error(damaged[-1])
     if not matches:
         raise InputError(f'{folder.location} has no trial "{trial_id}". The ids are in its trial_id column.')
     (only_match,) = matches.values()
@@ -234,6 +234,3 @@ def _current_positions(rows: pa.Table, plan: pa.Table | None) -> pa.Array:
         is_outdated = pc.equal(finished_at, plan["outdated"]).fill_null(False)
         positions = positions.filter(pc.invert(is_outdated))
     return positions.drop_null()
-
-
-whole_plan = require_plan  # TEMPORARY

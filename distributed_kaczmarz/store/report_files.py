@@ -56,7 +56,7 @@ class ReportFiles:
 
         remarks = []
         if at_risk:
-            backup = self._files.shown(self._back_up(at_risk))
+            backup = self._files.display_path(self._back_up(at_risk))
             remarks.append(f"Files of the last report that you may have edited are saved in {backup}.")
         for name in at_risk.keys() - contents.keys():
             self._files.delete(f"report/{name}")
@@ -87,8 +87,8 @@ class ReportFiles:
             named += f" and {len(names) - _MAX_NAMES_IN_MESSAGE} more"
         return InputError(
             f"The trials are saved, but the report would replace {named} in "
-            f"{self._files.shown('report')}, which no report is known to have written. Move them away, "
-            "or that whole folder, and run the same command again."
+            f"{self._files.display_path('report')}, which no report is known to have written. Move them "
+            "away, or that whole folder, and run the same command again."
         )
 
     def _back_up(self, contents: Mapping[str, bytes]) -> str:

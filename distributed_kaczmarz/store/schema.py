@@ -243,7 +243,3 @@ def _compact_dictionary(column: pa.ChunkedArray) -> pa.Array:
     recoded = encoded.indices.dictionary_encode()  # its dictionary lists the old codes that are in use
     used_values = encoded.dictionary.take(recoded.dictionary)
     return pa.DictionaryArray.from_arrays(recoded.indices, used_values.cast(_TEXT))
-
-
-HISTORIES = HISTORY_COLUMNS  # TEMPORARY
-REQUEST = REQUEST_COLUMNS  # TEMPORARY

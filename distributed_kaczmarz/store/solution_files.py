@@ -111,7 +111,7 @@ def read_x(folder: Folder, x_digest: str) -> np.ndarray | None:
     if content is None:
         return None
     if not _is_intact(content, x_digest):
-        raise InputError(f"{folder.files.shown(name)} is damaged. Delete it, and run the job again.")
+        raise InputError(f"{folder.files.display_path(name)} is damaged. Delete it, and run the job again.")
     return np.frombuffer(content[NPY_HEADER_BYTES:]).copy()
 
 
@@ -244,7 +244,7 @@ def _is_intact(content: bytes, x_digest: str) -> bool:
 def _name_files(folder: Folder, x_digests: list[str]) -> str:
     """List the files of the first few of these solutions, for a message."""
     names = [solution_file_name(x_digest) for x_digest in x_digests[:_MAX_NAMES_IN_MESSAGE]]
-    text = ", ".join(map(folder.files.shown, names))
+    text = ", ".join(map(folder.files.display_path, names))
     if len(x_digests) > len(names):
         text += f", and {len(x_digests) - len(names):,} more"
     return text

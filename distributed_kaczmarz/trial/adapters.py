@@ -19,8 +19,8 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from ..usercode import Code, digest
-from ..usercode.public import is_ours
-from .identity import canonical_json, is_default, texts
+from ..usercode.public_names import is_from_this_package
+from .json_values import canonical_json, is_default, strings_in
 
 if TYPE_CHECKING:
     from ..solver import Method, Solver
@@ -75,7 +75,7 @@ def own_names(part: Mapping[str, Any], code: Code) -> list[str]:
     files, and the job's objects that the part refers to.
     """
     builder = part["name"]
-    candidates = list(texts(dict(part)))
+    candidates = list(strings_in(dict(part)))
     candidates += [value_name(builder, key, value) for key, value in part.items()]
     objects = [name for name in candidates if code.holds(name)]
     if ":" in builder:
@@ -249,7 +249,7 @@ class MethodBuilder:
         for part, rule in self.rules.items():
             if rule._made_by is None:
                 # The package's own function, here a default rule, is left out, as its name is private.
-                function = None if is_ours(rule.function) else rule.function
+                function = None if is_from_this_package(rule.function) else rule.function
                 description.append([function, blank_rules[part].parameters])
             else:
                 # A borrowed rule is known by the call of the built-in method that lent it.
@@ -257,6 +257,3 @@ class MethodBuilder:
                 fixed = {key: value for key, value in lender.keywords.items() if key not in borrowed_numbers}
                 description.append([lender.func, lent_part, fixed])
         return description
-
-
-call = call_builder  # TEMPORARY

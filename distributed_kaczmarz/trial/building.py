@@ -17,8 +17,8 @@ from threadpoolctl import LibController, ThreadpoolController
 from ..errors import InputError
 from ..usercode.code import Code
 from ..usercode.inputs import Inputs
-from ..usercode.state import seed_globally, seeded_globally
-from .adapters import as_method_builder, call, own_builder, own_names
+from ..usercode.isolation import seed_globally, seeded_globally
+from .adapters import as_method_builder, call_builder, own_builder, own_names
 from .cell import Cell, Trial
 from .json_values import strings_in
 from .part import Part
@@ -125,7 +125,7 @@ def _activate_user_code(parts: Sequence[Part], code: Code, stack: ExitStack) -> 
     code.enter_directory_of(names)
     # A parameter may name a file that is read unseen, as by a compiled library.
     values = [value for part in parts for value in part.parameters.values()]
-    stack.callback(code.usage.note_files_among, list(strings_in(values)))
+    stack.callback(code.input_tracker.note_files_among, list(strings_in(values)))
 
 
 def _call_builder(role: Role, part: Part, code: Code | None, *leading_arguments: object) -> Any:
@@ -138,7 +138,7 @@ def _call_builder(role: Role, part: Part, code: Code | None, *leading_arguments:
         builder = own_builder(part.name, code)
     if role == "method":
         builder = as_method_builder(builder)
-    return call(builder, part.name, part.parameters, code, *leading_arguments)
+    return call_builder(builder, part.name, part.parameters, code, *leading_arguments)
 
 
 @lru_cache(maxsize=4)

@@ -15,8 +15,8 @@ import numpy as np
 from ..status import Status
 from ..usercode.code import Code
 from ..usercode.inputs import Inputs
+from ..usercode.isolation import seed_globally
 from ..usercode.project import NotCopiedError
-from ..usercode.state import seed_globally
 from .building import (
     build_method,
     draw_instance,
@@ -142,7 +142,7 @@ class _Execution:
                 taker = self._take_witness(instance, coarse_end(result.x))
                 is_repeatable = taker.is_repeatable()
                 record["witness"] = taker.witness.to_json()
-                with code.usage.undoing_writes():
+                with code.input_tracker.undoing_writes():
                     _call_metrics(instance, result.x)
                 return result, is_repeatable
         finally:
@@ -162,7 +162,7 @@ class _Execution:
     def _take_witness(self, instance: "Problem", end: Sequence[float]) -> WitnessTaker:
         assert self._code is not None
         seed_globally(self._record["instance_seed"])
-        return WitnessTaker(instance, end, self._on_solving, self._code.usage.undoing_writes)
+        return WitnessTaker(instance, end, self._on_solving, self._code.input_tracker.undoing_writes)
 
     def _timed(self, column: TimeColumn) -> AbstractContextManager[None]:
         """Time a block, if the trial uses the user's code. Only the checks of that code need these times."""
@@ -207,6 +207,3 @@ def format_traceback(code: Code | None) -> str:
     """Format the exception that is being handled, with paths into the job's folder made relative."""
     text = traceback.format_exc()
     return code.shorten(text) if code else text
-
-
-explain = describe_error  # TEMPORARY

@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from .. import __version__
-from ..usercode.inputs import Inputs, merged
+from ..usercode.inputs import Inputs, merge_inputs
 from .cell import Trial
 
 if TYPE_CHECKING:
@@ -210,7 +210,7 @@ def parse_inputs(row: StoredRow) -> Inputs:
 
 def with_inputs(record: TrialRecord, earlier_inputs: Inputs) -> TrialRecord:
     """Return a record with more `inputs`, which were used before its own, as by a shared instance."""
-    inputs = merged(earlier_inputs, parse_inputs(record))
+    inputs = merge_inputs(earlier_inputs, parse_inputs(record))
     return record | {"inputs": json.dumps(inputs, sort_keys=True)}
 
 
@@ -256,6 +256,3 @@ def _processor_name() -> str:
     if platform.system() == "Darwin" and "apple" not in name:
         return f"{name} (macOS)"
     return name
-
-
-request = requested_columns  # TEMPORARY

@@ -108,12 +108,3 @@ def _repeatable_stop_rule(stop: StopRule, row: StoredRow) -> StopRule:
     if stop["max_iter"] is not None:
         limit = min(limit, stop["max_iter"])
     return stop | {"seconds": None, "max_iter": limit}
-
-
-# TEMPORARY, to be removed by hand, with all below: their users are to call `compare` itself.
-from functools import partial  # noqa: E402
-
-from .compare import differences, outcome_of, start_alike  # noqa: E402, F401
-
-all_differences = partial(differences, histories=True)
-differences_beyond_rounding = partial(differences, allow_rounding=True)

@@ -67,9 +67,3 @@ def _builders_behind(role: Role, part: Mapping[str, Any]) -> list[Any]:
         return [builder for table in built_in_builders().values() for builder in table.values()]
     base = str(part.get("base")).strip().casefold()  # some methods wrap another, which this parameter names
     return [builders[name] for name in (part["name"], base) if name in builders]
-
-
-built_in = built_in_builders  # TEMPORARY
-numerics = raised_revisions  # TEMPORARY
-numerics_now = current_revisions  # TEMPORARY
-revised = describe_revisions  # TEMPORARY

@@ -183,7 +183,7 @@ class WitnessTaker:
             if x is not None:
                 yield _Evaluation(Probe(_RESIDUALS, point), system.residuals, x)
         for point, x in points.items():
-            if system._has_gradient and system._matrix is None:
+            if system._has_gradient and system._linear_part is None:
                 yield _Evaluation(Probe("the gradient", point), partial(_sum_gradients, system), x)
             for name, metric in problem.metrics.items():
                 yield _Evaluation(Probe(f'the metric "{name}"', point), partial(self._call_metric, metric), x)
@@ -201,7 +201,7 @@ class WitnessTaker:
 
 def _sum_gradients(system: "System", x: np.ndarray) -> np.ndarray:
     """Return a randomly weighted sum of the gradients of some evenly spaced rows."""
-    from ..solver.systems.evaluation import gradients_of
+    from ..solver.systems.evaluation import jacobian_rows_of
 
     run = system._run_at(x)
     row_count = min(system.m, _MAX_GRADIENT_ROWS)
@@ -211,7 +211,7 @@ def _sum_gradients(system: "System", x: np.ndarray) -> np.ndarray:
     total = np.zeros(system.n)
     for first in range(0, row_count, rows_per_block):
         block = slice(first, first + rows_per_block)
-        entries, indptr, indices = gradients_of(run, rows[block])
+        indptr, indices, entries = jacobian_rows_of(run, rows[block])
         entry_weights = weights[block].repeat(np.diff(indptr))
         total += np.bincount(indices, entry_weights * entries, system.n)
     return total
@@ -219,9 +219,9 @@ def _sum_gradients(system: "System", x: np.ndarray) -> np.ndarray:
 
 def _distances_to_sets(problem: "Problem", x: np.ndarray) -> np.ndarray:
     from ..solver.engine.projections import distances
-    from ..solver.solve import start
+    from ..solver.solve import start_run
 
-    run = start(problem)
+    run = start_run(problem)
     run.writable_x[:] = x
     return distances(run)
 

@@ -39,7 +39,7 @@ class Code:
     def __init__(self, project: Project) -> None:
         self.project = project
         self.importer = ProjectImporter(project)
-        self.usage = InputTracker(project, self.importer.import_stack)
+        self.input_tracker = InputTracker(project, self.importer.import_stack)
         self._objects = self._new_object_loader()
 
     def __reduce__(self) -> tuple[type["Code"], tuple[Project]]:
@@ -56,7 +56,7 @@ class Code:
             yield
             return
         _patch_numba_cache_key()
-        with chdir(self.project.folder), self.importer.active(), self.usage.tracking():
+        with chdir(self.project.folder), self.importer.active(), self.input_tracker.tracking():
             yield
 
     def load(self, names: Iterable[str]) -> None:
@@ -94,7 +94,7 @@ class Code:
 
     def inputs(self, names: Iterable[str]) -> Inputs:
         """Return the files that were used in the latest `active` block, or in importing what `names` need."""
-        return self.usage.inputs(self._modules_behind(names))
+        return self.input_tracker.inputs(self._modules_behind(names))
 
     def enter_directory_of(self, names: Iterable[str]) -> None:
         """Repeat any `os.chdir` that the imports behind these names made. Call this only inside `active`.

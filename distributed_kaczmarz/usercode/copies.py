@@ -92,7 +92,7 @@ class FolderMarker(NamedTuple):
         status = os.stat(path)
         return cls(path, status.st_ino, status.st_ctime_ns)
 
-    def is_in_sight(self) -> bool:
+    def is_visible(self) -> bool:
         """Return True if this process finds the same file or folder at the path."""
         try:
             return FolderMarker.at(self.path) == self
@@ -304,11 +304,3 @@ def _delete_unused_copies(home: Path) -> None:
                     shutil.rmtree(root)
             finally:
                 os.close(descriptor)
-
-
-BringBack = WrittenFilesHandler  # TEMPORARY
-File = PackedFile  # TEMPORARY
-Landmark = FolderMarker  # TEMPORARY
-LeftFile = WrittenFile  # TEMPORARY
-collecting = collect_written_files  # TEMPORARY
-landmark_in = temporary_marker  # TEMPORARY

@@ -95,7 +95,7 @@ class InputTracker:
     def note_files_among(self, texts: Collection[str]) -> None:
         """Count the files that these parameters name as read. A compiled library may open them unseen."""
         for text in texts:
-            for name in self._project.files_called(text, self._project.roots):
+            for name in self._project.files_named_by(text, self._project.roots):
                 if self._project.path(name).stat().st_size > 0:  # an empty one is a flag, and holds no data
                     self._record_input(name)
 

@@ -101,6 +101,3 @@ def _file_digest(path: str) -> str:
 def _cached_file_digest(path: str, version: tuple[int, ...]) -> str:
     """Hash each version of a file only once, however many trials read it. `version` is only the key."""
     return _file_digest(path)
-
-
-merged = merge_inputs  # TEMPORARY

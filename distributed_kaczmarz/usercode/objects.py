@@ -312,8 +312,3 @@ class _Unpickler(pickle.Unpickler):
         if name in ("_make_skeleton_class", "_make_skeleton_enum"):  # how cloudpickle makes a class
             return functools.partial(self._constructors.make_class, found)
         return found
-
-
-SETTINGS = SETTINGS_NAME  # TEMPORARY
-has_its_name = is_found_by_name  # TEMPORARY
-pickled = pickle_object  # TEMPORARY

@@ -97,7 +97,7 @@ class Project:
             return str(full_path)
         return os.path.relpath(full_path, self.folder)
 
-    def files_called(self, text: str, beside: list[str]) -> list[str]:
+    def files_named_by(self, text: str, beside: list[str]) -> list[str]:
         """Name the files that a text may be the path of, from the job's folder or the folders `beside`."""
         names = []
         with suppress(ValueError):  # the text has a NUL, so it is no path

@@ -87,14 +87,14 @@ class SemanticHash:
         Hashing them may show further modules and names, so this repeats until it finds nothing new.
         """
         while True:
-            new = {key: value for key, value in self._within_reach() if key not in self.reached}
+            new = {key: value for key, value in self._reachable_attributes() if key not in self.reached}
             if not new:
                 return
             self.reached |= new
             lines = [f"{key} {self._digest(new[key])}" for key in sorted(new)]
             self.digest = digest(self.digest, *lines)
 
-    def _within_reach(self) -> Iterator[tuple[ModuleAttribute, object]]:
+    def _reachable_attributes(self) -> Iterator[tuple[ModuleAttribute, object]]:
         """Yield each attribute of the user's modules, with its value, that the code seen so far may use."""
         for module in _with_parent_packages(self.imports) - {"__main__"}:
             if module in sys.modules and is_user_module(module):
@@ -169,7 +169,7 @@ class SemanticHash:
         if isinstance(value, CachedFunction) and is_user_function(value.__wrapped__):
             return [value.__wrapped__]
         if isinstance(value, FunctionType) and is_user_function(value):
-            return self._function(value)
+            return self._function_components(value)
         if isinstance(value, type) and is_user_module(value.__module__):
             outermost_name = value.__qualname__.partition(".")[0]
             self._names_in_code.add(outermost_name)
@@ -231,7 +231,7 @@ class SemanticHash:
             code.co_exceptiontable,
         ]
 
-    def _function(self, function: FunctionType) -> Sequence[object]:
+    def _function_components(self, function: FunctionType) -> Sequence[object]:
         """List the components of a function of the user's: its code, the globals it reads, and the rest."""
         if self.reached:
             # The object itself has been hashed, so this function was reached through a module. It is not

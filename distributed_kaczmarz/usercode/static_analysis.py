@@ -27,7 +27,7 @@ class SourceSummary:
     digest: str
     imports: tuple[str, ...] = ()  # dotted names. That of a relative import has its leading dots
     texts: frozenset[str] = frozenset()  # the strings that may be paths. An f-string keeps its {name}
-    climbs: bool = False  # True if it seems to use the folders above its own
+    uses_parent_folders: bool = False  # True if it seems to use the folders above its own
 
 
 @lru_cache(maxsize=1024)
@@ -41,7 +41,7 @@ def analyse_source(content: bytes) -> SourceSummary:
             digest=syntax_digest(tree),
             imports=tuple(name for node in nodes for name in _imported_names(node)),
             texts=frozenset(text for node in nodes for text in _possible_paths(node)),
-            climbs=any(map(_refers_to_parent_folder, nodes)),
+            uses_parent_folders=any(map(_refers_to_parent_folder, nodes)),
         )
     except (SyntaxError, ValueError, RecursionError):  # importing it will say what is wrong
         return SourceSummary(blake2b(content, digest_size=8).hexdigest())

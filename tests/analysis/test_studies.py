@@ -37,12 +37,13 @@ def test_plain_pandas_finds_the_published_medians(study):
     assert ["table3", "exponential", "5000", "300", "0.1", "PSGD", "6", "0", "inf"] in lines
 
 
-def test_every_published_cell_is_set_beside_its_median(study):
-    lines = study("paper_cells.py").splitlines()
-    assert "| table3 | PSKM | 15 | 1.00 | 1.00 | 1.00 |" in lines
-    assert "| table3 | PSGD | 9 | 1.00 | 1.00 | 1.00 |" in lines
-    assert "| table3 | ξ = 0.1 | 300 | - / - | 6390 / 6390 | 3107 / 3107 |" in lines
-    assert sum(line.count(" / ") for line in lines) == 162
+def test_every_published_cell_is_set_beside_its_median(study, tmp_path):
+    lines = study("paper_cells.py", tmp_path / "cells.csv").splitlines()
+    assert "| table3 | 1.00 (1.00–1.00) | 1.00 (1.00–1.00) | 1.00 (1.00–1.00) |" in lines
+    _, *cells = (tmp_path / "cells.csv").read_text().splitlines()
+    assert "table3,5000,0.1,300,PSKM,6390,6390" in cells
+    assert "table3,5000,0.1,300,PSGD,," in cells
+    assert len(cells) == 162
 
 
 def test_the_readme_figure_is_drawn(study, tmp_path):

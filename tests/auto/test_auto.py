@@ -11,7 +11,7 @@ import distributed_kaczmarz as dk
 from distributed_kaczmarz.methods.auto.golden_sweep import GoldenSweep
 from distributed_kaczmarz.problems.minpack import RUNS
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.solve import start
+from distributed_kaczmarz.solver.solve import start_run
 
 
 def nothing(n):
@@ -144,7 +144,11 @@ def test_a_batched_sweep_is_kaczmarzs_whatever_unknowns_its_rows_share(rng, reac
     system = dk.System(
         n, n, lambda i, x: values[i] @ x[columns[i]] - b[i], lambda i, x: (columns[i], values[i])
     )
-    A, x, run = system.jacobian(np.zeros(n)).toarray(), np.zeros(n), start(dk.Problem(system, np.zeros(n)))
+    A, x, run = (
+        system.jacobian(np.zeros(n)).toarray(),
+        np.zeros(n),
+        start_run(dk.Problem(system, np.zeros(n))),
+    )
     sweep = GoldenSweep(run)
     sweep.take(n, 1.0)
     rows = (sweep._last_row + sweep._stride * np.arange(1, n + 1)) % n

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from distributed_kaczmarz.solver.least_squares.jacobian import Jacobian
+from distributed_kaczmarz.solver.least_squares.row_buffer import RowBuffer
 from distributed_kaczmarz.solver.linalg.banded_qr import BandedQR
 from distributed_kaczmarz.solver.linalg.bicgstab import bicgstab
 from distributed_kaczmarz.solver.linalg.cgls import cgls
 from distributed_kaczmarz.solver.linalg.cgmn import cgmn
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
-from distributed_kaczmarz.solver.linalg.compressed import column_norms, times, transposed_times
+from distributed_kaczmarz.solver.linalg.compressed import column_norms, csr_matvec, csr_rmatvec
 from distributed_kaczmarz.solver.linalg.dense_qr import DenseQR
 from distributed_kaczmarz.solver.linalg.interface import Subproblem, no_time_limit
 
@@ -24,7 +24,7 @@ def to_the_end(chunks):
 
 
 def compressed(A):
-    jacobian = Jacobian(*A.shape, limit=10**6)
+    jacobian = RowBuffer(*A.shape, limit=10**6)
     jacobian.add(A)
     return jacobian.rows()
 
@@ -47,8 +47,8 @@ def damped(A, r, damping):
 def test_compressed_rows_multiply_as_the_matrix_does(rng, layout):
     A, x, y = mixed(rng, 40, 90), rng.standard_normal(90), rng.standard_normal(40)
     rows = compressed(layout(A))
-    assert times(rows, x) == pytest.approx(A @ x)
-    assert transposed_times(rows, y, 90) == pytest.approx(y @ A)
+    assert csr_matvec(rows, x) == pytest.approx(A @ x)
+    assert csr_rmatvec(rows, y, 90) == pytest.approx(y @ A)
     assert column_norms(rows, y, 90) == pytest.approx(np.linalg.norm(y[:, None] * A, axis=0))
 
 

@@ -10,12 +10,12 @@ from distributed_kaczmarz.solver.least_squares.damping import Damping
 from distributed_kaczmarz.solver.least_squares.model import Model
 from distributed_kaczmarz.solver.linalg.choice import LinearSolver
 from distributed_kaczmarz.solver.linalg.interface import Subproblem
-from distributed_kaczmarz.solver.solve import start
+from distributed_kaczmarz.solver.solve import start_run
 
 
 def model_of(*arguments):
     problem = dk.Problem(*arguments)
-    model = Model(start(problem), problem, 10**6)
+    model = Model(start_run(problem), problem, 10**6)
     model.move_to(problem.x0)
     model.linearise()
     return model

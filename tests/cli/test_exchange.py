@@ -129,7 +129,7 @@ def test_a_merge_writes_only_to_a_new_folder(tmp_path, out):
 
 
 def test_a_referee_follows_the_readme_of_a_merged_archive(tmp_path, monkeypatch):
-    from distributed_kaczmarz.analysis.report.files import write_report
+    from distributed_kaczmarz.analysis.report.writing import write_report
 
     monkeypatch.setattr("distributed_kaczmarz.exchange.archive.write_report", write_report)
     tuned = [{"name": "nskm", "beta": {"best_of": [1, "n"]}}]

@@ -20,7 +20,7 @@ from scipy import sparse
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
-from distributed_kaczmarz.runner.worker.sharing import run_shared, share
+from distributed_kaczmarz.runner.worker.sharing import build_shared, run_shared
 from distributed_kaczmarz.usercode import Code
 
 CELL = """
@@ -446,7 +446,7 @@ def test_what_a_builder_sets_on_a_module_reaches_the_trials_of_another_process(w
     problem = {"name": f"{write('model.py', CELL + IN_A_MODULE)}:loaded", "load": 3}
     job = load_job({"problem": problem, "methods": "nurk", "repeats": 2})
     for trial in job.trials:
-        record = run_shared(trial, Code(job.code.project), share(trial, job.code))
+        record = run_shared(trial, Code(job.code.project), build_shared(trial, job.code))
         assert record["metrics"] == {"x": 3}
 
 

@@ -144,9 +144,8 @@ def test_an_overflowing_exponential_is_infinite(rng):
     assert list(dk.problems.exponential(rng, 2).system.residuals([1e9, -1e9])) == [np.inf, 1]
 
 
-def entries(sets, n):
-    flat, stride = sets._matrix.layout
-    return np.array([flat[start : start + n] for start in range(0, len(flat), stride)])
+def entries(sets):
+    return sets._matrix.dense_view()
 
 
 @pytest.mark.parametrize("kind", ["equality", "inequality"])
@@ -158,7 +157,7 @@ def test_random_constraints_have_the_papers_distributions(rng, kind, xi, law):
         if xi
         else dk.problems.gaussian(rng, problem, 400, kind)
     )
-    A = entries(sets, 21)
+    A = entries(sets)
     assert A.shape == (400, 21)
     assert kstest(A.ravel(), *law).pvalue > 1e-4
     slack = sets._upper - A @ problem.solution
@@ -174,7 +173,7 @@ def test_an_instance_is_sent_to_workers_without_a_copy_of_its_matrix_or_its_code
     stream = pickle.dumps((problem, sets), protocol=5, buffer_callback=buffers.append)
     assert len(stream) < 5000
     copies = pickle.loads(stream, buffers=[buffer.raw().toreadonly() for buffer in buffers])
-    assert np.shares_memory(copies[1]._matrix.layout[0], sets._matrix.layout[0])
+    assert np.shares_memory(copies[1]._matrix.data, sets._matrix.data)
     first, second = (
         dk.solve(p.system, p.x0, dk.APSKM(), s, max_iter=50).x for p, s in (copies, (problem, sets))
     )

@@ -108,8 +108,8 @@ class Killed(BaseException):
 
 @pytest.mark.parametrize("name", ["format2", "format3_built_in"])
 def test_a_conversion_that_is_cut_short_at_any_step_loses_and_doubles_nothing(tmp_path, monkeypatch, name):
-    from distributed_kaczmarz.analysis.columns import columns_of
-    from distributed_kaczmarz.job.stored import open_folder
+    from distributed_kaczmarz.analysis.grid.result_columns import columns_of
+    from distributed_kaczmarz.job.stored_job import open_folder
 
     def converted(folder):
         opened = open_folder(folder)

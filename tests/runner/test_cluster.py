@@ -37,7 +37,7 @@ from distributed_kaczmarz.runner.queue import TrialQueue
 from distributed_kaczmarz.runner.ray import internals
 from distributed_kaczmarz.runner.scheduler import Scheduler
 from distributed_kaczmarz.runner.worker import package
-from distributed_kaczmarz.usercode.copies import Landmark
+from distributed_kaczmarz.usercode.copies import FolderMarker
 from distributed_kaczmarz.usercode.project import MAX_BYTES
 
 RAY = [sys.executable, "-m", "ray.scripts.scripts"]
@@ -208,7 +208,7 @@ def test_a_folder_too_large_to_send_is_refused_only_if_a_node_needs_it(cluster, 
         scan.truncate(MAX_BYTES + 1)
     assert set(dk.run(job, tmp_path / "shared", address=cluster.address).status) == {"converged"}
     assert sorted(os.listdir(job.parent)) == ["job.yaml", "model.py", "scan.raw"]
-    unseen = Landmark(str(tmp_path / "nowhere"), 0, 0)
+    unseen = FolderMarker(str(tmp_path / "nowhere"), 0, 0)
     monkeypatch.setattr(placement, "landmark_in", lambda folder: contextlib.nullcontext(unseen))
     with pytest.raises(dk.InputError, match=r"cannot see the job's folder.*largest files are scan\.raw"):
         dk.run(job, tmp_path / "sent", address=cluster.address)

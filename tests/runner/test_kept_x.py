@@ -23,7 +23,7 @@ from fixtures.harness import (
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store import Folder
 from distributed_kaczmarz.store.files import Files
-from distributed_kaczmarz.store.solutions import SolutionWriter
+from distributed_kaczmarz.store.solution_files import SolutionWriter
 
 KEPT = TINY | {"keep": "x"}
 

@@ -11,7 +11,7 @@ import distributed_kaczmarz as dk
 import distributed_kaczmarz.runner.driver
 import distributed_kaczmarz.runner.executors.on_ray
 from distributed_kaczmarz.analysis import report
-from distributed_kaczmarz.migrations.folder import EarlierFolder
+from distributed_kaczmarz.migrations.earlier_folder import EarlierFolder
 from distributed_kaczmarz.store import writer
 
 CONVERSION, MOVING = "driver in a conversion", "driver that moves rows"

@@ -8,7 +8,7 @@ from release.studies import outcomes
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store import Folder
-from distributed_kaczmarz.store.parts import ALL
+from distributed_kaczmarz.store.parts import ALL_SECTIONS
 from distributed_kaczmarz.store.reader import read_rows
 
 from .driver import CONVERSION, MOVING, drive, drive_into_a_kill
@@ -23,7 +23,7 @@ JOBS = [
 ]
 
 
-def saved(out, sections=ALL):
+def saved(out, sections=ALL_SECTIONS):
     """Count the copies of each row, by what a conversion leaves as it is."""
     columns = ["experiment", "seed", "x_digest", "finished_at"]
     tables = [read_rows(Folder(out), section, columns) for section in sections]

@@ -251,6 +251,6 @@ def test_a_sparse_matrix_is_copied_unless_it_is_read_only():
     A.data *= 2
     assert list(system.residuals([1, 1])) == [1, 1]
     A.data.flags.writeable = A.indices.flags.writeable = False
-    entries, _, columns = dk.System.linear(A, 0)._linear[0].layout
-    assert np.shares_memory(entries, A.data)
-    assert np.shares_memory(columns, A.indices)
+    kept = dk.System.linear(A, 0)._linear_part.matrix
+    assert np.shares_memory(kept.data, A.data)
+    assert np.shares_memory(kept.indices, A.indices)

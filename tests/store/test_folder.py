@@ -13,7 +13,7 @@ from synthetic import trial
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import store
-from distributed_kaczmarz.analysis.columns import columns_of
+from distributed_kaczmarz.analysis.grid.result_columns import columns_of
 from distributed_kaczmarz.store import Folder, JobInfo, Writer, schema
 from distributed_kaczmarz.store.job_columns import Columns
 from distributed_kaczmarz.store.schema import TRIALS
@@ -128,4 +128,4 @@ def test_a_damaged_list_of_code_is_named(content, tmp_path):
     with pytest.raises(
         dk.InputError, match=r"abc\.json, the list of the job's own files, is missing or damaged"
     ):
-        folder.contents.read_list("abc")
+        folder.code_store.read_list("abc")

@@ -10,7 +10,7 @@ import pytest
 from synthetic import trial, write_results
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.analysis.columns import columns_of
+from distributed_kaczmarz.analysis.grid.result_columns import columns_of
 from distributed_kaczmarz.store import Folder, Writer, writer
 from distributed_kaczmarz.store.reader import read_rows
 

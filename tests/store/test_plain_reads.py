@@ -14,9 +14,9 @@ import pytest
 from fixtures.harness import TINY, kaczmarz, stored, write_job
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.job.parameters import Signature
+from distributed_kaczmarz.job.signatures import Signature
 from distributed_kaczmarz.store.parameters_column import LATER_DEFAULTS
-from distributed_kaczmarz.trial.revisions import built_in
+from distributed_kaczmarz.trial.revisions import built_in_builders
 
 MANUAL = (Path(__file__).parents[2] / "docs/results.md").read_text()
 RECIPES = dict(re.findall(r"^With (\w+):\n\n```python\n(.*?)```", MANUAL, re.DOTALL | re.MULTILINE))
@@ -46,7 +46,7 @@ def clashing(rng, seed=7, status="draft", beta=2):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """After a change of tolerance, with crashes, and with cells in which none, some and all are solved."""
-    from distributed_kaczmarz.analysis.report.files import write_report
+    from distributed_kaczmarz.analysis.report.writing import write_report
     from distributed_kaczmarz.store import Folder, read_results
 
     home = tmp_path_factory.mktemp("study")
@@ -231,7 +231,7 @@ def test_the_parameters_are_json_to_a_strict_parser_and_rerun_as_they_were(tmp_p
 def test_the_defaults_that_rows_leave_out_are_the_builders_own():
     declared = {
         (role, name): {key: Signature(name, builder).defaults()[key] for key in builder.later}
-        for role, builders in built_in().items()
+        for role, builders in built_in_builders().items()
         for name, builder in builders.items()
         if builder.later
     }

@@ -10,7 +10,7 @@ from fixtures.harness import TINY, bits, kaczmarz, model_job
 from synthetic import trial
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.analysis.columns import columns_of
+from distributed_kaczmarz.analysis.grid.result_columns import columns_of
 from distributed_kaczmarz.store import Folder, Writer, writer
 from distributed_kaczmarz.store.reader import read_rows
 

@@ -83,9 +83,9 @@ def test_a_folder_over_the_limit_is_refused_with_its_largest_files(write, monkey
 def test_a_folder_of_the_same_path_is_not_taken_for_the_jobs(write, tmp_path):
     folder = write("job.yaml", JOB).parent
     with temporary_marker(folder) as marker:
-        assert marker.is_in_sight()
+        assert marker.is_visible()
         shutil.copytree(shutil.move(folder, tmp_path / "elsewhere"), folder)
-        assert not marker.is_in_sight()
+        assert not marker.is_visible()
     assert os.listdir(folder) == ["job.yaml"]
 
 

@@ -11,7 +11,7 @@ from fixtures.harness import bits, kaczmarz, stored, superseded
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.trial import witness
-from distributed_kaczmarz.trial.rerun import differences_beyond_rounding
+from distributed_kaczmarz.trial.compare import differences
 
 MODEL = """
 import os, random, sqlite3, subprocess
@@ -241,6 +241,6 @@ def test_a_method_is_judged_by_its_first_steps_on_another_processor(run):
     row = run(1, kind("steady"), methods="model.py:late").iloc[0].to_dict()
     rounded = row | {"x_digest": "other", "history_error": row["history_error"] * (1 + 1e-12)}
     other = rounded | {"history_error": row["history_error"] * 1.01}
-    assert differences_beyond_rounding(row, rounded) == ["x_digest"]
-    assert differences_beyond_rounding(row, rounded | {"processor": "another"}) == []
-    assert differences_beyond_rounding(row, other | {"processor": "another"}) == ["history_error"]
+    assert differences(row, rounded, allow_rounding=True) == ["x_digest"]
+    assert differences(row, rounded | {"processor": "another"}, allow_rounding=True) == []
+    assert differences(row, other | {"processor": "another"}, allow_rounding=True) == ["history_error"]

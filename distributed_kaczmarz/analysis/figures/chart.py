@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..text.wording import MAX_METHODS_TOGETHER, measure_with_unit
 
 _MAX_COLUMNS = 3
@@ -141,7 +141,7 @@ def axis_for_measure(measure: str, values: np.ndarray, label: str = "", margin: 
     """
     label = label or measure_with_unit(measure)
     finite = values[np.isfinite(values)].clip(-(10.0**_MAX_DECADES), 10.0**_MAX_DECADES)
-    if measure.startswith(METRIC) and len(finite):
+    if measure.startswith(METRIC_PREFIX) and len(finite):
         low = finite.min()
         high = finite.max()
         least_positive = finite[finite > 0].min(initial=np.inf)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..grid.cells import TUNED, values_used
 from ..grid.grouping import distinct_in_order, group_numbers
 from ..statistics.growth import SIZE_AXES
@@ -158,7 +158,7 @@ def _points_to_mark(cells: pd.DataFrame, cost: str, has_budget: bool) -> dict[st
     """Return a mask of the cells for each kind of mark, by its name in the legend."""
     costs = cells[cost].to_numpy()
     masks = {}
-    if not cost.startswith(METRIC):  # a larger metric may be the better one
+    if not cost.startswith(METRIC_PREFIX):  # a larger metric may be the better one
         least = np.min(costs, where=np.isfinite(costs), initial=np.inf)
         masks["best"] = (costs == least) & np.isfinite(costs)
     masks["unsolved"] = np.isinf(costs)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..statistics.convergence import cost_of_precision, median_curve
 from ..study import Study
 from ..text.wording import ERRORS, measure_with_unit
@@ -69,7 +69,7 @@ def convergence_panels(experiment: Study, against: str, metric: str | None = Non
         if against == "iterations" and metric is None:
             series = series + _bound_series(experiment, setting.runs, x, first_error)
         panels.append(Panel(setting.title, x, y, series))
-    return panels if metric is None else _with_common_y_axis(panels, METRIC + metric)
+    return panels if metric is None else _with_common_y_axis(panels, METRIC_PREFIX + metric)
 
 
 def precision_panels(experiment: Study, cost: str) -> list[Panel]:
@@ -114,7 +114,7 @@ def _bound_series(experiment: Study, runs: pd.DataFrame, x: Axis, first_error: f
     """
     rate = experiment.options.bound
     if isinstance(rate, str):
-        rate = runs[METRIC + rate].max() if METRIC + rate in runs else None
+        rate = runs[METRIC_PREFIX + rate].max() if METRIC_PREFIX + rate in runs else None
     if rate is None or not 0 < rate <= 1:
         return []
     spaced = np.geomspace if x.is_log else np.linspace

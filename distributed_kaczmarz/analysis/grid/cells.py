@@ -21,9 +21,16 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 
-from ...store.columns import Kind, Request
-from ...store.parameters import BUILDERS, PROBLEM_LABEL, SECTIONS, Key, by_key, omitted_defaults
-from ...store.schema import REQUEST
+from ...store.job_columns import ColumnKind, Request
+from ...store.parameters_column import (
+    BUILDERS,
+    PROBLEM_LABEL,
+    SECTIONS,
+    ParameterKey,
+    flatten_parameters,
+    omitted_defaults,
+)
+from ...store.schema import REQUEST_COLUMNS
 from ...store.strict_json import from_strict
 from ..text.wording import COSTS, ERRORS, axis_value, describe, is_number, method_name, symbol
 from .grouping import first_positions, group_numbers
@@ -32,7 +39,7 @@ from .grouping import first_positions, group_numbers
 TUNED = ""
 
 # Every results folder has a column for each of these parameters, of this kind unless its values need another.
-USUAL_PARAMETERS: dict[Key, Kind] = {
+USUAL_PARAMETERS: dict[ParameterKey, ColumnKind] = {
     ("constraints", "kind"): "text",
     ("constraints", "k_c"): "integer",
     ("constraints", "xi"): "real",
@@ -41,11 +48,11 @@ USUAL_PARAMETERS: dict[Key, Kind] = {
 }
 
 # The entries of `parameters` that are names and not parameters, and their columns among the cells.
-NAME_COLUMNS: dict[Key, str] = {(section, "name"): section for section in BUILDERS}
+NAME_COLUMNS: dict[ParameterKey, str] = {(section, "name"): section for section in BUILDERS}
 NAME_COLUMNS |= {("method", "label"): "alias", PROBLEM_LABEL: "problem_label"}
 
 # The cells have these axes in every job, and always under the parameter's plain name.
-_FIXED_AXES: dict[Key, str] = {("problem", "m"): "m", ("problem", "n"): "n"}
+_FIXED_AXES: dict[ParameterKey, str] = {("problem", "m"): "m", ("problem", "n"): "n"}
 _FIXED_AXES |= {(section, name): name for section, name in USUAL_PARAMETERS}
 
 # The columns of the analysis, which a user's parameter of the same name must not replace. This set decides
@@ -72,8 +79,8 @@ class ParsedRequest:
     """A request with its JSON parsed. A `Key` is a section of the job, and a parameter's name in it."""
 
     stored: Request
-    parameters: dict[Key, Any]  # the values with which the trial ran
-    formulas: dict[Key, str]  # the formula, for each parameter that was computed from one
+    parameters: dict[ParameterKey, Any]  # the values with which the trial ran
+    formulas: dict[ParameterKey, str]  # the formula, for each parameter that was computed from one
     tuned: dict[str, BestOf]  # the request, for each parameter of the method that `best_of` chose
 
     def tuned_at_edge(self, chosen: dict[str, Any] | None) -> tuple[str, ...]:
@@ -98,14 +105,14 @@ class Grid(NamedTuple):
     requests: list[ParsedRequest]
     cell_of_request: np.ndarray  # for each request, the index of its row in `cells`
     cells: pd.DataFrame  # `Study` describes the columns
-    axis_names: dict[Key, str]  # the column of `cells` for each name and parameter
+    axis_names: dict[ParameterKey, str]  # the column of `cells` for each name and parameter
     sections: dict[str, str]  # for each axis, the section of the job that it is from
 
 
 def requests_of_trials(trials: pd.DataFrame) -> tuple[list[Request], np.ndarray]:
     """Return the distinct requests of rows from `load_results`, and each row's position among them."""
-    texts = trials.reindex(columns=REQUEST)
-    positions = group_numbers(texts, REQUEST)
+    texts = trials.reindex(columns=REQUEST_COLUMNS)
+    positions = group_numbers(texts, REQUEST_COLUMNS)
     distinct = texts.iloc[first_positions(positions)].astype(object).fillna("")
     requests = [
         Request(experiment, from_strict(parameters), from_strict(tuned), formulas)
@@ -184,12 +191,14 @@ def _base_name(alias: str | None, method: str) -> str:
 
 def _parse(request: Request) -> ParsedRequest:
     tuned = json.loads(request.tuned or "{}")
-    return ParsedRequest(request, by_key(request.parameters), by_key(request.formulas), tuned)
+    return ParsedRequest(
+        request, flatten_parameters(request.parameters), flatten_parameters(request.formulas), tuned
+    )
 
 
-def _values_by_key(requests: list[ParsedRequest]) -> dict[Key, list[Any]]:
+def _values_by_key(requests: list[ParsedRequest]) -> dict[ParameterKey, list[Any]]:
     """Return each request's value of each parameter that any has. It is None where a request lacks it."""
-    values: dict[Key, list[Any]] = defaultdict(lambda: [None] * len(requests))
+    values: dict[ParameterKey, list[Any]] = defaultdict(lambda: [None] * len(requests))
     for position, parameters in enumerate(_with_swept_defaults(requests)):
         for key, value in parameters.items():
             if value is not None:
@@ -202,14 +211,14 @@ def _values_by_key(requests: list[ParsedRequest]) -> dict[Key, list[Any]]:
     return dict(values)
 
 
-def _with_swept_defaults(requests: list[ParsedRequest]) -> list[dict[Key, Any]]:
+def _with_swept_defaults(requests: list[ParsedRequest]) -> list[dict[ParameterKey, Any]]:
     """Return each request's parameters, with each omitted default that its experiment sweeps.
 
     A row omits some parameters when they are at their defaults. Such a default is filled in only if the same
     builder has another value in the same experiment. The rest would lengthen every name for nothing.
     """
 
-    def in_context(request: ParsedRequest, key: Key) -> tuple[str, str | None, Key]:
+    def in_context(request: ParsedRequest, key: ParameterKey) -> tuple[str, str | None, ParameterKey]:
         section, _ = key
         builder = request.parameters.get((section, "name"))
         return request.stored.experiment, builder, key
@@ -223,7 +232,7 @@ def _with_swept_defaults(requests: list[ParsedRequest]) -> list[dict[Key, Any]]:
     return completed
 
 
-def _name_axes(keys: Iterable[Key]) -> dict[Key, str]:
+def _name_axes(keys: Iterable[ParameterKey]) -> dict[ParameterKey, str]:
     """Name the column of each parameter: by its own name if that is free, and else as "section.name"."""
     names = NAME_COLUMNS | _FIXED_AXES
     others = sorted((key for key in keys if key not in names), key=lambda key: SECTIONS.index(key[0]))
@@ -235,7 +244,7 @@ def _name_axes(keys: Iterable[Key]) -> dict[Key, str]:
 
 
 def _group_into_cells(
-    requests: list[ParsedRequest], values: dict[Key, list[Any]], axis_names: dict[Key, str]
+    requests: list[ParsedRequest], values: dict[ParameterKey, list[Any]], axis_names: dict[ParameterKey, str]
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Return the number of each request's cell, and a row for each cell with its parameters as stated."""
     columns: dict[str, list[Any]] = {

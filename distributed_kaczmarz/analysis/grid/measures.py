@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...status import Status
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..text.wording import COSTS, ERRORS
 from .grouping import group_numbers
 from .medians import means, medians
@@ -81,7 +81,10 @@ def _final_metrics(trials: pd.DataFrame) -> dict[str, np.ndarray]:
     # An entry is a dict, a list of pairs as Arrow gives a map, or missing.
     by_run = [dict(entry) if isinstance(entry, dict | list) else {} for entry in trials["metrics"].tolist()]
     names = dict.fromkeys(name for metrics in by_run for name in metrics)
-    return {METRIC + name: np.array([metrics.get(name) for metrics in by_run], dtype=float) for name in names}
+    return {
+        METRIC_PREFIX + name: np.array([metrics.get(name) for metrics in by_run], dtype=float)
+        for name in names
+    }
 
 
 def summarise_cells(runs: pd.DataFrame, final_measures: list[str], uses_mean: np.ndarray) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..text.wording import COSTS, ERRORS, describe
 from .cells import values_used
 
@@ -112,7 +112,7 @@ def match_reference(
     mistakes = [
         f'the column "{heading}"'
         for heading in other_headings
-        if heading not in measure_of_heading and (heading in ERRORS or heading.startswith(METRIC))
+        if heading not in measure_of_heading and (heading in ERRORS or heading.startswith(METRIC_PREFIX))
     ]
     for key in _likely_mistakes(list(unmatched), cell_keys, lacks_figures):
         mistakes.append(f'the row "{describe(zip(key.headings, key.values, strict=True))}"')
@@ -169,7 +169,7 @@ def _normalise_rows(reference: Reference) -> list[dict[str, Any]]:
 def _normalise_heading(heading: object) -> str:
     """Write a heading as a job stores it: in lower case, and with underscores in the name of a metric."""
     text = str(heading).lower()
-    if text.startswith(METRIC):
+    if text.startswith(METRIC_PREFIX):
         return "_".join(text.replace("-", " ").split())
     return text
 

@@ -18,14 +18,14 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
-from ...store.columns import Columns, Kind, Parameter, Request, kind_of
-from ...store.parameters import BUILDERS, RANDOM_START, SECTIONS, Key, omitted_defaults
+from ...store.job_columns import ColumnKind, Columns, ParameterColumn, Request, narrowest_kind
+from ...store.parameters_column import BUILDERS, RANDOM_START, SECTIONS, ParameterKey, omitted_defaults
 from ...store.report_options import ReportOptions
 from ...store.schema import TRIALS
 from .cells import NAME_COLUMNS, RESERVED_NAMES, USUAL_PARAMETERS, Grid, recover_grid
 from .method_names import rename_and_order
 
-_USUAL_KINDS: dict[Key, Kind] = {**USUAL_PARAMETERS, ("stop", "max_iter"): "integer"}
+_USUAL_KINDS: dict[ParameterKey, ColumnKind] = {**USUAL_PARAMETERS, ("stop", "max_iter"): "integer"}
 # `m` and `n` are among these. They count equations and unknowns, whatever a builder means by those names.
 _FIXED_COLUMNS = {*TRIALS.names, "extras", "statistic"}
 _NULLABLE_TYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
@@ -98,9 +98,9 @@ def to_exact_series(values: pa.Array) -> pd.Series:
     return values.to_pandas()
 
 
-def _choose_parameter_columns(grid: Grid) -> list[Parameter]:
+def _choose_parameter_columns(grid: Grid) -> list[ParameterColumn]:
     """Describe the column of each parameter: the usual ones first, and the others by section."""
-    values: dict[Key, list[Any]] = {key: [] for key in USUAL_PARAMETERS}
+    values: dict[ParameterKey, list[Any]] = {key: [] for key in USUAL_PARAMETERS}
     for request in grid.requests:
         for key, value in (request.parameters | omitted_defaults(request.parameters)).items():
             if key not in NAME_COLUMNS:
@@ -112,11 +112,14 @@ def _choose_parameter_columns(grid: Grid) -> list[Parameter]:
     others = [key for key in values if key not in USUAL_PARAMETERS]
     others.sort(key=lambda key: SECTIONS.index(key[0]))
     return [
-        Parameter(names[key], *key, _choose_kind(key, values[key])) for key in [*USUAL_PARAMETERS, *others]
+        ParameterColumn(names[key], *key, _choose_kind(key, values[key]))
+        for key in [*USUAL_PARAMETERS, *others]
     ]
 
 
-def _name_columns(keys: list[Key], axis_names: Mapping[Key, str]) -> dict[Key, str]:
+def _name_columns(
+    keys: list[ParameterKey], axis_names: Mapping[ParameterKey, str]
+) -> dict[ParameterKey, str]:
     """Name the column of each parameter: by its own name if that is free, and else as "section.name".
 
     A parameter that is always null or omitted is not an axis, and it takes no name from one that is.
@@ -134,10 +137,10 @@ def _name_columns(keys: list[Key], axis_names: Mapping[Key, str]) -> dict[Key, s
     return names
 
 
-def _choose_kind(key: Key, values: list[Any]) -> Kind:
+def _choose_kind(key: ParameterKey, values: list[Any]) -> ColumnKind:
     """Return the narrowest kind that holds the values, but keep a usually real parameter real."""
     usual = _USUAL_KINDS.get(key)
-    narrowest = kind_of(values)
+    narrowest = narrowest_kind(values)
     if narrowest is None:  # all the values are null
         return usual or "real"
     if narrowest == "integer" and usual == "real":

@@ -18,7 +18,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ...errors import InputError
 from ...store import Folder, Results
-from ...store.report import PAGE
+from ...store.report_files import PAGE
 from ..figures.chart import Chart
 from ..figures.saving import render_chart, width_on_page
 from ..statistics.caveats import caveats, unfinished_note, unsupported_notes

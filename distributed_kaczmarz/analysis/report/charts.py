@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ..figures.chart import Chart, Panel, Series, arrange_panels
 from ..figures.comparisons import profile_panels, published_panels
 from ..figures.costs import cost_panels, map_panels, points_along
@@ -146,7 +146,7 @@ def _convergence_charts(experiment: Study) -> dict[str, Chart]:
                 charts[f"convergence-{_short_name(cost)}"] = _convergence_chart(title, panels, sample_note)
 
     for measure in experiment.metrics[:_MAX_METRIC_CHARTS]:
-        metric = measure.removeprefix(METRIC)
+        metric = measure.removeprefix(METRIC_PREFIX)
         panels = convergence_panels(shown, costs[0], metric)
         if panels:
             caption = _caption(f"The metric {metric} along the runs.", _BAND_NOTE, sample_note)

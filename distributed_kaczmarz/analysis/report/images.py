@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...store import Folder
-from ...store.solutions import read_x
+from ...store.solution_files import read_x
 from ..figures.chart import Axis, Chart, Panel
 from ..statistics.method_sweeps import condense_sweeps
 from ..study import Study

@@ -22,7 +22,7 @@ import pandas as pd
 
 from ... import __version__
 from ...store import Folder, Results
-from ...store.report import PAGE, ReportFiles
+from ...store.report_files import PAGE, ReportFiles
 from ..statistics.caveats import withheld_style_settings
 
 _ROWS_PER_BATCH = 10_000  # hashing makes a Python object of each text, so rows are hashed a batch at a time
@@ -42,7 +42,7 @@ def write_report(results: Results) -> str:
     is_current = old_seal == _seal(sources, report.intact | {PAGE: old_page}, was_withheld)
     can_improve_style = was_withheld and not withheld
     if is_current and not can_improve_style:
-        return folder.files.shown("report")
+        return folder.files.display_path("report")
 
     from .assembly import build_report  # it imports matplotlib, which an unchanged report does without
 
@@ -52,7 +52,7 @@ def write_report(results: Results) -> str:
         _save_figures(folder, report.intact, withheld)
     for remark in report.replace(files):
         print(remark, file=sys.stderr)
-    return folder.files.shown("report")
+    return folder.files.display_path("report")
 
 
 def _save_figures(folder: Folder, old_files: Mapping[str, bytes], withheld: list[str]) -> None:
@@ -70,8 +70,8 @@ def _save_figures(folder: Folder, old_files: Mapping[str, bytes], withheld: list
         folder.files.write(f"{destination}/{name}", content)
     print(
         f"The report is out of date, so its figures are drawn again, but without {', '.join(withheld)}. The "
-        f"earlier figures are saved in {folder.files.shown(destination)}. To draw them in the full style, "
-        "run the job's own file.",
+        f"earlier figures are saved in {folder.files.display_path(destination)}. To draw them in the full "
+        "style, run the job's own file.",
         file=sys.stderr,
     )
 

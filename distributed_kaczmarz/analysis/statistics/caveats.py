@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from ...errors import InputError, suggestion
 from ...status import Status
 from ...store import Results
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ...store.report_options import starts_a_program
 from ..grid.method_names import resolve_label
 from ..study import Study
@@ -124,7 +124,7 @@ def _across_problem(experiment: Study, name: str) -> str:
 
 
 def _bound_problem(experiment: Study, name: str) -> str:
-    rates = experiment.runs.get(METRIC + name)
+    rates = experiment.runs.get(METRIC_PREFIX + name)
     if rates is not None and 0 < rates.max() <= 1:
         return ""
     return f'bound names "{name}", but no problem has a metric of that name with a rate in (0, 1].'

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 from ...store.report_options import HISTORY_COSTS, check_choice
 from ..grid.measures import SUMMED_COSTS
 from ..grid.medians import medians
@@ -120,7 +120,7 @@ def check_curve_arguments(study: Study, against: str, metric: str | None) -> Non
     """Raise an InputError unless the study can have curves of `metric` against that cost."""
     check_choice("axis", against, HISTORY_COSTS)
     if metric is not None:
-        check_choice("metric", metric, [name.removeprefix(METRIC) for name in study.metrics])
+        check_choice("metric", metric, [name.removeprefix(METRIC_PREFIX) for name in study.metrics])
 
 
 def median_curve(

@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Iterable
 
-from ...store.columns import METRIC
+from ...store.job_columns import METRIC_PREFIX
 
 # Each maps a measure to the name that a reader sees. The main tables show only the first three costs.
 TABLE_COSTS = {"iterations": "iterations", "cpu_seconds": "CPU time", "work": "work"}
@@ -59,7 +59,7 @@ def measure_name(measure: str) -> str:
         return COSTS[measure]
     if measure in ERRORS:
         return ERRORS[measure]
-    return measure.removeprefix(METRIC)
+    return measure.removeprefix(METRIC_PREFIX)
 
 
 def measure_with_unit(measure: str) -> str:

@@ -91,7 +91,7 @@ In `solver/linalg/`:
 
 from dataclasses import dataclass
 
-from ...solver.driver.phases import follow
+from ...solver.driver.python_loop import follow
 from ...solver.driver.supervisor import Supervisor
 from ...solver.inputs import checks
 from ...solver.method import Algorithm

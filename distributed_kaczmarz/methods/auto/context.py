@@ -5,8 +5,8 @@ from collections.abc import Generator
 from functools import cached_property
 
 from ...solver.driver.best import BestPoint
-from ...solver.driver.phases import Iteration
-from ...solver.engine.state import Run
+from ...solver.driver.trace import Iteration
+from ...solver.engine.run import Run
 from ...solver.least_squares.levenberg_marquardt import LevenbergMarquardt, Scaling, StopRule
 from ...solver.least_squares.model import Model
 from ...solver.least_squares.model_solver import ModelSolver
@@ -52,7 +52,7 @@ class Context:
         self.max_nonzeros = max_nonzeros
         self._check_time = check_time
         self.start = run.x.copy()
-        self.stop_rule = StopRule(_optional(run.tol), _optional(run.norm_limit), _optional(run.rse))
+        self.stop_rule = StopRule(_optional(run.tol), _optional(run.norm_tol), _optional(run.rse))
         self.best = BestPoint(self.start)
         self.stops_at_noise = False
         self.best_is_minimum = False

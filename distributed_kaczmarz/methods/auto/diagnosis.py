@@ -12,13 +12,13 @@ import numpy as np
 from ...errors import listed
 from ...solver.driver.endings import Ended, Reason
 from ...solver.engine.projections import distances
-from ...solver.engine.state import Run
+from ...solver.engine.run import Run
 from ...solver.engine.stopping import residual_norm
 from ...solver.least_squares.bounds import Bounds
 from ...solver.least_squares.levenberg_marquardt import StopRule
 from ...solver.least_squares.model import Model
 from ...solver.least_squares.noise import measure_noise
-from ...solver.linalg.compressed import length_of
+from ...solver.linalg.compressed import euclidean_norm
 from ...solver.linalg.vectors import Array
 
 _ROW_ROUND_OFF = 1e-14  # a row's rounding error, relative to its terms
@@ -53,8 +53,8 @@ def end_if_root_within_noise(model: Model) -> None:
     model.restore_run()
 
     # A few samples may well show too little noise in a row, so each gets at least its part of the whole.
-    total_size = length_of(term_sizes)
-    relative_noise = length_of(noise) / total_size if total_size else 0.0
+    total_size = euclidean_norm(term_sizes)
+    relative_noise = euclidean_norm(noise) / total_size if total_size else 0.0
     if _are_rows_within(model, _NOISE_MARGIN * np.maximum(noise, term_sizes * relative_noise)):
         raise Ended(Reason.ROOT_WITHIN_NOISE, noise=noise.max())
 
@@ -144,5 +144,5 @@ def _name_unmet(unmet: dict[str, Array]) -> str:
 
 def _residuals(run: Run) -> Array:
     """Return the residuals of the equations at the run's x."""
-    residual_norm(run)  # this leaves them in `run.sampled`
-    return np.asarray(run.sampled)
+    residual_norm(run)  # this leaves them in `run.residual_buffer`
+    return np.asarray(run.residual_buffer)

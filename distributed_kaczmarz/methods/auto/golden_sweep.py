@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...solver.engine.equations import residual_of
+from ...solver.engine.equations import evaluate_row
 from ...solver.engine.faults import Fault, require
-from ...solver.engine.moves import advance_by, advance_unwatched
-from ...solver.engine.state import Run
+from ...solver.engine.moves import advance_by, advance_untracked
+from ...solver.engine.run import Run
 from ...solver.linalg.vectors import Array
 from ...solver.native import borrowed, call, entry, inline
 
@@ -119,7 +119,7 @@ def _take_steps(
             lists_columns = not (run.direction_is_dense or run.direction_in_matrix)
             may_overlap = _mark_columns(run, moved_in_batch, batch_number) if lists_columns else True
             if has_unmarked_move or (may_overlap and has_moved):
-                residual = residual_of(run, i)
+                residual = evaluate_row(run, i)
                 repeats += 1
 
             distance = residual / norm
@@ -128,7 +128,7 @@ def _take_steps(
             entries += run.direction.size
             has_moved = True
             if lists_columns:
-                advance_unwatched(run, -relaxation * distance / norm)
+                advance_untracked(run, -relaxation * distance / norm)
             else:
                 advance_by(run, -relaxation * distance / norm)
                 has_unmarked_move = True

@@ -8,8 +8,8 @@ apply or stops gaining, and the next one takes over. It raises `Ended` if nothin
 import itertools
 import math
 
-from ...solver.driver.best import place
-from ...solver.driver.phases import Events, misfit_of
+from ...solver.driver.best import set_x
+from ...solver.driver.python_loop import Events, misfit_of
 from ...solver.least_squares.jacobian_operator import JacobianMode
 from ...solver.least_squares.levenberg_marquardt import LevenbergMarquardt, Scaling
 from ...solver.least_squares.products import estimate_entries_if_expensive, has_transpose
@@ -78,11 +78,12 @@ def _are_single_steps_promising(context: Context) -> bool:
     row_count = run.m + run.sets
     if run.whole_jacobian or row_count * run.n <= _MAX_SMALL_ENTRIES:
         return False
-    if not system._linear:
+    linear_part = system._unmixed_linear_part
+    if linear_part is None:
         return True
     min_ratio = 1 if has_only_inequalities(system) else _MIN_TALL_RATIO
     is_tall = row_count > min_ratio * run.n
-    return is_tall and stored_entries(system._linear[0]) + run.sets * run.n > _MAX_SMALL_ENTRIES
+    return is_tall and stored_entries(linear_part.matrix) + run.sets * run.n > _MAX_SMALL_ENTRIES
 
 
 def _rounds_while_fast(rounds: Rounds) -> Events:
@@ -202,11 +203,11 @@ def single_steps_alone(context: Context) -> Events:
     rounds = context.rounds
     best = context.best
     best.offer(run.x.copy(), misfit_of(run))
-    place(run, context.start)
+    set_x(run, context.start)
     best.offer(run.x.copy(), misfit_of(run))
     if best.misfit == math.inf:
         raise diagnosis.explain_not_finite(run)
-    place(run, best.x)
+    set_x(run, best.x)
 
     lowest_misfit = best.misfit
     windows_without_progress = 0
@@ -220,7 +221,7 @@ def single_steps_alone(context: Context) -> Events:
             windows_without_progress += 1
         patience = _MAX_WINDOWS_WITHOUT_PROGRESS + _MAX_FRACTION_WITHOUT_PROGRESS * windows
         if error == math.inf or windows_without_progress > patience:
-            place(run, best.x)
+            set_x(run, best.x)
             rounds.relaxation /= 2
             windows_without_progress = 0
             if rounds.relaxation < _MIN_RELAXATION:

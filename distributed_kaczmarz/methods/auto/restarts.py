@@ -14,11 +14,11 @@ import math
 
 import numpy as np
 
-from ...solver.driver.phases import Events
-from ...solver.engine.state import Run
+from ...solver.driver.python_loop import Events
+from ...solver.engine.run import Run
 from ...solver.least_squares.levenberg_marquardt import Scaling
 from ...solver.least_squares.model import Model
-from ...solver.linalg.compressed import length_of
+from ...solver.linalg.compressed import euclidean_norm
 from ...solver.linalg.vectors import Array
 from ...solver.native import entry
 from . import constants, diagnosis
@@ -89,7 +89,7 @@ def _jump(model: Model, centre: Array, attempt: int) -> None:
     """Move the model from `centre` to a new start at which the rows are finite, or else to `centre`."""
     run = model.run
     if attempt % _LEAP_PERIOD == 0:
-        typical_size = length_of(centre) / math.sqrt(run.n)
+        typical_size = euclidean_norm(centre) / math.sqrt(run.n)
         if not typical_size:
             typical_size = 1.0
         radii = (np.abs(centre) + typical_size) * (attempt / _LEAP_PERIOD)

@@ -15,13 +15,13 @@ import math
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
-from ...solver.driver.phases import Iteration
-from ...solver.engine.faults import Halt, divergence
+from ...solver.driver.trace import Iteration
+from ...solver.engine.faults import Halt, explain_divergence
 from ...solver.engine.projections import accelerated_pair
-from ...solver.engine.state import Run
+from ...solver.engine.run import Run
 from ...solver.native import entry
 from ...solver.problem import Problem
-from ...solver.sets.linear import Rows
+from ...solver.sets.linear_sets import Rows
 from ...solver.systems import System
 from ...solver.systems.matrices import Matrix
 from .constants import ROWS_PER_UNKNOWN
@@ -67,9 +67,11 @@ class Rounds:
         self._sweep = GoldenSweep(run)
         self.are_over_relaxed = has_only_inequalities(problem.system)
         self.relaxation = _OVER_RELAXATION if self.are_over_relaxed else 1.0
-        linear = problem.system._linear
-        self._is_linear = bool(linear)
-        self.entries_per_row = stored_entries(linear[0]) / max(run.m, 1) if linear else 0.0
+        linear_part = problem.system._unmixed_linear_part
+        self._is_linear = linear_part is not None
+        self.entries_per_row = 0.0
+        if linear_part is not None:
+            self.entries_per_row = stored_entries(linear_part.matrix) / max(run.m, 1)
 
         max_per_round = max(ROWS_PER_UNKNOWN * run.n, _MIN_ROWS_PER_ROUND)
         if self.are_over_relaxed:  # few rows are violated, so all are read
@@ -148,15 +150,12 @@ class Rounds:
 
 def has_only_inequalities(system: System) -> bool:
     """Return whether the system has rows, and all of them are inequalities."""
-    if system._linear:
-        _, _, are_inequalities = system._linear
-        return bool(system.m and are_inequalities)
-    return system._inequality is not None and bool(system._inequality.all())
+    return system.m > 0 and system._inequalities is not None and bool(system._inequalities.all())
 
 
 def stored_entries(matrix: Matrix) -> int:
     """Return how many entries the matrix stores."""
-    return len(matrix.layout[0])
+    return len(matrix.data)
 
 
 def try_steps(run: Run, take_steps: Callable[[], None]) -> bool:
@@ -164,7 +163,7 @@ def try_steps(run: Run, take_steps: Callable[[], None]) -> bool:
     try:
         take_steps()
     except Halt:  # how compiled code reports any fault
-        divergence(run)  # raises if the fault is a mistake in the user's code
+        explain_divergence(run)  # raises if the fault is a mistake in the user's code
         return False
     except OverflowError:
         return False

@@ -11,10 +11,11 @@ import math
 
 import numpy as np
 
-from ...solver.driver.best import place
-from ...solver.driver.phases import Events, Iteration
-from ...solver.engine.faults import Halt, divergence
-from ...solver.engine.state import Run
+from ...solver.driver.best import set_x
+from ...solver.driver.python_loop import Events
+from ...solver.driver.trace import Iteration
+from ...solver.engine.faults import Halt, explain_divergence
+from ...solver.engine.run import Run
 from ...solver.engine.stopping import residual_norm
 from ...solver.linalg.dense_qr import damped_least_squares
 from ...solver.linalg.vectors import Array, norm
@@ -38,13 +39,13 @@ def newton(context: Context) -> Events:
     run = context.run
     system = context.problem.system
     is_tiny = 0 < system.m * system.n <= min(_MAX_ENTRIES, context.max_nonzeros)
-    if not is_tiny or context.problem.constraints or system._linear or system._inequality is not None:
+    if not is_tiny or context.problem.constraints or system._linear_part or system._has_inequalities:
         return
-    misfit = residual_norm(run)  # this leaves f(x) in `run.sampled`, but does not count as work
+    misfit = residual_norm(run)  # this leaves f(x) in `run.residual_buffer`, but does not count as work
     if context.is_stop_rule_loose(misfit):
         return
     context.best.offer(context.start, misfit)
-    residuals = run.sampled.copy()
+    residuals = run.residual_buffer.copy()
     run.residual_count += system.m
 
     use_forward_differences = not system._has_gradient and system.n <= _MAX_FORWARD_UNKNOWNS
@@ -58,7 +59,7 @@ def newton(context: Context) -> Events:
                 J = jacobian_of(run, dense=True)
             misfit, step_length = _take_step(run, J, residuals, new_x)
         except Halt:  # how compiled code reports any fault
-            divergence(run)  # raises if the fault is a mistake in the user's code
+            explain_divergence(run)  # raises if the fault is a mistake in the user's code
             break
         except OverflowError:
             break
@@ -70,7 +71,7 @@ def newton(context: Context) -> Events:
             shortened_steps += 1
             if shortened_steps > _MAX_SHORTENED_STEPS:
                 break
-    place(run, context.best.x)
+    set_x(run, context.best.x)
 
 
 def _forward_differences(run: Run, residuals: Array, start: Array) -> Array:
@@ -97,13 +98,13 @@ def _fill_forward_differences(run: Run, residuals: Array, start: Array, J: Array
     for j in range(run.n):
         min_size = min(abs(start[j]), 1.0) if start[j] != 0.0 else 1.0
         probe[j] += math.copysign(_FORWARD_STEP * max(abs(x[j]), min_size), x[j])
-        place(run, probe)
-        call(run.evaluate, (run.counting[: run.m], run.x, at_probe))
+        set_x(run, probe)
+        call(run.evaluate, (run.index_range[: run.m], run.x, at_probe))
         run.residual_count += run.m
         for i in range(run.m):
             J[i, j] = (at_probe[i] - residuals[i]) / (probe[j] - x[j])
         probe[j] = x[j]
-    place(run, x)
+    set_x(run, x)
 
 
 @entry
@@ -112,7 +113,7 @@ def _take_step(run: Run, J: Array, residuals: Array, new_x: Array) -> tuple[floa
 
     J is overwritten. The run, `residuals` and `new_x` are left at the last point that was tried.
     """
-    all_rows = run.counting[: run.m]
+    all_rows = run.index_range[: run.m]
     x = run.x.copy()
     weights = np.empty(run.m)
     weighted = np.empty(run.m)  # W f
@@ -131,7 +132,7 @@ def _take_step(run: Run, J: Array, residuals: Array, new_x: Array) -> tuple[floa
     while t >= _MIN_STEP_LENGTH:
         for j in range(run.n):
             new_x[j] = x[j] - t * d[j]
-        if place(run, new_x):  # False if the point is out of all range
+        if set_x(run, new_x):  # False if the point is out of all range
             call(run.evaluate, (all_rows, run.x, residuals))
             run.residual_count += run.m
             for i in range(run.m):

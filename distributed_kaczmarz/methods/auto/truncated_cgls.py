@@ -13,9 +13,9 @@ from ...solver.least_squares.model import Model
 from ...solver.least_squares.model_solver import ModelSolver
 from ...solver.least_squares.row_buffer import JacobianAllocation
 from ...solver.linalg.cgls import solve_by_cgls
-from ...solver.linalg.compressed import length_of
-from ...solver.linalg.interface import PAUSE, Subproblem
-from ...solver.linalg.iterating import SPARSE_ENTRY
+from ...solver.linalg.compressed import euclidean_norm
+from ...solver.linalg.interface import NS_BETWEEN_TIME_CHECKS, Subproblem
+from ...solver.linalg.iterating import NS_PER_SPARSE_ENTRY
 from ...solver.linalg.vectors import Array
 
 _NOISE_AIM = 0.99  # steps aim at this fraction of the limit, so that it is met
@@ -32,7 +32,7 @@ class TruncatedCGLS(ModelSolver):
 
     def solve(self, problem: Subproblem, r: Array, accuracy: float) -> Array:
         """Return the truncated step. The noise decides how exact it is, so `accuracy` is ignored."""
-        norm = length_of(r)
+        norm = euclidean_norm(r)
         if not norm > self._target_norm:
             return np.zeros(problem.n)
         tolerance = max(self._target_norm / norm, _MIN_RESIDUAL_LEFT)
@@ -41,8 +41,8 @@ class TruncatedCGLS(ModelSolver):
         if isinstance(jacobian, MatrixFreeJacobian):
             return self._solve_by_products(jacobian, problem, r, tolerance, _MAX_ITERATIONS)
 
-        work_per_iteration = SPARSE_ENTRY * problem.entries + 1
-        iterations_per_check = int(PAUSE / work_per_iteration) + 1  # of the time limit
+        work_per_iteration = NS_PER_SPARSE_ENTRY * problem.entries + 1
+        iterations_per_check = int(NS_BETWEEN_TIME_CHECKS / work_per_iteration) + 1  # of the time limit
         with JacobianAllocation():
             u = solve_by_cgls(
                 problem, r / norm, tolerance, _MAX_ITERATIONS, iterations_per_check, self.check_time

@@ -97,6 +97,3 @@ class Batcher:
         if attempt.unbatched:
             return math.inf
         return self._seconds_by_cell.get(attempt.trial.cell.key, math.inf)
-
-
-_MOST_TRIALS = _MAX_BATCH_TRIALS  # TEMPORARY

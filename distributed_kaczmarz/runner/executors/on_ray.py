@@ -34,7 +34,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ...errors import InputError
 from ...trial import Trial, TrialRecord
 from ...usercode import Code
-from ...usercode.copies import BringBack, Landmark, Parcel, pack
+from ...usercode.copies import FolderMarker, Parcel, WrittenFilesHandler, pack
 from ..ray.capacity import MEBIBYTE, OWN_NODE_DIED, Capacity, max_tasks_in_flight
 from ..worker.sharing import worth_sharing
 from . import POLL_SECONDS, Death, Executor, Isolation, ray_tasks
@@ -57,8 +57,8 @@ class OnRay(Executor):
     def __init__(
         self,
         code: Code | None,
-        landmark: Landmark | None,
-        bring_back: BringBack,
+        landmark: FolderMarker | None,
+        bring_back: WrittenFilesHandler,
         variables: Mapping[str, str | None],
         largest: int,
     ) -> None:
@@ -233,7 +233,7 @@ class OnRay(Executor):
         return self._define_task(function, mebibytes * MEBIBYTE)
 
 
-def _put_delivery(code: Code, landmark: Landmark | None) -> ObjectRef:
+def _put_delivery(code: Code, landmark: FolderMarker | None) -> ObjectRef:
     """Put the user's code into the object store, as a `ray_tasks.Delivery`."""
     parcel: Parcel | str | None = None
     if landmark:

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from ...trial import Trial
     from ...usercode import Code, Project
-    from ...usercode.copies import LeftFile
+    from ...usercode.copies import WrittenFile
     from ..worker.sharing import Shared
     from .in_child import InChild
 
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 Delivery = tuple["np.ndarray", Any]
 
 # An instance's size in bytes, or None if it cannot be shared, and the files that building it has written.
-BuildSummary = tuple[int | None, list["LeftFile"]]
+BuildSummary = tuple[int | None, list["WrittenFile"]]
 
 # A decorator. Ray's handler of SIGTERM raises SystemExit, which would look like the failure of a trial.
 _die_on_sigterm = temporary_handlers({signal.SIGTERM: signal.SIG_DFL})
@@ -87,10 +87,10 @@ def build(request: bytes, delivery: Delivery | None) -> tuple[BuildSummary, "Sha
     Ray stores the two as separate objects, and the driver fetches only the summary.
     """
     (trial,), _, user_code = _accept_request(request, delivery)
-    from ...usercode.copies import collecting
+    from ...usercode.copies import collect_written_files
     from ..worker.sharing import build_shared
 
-    with collecting(user_code.copy) as written:
+    with collect_written_files(user_code.copy) as written:
         shared = build_shared(trial, user_code.code)
     size = None if shared is None else shared.size
     return (size, written), shared
@@ -104,11 +104,11 @@ def run(request: bytes, delivery: Delivery | None = None, shared: "Shared" = Non
     they have written in a copy of the job's folder.
     """
     trials, seconds, user_code = _accept_request(request, delivery)
-    from ...usercode.copies import collecting
+    from ...usercode.copies import collect_written_files
 
     outcomes = []
     deadline = time.monotonic() + seconds
-    with collecting(user_code.copy) as written:
+    with collect_written_files(user_code.copy) as written:
         for trial in trials:
             outcomes.append(_child_for(user_code.code).run_here_or_in_child(trial, shared))
             if time.monotonic() > deadline:
@@ -133,7 +133,7 @@ def _receive_user_code(delivery: Delivery) -> _UserCode:
 
     pickled, parcel_reference = delivery
     code, landmark = pickle.loads(pickled.data)
-    if landmark is None or landmark.is_in_sight():
+    if landmark is None or landmark.is_visible():
         return _UserCode(code)
     parcel = pickle.loads(parcel_reference.future().result().data)
     if isinstance(parcel, str):  # the reason why the driver could not pack the folder

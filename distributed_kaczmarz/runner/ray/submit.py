@@ -134,6 +134,3 @@ def receive_job(file: str) -> tuple[Job, str]:
             piece = replace(piece, code=Code(unpack(piece.code.project, parcel)))
         pieces.append(piece)
     return replace(job, pieces=pieces), out
-
-
-receive = receive_job  # TEMPORARY

@@ -7,7 +7,7 @@ kept, and `code_checks` finds out whether the user's code still computes what is
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
-from ...job.stored import StoredJob
+from ...job.stored_job import StoredJob
 from ...trial import Record, StoredRow, Trial, TrialRecord
 from ...trial.cell import cell_key_of
 from ...trial.rerun import Rerun, make_comparable

@@ -21,11 +21,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...job.settings import CallersProject
+from ...job.caller_state import CallersProject
 from ...machine import allocatable_memory
 from ...status import Status
 from ...store import Folder
-from ...store.parts import ALL
+from ...store.parts import ALL_SECTIONS
 from ...store.schema import as_records
 from ...trial import StoredRow, Trial, TrialRecord, run_trial
 from ...trial.cell import Cell
@@ -233,7 +233,7 @@ def _read_rows(folder: Folder, keys: Collection[RowKey], columns: Sequence[str])
         return []
     fingerprints = pa.array({fingerprint for fingerprint, _ in keys}, pa.string())
     rows: dict[RowKey, StoredRow] = {}
-    for section in ALL:
+    for section in ALL_SECTIONS:
         for _, table in folder.tables(section, columns):
             if table is None:
                 continue

@@ -17,10 +17,10 @@ from ...job import Job
 from ...machine import size_text
 from ...problems.catalogue import size_of
 from ...store import Folder
-from ...store.parts import ALL
+from ...store.parts import ALL_SECTIONS
 from ...store.reader import read_rows
 from ...store.schema import as_records
-from ...store.solutions import HEADER_BYTES, SolutionWriter, kept_digests
+from ...store.solution_files import NPY_HEADER_BYTES, SolutionWriter, kept_digests
 from ...trial import StoredRow, Trial, TrialRecord, build_instance
 from ...trial.rerun import RERUN_COLUMNS, Rerun
 from ...usercode import Code
@@ -130,7 +130,7 @@ def describe_disk_space(folder: Folder, trials: list[Trial], job: Job) -> list[s
         if sizes[seed] is None:
             unsized += count
         else:
-            total_bytes += count * (_BYTES_PER_UNKNOWN * sizes[seed] + HEADER_BYTES)
+            total_bytes += count * (_BYTES_PER_UNKNOWN * sizes[seed] + NPY_HEADER_BYTES)
 
     clauses = []
     if total_bytes:
@@ -146,7 +146,9 @@ def describe_disk_space(folder: Folder, trials: list[Trial], job: Job) -> list[s
 
 def _read_all_rows(folder: Folder, columns: Sequence[str]) -> pa.Table:
     """Read the superseded rows too, since a dry run does not move back those that count again."""
-    return pa.concat_tables(read_rows(folder, section, columns, on_damage=lambda _: None) for section in ALL)
+    return pa.concat_tables(
+        read_rows(folder, section, columns, on_damage=lambda _: None) for section in ALL_SECTIONS
+    )
 
 
 def _count_unknowns(trial: Trial, code: Code | None, may_build: bool) -> int | None:

@@ -31,7 +31,7 @@ from ...trial import Trial
 from ...trial.building import inputs_used
 from ...trial.revisions import built_in_builders
 from ...usercode import Code
-from ...usercode.inputs import merged
+from ...usercode.inputs import merge_inputs
 from .sharing import PickledInstance, Shared, build_shared, run_shared
 
 # The alarm rings later than the limit, so that the solver can stop by itself, and keep its x and its history.
@@ -98,7 +98,7 @@ def _set_alarm(connection: Connection, trial: Trial, code: Code, shared: Shared)
     if not needs_alarm(trial):
         return
     instance_inputs = shared.inputs if isinstance(shared, PickledInstance) else {}
-    connection.send(("inputs", merged(instance_inputs, inputs_used(trial.cell.parts, code))))
+    connection.send(("inputs", merge_inputs(instance_inputs, inputs_used(trial.cell.parts, code))))
     limit = trial.stop["seconds"]
     assert limit is not None
     signal.setitimer(signal.ITIMER_REAL, min(GRACE_FACTOR * limit + GRACE_SECONDS, _MAX_ALARM_SECONDS))

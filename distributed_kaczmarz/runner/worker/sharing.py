@@ -29,9 +29,9 @@ from ...trial.execute import describe_error, format_traceback, timed
 from ...trial.record import with_inputs
 from ...usercode import Code
 from ...usercode.inputs import Inputs
-from ...usercode.objects import Pickler, has_its_name
-from ...usercode.places import is_users_module
-from ...usercode.state import CACHED
+from ...usercode.isolation import CachedFunction
+from ...usercode.objects import Pickler, is_found_by_name
+from ...usercode.ownership import is_user_module
 
 if TYPE_CHECKING:
     from ...solver import Problem
@@ -140,11 +140,8 @@ class _PicklerWithoutUserModules(Pickler):
         module = ""
         if isinstance(value, ModuleType):
             module = value.__name__
-        elif isinstance(value, type | Dispatcher | CACHED) and has_its_name(value):
+        elif isinstance(value, type | Dispatcher | CachedFunction) and is_found_by_name(value):
             module = value.__module__
-        if module not in ("", "__main__") and is_users_module(module):
+        if module not in ("", "__main__") and is_user_module(module):
             raise pickle.PicklingError(module)
         return super().reducer_override(value)
-
-
-share = build_shared  # TEMPORARY

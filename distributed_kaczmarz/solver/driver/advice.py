@@ -3,7 +3,7 @@
 `advise` is the root of a decision tree, whose leaves are the texts. It works from the measurements in
 `evidence.py`. Only the wording depends on the thresholds here, which are rules of thumb.
 
-The run has four tolerances: `tol` on each residual, `norm_limit` on ‖f‖, `set_tol` on the distance to each
+The run has four tolerances: `tol` on each residual, `norm_tol` on ‖f‖, `set_tol` on the distance to each
 set, and `rse` on the relative squared error. Each is negative if it is not part of the stop rule.
 """
 
@@ -137,7 +137,7 @@ def _misses_rse(evidence: Evidence) -> bool:
 
 def _suggest_tolerance(evidence: Evidence) -> str:
     """Suggest a stop rule that the final x would meet with room to spare."""
-    if 0 <= evidence.run.norm_limit < evidence.residual_norm:
+    if 0 <= evidence.run.norm_tol < evidence.residual_norm:
         name = "residual_norm"
         reached = evidence.residual_norm
     else:
@@ -184,7 +184,7 @@ def _advise_on_progress(evidence: Evidence, limit: str) -> str:
         )
 
     # Once the equations are met, progress can show only in the distance to the sets.
-    tolerance = max(run.tol, run.norm_limit, 0.0)
+    tolerance = max(run.tol, run.norm_tol, 0.0)
     meets_the_equations = (
         evidence.history.metric == "residual_norm" and evidence.largest_residual <= tolerance
     )
@@ -239,7 +239,7 @@ def _forecast(evidence: Evidence, trend: Trend, of_sets: bool) -> str:
     for value, tolerance in [
         (evidence.largest_residual, run.tol),
         (evidence.set_distance, run.set_tol),
-        (evidence.residual_norm, run.norm_limit),
+        (evidence.residual_norm, run.norm_tol),
     ]:
         if value > tolerance >= 0:
             decreases.append(power * np.log(np.divide(value, tolerance)))  # infinite for a tolerance of 0
@@ -265,13 +265,12 @@ def _advise_on_plateau(evidence: Evidence) -> str:
             f"nearby, or the data are noisy. Use {_AUTO}, or dk.fit for the best fit in a box."
         )
 
-    has_inequalities = system._inequality is not None or (system._linear and system._linear[2])
-    if has_inequalities:
+    if system._has_inequalities:
         return (
             "The error has stopped falling, so there may be no point nearby where all the rows hold. Check "
             f"the inequalities' signs: each means f ≤ 0. Or try {_AUTO}, or dk.fit for the least violation."
         )
-    if run.m > run.n or system._linear is not None:
+    if run.m > run.n or system._linear_part is not None:
         noise_level = evidence.residual_norm * _NOISE_MARGIN
         return (
             "The error has stopped falling, as it does when the data are noisy and there is no root. Use "

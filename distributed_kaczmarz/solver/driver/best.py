@@ -7,7 +7,7 @@ returns the best point that they have offered.
 import math
 
 from ..engine.moves import note_dense_move
-from ..engine.state import Run
+from ..engine.run import Run
 from ..linalg.vectors import Array, norm, squared_distance
 from ..native import entry
 
@@ -44,6 +44,3 @@ def set_x(run: Run, x: Array) -> bool:
                 run.writable_x[k] = x[k]
             break
     return True
-
-
-place = set_x  # TEMPORARY

@@ -17,9 +17,9 @@ import numpy as np
 
 from ...status import Status
 from ..engine.equations import evaluate_all
-from ..engine.faults import Finished, Halt, divergence
+from ..engine.faults import Finished, Halt, explain_divergence
 from ..engine.moves import try_move_to
-from ..engine.state import Run
+from ..engine.run import Run
 from ..inputs import checks
 from ..linalg.vectors import Array
 from ..systems import System
@@ -96,7 +96,7 @@ class CountedSystem(System):
                 return None
             return evaluate(run)
         except Halt:
-            raise Finished(Status.DIVERGED, divergence(run)) from None
+            raise Finished(Status.DIVERGED, explain_divergence(run)) from None
         except Exception:
             self._failed = True
             raise
@@ -107,9 +107,9 @@ class CountedSystem(System):
         """Make a counted run that clips x to the box with `keep_feasible`, if the problem has one."""
         main_run = self._supervisor.run
         run = self._run_at(main_run.x)
-        if len(main_run.floor):
-            run.floor = main_run.floor
-            run.ceiling = main_run.ceiling
+        if len(main_run.lower_bounds):
+            run.lower_bounds = main_run.lower_bounds
+            run.upper_bounds = main_run.upper_bounds
         return run
 
     def _run_at(self, x: Array) -> Run:

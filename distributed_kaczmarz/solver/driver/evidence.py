@@ -20,9 +20,9 @@ import numpy as np
 
 from ..engine.moves import try_move_to
 from ..engine.projections import distances
-from ..engine.state import Run
+from ..engine.run import Run
 from ..engine.stopping import violation
-from ..linalg.vectors import Array, largest
+from ..linalg.vectors import Array, argmax_abs
 from ..native import entry
 from ..problem import Problem
 from ..result import History
@@ -256,7 +256,7 @@ class Evidence:
 def _largest_magnitude(values: Array) -> float:
     if len(values) == 0:
         return 0.0
-    return abs(values[largest(values)])
+    return abs(values[argmax_abs(values)])
 
 
 @entry

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..engine.records import recorded
-from ..engine.state import Run
+from ..engine.records import read_records
+from ..engine.run import Run
 from ..engine.stopping import residual_norm
 from ..inputs import checks
 from ..linalg.vectors import Array, squared_distance
 from ..native import entry
 from ..problem import Problem
 from ..result import History
-from ..systems.linear import BATCH, pays_to_batch, residual_norms
+from ..systems.linear_system import POINTS_PER_BATCH, LinearPart, is_worth_batching, residual_norms
 
 # A point, but for its error: the iteration, the CPU seconds, the counts of residuals and gradients, and the
 # metrics. It is a plain tuple because making a named one would show in the time of a small solve.
@@ -41,9 +41,9 @@ class Recorder:
         self._errors: list[float] = []
         self._pending_x: list[Array] = []  # those of the last points, whose errors are still to be computed
 
-        self._batched_system = None  # the linear system, if errors are computed in batches
-        linear = problem.system._linear
-        if linear is not None and problem.solution is None and pays_to_batch(linear[0]):
+        self._batched_system: LinearPart | None = None  # set if errors are computed in batches
+        linear = problem.system._unmixed_linear_part
+        if linear is not None and problem.solution is None and is_worth_batching(linear.matrix):
             self._batched_system = linear
 
     def rse(self) -> float | None:
@@ -58,7 +58,7 @@ class Recorder:
             rse = self.rse()
             self._errors.append(residual_norm(self._run) if rse is None else rse)
         else:
-            if len(self._pending_x) == BATCH:
+            if len(self._pending_x) == POINTS_PER_BATCH:
                 self._compute_pending_errors()
             self._pending_x.append(self._run.x.copy())
         self._add_work_and_metrics(cpu_seconds)
@@ -88,7 +88,7 @@ class Recorder:
 
     def _add_work_and_metrics(self, cpu_seconds: float) -> None:
         run = self._run
-        metrics = recorded(run)
+        metrics = read_records(run)
         for name, metric in self._problem.metrics.items():
             if name in metrics:
                 raise InputError(f'A rule records "{name}", which is a metric of the problem. Rename one.')
@@ -104,5 +104,8 @@ class Recorder:
 
     def _compute_pending_errors(self) -> None:
         if self._batched_system is not None and self._pending_x:
-            self._errors.extend(residual_norms(*self._batched_system, self._pending_x))
+            matrix, b = self._batched_system
+            self._errors.extend(
+                residual_norms(matrix, b, self._problem.system._has_inequalities, self._pending_x)
+            )
             self._pending_x.clear()

@@ -57,7 +57,7 @@ def solve_message(ending: Ending, evidence: Evidence, rse: float | None, is_row_
     facts = []
     if run.rse >= 0:
         facts.append(f"RSE {rse:.3g}")
-    if run.norm_limit >= 0:
+    if run.norm_tol >= 0:
         facts.append(f"‖f‖ {evidence.residual_norm:.3g}")
     facts.append(f"largest residual {evidence.largest_residual:.3g}")
     if run.sets:

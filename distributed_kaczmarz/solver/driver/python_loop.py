@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..engine.state import Run
+from ..engine.run import Run
 from ..engine.stopping import meets_stop_rule, residual_norm, violation
 from ..result import Result
 from .best import BestPoint, set_x

@@ -23,8 +23,8 @@ from functools import partial
 from typing import NoReturn
 
 from ...status import Status
-from ..engine.faults import Finished, Halt, divergence
-from ..engine.state import Run
+from ..engine.faults import Finished, Halt, explain_divergence
+from ..engine.run import Run
 from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
 from ..linalg.vectors import Array
 from ..problem import Problem
@@ -111,7 +111,7 @@ class Supervisor:
             self.check_limits()
             method()
         except Halt:
-            ending = Ending(Status.DIVERGED, divergence(self.run))
+            ending = Ending(Status.DIVERGED, explain_divergence(self.run))
         except Finished as end:
             ending = ending_of(end)
         finally:
@@ -222,7 +222,7 @@ class Supervisor:
             ending = Ending(Status.CONVERGED)
 
         rse = self._recorder.rse()
-        norm = residual_norm(run)  # which leaves f(x) in `run.sampled`
+        norm = residual_norm(run)  # which leaves f(x) in `run.residual_buffer`
         set_distance = violation(run)
         history = self._recorder.finish(self.clock.cpu_seconds, norm if rse is None else rse)
         if ending.status is Status.CONVERGED and _solution_misses_the_sets(run, set_distance):
@@ -232,7 +232,7 @@ class Supervisor:
         if ending.status is Status.CONVERGED:
             self._checkpoints.clear()  # not needed, so free their memory for the copies below
         x = run.x.copy()
-        residuals = run.sampled.copy()
+        residuals = run.residual_buffer.copy()
         evidence = Evidence(run, self.problem, x, residuals, norm, set_distance, history, self._checkpoints)
 
         # Working out the message adds to the run's counts, so read those first.

@@ -9,7 +9,7 @@ With constraints it has one more column, the largest distance to a set.
 
 from typing import NamedTuple
 
-from ..engine.state import Run
+from ..engine.run import Run
 from ..engine.stopping import residual_norm, violation
 
 

@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..linalg.cgls import least_squares
+from ..linalg.cgls import cgls_to_full_accuracy
 from ..linalg.dense_qr import damped_least_squares
 from ..linalg.vectors import Array, argmax_abs, norm
 from ..native import entry, inline, kernel
@@ -125,7 +125,7 @@ def _solve_block(indptr: Array, indices: Array, data: Array, n: int, rhs: Array,
         iteration_cost = 8 * (len(data) + m + n)
         iterations = min(factorisation_cost // iteration_cost, _MAX_CG_ITERATIONS)
     if is_sparse and iterations >= _MIN_CG_ITERATIONS:
-        step, has_converged = least_squares(data, indptr, indices, n, rhs, damping, iterations)
+        step, has_converged = cgls_to_full_accuracy(indptr, indices, data, n, rhs, damping, iterations)
         if has_converged or is_too_large:
             return step
 

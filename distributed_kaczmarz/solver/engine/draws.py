@@ -34,28 +34,28 @@ def _random_below(limit: int, state: int) -> int:
 @Run.method
 def random(run: Run) -> float:
     """Draw a number uniformly from [0, 1), with all 53 bits of a float."""
-    run.stream += _INCREMENT
-    return _random_below(1 << 53, run.stream) * 2.0**-53
+    run.rng_state += _INCREMENT
+    return _random_below(1 << 53, run.rng_state) * 2.0**-53
 
 
 @Run.method
 def random_row(run: Run) -> int:
     """Draw a row uniformly."""
-    run.stream += _INCREMENT
-    return _random_below(run.m, run.stream)
+    run.rng_state += _INCREMENT
+    return _random_below(run.m, run.rng_state)
 
 
 @Run.method
 def random_set(run: Run) -> int:
     """Draw a set uniformly."""
-    run.set_stream += _INCREMENT
-    return _random_below(run.sets, run.set_stream)
+    run.set_rng_state += _INCREMENT
+    return _random_below(run.sets, run.set_rng_state)
 
 
 @inline
 def peek_random_set(run: Run, skipped: int) -> int:
     """Return the set that `random_set` will give after `skipped` other calls, without drawing it."""
-    return _random_below(run.sets, run.set_stream + (skipped + 1) * _INCREMENT)
+    return _random_below(run.sets, run.set_rng_state + (skipped + 1) * _INCREMENT)
 
 
 @Run.method
@@ -67,11 +67,11 @@ def sample(run: Run, beta: int) -> Array:
     """
     permutation = run.permutation
     m = run.m
-    state = run.stream
+    state = run.rng_state
     count = min(max(int(beta), 1), m)
     for k in range(count):
         state += _INCREMENT
         other = np.uint64(k + _random_below(m - k, state))
         permutation[k], permutation[other] = permutation[other], permutation[k]
-    run.stream = state
+    run.rng_state = state
     return read_only(permutation[:count])

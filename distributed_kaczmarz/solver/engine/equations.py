@@ -36,7 +36,7 @@ def residuals(run: Run, rows: Array) -> Array:
         for i in rows:
             require(run, 0 <= i < run.m, Fault.NO_SUCH_ROW, i)
     run.residual_count += len(rows)
-    values = run.sampled[: len(rows)]
+    values = run.residual_buffer[: len(rows)]
     call(run.evaluate, (rows, run.x, values))
     return values
 
@@ -56,20 +56,20 @@ def all_residuals(run: Run) -> Array:
 @inline
 def evaluate_row(run: Run, i: int) -> float:
     """Return the residual of row i, without checking or counting it."""
-    call(run.evaluate, (run.counting[i : i + 1], run.x, run.single_residual))
+    call(run.evaluate, (run.index_range[i : i + 1], run.x, run.single_residual))
     return run.single_residual[0]
 
 
 @entry
 def evaluate_all(run: Run, out: Array) -> None:
     """Write all the residuals to `out`, without counting them."""
-    call(run.evaluate, (run.counting[: run.m], run.x, out))
+    call(run.evaluate, (run.index_range[: run.m], run.x, out))
 
 
 @entry
 def evaluate_signed(run: Run, out: Array) -> None:
     """Write f(x) to `out` as `evaluate_all` does, but let an inequality that holds keep its value below 0."""
-    call(run.evaluate_signed, (run.counting[: run.m], run.x, out))
+    call(run.evaluate_signed, (run.index_range[: run.m], run.x, out))
 
 
 @Run.method
@@ -133,8 +133,5 @@ def current_direction(run: Run) -> tuple[Array, Array]:
     """Return the direction as (columns, values), read-only, whether it is dense or sparse."""
     copy_pending_row(run)
     size = run.direction.size
-    columns = run.counting if run.direction_is_dense else run.direction.columns
+    columns = run.index_range if run.direction_is_dense else run.direction.columns
     return columns[:size], read_only(run.direction.values[:size])
-
-
-residual_of = evaluate_row  # TEMPORARY

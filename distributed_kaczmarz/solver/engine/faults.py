@@ -90,6 +90,3 @@ def fault_as_input_error(run: Run) -> InputError:
             vector=vector, detail=run.fault_detail, m=run.m, n=run.n, last=run.n - 1, sets=run.sets
         )
     )
-
-
-divergence = explain_divergence  # TEMPORARY

@@ -170,7 +170,7 @@ def advance_by(run: Run, t: float) -> None:
     length = abs(t) * run.direction_norm
     if length == 0.0:
         return
-    if run.direction_is_dense and not len(run.floor):
+    if run.direction_is_dense and not len(run.lower_bounds):
         note_dense_move(run, length)
         add(run.writable_x, t, direction.values)
         return
@@ -180,7 +180,7 @@ def advance_by(run: Run, t: float) -> None:
         return
 
     copy_pending_row(run)
-    columns = run.counting if run.direction_is_dense else direction.columns
+    columns = run.index_range if run.direction_is_dense else direction.columns
     for k in range(direction.size):
         column = np.uint64(columns[k])
         new_value = clip_to_box(run, column, x[column] + t * direction.values[k])
@@ -267,9 +267,6 @@ def clip_changed_entries(run: Run, changed: Patch) -> None:
 @inline
 def clip_to_box(run: Run, column: int, value: float) -> float:
     """Return the nearest value that the kept box allows for one unknown."""
-    if len(run.floor):
-        return min(max(value, run.floor[column]), run.ceiling[column])
+    if len(run.lower_bounds):
+        return min(max(value, run.lower_bounds[column]), run.upper_bounds[column])
     return value
-
-
-advance_unwatched = advance_untracked  # TEMPORARY

@@ -72,7 +72,7 @@ def _project(run: Run, j: int) -> None:
         project_onto_row(run, j)
     else:
         _project_unclipped(run, j, run.patch)
-        if len(run.floor):
+        if len(run.lower_bounds):
             clip_changed_entries(run, run.patch)
 
 
@@ -108,7 +108,7 @@ def accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
         run.projection_count += 1
         _project_unclipped(run, i, v_to_w)
         _extrapolate(run, u_to_v, v_to_w)
-    if len(run.floor):
+    if len(run.lower_bounds):
         for patch in (x_to_u, u_to_v, v_to_w):
             clip_changed_entries(run, patch)
 

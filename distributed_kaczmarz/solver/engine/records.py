@@ -77,6 +77,3 @@ def _store(records: Array, name_words: tuple[int, ...], value: float) -> None:
             records[start + _NAME_WORDS] = bits_of(value)
             return
     raise InputError(_TOO_MANY_NAMES)
-
-
-recorded = read_records  # TEMPORARY

@@ -116,8 +116,8 @@ class Run(Struct):
 
     # The constraints. The "kept box" is the bounds that every move respects (`keep_feasible`).
     families: Annotated[Array, array_of(Family._numba_type_)]  # the family of each set
-    floor: ReadOnlyVector = _EMPTY  # the kept box's lower bounds; empty if there is no such box
-    ceiling: ReadOnlyVector  # its upper bounds
+    lower_bounds: ReadOnlyVector = _EMPTY  # the kept box's lower bounds; empty if there is no such box
+    upper_bounds: ReadOnlyVector  # its upper bounds
     bounds_vary: Flag  # whether those bounds differ from one unknown to another
 
     # The method.
@@ -126,13 +126,13 @@ class Run(Struct):
     projection_rule: Annotated[Hook, PROJECTION_RULE]
 
     # Random draws (draws.py).
-    stream: Int  # the generator's state, for rows and numbers
-    set_stream: Int  # a second state, for sets
+    rng_state: Int  # the generator's state, for rows and numbers
+    set_rng_state: Int  # a second state, for sets
     permutation: IntVector  # all the rows, which `sample` shuffles
 
     # Residuals and gradients (equations.py).
-    counting: ReadOnlyIntVector  # 0, 1, 2, ..., for max(m, n) entries. A slice of it names rows or columns
-    sampled: Vector  # space for m residuals, which `residuals` and the stop rule overwrite
+    index_range: ReadOnlyIntVector  # 0, 1, 2, ..., for max(m, n) entries. A slice of it names rows or columns
+    residual_buffer: Vector  # space for m residuals, which `residuals` and the stop rule overwrite
     single_residual: Vector  # space for one
     residual_cache: Vector  # all of f, for `all_residuals`
     requested_iteration: Int  # the iteration in which the method last asked for all of f
@@ -159,7 +159,7 @@ class Run(Struct):
     matrix: RowMatrix  # the system's matrix, whose rows are the gradients
     gradient_norms: ReadOnlyVector  # the norms of those rows; empty if this path is off
     direction_in_matrix: Flag  # whether the direction is row `gradient_row`, not yet copied to `direction`
-    coming_row: Int  # a row rule's hint of the row that it will choose next, or -1
+    next_row_hint: Int  # a row rule's hint of the row that it will choose next, or -1
 
     # Projections (projections.py), and the products that dense_projections.py computes in advance.
     second_patch: Patch  # more space, like `patch`
@@ -181,7 +181,7 @@ class Run(Struct):
     error_scale: Real  # ‖solution‖², or 1 if that is 0
     rse: Real  # the tolerance on ‖x − solution‖² / error_scale
     tol: Real  # the tolerance on each |fᵢ|
-    norm_limit: Real  # the tolerance on ‖f‖
+    norm_tol: Real  # the tolerance on ‖f‖
     set_tol: Real  # the tolerance on the distance to each set
     first_checked_row: Int  # where the next check starts, which is where the last one failed
     first_checked_set: Int
@@ -250,7 +250,9 @@ def new_run(m: int, start: Array) -> Run:
     x[:] = start
     read_only_x = x.view()
     read_only_x.setflags(write=False)
-    run = Run(m=m, n=n, x=read_only_x, writable_x=x, counting=np.arange(max(m, n)), sampled=np.empty(m))
+    run = Run(
+        m=m, n=n, x=read_only_x, writable_x=x, index_range=np.arange(max(m, n)), residual_buffer=np.empty(m)
+    )
 
     # Many methods use little of this space, but pages that are never touched cost nothing.
     words_per_patch = _PATCH_STRUCT_WORDS + 2 * n + CACHE_LINE_WORDS
@@ -283,8 +285,8 @@ def _initialise(run: Run, workspace: Array, words_per_patch: int) -> None:
         run.permutation[i] = i
     run.requested_iteration = -2  # neither this iteration nor the one before it
     run.requested_version = run.prefilled_version = run.fun_version = -1
-    run.gradient_row = run.cached_set_i = run.cached_set_j = run.coming_row = -1
-    run.rse = run.tol = run.norm_limit = run.set_tol = -1.0
+    run.gradient_row = run.cached_set_i = run.cached_set_j = run.next_row_hint = -1
+    run.rse = run.tol = run.norm_tol = run.set_tol = -1.0
 
 
 @kernel

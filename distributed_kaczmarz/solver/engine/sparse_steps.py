@@ -5,7 +5,7 @@ The gradient of such an equation is a row of `run.matrix`, and its norm is known
 that needs the direction's entries must first call `copy_pending_row`.
 
 Computing the residual has just brought the row into the cache. So the move does not wait for memory, and uses
-the time to prefetch the next row, if the row rule has announced one in `run.coming_row`.
+the time to prefetch the next row, if the row rule has announced one in `run.next_row_hint`.
 """
 
 import math
@@ -51,7 +51,7 @@ def can_move_along_row(run: Run) -> bool:
     That function does not correct the products that `dense_projections.py` caches. There are none in a run
     with no sets, or with a kept box.
     """
-    return bool(run.direction_in_matrix and (len(run.floor) > 0 or run.sets == 0))
+    return bool(run.direction_in_matrix and (len(run.lower_bounds) > 0 or run.sets == 0))
 
 
 @kernel
@@ -72,8 +72,8 @@ def _add_row_to_x(run: Run, t: float, bounds_vary: bool, tracks_error: bool) -> 
     # The arrays are read from the structs once, since the compiler must assume that a store changes those.
     x = run.writable_x
     solution = run.solution
-    lower_bounds = run.floor
-    upper_bounds = run.ceiling
+    lower_bounds = run.lower_bounds
+    upper_bounds = run.upper_bounds
     indptr = run.matrix.indptr
     indices = run.matrix.indices
     data = run.matrix.data
@@ -85,7 +85,7 @@ def _add_row_to_x(run: Run, t: float, bounds_vary: bool, tracks_error: bool) -> 
         upper = upper_bounds[0]
     begin = indptr[run.gradient_row]
     end = indptr[run.gradient_row + 1]
-    to_next_row = indptr[run.coming_row] - begin if run.coming_row >= 0 else 0
+    to_next_row = indptr[run.next_row_hint] - begin if run.next_row_hint >= 0 else 0
 
     has_changed = False
     error_before = error_after = 0.0  # the squared distance to the solution, in this row's columns

@@ -3,7 +3,7 @@
 The stop rule is up to four tests, all of which must pass. A negative tolerance in the run turns one off.
 
     rse          ‖x − solution‖² / error_scale, the relative squared error
-    norm_limit   ‖f(x)‖
+    norm_tol     ‖f(x)‖
     tol          the largest |fᵢ(x)|
     set_tol      the largest distance to a set
 
@@ -48,7 +48,7 @@ def meets_stop_rule(run: Run) -> bool:
         if not run.min_squared_error / run.error_scale <= run.rse:
             return False
     return (
-        (run.norm_limit < 0.0 or _check_norm(run))
+        (run.norm_tol < 0.0 or _check_norm(run))
         and (run.tol < 0.0 or _check_rows(run))
         and (run.set_tol < 0.0 or _check_sets(run))
     )
@@ -70,8 +70,8 @@ def _check_rows(run: Run) -> bool:
     batch_size = 1
     while checked < run.m:
         first = run.first_checked_row
-        rows = run.counting[first : min(first + batch_size, run.m)]
-        values = run.sampled[: len(rows)]
+        rows = run.index_range[first : min(first + batch_size, run.m)]
+        values = run.residual_buffer[: len(rows)]
         call(run.evaluate, (rows, run.x, values))
         checked += len(rows)
         worst = argmax_abs(values)
@@ -87,26 +87,26 @@ def _check_rows(run: Run) -> bool:
 
 @kernel
 def _check_norm(run: Run) -> bool:
-    """Return True if ‖f‖ is within `norm_limit`, and schedule the next check."""
+    """Return True if ‖f‖ is within `norm_tol`, and schedule the next check."""
     if run.requested_iteration >= run.iteration - 1:
         # The method reads all of f in each iteration, and will reuse these values. So the check is free.
         if run.prefilled_version != run.version:
             evaluate_all(run, run.residual_cache)
             run.prefilled_version = run.version
-        return bool(norm(run.residual_cache) <= run.norm_limit)
+        return bool(norm(run.residual_cache) <= run.norm_tol)
 
     checked = 0
     partial_norm = 0.0
-    while checked < run.m and partial_norm <= run.norm_limit * _ROUNDING_MARGIN:
+    while checked < run.m and partial_norm <= run.norm_tol * _ROUNDING_MARGIN:
         batch_size = min(checked + 1, _MAX_BATCH)
         end = min(checked + batch_size, run.m)
-        values = run.sampled[checked:end]
-        call(run.evaluate, (run.counting[checked:end], run.x, values))
+        values = run.residual_buffer[checked:end]
+        call(run.evaluate, (run.index_range[checked:end], run.x, values))
         partial_norm = math.hypot(partial_norm, norm(values))
         checked = end
     run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_NORM * checked
     # The norm is taken again in one piece, so that it has the bits that `residual_norm` will report.
-    return bool(checked == run.m and norm(run.sampled) <= run.norm_limit)
+    return bool(checked == run.m and norm(run.residual_buffer) <= run.norm_tol)
 
 
 @kernel
@@ -157,6 +157,6 @@ def violation(run: Run) -> float:
 
 @entry
 def residual_norm(run: Run) -> float:
-    """Return ‖f(x)‖, and leave f(x) in `run.sampled`."""
-    evaluate_all(run, run.sampled)
-    return float(norm(run.sampled))
+    """Return ‖f(x)‖, and leave f(x) in `run.residual_buffer`."""
+    evaluate_all(run, run.residual_buffer)
+    return float(norm(run.residual_buffer))

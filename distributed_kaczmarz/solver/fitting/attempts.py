@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..driver.best import place
+from ..driver.best import set_x
 from ..driver.endings import Ended, Reason
-from ..driver.phases import Events
+from ..driver.python_loop import Events
 from ..least_squares.damping import FIRST_DAMPING
 from ..least_squares.levenberg_marquardt import LevenbergMarquardt
 from ..least_squares.stacked_rows import reciprocal
@@ -75,7 +75,7 @@ def search(descents: Descents, minimum: MinimumCheck) -> Events:
                 yield from minimum.leave_saddles()
 
     candidate = minimum.candidate
-    place(model.run, candidate.x if candidate.is_stationary else descents.best.x)
+    set_x(model.run, candidate.x if candidate.is_stationary else descents.best.x)
     is_fixed = model.bounds.lower == model.bounds.upper
     depends_on_nothing = candidate.insensitive.any() and (candidate.insensitive | is_fixed).all()
     if depends_on_nothing and candidate.misfit and not model.is_quadratic:

@@ -15,9 +15,9 @@ import numpy as np
 from ...errors import InputError
 from ..linalg.compressed import Compressed
 from ..linalg.interface import Subproblem, no_time_limit
-from ..linalg.sparse.elimination import Elimination, Triangles
+from ..linalg.sparse.elimination import Elimination, SupernodalFactors
 from ..linalg.sparse.selected_inverse import inverse_diagonal
-from ..linalg.sparse.structure import gram, transposed
+from ..linalg.sparse.structure import bordered_gram_matrix, transpose
 from ..linalg.vectors import Array
 
 if TYPE_CHECKING:
@@ -75,11 +75,14 @@ class SparseInverse:
         column_norms = np.sqrt(np.bincount(A.indices, np.square(A.data), n))
         self._scales = 1 / np.where(column_norms != 0.0, column_norms, 1.0)
         data = A.data * self._scales[A.indices]
-        At = transposed(Compressed(A.indptr.astype(np.int64), A.indices.astype(np.uint32), data), n)
-        with_sorted_indices = transposed(At, m)  # `gram` needs them so
-        self._max_entries = Subproblem(At, np.ones(n), np.ones(m), 0.0).room  # as much as a step may take
+        At = transpose(Compressed(A.indptr.astype(np.int64), A.indices.astype(np.uint32), data), n)
+        with_sorted_indices = transpose(At, m)  # `gram` needs them so
+        # The factors may be as large as those of a step.
+        self._max_entries = Subproblem(At, np.ones(n), np.ones(m), 0.0).max_factor_entries
         no_long_rows = np.zeros(m, bool)
-        self._gram = gram(with_sorted_indices, At, no_long_rows, self._max_entries, no_time_limit)
+        self._gram = bordered_gram_matrix(
+            with_sorted_indices, At, no_long_rows, self._max_entries, no_time_limit
+        )
         self._elimination = Elimination(symmetric=True)
 
         at_shift = inverse_diagonal(self._factor(_SHIFT), no_time_limit)
@@ -117,11 +120,11 @@ class SparseInverse:
             vector = _SHIFT * factors.solve(vector)
         return vector
 
-    def _factor(self, shift: float) -> Triangles:
+    def _factor(self, shift: float) -> SupernodalFactors:
         """Factor AᵀA + shift · I. Raise InputError if that matrix, or its factor, has too many entries."""
         if self._gram is not None:
-            shifted = self._gram._replace(values=self._gram.values.copy())
-            shifted.values[shifted.starts[:-1]] += shift  # each row begins with its diagonal entry
+            shifted = self._gram._replace(data=self._gram.data.copy())
+            shifted.data[shifted.indptr[:-1]] += shift  # each row begins with its diagonal entry
             cost = self._elimination.prepare(shifted, self._max_entries, no_time_limit)
             if cost < math.inf:
                 return self._elimination.factor(no_time_limit)

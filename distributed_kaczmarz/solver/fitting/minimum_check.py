@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..driver.phases import Events
+from ..driver.python_loop import Events
 from ..least_squares.damping import FIRST_DAMPING
 from ..least_squares.noise import asymmetric_vector
 from ..linalg.vectors import Array

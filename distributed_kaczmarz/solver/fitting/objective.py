@@ -18,15 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..driver.best import place
-from ..engine.state import Run
+from ..driver.best import set_x
+from ..engine.run import Run
 from ..least_squares.jacobian_operator import StoredJacobian
 from ..least_squares.model import Model
 from ..least_squares.stacked_rows import ConstantRows
 from ..linalg.interface import CheckTime, no_time_limit
 from ..linalg.vectors import Array
 from ..problem import Problem
-from ..systems import System
 from .losses import LossFunction, RobustLoss
 from .sigma import Whitener
 
@@ -63,7 +62,7 @@ class Objective(Model):
         self, run: Run, problem: Problem, settings: Settings, check_time: CheckTime = no_time_limit
     ) -> None:
         self._whitener = settings.sigma if isinstance(settings.sigma, Whitener) else None
-        if self._whitener and _has_inequalities(problem.system):
+        if self._whitener and problem.system._has_inequalities:
             raise InputError(
                 "A covariance matrix would mix inequalities with other rows. Give sigma as a vector."
             )
@@ -160,18 +159,11 @@ class Objective(Model):
     def _linearise_beside_bounds(self, on_lower: Array, on_upper: Array) -> StoredJacobian:
         """Take the Jacobian just inside the box. A square root has no derivative at 0, but has beside it."""
         offset = np.maximum(_OFFSET_FROM_BOUND * np.abs(self.x), _OFFSET_FROM_BOUND * _OFFSET_FROM_BOUND)
-        place(self.run, self.bounds.clip(self.x + offset * on_lower - offset * on_upper))
+        set_x(self.run, self.bounds.clip(self.x + offset * on_lower - offset * on_upper))
         self.rows.gradients.truncate(self.rows.constant_count)
         jacobian = super()._linearise_equations()
         self.restore_run()
         return jacobian
-
-
-def _has_inequalities(system: System) -> bool:
-    if system._linear:
-        _, _, are_inequalities = system._linear
-        return are_inequalities
-    return system._inequality is not None
 
 
 def _ridge_rows(ridge: float, x0: Array) -> ConstantRows:

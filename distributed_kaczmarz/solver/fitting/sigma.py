@@ -46,7 +46,7 @@ def checked_sigma(sigma: ArrayLike | None, m: int) -> Array | Whitener | None:
     if sigma is None:
         return None
     given = real_array("sigma", sigma)
-    if given.size == 1 or checks.flattened(given).shape == (m,):
+    if given.size == 1 or checks.flatten_vector(given).shape == (m,):
         deviations = checks.vector("sigma", given, m, spread=True)
         _require_positive(deviations, on_diagonal=False)
         return deviations

@@ -23,7 +23,7 @@ import numpy as np
 
 from ..least_squares.noise import measure_noise
 from ..least_squares.stacked_rows import reciprocal
-from ..linalg.compressed import length_of
+from ..linalg.compressed import euclidean_norm
 from ..linalg.vectors import ROUND_OFF, Array
 from .objective import Objective
 
@@ -118,7 +118,7 @@ class StationarityTest:
 
     def rounding_misfit_at(self, x: Array) -> float:
         """Return the misfit that rounding alone may cause at a point nearby."""
-        return _SAFETY_FACTOR * ROUND_OFF * float(length_of(self._column_norms * x))
+        return _SAFETY_FACTOR * ROUND_OFF * float(euclidean_norm(self._column_norms * x))
 
     def change_at(self, x: Array) -> float:
         """Evaluate f at another point, and return the relative change of F. It is ∞ if f is not finite."""
@@ -146,7 +146,7 @@ class StationarityTest:
         sizes = np.where(self.x != 0.0, self.sizes, 1.0)
         effects = self._column_norms * sizes
         insensitive = effects <= _MAX_INSENSITIVE_CHANGE * self._misfit
-        below_rounding = effects <= length_of(self._weights * self._rounding_errors)
+        below_rounding = effects <= euclidean_norm(self._weights * self._rounding_errors)
         if below_rounding.any():
             # Such an unknown may still show in a small row, so measure each row by its own rounding error.
             effects_by_row = model.jacobian.column_norms(reciprocal(self._rounding_errors)) * sizes
@@ -157,7 +157,7 @@ class StationarityTest:
         """Return the smallest decrease that counts, if the rows are uncertain by so much."""
         errors = _SAFETY_FACTOR * self._weights * row_errors / self._misfit
         r = self._weights * self._residuals / self._misfit
-        return float(NEGLIGIBLE_DECREASE + length_of(errors * r) + np.square(length_of(errors)))
+        return float(NEGLIGIBLE_DECREASE + euclidean_norm(errors * r) + np.square(euclidean_norm(errors)))
 
     def _allow_for_noise(self) -> None:
         """Raise `min_decrease` to what the noise of f hides, unless the test passes without that."""

@@ -19,7 +19,7 @@ from ...errors import InputError, listed
 from ..least_squares.jacobian_operator import MatrixFreeJacobian
 from ..linalg.vectors import Array
 from ..problem import Problem
-from ..solve import start
+from ..solve import start_run
 from .descent import MAX_SMALL_FIT
 from .inverses import DenseInverse, Inverse, SparseInverse
 from .losses import RobustLoss
@@ -149,7 +149,7 @@ class Uncertainty:
                 "standard_errors() before that, and the errors go with it. Or fit again from its x."
             )
         problem, settings = self._source
-        model = Objective(start(problem), problem, settings)
+        model = Objective(start_run(problem), problem, settings)
         model.switch_to_matrix()
         model.move_to(self._x)
         if model.jacobian_source.user_operator() is not None and not model.jacobian_source.can_form:

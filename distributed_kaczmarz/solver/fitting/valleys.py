@@ -19,7 +19,7 @@ import numpy as np
 from ..least_squares.model_solver import ModelSolver
 from ..least_squares.noise import asymmetric_vector
 from ..least_squares.stacked_rows import reciprocal
-from ..linalg.compressed import length_of
+from ..linalg.compressed import euclidean_norm
 from ..linalg.interface import Subproblem
 from ..linalg.vectors import Array
 from .objective import Objective
@@ -57,9 +57,9 @@ def _null_direction(
 ) -> Array | None:
     """Return a direction that A maps to nearly 0, in scaled unknowns, or None if there is none."""
     u = asymmetric_vector(problem.n) * (problem.scales != 0.0)
-    image = problem.weights * model.jacobian.times(problem.scales * u)
+    image = problem.weights * model.jacobian.matvec(problem.scales * u)
     lost_part = u - column_norms * solver.solve(problem, image, 0.0)
-    if length_of(lost_part) <= _MIN_NULL_FRACTION * length_of(u):
+    if euclidean_norm(lost_part) <= _MIN_NULL_FRACTION * euclidean_norm(u):
         return None
     return lost_part
 
@@ -69,7 +69,7 @@ def _promising_direction(
 ) -> Array | None:
     """Return the Gauss-Newton direction in scaled unknowns, or None if it promises no clear decrease."""
     step = solver.solve(problem, problem.weights * model.residuals() / model.misfit(), 0.0)
-    root_of_decrease = length_of(problem.weights * model.jacobian.times(step))
+    root_of_decrease = euclidean_norm(problem.weights * model.jacobian.matvec(step))
     if root_of_decrease > math.sqrt(_MIN_PROMISED_DECREASE * min_decrease):
         return column_norms * step
     return None

@@ -221,7 +221,3 @@ def arguments(args: object) -> tuple[Any, ...]:
     if not isinstance(args, tuple | list):
         raise InputError(f"args must be a tuple, such as (A,), not {type(args).__name__}.")
     return tuple(args)
-
-
-flattened = flatten_vector  # TEMPORARY
-labelled = attach_labels  # TEMPORARY

@@ -362,7 +362,3 @@ def _mid_sentence(name: str) -> str:
     if " " in name:
         return name[0].lower() + name[1:]
     return name
-
-
-sparse_rows = to_checked_csr  # TEMPORARY
-unwrapped = unwrap  # TEMPORARY

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.choice import LinearSolver
-from ..linalg.compressed import Compressed, inner, length_of
-from ..linalg.interface import CALL, Subproblem
+from ..linalg.compressed import Compressed, euclidean_norm, inner
+from ..linalg.interface import NS_PER_CALL, Subproblem
 from ..linalg.vectors import Array
 from .bounds import Bounds
 from .jacobian_operator import MatrixFreeJacobian
@@ -69,8 +69,10 @@ def bounded_step(
         clipped = bounds.clip(unclipped)
         if np.array_equal(clipped, unclipped):
             return Proposal(clipped, unhindered=True)
-        values = model.values + model.jacobian.times(clipped - x)
-        if length_of(problem.weights * model.rows.residuals(values)) <= _MAX_CLIPPED_RESIDUAL * length_of(r):
+        values = model.values + model.jacobian.matvec(clipped - x)
+        if euclidean_norm(
+            problem.weights * model.rows.residuals(values)
+        ) <= _MAX_CLIPPED_RESIDUAL * euclidean_norm(r):
             return Proposal(clipped, unhindered=False)
     return _active_set_step(model, solver, problem, bounds, r, accuracy)
 
@@ -80,21 +82,21 @@ def _active_set_step(
 ) -> Proposal:
     """Solve subproblems until one is unhindered, or the weighted residuals r have shrunk to `accuracy`."""
     rows = model.rows
-    target_norm = accuracy * length_of(r)
+    target_norm = accuracy * euclidean_norm(r)
     point, free = _move_onto_nearly_active_bounds(model, problem, bounds, r)
     r = problem.weights * rows.residuals(point.values)
     solved = 0
     while True:
         active = (point.values <= rows.lower) | (point.values >= rows.upper) | (rows.lower == rows.upper)
         subproblem, right_side = _restrict(model, problem, r, active, free)
-        norm = length_of(r)
+        norm = euclidean_norm(r)
         d = -solver.solve(subproblem, right_side, target_norm / norm if norm else target_norm)
         solved += 1
 
         blocked = bounds.blocked(point.x, d)
         d[blocked] = 0.0
         point, is_unclipped = _projected_search(model, problem.weights, bounds, point, d)
-        solver.work += 4 * CALL
+        solver.work += 4 * NS_PER_CALL
         # An unknown that a bound has stopped stays fixed for the rest of this step.
         free &= ~blocked & ~bounds.blocked(point.x, d)
 
@@ -103,7 +105,7 @@ def _active_set_step(
         unhindered = is_unclipped and not blocked.any() and not residuals[~active].any()
         is_exact = solver.factoring and not rows.have_nonlinear_inequalities
         max_subproblems = _MAX_EXACT_SUBPROBLEMS if is_exact else _MAX_INEXACT_SUBPROBLEMS
-        if unhindered or not length_of(r) > target_norm or solved >= max_subproblems:
+        if unhindered or not euclidean_norm(r) > target_norm or solved >= max_subproblems:
             return Proposal(point.x, unhindered and solved == 1)
 
 
@@ -115,15 +117,15 @@ def _move_onto_nearly_active_bounds(
     Return that point, and a mask of the other unknowns, which are free.
     """
     x = model.x
-    norm = length_of(r)
-    downhill = -model.jacobian.transposed_times(problem.weights * (r / norm))
+    norm = euclidean_norm(r)
+    downhill = -model.jacobian.rmatvec(problem.weights * (r / norm))
     reach = norm * problem.scales * np.minimum(problem.scales * np.abs(downhill), _NEARLY_ACTIVE)
     free = ~bounds.narrowed_by(reach).blocked(x, downhill)
     bound_ahead = np.where(downhill < 0, bounds.lower, bounds.upper)
     moved = np.where(free, x, bound_ahead)
     if moved.tobytes() == x.tobytes():
         return _LinearPoint(x, model.values), free
-    return _LinearPoint(moved, model.values + model.jacobian.times(moved - x)), free
+    return _LinearPoint(moved, model.values + model.jacobian.matvec(moved - x)), free
 
 
 def _restrict(
@@ -142,11 +144,11 @@ def _restrict(
 
 def _copy_rows(J: Compressed, rows: Array) -> Compressed:
     """Return a new matrix of these rows of J."""
-    lengths = J.starts[rows + 1] - J.starts[rows]
+    lengths = J.indptr[rows + 1] - J.indptr[rows]
     indptr = np.r_[0, lengths.cumsum()]
     with JacobianAllocation():
-        positions_in_J = np.arange(indptr[-1]) + (J.starts[rows] - indptr[:-1]).repeat(lengths)
-        return Compressed(indptr, J.columns[positions_in_J], J.values[positions_in_J])
+        positions_in_J = np.arange(indptr[-1]) + (J.indptr[rows] - indptr[:-1]).repeat(lengths)
+        return Compressed(indptr, J.indices[positions_in_J], J.data[positions_in_J])
 
 
 def _projected_search(
@@ -154,7 +156,7 @@ def _projected_search(
 ) -> tuple[_LinearPoint, bool]:
     """Backtrack along clip(x + t d) to a point no worse than x. Return it, and whether it is x + d itself."""
     x = start.x
-    start_norm = length_of(weights * model.rows.residuals(start.values))
+    start_norm = euclidean_norm(weights * model.rows.residuals(start.values))
     bound_ahead = np.where(d < 0, bounds.lower, bounds.upper)
     t_at_bound = (bound_ahead - x) / d
     t_unclipped = min(t_at_bound[d != 0].min(initial=1.0), 1.0)  # up to here, the path is straight
@@ -164,8 +166,8 @@ def _projected_search(
         if t == t_unclipped < 1.0:  # rounding must not leave the first bound just out of reach
             arriving = t_at_bound == t
             y[arriving] = bound_ahead[arriving]
-        point = _LinearPoint(y, start.values + model.jacobian.times(y - x))
-        if length_of(weights * model.rows.residuals(point.values)) <= start_norm:
+        point = _LinearPoint(y, start.values + model.jacobian.matvec(y - x))
+        if euclidean_norm(weights * model.rows.residuals(point.values)) <= start_norm:
             return point, t_unclipped == 1.0
         if t == t_unclipped:  # no bound is to blame, so an inequality has come in the way
             return _minimise_on_segment(model, weights, start, point, start_norm), False

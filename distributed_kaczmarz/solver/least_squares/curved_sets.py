@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.state import Run
-from ..linalg.compressed import inner, length_of
+from ..engine.run import Run
+from ..linalg.compressed import euclidean_norm, inner
 from ..linalg.vectors import Array
 from ..native import call, entry
 
@@ -43,7 +43,7 @@ class CurvedSets:
 
     def distances(self) -> list[float]:
         """Return the distance from the run's x to each set."""
-        return [length_of(_offset_from_set(self._run, j)) for j in self._indices]
+        return [euclidean_norm(_offset_from_set(self._run, j)) for j in self._indices]
 
     def cuts(self) -> list[Cut]:
         """Return the cuts that are kept, set after set."""
@@ -51,7 +51,7 @@ class CurvedSets:
 
     def add_cuts(self, x: Array, normals: Array, distances: Array) -> None:
         """Keep a new cut of each set that x is clearly outside of. It may displace that set's oldest."""
-        min_distance = _MIN_CUT_DISTANCE * length_of(x)
+        min_distance = _MIN_CUT_DISTANCE * euclidean_norm(x)
         for cuts, normal, distance in zip(self._cuts, normals, distances, strict=True):
             if distance > min_distance:
                 cuts.append(Cut(normal, limit=inner(normal, x) - distance))

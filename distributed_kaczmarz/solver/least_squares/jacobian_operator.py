@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError
-from ..driver.best import place
-from ..engine.state import Run
-from ..linalg.compressed import Compressed, column_norms, times, transposed_times
+from ..driver.best import set_x
+from ..engine.run import Run
+from ..linalg.compressed import Compressed, column_norms, csr_matvec, csr_rmatvec
 from ..linalg.vectors import Array
-from ..systems.operators import formed, is_operator
+from ..systems.operators import is_operator, operator_to_array
 from .bounds import Bounds
 from .products import MIN_COST_FOR_PRODUCTS, Products, products_by_differences, products_of_operator
 from .row_buffer import JacobianAllocation, JacobianTooLarge, RowBuffer
@@ -50,13 +50,13 @@ class StoredJacobian:
         """The norm of each row. It is NaN or infinite if the gradient was."""
         return self._buffer.norms
 
-    def times(self, d: Array) -> Array:
+    def matvec(self, d: Array) -> Array:
         """Return J d."""
-        return times(self._buffer.rows(), d)
+        return csr_matvec(self._buffer.rows(), d)
 
-    def transposed_times(self, y: Array) -> Array:
+    def rmatvec(self, y: Array) -> Array:
         """Return Jᵀ y."""
-        return transposed_times(self._buffer.rows(), y, self._buffer.n)
+        return csr_rmatvec(self._buffer.rows(), y, self._buffer.n)
 
     def column_norms(self, weights: Array) -> Array:
         """Return the norms of the columns of diag(weights) · J."""
@@ -72,8 +72,8 @@ class StoredJacobian:
         """Return |J| |x|. It estimates the size of the terms in each row, and so the row's rounding error."""
         matrix = self.matrix
         with JacobianAllocation():
-            magnitudes = np.abs(matrix.values[: self.nnz])
-        return times(matrix._replace(values=magnitudes), np.abs(x))
+            magnitudes = np.abs(matrix.data[: self.nnz])
+        return csr_matvec(matrix._replace(data=magnitudes), np.abs(x))
 
 
 class MatrixFreeJacobian(StoredJacobian):
@@ -87,17 +87,17 @@ class MatrixFreeJacobian(StoredJacobian):
         self._equations = equations
         self.products = products
 
-    def times(self, d: Array) -> Array:
-        image = super().times(d)
-        image[self._equations] = self.products.times(d)
+    def matvec(self, d: Array) -> Array:
+        image = super().matvec(d)
+        image[self._equations] = self.products.matvec(d)
         return image
 
-    def transposed_times(self, y: Array) -> Array:
+    def rmatvec(self, y: Array) -> Array:
         """Return Jᵀ y. Without a transpose, the equations' Jacobian is taken for a multiple of I."""
         products = self.products
-        image = super().transposed_times(y)
-        if products.transposed_times:
-            image += products.transposed_times(y[self._equations])
+        image = super().rmatvec(y)
+        if products.rmatvec:
+            image += products.rmatvec(y[self._equations])
         else:  # the best available guess at a direction of descent
             image += products.sign * products.row_norm * y[self._equations]
         return image
@@ -175,13 +175,13 @@ class JacobianSource:
         self._run.gradient_count += self._run.m
         if self.mode is not JacobianMode.MATRIX:
             products = products_of_operator(operator)
-            if products.transposed_times or self.mode is JacobianMode.FORWARD_PRODUCTS:
+            if products.rmatvec or self.mode is JacobianMode.FORWARD_PRODUCTS:
                 return self._from_products(products, rows, x)
             if not self.can_form:
                 raise InputError(
                     "The LinearOperator that jac returns needs an rmatvec, for least squares of this size."
                 )
-        rows.gradients.add(formed(self._run, operator))
+        rows.gradients.add(operator_to_array(self._run, operator))
         return StoredJacobian(rows.gradients)
 
     def _from_products(self, products: Products, rows: StackedRows, x: Array) -> MatrixFreeJacobian:
@@ -189,5 +189,5 @@ class JacobianSource:
 
         rows.gradients.add(csr_array((self._run.m, self._run.n)))  # empty rows keep the equations' places
         rows.gradients.norms[rows.equations] = products.row_norm
-        place(self._run, x)  # a product by differences has moved it
+        set_x(self._run, x)  # a product by differences has moved it
         return MatrixFreeJacobian(rows.gradients, rows.equations, products)

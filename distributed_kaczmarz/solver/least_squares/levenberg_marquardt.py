@@ -32,10 +32,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..driver.best import place
-from ..driver.phases import Iteration
-from ..linalg.compressed import inner, length_of
-from ..linalg.interface import CALL, Subproblem
+from ..driver.best import set_x
+from ..driver.trace import Iteration
+from ..linalg.compressed import euclidean_norm, inner
+from ..linalg.interface import NS_PER_CALL, Subproblem
 from ..linalg.sparse.lu import SparseLU
 from ..linalg.vectors import Array
 from .active_set import Proposal, bounded_step
@@ -155,7 +155,7 @@ class _LineSearch:
         self._unit_r = r / norm
         self._end = proposal.x
         self._d = proposal.x - model.x
-        self._change = model.jacobian.times(self._d)  # of the rows' values, by the linear model
+        self._change = model.jacobian.matvec(self._d)  # of the rows' values, by the linear model
 
     def search(self, is_newton_step: bool) -> tuple[_Trial, bool]:
         """Return the point by which to judge the step, and whether backtracking has shortened it."""
@@ -184,12 +184,12 @@ class _LineSearch:
             trial = whole if t == 1.0 else self._try_fraction(t)
             if trial.actual_reduction > -math.inf:
                 next_step = self._solver.solve(self._problem, self._norm * trial.residuals, _ROUGH_ACCURACY)
-                contraction = length_of(next_step) / length_of(self._d)
+                contraction = euclidean_norm(next_step) / euclidean_norm(self._d)
                 trial = trial._replace(actual_reduction=1 - contraction * contraction)
                 if trial.ratio > _GOOD_RATIO:
                     return trial
             t /= 2
-        place(self._model.run, whole.x)
+        set_x(self._model.run, whole.x)
         return None
 
     def _correct_to_second_order(self, whole: _Trial) -> _Trial:
@@ -200,11 +200,13 @@ class _LineSearch:
         """
         correction = self._solver.solve(self._problem, self._norm * whole.model_error, _ROUGH_ACCURACY)
         column_norms = reciprocal(self._problem.scales)
-        if not length_of(correction * column_norms) < _MAX_CORRECTION * length_of(self._d * column_norms):
+        if not euclidean_norm(correction * column_norms) < _MAX_CORRECTION * euclidean_norm(
+            self._d * column_norms
+        ):
             return whole
         corrected = self._try(self._model.bounds.clip(self._end - correction), self._change)
         better = corrected if corrected.actual_reduction > whole.actual_reduction else whole
-        place(self._model.run, better.x)
+        set_x(self._model.run, better.x)
         return better
 
     def _try_fraction(self, t: float) -> _Trial:
@@ -215,7 +217,7 @@ class _LineSearch:
         model = self._model
         r = self._unit_r
         self._solver.work += (
-            3 * CALL + _TRIAL_WORK_PER_ROW * len(r) + _TRIAL_WORK_PER_ENTRY * model.jacobian.nnz
+            3 * NS_PER_CALL + _TRIAL_WORK_PER_ROW * len(r) + _TRIAL_WORK_PER_ENTRY * model.jacobian.nnz
         )
         values = model.evaluate(x)
         weights = self._problem.weights / self._norm
@@ -226,7 +228,7 @@ class _LineSearch:
         actual_reduction = inner(r - actual, r + actual)
         if math.isnan(actual_reduction):
             actual_reduction = -math.inf
-        step_size = length_of(weights * predicted_change)
+        step_size = euclidean_norm(weights * predicted_change)
         return _Trial(x, values, actual, actual - predicted, predicted_reduction, actual_reduction, step_size)
 
 
@@ -282,7 +284,7 @@ class LevenbergMarquardt:
             weights = model.unit_row_weights() if self._scales_rows else model.loss_weights()
             scales = self._update_scales(weights)
             r = weights * model.residuals()
-            norm = length_of(r)
+            norm = euclidean_norm(r)
             self._accuracy = min(
                 max(self._accuracy, self._accuracy_for_stop_rule(), _FINEST_ACCURACY), _ROUGHEST_ACCURACY
             )
@@ -312,7 +314,7 @@ class LevenbergMarquardt:
             yield Step(
                 x=trial.x,
                 misfit=model.misfit(),
-                weighted_norm=norm * length_of(trial.residuals),
+                weighted_norm=norm * euclidean_norm(trial.residuals),
                 reduction=trial.actual_reduction,
                 damping=problem.damping,
                 solver=self._solver.method,
@@ -350,7 +352,7 @@ class LevenbergMarquardt:
         if unhindered:
             # There is no use in solving more exactly than the linear model holds.
             squared_step = accepted.step_size * accepted.step_size
-            error = length_of(accepted.model_error)
+            error = euclidean_norm(accepted.model_error)
             curvature = error / squared_step if squared_step else error
             self._accuracy = min(curvature, _ROUGH_ACCURACY)
 

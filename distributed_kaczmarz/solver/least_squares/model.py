@@ -19,9 +19,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..driver.best import place
-from ..engine.state import Run
-from ..linalg.compressed import length_of
+from ..driver.best import set_x
+from ..engine.run import Run
+from ..linalg.compressed import euclidean_norm
 from ..linalg.interface import CheckTime, no_time_limit
 from ..linalg.vectors import Array
 from ..problem import Problem
@@ -37,7 +37,7 @@ class Loss:
 
     def norm(self, r: Array) -> float:
         """Return √Σ ρ(rᵢ²)."""
-        return float(length_of(r))
+        return float(euclidean_norm(r))
 
     def weights(self, r: Array) -> Array | float:
         """Return √ρ′(rᵢ²). A step sees the loss only through these (iteratively reweighted least squares)."""
@@ -99,7 +99,7 @@ class Model:
 
     def restore_run(self) -> None:
         """Move the run back to the current point."""
-        place(self.run, self.x)
+        set_x(self.run, self.x)
 
     def residuals(self) -> Array:
         """Return the unweighted residuals at the current point."""
@@ -148,4 +148,4 @@ class Model:
     def gradient(self) -> Array:
         """Return the gradient of half the squared misfit. The model must be linearised."""
         weights = self.loss_weights()
-        return self.jacobian.transposed_times(weights * (weights * self.residuals()))
+        return self.jacobian.rmatvec(weights * (weights * self.residuals()))

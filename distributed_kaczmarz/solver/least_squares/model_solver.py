@@ -16,10 +16,10 @@ import math
 import numpy as np
 
 from ..linalg.choice import LinearSolver
-from ..linalg.compressed import length_of, transposed_times
+from ..linalg.compressed import csr_rmatvec, euclidean_norm
 from ..linalg.gcr import gcr
-from ..linalg.interface import CALL, Subproblem
-from ..linalg.iterating import ROOT_FOUND
+from ..linalg.interface import NS_PER_CALL, Subproblem
+from ..linalg.iterating import MAX_ROOT_RESIDUAL
 from ..linalg.vectors import Array
 from .jacobian_operator import MatrixFreeJacobian
 from .model import Model
@@ -34,7 +34,7 @@ class ModelSolver(LinearSolver):
 
     def __init__(self, model: Model, root_expected: bool) -> None:
         gives_whole_jacobian = model.run.whole_jacobian is not None
-        super().__init__(root_expected, dear_steps=gives_whole_jacobian, check_time=model.check_time)
+        super().__init__(root_expected, expensive_jacobian=gives_whole_jacobian, check_time=model.check_time)
         self._model = model
         self._prefers_gmres = root_expected and model.run.m == model.run.n
         self._misfit_when_halved = math.inf
@@ -62,36 +62,36 @@ class ModelSolver(LinearSolver):
         max_iterations: int,
     ) -> Array:
         """Return the step, by GMRES while that works or there is no transpose, and otherwise by GCR."""
-        length = length_of(r)
+        length = euclidean_norm(r)
         if not 0.0 < length < math.inf:
             return np.zeros(problem.n)
         weights = problem.weights
         scales = problem.scales
         products = jacobian.products
 
-        def times(u: Array) -> Array:
-            self.work += CALL
-            return weights * jacobian.times(scales * u)
+        def matvec(u: Array) -> Array:
+            self.work += NS_PER_CALL
+            return weights * jacobian.matvec(scales * u)
 
         def gradient_direction(y: Array) -> Array:
-            return scales * jacobian.transposed_times(weights * y)
+            return scales * jacobian.rmatvec(weights * y)
 
         def residual_direction(y: Array) -> Array:
             """Move unknown i by the residual of equation i. The other rows are stored, so they use Jᵀ."""
-            from_stored_rows = scales * transposed_times(problem.J, weights * y, problem.n)
+            from_stored_rows = scales * csr_rmatvec(problem.J, weights * y, problem.n)
             return from_stored_rows + products.sign * y[self._model.rows.equations] * (scales != 0.0)
 
         tolerance = max(accuracy, _MIN_TOLERANCE)
         arguments = r / length, problem.n, problem.damping, tolerance, max_iterations, self.check_time
         self.factoring = False
-        if self._prefers_gmres or not products.transposed_times:
+        if self._prefers_gmres or not products.rmatvec:
             self.method = "GMRES"
-            u, iterations, relative_residual = gcr(times, residual_direction, False, *arguments)
+            u, iterations, relative_residual = gcr(matvec, residual_direction, False, *arguments)
             # A damped step is not meant to reach a root, so a large residual is then no failure.
-            self._prefers_gmres = bool(relative_residual < ROOT_FOUND or problem.damping)
-        if products.transposed_times and not self._prefers_gmres:
+            self._prefers_gmres = bool(relative_residual < MAX_ROOT_RESIDUAL or problem.damping)
+        if products.rmatvec and not self._prefers_gmres:
             self.method = "GCR"
-            u, iterations, _ = gcr(times, gradient_direction, True, *arguments)
+            u, iterations, _ = gcr(matvec, gradient_direction, True, *arguments)
         self._count_products(iterations)
         self._model.restore_run()  # products by differences have moved it
         return length * scales * u

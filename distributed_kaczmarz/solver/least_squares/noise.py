@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ..linalg.compressed import length_of
+from ..linalg.compressed import euclidean_norm
 from ..linalg.vectors import ROUND_OFF, Array
 from .model import Model
 
@@ -41,19 +41,19 @@ def measure_noise(model: Model, sizes: Array) -> Array:
     weights = model.rows.weights
     direction = asymmetric_vector(len(x)) * sizes
     direction[model.bounds.upper - x < x - model.bounds.lower] *= -1  # towards the farther bound
-    rounding_level = ROUND_OFF * length_of(weights * model.jacobian.term_sizes(x))
+    rounding_level = ROUND_OFF * euclidean_norm(weights * model.jacobian.term_sizes(x))
 
     no_noise = np.zeros(len(weights))
     previous = no_noise  # the estimate at the last spacing, if it was credible
     for spacing in _SPACINGS:
         samples = _sample_line(model, direction, spacing)
         noise = _deviations(samples, _ORDER)
-        level = length_of(weights * noise)
-        if previous.any() and level >= _MIN_PERSISTENCE * length_of(weights * previous):
+        level = euclidean_norm(weights * noise)
+        if previous.any() and level >= _MIN_PERSISTENCE * euclidean_norm(weights * previous):
             return np.maximum(previous, noise)
         if level <= rounding_level:
             break
-        trend = length_of(weights * _deviations(samples, 1))
+        trend = euclidean_norm(weights * _deviations(samples, 1))
         is_credible = level <= _MAX_NOISE_TO_TREND * trend < math.inf
         previous = noise if is_credible else no_noise
     return no_noise

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..linalg.compressed import inner, length_of
+from ..linalg.compressed import euclidean_norm, inner
 from ..linalg.vectors import Array
 from .bounds import Bounds
 
@@ -34,9 +34,9 @@ class Products:
 
     Attributes
     ----------
-    times : callable
+    matvec : callable
         Returns J v.
-    transposed_times : callable or None
+    rmatvec : callable or None
         Returns Jᵀ y. It is None if that product is not available.
     row_norm : float
         An estimate of the root mean square of the rows' norms.
@@ -44,21 +44,21 @@ class Products:
         −1 if J is square and seems nearer to −I than to I. Otherwise 1.
     """
 
-    def __init__(self, n: int, times: VectorFunction, transposed_times: VectorFunction | None) -> None:
-        self.times = times
-        self.transposed_times = transposed_times
+    def __init__(self, n: int, matvec: VectorFunction, rmatvec: VectorFunction | None) -> None:
+        self.matvec = matvec
+        self.rmatvec = rmatvec
         z = _random_signs(0, n)
-        image = times(z)
-        self.row_norm = length_of(image) / math.sqrt(len(image))
+        image = matvec(z)
+        self.row_norm = euclidean_norm(image) / math.sqrt(len(image))
         # zᵀ J z estimates the trace.
         self.sign = math.copysign(1.0, inner(z, image)) if len(image) == n else 1.0
 
     def squared_column_norms(self, weights: Array) -> Array:
         """Estimate the squared norms of the columns of diag(weights) · J. This needs the transpose."""
-        assert self.transposed_times
+        assert self.rmatvec
         total: Array | float = 0.0
         for seed in range(_NORM_SAMPLES):
-            image = self.transposed_times(weights * _random_signs(seed, len(weights)))
+            image = self.rmatvec(weights * _random_signs(seed, len(weights)))
             total = total + image * image
         return np.asarray(total) / _NORM_SAMPLES
 
@@ -87,10 +87,10 @@ def products_by_differences(f: VectorFunction, x: Array, f_at_x: Array, bounds: 
     f is evaluated only within the bounds. The unknowns that would leave them are differenced backwards,
     which costs a second evaluation.
     """
-    step_length = _DIFFERENCE_STEP * (1 + length_of(x))
+    step_length = _DIFFERENCE_STEP * (1 + euclidean_norm(x))
 
-    def times(v: Array) -> Array:
-        length = length_of(v)
+    def matvec(v: Array) -> Array:
+        length = euclidean_norm(v)
         if not length:
             return np.zeros(len(f_at_x))
         step = v * (step_length / length)
@@ -103,7 +103,7 @@ def products_by_differences(f: VectorFunction, x: Array, f_at_x: Array, bounds: 
             difference = f(x + step) - f_at_x
         return difference * (length / step_length)
 
-    return Products(len(x), times, None)
+    return Products(len(x), matvec, None)
 
 
 def estimate_entries_if_expensive(f: VectorFunction, x: Array, bounds: Bounds) -> int:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.equations import current_direction, load_gradient
-from ..engine.state import Run
-from ..linalg.compressed import Compressed, append
+from ..engine.run import Run
+from ..linalg.compressed import Compressed, append_row
 from ..linalg.vectors import Array
 from ..native import borrowed, entry
 from ..systems.matrices import Matrix
@@ -162,10 +162,8 @@ def _csr_parts(matrix: "Matrix | Array | csr_array", n: int) -> tuple[Array, Arr
         matrix.sum_duplicates()
         return matrix.data, matrix.indptr, matrix.indices
     if matrix.sparse:
-        data, indptr, indices = matrix.layout
-        return data, indptr, indices
-    data, stride = matrix.layout
-    return data, np.arange(matrix.m + 1) * stride, _NO_INDICES
+        return matrix.data, matrix.indptr, matrix.indices
+    return matrix.data, np.arange(matrix.m + 1) * matrix.stride, _NO_INDICES
 
 
 def _read_only(array: Array, dtype: type) -> Array:
@@ -182,10 +180,10 @@ def _add_matrix(
     """Copy rows from `start` on, for as long as there is space. Return the first that was not copied."""
     target, data, indices = borrowed((target, data, indices))
     for i in range(start, len(norms)):
-        if target.starts[i] + n > len(target.values):
+        if target.indptr[i] + n > len(target.data):
             return i
         row = slice(indptr[i], min(indptr[i + 1], indptr[i] + n))  # without a dense row's padding
-        norms[i] = append(target, i, n, indices[row], data[row])
+        norms[i] = append_row(target, i, n, indices[row], data[row])
     return len(norms)
 
 
@@ -194,10 +192,10 @@ def _add_gradients(target: Compressed, norms: Array, start: int, run: Run) -> in
     """Store gradients from `start` on, for as long as there is space. Return the first that was not taken."""
     target = borrowed(target)
     for i in range(start, run.m):
-        if target.starts[i] + run.n > len(target.values):
+        if target.indptr[i] + run.n > len(target.data):
             return i
         load_gradient(run, i)
         indices, derivatives = current_direction(run)
         index_count = 0 if run.direction_is_dense else run.n  # `append` takes no indices to mean dense
-        norms[i] = append(target, i, run.n, indices[:index_count], derivatives)
+        norms[i] = append_row(target, i, run.n, indices[:index_count], derivatives)
     return int(run.m)

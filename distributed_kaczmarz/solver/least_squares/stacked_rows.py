@@ -19,14 +19,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..driver.best import place
+from ..driver.best import set_x
 from ..engine.equations import evaluate_signed
-from ..engine.state import Run
-from ..linalg.compressed import times
+from ..engine.run import Run
+from ..linalg.compressed import csr_matvec
 from ..linalg.vectors import Array
 from ..problem import Problem
 from ..sets import Box, Simplex
-from ..sets.linear import Rows
+from ..sets.linear_sets import Rows
 from ..systems.matrices import Matrix
 from .curved_sets import MAX_CUTS_PER_SET, CurvedSets
 from .row_buffer import RowBuffer
@@ -75,10 +75,11 @@ class StackedRows:
         self._run = run
         blocks, curved_indices = _split_sets(problem)
         blocks += extra_rows
-        linear = None if as_nonlinear else problem.system._linear
+        system = problem.system
+        linear = None if as_nonlinear else system._unmixed_linear_part
         if linear:
-            matrix, b, are_inequalities = linear
-            blocks.insert(0, ConstantRows(matrix, run.m, -math.inf if are_inequalities else b, b, weight=1.0))
+            lower = -math.inf if system._has_inequalities else linear.b
+            blocks.insert(0, ConstantRows(linear.matrix, run.m, lower, linear.b, weight=1.0))
 
         nonlinear_count = 0 if linear else run.m
         self.constant_count = sum(block.row_count for block in blocks)
@@ -95,14 +96,15 @@ class StackedRows:
         for block in blocks:
             self._add_constant_rows(block)
         self.lower[self.distances] = -math.inf
-        is_inequality = problem.system._inequality
-        if is_inequality is not None:
-            self.lower[self.equations][is_inequality] = -math.inf
+        # Ax ≤ b has its bounds already, or else counts as max(Ax − b, 0) = 0, since its run gives only that.
+        has_signed_inequalities = system._has_inequalities and system._unmixed_linear_part is None
+        if has_signed_inequalities:
+            self.lower[self.equations][system._inequalities] = -math.inf
 
         self.are_all_constant = self.constant_count == self.count
         self.have_inequalities = bool((self.lower != self.upper).any())
         self.have_nonlinear_equations = bool(nonlinear_count)
-        self.have_nonlinear_inequalities = self.have_nonlinear_equations and is_inequality is not None
+        self.have_nonlinear_inequalities = self.have_nonlinear_equations and has_signed_inequalities
 
     def _add_constant_rows(self, block: ConstantRows) -> None:
         span = slice(self.gradients.m, self.gradients.m + block.row_count)
@@ -114,13 +116,13 @@ class StackedRows:
     def evaluate(self, x: Array) -> Array:
         """Move the run to x, and return the value of every row there. All are NaN if x is out of range."""
         run = self._run
-        if not place(run, x):
+        if not set_x(run, x):
             return np.full(len(self.lower), math.nan)
         run.residual_count += run.m
         run.projection_count += run.sets
         values = np.empty(len(self.lower))
         if self.constant_count:
-            values[: self.constant_count] = times(self.gradients.rows(0, self.constant_count), x)
+            values[: self.constant_count] = csr_matvec(self.gradients.rows(0, self.constant_count), x)
         if self.have_nonlinear_equations:
             try:
                 evaluate_signed(run, values[self.equations])
@@ -129,7 +131,7 @@ class StackedRows:
         if self._curved_sets:
             values[self.distances] = self._curved_sets.distances()
         if len(values) > self.count:
-            values[self.count :] = times(self.gradients.rows(self.count), x)
+            values[self.count :] = csr_matvec(self.gradients.rows(self.count), x)
         return values
 
     def evaluate_equations(self, x: Array) -> Array:
@@ -158,7 +160,7 @@ class StackedRows:
         self.weights = np.r_[self.weights[: self.count], np.ones(len(cuts))]
         # The cuts made at x would only repeat the linearised distances, so they serve from the next point on.
         self._curved_sets.add_cuts(x, normals, distances)
-        return np.r_[values[: self.count], times(self.gradients.rows(self.count), x)]
+        return np.r_[values[: self.count], csr_matvec(self.gradients.rows(self.count), x)]
 
 
 def _split_sets(problem: Problem) -> tuple[list[ConstantRows], list[int]]:

@@ -42,7 +42,7 @@ class BandedQR:
         """Return the nanoseconds for a factorisation, or infinity if it would not fit in memory."""
         _, bandwidth = _find_band(problem.A, problem.n)
         stored_entries = (problem.n + 2 * problem.m) * bandwidth  # in R and the rotations
-        if stored_entries > problem.room:
+        if stored_entries > problem.max_factor_entries:
             return math.inf
         rotation_count = problem.used_rows * bandwidth
         return rotation_count * (_NS_PER_ROTATION + _NS_PER_ROTATED_ENTRY * bandwidth) + 3 * NS_PER_CALL
@@ -66,14 +66,14 @@ class BandedQR:
 def _find_band(A: Compressed, n: int) -> tuple[Array, int]:
     """Return the first nonzero column of each row, which is n for a row of zeros, and the bandwidth."""
     A = borrowed(A)
-    m = len(A.starts) - 1
+    m = len(A.indptr) - 1
     first_columns = np.empty(m, np.int64)
     bandwidth = 1
     for i in range(m):
         first = n
         last = 0
-        for k in range(A.starts[i], A.starts[i + 1]):
-            if A.values[k] != 0.0:
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            if A.data[k] != 0.0:
                 column = column_at(A, i, k, n)
                 first = min(first, column)
                 last = max(last, column)
@@ -91,9 +91,9 @@ def _merge_rows(A: Compressed, first_columns: Array, rows: Array, R: Array, rota
     for i in rows:
         first = first_columns[i]
         row[:] = 0.0
-        for k in range(A.starts[i], A.starts[i + 1]):
-            if A.values[k] != 0.0:
-                row[column_at(A, i, k, n) - first] = A.values[k]
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            if A.data[k] != 0.0:
+                row[column_at(A, i, k, n) - first] = A.data[k]
 
         width = min(bandwidth, n - first)
         for k in range(width):

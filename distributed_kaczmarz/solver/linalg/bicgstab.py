@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..native import borrowed, entry, kernel, pointers
-from .compressed import Compressed, column_at, inner, room_for
+from .compressed import Compressed, allocate_csr, column_at, inner
 from .interface import Chunks, IterativeSolution, Subproblem, iterate_in_chunks
 from .vectors import Array, add, dot
 
@@ -57,7 +57,9 @@ def bicgstab(
     if len(r) != n or not _find_dominant_entries(A, row_order, diagonal):
         return IterativeSolution(np.zeros(n), 0)
 
-    splitting = _Splitting(diagonal, lower=room_for(n, problem.entries), upper=room_for(n, problem.entries))
+    splitting = _Splitting(
+        diagonal, lower=allocate_csr(n, problem.entries), upper=allocate_csr(n, problem.entries)
+    )
     vectors = np.zeros((_VECTOR_COUNT, n))
     residual = vectors[_RESIDUAL]
     _split_and_precondition(A, row_order, splitting, r[row_order] / diagonal, residual)
@@ -86,8 +88,8 @@ def _find_dominant_entries(A: Compressed, row_order: Array, diagonal: Array) -> 
         magnitude_sum = 0.0
         max_magnitude = 0.0
         k_of_max = 0
-        for k in range(A.starts[i], A.starts[i + 1]):
-            magnitude = abs(A.values[k])
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            magnitude = abs(A.data[k])
             magnitude_sum += magnitude
             if magnitude > max_magnitude:
                 max_magnitude = magnitude
@@ -99,7 +101,7 @@ def _find_dominant_entries(A: Compressed, row_order: Array, diagonal: Array) -> 
         if row_order[j] >= 0:
             return False
         row_order[j] = i
-        diagonal[j] = A.values[k_of_max]
+        diagonal[j] = A.data[k_of_max]
     return True
 
 
@@ -121,18 +123,18 @@ def _split_and_precondition(
         for position in range(n):
             j = position if is_forwards else n - 1 - position
             row = row_order[j]
-            start = A.starts[row]
-            end = A.starts[row + 1]
+            start = A.indptr[row]
+            end = A.indptr[row + 1]
             scale = 1.0 / parts.diagonal[j]
             for offset in range(end - start):
                 k = start + offset if is_forwards else end - 1 - offset
                 column = column_at(A, row, k, n)
                 # To avoid a branch, every entry is written. The next overwrites one that does not belong.
-                triangle.columns[size] = column
-                triangle.values[size] = A.values[k] * scale
+                triangle.indices[size] = column
+                triangle.data[size] = A.data[k] * scale
                 is_in_triangle = direction * (j - column) > 0
                 size += is_in_triangle
-            triangle.starts[position + 1] = size
+            triangle.indptr[position + 1] = size
     _solve_triangular(splitting.lower, b, preconditioned_b, 0, 1)
 
 
@@ -200,8 +202,8 @@ def _should_stop(splitting: _Splitting, residual: Array, squared_tolerance: Arra
     true_square = 0.0
     for j in range(n):
         total = residual[j]
-        for k in range(L.starts[j], L.starts[j + 1]):
-            total += L.values[k] * residual[L.columns[k]]
+        for k in range(L.indptr[j], L.indptr[j + 1]):
+            total += L.data[k] * residual[L.indices[k]]
         true_residual = parts.diagonal[j] * total
         true_square += true_residual * true_residual
     squared_tolerance[0] = _SAFETY_FACTOR * square * (accuracy * accuracy / true_square)
@@ -230,7 +232,7 @@ def _solve_triangular(triangle: Compressed, b: Array, x: Array, first: int, dire
     j = first
     for position in range(n):
         total = b[j]
-        for k in range(triangle.starts[position], triangle.starts[position + 1]):
-            total -= triangle.values[k] * x[triangle.columns[k]]
+        for k in range(triangle.indptr[position], triangle.indptr[position + 1]):
+            total -= triangle.data[k] * x[triangle.indices[k]]
         x[j] = total
         j += direction

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..native import borrowed, entry, kernel
-from .compressed import Compressed, add_rows, length_of, row_dot, transposed_times
+from .compressed import Compressed, add_rows, csr_rmatvec, euclidean_norm, row_dot_unrolled
 from .interface import CheckTime, Chunks, IterativeSolution, Subproblem, iterate_in_chunks
 from .vectors import ROUND_OFF, Array, add, dot
 
@@ -66,7 +66,7 @@ def solve_by_cgls(
 
 @kernel
 def cgls_to_full_accuracy(
-    data: Array, indptr: Array, indices: Array, n: int, r: Array, damping: float, max_iterations: int
+    indptr: Array, indices: Array, data: Array, n: int, r: Array, damping: float, max_iterations: int
 ) -> tuple[Array, bool]:
     """Solve as accurately as rounding allows, for a plain CSR matrix with n columns.
 
@@ -83,7 +83,7 @@ def cgls_to_full_accuracy(
 
 def _prepare(problem: Subproblem, r: Array, accuracy: float) -> tuple[Array, Callable[[int], int]]:
     """Return u = 0, and a function that improves it in place by up to a given number of iterations."""
-    first_gradient_norm = length_of(transposed_times(problem.A, r, problem.n))
+    first_gradient_norm = euclidean_norm(csr_rmatvec(problem.A, r, problem.n))
     gradient_tolerance = max(GRADIENT_TOLERANCE_FACTOR * accuracy * first_gradient_norm, ROUND_OFF)
     tolerances = _SquaredTolerances(accuracy * accuracy, gradient_tolerance * gradient_tolerance, 0.0)
     vectors = np.zeros((3, problem.n))
@@ -127,8 +127,8 @@ def _iterate(
             s[j] = -damping * u[j]
         if is_plain_csr:
             for i in range(m):
-                for k in range(A.starts[i], A.starts[i + 1]):
-                    s[np.uint64(A.columns[k])] += residual[i] * A.values[k]
+                for k in range(A.indptr[i], A.indptr[i + 1]):
+                    s[np.uint64(A.indices[k])] += residual[i] * A.data[k]
         else:
             add_rows(A, residual, s)
 
@@ -146,16 +146,13 @@ def _iterate(
         for i in range(m):
             if is_plain_csr:
                 total = 0.0
-                for k in range(A.starts[i], A.starts[i + 1]):
-                    total += A.values[k] * p[np.uint64(A.columns[k])]
+                for k in range(A.indptr[i], A.indptr[i + 1]):
+                    total += A.data[k] * p[np.uint64(A.indices[k])]
                 image[i] = total
             else:
-                image[i] = row_dot(A, i, p)
+                image[i] = row_dot_unrolled(A, i, p)
 
         alpha = gradient_square / (dot(image, image) + damping * dot(p, p))
         add(u, alpha, p)
         add(residual, -alpha, image)
     return max_iterations
-
-
-least_squares = cgls_to_full_accuracy  # TEMPORARY

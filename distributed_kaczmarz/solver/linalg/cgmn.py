@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from ..native import borrowed, entry, inline, kernel
-from .compressed import Compressed, length_of, row_add, row_dot, times
+from .compressed import Compressed, csr_matvec, euclidean_norm, row_add, row_dot_unrolled
 from .interface import Chunks, IterativeSolution, Subproblem
 from .vectors import ROUND_OFF, Array, add, dot
 
@@ -51,7 +51,7 @@ def cgmn(
         iterations += done
 
         if not sweep_norm > tolerance:
-            true_norm = length_of(times(A, u) - r)
+            true_norm = euclidean_norm(csr_matvec(A, u) - r)
             is_worth_going_on = accuracy < true_norm < _REQUIRED_REDUCTION * previous_true_norm
             if not is_worth_going_on or relative_tolerance <= ROUND_OFF:
                 break
@@ -67,7 +67,7 @@ def _initialise(A: Compressed, r: Array, row_weights: Array, vectors: Array) -> 
     """Set `row_weights` to 1 / ‖row‖², and the sweep residual and p to R r. Return ‖R r‖."""
     A = borrowed(A)
     for i in range(len(r)):
-        row = A.values[A.starts[i] : A.starts[i + 1]]
+        row = A.data[A.indptr[i] : A.indptr[i + 1]]
         square = dot(row, row)
         row_weights[i] = 1.0 / square if square > _MIN_SQUARED_ROW_NORM else 0.0
 
@@ -133,5 +133,5 @@ def _symmetric_sweep(A: Compressed, row_weights: Array, r: Array, u: Array) -> N
 def _project_onto_row(A: Compressed, row_weights: Array, i: int, right_side: float, u: Array) -> None:
     """Project u onto the hyperplane ⟨row i, u⟩ = right_side, unless the row is left out."""
     if row_weights[i] != 0.0:
-        residual = right_side - row_dot(A, i, u)
+        residual = right_side - row_dot_unrolled(A, i, u)
         row_add(A, i, residual * row_weights[i], u)

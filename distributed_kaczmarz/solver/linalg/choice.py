@@ -25,7 +25,7 @@ from typing import cast
 import numpy as np
 
 from .banded_qr import BandedQR
-from .compressed import length_of, times
+from .compressed import csr_matvec, euclidean_norm
 from .dense_qr import DenseQR
 from .interface import (
     NS_PER_CALL,
@@ -74,7 +74,7 @@ class LinearSolver:
     ----------
     root_expected : bool
         Whether A u = r is thought to have an exact solution, which allows faster iterations.
-    dear_steps : bool
+    expensive_jacobian : bool
         Whether each Jacobian is so expensive that an exact solve is worthwhile sooner.
     check_time : CheckTime
         Called regularly during long work.
@@ -90,7 +90,7 @@ class LinearSolver:
     """
 
     def __init__(
-        self, root_expected: bool, dear_steps: bool = False, check_time: CheckTime = no_time_limit
+        self, root_expected: bool, expensive_jacobian: bool = False, check_time: CheckTime = no_time_limit
     ) -> None:
         self.root_expected = root_expected
         self.check_time = check_time
@@ -98,7 +98,7 @@ class LinearSolver:
         self.factoring = False
         self.method = ""
 
-        self._jacobian_is_expensive = dear_steps
+        self._jacobian_is_expensive = expensive_jacobian
         self._root_finders = list(ROOT_FINDERS) if root_expected else []  # those that have not failed yet
         self._insufficient_budget = 0.0  # the most that iterations have spent on a subproblem in vain
         self._iterated_since_analysis = 0.0  # their cost
@@ -119,7 +119,7 @@ class LinearSolver:
         """
         if problem.used_rows == 0 or problem.used_columns == 0:
             return np.zeros(problem.n)
-        r_norm = length_of(r)
+        r_norm = euclidean_norm(r)
         if r_norm == 0:
             return np.zeros(problem.n)
         u = self._solve_normalised(problem, r / r_norm, accuracy)
@@ -169,7 +169,7 @@ class LinearSolver:
         # If no other factorisation is left, any u that reduces the residual is better than none.
         if solver is self._sparse_solvers[-1]:
             _, qr_cost = _cheapest_qr_solver(problem)
-            if qr_cost == math.inf and length_of(times(problem.A, u) - r) < 1:
+            if qr_cost == math.inf and euclidean_norm(csr_matvec(problem.A, u) - r) < 1:
                 return u
         raise Unsuitable
 

@@ -27,9 +27,9 @@ class Compressed(NamedTuple):
     matrices, and a struct cannot own the arrays that are allocated there.
     """
 
-    starts: Array  # SciPy's indptr: row i is at positions starts[i] to starts[i + 1] of the other two
-    columns: Array  # SciPy's indices
-    values: Array  # SciPy's data. Both may have spare capacity at the end
+    indptr: Array  # row i is at positions indptr[i] to indptr[i + 1] of the other two
+    indices: Array  # the column of each entry
+    data: Array  # this and `indices` may have spare capacity at the end
 
 
 def allocate_csr(rows: int, capacity: int) -> Compressed:
@@ -40,51 +40,51 @@ def allocate_csr(rows: int, capacity: int) -> Compressed:
 @inline
 def row_dot_unrolled(A: Compressed, i: int, x: Array) -> float:
     """Return ⟨row i, x⟩, adding a long sparse row in four partial sums. See `row_matrix.py` on the order."""
-    begin = np.uint64(A.starts[i])
-    end = np.uint64(A.starts[i + 1])
+    begin = np.uint64(A.indptr[i])
+    end = np.uint64(A.indptr[i + 1])
     if end - begin == np.uint64(len(x)):
-        return float(dot(x, A.values[begin:end]))
+        return float(dot(x, A.data[begin:end]))
     total = 0.0
     if end - begin >= _MIN_UNROLLED_LENGTH:
         # With four sums, an addition need not wait for the one before it.
         second = third = fourth = 0.0
         while begin + _THREE < end:
-            total += A.values[begin] * x[A.columns[begin]]
-            second += A.values[begin + _ONE] * x[A.columns[begin + _ONE]]
-            third += A.values[begin + _TWO] * x[A.columns[begin + _TWO]]
-            fourth += A.values[begin + _THREE] * x[A.columns[begin + _THREE]]
+            total += A.data[begin] * x[A.indices[begin]]
+            second += A.data[begin + _ONE] * x[A.indices[begin + _ONE]]
+            third += A.data[begin + _TWO] * x[A.indices[begin + _TWO]]
+            fourth += A.data[begin + _THREE] * x[A.indices[begin + _THREE]]
             begin += _FOUR
         total = (total + second) + (third + fourth)
     for k in range(begin, end):
-        total += A.values[k] * x[A.columns[k]]
+        total += A.data[k] * x[A.indices[k]]
     return total
 
 
 @inline
 def row_add(A: Compressed, i: int, t: float, x: Array) -> None:
     """Set x ← x + t · row i."""
-    begin = np.uint64(A.starts[i])
-    end = np.uint64(A.starts[i + 1])
+    begin = np.uint64(A.indptr[i])
+    end = np.uint64(A.indptr[i + 1])
     if end - begin == np.uint64(len(x)):
-        add(x, t, A.values[begin:end])
+        add(x, t, A.data[begin:end])
     else:
         for k in range(begin, end):
-            x[A.columns[k]] += t * A.values[k]
+            x[A.indices[k]] += t * A.data[k]
 
 
 @inline
 def column_at(A: Compressed, i: int, k: int, n: int) -> int:
     """Return the column of the entry at position k, which belongs to row i."""
-    if A.starts[i + 1] - A.starts[i] == n:
-        return int(k - A.starts[i])
-    return int(np.int64(A.columns[k]))
+    if A.indptr[i + 1] - A.indptr[i] == n:
+        return int(k - A.indptr[i])
+    return int(np.int64(A.indices[k]))
 
 
 @entry
 def csr_matvec(A: Compressed, x: Array) -> Array:
     """Return A x."""
     A, x = borrowed((A, x))
-    product = np.empty(len(A.starts) - 1)
+    product = np.empty(len(A.indptr) - 1)
     for i in range(len(product)):
         product[i] = row_dot_unrolled(A, i, x)
     return product
@@ -111,16 +111,16 @@ def add_rows(A: Compressed, y: Array, x: Array) -> None:
 def scale_entries(A: Compressed, row_scales: Array, column_scales: Array) -> Array:
     """Return the stored entries of diag(row_scales) · A · diag(column_scales), which has A's pattern."""
     A = borrowed(A)
-    result = np.empty(A.starts[-1])
+    result = np.empty(A.indptr[-1])
     for i in range(len(row_scales)):
-        row = A.values[A.starts[i] : A.starts[i + 1]]
-        scaled_row = result[A.starts[i] :]
+        row = A.data[A.indptr[i] : A.indptr[i + 1]]
+        scaled_row = result[A.indptr[i] :]
         row_scale = row_scales[i]
         if len(row) == len(column_scales):
             for k in range(len(row)):
                 scaled_row[k] = row_scale * row[k] * column_scales[k]
         else:
-            columns = A.columns[A.starts[i] :]
+            columns = A.indices[A.indptr[i] :]
             for k in range(len(row)):
                 scaled_row[k] = row_scale * row[k] * column_scales[columns[k]]
     return result
@@ -132,8 +132,8 @@ def column_norms(A: Compressed, row_scales: Array, n: int) -> Array:
     A = borrowed(A)
     norms = np.zeros(n)
     for i in range(len(row_scales)):
-        for k in range(A.starts[i], A.starts[i + 1]):
-            norms[column_at(A, i, k, n)] += (row_scales[i] * A.values[k]) ** 2
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            norms[column_at(A, i, k, n)] += (row_scales[i] * A.data[k]) ** 2
     for j in range(n):
         norms[j] = math.sqrt(norms[j])
     return norms
@@ -147,15 +147,15 @@ def append_row(A: Compressed, i: int, n: int, columns: Array, values: Array) -> 
     dense, and any other without its zeros. So A needs spare capacity for min(n, 3 · len(values)) entries.
     A row whose norm is not finite is left empty.
     """
-    begin = A.starts[i]
+    begin = A.indptr[i]
     row_norm = norm(values)
     nonzeros = 0
     if row_norm < math.inf:
         for k in range(len(values)):
             nonzeros += values[k] != 0.0
-    A.starts[i + 1] = begin + (n if 3 * nonzeros > n else nonzeros)
+    A.indptr[i + 1] = begin + (n if 3 * nonzeros > n else nonzeros)
 
-    row = A.values[begin : A.starts[i + 1]]
+    row = A.data[begin : A.indptr[i + 1]]
     if len(row) == n and not len(columns):
         for k in range(n):
             row[k] = values[k]
@@ -167,8 +167,8 @@ def append_row(A: Compressed, i: int, n: int, columns: Array, values: Array) -> 
         position = begin
         for k in range(len(values)):
             if values[k] != 0.0:
-                A.columns[position] = columns[k] if len(columns) else k
-                A.values[position] = values[k]
+                A.indices[position] = columns[k] if len(columns) else k
+                A.data[position] = values[k]
                 position += 1
     return row_norm
 
@@ -183,12 +183,3 @@ def euclidean_norm(vector: Array) -> float:
 def inner(a: Array, b: Array) -> float:
     """Return `vectors.dot` to Python. NumPy's own would depend on the processor in its last bits."""
     return float(dot(a, b))
-
-
-room_for = allocate_csr  # TEMPORARY
-row_dot = row_dot_unrolled  # TEMPORARY
-times = csr_matvec  # TEMPORARY
-transposed_times = csr_rmatvec  # TEMPORARY
-scaled = scale_entries  # TEMPORARY
-append = append_row  # TEMPORARY
-length_of = euclidean_norm  # TEMPORARY

@@ -31,7 +31,7 @@ from ..native import borrowed, entry, inline, kernel, lanewise
 from ..native.lanes import Lanes
 from .compressed import Compressed, column_at
 from .interface import CheckTime, Factors, Subproblem
-from .vectors import Array, add, dot, largest, norm
+from .vectors import Array, add, argmax_abs, dot, norm
 
 _MACHINE_EPSILON = 2.0**-52
 # From here on, relative to the largest squared entry, damping hides the directions that are mere rounding.
@@ -53,7 +53,7 @@ class DenseQR:
         entries = problem.used_rows * problem.used_columns
         reflections = min(problem.used_rows, problem.used_columns)
         cost = entries * (_NS_PER_COPIED_ENTRY + _NS_PER_REFLECTED_ENTRY * reflections)
-        if cost > _MAX_COST_NS or entries > problem.room:
+        if cost > _MAX_COST_NS or entries > problem.max_factor_entries:
             return math.inf
         return cost
 
@@ -93,10 +93,10 @@ def _factor_submatrix(rows: Array, columns: Array, n: int, A: Compressed, dampin
     submatrix = np.zeros((len(rows), len(columns)))
     for i in range(len(rows)):
         row = rows[i]
-        for k in range(A.starts[row], A.starts[row + 1]):
+        for k in range(A.indptr[row], A.indptr[row + 1]):
             new_column = new_columns[column_at(A, row, k, n)]
             if new_column >= 0:
-                submatrix[i, new_column] = A.values[k]
+                submatrix[i, new_column] = A.data[k]
     return _factor(submatrix, damping)
 
 
@@ -123,7 +123,7 @@ def _factor(J: Array, damping: float) -> _Factorisation:
     no_diagonal = np.empty(0)
 
     entries = J.reshape(-1)
-    scale = abs(entries[largest(entries)]) if m and n else 0.0
+    scale = abs(entries[argmax_abs(entries)]) if m and n else 0.0
     if scale == 0.0:
         return _Factorisation(scale, column_order, no_matrix, no_diagonal, no_matrix, no_diagonal)
     mu = math.sqrt(damping) / scale
@@ -230,11 +230,11 @@ def _qr_with_pivoting(columns: Array, column_order: Array) -> Array:
     squared_norms = np.empty(n)  # of the part of each column that is not yet in R
     for j in range(n):
         squared_norms[j] = dot(columns[j], columns[j])
-    negligible_square = squared_norms[largest(squared_norms)] * (_MACHINE_EPSILON * max(m, n)) ** 2
+    negligible_square = squared_norms[argmax_abs(squared_norms)] * (_MACHINE_EPSILON * max(m, n)) ** 2
 
     rank = 0
     for j in range(min(m, n)):
-        pivot = j + largest(squared_norms[j:])
+        pivot = j + argmax_abs(squared_norms[j:])
         if not squared_norms[pivot] > negligible_square:
             break
         rank += 1

@@ -26,7 +26,7 @@ import numpy as np
 
 from ..native import entry, inline
 from .cgls import GRADIENT_TOLERANCE_FACTOR
-from .compressed import length_of
+from .compressed import euclidean_norm
 from .interface import CheckTime
 from .vectors import Array, add, dot
 
@@ -85,14 +85,14 @@ def gcr(
     source = state  # the vector whose first m entries give the next direction
     gradient_tolerance = 0.0  # set from the first gradient
     for iteration in range(max_iterations):
-        if not length_of(state[:m]) > accuracy:
+        if not euclidean_norm(state[:m]) > accuracy:
             break
         p = direction(source[:m])
         if is_gradient:
             p += damping * state[m:]
             if gradient_tolerance == 0.0:
-                gradient_tolerance = GRADIENT_TOLERANCE_FACTOR * accuracy * length_of(p)
-        p_norm = length_of(p)
+                gradient_tolerance = GRADIENT_TOLERANCE_FACTOR * accuracy * euclidean_norm(p)
+        p_norm = euclidean_norm(p)
         if not p_norm > gradient_tolerance:
             break
 
@@ -112,7 +112,7 @@ def gcr(
             was_slow = error > _SLOW_REDUCTION * errors[-2]
             source = newest if was_slow else state
         check_time()
-    return GcrSolution(u=-state[m:], iterations=len(errors) - 1, residual_norm=length_of(state[:m]))
+    return GcrSolution(u=-state[m:], iterations=len(errors) - 1, residual_norm=euclidean_norm(state[:m]))
 
 
 @entry

@@ -19,7 +19,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .compressed import Compressed, scaled
+from .compressed import Compressed, scale_entries
 from .vectors import Array
 
 NS_PER_CALL = 2e4  # the overhead that Python adds to each of the larger calls
@@ -61,7 +61,7 @@ class Subproblem:
         How many rows and unknowns are not left out.
     entries : int
         How many entries J stores.
-    room : int
+    max_factor_entries : int
         The maximum number of entries that its factors may have.
     solver, factors
         The solver that has factored it, and the result. Both are None until then.
@@ -76,16 +76,16 @@ class Subproblem:
         self.n = len(scales)
         self.used_rows = int(np.count_nonzero(weights))
         self.used_columns = int(np.count_nonzero(scales))
-        self.entries = int(J.starts[-1])
-        self.room = max(_ALWAYS_ALLOWED_ENTRIES, _MAX_FILL_RATIO * self.entries)
+        self.entries = int(J.indptr[-1])
+        self.max_factor_entries = max(_ALWAYS_ALLOWED_ENTRIES, _MAX_FILL_RATIO * self.entries)
         self.solver: DirectSolver | None = None
         self.factors: Factors | None = None
 
     @cached_property
     def A(self) -> Compressed:
         """The weighted and scaled matrix, which shares its index arrays with J."""
-        data = scaled(self.J, self.weights, self.scales)
-        return Compressed(self.J.starts, self.J.columns, data)
+        data = scale_entries(self.J, self.weights, self.scales)
+        return Compressed(self.J.indptr, self.J.indices, data)
 
 
 class Unsuitable(Exception):
@@ -138,7 +138,3 @@ def iterate_in_chunks(iterate: Callable[[int], int], max_iterations: int, chunk_
             break
         yield
     return total
-
-
-CALL = NS_PER_CALL  # TEMPORARY
-PAUSE = NS_BETWEEN_TIME_CHECKS  # TEMPORARY

@@ -17,7 +17,7 @@ products does not come here, but goes to `gcr.py`.
 from .bicgstab import bicgstab
 from .cgls import cgls
 from .cgmn import cgmn
-from .compressed import length_of, times
+from .compressed import csr_matvec, euclidean_norm
 from .interface import NS_BETWEEN_TIME_CHECKS, NS_PER_CALL, CheckTime, Chunks, Subproblem
 from .vectors import Array
 
@@ -107,7 +107,7 @@ class IterativeSolve:
             total_iterations += iterations
 
             max_residual = self.accuracy if is_probe else MAX_ROOT_RESIDUAL
-            found_root = length_of(times(problem.A, self.u) - r) < max_residual
+            found_root = euclidean_norm(csr_matvec(problem.A, self.u) - r) < max_residual
             if found_root:
                 break
             # The other two would fail on such a matrix again. CGMN needs only that A u = r has a solution.
@@ -122,7 +122,3 @@ class IterativeSolve:
         self.spent = total_iterations * self._ns_per_iteration  # exact, in place of the count by whole chunks
         self._has_ended = True
         self._has_converged = total_iterations < max_iterations
-
-
-ROOT_FOUND = MAX_ROOT_RESIDUAL  # TEMPORARY
-SPARSE_ENTRY = NS_PER_SPARSE_ENTRY  # TEMPORARY

@@ -18,7 +18,7 @@ division. The derivative along it is taken before that, as the test for rounding
 
 import math
 
-from .compressed import column_norms, inner, length_of, times
+from .compressed import column_norms, csr_matvec, euclidean_norm, inner
 from .interface import NS_BETWEEN_TIME_CHECKS, CheckTime, Factors, Subproblem
 from .vectors import ROUND_OFF, Array
 
@@ -42,10 +42,10 @@ def solve_with_refinement(
     tolerance = min(max(accuracy, ROUND_OFF), _LOOSEST_TOLERANCE)
 
     u = factors(r)
-    residual = r - times(A, u)
+    residual = r - csr_matvec(A, u)
     corrections: list[tuple[Array, Array]] = []  # each an orthonormalised d, with its image A d
     for _ in range(_MAX_CORRECTIONS):
-        residual_norm = length_of(residual)
+        residual_norm = euclidean_norm(residual)
         if not tolerance < residual_norm < math.inf:
             break
         if problem.entries > _MIN_ENTRIES_FOR_TIME_CHECK:
@@ -53,7 +53,7 @@ def solve_with_refinement(
         is_no_worse_than_zero = residual_norm <= 1 + _VERIFIED_RESIDUAL
 
         d = factors(residual, u)
-        image = times(A, d)
+        image = csr_matvec(A, d)
         for earlier_d, earlier_image in corrections:
             overlap = inner(image, earlier_image) + damping * inner(d, earlier_d)
             d = d - overlap * earlier_d
@@ -64,7 +64,7 @@ def solve_with_refinement(
         descent_rate = inner(image, residual) - damping * inner(d, u)
         if not corrections:  # computed only now, since most solves need no correction
             norms_of_columns = column_norms(problem.J, problem.weights, problem.n) * problem.scales
-        if abs(descent_rate) <= ROUND_OFF * length_of(norms_of_columns * d) * residual_norm:
+        if abs(descent_rate) <= ROUND_OFF * euclidean_norm(norms_of_columns * d) * residual_norm:
             return u, is_no_worse_than_zero
 
         d_norm = math.sqrt(inner(image, image) + damping * inner(d, d))
@@ -75,6 +75,6 @@ def solve_with_refinement(
         step_length = descent_rate / d_norm if d_norm != 0 else math.nan
         u = u + step_length * d
         residual = residual - step_length * image
-        if abs(step_length) <= _NEGLIGIBLE_CORRECTION * min(residual_norm, length_of(r - residual)):
+        if abs(step_length) <= _NEGLIGIBLE_CORRECTION * min(residual_norm, euclidean_norm(r - residual)):
             return u, is_no_worse_than_zero
-    return u, length_of(residual) <= _VERIFIED_RESIDUAL
+    return u, euclidean_norm(residual) <= _VERIFIED_RESIDUAL

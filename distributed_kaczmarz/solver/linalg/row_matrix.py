@@ -12,7 +12,7 @@ product ⟨row, x⟩ is summed is part of a result, and each of the three orders
 `row_product` and `row_product_unrolled` take a matrix of either kind, and choose the kernel.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numba import types
@@ -37,10 +37,6 @@ class RowMatrix(Struct):
     n: Int  # the number of columns
     norms: ReadOnlyVector  # the Euclidean norm of each row
     max_norms: ReadOnlyVector  # the infinity norm of each row
-
-    @staticmethod
-    def of(matrix: Any) -> "RowMatrix":  # TEMPORARY
-        return matrix.rows
 
 
 @inline

@@ -127,7 +127,3 @@ def aligned_zeros(rows: int, columns: int) -> Array:
     start = bytes_to_next_line // 8
     padded = buffer[start : start + rows * stride].reshape(rows, stride)
     return padded[:, :columns]
-
-
-largest = argmax_abs  # TEMPORARY
-aligned = aligned_zeros  # TEMPORARY

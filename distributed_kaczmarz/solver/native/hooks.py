@@ -42,7 +42,7 @@ from .frozen_values import Snapshot, discard_stale_helpers
 from .kernels import NO_WRAPPERS, Kernel
 from .primitives import Intrinsic
 from .reuse import UserFunctionCache, copy_for_caching, key_of
-from .structs import INT, WORD, Pointer, Words, load, new_words, words_for, writer
+from .structs import INT, WORD, Pointer, Words, emit_load, make_writer, new_words, word_count
 
 Function = Callable[..., Any]
 Adapter = Callable[[Function], Function]
@@ -173,8 +173,8 @@ def _compile_hook(
     writers = []
     offset = _FIRST_VALUE_OFFSET
     for value_type in value_types:
-        writers.append(writer(offset, value_type))
-        offset += words_for(value_type)
+        writers.append(make_writer(offset, value_type))
+        offset += word_count(value_type)
     return _CompiledHook(code_address, offset, writers, snapshot, keep_alive=(wrapper, value_types))
 
 
@@ -252,8 +252,8 @@ def unpack(typing_context: Context, bound: _BoundValuesType) -> Intrinsic:
         values = []
         offset = _FIRST_VALUE_OFFSET
         for value_type in bound.value_types:
-            values.append(load(context, builder, arguments[0], offset, value_type))
-            offset += words_for(value_type)
+            values.append(emit_load(context, builder, arguments[0], offset, value_type))
+            offset += word_count(value_type)
         return context.make_tuple(builder, signature.return_type, values)
 
     return _tuple_type(bound.value_types)(bound), generate

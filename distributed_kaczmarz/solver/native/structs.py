@@ -110,12 +110,10 @@ class Struct:
     """The base class of shared records. Every field starts as zero, or as an empty array.
 
     An annotation declares a field if it is another struct, or has the form `Annotated[type, numba_type]`.
-    Alternatively, the class attribute `fields` maps names to numba types. Any other attribute is for Python
-    alone, and needs a default in the class. Python can read an array field only once it has assigned it, or
-    if the class gives a default.
+    Any other attribute is for Python alone, and needs a default in the class. Python can read an array field
+    only once it has assigned it, or if the class gives a default.
     """
 
-    fields: ClassVar[dict[str, types.Type]] = {}
     _numba_type_: ClassVar[StructType]  # numba's `typeof` looks for this name
     _size: ClassVar[int]  # in words
     _writers: ClassVar[dict[str, Writer]]
@@ -126,7 +124,7 @@ class Struct:
     def __init_subclass__(cls) -> None:
         layout = {}
         offset = 0
-        for name, numba_type in (_annotated_fields(cls) | cls.fields).items():
+        for name, numba_type in _annotated_fields(cls).items():
             layout[name] = _Field(offset, numba_type)
             if numba_type is INT or numba_type is REAL:
                 setattr(cls, name, _number_property(offset, numba_type))
@@ -347,8 +345,3 @@ def _emit_unbox(struct_type: StructType, instance: ir.Value, unboxer: _UnboxCont
     words = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(address), WORD.as_pointer())
     unboxer.pyapi.decref(address)
     return NativeValue(words)
-
-
-words_for = word_count  # TEMPORARY
-writer = make_writer  # TEMPORARY
-load = emit_load  # TEMPORARY

@@ -39,7 +39,7 @@ class Ball(Sets):
         self._dimension = None if len(self._center) == 1 else len(self._center)
 
     def _recipe(self) -> Recipe:
-        return Recipe(Ball, checks.labelled(self._center, self._unknowns), self._radius)
+        return Recipe(Ball, checks.attach_labels(self._center, self._unknowns), self._radius)
 
     def _family(self, run: Run) -> Family:
         center = np.full(run.n, self._center)

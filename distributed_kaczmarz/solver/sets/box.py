@@ -65,8 +65,8 @@ class Box(Sets):
         self._count = 0 if self._kept else 1
 
     def _recipe(self) -> Recipe:
-        lower = checks.labelled(self._lower, self._unknowns)
-        upper = checks.labelled(self._upper, self._unknowns)
+        lower = checks.attach_labels(self._lower, self._unknowns)
+        upper = checks.attach_labels(self._upper, self._unknowns)
         return Recipe(Box, lower, upper, self._kept)
 
     def _family(self, run: Run) -> Family:

@@ -57,7 +57,7 @@ class ConvexSet(Sets):
 
         def callback(_: int) -> None:
             returned = self._project(x.copy(), *self._args)
-            point = checks.flattened(checks.real_array("A projection", returned))
+            point = checks.flatten_vector(checks.real_array("A projection", returned))
             if point.shape != (n,):
                 raise InputError(f"A projection must return {n} entries, but returned shape {point.shape}.")
             nearest[:] = point

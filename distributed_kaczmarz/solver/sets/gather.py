@@ -122,12 +122,8 @@ def _attach_kept_box(run: Run, boxes: list[Box]) -> None:
     is_empty = lower > upper
     if is_empty.any():
         raise InputError(f"The boxes to be kept have no common value for entry {is_empty.argmax()}.")
-    run.floor = lower
-    run.ceiling = upper
+    run.lower_bounds = lower
+    run.upper_bounds = upper
     # The bits are compared, since infinities cannot be subtracted, and 0 must be told from −0.
     run.bounds_vary = any(np.ptp(bounds.view(np.int64)) != 0 for bounds in (lower, upper))
     np.clip(run.x, lower, upper, out=run.writable_x)
-
-
-gather = gather_constraints  # TEMPORARY
-attach = attach_constraints  # TEMPORARY

@@ -72,7 +72,7 @@ class Rows(Sets):
             nearest=Hook(NEAREST, project, args),
             signed_distance=Hook(SIGNED_DISTANCE, _signed_distance, args),
         )
-        has_kept_box = len(run.floor) > 0
+        has_kept_box = len(run.lower_bounds) > 0
         if not matrix.sparse and not has_kept_box:  # the fast path does not clip x
             family.is_dense = True
             family.matrix = matrix.rows

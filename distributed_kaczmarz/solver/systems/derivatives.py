@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import InputError
 from ..engine.moves import set_direction
 from ..engine.run import Run, WholeJacobian
-from ..inputs.checks import flattened
-from ..inputs.conversion import is_sparse, numeric_array, real_array, sparse_rows, unwrapped
+from ..inputs.checks import flatten_vector
+from ..inputs.conversion import is_sparse, numeric_array, real_array, to_checked_csr, unwrap
 from ..linalg.vectors import Array
 from ..native import entry
 from .operators import checked_operator, is_operator
@@ -25,11 +25,11 @@ def read_jacobian(run: Run, given: object) -> WholeJacobian:
     if is_operator(given):
         return checked_operator(given, m, n)
     name = "The result of jac"
-    given = unwrapped(given)
-    matrix = sparse_rows(name, given) if is_sparse(given) else np.array(real_array(name, given), order="C")
+    given = unwrap(given)
+    matrix = to_checked_csr(name, given) if is_sparse(given) else np.array(real_array(name, given), order="C")
 
     if matrix.shape != (m, n) and (m == 1 or n == 1):  # a single row or column may come in any orientation
-        matrix = flattened(real_array(name, matrix))
+        matrix = flatten_vector(real_array(name, matrix))
         if matrix.shape == (m * n,):
             matrix = matrix.reshape(m, n)
     elif matrix.shape == (m, 1, n):  # a list of rows that are matrices themselves
@@ -45,7 +45,7 @@ def set_gradient(run: Run, i: int, given: object) -> None:
     if _is_sparse_gradient(given, name, run.n):
         _set_direction(run, _read_sparse_gradient(given, name))
         return
-    values = flattened(real_array(name, given))
+    values = flatten_vector(real_array(name, given))
     if values.ndim != 1:
         raise InputError(
             f"{name} must be {run.n} numbers or (columns, values), but has shape {values.shape}."
@@ -85,8 +85,8 @@ def _is_sparse_gradient(given: object, name: str, n: int) -> TypeGuard[Sequence[
 
 def _read_sparse_gradient(given: Sequence[object], name: str) -> tuple[Array, Array]:
     """Return (columns, values) as new arrays of int64 and float64. A column may be any whole number."""
-    columns = flattened(numeric_array(name, given[0]))
-    values = flattened(real_array(name, given[1]))
+    columns = flatten_vector(numeric_array(name, given[0]))
+    values = flatten_vector(real_array(name, given[1]))
     if columns.dtype.kind == "c":
         columns = real_array(name, columns)
     are_whole = columns.dtype.kind in "iu" or (columns.dtype.kind == "f" and (columns % 1 == 0).all())

@@ -68,7 +68,7 @@ def _jacobian_from_rows(run: Run, dense: bool) -> "Array | csr_array":
         return matrix
     from scipy.sparse import csr_array
 
-    indptr, indices, data = _gather_gradients(run, run.counting[: run.m])
+    indptr, indices, data = _gather_gradients(run, run.index_range[: run.m])
     return csr_array((data, indices, indptr), shape=(run.m, run.n))
 
 
@@ -103,8 +103,3 @@ def _fill_dense(run: Run, matrix: Array) -> None:
         else:
             for k in range(len(columns)):
                 matrix[i, columns[k]] = values[k]
-
-
-def gradients_of(run: Run, rows: Array) -> tuple[Array, Array, Array]:  # TEMPORARY
-    indptr, indices, data = jacobian_rows_of(run, rows)
-    return data, indptr, indices

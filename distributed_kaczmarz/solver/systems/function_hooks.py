@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..engine.moves import set_direction
 from ..engine.run import GRADIENT, RESIDUALS, Run, WholeJacobian
-from ..inputs.checks import flattened, one_number
+from ..inputs.checks import flatten_vector, one_number
 from ..inputs.conversion import clean_array, numeric_array, real_array
 from ..linalg.vectors import Array
 from ..native import Hook, as_number, call_python, kernel, typable, unpack
@@ -157,7 +157,7 @@ def attach_vector_functions(
         values = clean_array(given)  # the quick way, for an array that needs no conversion
         if values is None or values.shape != shape:
             numbers = _complex_as_nan_after_start(run, _RESULT_OF_FUN, given)
-            values = flattened(real_array(_RESULT_OF_FUN, numbers))
+            values = flatten_vector(real_array(_RESULT_OF_FUN, numbers))
         if values.shape != shape:
             raise InputError(f"fun must return m = {run.m} residuals, but returned shape {values.shape}.")
         return values

@@ -19,7 +19,7 @@ def inequality_mask(given: object, m: int) -> Array | None:
     if given is None or given is False:
         return None
     flags = real_array("inequality", given)
-    mask = checks.flattened(flags) if flags.ndim else np.full(m, flags)
+    mask = checks.flatten_vector(flags) if flags.ndim else np.full(m, flags)
     if mask.shape != (m,) or not np.isin(mask, (0, 1)).all():
         raise InputError(
             f"inequality must be True, or True or False for each of the {m} rows, not {given!r:.60}. "

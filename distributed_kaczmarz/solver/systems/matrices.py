@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..inputs import checks
-from ..inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
+from ..inputs.conversion import is_sparse, real_array, to_checked_csr, unwrap
 from ..linalg.row_matrix import RowMatrix, get_row, row_product, sparse_row
 from ..linalg.vectors import CACHE_LINE_BYTES, Array, norm, norm_from_square
 from ..native import bits_of, borrowed, entry, from_bits
@@ -49,7 +49,7 @@ class Matrix:
     def __init__(self, name: str, given: MatrixLike) -> None:
         self.row_labels: Index | None = checks.labels(given, 0) if getattr(given, "ndim", 0) == 2 else None
         self.column_labels: Index | None = checks.labels(given, -1)
-        matrix = _as_two_dimensional(name, unwrapped(given))
+        matrix = _as_two_dimensional(name, unwrap(given))
         self.m = int(matrix.shape[0])
         self.n = int(matrix.shape[1])
         self.sparse = is_sparse(matrix)
@@ -121,13 +121,9 @@ class Matrix:
         checks.same_order(name, checks.labels(values), "A's rows", self.row_labels)
         return checks.vector(name, values, self.m, spread=True, finite=finite)
 
-    def times(self, x: Array) -> Array:
+    def matvec(self, x: Array) -> Array:
         """Return A x, summed as the solver sums. So with this as b, every residual at x is exactly 0."""
         return _multiply(self.rows, self.m, np.array(x))
-
-    @property
-    def layout(self) -> tuple:  # TEMPORARY
-        return (self.data, self.indptr, self.indices) if self.sparse else (self.data, self.stride)
 
 
 def _as_two_dimensional(name: str, given: MatrixLike) -> "Array | sparray":
@@ -174,7 +170,7 @@ def _csr_arrays(name: str, matrix: "sparray") -> tuple[Array, Array, Array]:
         indices = _copy_if_writable(matrix.indices)
         data = _copy_if_writable(matrix.data)
     else:
-        matrix = sparse_rows(name, matrix)  # a copy
+        matrix = to_checked_csr(name, matrix)  # a copy
         matrix.sum_duplicates()
         indices = matrix.indices
         data = matrix.data

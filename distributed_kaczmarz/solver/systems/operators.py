@@ -85,6 +85,3 @@ def _unit_vector(length: int, index: int) -> Array:
     vector = np.zeros(length)
     vector[index] = 1.0
     return vector
-
-
-formed = operator_to_array  # TEMPORARY

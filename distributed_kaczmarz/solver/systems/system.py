@@ -294,26 +294,6 @@ class System:
         arguments = (self.m, self.n, *self._functions, self._args)
         return Recipe(constructor, *arguments, sparsity=self._sparsity, inequality=inequality)
 
-    _hides_linear = False  # only for the two `_linear` methods below
-
-    @property
-    def _linear(self) -> tuple[Matrix, Array, bool] | None:  # TEMPORARY
-        if self._linear_part is None or self._hides_linear or self._unmixed_linear_part is None:
-            return None
-        return *self._linear_part, self._has_inequalities
-
-    @_linear.setter
-    def _linear(self, value: None) -> None:  # TEMPORARY
-        self._hides_linear = True
-
-    @property
-    def _inequality(self) -> Array | None:  # TEMPORARY
-        return self._inequalities if self._unmixed_linear_part is None else None
-
-    @property
-    def _matrix(self) -> Matrix | None:  # TEMPORARY
-        return None if self._linear_part is None else self._linear_part.matrix
-
 
 def _check_derivative(name: str, function: object) -> Function | None:
     """Return the user's gradient or Jacobian function, or None if differences are to be taken."""

@@ -25,7 +25,7 @@ from functools import partial
 
 import numpy as np
 
-from ..compressed import Compressed, length_of, transposed_times
+from ..compressed import Compressed, csr_rmatvec, euclidean_norm
 from ..interface import CheckTime, Factors, Subproblem
 from ..vectors import Array
 from .elimination import NS_PER_ANALYSED_ENTRY, Elimination, SupernodalFactors
@@ -70,22 +70,24 @@ class SparseCholesky:
             A, A_transposed = A_transposed, A
 
         # A row is long if it alone would add more entries to the product than A has.
-        row_lengths = np.diff(A.starts)
-        is_long = row_lengths > max(_MAX_ALWAYS_SHORT_ROW, math.sqrt(len(A.columns)))
-        K = bordered_gram_matrix(A, A_transposed, is_long, problem.room / 2, check_time)
+        row_lengths = np.diff(A.indptr)
+        is_long = row_lengths > max(_MAX_ALWAYS_SHORT_ROW, math.sqrt(len(A.indices)))
+        K = bordered_gram_matrix(A, A_transposed, is_long, problem.max_factor_entries / 2, check_time)
         if K is None:
-            return self._elimination.record_refusal(NS_PER_PRODUCT_TERM * problem.room)
+            return self._elimination.record_refusal(NS_PER_PRODUCT_TERM * problem.max_factor_entries)
 
-        unknowns = len(A_transposed.starts) - 1
-        diagonal_offsets = K.starts[:unknowns]  # each row of K begins with its diagonal entry
-        diagonal = K.values[diagonal_offsets]
+        unknowns = len(A_transposed.indptr) - 1
+        diagonal_offsets = K.indptr[:unknowns]  # each row of K begins with its diagonal entry
+        diagonal = K.data[diagonal_offsets]
         self._shifts = self._choose_shifts(diagonal, problem.damping)
         self._noise_level = _CANCELLATION_TOLERANCE * math.sqrt(diagonal.max())
-        K.values[diagonal_offsets] = diagonal + self._shifts
+        K.data[diagonal_offsets] = diagonal + self._shifts
 
         copying_cost = 3 * NS_PER_COPIED_ENTRY * problem.entries
         product_cost = NS_PER_PRODUCT_TERM * int(np.square(row_lengths[~is_long]).sum()) / 2
-        return copying_cost + product_cost + self._elimination.prepare(K, problem.room, check_time)
+        return (
+            copying_cost + product_cost + self._elimination.prepare(K, problem.max_factor_entries, check_time)
+        )
 
     def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
         """Factor the matrix that was analysed last."""
@@ -108,14 +110,14 @@ class SparseCholesky:
 
 
 def _count_nonempty_rows(A: Compressed) -> int:
-    return int(np.count_nonzero(np.diff(A.starts)))
+    return int(np.count_nonzero(np.diff(A.indptr)))
 
 
 def _solve_tall(
     A: Compressed, n: int, factors: SupernodalFactors, damping: float, r: Array, u: Array | float = 0.0
 ) -> Array:
     """Return the solution for the right side r, or the correction to u if r is the residual of that."""
-    negative_gradient = transposed_times(A, r, n) - damping * u
+    negative_gradient = csr_rmatvec(A, r, n) - damping * u
     return _solve_normal_equations(factors, negative_gradient)
 
 
@@ -135,8 +137,8 @@ def _solve_wide(
     """
     for _ in range(_MAX_WIDE_SOLVES):
         y = _solve_normal_equations(factors, r)
-        solution = transposed_times(A, y, n)
-        if length_of(solution) > noise_level * length_of(y):
+        solution = csr_rmatvec(A, y, n)
+        if euclidean_norm(solution) > noise_level * euclidean_norm(y):
             break
         r = r - shifts * y
     return solution

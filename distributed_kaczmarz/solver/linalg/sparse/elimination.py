@@ -101,10 +101,10 @@ class Elimination:
         """
         previous_locations = self._locations
         self._locations = None
-        self._data = K.values
+        self._data = K.data
 
         # If K has at most half as many entries as the analysed matrix, a new order may be much cheaper.
-        if self._pattern is not None and 2 * len(K.columns) > self._analysed_entries:
+        if self._pattern is not None and 2 * len(K.indices) > self._analysed_entries:
             self._locations = locate_entries(self._pattern, K, self._upper_offset, previous_locations)
         if self._locations is not None:
             return self._factorisation_cost
@@ -112,7 +112,7 @@ class Elimination:
         self._pattern, analysis_cost = analyse_pattern(K, max_entries / self._triangle_count, check_time)
         if self._pattern is None:
             return self.record_refusal(analysis_cost)
-        self._analysed_entries = len(K.columns)
+        self._analysed_entries = len(K.indices)
         self._upper_offset = (self._triangle_count - 1) * int(self._pattern.panel_ptr[-1])
         self._factorisation_cost = _estimate_factorisation_cost(self._pattern, self._triangle_count)
         self._expected_cost = self._factorisation_cost
@@ -393,6 +393,3 @@ def _rows_below_diagonal(pattern: Supernodes, j: int) -> tuple[int, int, int]:
     column = j - pattern.first_columns[s]
     column_offset = pattern.panel_ptr[s] + column * (row_end - row_start)
     return row_start + column + 1, row_end, column_offset - row_start
-
-
-Triangles = SupernodalFactors  # TEMPORARY

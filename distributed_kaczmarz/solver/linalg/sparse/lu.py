@@ -56,7 +56,9 @@ class SparseLU:
         self._diagonal = extract_diagonal(K)
         if not self._diagonal.all():
             raise Unsuitable
-        return NS_PER_COPIED_ENTRY * problem.entries + self._elimination.prepare(K, problem.room, check_time)
+        return NS_PER_COPIED_ENTRY * problem.entries + self._elimination.prepare(
+            K, problem.max_factor_entries, check_time
+        )
 
     def factor(self, problem: Subproblem, check_time: CheckTime) -> Factors:
         """Factor the matrix that was analysed last. Raise Unsuitable if a pivot has cancelled."""
@@ -91,5 +93,5 @@ class SparseLU:
         """Return K, in which each column of A is renumbered as the row of its pivot."""
         if self._pivot_rows is None:
             return A
-        indices = self._pivot_rows.view(np.uint32)[A.columns]
-        return Compressed(A.starts, indices, A.values)
+        indices = self._pivot_rows.view(np.uint32)[A.indices]
+        return Compressed(A.indptr, indices, A.data)

@@ -36,9 +36,9 @@ def match_rows_to_columns(A: Compressed, check_time: CheckTime) -> Array | None:
 
     A must store no zeros, and list the indices of every row.
     """
-    n = len(A.starts) - 1
-    row_lengths = np.diff(A.starts)
-    column_lengths = np.bincount(A.columns, minlength=n)
+    n = len(A.indptr) - 1
+    row_lengths = np.diff(A.indptr)
+    column_lengths = np.bincount(A.indices, minlength=n)
     if not row_lengths.all() or not column_lengths.all():
         return None
 
@@ -47,7 +47,7 @@ def match_rows_to_columns(A: Compressed, check_time: CheckTime) -> Array | None:
     unmatched_rows = np.arange(n, dtype=np.int32)
     unmatched_count = n
     reads_per_chunk = int(NS_BETWEEN_TIME_CHECKS / _NS_PER_READ)
-    reads_left = _MAX_READS_PER_ENTRY * len(A.columns)
+    reads_left = _MAX_READS_PER_ENTRY * len(A.indices)
     while True:
         max_reads = min(reads_per_chunk, reads_left)
         unmatched_count = _run_auction(A, row_of_column, prices, unmatched_rows, unmatched_count, max_reads)
@@ -82,14 +82,14 @@ def _run_auction(
         best_column = 0
         best_value = _NO_VALUE
         second_value = _NO_VALUE
-        for k in range(A.starts[bidder], A.starts[bidder + 1]):
+        for k in range(A.indptr[bidder], A.indptr[bidder + 1]):
             reads += 1
-            benefit = bits_of(abs(A.values[k])) >> _DROPPED_BITS
-            value = benefit - prices[A.columns[k]]
+            benefit = bits_of(abs(A.data[k])) >> _DROPPED_BITS
+            value = benefit - prices[A.indices[k]]
             second_value = max(second_value, min(value, best_value))
             if value > best_value:
                 best_value = value
-                best_column = A.columns[k]
+                best_column = A.indices[k]
         prices[best_column] += min(best_value - second_value, _MAX_MARGIN) + _MIN_INCREMENT
 
         evicted = row_of_column[best_column]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...native import entry, pointers
-from ..compressed import Compressed, room_for
+from ..compressed import Compressed, allocate_csr
 from ..interface import NS_BETWEEN_TIME_CHECKS, CheckTime
 from ..vectors import Array
 
@@ -31,8 +31,8 @@ class Graph(NamedTuple):
 
 def drop_zeros(A: Compressed, n: int) -> Compressed:
     """Return a copy of A, which has n columns, without the zeros that it stores."""
-    m = len(A.starts) - 1
-    result = room_for(m, A.starts[-1] + 1)
+    m = len(A.indptr) - 1
+    result = allocate_csr(m, A.indptr[-1] + 1)
     _copy_nonzeros(A, m, n, result)
     return _trim(result)
 
@@ -42,21 +42,21 @@ def _copy_nonzeros(matrix: Compressed, m: int, n: int, result: Compressed) -> No
     A, B = pointers((matrix, result))
     size = 0
     for i in range(m):
-        start = A.starts[i]
-        end = A.starts[i + 1]
+        start = A.indptr[i]
+        end = A.indptr[i + 1]
         is_full = end - start == n
         for k in range(start, end):
             # To avoid a branch, every entry is written, and a zero is overwritten by the next.
-            value = A.values[k]
-            B.columns[size] = k - start if is_full else A.columns[k]
-            B.values[size] = value
+            value = A.data[k]
+            B.indices[size] = k - start if is_full else A.indices[k]
+            B.data[size] = value
             size += value != 0.0
-        B.starts[i + 1] = size
+        B.indptr[i + 1] = size
 
 
 def extract_diagonal(A: Compressed) -> Array:
     """Return the diagonal of a square matrix, with 0 where it stores no entry."""
-    n = len(A.starts) - 1
+    n = len(A.indptr) - 1
     diagonal = np.zeros(n)
     _copy_diagonal(A, n, diagonal)
     return diagonal
@@ -66,17 +66,17 @@ def extract_diagonal(A: Compressed) -> Array:
 def _copy_diagonal(matrix: Compressed, n: int, diagonal: Array) -> None:
     A, diagonal = pointers((matrix, diagonal))
     for i in range(n):
-        for k in range(A.starts[i], A.starts[i + 1]):
-            if A.columns[k] == i:
-                diagonal[i] = A.values[k]
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            if A.indices[k] == i:
+                diagonal[i] = A.data[k]
 
 
 def transpose(A: Compressed, n: int) -> Compressed:
     """Return the transpose of A, which has n columns. The indices of each of its rows are sorted."""
-    m = len(A.starts) - 1
-    result = room_for(n + 1, len(A.columns))  # `_fill_transpose` needs one more entry in indptr
+    m = len(A.indptr) - 1
+    result = allocate_csr(n + 1, len(A.indices))  # `_fill_transpose` needs one more entry in indptr
     _fill_transpose(A, m, n, result)
-    return Compressed(result.starts[:-1], result.columns, result.values)
+    return Compressed(result.indptr[:-1], result.indices, result.data)
 
 
 @entry
@@ -87,24 +87,24 @@ def _fill_transpose(matrix: Compressed, m: int, n: int, result: Compressed) -> N
     j of the result. It serves as that row's cursor, and so finishes as its end, which is what it should be.
     """
     A, T = pointers((matrix, result))
-    for k in range(A.starts[m]):
-        T.starts[A.columns[k] + 2] += 1
+    for k in range(A.indptr[m]):
+        T.indptr[A.indices[k] + 2] += 1
     for j in range(n):
-        T.starts[j + 2] += T.starts[j + 1]
+        T.indptr[j + 2] += T.indptr[j + 1]
     for i in range(m):
-        for k in range(A.starts[i], A.starts[i + 1]):
-            column = A.columns[k]
-            offset = T.starts[column + 1]
-            T.columns[offset] = i
-            T.values[offset] = A.values[k]
-            T.starts[column + 1] = offset + 1
+        for k in range(A.indptr[i], A.indptr[i + 1]):
+            column = A.indices[k]
+            offset = T.indptr[column + 1]
+            T.indices[offset] = i
+            T.data[offset] = A.data[k]
+            T.indptr[column + 1] = offset + 1
 
 
 def adjacency_graph(K: Compressed) -> Graph:
     """Return the graph of a square matrix: the pattern of K + Kᵀ, without its diagonal."""
-    n = len(K.starts) - 1
+    n = len(K.indptr) - 1
     indptr = np.zeros(n + 1, np.int64)
-    indices = np.empty(2 * len(K.columns) + 1, np.int32)
+    indices = np.empty(2 * len(K.indices) + 1, np.int32)
     last_seen_in = np.full(n, -1, np.int32)
     _merge_patterns((K, transpose(K, n)), n, last_seen_in, indptr, indices)
     return Graph(indptr, indices[: indptr[-1]])
@@ -120,9 +120,9 @@ def _merge_patterns(
     for i in range(n):
         last_seen_in[i] = i  # which leaves out the diagonal
         for A in matrices:
-            for k in range(A.starts[i], A.starts[i + 1]):
+            for k in range(A.indptr[i], A.indptr[i + 1]):
                 # To avoid a branch, every index is written, and a repeated one is overwritten by the next.
-                j = A.columns[k]
+                j = A.indices[k]
                 indices[size] = j
                 size += last_seen_in[j] != i
                 last_seen_in[j] = i
@@ -137,23 +137,23 @@ def bordered_gram_matrix(
     B is the rows of A that the mask `is_border` marks, and S is the others. The indices of both A and its
     transpose must be sorted. Each row of the result begins with its diagonal entry.
     """
-    n = len(A_transposed.starts) - 1
+    n = len(A_transposed.indptr) - 1
     border_rows = np.flatnonzero(is_border)
-    row_ends = np.where(is_border, A.starts[:-1], A.starts[1:])  # to the product, a border row looks empty
+    row_ends = np.where(is_border, A.indptr[:-1], A.indptr[1:])  # to the product, a border row looks empty
     offset_of_column = np.full(n, -1)
 
     # The size of the product is not known beforehand, so its storage doubles whenever a row might not fit.
-    K = room_for(n + len(border_rows), 2 * len(A.columns) + n)
+    K = allocate_csr(n + len(border_rows), 2 * len(A.indices) + n)
     next_row = 0
     while True:
         next_row = _multiply_rows(A, A_transposed, row_ends, n, offset_of_column, K, next_row)
         if next_row == n:
             break
-        size = K.starts[next_row]
+        size = K.indptr[next_row]
         if size > max_entries:
             return None
-        if size + n > len(K.columns):
-            K = Compressed(K.starts, np.tile(K.columns, 2), np.tile(K.values, 2))
+        if size + n > len(K.indices):
+            K = Compressed(K.indptr, np.tile(K.indices, 2), np.tile(K.data, 2))
         check_time()
 
     if len(border_rows) == 0:
@@ -179,58 +179,54 @@ def _multiply_rows(
     `offset_of_column[j]` is where the latest entry in column j was stored. If that is before the start of
     row i, the row has no such entry yet.
     """
-    capacity = len(result.columns)
+    capacity = len(result.indices)
     A, T, K = pointers((matrix, transposed_matrix, result))
     row_ends, offset_of_column = pointers((row_ends, offset_of_column))
     terms = 0
     for i in range(first_row, n):
-        start = K.starts[i]
+        start = K.indptr[i]
         if start + n > capacity or terms * NS_PER_PRODUCT_TERM > NS_BETWEEN_TIME_CHECKS:
             return i
 
         # The diagonal entry comes first, and is stored even if it stays 0.
-        K.columns[start] = i
-        K.values[start] = 0.0
+        K.indices[start] = i
+        K.data[start] = 0.0
         offset_of_column[i] = start
         end = start + 1
 
-        for q in range(T.starts[i], T.starts[i + 1]):
-            row = T.columns[q]
-            multiplier = T.values[q]
-            for k in range(A.starts[row], row_ends[row]):
+        for q in range(T.indptr[i], T.indptr[i + 1]):
+            row = T.indices[q]
+            multiplier = T.data[q]
+            for k in range(A.indptr[row], row_ends[row]):
                 terms += 1
-                j = A.columns[k]
+                j = A.indices[k]
                 if j > i:  # the rest of this row falls in the upper triangle
                     break
                 if offset_of_column[j] < start:
-                    K.columns[end] = j
-                    K.values[end] = 0.0
+                    K.indices[end] = j
+                    K.data[end] = 0.0
                     offset_of_column[j] = end
                     end += 1
-                K.values[offset_of_column[j]] += multiplier * A.values[k]
-        K.starts[i + 1] = end
+                K.data[offset_of_column[j]] += multiplier * A.data[k]
+        K.indptr[i + 1] = end
     return n
 
 
 def _append_border(K: Compressed, n: int, A: Compressed, border_rows: Array) -> Compressed:
     """Return the first n rows of K, followed by [B, −I]. The indptr of K has room for them already."""
-    indptr = K.starts
-    index_parts = [K.columns[: indptr[n]]]
-    data_parts = [K.values[: indptr[n]]]
+    indptr = K.indptr
+    index_parts = [K.indices[: indptr[n]]]
+    data_parts = [K.data[: indptr[n]]]
     for new_row, row in enumerate(border_rows, start=n):
-        start = A.starts[row]
-        end = A.starts[row + 1]
-        index_parts += [np.array([new_row], np.uint32), A.columns[start:end]]
-        data_parts += [np.array([-1.0]), A.values[start:end]]
+        start = A.indptr[row]
+        end = A.indptr[row + 1]
+        index_parts += [np.array([new_row], np.uint32), A.indices[start:end]]
+        data_parts += [np.array([-1.0]), A.data[start:end]]
         indptr[new_row + 1] = indptr[new_row] + 1 + (end - start)
     return Compressed(indptr, np.concatenate(index_parts), np.concatenate(data_parts))
 
 
 def _trim(A: Compressed) -> Compressed:
     """Return a view of A without the unused capacity at the end of its indices and data."""
-    size = A.starts[-1]
-    return Compressed(A.starts, A.columns[:size], A.values[:size])
-
-
-gram = bordered_gram_matrix  # TEMPORARY
-transposed = transpose  # TEMPORARY
+    size = A.indptr[-1]
+    return Compressed(A.indptr, A.indices[:size], A.data[:size])

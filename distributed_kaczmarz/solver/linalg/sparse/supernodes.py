@@ -298,13 +298,13 @@ def locate_entries(
     An entry that is zero in theory may be exactly 0 in one matrix, and rounding error in the next. So a
     negligible entry outside the pattern is tolerated. It gets the offset −1.
     """
-    if len(K.starts) - 1 != len(pattern.new_index):
+    if len(K.indptr) - 1 != len(pattern.new_index):
         return None
-    offsets = np.empty(len(K.columns), np.int64)
+    offsets = np.empty(len(K.indices), np.int64)
     if previous is None:
-        previous = EntryLocations(np.zeros_like(K.starts), K.columns, offsets)  # whose rows are all empty
+        previous = EntryLocations(np.zeros_like(K.indptr), K.indices, offsets)  # whose rows are all empty
     fits = _find_offsets(pattern, K, upper_offset, previous, offsets)
-    return EntryLocations(K.starts, K.columns, offsets) if fits else None
+    return EntryLocations(K.indptr, K.indices, offsets) if fits else None
 
 
 @entry
@@ -315,16 +315,16 @@ def _find_offsets(
     n = len(pattern.new_index)
     L, K, previous, offsets = pointers((pattern, matrix, previous, offsets))
     for i in range(n):
-        for k in range(K.starts[i], K.starts[i + 1]):
+        for k in range(K.indptr[i], K.indptr[i + 1]):
             # Try the entry at the same position in row i of the previous matrix.
-            old_k = previous.indptr[i] + k - K.starts[i]
-            is_same_entry = old_k < previous.indptr[i + 1] and previous.indices[old_k] == K.columns[k]
+            old_k = previous.indptr[i] + k - K.indptr[i]
+            is_same_entry = old_k < previous.indptr[i + 1] and previous.indices[old_k] == K.indices[k]
             if is_same_entry and previous.offsets[old_k] >= 0:
                 offsets[k] = previous.offsets[old_k]
                 continue
 
             new_row = L.new_index[i]
-            new_column = L.new_index[K.columns[k]]
+            new_column = L.new_index[K.indices[k]]
             triangle_offset = upper_offset if new_row < new_column else 0
             row = max(new_row, new_column)
             column = min(new_row, new_column)
@@ -345,8 +345,8 @@ def _find_offsets(
             else:
                 offsets[k] = -1
                 max_magnitude = 0.0
-                for q in range(K.starts[i], K.starts[i + 1]):
-                    max_magnitude = max(max_magnitude, abs(K.values[q]))
-                if abs(K.values[k]) > _NEGLIGIBLE_ENTRY * max_magnitude:
+                for q in range(K.indptr[i], K.indptr[i + 1]):
+                    max_magnitude = max(max_magnitude, abs(K.data[q]))
+                if abs(K.data[k]) > _NEGLIGIBLE_ENTRY * max_magnitude:
                     return False
     return True

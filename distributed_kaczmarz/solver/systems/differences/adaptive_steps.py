@@ -104,9 +104,9 @@ def differentiate_columns(
 def _sample_points(run: Run, j: int, x: float, step: float) -> tuple[float, float]:
     """Return the two values of unknown j at which to sample f, within the kept box."""
     space_below = space_above = math.inf
-    if len(run.floor):
-        space_below = x - run.floor[j]
-        space_above = run.ceiling[j] - x
+    if len(run.lower_bounds):
+        space_below = x - run.lower_bounds[j]
+        space_above = run.upper_bounds[j] - x
     if min(space_below, space_above) > step:
         return clip_to_box(run, j, x + step), clip_to_box(run, j, x - step)
     # Both go to the side with more space, and stay clear of its far bound.

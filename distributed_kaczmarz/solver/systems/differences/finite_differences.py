@@ -261,10 +261,10 @@ class FiniteDifferences:
         run = self._run
         size = np.maximum(np.abs(run.x), self._probes.typical_size)
         step = relative_distance * np.copysign(size, run.x)
-        if len(run.floor):
+        if len(run.lower_bounds):
             # A step that would leave the box goes to the side with more space, at most half way to its bound.
-            space_below = run.x - run.floor
-            space_above = run.ceiling - run.x
+            space_below = run.x - run.lower_bounds
+            space_above = run.upper_bounds - run.x
             inward_sign = np.where(space_above >= space_below, 1, -1)
             inward_length = np.minimum(np.abs(step), np.maximum(space_below, space_above) / 2)
             stays_inside = (step < space_above) & (-step < space_below)
@@ -275,7 +275,7 @@ class FiniteDifferences:
         """Return x + step, clipped to the kept box."""
         run = self._run
         point = run.x + step
-        return np.clip(point, run.floor, run.ceiling) if len(run.floor) else point
+        return np.clip(point, run.lower_bounds, run.upper_bounds) if len(run.lower_bounds) else point
 
     def _evaluate_at(self, point: Array) -> Array:
         """Return all of f at a point, with NaN where that is outside its domain."""

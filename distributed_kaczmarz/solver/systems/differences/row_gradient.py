@@ -37,7 +37,7 @@ def differentiate_row(
     """
     if not probes.has_pattern or probes.new_entry_count >= MAX_NEW_ENTRIES:
         call_python(update_pattern, 0)
-    row = run.counting[i : i + 1]
+    row = run.index_range[i : i + 1]
     run.residual_count += 1
     call(run.evaluate_signed, (row, run.x, probes.f0[i : i + 1]))
 
@@ -48,7 +48,7 @@ def differentiate_row(
             column_space[k] = probes.indices[probes.indptr[i] + k]
         if probes.may_lack_entries and np.isfinite(probes.f0[i]):
             count = _add_missing_columns(run, probes, i, column_space, count)
-    columns = run.counting[:count] if count == run.n else read_only(column_space[:count])
+    columns = run.index_range[:count] if count == run.n else read_only(column_space[:count])
 
     # All these columns share the row, so each is a group of its own.
     indptr = read_only(single_entry_indptr)
@@ -101,7 +101,9 @@ def _add_missing_columns(run: Run, probes: Probes, i: int, columns: Array, known
 @kernel
 def _probe_matches_x(run: Run, probes: Probes, i: int) -> bool:
     """Return True if row i has exactly the same value at the probe point as at x."""
-    evaluate_counted(run, probes, probes.evaluate_at_point, run.counting[i : i + 1], probes.point, probes.f1)
+    evaluate_counted(
+        run, probes, probes.evaluate_at_point, run.index_range[i : i + 1], probes.point, probes.f1
+    )
     return bool(probes.f1[0] == probes.f0[i])
 
 

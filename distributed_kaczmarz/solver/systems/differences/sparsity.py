@@ -18,7 +18,7 @@ import numpy as np
 
 from ....errors import InputError
 from ...engine.run import Run
-from ...inputs.conversion import is_sparse, real_array, sparse_rows, unwrapped
+from ...inputs.conversion import is_sparse, real_array, to_checked_csr, unwrap
 from ...linalg.vectors import Array
 from ...native import entry, kernel, read_only
 from .probes import Probes, evaluate_counted, poll
@@ -43,9 +43,9 @@ def read_sparsity(sparsity: object, m: int, n: int) -> "csr_array":
 
     Every entry that a sparse matrix stores counts, even a zero, as it may be a Jacobian at a special point.
     """
-    sparsity = unwrapped(sparsity)
+    sparsity = unwrap(sparsity)
     if is_sparse(sparsity):
-        stored = sparse_rows("sparsity", sparsity).tocoo()
+        stored = to_checked_csr("sparsity", sparsity).tocoo()
         shape = stored.shape
         coordinates = stored.coords
     else:
@@ -187,7 +187,7 @@ def _test_halves(
         if first == end:  # no row depends on these spans
             continue
         # Spans that overlap list a row more than once, so ask for each row of a whole vector just once.
-        tested_rows = run.counting[: run.m] if probes.is_whole_vector else read_only(rows[first:end])
+        tested_rows = run.index_range[: run.m] if probes.is_whole_vector else read_only(rows[first:end])
         for half in range(2):
             _copy_halves(other, probes.point, spans, half, width)
             evaluate_counted(run, probes, probes.evaluate_at_point, tested_rows, probes.point, probes.f1)

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .grid.result_columns import columns_of as columns_of

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .assembly import build_report as build_report

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .writing import write_report as write_report

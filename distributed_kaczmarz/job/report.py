@@ -1,2 +1,0 @@
-# TEMPORARY
-from .report_key import read_report as read_report

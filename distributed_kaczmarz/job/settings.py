@@ -1,2 +1,0 @@
-# TEMPORARY
-from .caller_state import CallersProject as CallersProject

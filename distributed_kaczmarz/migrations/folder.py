@@ -1,2 +1,0 @@
-# TEMPORARY
-from .earlier_folder import EarlierFolder as EarlierFolder

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .row_buffer import RowBuffer as Jacobian  # noqa: F401

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .linear_sets import Rows as Rows

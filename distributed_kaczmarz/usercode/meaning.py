@@ -1,3 +1,0 @@
-# TEMPORARY
-from .semantic_hash import SemanticHash as Meaning
-from .semantic_hash import class_attributes as attributes

@@ -1,2 +1,0 @@
-# TEMPORARY
-from .static_analysis import analyse_source as read_source
