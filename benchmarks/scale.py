@@ -49,7 +49,7 @@ def cost_beside_a_bare_task(out: Path) -> None:
     queue = TrialQueue()
     with local_ray(2, show_output=False) as variables:
         executor = on_ray.OnRay(
-            code=None, landmark=None, bring_back=lambda files: None, variables=variables, largest=0
+            code=None, marker=None, bring_back=lambda files: None, variables=variables, largest=0
         )
         scheduler = Scheduler(queue, executor)
         empty_task = ray.remote(lambda: None)

@@ -1,9 +1,13 @@
-"""`Status`: the ways in which a solve, or a job's trial, can end.
+"""`Status`: the ways in which a solve, or a job's trial, can end, and the default limits that end it.
 
-It stands outside `solver`, so that code which only reads results can use it without importing numba.
+These stand outside `solver`, so that code which only reads results can use them without importing numba.
 """
 
 from enum import StrEnum
+
+# A job writes these into the stop rules that lack them, so they enter the ids of stored trials.
+DEFAULT_TOL = 1e-8  # if no tolerance is given
+DEFAULT_MAX_ITER = 500_000  # if neither `max_iter` nor `seconds` is. `solve` allows a large system more
 
 
 class Status(StrEnum):

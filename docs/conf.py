@@ -21,7 +21,8 @@ include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md"]
 myst_heading_anchors = 4
 smartquotes = False  # they would turn the -- of an option into a dash
 toc_object_entries_show_parents = "hide"
-html_theme, html_title = "furo", f"{project} {release}"
+html_theme = "furo"
+html_title = f"{project} {release}"
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 
 GENERATED = {"docs/api": reference.python_names, "docs/commands": reference.commands}

@@ -36,7 +36,7 @@ from .grid.cells import ParsedRequest, recover_grid, requests_of_trials
 from .grid.grouping import first_positions
 from .grid.joined_rows import mixed_version_warnings, unique_trial_positions
 from .grid.measures import SUMMED_COSTS, has_fixed_budget, measure_runs, summarise_cells, to_floats
-from .grid.method_kinds import infer_method_kinds
+from .grid.method_kinds import describe_methods
 from .grid.method_names import (
     LABELS_ATTR,
     STYLE_NUMBERS_ATTR,
@@ -157,7 +157,7 @@ class Study:
         )
         cells = _with_results(cells, unique_trials, runs, final_measures)
         method_axes = [axis for axis, section in grid.sections.items() if section == "method"]
-        cells = pd.concat([cells, infer_method_kinds(cells, runs, method_axes)], axis=1)
+        cells = pd.concat([cells, describe_methods(cells, unique_trials, runs, method_axes)], axis=1)
         version_warnings = mixed_version_warnings(trials, cell_of_row, cells, grid.sections)
 
         unmatched_reference: list[str] = []

@@ -108,13 +108,13 @@ def run(
         from ..runner.placement import Placement, RunOptions
         from .running import run_and_print
 
-    wishes = RunOptions(Placement(workers, serial, address), only, check=not no_check)
+    options = RunOptions(Placement(workers, serial, address), only, check=not no_check)
     if dry_run:
-        for line in forecast(load_job(job), out, wishes):
+        for line in forecast(load_job(job), out, options):
             print(line)
     else:
         this_command = ["kaczmarz", *sys.argv[1:]]
-        sys.exit(run_and_print(load_job(job), out, wishes, resume_command=this_command))
+        sys.exit(run_and_print(load_job(job), out, options, resume_command=this_command))
 
 
 @app.command()

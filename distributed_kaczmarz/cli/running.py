@@ -11,13 +11,13 @@ from .exits import EXIT_FAILED, EXIT_INTERRUPTED, EXIT_OK
 from .summaries import describe_errors, print_report
 
 
-def run_and_print(job: Job, out: str | None, wishes: RunOptions, resume_command: list[str] | None) -> int:
+def run_and_print(job: Job, out: str | None, options: RunOptions, resume_command: list[str] | None) -> int:
     """Run a job, print its tables and its errors, and return the exit code.
 
     `resume_command` is shown after an interruption. It is None for a job that was submitted from elsewhere.
     """
     try:
-        outcome = run_job(job, out, wishes)
+        outcome = run_job(job, out, options)
     except KeyboardInterrupt:
         how = f"run\n  {shlex.join(resume_command)}" if resume_command else "submit the job again."
         say(f"Interrupted. The finished trials are saved in {results_location(job, out)}. To resume, {how}")

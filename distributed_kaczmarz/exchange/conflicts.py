@@ -7,13 +7,13 @@ There are three kinds, and none stops the merge:
 3. One name stands for different code in two folders, although they have no trial in common.
 """
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..status import Status
 from ..trial.compare import differences, outcome_of
+from ..trial.part import Part
 from ..usercode.inputs import Inputs
 from .merge_source import Selection, Source, data_disagree
 
@@ -133,8 +133,7 @@ def _describe_different_code(sources: list[Source], reported_names: set[str]) ->
                 if first_source is source or not differs:
                     continue
 
-                values = json.loads(part["text"])
-                name = values["name"]
+                name = Part(part["text"]).name
                 if name not in reported_names:
                     reported_names.add(name)
                     yield (

@@ -8,7 +8,6 @@ No problem is built here. A built-in one is checked from its parameters alone. E
 that is cheap.
 """
 
-import json
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -18,10 +17,11 @@ from typing import Any, NamedTuple
 from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
+from ..status import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ..trial.adapters import call_builder
 from ..trial.cell import Cell, Trial
 from ..trial.json_values import canonical_json, in_order_json
-from ..trial.part import DEFAULT_MAX_ITER, NO_CONSTRAINTS, Part, list_candidates
+from ..trial.part import NO_CONSTRAINTS, Part, list_candidates
 from ..trial.revisions import Role, raised_revisions
 from .axes import Axes, read_axes, read_start, read_stop, sort_candidates
 from .builders import Builder, Builders, describe_failure
@@ -31,7 +31,6 @@ from .outline import Entry, Experiment, Outline
 from .scope import Point, Scope, contains_formula, locating_errors
 
 MAX_TRIALS = 2_000_000
-DEFAULT_TOL = 1e-8  # of a stop rule that has no tolerance
 _TOLERANCES = ("rse", "tol", "residual_norm", "relative_residual")
 
 # Pairs of a parameter and the text of its formula. It is no dict, because it must be hashable.
@@ -284,8 +283,8 @@ def _check_instance(
 
     Return 0 for a problem of the user's.
     """
-    problem_values = json.loads(problem_part.text)
-    constraints_values = json.loads(constraints_part.text)
+    problem_values = problem_part.as_dict()
+    constraints_values = constraints_part.as_dict()
     try:
         return problems.check(problem_values, constraints_values)
     except InputError:

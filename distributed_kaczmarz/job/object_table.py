@@ -38,7 +38,7 @@ class PackedObject:
     ----------
     value : object
     pickled : PickledObject
-    meaning : Meaning
+    semantic_hash : SemanticHash
         A digest of what it does, and a list of all that it holds.
     holds_random_generator : bool
         True if it holds a generator of its own, which every trial would then get in the same state.
@@ -49,7 +49,9 @@ class PackedObject:
         try:
             self.pickled = pickle_object(value, kind)
             # The numbers in a method's rules are its parameters, and so no part of its code.
-            self.meaning = SemanticHash(MethodBuilder(value).without_numbers() if kind == "method" else value)
+            self.semantic_hash = SemanticHash(
+                MethodBuilder(value).without_numbers() if kind == "method" else value
+            )
         except Exception as error:
             raise InputError(
                 f"{name} cannot be sent to a worker: {error}. "
@@ -57,7 +59,7 @@ class PackedObject:
             ) from error
         self.holds_random_generator = any(
             isinstance(part, Generator | RandomState | Random) and id(part) not in PROCESS_GLOBALS
-            for part, _ in self.meaning.parts.values()
+            for part, _ in self.semantic_hash.parts.values()
         )
 
 
@@ -109,7 +111,7 @@ class ObjectTable:
         """
         for name, packed in self.packed.items():
             is_parameter = name in self._parameter_names.values()
-            holds_parameter = bool(self._parameter_names.keys() & packed.meaning.parts.keys())
+            holds_parameter = bool(self._parameter_names.keys() & packed.semantic_hash.parts.keys())
             if holds_parameter and not is_parameter:
                 packed.pickled = pickle_object(packed.value, packed.pickled.kind, self._parameter_names)
 
@@ -162,7 +164,7 @@ class ObjectTable:
         for number in count(1):
             unique = template.format(name if number == 1 else f"{name} #{number}")
             first = self.packed.setdefault(unique, packed)
-            if first.meaning.digest == packed.meaning.digest:
+            if first.semantic_hash.digest == packed.semantic_hash.digest:
                 break
         return unique
 

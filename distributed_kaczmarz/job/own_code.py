@@ -7,8 +7,8 @@ The project is what is sent to a node that cannot see the job's folder, and what
 - the files under the job's key `files`;
 - the data files whose path is a parameter's value, or a string in the code.
 
-Files that a trial opens in any other way are noticed while it runs, by `usercode/watch.py`. `builders.py`
-calls the methods of `CodeCollector`, in the order in which they stand here.
+Files that a trial opens in any other way are noticed while it runs, by `usercode/audit_hook.py`.
+`builders.py` calls the methods of `CodeCollector`, in the order in which they stand here.
 """
 
 import os
@@ -51,15 +51,15 @@ class CodeCollector:
         self.project = Project(folder, roots=["."], mode=_file_mode(job_file))
         self.code = Code(self.project)
         self._job_file = job_file
-        self._meanings: dict[str, SemanticHash] = {}  # of the objects, by name
+        self._object_hashes: dict[str, SemanticHash] = {}  # of the objects, by name
         self._parameter_texts: set[str] = set()  # any of which may be a path
         self._path_templates: set[str] = set()  # the strings of the code that are like "{case}.mtx"
         self._add_files_key(outline.files)
 
     def add_object(self, name: str, packed: PackedObject) -> None:
         self.project.objects[name] = packed.pickled
-        self._meanings[name] = packed.meaning
-        add_callers_modules(self.project, packed.meaning.imports)
+        self._object_hashes[name] = packed.semantic_hash
+        add_callers_modules(self.project, packed.semantic_hash.imports)
 
     def add_file(self, file: str) -> None:
         """Add a Python file that the job names. It is not imported yet."""
@@ -75,8 +75,8 @@ class CodeCollector:
         if owner in self.project.imports:
             return
         with self.code.active():
-            if owner in self._meanings:
-                module_names = self._meanings[owner].imports
+            if owner in self._object_hashes:
+                module_names = self._object_hashes[owner].imports
                 folder = self.project.folder
             else:
                 self.code.module(owner)  # import it first, as it may extend sys.path
@@ -87,8 +87,8 @@ class CodeCollector:
     def add_callers_overrides(self) -> None:
         """Add what the caller has set on the modules that each object uses, as a further object."""
         imports = self.project.imports
-        for owner, meaning in list(self._meanings.items()):
-            overrides = find_object_overrides(meaning, self.code)
+        for owner, semantic_hash in list(self._object_hashes.items()):
+            overrides = find_object_overrides(semantic_hash, self.code)
             if overrides:
                 name = SETTINGS_NAME.format(owner)
                 self.add_object(name, PackedObject(overrides, name))
@@ -100,7 +100,7 @@ class CodeCollector:
         project = self.project
         sources = [analyse_source(module.source) for module in project.modules.values() if module.source]
         strings = {text for source in sources for text in source.texts}
-        strings |= {text for meaning in self._meanings.values() for text in meaning.texts}
+        strings |= {text for semantic_hash in self._object_hashes.values() for text in semantic_hash.texts}
         strings = {text for text in strings if len(text) < _MAX_PATH_LENGTH and "\0" not in text}
 
         reaches_above = any(source.uses_parent_folders for source in sources)
@@ -153,10 +153,10 @@ class CodeCollector:
         """Digest the user's code behind a builder's "name" and parameters. Return "" if there is none."""
         facts = set()
         for name in own_names(values, self.code):
-            owner = name if name in self._meanings else name.rpartition(":")[0]
+            owner = name if name in self._object_hashes else name.rpartition(":")[0]
             for object_name in (owner, SETTINGS_NAME.format(owner)):
-                if object_name in self._meanings:
-                    facts.add(f"{object_name} {self._meanings[object_name].digest}")
+                if object_name in self._object_hashes:
+                    facts.add(f"{object_name} {self._object_hashes[object_name].digest}")
             for module_name in self.project.imports[owner]:
                 module = self.project.modules[module_name]
                 facts.add(f"{os.path.basename(module.file)} {self._digest_module(module)}")

@@ -10,7 +10,6 @@ two ways. It is read as the file's other numbers show, and is refused if they do
 """
 
 import csv
-import json
 import math
 import re
 from collections import Counter
@@ -19,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, suggestion
-from ..trial.cell import Trial
+from ..trial.cell import Cell, Trial, parameter_names
 from .document import Node
 from .keys import as_text
 from .text_files import find_file, read_text
@@ -80,8 +79,9 @@ def read_reference(node: Node, folder: Path, trials: list[Trial]) -> list[Refere
     if file is None:
         raise node.error(f'there is no file "{written}" in {folder}.')
     table = _read_table(folder / file)
-    columns = _read_header(table.header, _parameter_names(trials))
-    figures = {column for column in columns if _may_be_figure(column)} - _stop_criteria(trials)
+    cells = [trial.cell for trial in trials if trial.repeat == 0]
+    columns = _read_header(table.header, {name.lower() for name in parameter_names(cells)})
+    figures = {column for column in columns if _may_be_figure(column)} - _stop_criteria(cells)
 
     # Where several tables were pasted together, the header comes again.
     lines = [line for line in table.body if _column_names(line.cells) != columns]
@@ -242,22 +242,6 @@ def _to_float(number: str, decimal_mark: str) -> float:
     return float(without_separators.replace(decimal_mark, "."))
 
 
-def _parameter_names(trials: list[Trial]) -> set[str]:
-    """Return, in lower case, the parameters of the job's problems, constraints, methods and stop rules."""
-    cells = [trial.cell for trial in trials if trial.repeat == 0]
-    texts = {cell.stop for cell in cells} | {part.text for cell in cells for part in cell.parts}
-    names: set[str] = set()
-    for text in texts:
-        values = json.loads(text)
-        if values is not None:  # it is None for a cell without constraints
-            names.update(name.lower() for name in values)
-    return names - {"name"}
-
-
-def _stop_criteria(trials: list[Trial]) -> set[str]:
-    """Return the keys of `stop` to which any trial gives a value."""
-    criteria: set[str] = set()
-    for text in {trial.cell.stop for trial in trials}:
-        stop = json.loads(text)
-        criteria.update(key for key, value in stop.items() if value is not None)
-    return criteria
+def _stop_criteria(cells: Iterable[Cell]) -> set[str]:
+    """Return the keys of `stop` to which any cell gives a value."""
+    return {key for cell in cells for key, value in cell.stop_rule.items() if value is not None}

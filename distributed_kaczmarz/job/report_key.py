@@ -5,7 +5,6 @@ computing. It is stored with the results as plain data. A style file is stored a
 folder needs no other file. `store/report_options.py` declares the options.
 """
 
-import json
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -15,7 +14,7 @@ from pydantic import Field
 
 from ..errors import InputError, suggestion
 from ..store.report_options import OPTION_NAMES, HistoryCost, Scale, Statistic
-from ..trial.cell import Cell, Trial
+from ..trial.cell import Cell, Trial, parameter_names
 from ..trial.part import Part
 from .document import Node
 from .keys import as_list, as_mapping, as_text, match_keys
@@ -88,7 +87,7 @@ def _read_options(
 
     # The labels come first, as other options may call a method by its new name.
     labels = _read_labels(given["labels"]) if "labels" in given else {}
-    method_names = {cell.method: json.loads(cell.method.text)["name"] for cell in cells}
+    method_names = {cell.method: cell.method.name for cell in cells}
     known_methods = [method.label or name for method, name in method_names.items()]
     known_methods += [*labels.values(), *inherited.get("labels", {}).values(), *method_names.values()]
 
@@ -158,11 +157,7 @@ def _check_single_method(node: Node, name: str, cells: list[Cell], method_names:
 def _read_across(node: Node, cells: list[Cell]) -> str:
     """Read "method", or the name of a parameter, which may have its section in front, as in "stop.rse"."""
     name = as_text(node, "across")
-    sections = {cell.stop for cell in cells} | {part.text for cell in cells for part in cell.parts}
-    parameters: set[str] = set()
-    for section in sections:
-        parameters.update(json.loads(section) or ())  # a cell without constraints has null
-    known = ["method", "problem", "constraints", *sorted(parameters - {"name"})]
+    known = ["method", "problem", "constraints", *sorted(parameter_names(cells))]
     if name.rpartition(".")[2] not in known and not name.startswith("start."):
         raise node.error(
             f'across must be "method" or a parameter, but is "{name}". {suggestion(name, known)}'

@@ -7,7 +7,6 @@ row has the same in its column `code_archive`. A merged folder may have several 
 The *pilots* of `best_of` are the rows whose repeat is negative. They belong to no stored cell.
 """
 
-import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -22,6 +21,7 @@ from ..errors import InputError
 from ..store import Folder
 from ..store.code_store import CodeList
 from ..store.job_columns import Request
+from ..store.parameters_column import parse_parameters
 from ..store.reader import existing_job, read_rows, refuse_unfinished_merge
 from ..store.schema import FORMAT, as_records
 from ..store.solution_files import solution_faults
@@ -283,25 +283,22 @@ def _trials_by_id(cell: Cell, repeats: int) -> dict[str, Trial]:
 
 def _pilot_instance_seeds(stored: StoredCell) -> Iterator[int]:
     """Yield the seeds of the instances on which the pilots of a cell run, if it has any."""
-    if not stored["method"]["tuned"]:
-        return
-    requests = json.loads(stored["method"]["tuned"])
     cell = cell_of(stored)
-    for best_of in requests.values():
+    for best_of in cell.method.tuning_requests.values():
         for repeat in range(-best_of["pilots"], 0):
             yield Trial(cell, repeat).instance_seed
 
 
 def _differing_columns(row: Record, trial: Trial) -> list[str]:
     """List the `_REQUEST_COLUMNS` in which a row differs from what its trial asks for."""
-    stored_parameters = json.loads(row["parameters"])
+    stored_parameters = parse_parameters(row["parameters"])
     # The row has the values that `best_of` chose. Any of the candidates is right.
     choice = {name: stored_parameters["method"].get(name) for name in trial.tuned}
     if choice in list_candidates(trial.tuned):
         trial = Trial(trial.cell.choose(choice), trial.repeat)
 
     expected = requested_columns(trial)
-    expected_parameters = json.loads(expected["parameters"])
+    expected_parameters = parse_parameters(expected["parameters"])
     if expected_parameters == stored_parameters:
         expected["parameters"] = row["parameters"]  # an earlier format may have had them in another order
     return [column for column in _REQUEST_COLUMNS if row[column] != expected[column]]
@@ -321,8 +318,9 @@ def _with_current_revisions(cell: Cell) -> Cell:
 
 
 def _part_with_current_revisions(role: Role, part: Part) -> Part:
-    values = json.loads(part.text)
-    return replace(part, numerics=raised_revisions(role, values) if values else "")
+    if part.is_absent:
+        return part
+    return replace(part, numerics=raised_revisions(role, part.as_dict()))
 
 
 def _known_fields(kind: type[Cell] | type[Part], stored: dict[str, Any]) -> dict[str, Any]:

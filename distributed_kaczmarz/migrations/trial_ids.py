@@ -18,12 +18,13 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
+from ..status import DEFAULT_MAX_ITER
 from ..store.folder import CellJson
 from ..store.parameters_column import parse_parameters
 from ..store.schema import REQUEST_COLUMNS, Row
 from ..trial.cell import Cell, Trial
 from ..trial.json_values import canonical_json
-from ..trial.part import DEFAULT_MAX_ITER, FILES_ALONE, Part
+from ..trial.part import FILES_ALONE
 from ..usercode import digest
 from .archives import EarlierCodeStore
 from .rebuilt_cells import cell_of_row
@@ -102,7 +103,7 @@ class IdTranslator:
     def translate_cell(self, cell: Cell, numerics_digest: str, reached_max_iter: bool = False) -> Cell:
         """Return the current form of an earlier cell. It keeps its key unless its trials can be reused."""
         cell = replace(cell, stop=self._translate_stop(cell, reached_max_iter))
-        problem_name, constraints_name, method_name = map(_builder_name, cell.parts)
+        problem_name, constraints_name, method_name = (part.name for part in cell.parts)
         revisions = _find_revisions(problem_name, constraints_name, method_name, numerics_digest)
         if revisions is None or cell.constraints.code or cell.method.code:
             return cell
@@ -166,12 +167,6 @@ class IdTranslator:
             if trial.instance_seed == instance_seed:
                 return seed
         return None
-
-
-def _builder_name(part: Part) -> str:
-    """Return the name of a problem, a generator of constraints or a method, or "" for no constraints."""
-    values = json.loads(part.text) or {}
-    return values.get("name") or ""
 
 
 def _find_revisions(

@@ -108,15 +108,15 @@ class Placement:
         from .ray.local import local_ray
 
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its news there, and the workers' output
-        landmark = None
+        marker = None
         if self.address is None:
             connection = local_ray(min(self.cpus or 1, trial_count), show_output=code is not None)
         else:
             connection = attached(self.address)
             if code:  # by this, each node tells whether it sees the job's folder or needs a copy
-                landmark = stack.enter_context(temporary_marker(code.project.folder))
+                marker = stack.enter_context(temporary_marker(code.project.folder))
         variables = stack.enter_context(connection)
-        return stack.enter_context(closing(OnRay(code, landmark, bring_back, variables, largest)))
+        return stack.enter_context(closing(OnRay(code, marker, bring_back, variables, largest)))
 
 
 @dataclass(frozen=True)

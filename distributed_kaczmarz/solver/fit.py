@@ -150,4 +150,4 @@ def _with_strict_bounds(problem: Problem) -> Problem:
                 "equations, or use solve with Auto() and residual_norm."
             )
         boxes.append(Box(sets._lower, sets._upper, keep_feasible=True))
-    return dataclasses.replace(problem, constraints=boxes)
+    return dataclasses.replace(problem, constraints=tuple(boxes))

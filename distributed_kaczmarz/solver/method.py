@@ -366,9 +366,8 @@ class Method(Algorithm):
 
     def _solve(self, supervisor: Supervisor) -> Result:
         self._attach(supervisor.run, supervisor.problem.system)
-        iterate(
-            supervisor.run, 0
-        )  # does no iteration, but compiles or loads the loop before the clock starts
+        # This does no iteration, but compiles or loads the loop before the clock starts.
+        iterate(supervisor.run, 0)
         return supervisor.follow(partial(iterate, supervisor.run))
 
     def _attach(self, run: Run, system: System | None = None) -> None:

@@ -149,9 +149,8 @@ class Solver(Algorithm):
         problem = Problem(monitor.system, run.x, constraints=supervisor.problem.constraints)
         keywords = dict(self.parameters)
         if self._seeded:
-            keywords["rng"] = np.random.default_rng(
-                run.rng_state % 2**64
-            )  # the stream's state may be negative
+            # The generator's state may be negative, which a seed may not.
+            keywords["rng"] = np.random.default_rng(run.rng_state % 2**64)
 
         supervisor.clock.start()
         x = self.function(problem, monitor, **keywords)

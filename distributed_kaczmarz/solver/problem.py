@@ -3,14 +3,14 @@
 `solve` and `fit` turn their arguments into a `Problem` first, so this is where those are checked.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from ..errors import InputError
 from .inputs import checks
 from .linalg.vectors import Array
 from .recipe import Recipe
+from .sets.base import Sets
 from .sets.gather import gather_constraints
 from .systems import System
 
@@ -61,7 +61,7 @@ class Problem:
     system: System
     x0: Array
     solution: Array | None = None
-    constraints: Sequence[Any] = ()  # each is one of the classes of `sets/`
+    constraints: tuple[Sets, ...] = ()
     _: KW_ONLY
     metrics: dict[str, Metric]
 

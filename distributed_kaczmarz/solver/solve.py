@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..status import DEFAULT_MAX_ITER, DEFAULT_TOL
 from . import rules
 from .driver.history import distance_squared
 from .driver.supervisor import Limits, Supervisor
@@ -31,9 +32,9 @@ from .systems import System
 
 # This is PSKM(), and so NSKM() if there are no sets. It is spelt out, as the solver may not import `methods`.
 _DEFAULT_METHOD = Method(Rule(rules.largest_in_sample, 50), projection=ONE_RANDOM_SET)
-_DEFAULT_TOL = 1e-8
-_DEFAULT_SWEEPS = 200  # the default max_iter is this many for each equation and set,
-_MIN_DEFAULT_MAX_ITER = 500_000  # and at least this
+_DEFAULT_SWEEPS = (
+    200  # the default max_iter is this many for each equation and set, and at least DEFAULT_MAX_ITER
+)
 _UNLIMITED_ITERATIONS = 2**62
 
 
@@ -129,7 +130,7 @@ def solve(
     run = start_run(problem)
     _set_residual_stop_rule(run, residual_norm, relative_residual)
     if tol is not None or (residual_norm is None and relative_residual is None and rse is None):
-        run.tol = _DEFAULT_TOL if tol is None else checks.real_number("tol", tol)
+        run.tol = DEFAULT_TOL if tol is None else checks.real_number("tol", tol)
         run.set_tol = run.tol
     if rse is not None:
         _set_error_stop_rule(run, rse, problem.solution)
@@ -168,7 +169,7 @@ def start_run(problem: Problem) -> Run:
     """Return a run at the problem's starting point, with its sets but with no stop rule."""
     run = problem.system._run_at(problem.x0)
     if problem.constraints:
-        attach_constraints(run, tuple(problem.constraints))
+        attach_constraints(run, problem.constraints)
     if problem.solution is not None:
         squared_norm = distance_squared(problem.solution, np.zeros(run.n))
         if squared_norm == math.inf:
@@ -191,7 +192,7 @@ def checked_limits(
     elif seconds is not None:
         max_iter = _UNLIMITED_ITERATIONS
     else:
-        max_iter = max(_MIN_DEFAULT_MAX_ITER, _DEFAULT_SWEEPS * (run.m + run.sets))
+        max_iter = max(DEFAULT_MAX_ITER, _DEFAULT_SWEEPS * (run.m + run.sets))
     return Limits(
         max_iter=max_iter,
         seconds=math.inf if seconds is None else checks.real_number("seconds", seconds),
@@ -218,7 +219,7 @@ def _set_residual_stop_rule(run: Run, absolute: float | None, relative: float | 
         limit = relative_limit if limit is None else min(relative_limit, limit)
     if limit is not None:
         run.norm_tol = limit
-        run.set_tol = _DEFAULT_TOL
+        run.set_tol = DEFAULT_TOL
 
 
 def _set_error_stop_rule(run: Run, rse: float, solution: Array | None) -> None:

@@ -93,6 +93,7 @@ OPTIONAL = pa.schema(
         ("build_seconds", _REAL),
         ("solve_seconds", _REAL),
         ("formulas", _REPEATED_TEXT),  # JSON: the formulas behind the numbers in `parameters`
+        ("iteration_kind", _REPEATED_TEXT),  # what a built-in method declares one iteration to be
         ("blas", _REPEATED_TEXT),  # the BLAS kernels, on which NumPy's and SciPy's rounding depends
     ]
 )

@@ -19,7 +19,7 @@ The way in which the two seeds are made must never change. A change to any of th
 of the stored rows.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -222,3 +222,13 @@ def _drop_unset_criteria(stop: str) -> str:
     """Serialise a stop rule without its nulls, so that a release can add a criterion and change no key."""
     criteria = parse_stop_rule(stop)
     return canonical_json({name: value for name, value in criteria.items() if value is not None})
+
+
+def parameter_names(cells: Iterable[Cell]) -> set[str]:
+    """Return the parameters of the cells' problems, constraints, methods and stop rules."""
+    names: set[str] = set()
+    for cell in cells:
+        names.update(cell.stop_rule)
+        for part in cell.parts:
+            names.update(part.parameters)
+    return names

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple, TypedDict
 
 from .json_values import canonical_json, in_order_json
 
-DEFAULT_MAX_ITER = 500_000  # for a job that gives neither `max_iter` nor `seconds`
 FILES_ALONE = "files"  # the `Part.code` of a built-in part that reads a file of the user's
 MAX_CACHED_TEXTS = 4096  # in each cache of parsed JSON
 

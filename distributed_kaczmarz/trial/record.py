@@ -9,7 +9,7 @@ import platform
 import socket
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, lru_cache
 from hashlib import blake2b
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_info
 from .. import __version__
 from ..usercode.inputs import Inputs, merge_inputs
 from .cell import Trial
+from .part import MAX_CACHED_TEXTS, Part
 
 if TYPE_CHECKING:
     from ..solver import Result
@@ -75,6 +76,7 @@ class StoredRow(TypedDict, total=False):
     code_archive: str | None  # names the list of the user's code that the results folder keeps
     inputs: str | None  # JSON: the files that it was seen to use, each with its state
     witness: str | None  # JSON: see `witness.py`
+    iteration_kind: str | None  # "single row" or "own", and None for a method of the user's
     build_seconds: float | None  # wall time without compiling, as is `solve_seconds`
     solve_seconds: float | None
 
@@ -120,6 +122,7 @@ def new_record(trial: Trial) -> TrialRecord:
         "numerics_digest": cell.numerics_digest,
         "code_digest": cell.code_digest,
         "formulas": cell.formulas or None,
+        "iteration_kind": _iteration_kind(cell.method),
         "code_archive": None,
         "inputs": None,
         "witness": None,
@@ -127,6 +130,14 @@ def new_record(trial: Trial) -> TrialRecord:
         "build_seconds": None,
         "solve_seconds": None,
     }
+
+
+@lru_cache(maxsize=MAX_CACHED_TEXTS)
+def _iteration_kind(method: Part) -> str | None:
+    """Return what a built-in method declares one iteration to be, or None for the user's own."""
+    from ..methods.catalogue import iteration_kind  # here, as it loads numba
+
+    return iteration_kind(method.name, method.parameters)
 
 
 def requested_columns(trial: Trial) -> Record:

@@ -189,9 +189,8 @@ def _is_tooling(frame: FrameType) -> bool:
     if function == "<module>":  # a library that is being imported
         return True
     module = str(frame.f_globals.get("__name__"))
-    return (
-        module.startswith(_TOOLING_MODULES) or ".solver.native" in module
-    )  # the latter caches compiled code
+    # `solver.native` reads its cache of compiled code.
+    return module.startswith(_TOOLING_MODULES) or ".solver.native" in module
 
 
 def _find_caching_module(frame: FrameType | None) -> str | None:

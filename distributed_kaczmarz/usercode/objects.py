@@ -201,9 +201,8 @@ class ObjectLoader:
         self._project = project
         self._class_token = os.urandom(8).hex()
         self._loaded: dict[str, Any] = {}
-        self._snapshots: dict[
-            str, object
-        ] = {}  # of each object just after it was loaded, even if it is dropped
+        # A snapshot of each object just after it was loaded. It stays even if the object is dropped.
+        self._snapshots: dict[str, object] = {}
         self._compiled: dict[str, list[object]] = {}  # the numba functions in each object
 
     def __len__(self) -> int:

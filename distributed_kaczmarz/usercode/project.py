@@ -64,9 +64,8 @@ class Project:
     far: list[str] = field(default_factory=list)  # paths that the job or its code gives as absolute ones
 
     # The code.
-    entries: dict[str, str] = field(
-        default_factory=dict
-    )  # the module's name for each file that the job names
+    # `entries` has the module's name for each file that the job names.
+    entries: dict[str, str] = field(default_factory=dict)
     modules: dict[str, Module] = field(default_factory=dict)  # by the name under which each is imported
     objects: dict[str, PickledObject] = field(default_factory=dict)  # by the name that each has in the job
     imports: dict[str, list[str]] = field(default_factory=dict)  # the modules behind each entry or object

@@ -9,9 +9,7 @@ import pytest
 from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import analysis, run
-from distributed_kaczmarz.analysis.grid.method_kinds import BUILT_IN_METHODS
 from distributed_kaczmarz.analysis.report import write_report
-from distributed_kaczmarz.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -125,5 +123,12 @@ def test_a_label_for_nothing_is_named():
         analysis.tabulate(trials, labels={"frist": "ours"})
 
 
-def test_the_analysis_knows_every_built_in_method():
-    assert set(BUILT_IN_METHODS) == set(METHODS)
+def test_a_row_states_what_an_iteration_of_its_built_in_method_is(tmp_path):
+    def mine():
+        return dk.Method(dk.NSKM().rows)
+
+    methods = ["nskm", "mrnabk", {"name": "heavy_ball", "base": "ngabk"}, mine]
+    job = {"problem": {"name": "exponential", "m": 5}, "methods": methods, "stop": {"max_iter": 3}}
+    dk.run(job, tmp_path / "out", serial=True)
+    kinds = dk.load_results(tmp_path / "out")["iteration_kind"]
+    assert kinds.fillna("unstated").tolist() == ["single row", "own", "own", "unstated"]

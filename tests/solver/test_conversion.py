@@ -254,3 +254,16 @@ def test_a_sparse_matrix_is_copied_unless_it_is_read_only():
     kept = dk.System.linear(A, 0)._linear_part.matrix
     assert np.shares_memory(kept.data, A.data)
     assert np.shares_memory(kept.indices, A.indices)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        (1.5e308, "norm of row 1 of A overflows"),
+        (np.inf, "Row 1 of A holds NaN"),
+        (np.nan, "Row 1 of A holds NaN"),
+    ],
+)
+def test_a_row_that_is_too_long_is_told_from_one_that_is_not_finite(entry, message):
+    with pytest.raises(dk.InputError, match=message):
+        dk.System.linear([[1, 1], [entry, 1.5e308]], 0)

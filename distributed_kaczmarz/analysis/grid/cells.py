@@ -12,11 +12,10 @@ Cells are told apart by what the job stated, and not by the numbers that came of
 method at every m, and so is a method with `best_of`, whatever value was chosen in each setting.
 """
 
-import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,9 +25,11 @@ from ...store.parameters_column import (
     BUILDERS,
     PROBLEM_LABEL,
     SECTIONS,
+    BestOf,
     ParameterKey,
     flatten_parameters,
     omitted_defaults,
+    parse_tuned,
 )
 from ...store.schema import REQUEST_COLUMNS
 from ...store.strict_json import from_strict
@@ -66,12 +67,6 @@ RESERVED_NAMES = {
     *(measure + suffix for measure in COSTS | ERRORS
       for suffix in ("", "_low", "_high", "_published", "_ratio", "_best", "_spent")),
 }  # fmt: skip
-
-
-class BestOf(TypedDict):
-    """The part of a `best_of` request that the analysis reads: the candidate values."""
-
-    best_of: list[Any]
 
 
 @dataclass(frozen=True)
@@ -190,7 +185,7 @@ def _base_name(alias: str | None, method: str) -> str:
 
 
 def _parse(request: Request) -> ParsedRequest:
-    tuned = json.loads(request.tuned or "{}")
+    tuned = parse_tuned(request.tuned)
     return ParsedRequest(
         request, flatten_parameters(request.parameters), flatten_parameters(request.formulas), tuned
     )

@@ -1,8 +1,8 @@
-"""Infer what kind of method each cell has.
+"""Say what kind of method each cell has, which decides whose iterations can be compared.
 
-The analysis cannot ask a method, as importing the methods would load numba, and a user's method would need
-the user's code. A stored row does not say either. So this file infers it from names and counts, and no other
-file does.
+The analysis cannot ask a method, as importing the methods would load numba. So a built-in method declares
+what one of its iterations is, and its rows store that as `iteration_kind`. A method of the user's declares
+nothing, and neither do the rows of formats 1 to 3. For those, the counts of gradients and iterations decide.
 """
 
 import numpy as np
@@ -10,8 +10,8 @@ import pandas as pd
 
 from .grouping import group_numbers
 
-# A test compares this list with the catalogue of methods.
-BUILT_IN_METHODS = [
+# The built-in methods whose rows may date from before `iteration_kind`. A new method does not belong here.
+_METHODS_OF_FORMAT_3 = [
     "adaptive_momentum", "apskm", "auto", "averaged_block", "cimmino", "cyclic", "db_cnk", "dr_cnk",
     "extended", "greedy_random", "heavy_ball", "kaczmarz_pp", "max_distance", "max_residual", "mrnabk",
     "mrnk", "nbk", "ngabk", "nrk", "nskm", "nurk", "psgd", "pskm", "quantile", "randomized", "rb_cnk",
@@ -25,25 +25,37 @@ _ALGORITHM_PARAMETERS = ("solver", "base")
 _MAX_GRADIENTS_PER_ITERATION = 1.01
 
 
-def infer_method_kinds(cells: pd.DataFrame, runs: pd.DataFrame, method_axes: list[str]) -> pd.DataFrame:
-    """Return three facts about the method of each cell. `method_axes` are the methods' parameters.
+def describe_methods(
+    cells: pd.DataFrame, trials: pd.DataFrame, runs: pd.DataFrame, method_axes: list[str]
+) -> pd.DataFrame:
+    """Return three facts about the method of each cell.
 
     built in          whether it is one of this package's methods
-    single row        whether an iteration steps along the gradient of one row. A cell without any
-                      iteration shows nothing to the contrary, and gets True
+    single row        whether an iteration steps along the gradient of one row
     algorithm number  equal for cells that run the same algorithm, whatever its other parameters
+
+    `runs` has the measures of each row of `trials`, and `method_axes` are the methods' parameters.
     """
+    declared = pd.Series(None, index=cells.index, dtype=object)
+    if "iteration_kind" in trials:
+        declared = trials["iteration_kind"].groupby(runs["cell"].to_numpy()).first().loc[cells.index]
+    is_declared = declared.notna()
+
+    algorithm_axes = [axis for axis in method_axes if axis.rpartition(".")[2] in _ALGORITHM_PARAMETERS]
+    facts = {
+        "built in": is_declared | cells["method"].isin(_METHODS_OF_FORMAT_3),
+        "single row": np.where(is_declared, declared.isin(["single row"]), _counts_one_gradient(cells, runs)),
+        "algorithm number": group_numbers(cells, ["method", *algorithm_axes]),
+    }
+    return pd.DataFrame(facts, index=cells.index)
+
+
+def _counts_one_gradient(cells: pd.DataFrame, runs: pd.DataFrame) -> np.ndarray:
+    """Return, for each cell, whether its runs took one gradient in each iteration, or did no iteration."""
     totals = runs[["cell", "iterations_spent", "gradients_spent"]].groupby("cell").sum().loc[cells.index]
     iterations = totals["iterations_spent"].to_numpy()
     gradients = totals["gradients_spent"].to_numpy()
     repeats = cells.groupby("experiment")["trials"].transform("max").to_numpy()
     max_gradients = iterations * _MAX_GRADIENTS_PER_ITERATION + repeats  # and one to spare in each run
     has_one_gradient_each = np.logical_and(gradients > 0, gradients <= max_gradients)
-
-    algorithm_axes = [axis for axis in method_axes if axis.rpartition(".")[2] in _ALGORITHM_PARAMETERS]
-    facts = {
-        "built in": cells["method"].isin(BUILT_IN_METHODS),
-        "single row": has_one_gradient_each | (iterations == 0),
-        "algorithm number": group_numbers(cells, ["method", *algorithm_axes]),
-    }
-    return pd.DataFrame(facts, index=cells.index)
+    return has_one_gradient_each | (iterations == 0)

@@ -2,7 +2,7 @@
 
 Besides the fixed columns, a result has its method's label, and a column for each parameter of the job. The
 choice is made here, once for the whole job, and is stored with its plan as a `Columns`. From that,
-`store/columns.py` computes the values, so the Parquet files, `load_results` and `summary.csv` all agree.
+`store/job_columns.py` computes the values, so the Parquet files, `load_results` and `summary.csv` all agree.
 
 These are the columns that users see. They mostly have the names of the axes in `cells.py`, but they hold
 the values that were used, and must also keep clear of the fixed columns.

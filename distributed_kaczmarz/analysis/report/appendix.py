@@ -102,7 +102,7 @@ def provenance(results: Results) -> dict[str, str]:
         "Versions": _describe_versions(trials),
         "Numerics digest": ", ".join(trials["numerics_digest"].dropna().unique()),
         "Digest of the job's code": join_nonempty(", ", trials["code_digest"].dropna().unique()),
-        # `store/report.py` knows a page as one of ours by the beginning of this text.
+        # `store/report_files.py` knows a page as one of ours by the beginning of this text.
         "Report": f"distributed-kaczmarz {__version__}",
     }
     return {heading: fact for heading, fact in facts.items() if fact}

@@ -10,10 +10,10 @@ import math
 
 from ...solver.driver.best import set_x
 from ...solver.driver.python_loop import Events, misfit_of
+from ...solver.engine.faults import JacobianTooLarge
 from ...solver.least_squares.jacobian_operator import JacobianMode
 from ...solver.least_squares.levenberg_marquardt import LevenbergMarquardt, Scaling
 from ...solver.least_squares.products import estimate_entries_if_expensive, has_transpose
-from ...solver.least_squares.row_buffer import JacobianTooLarge
 from . import diagnosis
 from .constants import MAX_STEPS_WITHOUT_PROGRESS, NEW_MINIMUM_RATIO, PROGRESS_RATIO
 from .context import Context

@@ -48,8 +48,8 @@ _FUTURE_NODE = ""  # stands for the id of a node that an autoscaler has yet to s
 class OnRay(Executor):
     """Runs trials on the Ray to which this process is connected.
 
-    A node that does not see the `landmark` is sent a copy of the job's folder, and `bring_back` is given the
-    files that trials write there. Without a landmark, every node is taken to see the folder.
+    A node that does not see the `marker` is sent a copy of the job's folder, and `bring_back` is given the
+    files that trials write there. Without a marker, every node is taken to see the folder.
 
     Workers set `variables` in their environment. `largest` is the size of the largest instance, in bytes.
     """
@@ -57,13 +57,13 @@ class OnRay(Executor):
     def __init__(
         self,
         code: Code | None,
-        landmark: FolderMarker | None,
+        marker: FolderMarker | None,
         bring_back: WrittenFilesHandler,
         variables: Mapping[str, str | None],
         largest: int,
     ) -> None:
         self._setup = ray_tasks.WorkerSetup(tuple(variables.items()))
-        self._delivery = _put_delivery(code, landmark) if code else None
+        self._delivery = _put_delivery(code, marker) if code else None
         self._bring_back = bring_back
         self._capacity = Capacity(largest)
         self._capacity.refresh()
@@ -233,15 +233,15 @@ class OnRay(Executor):
         return self._define_task(function, mebibytes * MEBIBYTE)
 
 
-def _put_delivery(code: Code, landmark: FolderMarker | None) -> ObjectRef:
+def _put_delivery(code: Code, marker: FolderMarker | None) -> ObjectRef:
     """Put the user's code into the object store, as a `ray_tasks.Delivery`."""
     parcel: Parcel | str | None = None
-    if landmark:
+    if marker:
         try:
             parcel = pack(code.project)
         except InputError as refusal:  # it matters only if a node needs the folder, so that node raises it
             parcel = str(refusal)
-    return ray.put((_pickle_to_array((code, landmark)), ray.put(_pickle_to_array(parcel))))
+    return ray.put((_pickle_to_array((code, marker)), ray.put(_pickle_to_array(parcel))))
 
 
 def _pickle_to_array(value: object) -> np.ndarray:

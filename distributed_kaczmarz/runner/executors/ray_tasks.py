@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from ..worker.sharing import Shared
     from .in_child import InChild
 
-# The pickle of the user's code and the landmark, and Ray's `ObjectRef` of the pickled job folder. Only a node
-# that cannot see the landmark fetches the folder.
+# The pickle of the user's code and the marker, and Ray's `ObjectRef` of the pickled job folder. Only a node
+# that cannot see the marker fetches the folder.
 Delivery = tuple["np.ndarray", Any]
 
 # An instance's size in bytes, or None if it cannot be shared, and the files that building it has written.
@@ -132,8 +132,8 @@ def _receive_user_code(delivery: Delivery) -> _UserCode:
     from ...usercode.copies import unpack
 
     pickled, parcel_reference = delivery
-    code, landmark = pickle.loads(pickled.data)
-    if landmark is None or landmark.is_visible():
+    code, marker = pickle.loads(pickled.data)
+    if marker is None or marker.is_visible():
         return _UserCode(code)
     parcel = pickle.loads(parcel_reference.future().result().data)
     if isinstance(parcel, str):  # the reason why the driver could not pack the folder

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ...status import Status
+from ...status import DEFAULT_TOL, Status
 from .endings import Ending, Reason
 from .evidence import ROUNDING, Evidence, Trend
 
@@ -29,7 +29,6 @@ _SUGGESTED_REDUCTION = 1e-9  # of the largest residual, for a tol that would sui
 # A residual is tiny if it is below the first of these, or the second times ‖f‖ at the start.
 _TINY_RESIDUAL = 1e-12
 _TINY_RELATIVE_RESIDUAL = 1e-14
-_ROOT_TOL = 1e-8  # within this x counts as a root, as under the default stop rule
 _TOL_MARGIN = 3  # a suggested tolerance is at least this many times what has been reached
 _NOISE_MARGIN = 1.2  # the same for a suggested stop at the noise level
 
@@ -257,7 +256,7 @@ def _advise_on_plateau(evidence: Evidence) -> str:
     """Explain an error that has stopped falling although x still moves, by the kind of problem."""
     run = evidence.run
     system = evidence.problem.system
-    if run.rse >= 0 and max(evidence.largest_residual, evidence.set_distance) <= _ROOT_TOL:
+    if run.rse >= 0 and max(evidence.largest_residual, evidence.set_distance) <= DEFAULT_TOL:
         return "x is a root, but not the given solution, so rse cannot be met. Stop on tol instead."
     if run.sets:
         return (

@@ -45,6 +45,13 @@ class Halt(Exception):
     """Ends a solve from anywhere in compiled code. The run holds the reason."""
 
 
+class JacobianTooLarge(MemoryError):
+    """The Jacobian, or the work on it, is beyond the limit on its entries or beyond the memory.
+
+    `Auto` then goes on without a Jacobian. A plain MemoryError may be the user's own, so it is never caught.
+    """
+
+
 @inline
 def require(run: Run, condition: bool, fault: Fault, detail: int) -> None:
     """Raise `Halt` unless the condition holds. `detail` is the number that the fault's message names."""

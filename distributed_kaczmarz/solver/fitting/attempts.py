@@ -107,7 +107,8 @@ def _make_attempts(descents: Descents, minimum: MinimumCheck) -> Events:
     max_steps = MAX_STEPS_PER_TURN if descents.is_small else math.inf
     suspended = []
     for attempt in attempts:
-        min_column_norms = relative_norms * attempt.relative_steps  # zeros, for steps by their effect on f
+        # With no minimum, steps are measured by their effect on f alone.
+        min_column_norms = relative_norms if attempt.relative_steps else np.zeros(len(start))
         descent = descents.new(attempt.damping, model.bound_margin, min_column_norms)
         # The first descent is the one that the user asked for, so an error in it is raised.
         with nullcontext() if attempt is attempts[0] else model.exploring():

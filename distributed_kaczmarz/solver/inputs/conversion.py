@@ -217,9 +217,8 @@ def _from_entry(name: str, value: object) -> Array:
 
 def _from_object_array(name: str, array: Array, given: object) -> Array:
     """Convert `array`, which NumPy has made of `given`, and whose entries are Python objects."""
-    if (
-        array.ndim == 0 and array.item() is given
-    ):  # NumPy has only wrapped a single object that it does not know
+    is_unknown_to_numpy = array.ndim == 0 and array.item() is given  # so it has only been wrapped
+    if is_unknown_to_numpy:
         return np.asarray(_to_python_number(name, given))
 
     is_missing = np.reshape([_is_missing(value) for value in array.flat], array.shape)

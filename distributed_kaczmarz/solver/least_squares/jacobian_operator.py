@@ -19,14 +19,13 @@ from ..linalg.vectors import Array
 from ..systems.operators import is_operator, operator_to_array
 from .bounds import Bounds
 from .products import MIN_COST_FOR_PRODUCTS, Products, products_by_differences, products_of_operator
-from .row_buffer import JacobianAllocation, JacobianTooLarge, RowBuffer
+from .row_buffer import JacobianAllocation, RowBuffer
 from .stacked_rows import StackedRows
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 _MAX_FORMED_ENTRIES = 2**24  # of an operator that is worth forming as a dense matrix: 134 MB
-_MAX_DENSE_DIFFERENCES = 2**27  # entries. The system's differences refuse a larger dense Jacobian
 
 
 class StoredJacobian:
@@ -161,13 +160,7 @@ class JacobianSource:
         return self._from_gradients(rows.gradients)
 
     def _from_gradients(self, buffer: RowBuffer) -> StoredJacobian:
-        run = self._run
-        try:
-            buffer.add_gradients(run)
-        except MemoryError as error:
-            if not self._has_derivatives and run.m * run.n > _MAX_DENSE_DIFFERENCES:
-                raise JacobianTooLarge(str(error)) from error
-            raise
+        buffer.add_gradients(self._run)
         return StoredJacobian(buffer)
 
     def _from_operator(self, operator: "LinearOperator", rows: StackedRows, x: Array) -> StoredJacobian:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.equations import current_direction, load_gradient
+from ..engine.faults import JacobianTooLarge
 from ..engine.run import Run
 from ..linalg.compressed import Compressed, append_row
 from ..linalg.vectors import Array
@@ -22,13 +23,6 @@ if TYPE_CHECKING:
 
 _NO_INDICES = np.empty(0, np.int32)  # stands for the column indices of a dense matrix
 _GUESSED_ENTRIES_PER_GRADIENT = 8  # for the first allocation. The buffer doubles if there are more
-
-
-class JacobianTooLarge(MemoryError):
-    """The Jacobian, or the work on it, is beyond the limit on its entries or beyond the memory.
-
-    `Auto` then goes on without a Jacobian. A plain MemoryError may be the user's own, so it is never caught.
-    """
 
 
 class JacobianAllocation:

@@ -127,12 +127,8 @@ class Hook:
                 "Decorate that one with numba.njit too."
             )
 
-        key = (
-            id(kind),
-            function,
-            adapter,
-            *map(id, value_types),
-        )  # numba's types are unique, and slow to hash
+        # numba's types are unique, and slow to hash, so their ids stand for them.
+        key = (id(kind), function, adapter, *map(id, value_types))
         compiled = _compiled_hooks.get(key)
         if compiled is None or (compiled.snapshot is not None and compiled.snapshot.find_change()):
             compiled = _compile_hook(kind, function, tuple(value_types), adapter)

@@ -5,8 +5,8 @@ cached copy is right only if its key covers all of those. So a function is cache
 self-contained: it has no closure, and its globals are nothing but constants, NumPy, `math` and `cmath`.
 `frozen_values.py` answers the related question within one process, for any function.
 
-`key_of` is not the package's only hash of a function. `usercode/meaning.py` has the other, and the two cannot
-be one, as they have opposite duties:
+`key_of` is not the package's only hash of a function. `usercode/semantic_hash.py` has the other, and the two
+cannot be one, as they have opposite duties:
 
 - That digest is stored with results, and decides whether a trial runs again. It must exist for every object,
   and stay the same in later releases. So it describes a library's function by its name alone, and makes do

@@ -63,7 +63,10 @@ class Matrix:
         _measure_rows(self.rows, self.norms, self.max_norms)
         is_finite = np.isfinite(self.norms)
         if not is_finite.all():
-            raise InputError(f"Row {is_finite.argmin()} of {name} holds NaN or infinity.")
+            i = is_finite.argmin()
+            if np.isfinite(self.max_norms[i]):
+                raise InputError(f"The norm of row {i} of {name} overflows. Scale that row down.")
+            raise InputError(f"Row {i} of {name} holds NaN or infinity.")
 
     @staticmethod
     def of(A: "MatrixLike | Matrix") -> "Matrix":

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.equations import evaluate_signed
+from ...engine.faults import JacobianTooLarge
 from ...engine.run import GRADIENT, Run
 from ...linalg.vectors import Array
 from ...native import Hook, entry, read_only
@@ -141,7 +142,7 @@ class FiniteDifferences:
             elif m * n <= _MAX_DENSE_ENTRIES:
                 self._groups = dense_groups(m, n)
             else:
-                raise MemoryError(f"Differences would give a dense Jacobian of {m:,} by {n:,}.")
+                raise JacobianTooLarge(f"Differences would give a dense Jacobian of {m:,} by {n:,}.")
 
         groups = self._groups
         derivatives = np.zeros(len(groups.rows))
