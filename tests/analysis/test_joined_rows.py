@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from synthetic import cell, frame, trial, write_results
 
+import distributed_kaczmarz as dk
 from distributed_kaczmarz import analysis, run
 from distributed_kaczmarz.analysis.report import write_report
 
