@@ -209,6 +209,6 @@ def test_a_folder_too_large_to_send_is_refused_only_if_a_node_needs_it(cluster, 
     assert set(dk.run(job, tmp_path / "shared", address=cluster.address).status) == {"converged"}
     assert sorted(os.listdir(job.parent)) == ["job.yaml", "model.py", "scan.raw"]
     unseen = FolderMarker(str(tmp_path / "nowhere"), 0, 0)
-    monkeypatch.setattr(placement, "landmark_in", lambda folder: contextlib.nullcontext(unseen))
+    monkeypatch.setattr(placement, "temporary_marker", lambda folder: contextlib.nullcontext(unseen))
     with pytest.raises(dk.InputError, match=r"cannot see the job's folder.*largest files are scan\.raw"):
         dk.run(job, tmp_path / "sent", address=cluster.address)

@@ -113,7 +113,7 @@ def test_the_aws_head_gives_its_workers_its_own_image_without_reading_ssm(tmp_pa
             tags = [{"Key": "ray-cluster-name", "Value": cluster}, {"Key": "ray-node-type", "Value": "head"}]
             tagged = [{"ResourceType": "instance", "Tags": tags}]
             ec2.run_instances(ImageId=image, MinCount=1, MaxCount=1, TagSpecifications=tagged)
-        runpy.run_path(script.replace("~/distributed-kaczmarz", str(ROOT)))
+        runpy.run_path(script.replace("~/distributed-kaczmarz", str(ROOT)), run_name="__main__")
     assert (
         json.loads(file.read_text())["available_node_types"]["worker"]["node_config"]["ImageId"] == "ami-0123"
     )
