@@ -2,7 +2,9 @@
 
     python benchmarks/run.py [iterations peers ...]
 
-Each name is a module in this folder, with a function `main`. docs/performance.md has the results.
+Each name is a module in this folder, with a function `main`. docs/performance.md has the results. Their
+machine has 48 kB of L1 and 1 MB of L2 cache for each core, and 32 MB of L3. It is shared, so its times drift
+by up to a factor of two from run to run, and only the ratios within one run should be compared.
 """
 
 import importlib

@@ -4,6 +4,7 @@
 #   sbatch --nodes=4 --cpus-per-task=16 --mem=32G slurm.sbatch paper --out results/paper
 #
 # The arguments are those of `kaczmarz run`. If time runs out, submit the same line again to resume.
+# --cpus-per-task is the CPUs on each node. Slurm gives one unless you ask, and --exclusive takes all.
 # The nodes may be shared: this Ray has its own ports, folder and token, and keeps to the CPUs and
 # memory that the job was given. If a node other than the first fails, the run goes on without it.
 

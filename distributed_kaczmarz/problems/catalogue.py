@@ -3,6 +3,9 @@
 A problem's file enters its builder here with the decorator `problem`, and a generator with `generator`. A job
 looks them up by name. Before any trial runs, it calls `check`, which refuses impossible parameters and
 estimates the memory. The helpers at the end are shared by the builders.
+
+A seed must give the same problem on every processor. So no builder or residual may call BLAS, or the C
+library's `exp` or `sin`. `solver/linalg/vectors.py` and `solver/elementary.py` serve in their place.
 """
 
 import math

@@ -127,7 +127,13 @@ class Result:
         """Return the standard deviation of each unknown of a fit.
 
         These are the square roots of the diagonal of `covariance()`. They can be had even for a sparse fit
-        whose covariance would be too large to hold.
+        whose covariance would be too large to hold. There, an unknown counts as undetermined from a condition
+        number of a few million. In any fit, so does one whose derivative is zero at the minimum, as p in p²
+        at 0.
+
+        A ridge counts as a measurement of each unknown, with the value x0 and the variance 1 / `ridge`. To
+        fix an unknown, give it equal bounds. A bundle adjustment needs that: its whole scene can move, turn
+        and grow, so every error is `inf` until seven unknowns are fixed.
 
         Parameters
         ----------
@@ -143,7 +149,8 @@ class Result:
         Raises
         ------
         InputError
-            If this is not the result of a `fit` that has converged.
+            If this is not the result of a `fit` that has converged, or its Jacobian is a `LinearOperator`
+            that is too large to form.
 
         Examples
         --------

@@ -10,6 +10,8 @@ or more if runs can tie. The largest k that reaches 95% is used. Only the order 
 lets an unsolved run take part as infinity.
 
 The mean's interval is Student's, mean ± t s/√n. Its coverage is exact only for normally distributed runs.
+
+`tests/analysis/test_statistics.py` checks the coverage of the median's interval by simulation.
 """
 
 from functools import cache

@@ -5,8 +5,9 @@ be lists, pandas objects, masked or sparse arrays, MATLAB cells, or the numbers 
 `decimal`. `np.asarray(value, float)` would take most of those, but it would also drop masks and imaginary
 parts, round large integers, and read text and dates as numbers.
 
-The rule here is that a value with one meaning is accepted. One that is missing, ambiguous, or not the number
-that it shows is refused, with an `InputError` that calls it `name`.
+The rule here is that a value with one meaning is accepted: a column serves as a vector, and an array of one
+entry as a number. A value that is missing, ambiguous, or not the number that it shows is refused, with an
+`InputError` that calls it `name`.
 
 There are two stages. `numeric_array` finds the shape and the numbers, and keeps their type. `real_array` then
 converts them to float64. pandas and `scipy.sparse` are slow to import, so they are only looked up in

@@ -166,8 +166,9 @@ class System:
             `fun(x, *args)` returns all m values of f(x).
         jac : callable, optional
             `jac(x, *args)` returns the Jacobian as an array, as a sparse matrix, or as a `LinearOperator` if
-            only products with it are cheap. Without it, differences are taken, of several columns at once if
-            the Jacobian is sparse.
+            only products with it are cheap. `Auto` and `fit` then work from its products, and the row methods
+            get each row from its `rmatvec`. Without `jac`, differences are taken, of several columns at once
+            if the Jacobian is sparse.
         args : tuple, optional
             Further arguments of both functions.
         sparsity : array_like or sparse matrix, optional
