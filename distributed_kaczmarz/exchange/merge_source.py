@@ -4,7 +4,11 @@ The merged folder may name a row differently from its source, in two ways:
 
 - A trial's id follows from its parameters and its code, but not from the data files that it reads. So if two
   sources ran the same cell on different data, the later one's cell gets a new key, and its trials new ids.
-- A row gets the code list with which its job last ran, in place of that with which the row itself ran.
+- A row's `code_archive` names a *code list*, the user's files that can rerun it. In the merge it names the
+  list with which its job last ran. That has the same code for this row, and lacks what the job has dropped.
+
+A *cell* is one method on one problem, and its *key* is a digest of what it computes. A row's `fingerprint` is
+that key with its repeat. *Pilots* are the runs that choose a `best_of` value.
 """
 
 import json
@@ -37,8 +41,8 @@ class Source:
     folder : Folder
     job : StoredJob
     rows : dict from section to pyarrow.Table
-        The current rows of "trials" and of "pilots", under their stored names. Other modules refer to a row
-        by its *position* in its table.
+        The current rows of "trials" and of "pilots", with the ids that they are stored with. Other modules
+        refer to a row by its *position* in its table.
     cells : list of StoredCell
         The job's cells, with the keys that they have in the merge.
     data_by_key : dict from str to Inputs
@@ -82,7 +86,7 @@ class Source:
         return row
 
     def take(self, section: Section, columns: list[str], positions: list[int]) -> pa.Table:
-        """Return some columns of the rows at these positions, under their stored names."""
+        """Return some columns of the rows at these positions, without renaming them."""
         return self.rows[section].select(columns).take(pa.array(positions, pa.int64()))
 
     def row_ids(self, section: Section, positions: list[int]) -> set[RowId]:
@@ -119,6 +123,7 @@ class Source:
         A folder of an earlier format still has such pilots, and they would bring their code into the merge.
         """
         pilots = current_rows(self.folder, "pilots", _LOADED_COLUMNS, None)
+        # A pilot without a `code_digest` ran only built-in code.
         is_wanted = [not row["code_digest"] or self.job.asks_for(row) for row in as_records(pilots)]
         return pilots.filter(pa.array(is_wanted, pa.bool_()))
 

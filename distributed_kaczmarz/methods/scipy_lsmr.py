@@ -34,7 +34,7 @@ _LSMR_NS_PER_DENSE_ENTRY = 0.35
 _LSMR_NS_PER_SPARSE_ENTRY = 2.0
 
 # With its default tolerance of 1e-6, LSMR ends early on a badly scaled Jacobian. Its many poor steps would
-# then look cheap, and go unnoticed.
+# then look cheap, and go unnoticed. `conlim` = 0 turns off its stop at a large condition number.
 _LSMR_OPTIONS = {"atol": 1e-12, "conlim": 0}
 
 
@@ -47,7 +47,8 @@ def lsmr_then_exact(
     """Solve with LSMR, and go on with the SVD if that is too slow or gets no further.
 
     `solve(x0, jac, **options)` is SciPy's `least_squares`, with its other arguments bound. Meeting the stop
-    rule ends it by an exception. So if the first call returns, LSMR has stalled short of the stop rule.
+    rule of the whole solve ends it by an exception, which passes through here to `solver/outside.py`. So if
+    the first call returns, LSMR has stalled short of that rule.
     """
     try:
         x = solve(x0, _CountingJacobian(jacobian), tr_solver="lsmr", tr_options=_LSMR_OPTIONS).x

@@ -4,10 +4,10 @@ Each module uses only those below it:
 
     forecast     what a run would do, for a dry run
     driver       one whole run, from what the results folder holds to the report
-    pieces       the trials that need one version of the user's code, through all the passes of a run
+    pieces       the trials that need one version of the user's code. Only a merged folder has several
     passes       one pass: run a backlog of trials, and save their rows as they come
     inventory    the rows that the folder holds, and which of them are current
-    reruns/      run stored rows again: to check the user's code, to verify them, or for their x
+    reruns/      run stored rows again: to check that they still hold, for `kaczmarz verify`, or for their x
     placement    choose an executor from the user's options
     scheduler    feed an executor from the queue, and retry the trials whose process dies
     executors/   run trials in this process, in a child process, or on Ray

@@ -11,7 +11,9 @@ warned. The evidence is what each row records of its origin:
     x_digest         a digest of the final x
     run              an id that the rows of one run of a job share
 
-Throughout, `cell` is an array with the number of each trial's cell.
+A *cell* is one method on one *setting*, which is a problem with its constraints, start and stop rule. `cells`
+has a row for each, and `cell` is an array with the number of each trial's cell. A *builder* is the function
+that makes a problem, constraints or a method.
 """
 
 import json
@@ -30,7 +32,7 @@ _ORIGIN_COLUMNS = [
     "repeat", "instance_seed", "status", "x_digest", "code_digest", "numerics_digest", "finished_at",
     "inputs", "witness", "run",
 ]  # fmt: skip
-# The states in `inputs` that say nothing of a file's content.
+# The states in `inputs` of a file that was read, but has no digest. `usercode/inputs.py` defines them.
 _STATES_WITHOUT_DIGEST = ("missing", "made", "changed")
 # The values of a witness that depend on the instance alone. Its others depend on the method too.
 _INSTANCE_PROBES = ("x0", "the solution", "f at x0")
@@ -84,7 +86,7 @@ def mixed_version_warnings(
             reproducible, "x_digest", _SAME_TRIAL
         ),
     }
-    # Only the first cause is named, since the later ones follow from it.
+    # Only the first cause is named, since it may well explain the later ones.
     for cause, suspects in suspects_by_cause.items():
         if len(suspects):
             labels = cells["label"].iloc[suspects["cell"].unique()].unique()

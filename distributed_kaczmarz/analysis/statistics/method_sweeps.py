@@ -4,6 +4,9 @@ A *sweep* is one method at several *points*, which are values of its parameters.
 and counts as a method, so a large sweep would swamp a ranking or a figure. There it is *condensed* to its
 best point: the one that `ranking.py` puts first. That point is chosen on the same runs that are then shown,
 which biases the comparison in its favour, and `selection_note` says so to the reader.
+
+An *axis* is a column of a study's `cells` that holds one parameter. The last four functions find the axes
+that an experiment sweeps, and label its methods without those that a table or a figure shows by itself.
 """
 
 from dataclasses import dataclass
@@ -56,6 +59,7 @@ def find_sweeps(experiment: Study) -> list[Sweep]:
             pair_count = count_distinct(points, axes[:2], within=[])[0]
             has_map = 2 * pair_count > value_counts[axes[0]] * value_counts[axes[1]]
         is_crowded = len(experiment.labels) > MAX_METHODS_TOGETHER
+        # A heat map shows every point already, so the other figures lose nothing by showing only the best.
         is_condensed = is_crowded and (has_map or len(points) > MAX_METHODS_TOGETHER)
         name = name_without_parameters(points)
         sweeps.append(Sweep(name, axes, experiment.subset(cells), has_map, is_condensed))

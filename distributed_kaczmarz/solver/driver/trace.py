@@ -2,9 +2,9 @@
 
     iteration  phase                ‖f‖   damping  linear solver
             0  start          4.919e+00
-            1  Newton         4.840e+01         0  dense QR
+            1  Newton         4.840e-01         0  dense QR
 
-With constraints it has one more column, the largest distance to a set.
+With constraints it has one more column, the largest distance to a constraint's set.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from ..engine.stopping import residual_norm, violation
 
 
 class Iteration(NamedTuple):
-    """What `Auto` or `fit` reports of an iteration, once the run is at its x. None means not known."""
+    """What `Auto` or `fit` reports of an iteration, once it has moved x. None means not known."""
 
     phase: str
-    misfit: float | None = None
+    misfit: float | None = None  # not printed. `python_loop.py` compares it with that of the best point
     damping: float | None = None
     solver: str = ""  # the name of the linear solver
 

@@ -108,7 +108,7 @@ class Run(Struct):
     x: ReadOnlyVector  # the current point
 
     # The system. For a row that `is_inequality` marks, `evaluate` gives max(fᵢ, 0), and `evaluate_signed` fᵢ.
-    # A linear system of inequalities alone marks no row, as both its hooks take the maximum themselves.
+    # A linear system of inequalities alone marks no row: there both hooks give max(fᵢ, 0).
     evaluate: Annotated[Hook, RESIDUALS]
     evaluate_signed: Annotated[Hook, RESIDUALS]
     is_inequality: Annotated[Array, array_of(types.uint8, writable=False)] = _EMPTY  # by row, or empty
@@ -164,7 +164,7 @@ class Run(Struct):
     # Projections (projections.py), and the products that dense_projections.py computes in advance.
     second_patch: Patch  # more space, like `patch`
     third_patch: Patch
-    cached_set_i: Int  # the sets i and j whose products are known, or -1
+    cached_set_i: Int  # the sets i and j whose products are known. A move corrects those, or sets -1 here
     cached_set_j: Int
     cached_row_i: ReadOnlyVector  # their rows, aᵢ and aⱼ
     cached_row_j: ReadOnlyVector
@@ -283,7 +283,7 @@ def _initialise(run: Run, workspace: Array, words_per_patch: int) -> None:
 
     for i in range(m):
         run.permutation[i] = i
-    run.requested_iteration = -2  # neither this iteration nor the one before it
+    run.requested_iteration = -2  # not the one before either, which `_check_norm` would count on
     run.requested_version = run.prefilled_version = run.fun_version = -1
     run.gradient_row = run.cached_set_i = run.cached_set_j = run.next_row_hint = -1
     run.rse = run.tol = run.norm_tol = run.set_tol = -1.0
@@ -295,6 +295,7 @@ def _make_patch(words: Array, n: int) -> Patch:
     patch = struct_at(words, _PATCH_TYPE)
     patch.columns = words[_PATCH_STRUCT_WORDS : _PATCH_STRUCT_WORDS + n]
     rest = words[_PATCH_STRUCT_WORDS + n :]
-    padding = -np.int64(rest.ctypes.data) % CACHE_LINE_BYTES // 8
+    bytes_to_next_line = -np.int64(rest.ctypes.data) % CACHE_LINE_BYTES
+    padding = bytes_to_next_line // 8
     patch.values = rest[padding : padding + n].view(np.float64)
     return patch
