@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import papers
 import pytest
+from fixtures.jobs import trials_of
 from numpy.random import default_rng
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.job import load_job
 
 REPRODUCTIONS = runpy.run_path(Path(__file__).parents[2] / "analysis" / "reproductions.py")["REPRODUCTIONS"]
 KNOWN_MISSES = {"exact_step": {"exact, 1,000"}}  # docs/reproductions.md says why
@@ -36,7 +36,7 @@ def test_the_noise_is_orthogonal_to_the_range_and_five_times_the_signal():
 
 @pytest.mark.parametrize("name", [*REPRODUCTIONS, "layout"])
 def test_each_bundled_job_loads(name):
-    assert load_job(name).trials
+    assert trials_of(name)
 
 
 @pytest.mark.slow

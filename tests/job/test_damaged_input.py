@@ -5,11 +5,11 @@ import math
 import time
 from contextlib import contextmanager, suppress
 
+from fixtures.jobs import info_of, trials_of
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 MAX_SECONDS = 5  # of CPU time, for a job that takes milliseconds
 EXAMPLES = 200
@@ -68,7 +68,7 @@ PLACES = {
 def test_a_damaged_formula_gives_a_number_or_is_refused(formula, place):
     job = {"problem": {"name": "linear", "m": 200, "n": 10}, "methods": "nskm"} | PLACES[place](formula)
     with soon_or_refused():
-        (trial,) = load_job(job).trials
+        (trial,) = trials_of(job)
         parameters = json.loads(trial.parameters)
         assert type(parameters["problem"]["n"]) is int
         assert type(parameters["stop"]["max_iter"]) is int
@@ -92,7 +92,7 @@ REFERENCES = damaged(
 def test_a_damaged_reference_gives_figures_or_is_refused(write, small, content):
     job = small(reference=write("figures.csv", content))
     with soon_or_refused():
-        rows = load_job(job).info.reference
+        rows = info_of(job).reference
         json.dumps(rows, allow_nan=False)
         for row in rows:
             assert row.get("iterations") is None or row["iterations"] >= 0

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fixtures.harness import kaczmarz
+from fixtures.jobs import remarks_on, run_refused
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -347,7 +348,7 @@ def test_a_setting_that_cannot_travel_is_refused_by_name(module, tmp_path):
     load_job({"problem": names["build"], "methods": "nurk"})
     module.LOAD = module.LOCK
     with pytest.raises(dk.InputError, match=r"lab\.LOAD has been set .* cannot be sent"):
-        load_job({"problem": names["build"], "methods": "nurk"})
+        run_refused({"problem": names["build"], "methods": "nurk"})
 
 
 IN_A_FILE = """
@@ -402,10 +403,8 @@ def test_trials_share_what_functools_caches_and_nothing_else(write, tmp_path):
 
 def test_a_generator_that_every_trial_would_get_alike_is_pointed_out():
     names = notebook(f"{CELL}\nRNG = np.random.default_rng(0)\ndef build(rng): return equals(RNG.random())")
-    assert (
-        "build holds a random generator"
-        in load_job({"problem": names["build"], "methods": "nurk"}).remarks[0]
-    )
+    remarks = remarks_on({"problem": names["build"], "methods": "nurk"})
+    assert "build holds a random generator" in remarks[0]
 
 
 @pytest.mark.parametrize(

@@ -3,18 +3,18 @@ import json
 import math
 
 import pytest
+from fixtures.jobs import remarks_on, run_refused, trials_of
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 
 def given(job, section):
-    return [json.loads(trial.parameters)[section] for trial in load_job(job).trials]
+    return [json.loads(trial.parameters)[section] for trial in trials_of(job)]
 
 
 def computed(job):
-    return [(t.instance_seed, t.seed, t.fingerprint, t.parameters) for t in load_job(job).trials]
+    return [(t.instance_seed, t.seed, t.fingerprint, t.parameters) for t in trials_of(job)]
 
 
 def linear(m=200, n=10, **keys):
@@ -45,7 +45,7 @@ def test_a_formula_computes_what_its_number_written_out_does():
     formulas = job([40, 80], "m/2", "n/4", "m/10", ["m/4", 5, "k_c"], "100*n", "1/n")
     small, large = job(40, 20, 5, 4, [5, 10], 2000, 0.05), job(80, 40, 10, 8, [5, 10, 20], 4000, 0.025)
     assert computed(formulas) == computed(small) + computed(large)
-    assert json.loads(load_job(formulas).trials[0].cell.formulas) == {
+    assert json.loads(trials_of(formulas)[0].cell.formulas) == {
         "problem": {"n": "m/2"}, "constraints": {"k_c": "n/4"}, "method": {"beta": "m/10"},
         "stop": {"max_iter": "100*n"}, "start": {"normal": "1/n"},
     }  # fmt: skip
@@ -53,7 +53,7 @@ def test_a_formula_computes_what_its_number_written_out_does():
 
 def test_a_formula_and_a_number_are_two_methods_but_one_setting():
     job = linear(n=["m/2", 100, "m / 2"], methods=[{"name": "nskm", "beta": ["m/10", 20, "m / 10"]}])
-    first, second = load_job(job).trials
+    first, second = trials_of(job)
     assert first.trial_id != second.trial_id
     assert first.fingerprint == second.fingerprint
 
@@ -73,9 +73,10 @@ def test_a_wrapped_methods_parameters_take_formulas():
 def test_text_stays_text_unless_a_number_belongs_there(write):
     write("model.py", 'def build(rng, m, a: int, b=1.0, c="", d=None, e: int | str = 0, f=2): ...')
     text = "problem: {name: 'model.py:build', m: 8, a: m/2, b: m/16, c: m/2, d: m/2, e: m/2, f: auto}"
-    (problem,) = given(job := write("job.yaml", f"{text}\nmethods: nskm"), "problem")
+    job = write("job.yaml", f"{text}\nmethods: nskm")
+    (problem,) = given(job, "problem")
     assert [problem[key] for key in "abcdef"] == [4, 0.5, "m/2", "m/2", "m/2", "auto"]
-    (remark,) = load_job(job).remarks
+    (remark,) = remarks_on(job)
     assert 'gets d as the text "m/2"' in remark
 
 
@@ -85,7 +86,7 @@ def test_words_reach_a_parameter_whose_default_alone_is_a_number():
 
     job = linear(methods=[{"name": build, "scale": scale} for scale in ("per-row", {"best_of": ["auto", 2]})])
     assert given(job, "method")[0]["scale"] == "per-row"
-    assert [trial.cell.formulas for trial in load_job(job).trials] == ["", ""]
+    assert [trial.cell.formulas for trial in trials_of(job)] == ["", ""]
 
 
 def test_a_job_of_objects_takes_formulas():
@@ -118,7 +119,7 @@ def test_a_bad_formula_is_refused_at_once_with_its_line(write, formula, message)
         "job.yaml", f"methods: nskm\nproblem:\n  name: linear\n  m: 200\n  n: {json.dumps(formula)}\n"
     )
     with pytest.raises(InputError, match=f"^[^,]*job.yaml, line 5: .*({message})"):
-        load_job(job)
+        run_refused(job)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_a_bad_formula_is_refused_at_once_with_its_line(write, formula, message)
 )
 def test_formulas_that_cannot_be_worked_out_are_explained(write, text, message):
     with pytest.raises(InputError, match=message):
-        load_job(write("job.yaml", text))
+        run_refused(write("job.yaml", text))
 
 
 @pytest.fixture
@@ -174,7 +175,7 @@ def test_a_list_of_formulas_can_be_a_candidate_and_is_recorded():
 
     job = linear(methods=[{"name": build, "sizes": {"best_of": [["m / 2", 1], [3]]}}])
     assert given(job, "method")[0]["sizes"]["best_of"] == [[100, 1], [3]]
-    assert json.loads(load_job(job).trials[0].cell.formulas) == {"method": {"sizes": "best of [3], [m/2, 1]"}}
+    assert json.loads(trials_of(job)[0].cell.formulas) == {"method": {"sizes": "best of [3], [m/2, 1]"}}
 
 
 @pytest.mark.parametrize(
@@ -194,18 +195,18 @@ def test_a_list_of_formulas_can_be_a_candidate_and_is_recorded():
 )
 def test_a_fault_inside_a_list_or_a_mapping_names_the_item(own_job, annotation, value, message):
     with pytest.raises(InputError, match="line 1: ") as refusal:
-        load_job(own_job(f"m: int, sizes: {annotation}", f"m: 12, sizes: {value}"))
+        run_refused(own_job(f"m: int, sizes: {annotation}", f"m: 12, sizes: {value}"))
     assert message in str(refusal.value)
 
 
 def test_a_formula_in_a_list_never_arrives_as_text_without_a_word(own_job):
-    (remark,) = load_job(own_job("m: int, sizes=(1, 2)", "m: 12, sizes: [[m/2, 3]]")).remarks
+    (remark,) = remarks_on(own_job("m: int, sizes=(1, 2)", "m: 12, sizes: [[m/2, 3]]"))
     assert 'gets sizes as the text "m/2"' in remark
 
     def build(rng, m: int, sizes: tuple[int, int]): ...
 
     with pytest.raises(InputError, match=r'the formula "m/2" .* a tuple'):
-        load_job({"problem": {"name": build, "m": 12, "sizes": [("m/2", 3)]}, "methods": "nskm"})
+        run_refused({"problem": {"name": build, "m": 12, "sizes": [("m/2", 3)]}, "methods": "nskm"})
 
 
 @pytest.mark.parametrize(
@@ -227,7 +228,7 @@ def test_a_name_may_be_in_another_letter_case(own_job, declared, values, formula
 def test_the_size_is_never_taken_for_a_parameter_in_capitals(own_job, formula, name):
     job = own_job("M: int, N: int", "M: 4, N: 20", f"methods: nskm\nstop: {{max_iter: {formula}}}")
     with pytest.raises(InputError, match=f'line 3: .* uses "{name}", .* Write "{name.upper()}" if you mean'):
-        load_job(job)
+        run_refused(job)
 
 
 def test_the_exact_spelling_of_a_name_comes_before_a_nearer_one_in_another_case():
@@ -246,4 +247,4 @@ def test_a_builders_refusal_quotes_the_formulas_whatever_its_words():
         raise InputError("That is too small.")
 
     with pytest.raises(InputError, match=r"too small\. Here width is m/2 and depth is n\.$"):
-        load_job(linear(methods=[{"name": build, "width": "m/2", "depth": "n"}]))
+        run_refused(linear(methods=[{"name": build, "width": "m/2", "depth": "n"}]))

@@ -5,17 +5,18 @@ from hashlib import blake2b
 
 import numpy as np
 import pytest
+from fixtures.jobs import remarks_on, run_refused, trials_of
 
 from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import bundled_jobs, load_job
 
 
 def names(job):
-    return {trial.trial_id for trial in load_job(job).trials}
+    return {trial.trial_id for trial in trials_of(job)}
 
 
 def parameters(job):
-    return [json.loads(trial.parameters) for trial in load_job(job).trials]
+    return [json.loads(trial.parameters) for trial in trials_of(job)]
 
 
 def test_the_paper_has_a_cell_for_each_published_figure():
@@ -60,14 +61,14 @@ def test_every_list_is_an_axis(small):
 
 def test_overlapping_lists_ask_for_a_trial_once(small):
     job = small(methods=[{"name": "nskm", "beta": [50, 5e1, 10]}, "nskm"], stop={"tol": [None, 1e-8]})
-    assert len(load_job(job).trials) == 2 * 2
+    assert len(trials_of(job)) == 2 * 2
 
 
 def test_an_experiment_replaces_top_level_keys_whole(small):
     job = small(
         stop={"rse": 1e-3, "max_iter": 9}, experiments={"a": None, "b": {"repeats": 1, "stop": {"tol": 1}}}
     )
-    assert [(trial.experiment, trial.stop["max_iter"]) for trial in load_job(job).trials] == [
+    assert [(trial.experiment, trial.stop["max_iter"]) for trial in trials_of(job)] == [
         ("a", 9),
         ("a", 9),
         ("b", 500_000),
@@ -103,7 +104,7 @@ def test_the_nearest_other_number_is_another_trial(small):
 
 
 def test_methods_meet_the_same_instances_with_their_own_seeds(small):
-    trials = load_job(small(methods=["nskm", "nrk", "nurk"], problem={"name": "powell", "m": [8, 12]})).trials
+    trials = trials_of(small(methods=["nskm", "nrk", "nurk"], problem={"name": "powell", "m": [8, 12]}))
     for key in ("instance_seed", "instance_key"):
         assert list(Counter(getattr(trial, key) for trial in trials).values()) == [3] * 4
     assert len({trial.seed for trial in trials}) == 12
@@ -112,7 +113,7 @@ def test_methods_meet_the_same_instances_with_their_own_seeds(small):
 
 def test_seeds_ignore_stop_label_experiment_and_position(small):
     def seeds(**keys):
-        return {(trial.seed, trial.instance_seed) for trial in load_job(small(**keys)).trials}
+        return {(trial.seed, trial.instance_seed) for trial in trials_of(small(**keys))}
 
     methods = ["nrk", {"name": "nskm", "label": "mine"}]
     assert seeds() < seeds(methods=methods, stop={"tol": 1}, experiments={"other": {}}, repeats=3)
@@ -122,19 +123,19 @@ def test_seeds_ignore_stop_label_experiment_and_position(small):
 def test_seeds_keep_the_recipe_that_stored_results_rely_on(small):
     text = b'1\n0\n{"m": 20, "name": "exponential"}\nnull'
     expected = int.from_bytes(blake2b(text, digest_size=8).digest()) >> 12
-    assert load_job(small()).trials[0].instance_seed == expected
+    assert trials_of(small())[0].instance_seed == expected
 
 
 def test_memory_is_the_larger_of_declared_and_known(small):
     large = {"problem": {"name": "linear", "m": 2000, "n": 1000}}
-    assert load_job(small(memory="2 GiB", **large)).trials[0].memory == 2**31
-    assert load_job(small(memory="1 MB", **large)).trials[0].memory >= 8 * 2000 * 1000
+    assert trials_of(small(memory="2 GiB", **large))[0].memory == 2**31
+    assert trials_of(small(memory="1 MB", **large))[0].memory >= 8 * 2000 * 1000
 
 
 def test_too_many_trials_are_refused_before_they_are_made(small):
     job = small(problem={"name": "linear", "m": range(1, 10_001), "n": range(1, 10_001)}, repeats=10**6)
     with pytest.raises(InputError, match="100,000,000,000,000 trials, and the limit is 2,000,000"):
-        load_job(job)
+        run_refused(job)
 
 
 def test_a_job_survives_pickling(small):
@@ -145,5 +146,5 @@ def test_a_job_survives_pickling(small):
 def test_only_a_float_that_becomes_an_int_is_remarked_on(write):
     write("model.py", "def build(rng, size, scale=1.0): ...")
     job = write("job.yaml", "problem: {name: 'model.py:build', size: 1e5, scale: 4}\nmethods: nskm")
-    (remark,) = load_job(job).remarks
+    (remark,) = remarks_on(job)
     assert "whole values of size as int" in remark

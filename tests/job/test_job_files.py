@@ -2,11 +2,11 @@ import codecs
 import json
 
 import pytest
+from fixtures.jobs import info_of, run_refused, trial_ids, trials_of
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 JOB = """\
 title: Étude
@@ -21,8 +21,7 @@ stop: {rse: 0.001, max_iter: 500000}
 
 
 def meaning(path):
-    job = load_job(path)
-    return job.info.title, [trial.trial_id for trial in job.trials]
+    return info_of(path).title, trial_ids(path)
 
 
 SAVED = {
@@ -54,7 +53,7 @@ SHORT_JOB = "title: {}\nproblem: wood\nmethods: nskm\n"
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_a_short_file_with_few_accents_is_read_rightly(write, encoding):
     for title in ("é", "à", "café", "ÉTÉ", "Größe", "5 €", "µ ± 2°", "“ours”"):
-        assert load_job(write("job.yaml", SHORT_JOB.format(title).encode(encoding))).info.title == title
+        assert info_of(write("job.yaml", SHORT_JOB.format(title).encode(encoding))).title == title
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -62,7 +61,7 @@ def test_a_short_file_with_few_accents_is_read_rightly(write, encoding):
 @example("β")
 @example("Ã©")
 def test_valid_utf_8_is_never_read_as_anything_else(write, title):
-    assert load_job(write("job.yaml", SHORT_JOB.format(title).encode())).info.title == title
+    assert info_of(write("job.yaml", SHORT_JOB.format(title).encode())).title == title
 
 
 @pytest.mark.parametrize(
@@ -111,7 +110,7 @@ def test_valid_utf_8_is_never_read_as_anything_else(write, title):
 )
 def test_mistakes_are_refused_with_place_and_cure(write, old, new, message):
     with pytest.raises(InputError, match=r"sweep\.yaml") as refusal:
-        load_job(write("sweep.yaml", JOB.replace(old, new)))
+        run_refused(write("sweep.yaml", JOB.replace(old, new)))
     assert message in str(refusal.value)
 
 
@@ -134,28 +133,28 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i
 )
 def test_what_is_no_job_file_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
-        load_job(write("job.yaml", content))
+        run_refused(write("job.yaml", content))
 
 
 def test_rse_is_refused_where_no_solution_is_known(small):
     with pytest.raises(InputError, match="rse needs a known solution, and broyden has none"):
-        load_job(small(problem={"name": "broyden", "m": 5}))
+        run_refused(small(problem={"name": "broyden", "m": 5}))
 
 
 def test_a_misspelt_job_name_leads_to_the_bundled_one():
     with pytest.raises(InputError, match='Did you mean "paper"'):
-        load_job("papre")
+        run_refused("papre")
 
 
 def test_a_mistake_in_a_dict_names_its_key(small):
     with pytest.raises(InputError, match=r"job\['methods'\]\[0\]\['betta'\]: .* \"beta\""):
-        load_job(small(methods=[{"name": "nskm", "betta": 1}]))
+        run_refused(small(methods=[{"name": "nskm", "betta": 1}]))
     with pytest.raises(InputError, match=r"job\['seed'\]: this must be a number"):
-        load_job(small(seed=print))
+        run_refused(small(seed=print))
 
 
 def test_a_dict_is_kept_as_a_job_file_that_means_the_same(write, small):
-    job = load_job(small(methods={"name": "nskm", "label": "1e3"}))
-    again = load_job(write("job.yaml", job.info.text))
-    assert again.trials == job.trials
-    assert json.loads(again.trials[0].parameters)["method"]["label"] == "1e3"
+    job = small(methods={"name": "nskm", "label": "1e3"})
+    again = trials_of(write("job.yaml", info_of(job).text))
+    assert again == trials_of(job)
+    assert json.loads(again[0].parameters)["method"]["label"] == "1e3"

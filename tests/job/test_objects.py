@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from fixtures.harness import bits, kaczmarz
+from fixtures.jobs import remarks_on, run_refused, trial_ids, trials_of
 from omegaconf import OmegaConf
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.job import load_job
 
 CELL = """
 import functools, numba, numpy as np, scipy.sparse, distributed_kaczmarz as dk
@@ -51,10 +51,6 @@ def job_of(source):
     return names["job"]
 
 
-def ids(job):
-    return [trial.trial_id for trial in load_job(job).trials]
-
-
 @pytest.mark.parametrize(
     "axis",
     [
@@ -65,7 +61,7 @@ def ids(job):
     ids=lambda axis: type(axis).__name__,
 )  # fmt: skip
 def test_any_sequence_is_an_axis(small, axis):
-    assert ids(small(problem={"name": "powell", "m": axis})) == ids(
+    assert trial_ids(small(problem={"name": "powell", "m": axis})) == trial_ids(
         small(problem={"name": "powell", "m": [4, 8, 16]})
     )
 
@@ -73,7 +69,7 @@ def test_any_sequence_is_an_axis(small, axis):
 @pytest.mark.parametrize("kind", [UserDict, OmegaConf.create])
 def test_any_mapping_is_a_job(small, kind):
     job = small(problem={"name": "powell", "m": [4, 8]})
-    assert ids(kind(job)) == ids(job)
+    assert trial_ids(kind(job)) == trial_ids(job)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +81,9 @@ def test_any_mapping_is_a_job(small, kind):
 )  # fmt: skip
 def test_a_built_in_object_is_the_entry_that_names_it(small, method):
     problem = {"name": dk.problems.exponential, "m": 20}
-    assert ids(small(methods=[method], problem=problem)) == ids(small(methods={"name": "nskm", "beta": 5}))
+    of_objects = small(methods=[method], problem=problem)
+    of_names = small(methods={"name": "nskm", "beta": 5})
+    assert trial_ids(of_objects) == trial_ids(of_names)
 
 
 def test_objects_run_on_ray_as_they_do_here_and_replay(tmp_path):
@@ -115,13 +113,13 @@ def test_objects_run_on_ray_as_they_do_here_and_replay(tmp_path):
     ],
 )
 def test_editing_a_cell_renews_just_the_trials_that_it_changes(old, new, changed):
-    before, after = ids(job_of(CELL)), ids(job_of(CELL.replace(old, new)))
+    before, after = trial_ids(job_of(CELL)), trial_ids(job_of(CELL.replace(old, new)))
     assert [i for i in range(4) if before[i] != after[i]] == changed
 
 
 def test_the_numbers_in_a_methods_rules_are_its_parameters(small):
     own = job_of(CELL)["methods"][1]
-    trials = load_job(small(methods=[{"name": own, "stride": [1, 3], "label": "Ours"}], repeats=1)).trials
+    trials = trials_of(small(methods=[{"name": own, "stride": [1, 3], "label": "Ours"}], repeats=1))
     assert [json.loads(trial.parameters)["method"] for trial in trials] == [
         {"name": "strided", "stride": stride, "relaxation": 1.0, "label": "Ours"} for stride in (1, 3)
     ]
@@ -159,16 +157,16 @@ def test_a_cells_data_files_and_modules_are_shipped_and_watched(write, tmp_path,
 def test_what_cannot_travel_is_refused_at_its_place(small):
     lock = threading.Lock()
     with pytest.raises(dk.InputError, match=r"job\['methods'\]\[1\]: lambda cannot be sent .*lock"):
-        load_job(small(methods=["nskm", lambda: lock]))
+        run_refused(small(methods=["nskm", lambda: lock]))
     with pytest.raises(dk.InputError, match=r"job\['problem'\]: .*dk.Problem\(system, x0\), not System"):
-        load_job(small(problem=dk.System.linear([[1]], [1])))
+        run_refused(small(problem=dk.System.linear([[1]], [1])))
 
 
 def test_a_float_that_arrives_as_an_int_is_pointed_out(small):
     def build(rng, scale, typed: float, size: int, whole, power=1): ...
 
     given = {"scale": np.logspace(5, 7, 3), "typed": 1e5, "size": 1e3, "whole": 3, "power": 2.0}
-    remarks = load_job(small(problem={"name": build, **given})).remarks
+    remarks = remarks_on(small(problem={"name": build, **given}))
     assert [("`scale: float`" in text, "`power: float`" in text) for text in remarks] == [
         (True, False),
         (False, True),
@@ -231,10 +229,10 @@ def test_each_matrix_file_is_shipped_and_watched_by_itself(write, study, tmp_pat
         assert [row["m"] for row in study.run(job)] == [size]
     write("data/a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1")
     with pytest.raises(dk.InputError, match=r"job.yaml, line 1: .*data/a.mtx"):
-        load_job(job)
+        run_refused(job)
     write("data/a.mtx", "").unlink()
     with pytest.raises(dk.InputError, match=r"no file .*A.mtx"):
-        load_job(job)
+        run_refused(job)
 
 
 def test_a_mapping_names_its_entries_and_nested_sets_hold_together(study):
@@ -288,7 +286,7 @@ def test_an_edit_is_seen_before_anything_runs_and_a_restart_is_none(edit):
     def meaning(cell, use=""):
         imports = "import functools, numba, numpy as np\n"
         job = job_of(f"{imports}{cell}\n{use}\njob = dict(problem=lambda rng: load, methods='nurk')")
-        return ids(job)
+        return trial_ids(job)
 
     cell, old, new = EDITS[edit]
     assert (
@@ -302,6 +300,6 @@ def test_a_frozen_distribution_does_not_bring_numpys_global_state():
     cell = (
         "from scipy import stats\nnoise = stats.norm()\njob = dict(problem=lambda rng: noise, methods='nurk')"
     )
-    before = load_job(job_of(cell))
+    before = trial_ids(job_of(cell))
     job_of(f"{cell}\nnoise.rvs()")
-    assert ids(job_of(cell)) == [before.trials[0].trial_id]
+    assert trial_ids(job_of(cell)) == [before[0]]

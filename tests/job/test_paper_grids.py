@@ -4,16 +4,16 @@ import json
 
 import numpy as np
 import pytest
+from fixtures.jobs import run_refused, trials_of
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 LINEAR = {"repeats": 4, "problem": {"name": "linear", "m": 30, "n": 5}, "methods": ["nskm", "nurk"]}
 
 
 def names(job):
-    return [(t.trial_id, t.seed, t.instance_seed, t.parameters) for t in load_job(job).trials]
+    return [(t.trial_id, t.seed, t.instance_seed, t.parameters) for t in trials_of(job)]
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,8 @@ def test_a_key_that_changes_no_computation_changes_no_id_or_seed(keys):
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_repeats_take_turns_on_the_instances_with_seeds_of_their_own(count):
-    own, shared = (load_job(LINEAR | keys).trials[:4] for keys in ({}, {"instances": count}))
+    own = trials_of(LINEAR)[:4]
+    shared = trials_of(LINEAR | {"instances": count})[:4]
     assert [t.instance_seed for t in shared] == [own[i % count].instance_seed for i in range(4)]
     assert [t.seed for t in shared] == [t.seed for t in own]
     assert len({t.instance_key for t in shared}) == count
@@ -84,7 +85,7 @@ def test_writing_a_number_as_a_formula_reruns_nothing(study):
 
 def test_a_suite_stands_for_its_problems_and_takes_their_common_parameters():
     def problems(entry):
-        trials = load_job({"problem": entry, "methods": "auto"}).trials
+        trials = trials_of({"problem": entry, "methods": "auto"})
         return [json.loads(trial.parameters)["problem"] for trial in trials]
 
     assert len(problems("minpack")) == 55  # as in MINPACK's own test of hybrj
@@ -96,7 +97,7 @@ def test_a_suite_stands_for_its_problems_and_takes_their_common_parameters():
 def test_a_users_function_may_have_a_suites_name():
     def dense(rng, m=3): ...
 
-    (trial,) = load_job({"problem": dense, "methods": "auto"}).trials
+    (trial,) = trials_of({"problem": dense, "methods": "auto"})
     assert json.loads(trial.parameters)["problem"] == {"name": "dense", "m": 3}
 
 
@@ -115,4 +116,4 @@ def test_a_users_function_may_have_a_suites_name():
 )
 def test_a_bad_value_is_refused_with_its_line(write, line, message):
     with pytest.raises(InputError, match=f"line 3: .*{message}"):
-        load_job(write("job.yaml", f"problem: wood\nmethods: nskm\n{line}"))
+        run_refused(write("job.yaml", f"problem: wood\nmethods: nskm\n{line}"))

@@ -1,7 +1,7 @@
 import pytest
+from fixtures.jobs import info_of
 
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 CSV = """\
 experiment,method,m,xi,iterations,cpu_seconds
@@ -26,9 +26,8 @@ GERMAN = CSV.replace(",", ";").replace(".", ",")
 def read(write, small):
     def read(content):
         path = write("figures.csv", content)
-        return load_job(
-            small(reference=path.with_name("Figures.CSV"), experiments={"Größe": {}})
-        ).info.reference
+        job = small(reference=path.with_name("Figures.CSV"), experiments={"Größe": {}})
+        return info_of(job).reference
 
     return read
 
@@ -84,7 +83,7 @@ def test_doubtful_figures_are_refused_with_the_cause(read, content, message):
 
 def test_an_error_is_a_figure_unless_the_job_stops_on_it(write, small):
     def read(text):
-        return load_job(small(reference=write("a.csv", text))).info.reference
+        return info_of(small(reference=write("a.csv", text))).reference
 
     assert read("method,max_iter,residual_norm,metrics.peak\nnskm,10,1e-3,-2\nnskm,20,-\n") == [
         {"method": "nskm", "max_iter": 10, "residual_norm": 1e-3, "metrics.peak": -2},

@@ -1,7 +1,7 @@
 import pytest
+from fixtures.jobs import info_of, run_refused, trials_of
 
 from distributed_kaczmarz import InputError
-from distributed_kaczmarz.job import load_job
 
 JOB = """problem: {name: linear, m: [20, 40], n: 5}
 methods: [{name: nskm, beta: [1, 2]}, {name: nurk, label: RK}]
@@ -10,12 +10,12 @@ methods: [{name: nskm, beta: [1, 2]}, {name: nurk, label: RK}]
 
 @pytest.fixture
 def job(tmp_path):
-    def loaded(text, style=""):
+    def written(text, style=""):
         (tmp_path / "journal.mplstyle").write_text(style)
         (tmp_path / "job.yaml").write_text(JOB + text)
-        return load_job(tmp_path / "job.yaml")
+        return tmp_path / "job.yaml"
 
-    return loaded
+    return written
 
 
 def test_an_experiments_report_key_adds_to_the_jobs_and_changes_no_trial(job):
@@ -24,19 +24,21 @@ def test_an_experiments_report_key_adds_to_the_jobs_and_changes_no_trial(job):
         experiments % "report: {speedup: rk, labels: {nskm: S}}"
         + "report: {statistic: Mean, labels: {RK: R}}"
     )
-    assert shaped.info.report == {
+    assert info_of(shaped).report == {
         "a": {"statistic": "mean", "labels": {"RK": "R"}},
         "b": {"statistic": "mean", "labels": {"RK": "R", "nskm": "S"}, "speedup": "rk"},
     }
-    assert shaped.trials == job(experiments % "").trials
+    shaped_trials = trials_of(shaped)
+    plain = job(experiments % "")
+    assert shaped_trials == trials_of(plain)
 
 
 def test_a_style_is_stored_whole_so_that_the_folder_needs_no_file(job):
     style = '# A journal\nfont.size: 9  # points\ngrid.color: "#aabbcc"\nbackend: pgf\n'
-    assert job("report: {style: journal.mplstyle}", style).info.report["main"]["style"] == {
-        "font.size": "9", "grid.color": "#aabbcc",
-    }  # fmt: skip
-    assert job("report: {style: ggplot}").info.report["main"]["style"]["axes.grid"] == "True"
+    journal = info_of(job("report: {style: journal.mplstyle}", style))
+    assert journal.report["main"]["style"] == {"font.size": "9", "grid.color": "#aabbcc"}
+    ggplot = info_of(job("report: {style: ggplot}"))
+    assert ggplot.report["main"]["style"]["axes.grid"] == "True"
 
 
 @pytest.mark.parametrize(
@@ -52,9 +54,9 @@ def test_a_style_is_stored_whole_so_that_the_folder_needs_no_file(job):
 )  # fmt: skip
 def test_a_mistake_is_refused_with_its_line(job, given, message):
     with pytest.raises(InputError, match=f"job.yaml, line 3: .*{message}"):
-        job(f"report: {given}")
+        run_refused(job(f"report: {given}"))
 
 
 def test_a_mistake_in_a_style_is_refused_with_its_line(job):
     with pytest.raises(InputError, match=r"journal.mplstyle, line 2: .*font.size"):
-        job("report: {style: journal.mplstyle}", "\nfont.size: big")
+        run_refused(job("report: {style: journal.mplstyle}", "\nfont.size: big"))

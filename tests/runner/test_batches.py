@@ -5,13 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from fixtures.harness import TINY, bits, stored, write_job
+from fixtures.jobs import trials_of
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.executors import ray_tasks
 from distributed_kaczmarz.runner.executors.batches import Attempt, Batcher, SharedInstance
 
-TRIALS = load_job(TINY | {"methods": ["nurk"], "repeats": 10}).trials
+TRIALS = trials_of(TINY | {"methods": ["nurk"], "repeats": 10})
 CRASHING = """
 import os, signal
 import distributed_kaczmarz as dk

@@ -5,13 +5,13 @@ from random import Random
 
 import pytest
 from fixtures.harness import TINY
+from fixtures.jobs import trials_of
 
-from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.runner.executors import Death, Executor, Isolation
 from distributed_kaczmarz.runner.queue import TrialQueue
 from distributed_kaczmarz.runner.scheduler import Scheduler
 
-TRIALS = load_job(TINY | {"repeats": 40}).trials
+TRIALS = trials_of(TINY | {"repeats": 40})
 
 
 class Unreliable(Executor):

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pyarrow as pa
 import pytest
+from fixtures.jobs import trials_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import distributed_kaczmarz as dk
@@ -49,7 +50,7 @@ def own(write, small):
 @pytest.fixture
 def constrained(small):
     constraints = {"name": "uniform", "k_c": 5, "xi": 0.5}
-    return load_job(small(constraints=constraints, methods={"name": "apskm", "beta": 4})).trials[0]
+    return trials_of(small(constraints=constraints, methods={"name": "apskm", "beta": 4}))[0]
 
 
 def test_a_direct_call_redoes_a_trial(constrained):
@@ -146,7 +147,7 @@ def test_auto_replays_to_the_same_bits_wherever_its_time_ran_out(seconds):
 
 def test_a_budget_of_seconds_has_no_limit_on_iterations_unless_it_gives_one(small):
     stops = {"seconds": [None, 2], "max_iter": [None, 7]}
-    limits = {(trial.stop["seconds"], trial.stop["max_iter"]) for trial in load_job(small(stop=stops)).trials}
+    limits = {(trial.stop["seconds"], trial.stop["max_iter"]) for trial in trials_of(small(stop=stops))}
     assert limits == {(None, 500_000), (None, 7), (2, None), (2, 7)}
 
 

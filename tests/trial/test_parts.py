@@ -4,6 +4,7 @@ import json
 import pickle
 
 import pytest
+from fixtures.jobs import trials_of
 
 from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.store.schema import TRIALS
@@ -13,7 +14,7 @@ from distributed_kaczmarz.trial.witness import Probe, Witness
 
 
 def test_a_part_shows_its_name_parameters_and_requests(small):
-    cell = load_job(small(methods={"name": "nskm", "beta": {"best_of": [1, 2]}})).trials[0].cell
+    cell = trials_of(small(methods={"name": "nskm", "beta": {"best_of": [1, 2]}}))[0].cell
     assert (cell.problem.name, cell.problem.parameters["m"]) == ("exponential", 20)
     assert (cell.constraints.is_absent, cell.constraints.name, cell.constraints.parameters) == (True, "", {})
     assert cell.method.tuning_requests == {"beta": {"best_of": [1, 2], "by": "work", "pilots": 3}}
@@ -21,7 +22,7 @@ def test_a_part_shows_its_name_parameters_and_requests(small):
 
 
 def test_a_rows_parameters_read_back_as_the_parts_of_its_trial(small):
-    trial = load_job(small(methods={"name": "nskm", "label": "Ours"}, start={"normal": 0.5})).trials[0]
+    trial = trials_of(small(methods={"name": "nskm", "label": "Ours"}, start={"normal": 0.5}))[0]
     cell = trial.cell
     stored = parse_row_parameters(trial.parameters)
     assert [part.text for part in stored[:3]] == [part.text for part in cell.parts]
@@ -30,7 +31,7 @@ def test_a_rows_parameters_read_back_as_the_parts_of_its_trial(small):
 
 
 def test_using_the_views_changes_neither_the_trial_nor_its_pickle(small):
-    trial = load_job(small()).trials[0]
+    trial = trials_of(small())[0]
     before = pickle.dumps(trial)
     trial.stop["rse"] = 1
     trial.cell.problem.as_dict()["m"] = 1

@@ -2,9 +2,9 @@ import ast
 import json
 
 import pytest
+from fixtures.jobs import trials_of
 
 from distributed_kaczmarz import InputError, methods, problems, solver
-from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.trial import failed_record
 from distributed_kaczmarz.usercode.digests import syntax_digest
 
@@ -33,7 +33,7 @@ def test_the_backlog_says_how_many_are_new_and_why(study, small, keys, done, rea
 
 
 def test_errors_are_retried_and_time_limits_are_not(study, small):
-    first, second = load_job(small()).trials
+    first, second = trials_of(small())
     study.trials += [
         failed_record(first, "error", "Its worker died."),
         failed_record(second, "time_limit", ""),
@@ -49,7 +49,7 @@ def test_renaming_an_experiment_or_a_method_takes_the_rows_over(study, small):
     renamed = small(experiments={"a": {}, "b": {"methods": {"name": "nskm", "label": "Ours"}}})
     assert study.backlog(renamed).to_do == []
     new = study.run(renamed)
-    assert {row["trial_id"] for row in new} == {trial.trial_id for trial in load_job(renamed).trials}
+    assert {row["trial_id"] for row in new} == {trial.trial_id for trial in trials_of(renamed)}
     assert {row["finished_at"] for row in new} == {row["finished_at"] for row in old}
     labels = {(row["experiment"], json.loads(row["parameters"])["method"].get("label")) for row in new}
     assert labels == {("a", None), ("b", "Ours")}
@@ -95,7 +95,7 @@ def test_a_correction_reruns_the_trials_that_rest_on_it_and_all_of_the_users(
 
 def test_a_later_parameter_at_its_default_changes_no_id_or_seed(small, monkeypatch):
     def named(**given):
-        trial = load_job(small(methods={"name": "nurk", **given})).trials[0]
+        trial = trials_of(small(methods={"name": "nurk", **given}))[0]
         return trial.trial_id, trial.seed
 
     def nurk(relaxation=1.0, memory=0.0):

@@ -3,8 +3,8 @@ from math import inf
 from statistics import median
 
 import pytest
+from fixtures.jobs import trial_ids, trials_of
 
-from distributed_kaczmarz.job import load_job
 from distributed_kaczmarz.trial import Trial, run_trial
 
 STEPS = [0.001, 0.003, 0.03, 0.1, 1e6]
@@ -22,7 +22,7 @@ def tuned(small):
 
 def full_runs(job, cost):
     """The median cost of the job's only cell on the pilots' seeds, with nothing cut short."""
-    cell = load_job(job).trials[0].cell
+    cell = trials_of(job)[0].cell
     rows = [run_trial(Trial(cell, repeat), None) for repeat in (-1, -2, -3)]
     return median(cost(row) if row["status"] == "converged" else inf for row in rows)
 
@@ -66,7 +66,7 @@ def test_pilots_and_reported_trials_share_no_seed(study, tuned):
 
 def test_a_tuned_trial_has_its_planned_name_and_the_bits_of_an_untuned_one(study, tuned):
     rows = study.run(tuned())
-    assert [row["trial_id"] for row in rows] == [trial.trial_id for trial in load_job(tuned()).trials]
+    assert [row["trial_id"] for row in rows] == trial_ids(tuned())
     assert json.loads(rows[0]["tuned"]) == {"step": {"best_of": STEPS, "by": "work", "pilots": 3}}
     plain = study.run(tuned(methods={"name": "sgd", "step": rows[0]["step"]}))
     assert [row["x_digest"] for row in plain] == [row["x_digest"] for row in rows]

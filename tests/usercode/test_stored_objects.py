@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fixtures.harness import kaczmarz
+from fixtures.jobs import trial_ids
 from release import pinned
 from release.studies import HERE, job_of_objects, outcomes
 
@@ -30,10 +31,6 @@ def stored_and_loaded(value):
     stored = pickle_object(value)
     assert not private_names(stored)
     return Code(Project(HERE, objects={"it": stored})).find("it")
-
-
-def ids(job):
-    return [trial.trial_id for trial in load_job(job).trials]
 
 
 def test_objects_of_every_kind_give_the_released_bits_and_name_nothing_private(tmp_path, monkeypatch):
@@ -76,7 +73,7 @@ def test_methods_that_borrow_different_rules_are_different_trials(name):
     borrowing = [dk.Method(each.rows, step=each.step, projection=each.projection) for each in methods]
     if borrowing:
         distinct = len({repr(method.origin) for method in methods})
-        assert len(ids({"problem": {"name": "brown", "m": 3}, "methods": borrowing})) == distinct
+        assert len(trial_ids({"problem": {"name": "brown", "m": 3}, "methods": borrowing})) == distinct
 
 
 def test_a_private_attribute_changes_no_id():
@@ -87,7 +84,7 @@ def test_a_private_attribute_changes_no_id():
             vars(each).update(private)
         return {"problem": dk.Problem(system, [0, 0]), "constraints": box, "methods": method}
 
-    assert ids(job()) == ids(job(_added_later=1))
+    assert trial_ids(job()) == trial_ids(job(_added_later=1))
 
 
 def test_labels_still_guard_the_order_of_the_unknowns():

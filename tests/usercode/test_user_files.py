@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from fixtures.user_files import JOB, model, names, start
+from fixtures.jobs import run_refused, trial_ids, trials_of
+from fixtures.user_files import JOB, model, start
 
 from distributed_kaczmarz import InputError
 from distributed_kaczmarz.job import load_job
@@ -22,7 +23,9 @@ from distributed_kaczmarz.usercode.project import MAX_BYTES
 )
 def test_spelling_out_what_was_meant_anyway_reruns_nothing(write, job):
     write("model.py", model("(shape == (3, 4)) * size.item()", parameters="shape=(3, 4), size=np.int64(5)"))
-    assert names(write("job.yaml", JOB)) == names(path := write("job.yaml", job))
+    plain = trial_ids(write("job.yaml", JOB))
+    path = write("job.yaml", job)
+    assert trial_ids(path) == plain
     assert start(load_job(path)) == 5
 
 
@@ -77,11 +80,11 @@ def test_own_constraints_are_added_to_the_problems_and_own_methods_run(write, st
 def test_values_follow_the_builders_annotations_and_defaults(write):
     signature = "a: float, b, c: str, d: 'Unknown', e=1.0, f=print, g: int | None = None, h=(1, 2), L=1, l=2"
     write("model.py", model("1", parameters=signature))
-    job = load_job(write("job.yaml", JOB.replace("}", ", a: 2, b: 5e5, c: 1.10, d: no, e: 3, L: 7}")))
+    job = write("job.yaml", JOB.replace("}", ", a: 2, b: 5e5, c: 1.10, d: no, e: 3, L: 7}"))
     expected = (
         '"L": 7, "a": 2.0, "b": 500000, "c": "1.10", "d": false, "e": 3.0, "g": null, "h": [1, 2], "l": 2'
     )
-    assert expected in job.trials[0].parameters
+    assert expected in trials_of(job)[0].parameters
 
 
 @pytest.mark.parametrize(
@@ -95,33 +98,33 @@ def test_values_follow_the_builders_annotations_and_defaults(write):
         ({"model.py": "import helper", "helper.py": "\n1 / 0"}, r"ZeroDivisionError.*\(helper.py, line 2\)"),
         ({"model.py": "raise SystemExit"}, "cannot be imported: SystemExit"),
         ({"model.py": "import random", "random.py": ""}, "hides Python's own module"),
-        ({"model.py": "from distributed_kaczmarz.job import *\nload_job('quick')"}, "__main__"),
+        ({"model.py": "import distributed_kaczmarz as dk\ndk.run('quick', serial=True)"}, "__main__"),
     ],
 )
 def test_mistakes_in_a_model_are_refused_at_the_jobs_line(write, files, message):
     for name, content in files.items():
         write(name, content)
     with pytest.raises(InputError, match=rf"job\.yaml, line 1: .*{message}"):
-        load_job(write("job.yaml", JOB))
+        run_refused(write("job.yaml", JOB))
 
 
 def test_a_builder_whose_first_parameter_is_set_by_the_job_is_told_of_rng(write):
     write("model.py", "def build(n): ...")
     with pytest.raises(InputError, match="must take rng first"):
-        load_job(write("job.yaml", JOB.replace("}", ", n: 4}")))
+        run_refused(write("job.yaml", JOB.replace("}", ", n: 4}")))
 
 
 def test_a_rule_in_place_of_a_method_is_told_what_to_write(write):
     write("model.py", "import numba\n@numba.njit\ndef first(run): return 0")
     with pytest.raises(InputError, match=r"dk.Method\(dk.Rule\(first"):
-        load_job(write("job.yaml", "problem: {name: exponential, m: 9}\nmethods: [model.py:first]"))
+        run_refused(write("job.yaml", "problem: {name: exponential, m: 9}\nmethods: [model.py:first]"))
 
 
 def test_too_much_data_under_files_is_refused_before_it_is_read(write):
     write("model.py", model("np.load('huge.npy')"))
     os.truncate(write("huge.npy", ""), MAX_BYTES + 1)
     with pytest.raises(InputError, match=r"huge\.npy.*512 MiB"):
-        load_job(write("job.yaml", JOB + "files: huge.npy"))
+        run_refused(write("job.yaml", JOB + "files: huge.npy"))
 
 
 def test_a_file_beside_the_job_hides_none_of_pythons_modules_from_a_library(write, monkeypatch):
@@ -157,7 +160,7 @@ def test_two_helpers_of_one_name_are_refused(write):
         write(f"{folder}/model.py", model("helper.VALUE", "import helper"))
         write(f"{folder}/helper.py", "VALUE = 1")
     with pytest.raises(InputError, match='would be imported as "helper"'):
-        load_job(write("job.yaml", "problem: [a/model.py:build, b/model.py:build]\nmethods: nurk"))
+        run_refused(write("job.yaml", "problem: [a/model.py:build, b/model.py:build]\nmethods: nurk"))
 
 
 def test_other_processes_and_programs_work_as_in_a_direct_call(write, run):
