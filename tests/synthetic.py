@@ -111,8 +111,13 @@ def frame(records):
 
 
 def write_results(location, records, pending=(), **job):
-    """A results folder whose job also has the trials `pending`, read back."""
+    """A results folder whose job also has the trials `pending`."""
     _write(location, records, pending, job)
+    return location
+
+
+def as_after_a_run(location):
+    """A folder's results, as a run of the job's own file hands them to the report."""
     return replace(read_results(Folder(location)), is_from_job_file=True)
 
 

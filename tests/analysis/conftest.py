@@ -1,9 +1,6 @@
-from pathlib import Path
-
 import pytest
+from fixtures.reports import report_on
 from synthetic import AWKWARD, cell, like_a_survey, like_the_paper, published_rows, trial, write_results
-
-from distributed_kaczmarz.analysis.report import write_report
 
 
 @pytest.fixture(scope="session")
@@ -15,12 +12,13 @@ def paper(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def paper_report(paper):
-    return Path(write_report(paper))
+    return report_on(paper)
 
 
 @pytest.fixture(scope="session")
 def survey_report(tmp_path_factory):
-    return Path(write_report(write_results(tmp_path_factory.mktemp("survey"), like_a_survey(12, 14, 1))))
+    folder = write_results(tmp_path_factory.mktemp("survey"), like_a_survey(12, 14, 1))
+    return report_on(folder)
 
 
 @pytest.fixture(scope="session")
@@ -49,4 +47,4 @@ def awkward(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def awkward_report(awkward):
-    return Path(write_report(awkward))
+    return report_on(awkward)

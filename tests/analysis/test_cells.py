@@ -80,7 +80,8 @@ def test_loaded_results_have_the_label_and_a_column_for_each_parameter(tmp_path)
         {"name": "mine.py:new", "label": "New", "beta": beta, "seed": 3, "exact": True} for beta in (0.5, 2)
     ]
     records = [trial(method, problem={"shape": [1, 2], "beta": 7}) for method in [*methods, "nskm"]]
-    trials = load_results(write_results(tmp_path, records).folder.location)
+    write_results(tmp_path, records)
+    trials = load_results(tmp_path)
     assert (
         trials["label"].tolist()
         == summary(records)["label"].tolist()

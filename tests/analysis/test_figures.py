@@ -5,19 +5,18 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures.reports import real_write_report, report_on
 from matplotlib import cycler, rc_context, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from nbclient import NotebookClient
-from synthetic import cell, frame, trial, write_results
+from synthetic import as_after_a_run, cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis, load_results
 from distributed_kaczmarz.analysis.figures.curves import convergence_panels
 from distributed_kaczmarz.analysis.figures.styles import line_styles
-from distributed_kaczmarz.analysis.report import write_report
 from distributed_kaczmarz.analysis.study import Study
-from distributed_kaczmarz.store import Folder, read_results
 
 TESTS = Path(__file__).parents[1]
 
@@ -137,12 +136,14 @@ dk.analysis.plot_convergence(trials)
 
 def test_a_figure_whose_results_changed_or_whose_file_is_damaged_is_drawn_again(tmp_path):
     path = tmp_path / "report/main-convergence.pdf"
-    write_report(write_results(tmp_path, [trial()]))
+    write_results(tmp_path, [trial()])
+    real_write_report(as_after_a_run(tmp_path))
     first = path.read_bytes()
     path.write_bytes(first[:-1])
-    write_report(read_results(Folder(tmp_path)))
+    report_on(tmp_path)
     assert path.read_bytes() == first
-    write_report(write_results(tmp_path, [trial(iterations=7)]))
+    write_results(tmp_path, [trial(iterations=7)])
+    real_write_report(as_after_a_run(tmp_path))
     assert path.read_bytes() != first
 
 
@@ -210,7 +211,8 @@ def test_convergence_has_a_linear_axis_where_the_lengths_allow_it(slower, xscale
 
 def test_a_method_keeps_its_look_when_others_are_filtered_out_or_it_is_renamed(tmp_path):
     methods = ["a", {"name": "b", "beta": 1}, {"name": "b", "beta": 2}, "c"]
-    trials = load_results(write_results(tmp_path, [*map(trial, methods)]).folder.location)
+    write_results(tmp_path, [*map(trial, methods)])
+    trials = load_results(tmp_path)
     everyone = {name: look(line) for name, line in lines(analysis.plot_convergence(trials).axes[0]).items()}
     some = trials[trials["label"].isin(["b (β = 2)", "c"])]
     drawn = lines(analysis.plot_convergence(some, labels={"c": "d"}, order=["c"]).axes[0])

@@ -2,15 +2,14 @@
 
 import json
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from fixtures.reports import report_on
 from synthetic import cell, frame, trial, write_results
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz import analysis, run
-from distributed_kaczmarz.analysis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -85,7 +84,8 @@ def test_a_setting_that_two_experiments_share_is_ranked_once():
 
 def test_a_report_of_different_code_says_so_on_the_page_and_in_its_tables(tmp_path):
     records = [trial(repeat=k, status="error", code_digest=str(k)) for k in range(2)]
-    report = Path(write_report(write_results(tmp_path, records)))
+    write_results(tmp_path, records)
+    report = report_on(tmp_path)
     for name in ("index.html", "tables/main-medians.tex"):
         assert "different versions of your code" in (report / name).read_text()
 

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures.reports import real_write_report, report_on, run_report_command
 from playwright.sync_api import sync_playwright
-from synthetic import AWKWARD, PUBLISHED, cell, trial, write_results
+from synthetic import AWKWARD, PUBLISHED, as_after_a_run, cell, trial, write_results
 
-from distributed_kaczmarz.analysis.report import write_report
-from distributed_kaczmarz.analysis.terminal import print_tables
-from distributed_kaczmarz.store import Folder, read_results
+from distributed_kaczmarz import load_results
 
 NAN = {"history_iterations": [0, 1], "history_cpu_seconds": [0, 0], "history_error": [np.nan, np.inf]}
 EXACT = {"history_iterations": [0, 3], "history_cpu_seconds": [0, 1e-6], "history_error": [1, 0]}
@@ -79,23 +78,22 @@ def test_every_kind_of_figure_comes_as_png_and_as_pdf_with_truetype_fonts(paper_
 
 @pytest.mark.parametrize("job", SPARSE_JOBS)
 @pytest.mark.filterwarnings("error")
-def test_a_job_with_little_to_show_is_still_reported(job, tmp_path, capsys):
+def test_a_job_with_little_to_show_is_still_reported(job, tmp_path):
     records = SPARSE_JOBS[job]
-    results = write_results(tmp_path, records, [trial(repeat=99)], reference=[{"iterations": 5}])
-    print_tables(results)
-    report = Path(write_report(results))
+    write_results(tmp_path, records, [trial(repeat=99)], reference=[{"iterations": 5}])
+    printed = run_report_command(tmp_path)
+    report = tmp_path / "report"
     summary = pd.read_csv(report / "summary.csv")
     assert summary["trials"].sum() == len(records)
     assert not summary["complete"].any()
-    assert f"Unfinished: {len(records)} of" in capsys.readouterr().out
+    assert f"Unfinished: {len(records)} of" in printed
     assert " beats " not in (report / "index.html").read_text().partition("An unsolved run")[0]
 
 
 def test_names_make_safe_and_distinct_files(tmp_path):
     names = ["../a", "A", "a?", "中"]
-    report = Path(
-        write_report(write_results(tmp_path, [trial(experiment=name, status="error") for name in names]))
-    )
+    write_results(tmp_path, [trial(experiment=name, status="error") for name in names])
+    report = report_on(tmp_path)
     found = sorted(path.name for path in report.rglob("*-medians.tex"))
     assert found == ["A-2-medians.tex", "a-3-medians.tex", "a-medians.tex", "experiment-medians.tex"]
 
@@ -131,17 +129,21 @@ def test_a_survey_shows_what_a_method_cannot_take_apart_from_the_failures(browse
 
 
 def test_a_report_is_left_alone_until_the_results_or_its_files_change(tmp_path):
-    def written(results):
-        page = Path(write_report(results), "index.html")
-        return page.stat().st_ino, page.stat().st_mtime_ns
+    def page_file():
+        page = (tmp_path / "report/index.html").stat()
+        return page.st_ino, page.st_mtime_ns
 
-    results = write_results(tmp_path, [trial(status="error")])
-    first = written(results)
-    assert written(read_results(Folder(tmp_path))) == first
+    write_results(tmp_path, [trial(status="error")])
+    results = as_after_a_run(tmp_path)
+    real_write_report(results)
+    first = page_file()
+    report_on(tmp_path)
+    assert page_file() == first
     (tmp_path / "report/summary.csv").write_text("edited")
-    written(results)
+    real_write_report(results)
     assert pd.read_csv(tmp_path / "report/summary.csv")["errors"].tolist() == [1]
-    written(write_results(tmp_path, [trial(status="error", message="Another cause.")]))
+    write_results(tmp_path, [trial(status="error", message="Another cause.")])
+    real_write_report(as_after_a_run(tmp_path))
     assert "Another cause." in (tmp_path / "report/index.html").read_text()
 
 
@@ -169,5 +171,5 @@ def test_the_page_shows_names_as_text_and_hides_no_trouble(browser, awkward, awk
         "pilot runs chose step = 5", "at the edge of its list", "No winner can be declared", "node-1",
     ]:  # fmt: skip
         assert expected in text
-    crashed = awkward.trials.query("status == 'error'")["trial_id"].item()
-    assert shlex.split(page.inner_text(".replay")) == ["kaczmarz", "replay", awkward.folder.location, crashed]
+    crashed = load_results(awkward).query("status == 'error'")["trial_id"].item()
+    assert shlex.split(page.inner_text(".replay")) == ["kaczmarz", "replay", str(awkward), crashed]

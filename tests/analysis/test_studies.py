@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def study(paper, monkeypatch, capsys):
     def run(name, *arguments):
-        monkeypatch.setattr("sys.argv", [name, paper.folder.location, *map(str, arguments)])
+        monkeypatch.setattr("sys.argv", [name, str(paper), *map(str, arguments)])
         runpy.run_path(ROOT / "analysis" / name, run_name="__main__")
         return capsys.readouterr().out
 

@@ -1,14 +1,13 @@
 """Sweeps over a method's parameters, tied sizes, and formulas."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures.reports import report_on
 from synthetic import frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis
-from distributed_kaczmarz.analysis.report import write_report
 
 
 def bowl(omegas=range(9), thetas=range(7)):
@@ -25,7 +24,8 @@ def bowl(omegas=range(9), thetas=range(7)):
 
 
 def findings(folder, records):
-    page = Path(write_report(write_results(folder, records)), "index.html").read_text()
+    write_results(folder, records)
+    page = (report_on(folder) / "index.html").read_text()
     return page, " ".join(re.findall("<li>(.*?)</li>", page))
 
 

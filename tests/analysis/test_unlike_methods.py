@@ -1,14 +1,12 @@
 """Rankings, counts, metrics, fixed budgets, and solvers that cannot take every problem."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures.reports import report_on
 from synthetic import cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis
-from distributed_kaczmarz.analysis.report import write_report
 
 NO_TARGET = {"rse": None, "tol": 1e-8}
 
@@ -122,7 +120,8 @@ def test_a_fixed_budget_tabulates_the_error_reached_and_has_no_failures(tmp_path
         for k in range(7)
     ]
     reference = [{"method": "fine", "max_iter": 1000, "residual_norm": 2e-3}]
-    report = Path(write_report(write_results(tmp_path, records, reference=reference)))
+    write_results(tmp_path, records, reference=reference)
+    report = report_on(tmp_path)
     table = (report / "tables/main-published.csv").read_text().splitlines()
     for line in [",coarse,‖f(x)‖,4.00e-1,4.00e-2", ",fine,‖f(x)‖,4.00e-2*,4.00e-3*", ",fine,ratio,,2.00"]:
         assert line in table

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from fixtures.harness import TINY, bits, kaczmarz, stored, write_job
+from fixtures.reports import real_write_report
 from release.studies import outcomes
 
 import distributed_kaczmarz as dk
@@ -129,9 +130,7 @@ def test_a_merge_writes_only_to_a_new_folder(tmp_path, out):
 
 
 def test_a_referee_follows_the_readme_of_a_merged_archive(tmp_path, monkeypatch):
-    from distributed_kaczmarz.analysis.report.writing import write_report
-
-    monkeypatch.setattr("distributed_kaczmarz.exchange.archive.write_report", write_report)
+    monkeypatch.setattr("distributed_kaczmarz.exchange.archive.write_report", real_write_report)
     tuned = [{"name": "nskm", "beta": {"best_of": [1, "n"]}}]
     sources = [author(tmp_path / "lab", methods=tuned), notebook(tmp_path / "lab")]
     study = tmp_path / "lab/my study"

@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 from fixtures.harness import TINY, kaczmarz, stored, write_job
+from fixtures.reports import report_on
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job.signatures import Signature
@@ -46,16 +47,13 @@ def clashing(rng, seed=7, status="draft", beta=2):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """After a change of tolerance, with crashes, and with cells in which none, some and all are solved."""
-    from distributed_kaczmarz.analysis.report.writing import write_report
-    from distributed_kaczmarz.store import Folder, read_results
-
     home = tmp_path_factory.mktemp("study")
     (home / "flaky.py").write_text(FLAKY)
     methods = [{"name": "nskm", "relaxation": [0.5, 1]}, "nurk", "flaky.py:solve"]
     job = {"problem": {"name": "exponential", "m": [10, 20, 40, 80]}, "methods": methods, "repeats": 6}
     for rse in 1e-2, 1e-6:
         dk.run(write_job(home, job, stop={"rse": rse, "max_iter": 230}), home / "results/small", serial=True)
-    write_report(read_results(Folder(home / "results/small")))
+    report_on(home / "results/small")
     return home
 
 
