@@ -29,7 +29,7 @@ def whole(fun, x0):
 def test_minpacks_runs_are_solved_but_for_the_one_with_no_root_and_at_most_one_more():
     missed = []
     for name, parameters in RUNS:
-        problem = dk.problems.PROBLEMS[name](None, **parameters)
+        problem = getattr(dk.problems, name)(None, **parameters)
         result = solve(problem)
         assert result.success == (np.abs(problem.system.residuals(result.x)).max() <= 1e-8)
         missed += [] if result.success else [(name, parameters["m"], str(result.status))]
@@ -41,11 +41,8 @@ def test_minpacks_runs_are_solved_but_for_the_one_with_no_root_and_at_most_one_m
     ("fun", "x0", "size"),
     [
         (lambda x: x**2 - 4, [0], 2),  # no gradient at the start
-        (
-            lambda x: x**3 - 2 * x + 2,
-            [0],
-            1.7692923542,
-        ),  # Newton's method cycles, and ‖f‖ has a local minimum
+        # Newton's method cycles, and ‖f‖ has a local minimum.
+        (lambda x: x**3 - 2 * x + 2, [0], 1.7692923542),
         (lambda x: np.arctan(x - 1), [50], 1),  # Newton's method diverges
         (lambda x: np.sqrt(x) - 0.001, [100], 1e-6),  # the first step leaves the domain
         (lambda x: np.array([math.exp(x[0]) - 2]), [-9], math.log(2)),  # the first step raises OverflowError
@@ -144,11 +141,9 @@ def test_a_batched_sweep_is_kaczmarzs_whatever_unknowns_its_rows_share(rng, reac
     system = dk.System(
         n, n, lambda i, x: values[i] @ x[columns[i]] - b[i], lambda i, x: (columns[i], values[i])
     )
-    A, x, run = (
-        system.jacobian(np.zeros(n)).toarray(),
-        np.zeros(n),
-        start_run(dk.Problem(system, np.zeros(n))),
-    )
+    A = system.jacobian(np.zeros(n)).toarray()
+    x = np.zeros(n)
+    run = start_run(dk.Problem(system, np.zeros(n)))
     sweep = GoldenSweep(run)
     sweep.take(n, 1.0)
     rows = (sweep._last_row + sweep._stride * np.arange(1, n + 1)) % n

@@ -179,9 +179,8 @@ def test_factors_that_would_be_too_large_are_refused_and_iterations_go_on(rng, m
 
 def test_a_singular_square_matrix_falls_back_to_least_squares(rng):
     A = mesh(3000)
-    A = sparse.csr_array(A - sparse.diags_array(A.sum(axis=1)))[
-        :, rng.permutation(3000)
-    ]  # constants are free
+    A = sparse.csr_array(A - sparse.diags_array(A.sum(axis=1)))  # constants are free
+    A = A[:, rng.permutation(3000)]
     solver, r = LinearSolver(True), rng.standard_normal(3000) + 1
     u = solver.solve(subproblem(A), r, 1e-12)
     assert solver.method == "sparse Cholesky"

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from fixtures.built_ins import METHODS
 from scipy.sparse import random_array
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.methods import METHODS, heavy_ball
+from distributed_kaczmarz.methods import heavy_ball
 
 NAMES = "ngabk", "mrnabk", "rb_cnk", "db_cnk", "mrnk"
 COUNTS = [  # iterations until ‖f‖² < 1e-6, from a transcription in NumPy that shares no code with ours
@@ -24,7 +25,8 @@ COUNTS = [  # iterations until ‖f‖² < 1e-6, from a transcription in NumPy t
 @pytest.mark.parametrize(("name", "n", "counts"), COUNTS)
 def test_iterations_on_the_standard_problems(name, n, counts):
     problem = getattr(dk.problems, name)(None, n, **{"start": 0} if name == "chandrasekhar" else {})
-    results = [dk.solve(problem, method=METHODS[each](), residual_norm=1e-3) for each in NAMES[: len(counts)]]
+    methods = [METHODS[each]() for each in NAMES[: len(counts)]]
+    results = [dk.solve(problem, method=method, residual_norm=1e-3) for method in methods]
     assert [result.iterations for result in results] == counts
 
 

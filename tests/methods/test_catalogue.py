@@ -2,10 +2,17 @@
 
 import numpy as np
 import pytest
+from fixtures.built_ins import CONSTRAINTS, METHODS, PROBLEMS
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.methods import METHODS
 from distributed_kaczmarz.methods.catalogue import iteration_kind
+
+
+def test_the_catalogues_hold_just_the_public_builders():
+    """Other tests go through the public names, and so cover all that a job can name."""
+    assert dk.methods.METHODS == METHODS
+    assert dk.problems.PROBLEMS == PROBLEMS
+    assert dk.problems.CONSTRAINTS == CONSTRAINTS
 
 
 @pytest.mark.parametrize("name", METHODS)

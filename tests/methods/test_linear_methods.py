@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from fixtures.built_ins import METHODS
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 from scipy.stats import chisquare
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.methods import (
-    METHODS,
     cimmino,
     cyclic,
     extended,
@@ -18,7 +18,7 @@ from distributed_kaczmarz.methods import (
     randomized,
     sirt,
     tail_average,
-)  # fmt: skip
+)
 
 LAYOUTS = pytest.mark.parametrize("layout", [np.asarray, csr_array])
 

@@ -14,10 +14,15 @@ from scipy.io import hb_write, mmwrite, savemat
 from scipy.sparse import csc_array, save_npz
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.problems.matrix_files import read_matrix
 
 A = np.array([[2.0, 0, 0, 0, 1], [0, 3, 0, 0, 0], [0, 0, 0, -1.5, 0], [2, 3, 0, 0, 1]])  # of rank 3
 HEADER = "%%MatrixMarket matrix coordinate real general\n"
+
+
+def read_matrix(path):
+    """The matrix of the problem that is built from a file, as a dense array."""
+    problem = dk.problems.matrix(np.random.default_rng(0), path)
+    return problem.system.jacobian(problem.x0).toarray()
 
 
 def gzipped(path):
@@ -66,7 +71,7 @@ CLUTTERED = {
 @pytest.mark.parametrize("name", CLUTTERED)
 def test_the_matrix_is_read_whatever_else_the_file_holds(tmp_path, name):
     CLUTTERED[name](tmp_path / name)
-    assert np.array_equal(read_matrix(tmp_path / name).toarray(), A)
+    assert np.array_equal(read_matrix(tmp_path / name), A)
 
 
 @pytest.mark.parametrize("layout", [np.asarray, csc_array])
@@ -74,7 +79,7 @@ def test_the_matrix_is_read_whatever_else_the_file_holds(tmp_path, name):
 @pytest.mark.parametrize("symmetry", ["general", "hermitian"])
 def test_each_field_that_scipy_writes_is_read(tmp_path, layout, kind, symmetry):
     mmwrite(tmp_path / "a.mtx", layout(np.array([[1, 2], [2, 0]], kind)), symmetry=symmetry)
-    assert read_matrix(tmp_path / "a.mtx").toarray().tolist() == [[1, 2], [2, 0]]
+    assert read_matrix(tmp_path / "a.mtx").tolist() == [[1, 2], [2, 0]]
 
 
 @pytest.mark.parametrize("size", [1e8, 1e30])
@@ -145,13 +150,14 @@ def test_a_symmetric_pattern_is_filled_in(tmp_path, rng):
 @pytest.mark.parametrize(("symmetry", "sign"), [("symmetric", 1), ("skew-symmetric", -1)])
 def test_half_a_matrix_is_mirrored(tmp_path, rng, layout, symmetry, sign):
     half = rng.integers(1, 99, (4, 4))
-    mmwrite(tmp_path / "a.mtx", layout(whole := half + sign * half.T), symmetry=symmetry)
-    assert np.array_equal(read_matrix(tmp_path / "a.mtx").toarray(), whole)
+    whole = half + sign * half.T
+    mmwrite(tmp_path / "a.mtx", layout(whole), symmetry=symmetry)
+    assert np.array_equal(read_matrix(tmp_path / "a.mtx"), whole)
 
 
 def test_numbers_are_read_as_fortran_and_windows_write_them(tmp_path):
     (tmp_path / "a.mtx").write_text(f"\ufeff{HEADER}% note\n\n 1  2 2\n1\t1 +1.5D2\n1 2 -.5")
-    assert read_matrix(tmp_path / "a.mtx").toarray().tolist() == [[150, -0.5]]
+    assert read_matrix(tmp_path / "a.mtx").tolist() == [[150, -0.5]]
 
 
 def test_a_matlab_file_that_would_crash_scipys_reader_is_refused(tmp_path):

@@ -3,11 +3,12 @@ import pickle
 
 import numpy as np
 import pytest
+from fixtures.built_ins import PROBLEMS
 from scipy.optimize import fsolve
 from scipy.stats import kstest
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.problems import PROBLEMS, catalogue
+from distributed_kaczmarz.problems import catalogue
 
 
 def powell(x):

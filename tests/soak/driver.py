@@ -23,9 +23,8 @@ def drive(job, out, address, log):
     """A serial driver saves very often, so that many kills fall in the middle of a save."""
     with open(log, "a") as file:
         os.dup2(file.fileno(), 2)
-    report.write_report = lambda *_, **__: (
-        ""
-    )  # it is derived from the trials, and would take most of the time
+    # The report is derived from the trials, and would take most of the time.
+    report.write_report = lambda *_, **__: ""
     if address is None:
         writer.FLUSH_SECONDS = 0.02
     dk.run(job, out, serial=address is None, address=address)

@@ -5,11 +5,11 @@ import dataclasses
 import numba
 import numpy as np
 import pytest
+from fixtures.built_ins import METHODS
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.methods import METHODS
 
 M, N, TOL = 10, 5, 1e-9
 _rng = np.random.default_rng(1)
@@ -93,13 +93,8 @@ SETS["all"] = (
 
 ALIASES = {"mrnk": "max_residual", "rd_cnk": "greedy_random", "mrnabk": "averaged_block"}
 ALIASES |= {"rk": "randomized", "rek": "extended"}
-NARROW = [
-    "nbk",
-    "rnbk",
-    "scipy_root",
-    "scipy_least_squares",
-    "scipy_lsqr",
-]  # they take only some kinds of set
+# These take only some kinds of set.
+NARROW = ["nbk", "rnbk", "scipy_root", "scipy_least_squares", "scipy_lsqr"]
 EQUATIONS = ["linear dense", "linear sparse"]
 LINEAR = {  # they take only these systems
     "extended": EQUATIONS,

@@ -85,9 +85,8 @@ def test_accelerated_pair_lands_on_both_hyperplanes(rng, layout):
         dk.solve(no_equations(30), x0, dk.APSKM(), dk.Hyperplanes(layout(A), b), max_iter=1, seed=seed)
         for seed in range(20)
     ]
-    accelerated = [
-        result for result in results if result.projection_count == 3
-    ]  # the others drew one set twice
+    # A run with fewer projections drew one set twice.
+    accelerated = [result for result in results if result.projection_count == 3]
     assert accelerated
     for result in accelerated:
         np.testing.assert_allclose(result.x, nearest, atol=1e-10)

@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 import pytest
+from fixtures.built_ins import METHODS
 
 import distributed_kaczmarz as dk
-from distributed_kaczmarz.methods import METHODS
 
 
 def noisy(rng, m=300, n=20):
