@@ -91,8 +91,8 @@ def gradient(
     row = slice(indptr[i], indptr[i + 1])
     columns = indices[row]
     diode_conductance = SATURATION / THERMAL * math.exp(v[nodes[i]] / THERMAL)
-    on_diagonal = columns == nodes[i]
-    return columns, data[row] + diode_conductance * on_diagonal
+    # As one expression, this makes no temporary array. The diode adds to the diagonal entry alone.
+    return columns, data[row] + diode_conductance * (columns == nodes[i])
 
 
 def build(rng: np.random.Generator, side: int = 100, coupling: float = 1.0) -> dk.Problem:

@@ -227,3 +227,29 @@ def test_newtons_steps_solve_a_cavity_although_its_residual_first_rises():
     result = dk.solve(dk.System.from_vector(len(x0), len(x0), fun, jac), x0, dk.Auto(), max_iter=12)
     assert result.success
     assert np.abs(fun(result.x)).max() <= 1e-8
+
+
+def test_the_factors_of_a_step_are_freed_before_the_next_are_made(monkeypatch):
+    side = 40
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    laplacian = sparse.csr_array(sparse.kronsum(line, line))
+    load = 6 / (side + 1) ** 2
+    bratu = dk.System.from_vector(
+        side**2,
+        side**2,
+        lambda u: laplacian @ u - load * np.exp(u),
+        lambda u: laplacian - sparse.diags_array(load * np.exp(u)),
+    )
+    factored = weakref.WeakSet()
+    still_held = []
+    factor = SparseLU.factor
+
+    def counting_factor(self, problem, check_time):
+        still_held.append(len(factored))
+        factored.add(problem)
+        return factor(self, problem, check_time)
+
+    monkeypatch.setattr(SparseLU, "factor", counting_factor)
+    assert dk.solve(bratu, np.zeros(side**2), dk.Auto()).success
+    assert len(still_held) > 1
+    assert not any(still_held)

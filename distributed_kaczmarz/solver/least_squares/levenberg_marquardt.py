@@ -301,6 +301,7 @@ class LevenbergMarquardt:
                 )
                 line_search = _LineSearch(model, self._solver, problem, r, norm, proposal)
                 trial, shortened = line_search.search(is_newton_step)
+                del line_search  # it holds the factors, which must be freed before the next are made
                 if _is_acceptable(trial, last_tiny_step):
                     break
                 model.restore_run()
