@@ -7,7 +7,7 @@ from enum import StrEnum
 
 # A job writes these into the stop rules that lack them, so they enter the ids of stored trials.
 DEFAULT_TOL = 1e-8  # if no tolerance is given
-DEFAULT_MAX_ITER = 500_000  # if neither `max_iter` nor `seconds` is. `solve` allows a large system more
+DEFAULT_MAX_ITER = 500_000  # if no limit is given. `solve` allows a large system more
 
 
 class Status(StrEnum):

@@ -112,6 +112,7 @@ def _stop_keys(
     relative_residual: _NotNegative | None = None,
     max_iter: Annotated[int, Field(ge=0, lt=2**62)] | None = None,
     seconds: _Positive | None = None,
+    cpu_seconds: _Positive | None = None,
 ) -> None:
     """Declare the keys of `stop`, so that they are checked as a builder's parameters are."""
 

@@ -10,7 +10,7 @@ that is cheap.
 
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ from .scope import Point, Scope, contains_formula, locating_errors
 
 MAX_TRIALS = 2_000_000
 _TOLERANCES = ("rse", "tol", "residual_norm", "relative_residual")
+_LIMITS = ("max_iter", "seconds", "cpu_seconds")
 
 # Pairs of a parameter and the text of its formula. It is no dict, because it must be hashable.
 _FormulaTexts = tuple[tuple[str, str], ...]
@@ -95,6 +96,7 @@ class _Grid:
         self._stop = read_stop(experiment.stop)
         # Each part is made and checked only once. The text in the key tells apart the results of formulas.
         self._part_cache: dict[tuple[_Variant, str], Part] = {}
+        self._method_cache: dict[tuple[Part, str], Part] = {}
 
     def count_trials(self) -> int:
         """Count the trials without making any. Where lists overlap, fewer will be made."""
@@ -157,7 +159,7 @@ class _Grid:
                 experiment.seed,
                 problem.part,
                 constraints.part,
-                method.part,
+                self._method_under(method.part, stop),
                 stop,
                 memory,
                 start=start,
@@ -217,7 +219,14 @@ class _Grid:
         text = in_order_json(values, signature.ordered_keywords(entry.axes.parameter_of_key))
         code_digest = self._builders.code_digest(entry.builder, values)
         tuned = canonical_json(requests) if requests else ""
-        return Part(text, code_digest, raised_revisions(entry.role, values), entry.label, tuned)
+        return Part(text, code_digest, raised_revisions(entry.role, Part(text)), entry.label, tuned)
+
+    def _method_under(self, method: Part, stop: str) -> Part:
+        """Return a method's part with the revisions that it depends on under a stop rule."""
+        if (method, stop) not in self._method_cache:
+            numerics = raised_revisions("method", method, stop)
+            self._method_cache[method, stop] = replace(method, numerics=numerics)
+        return self._method_cache[method, stop]
 
     def _check_method(self, variant: _Variant, values: dict[str, Any]) -> None:
         """Build a method with each of its `best_of` candidates, and refuse it if it could not run."""
@@ -258,7 +267,7 @@ class _Grid:
         stops: dict[str, _FormulaTexts] = {}
         for point in self._stop.points():
             values, formula_texts = scope.evaluate(point)
-            if values["max_iter"] is None and values["seconds"] is None:
+            if all(values[key] is None for key in _LIMITS):
                 values["max_iter"] = DEFAULT_MAX_ITER
             if all(values[key] is None for key in _TOLERANCES):
                 values["tol"] = DEFAULT_TOL

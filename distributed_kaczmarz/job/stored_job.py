@@ -29,7 +29,7 @@ from ..trial import Record
 from ..trial.cell import Cell, Trial, cell_key_of
 from ..trial.part import Part, list_candidates
 from ..trial.record import requested_columns
-from ..trial.revisions import Role, raised_revisions
+from ..trial.revisions import ROLES, raised_revisions
 from ..usercode import Code
 from .kept import restore_code, with_inputs
 
@@ -306,21 +306,14 @@ def _differing_columns(row: Record, trial: Trial) -> list[str]:
 
 def _with_current_revisions(cell: Cell) -> Cell:
     """Update a cell's revisions to those of this release. If one has risen, the cell gets a new key."""
-    updated = replace(
-        cell,
-        problem=_part_with_current_revisions("problem", cell.problem),
-        constraints=_part_with_current_revisions("constraints", cell.constraints),
-        method=_part_with_current_revisions("method", cell.method),
+    problem, constraints, method = (
+        replace(part, numerics=raised_revisions(role, part, cell.stop))
+        for role, part in zip(ROLES, cell.parts, strict=True)
     )
+    updated = replace(cell, problem=problem, constraints=constraints, method=method)
     if updated == cell:
         return cell
     return replace(updated, key="")  # a cell without a key computes its own
-
-
-def _part_with_current_revisions(role: Role, part: Part) -> Part:
-    if part.is_absent:
-        return part
-    return replace(part, numerics=raised_revisions(role, part.as_dict()))
 
 
 def _known_fields(kind: type[Cell] | type[Part], stored: dict[str, Any]) -> dict[str, Any]:

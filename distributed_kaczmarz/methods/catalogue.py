@@ -28,7 +28,7 @@ from ..solver.recipe import Recipe
 Builder = TypeVar("Builder", bound=Callable[..., Algorithm])
 IterationKind = Literal["single row", "own"]
 
-# The builders, by their names in a job. Each has the attributes `revision`, `later` and `iteration`.
+# The builders, by their names in a job. Each has the arguments of its `@method` as attributes.
 METHODS: dict[str, Any] = {}
 
 
@@ -36,6 +36,7 @@ def method(
     *,
     revision: int,
     iteration: IterationKind | Literal["as base"] = "own",
+    is_row_method: bool = True,
     later: tuple[str, ...] = (),
     later_as_base: tuple[str, ...] | None = None,
 ) -> Callable[[Builder], Builder]:
@@ -49,6 +50,8 @@ def method(
         What one iteration is. With "single row" it evaluates the gradient of one row and steps along that,
         so all such methods can be compared by their iteration counts. With "own" the counts can be compared
         only within the method. A wrapper declares "as base".
+    is_row_method : bool
+        Whether it runs in the compiled loop, so that its results depend on when that checks the stop rule.
     later : tuple of str
         The parameters that were added after the method's first release. At their defaults they are left out
         of a trial's identity, so that they change no seed.
@@ -79,7 +82,7 @@ def method(
             _record_recipe(built, Recipe(build, **given), given.get("base"))
             return built
 
-        vars(build).update(revision=revision, later=later, iteration=iteration)
+        vars(build).update(revision=revision, later=later, iteration=iteration, is_row_method=is_row_method)
         METHODS[name] = build
         return cast(Builder, build)
 

@@ -220,8 +220,6 @@ def _next_block(run: Run, store: BlockStore) -> tuple[Array, Array]:
         dense_cholesky.factor(factor, size)
         store.count = min(store.count + 1, store.capacity)
         run.gradient_count += size
-        # Checks of the stop rule are spaced by work, and the counts do not show a factorisation's.
-        run.next_check_work -= factor_entries
     return rows, factor
 
 

@@ -50,7 +50,7 @@ _MAX_ENTRIES_WITHOUT_LSMR = 10_000  # up to this, tr_solver="auto" factorises fr
 _MAX_SPARSE_DENSITY = 0.25  # LSMR gets a sparse matrix if less than this fraction of the entries is stored
 
 
-@method(revision=1)
+@method(revision=1, is_row_method=False)
 def scipy_root(solver: RootSolver = "hybr") -> Solver:
     """Solve a square system with no constraints, by `scipy.optimize.root`.
 
@@ -84,7 +84,7 @@ def scipy_root(solver: RootSolver = "hybr") -> Solver:
     return Solver(root, solver=_check_choice("solver", solver, get_args(RootSolver)))
 
 
-@method(revision=2, later=("tr_solver",))
+@method(revision=2, later=("tr_solver",), is_row_method=False)
 def scipy_least_squares(solver: LeastSquaresSolver = "trf", tr_solver: TrustRegionSolver = "auto") -> Solver:
     """Solve any number of equations by `scipy.optimize.least_squares`, with a `Box` as its bounds.
 
@@ -126,7 +126,7 @@ def scipy_least_squares(solver: LeastSquaresSolver = "trf", tr_solver: TrustRegi
     return Solver(least_squares, solver=outer, tr_solver=inner)
 
 
-@method(revision=1)
+@method(revision=1, is_row_method=False)
 def scipy_lsqr() -> Solver:
     """Solve a `System.linear` with no constraints, by `scipy.sparse.linalg.lsqr`.
 

@@ -40,9 +40,6 @@ _FIRST_REVISIONS = {
 # The second revisions that those formats knew, as `Part.numerics` writes them. It has "" for a first one.
 _SECOND_REVISIONS = {"auto": "Auto 2", "scipy_least_squares": "scipy_least_squares 2", "matrix": "matrix 2"}
 
-# The keys of `stop` that the earlier formats wrote only if the job gave them.
-_LATER_STOP_KEYS = {"residual_norm": None, "relative_residual": None}
-
 
 def earlier_trial_id(cell: CellJson, repeat: int) -> str:
     """Return the id that the earlier formats gave to one trial of a stored cell."""
@@ -126,7 +123,7 @@ class IdTranslator:
 
     def _translate_stop(self, cell: Cell, reached_max_iter: bool) -> str:
         """Return the JSON of a cell's `stop` as the same job gives it now."""
-        stop = _LATER_STOP_KEYS | json.loads(cell.stop)
+        stop = cell.stop_rule
         # Format 2 added the default `max_iter` to a job that gave only `seconds`, and the current one does
         # not. That makes no difference to a trial, unless it reached that limit.
         has_added_limit = (

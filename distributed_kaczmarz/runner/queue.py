@@ -29,9 +29,12 @@ class TrialQueue:
                 self._groups.move_to_end(key, last=False)
 
     def pop(self) -> list[Trial]:
-        """Remove and return the first group."""
+        """Remove and return the first group, in the order in which it is to run."""
         _, trials = self._groups.popitem(last=False)
-        return trials
+        by_repeat: dict[int, list[Trial]] = {}
+        for trial in trials:
+            by_repeat.setdefault(trial.repeat, []).append(trial)
+        return [trial for repeat, rivals in by_repeat.items() for trial in _take_turns(rivals, repeat)]
 
     def promote_sample(self, size: int) -> list[Trial]:
         """Move to the front one trial of each experiment and `size` random ones, and return them."""
@@ -43,6 +46,18 @@ class TrialQueue:
         self._groups = OrderedDict((trial.trial_id, [trial]) for trial in chosen)
         self.add(trial for trial in waiting if trial not in chosen)
         return list(chosen)
+
+
+def _take_turns(trials: list[Trial], repeat: int) -> list[Trial]:
+    """Rotate the trials of one repeat by half its number, and reverse them if that number is odd.
+
+    A later trial finds the processor's caches warm, which can save a fifth of a short solve. In this order,
+    each of any two methods comes first in every other repeat, and each has every place equally often.
+    """
+    half, is_odd = divmod(repeat, 2)
+    first = half % len(trials)
+    rotated = trials[first:] + trials[:first]
+    return rotated[::-1] if is_odd else rotated
 
 
 class CircuitBreaker:

@@ -4,6 +4,7 @@ The files in this folder are what a user calls, and check all that they are give
 work, and trust their input. Nothing here knows of jobs. `docs/architecture.md` has a map.
 """
 
+from .checked_at_end import CheckedAtEnd
 from .fit import fit
 from .method import Algorithm, Method, Rule
 from .outside import Solver
@@ -16,8 +17,12 @@ from .systems import System, check_gradient
 # The revision of the code that all methods share. Raise it only to correct a result, since every stored trial
 # then runs again.
 REVISION = 1
+# The revision of the iterations at which a row method is checked against `tol` or a norm. It concerns only the
+# trials that stop in that way, and no step of theirs.
+STOPPING_REVISION = 2
 
 __all__ = [
-    "REVISION", "Algorithm", "Ball", "Box", "ConvexSet", "Halfspaces", "History", "Hyperplanes", "Method",
-    "Problem", "Result", "Rule", "Simplex", "Solver", "System", "check_gradient", "fit", "solve",
+    "REVISION", "STOPPING_REVISION", "Algorithm", "Ball", "Box", "CheckedAtEnd", "ConvexSet", "Halfspaces",
+    "History", "Hyperplanes", "Method", "Problem", "Result", "Rule", "Simplex", "Solver", "System",
+    "check_gradient", "fit", "solve",
 ]  # fmt: skip

@@ -115,7 +115,7 @@ def fit(
     run = start_run(problem)
     # An exact root is a minimiser, unless there is a ridge. No ‖f‖ meets a limit of NaN.
     run.norm_tol = np.nan if ridge else 0.0
-    limits = checked_limits(run, max_iter, seconds, callback, 1)
+    limits = checked_limits(run, max_iter, seconds, None, callback, 1)
     supervisor = Supervisor(run, problem, limits, checks.flag("verbose", verbose))
     model = Objective(run, problem, settings, supervisor.check_time)
     descents = Descents(model)

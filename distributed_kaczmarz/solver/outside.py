@@ -6,7 +6,8 @@ An outside solver has its own loop, so the supervisor cannot drive it. It is ins
 - a `Monitor`, which it calls as `watch(x)` after each iteration, and which says when to end.
 
 For a fair comparison it is not told the solution, its BLAS is limited to one thread, and the time spent in
-`watch` is not charged to it. Whatever it reports itself, the x that it returns is judged by the stop rule.
+`watch` is not charged to it, while that of its threads and processes is. Whatever it reports itself, the x that
+it returns is judged by the stop rule.
 """
 
 import inspect
@@ -24,6 +25,7 @@ from ..errors import InputError
 from ..status import Status
 from .driver.clock import Clock
 from .driver.counted import CountedSystem
+from .driver.cpu_meters import DelegatingMeter
 from .driver.endings import Ended, Reason
 from .driver.supervisor import Supervisor
 from .engine.faults import Finished
@@ -120,6 +122,7 @@ class Solver(Algorithm):
         with supervisor.clock.paused():
             monitor = Monitor(supervisor)
             thread_limit = _limit_to_one_thread()
+            supervisor.clock.meter = DelegatingMeter()
 
         try:
             with thread_limit:

@@ -78,7 +78,8 @@ class Result:
     iterations : int
         How many were done.
     cpu_seconds : float
-        The time of the iterations alone, in the calling thread.
+        The CPU time of the iterations alone, without the checks of `tol` or a norm. It includes the threads
+        and processes that your functions wait for.
     rse : float or None
         The relative squared error, ‖x − solution‖² / ‖solution‖², if a solution was given.
     residual_norm : float

@@ -55,6 +55,7 @@ def solve(
     callback: Callable[[int, Array], object] | None = None,
     callback_every: int = 1,
     verbose: bool = False,
+    cpu_seconds: float | None = None,
 ) -> Result:
     """Find an x that solves f(x) = 0 and meets the constraints, starting from `x0`.
 
@@ -88,7 +89,7 @@ def solve(
         most this.
     max_iter : int, optional
         The limit on the iterations. The default is 200 for each equation and set, and at least 500,000. With
-        `seconds`, there is no default limit.
+        `seconds` or `cpu_seconds`, there is no default limit.
     seconds : float, optional
         A limit on the wall time of the iterations. The history and its metrics do not count.
     seed : int, optional
@@ -101,6 +102,9 @@ def solve(
     verbose : bool, optional
         Print a line for each step of `Auto`, with its phase, ‖f‖, damping and linear solver. Other methods
         get a line at iterations that are about 10% apart.
+    cpu_seconds : float, optional
+        A limit on the CPU time that the result reports. Unlike `seconds`, it allows the same work on a busy
+        machine as on an idle one.
 
     Returns
     -------
@@ -135,7 +139,7 @@ def solve(
     if rse is not None:
         _set_error_stop_rule(run, rse, problem.solution)
     _seed_streams(run, seed)
-    limits = checked_limits(run, max_iter, seconds, callback, callback_every)
+    limits = checked_limits(run, max_iter, seconds, cpu_seconds, callback, callback_every)
 
     if method is None:
         method = _DEFAULT_METHOD
@@ -183,19 +187,21 @@ def checked_limits(
     run: Run,
     max_iter: int | None,
     seconds: float | None,
+    cpu_seconds: float | None,
     callback: Callable[[int, Array], object] | None,
     callback_every: int,
 ) -> Limits:
     """Check the limits and the callback, and fill in their defaults."""
     if max_iter is not None:
         max_iter = checks.whole_number("max_iter", max_iter, 0)
-    elif seconds is not None:
+    elif seconds is not None or cpu_seconds is not None:
         max_iter = _UNLIMITED_ITERATIONS
     else:
         max_iter = max(DEFAULT_MAX_ITER, _DEFAULT_SWEEPS * (run.m + run.sets))
     return Limits(
         max_iter=max_iter,
         seconds=math.inf if seconds is None else checks.real_number("seconds", seconds),
+        cpu_seconds=math.inf if cpu_seconds is None else checks.real_number("cpu_seconds", cpu_seconds),
         callback=None if callback is None else checks.function("callback", callback),
         callback_every=checks.whole_number("callback_every", callback_every, 1),
     )

@@ -207,6 +207,11 @@ class Trial:
         """The end points at which to take witnesses instead of solving. Only a `Rerun` can have any."""
         return ()
 
+    @property
+    def is_checked_at_end(self) -> bool:
+        """Whether only its final x is checked against the stop rule. Only a `Rerun` can be."""
+        return False
+
     def _make_seed(self, number: int, parts: tuple[Part, ...]) -> int:
         hexadecimal = digest(self.cell.seed, number, *[part.sorted_text for part in parts])
         return int(hexadecimal, 16) >> (_DIGEST_BITS - SEED_BITS)

@@ -86,6 +86,7 @@ class _Execution:
     ) -> None:
         self.inputs: Inputs = {}  # the user's files that the solve was seen to use
         self._cell = trial.cell
+        self._is_checked_at_end = trial.is_checked_at_end
         self._record = record
         self._code = code
         self._shared_instance = shared_instance
@@ -130,6 +131,8 @@ class _Execution:
                 if code:
                     seed_globally(record["seed"])
                 method = build_method(cell, code)
+                if self._is_checked_at_end:
+                    method = solver.CheckedAtEnd(method)
                 problem = perturb_start(
                     instance, cell.start_deviation, record["instance_seed"], record["repeat"]
                 )

@@ -31,6 +31,7 @@ class StopRule(TypedDict):
     rse: float | None
     max_iter: int | None
     seconds: float | None
+    cpu_seconds: float | None
 
 
 class TuningRequest(TypedDict):
@@ -181,7 +182,8 @@ def _parse_tuning_requests(text: str) -> Mapping[str, TuningRequest]:
 
 @lru_cache(maxsize=MAX_CACHED_TEXTS)
 def _parse_shared_stop_rule(text: str) -> StopRule:
-    return json.loads(text)
+    unset = dict.fromkeys(StopRule.__annotations__)  # a stored rule lacks the criteria of later releases
+    return unset | json.loads(text)
 
 
 @lru_cache(maxsize=MAX_CACHED_TEXTS)

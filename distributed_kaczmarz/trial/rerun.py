@@ -33,6 +33,7 @@ class Rerun(Trial):
     stored_id: str
     stored_instance_seed: int
     stored_seed: int
+    has_earlier_checks: bool  # whether the release that ran it checked the stop rule at other iterations
     # If there are any, nothing is solved, and the record has `witnesses`: one at each of these end points.
     stored_ends: tuple[tuple[float, ...], ...] = ()
 
@@ -42,19 +43,23 @@ class Rerun(Trial):
         stored = parse_row_parameters(row["parameters"])
         # The row has one digest for all its parts, so each is taken to need the user's code if any does.
         code = row["code_digest"] or ""
+        has_earlier_checks = _has_earlier_checks(row)
+        stop = _repeatable_stop_rule(parse_stop_rule(stored.stop), row, has_earlier_checks)
         cell = Cell(
             experiment=row["experiment"],
             seed=0,
             problem=replace(stored.problem, code=code),
             constraints=replace(stored.constraints, code=code),
             method=replace(stored.method, code=code),
-            stop=canonical_json(_repeatable_stop_rule(parse_stop_rule(stored.stop), row)),
+            stop=canonical_json(stop),
             memory=memory,
             key=cell_key_of(row["fingerprint"]),
             start=stored.start,
             keep_x=keep_x,
         )
-        return cls(cell, row["repeat"], row["trial_id"], row["instance_seed"], row["seed"])
+        return cls(
+            cell, row["repeat"], row["trial_id"], row["instance_seed"], row["seed"], has_earlier_checks
+        )
 
     @property
     def trial_id(self) -> str:
@@ -76,6 +81,10 @@ class Rerun(Trial):
     def witness_ends(self) -> tuple[tuple[float, ...], ...]:
         return self.stored_ends
 
+    @property
+    def is_checked_at_end(self) -> bool:
+        return self.has_earlier_checks
+
 
 def replay(row: Record, code: Code | None) -> tuple[Record, np.ndarray | None]:
     """Rerun a stored row in this process. Return the new record, and its x, which is None after an error."""
@@ -94,17 +103,31 @@ def make_comparable(row: StoredRow, record: TrialRecord) -> TrialRecord:
         record["status"] = row["status"]
         record["message"] = row["message"]
     # The parts of a `Rerun` carry no revisions, but it has run under those of this release.
-    record["numerics_digest"] = digest(*current_revisions(row["parameters"]))
+    revisions = current_revisions(row["parameters"], with_stopping=not _has_earlier_checks(row))
+    record["numerics_digest"] = digest(*revisions)
     return record
 
 
-def _repeatable_stop_rule(stop: StopRule, row: StoredRow) -> StopRule:
-    """Replace a time limit by a limit on iterations, so that the rerun ends where the row did."""
-    if row["iterations"] is None or stop["seconds"] is None:
+def _has_earlier_checks(row: StoredRow) -> bool:
+    """Return True if a row has an outcome, depends on when the stop rule is checked, and predates that."""
+    if row["iterations"] is None:
+        return False
+    revisions = current_revisions(row["parameters"])
+    depends_on_checks = revisions != current_revisions(row["parameters"], with_stopping=False)
+    return depends_on_checks and row["numerics_digest"] != digest(*revisions)
+
+
+def _repeatable_stop_rule(stop: StopRule, row: StoredRow, has_earlier_checks: bool) -> StopRule:
+    """Limit the iterations, so that the rerun ends where a clock or an earlier check has ended the row."""
+    has_time_limit = stop["seconds"] is not None or stop["cpu_seconds"] is not None
+    if row["iterations"] is None or not (has_time_limit or has_earlier_checks):
         return stop
+    ends_at_limit = [Status.TIME_LIMIT, Status.MAX_ITER]
+    if has_earlier_checks:
+        ends_at_limit.append(Status.CONVERGED)
     limit = row["iterations"]
-    if row["status"] not in (Status.TIME_LIMIT, Status.MAX_ITER):
+    if row["status"] not in ends_at_limit:
         limit += 1  # the solve ended for a reason of its own, which the new limit must not forestall
     if stop["max_iter"] is not None:
         limit = min(limit, stop["max_iter"])
-    return stop | {"seconds": None, "max_iter": limit}
+    return stop | {"seconds": None, "cpu_seconds": None, "max_iter": limit}

@@ -1,7 +1,8 @@
 """Find which of this package's numerics a trial depends on, so that an upgrade reruns only what it corrects.
 
-Every built-in problem, constraint generator and method has a `revision`, and so has the solver's core. It
-begins at 1, and is raised when a release changes the results. The raised revisions are part of a cell's key.
+Every built-in problem, constraint generator and method has a `revision`, and so have the solver's core and
+its checks of the stop rule. It begins at 1, and is raised when a release changes the results. The raised
+revisions are part of a cell's key.
 """
 
 from collections.abc import Iterable, Mapping
@@ -9,7 +10,7 @@ from functools import cache
 from typing import Any, Literal
 
 from .json_values import strings_in
-from .part import parse_row_parameters
+from .part import Part, StopRule, parse_row_parameters, parse_stop_rule
 
 Role = Literal["problem", "constraints", "method"]
 ROLES: tuple[Role, ...] = ("problem", "constraints", "method")  # in the order of `Cell.parts`
@@ -23,30 +24,32 @@ def built_in_builders() -> dict[Role, dict[str, Any]]:
     return {"problem": problems.PROBLEMS, "constraints": problems.CONSTRAINTS, "method": methods.METHODS}
 
 
-def raised_revisions(role: Role, part: Mapping[str, Any]) -> str:
+def raised_revisions(role: Role, part: Part, stop: str | None = None) -> str:
     """Return the revisions above 1 that a part depends on, as a text such as "Auto 2, solver 3".
 
-    `part` holds the builder's "name" and its parameters.
+    `stop` is the JSON of the trial's stop rule. Without it, the revision of the stop checks is left out.
     """
     from .. import solver
 
-    revisions = {builder.__name__: builder.revision for builder in _builders_behind(role, part)}
+    if part.is_absent:
+        return ""
+    revisions = {builder.__name__: builder.revision for builder in _builders_behind(role, part.as_dict())}
     if role == "method":  # every trial has a method, so it also stands for the solver's core
         revisions["solver"] = solver.REVISION
+        if stop is not None and _has_spaced_checks(part, parse_stop_rule(stop)):
+            revisions["stopping"] = solver.STOPPING_REVISION
     return ", ".join(f"{name} {revision}" for name, revision in sorted(revisions.items()) if revision > 1)
 
 
-def current_revisions(parameters: str) -> list[str]:
+def current_revisions(parameters: str, with_stopping: bool = True) -> list[str]:
     """List this release's `raised_revisions` for the problem, constraints and method of a stored row.
 
     `parameters` is the row's column of that name.
     """
     stored = parse_row_parameters(parameters)
     parts = stored.problem, stored.constraints, stored.method
-    return [
-        "" if part.is_absent else raised_revisions(role, part.as_dict())
-        for role, part in zip(ROLES, parts, strict=True)
-    ]
+    stop = stored.stop if with_stopping else None
+    return [raised_revisions(role, part, stop) for role, part in zip(ROLES, parts, strict=True)]
 
 
 def describe_revisions(revision_texts: Iterable[str]) -> str:
@@ -67,3 +70,11 @@ def _builders_behind(role: Role, part: Mapping[str, Any]) -> list[Any]:
         return [builder for table in built_in_builders().values() for builder in table.values()]
     base = str(part.get("base")).strip().casefold()  # some methods wrap another, which this parameter names
     return [builders[name] for name in (part["name"], base) if name in builders]
+
+
+def _has_spaced_checks(method: Part, stop: StopRule) -> bool:
+    """Return True if a trial may be a row method's, and stops on `tol` or a norm."""
+    builder = built_in_builders()["method"].get(method.name)
+    if builder is not None and not builder.is_row_method:
+        return False
+    return any(limit is not None for limit in (stop["tol"], stop["residual_norm"], stop["relative_residual"]))

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.methods import METHODS
 from distributed_kaczmarz.problems import CONSTRAINTS, PROBLEMS
-from distributed_kaczmarz.solver import REVISION
+from distributed_kaczmarz.solver import REVISION, STOPPING_REVISION
 
 HERE = Path(__file__).parent
 NAMES, BITS = HERE / "names.json", HERE / "bits.json"
@@ -260,9 +260,9 @@ KEYS = [f"{kind}: {name}" for kind, catalogue in CATALOGUES.items() for name in 
 
 
 def revisions(key):
-    """The core's, and the builder's own."""
+    """The core's, the builder's own, and that of the stop checks."""
     kind, name = key.split(": ")
-    return [REVISION, getattr(CATALOGUES[kind][name], "revision", 1)]
+    return [REVISION, getattr(CATALOGUES[kind][name], "revision", 1), STOPPING_REVISION]
 
 
 def read(path):

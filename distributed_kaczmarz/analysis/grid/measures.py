@@ -22,7 +22,7 @@ from .medians import means, medians
 # The costs that are not stored, but are sums of stored counts.
 SUMMED_COSTS = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
 # The parameters of the stop rule that are limits. Its others are tolerances.
-LIMIT_AXES = ["stop.max_iter", "stop.seconds"]
+LIMIT_AXES = ["stop.max_iter", "stop.seconds", "stop.cpu_seconds"]
 
 
 def to_floats(column: pd.Series) -> np.ndarray:

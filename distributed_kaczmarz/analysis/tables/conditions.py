@@ -18,6 +18,7 @@ _STOP_TEMPLATES = {
     "stop.relative_residual": "‖f(x)‖ / ‖f(x₀)‖ ≤ {}",
     "stop.max_iter": "{} iterations",
     "stop.seconds": "{} s",
+    "stop.cpu_seconds": "{} s of CPU time",
 }
 
 

@@ -102,7 +102,7 @@ from .context import Context
 from .phases import run_phases
 
 
-@method(revision=2)
+@method(revision=2, is_row_method=False)
 def Auto(max_nonzeros: int = MAX_NONZEROS) -> Algorithm:
     """Solve any system under any sets, with nothing to tune.
 

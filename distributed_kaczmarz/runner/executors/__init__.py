@@ -10,7 +10,7 @@ A new executor is a file here with a subclass of `Executor`, and a branch in `Pl
 
 - If a process dies, it only reports a `Death`. `runner/scheduler.py` does the retrying.
 - Its processes solve with `worker.sharing.run_shared`, and keep to one thread.
-- It ends a process in which the user's code overruns the trial's `stop.seconds`.
+- It ends a process in which the user's code overruns one of the trial's time limits.
 
 To let users choose it, add a field to `Placement`, and an option to `run` in `runner/__init__.py` and in
 `cli/app.py`. `runner/forecast.py` must count its processes.

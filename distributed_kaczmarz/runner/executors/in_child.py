@@ -132,8 +132,8 @@ class InChild(Executor):
 
     def _explain_exit(self, trial: Trial, status: int) -> TrialRecord | Death:
         """Turn the child's exit status into the trial's outcome. The status −N means the signal N."""
-        if status == -signal.SIGALRM and child.needs_alarm(trial):
-            limit = trial.stop["seconds"]
+        limit = child.limits_by_signal(trial).get(-status)
+        if limit is not None and child.needs_alarm(trial):
             message = f"Stuck in your code past the time limit of {limit:g} s, so its process was ended."
             return with_inputs(failed_record(trial, Status.TIME_LIMIT, message), self._inputs)
         signal_name = signal.strsignal(-status) if status < 0 else None

@@ -38,6 +38,7 @@ from .sharing import PickledInstance, Shared, build_shared, run_shared
 GRACE_FACTOR = 1.1
 GRACE_SECONDS = 2.0
 _MAX_ALARM_SECONDS = 1e8  # the most that `setitimer` takes on macOS
+_TIMERS: dict[int, int] = {signal.SIGALRM: signal.ITIMER_REAL, signal.SIGPROF: signal.ITIMER_PROF}
 _PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 
@@ -50,7 +51,14 @@ class InstanceOrder(Enum):
 
 def needs_alarm(trial: Trial) -> bool:
     """Return True if a trial could overrun a time limit in the user's code, where the solver cannot act."""
-    return trial.uses_user_code and trial.stop["seconds"] is not None
+    return trial.uses_user_code and bool(limits_by_signal(trial))
+
+
+def limits_by_signal(trial: Trial) -> dict[int, float]:
+    """Return a trial's limits on wall time and on CPU time, each under the signal of its alarm."""
+    stop = trial.stop
+    limits = {signal.SIGALRM: stop["seconds"], signal.SIGPROF: stop["cpu_seconds"]}
+    return {number: limit for number, limit in limits.items() if limit is not None}
 
 
 def main() -> None:
@@ -68,8 +76,9 @@ def _prepare_process(connection: Connection) -> None:
     # A program that the user's code starts must not hold the connection open after this process has died.
     os.set_inheritable(connection.fileno(), False)
     # An ignored or blocked signal is inherited from the parent, and would disable the alarm.
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+    for number in _TIMERS:
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _TIMERS)
     # Die with the parent. Elsewhere than on Linux, an orphan lasts until its trial ends or its alarm rings.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -88,7 +97,7 @@ def _serve(connection: Connection) -> None:
             shared = instance
         with event.install_listener("numba:compiler_lock", _PauseAlarmWhileCompiling(connection)):
             record = run_shared(trial, code, shared, partial(_set_alarm, connection, trial, code, shared))
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        _stop_alarms()
         sys.stdout.flush()
         connection.send(("record", record))
 
@@ -99,9 +108,13 @@ def _set_alarm(connection: Connection, trial: Trial, code: Code, shared: Shared)
         return
     instance_inputs = shared.inputs if isinstance(shared, PickledInstance) else {}
     connection.send(("inputs", merge_inputs(instance_inputs, inputs_used(trial.cell.parts, code))))
-    limit = trial.stop["seconds"]
-    assert limit is not None
-    signal.setitimer(signal.ITIMER_REAL, min(GRACE_FACTOR * limit + GRACE_SECONDS, _MAX_ALARM_SECONDS))
+    for number, limit in limits_by_signal(trial).items():
+        signal.setitimer(_TIMERS[number], min(GRACE_FACTOR * limit + GRACE_SECONDS, _MAX_ALARM_SECONDS))
+
+
+def _stop_alarms() -> dict[int, float]:
+    """Stop each timer, and return the seconds that it had left, which are 0 if it was not running."""
+    return {timer: signal.setitimer(timer, 0)[0] for timer in _TIMERS.values()}
 
 
 class _PauseAlarmWhileCompiling(event.Listener):
@@ -109,15 +122,15 @@ class _PauseAlarmWhileCompiling(event.Listener):
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._seconds_left: list[float] = []  # a stack, since the lock is re-entrant. 0 means no alarm
+        self._seconds_left: list[dict[int, float]] = []  # a stack, since the lock is re-entrant
 
     def on_start(self, _: event.Event) -> None:
-        seconds_left, _interval = signal.setitimer(signal.ITIMER_REAL, 0)
-        self._seconds_left.append(seconds_left)
+        self._seconds_left.append(_stop_alarms())
         if len(self._seconds_left) == 1:
             self._connection.send(("compiling", True))
 
     def on_end(self, _: event.Event) -> None:
-        signal.setitimer(signal.ITIMER_REAL, self._seconds_left.pop())
+        for timer, seconds in self._seconds_left.pop().items():
+            signal.setitimer(timer, seconds)
         if not self._seconds_left:
             self._connection.send(("compiling", False))

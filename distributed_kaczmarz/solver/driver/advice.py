@@ -61,7 +61,7 @@ def advise(ending: Ending, evidence: Evidence, is_row_method: bool) -> str:
 
     if status is Status.STALLED:
         return "" if ending.cause else _advise_on_stall(evidence)
-    limit = "max_iter" if status is Status.MAX_ITER else "seconds"
+    limit = "max_iter" if status is Status.MAX_ITER else "the time limit"
     if is_row_method:
         return _advise_on_progress(evidence, limit)
     return f"If the error in `history` is still falling, raise {limit}."

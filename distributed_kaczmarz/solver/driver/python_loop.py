@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engine.run import Run
-from ..engine.stopping import meets_stop_rule, residual_norm, violation
+from ..engine.stopping import check_after_iteration, residual_norm, violation
 from ..result import Result
 from .best import BestPoint, set_x
 from .supervisor import Supervisor
@@ -56,7 +56,7 @@ class _Loop:
         run.iteration += 1
         self._remember(iteration.misfit)
         self._supervisor.last_iteration = iteration
-        return self._checks_stop_rule and bool(meets_stop_rule(run))
+        return self._checks_stop_rule and bool(check_after_iteration(run))
 
     def return_to_best(self) -> None:
         """Move the run to the x of the last complete iteration, or to the best point until then."""

@@ -17,6 +17,7 @@ speed of the machine changes no result, except through the time limit.
 """
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -30,6 +31,7 @@ from ..linalg.vectors import Array
 from ..problem import Problem
 from ..result import Result
 from .clock import Clock, wall_time
+from .cpu_meters import DelegatingMeter, ThreadMeter, has_parallel_kernels
 from .endings import Ended, Ending, Reason, ending_of
 from .evidence import Checkpoint, Evidence
 from .history import Recorder
@@ -51,6 +53,7 @@ class Limits:
 
     max_iter: int
     seconds: float
+    cpu_seconds: float
     callback: Callable[[int, Array], object] | None
     callback_every: int
 
@@ -62,7 +65,7 @@ class Supervisor:
         self.run = run
         self.problem = problem
         self.limits = limits
-        self.clock = Clock()
+        self.clock = Clock(_choose_meter(run))
         # The run is given the clock and not this object, as a cycle would delay freeing its memory.
         run.check_time = partial(_check_time, self.clock, _GRACE_SECONDS)
 
@@ -108,6 +111,7 @@ class Supervisor:
             if meets_stop_rule(self.run):
                 raise Finished(Status.CONVERGED)
             self.clock.deadline = wall_time() + self.limits.seconds
+            self.clock.cpu_limit = self.limits.cpu_seconds
             self.check_limits()
             method()
         except Halt:
@@ -115,12 +119,12 @@ class Supervisor:
         except Finished as end:
             ending = ending_of(end)
         finally:
-            self.clock.stop()
+            self.clock.finish()
 
         if at_limit is not None and ending.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED):
             at_limit()
         result = self._make_result(ending)
-        self.clock.deadline = math.inf  # an outside solver may keep its system, and use it later
+        self.clock.lift_limits()  # an outside solver may keep its system, and use it later
         return result
 
     def review(self, converged: bool) -> None:
@@ -170,9 +174,13 @@ class Supervisor:
 
             began_at = wall_time()
             clock.start()
-            converged = advance(until)
-            clock.stop()
-            seconds = max(wall_time() - began_at, _MIN_MEASURED_SECONDS)
+            try:
+                converged = advance(until)
+            finally:
+                # The checks of the stop rule take the same part of the CPU time as of the wall time.
+                seconds = max(wall_time() - began_at, _MIN_MEASURED_SECONDS)
+                clock.stop(fraction=max(1 - run.check_seconds / seconds, 0.0))
+                run.check_seconds = 0.0
 
             iterations = run.iteration - first
             next_seconds = min(_STRETCH_SECONDS, max(clock.seconds_left(), 0.0))
@@ -254,6 +262,17 @@ class Supervisor:
             history=history,
             metrics={name: float(values[-1]) for name, values in history.metrics.items()},
         )
+
+
+def _choose_meter(run: Run) -> ThreadMeter:
+    """Count other threads and processes if the run's functions can use any.
+
+    A solve in another thread than the main one is likely to have others beside it, whose time is not its own.
+    """
+    may_delegate = run.calls_python or has_parallel_kernels()
+    if may_delegate and threading.current_thread() is threading.main_thread():
+        return DelegatingMeter()
+    return ThreadMeter()
 
 
 def _check_time(clock: Clock, grace_seconds: float = 0.0) -> None:

@@ -99,8 +99,6 @@ def _newton_step(run: Run, rows: Array, residuals: Array, damping: float) -> boo
     scaled_damping = damping / jacobian_scale / jacobian_scale
     step = _solve_block(indptr, indices, data, unknowns.size, rhs, scaled_damping)
 
-    # This step costs far more than its residuals, so the stop rule may be checked that much sooner.
-    run.next_check_work -= 8 * len(rows) * min(len(rows), unknowns.size)
     old_version = run.version
     run.move(-residual_scale / jacobian_scale, (unknowns.columns[: unknowns.size], step))
     return bool(run.version != old_version)

@@ -53,6 +53,13 @@ def random_set(run: Run) -> int:
 
 
 @inline
+def random_for_check(run: Run, limit: int) -> int:
+    """Draw an integer in [0, limit) for the stop rule, whose stream leaves the method's draws as they are."""
+    run.check_rng_state += _INCREMENT
+    return _random_below(limit, run.check_rng_state)
+
+
+@inline
 def peek_random_set(run: Run, skipped: int) -> int:
     """Return the set that `random_set` will give after `skipped` other calls, without drawing it."""
     return _random_below(run.sets, run.set_rng_state + (skipped + 1) * _INCREMENT)

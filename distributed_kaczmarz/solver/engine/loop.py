@@ -9,7 +9,7 @@ import math
 from ..native import call, entry
 from .faults import Fault, require
 from .run import Run
-from .stopping import may_stop, meets_stop_rule
+from .stopping import check_after_iteration, may_stop
 
 
 @entry
@@ -27,6 +27,6 @@ def iterate(run: Run, until: int) -> bool:
         if run.sets:
             call(run.projection_rule, (run,))
         run.iteration += 1
-        if may_stop(run) and meets_stop_rule(run):
+        if may_stop(run) and check_after_iteration(run):
             return True
     return False

@@ -128,6 +128,7 @@ class Run(Struct):
     # Random draws (draws.py).
     rng_state: Int  # the generator's state, for rows and numbers
     set_rng_state: Int  # a second state, for sets
+    check_rng_state: Int  # a third, for the stop rule. It starts at 0
     permutation: IntVector  # all the rows, which `sample` shuffles
 
     # Residuals and gradients (equations.py).
@@ -138,7 +139,7 @@ class Run(Struct):
     requested_iteration: Int  # the iteration in which the method last asked for all of f
     requested_version: Int  # the version of x at that time
     prefilled_version: Int  # the version of x at which the stop rule last filled `residual_cache`
-    fun_values: Vector  # the result of `fun`, if the system gives f as a whole vector
+    fun_values: Vector = _EMPTY  # the result of `fun`. Empty unless the system gives f as a whole vector
     fun_version: Int  # the version of x for that result
     python_gradient: Int  # the address of the function that sets a gradient, if that is plain Python
     gradient_row: Int  # the row whose gradient is in `direction`, or -1
@@ -185,8 +186,8 @@ class Run(Struct):
     set_tol: Real  # the tolerance on the distance to each set
     first_checked_row: Int  # where the next check starts, which is where the last one failed
     first_checked_set: Int
-    next_check_work: Int  # no check is due until residual_count + iteration has reached this
-    next_check_iteration: Int  # nor before this iteration
+    next_check_iteration: Int  # no check is due before this iteration
+    check_seconds: Real  # the wall time of the checks, since the supervisor last took it
 
     # The method's work. Checks of the stop rule do not count.
     residual_count: Int
@@ -197,13 +198,15 @@ class Run(Struct):
     fault: Int  # the value of a `Fault`
     fault_detail: Int  # the row, column, set or length that its message names
 
-    # These three are for Python alone.
+    # These four are for Python alone.
     # If the system gives all its gradients at once, this returns the Jacobian of the signed f at x.
     whole_jacobian: Callable[[], WholeJacobian] | None = None
     # Work that may take long within one iteration calls this, which raises if the solve is overdue.
     check_time: Callable[[], None] = staticmethod(lambda: None)
     # Whether f has been complex away from the start, and was taken as NaN.
     saw_complex: bool = False
+    # Whether the system or a set is a Python function of the user's.
+    calls_python: bool = False
 
     if TYPE_CHECKING:
         # Only compiled code has these methods. The named modules define them, under `@Run.method`.
@@ -283,7 +286,7 @@ def _initialise(run: Run, workspace: Array, words_per_patch: int) -> None:
 
     for i in range(m):
         run.permutation[i] = i
-    run.requested_iteration = -2  # not the one before either, which `_check_norm` would count on
+    run.requested_iteration = -2  # not the one before either, which the stop rule would count on
     run.requested_version = run.prefilled_version = run.fun_version = -1
     run.gradient_row = run.cached_set_i = run.cached_set_j = run.next_row_hint = -1
     run.rse = run.tol = run.norm_tol = run.set_tol = -1.0

@@ -9,27 +9,32 @@ The stop rule is up to four tests, all of which must pass. A negative tolerance 
 
 A full check can cost far more than an iteration, so the loop first asks `may_stop`, which takes O(1) time.
 For the RSE, that consults a lower bound which every move maintains, so the solve stops at exactly the first
-iteration that passes. The other tests give up as soon as they fail, and then put off the next check until the
-method has done some multiple of the work that this one took. So checks are a bounded fraction of all work.
+iteration that passes. The other tests are made at iterations that are at most 1% apart, whatever the method,
+so that no method stops later than another. They give up as soon as they fail, and their time is kept apart
+from the method's.
 """
 
 import math
 
 from ..linalg.vectors import argmax_abs, norm, squared_distance
-from ..native import call, entry, inline, kernel
+from ..native import call, entry, inline, kernel, monotonic_seconds
 from .dense_projections import max_distance_of_four, max_with_nan, starts_four_dense_rows
+from .draws import random_for_check
 from .equations import current_direction, evaluate_all, evaluate_row, load_gradient
 from .moves import clip_to_box
 from .projections import distance_to
 from .run import Run
 
-# How long the next check is put off, for each row or set that a check has evaluated.
-_WORK_PER_ROW_FOR_TOL = 8
-_WORK_PER_ROW_FOR_NORM = 2  # less, since a stop at the noise level loses its point if it comes sweeps late
-_ITERATIONS_PER_SET = 8
-
+_ITERATIONS_PER_SKIP = 100  # after each so many iterations, the gap between two checks grows by one
 _MAX_BATCH = 256  # rows are checked in batches that double from 1 to this, so that an early failure is cheap
 _ROUNDING_MARGIN = 1 + 1e-9  # a shortcut declares failure only when the limit is exceeded by this factor
+
+# For `_sample_exceeds_norm`.
+_MIN_SAMPLED_ROWS = 1000  # with fewer, a sample saves little
+_BLOCK_ROWS = 16
+_STAKE = 0.8  # s, which is near the best for normal residuals
+_CONVINCING_EVIDENCE = 1e4
+_HOPELESS_EVIDENCE = 0.01
 
 
 @inline
@@ -37,16 +42,91 @@ def may_stop(run: Run) -> bool:
     """Return False if the RSE is certainly too large, or if no check is due yet."""
     if run.rse >= 0.0 and run.min_squared_error > run.rse * run.error_scale * _ROUNDING_MARGIN:
         return False
-    return bool(_work_done(run) >= run.next_check_work and run.iteration >= run.next_check_iteration)
+    return bool(run.iteration >= run.next_check_iteration)
 
 
 @entry
 def meets_stop_rule(run: Run) -> bool:
     """Return True if x passes every test that is asked for."""
-    if run.rse >= 0.0:
-        run.min_squared_error = squared_distance(run.x, run.solution)  # the bound is exact again
-        if not run.min_squared_error / run.error_scale <= run.rse:
-            return False
+    return _check_rse(run) and _check_tolerances(run)
+
+
+@entry
+def check_after_iteration(run: Run) -> bool:
+    """Return what `meets_stop_rule` does, schedule the next check, and add the time to `run.check_seconds`.
+
+    The test of the RSE is not timed, as reading the clock would often take longer.
+    """
+    if not _check_rse(run):
+        return False
+    if run.set_tol < 0.0:  # `tol` and the norm each come with a tolerance for the sets
+        return True
+    run.next_check_iteration = run.iteration + 1 + run.iteration // _ITERATIONS_PER_SKIP
+
+    began_at = monotonic_seconds()
+    if _evaluate_for_next_iteration(run):
+        evaluated_at = monotonic_seconds()
+        is_met = _check_tolerances(run)
+        if not is_met:  # the next iteration reuses those values, so they were the method's own work
+            began_at = evaluated_at
+    else:
+        is_met = not _sample_exceeds_norm(run) and _check_tolerances(run)
+    run.check_seconds += monotonic_seconds() - began_at
+    return is_met
+
+
+@inline
+def _evaluate_for_next_iteration(run: Run) -> bool:
+    """Evaluate all of f and return True, if both the check and the method's next iteration need that."""
+    if len(run.fun_values):  # f comes as a whole vector, which is kept until x moves
+        evaluate_row(run, 0)
+        return True
+    has_read_all_rows = run.requested_iteration >= run.iteration - 1
+    if run.norm_tol < 0.0 or not has_read_all_rows:
+        return False
+    if run.prefilled_version != run.version:
+        evaluate_all(run, run.residual_cache)
+        run.prefilled_version = run.version
+    return True
+
+
+@inline
+def _sample_exceeds_norm(run: Run) -> bool:
+    """Return True if random blocks of rows show that ‖f‖ is beyond `norm_tol`.
+
+    Near the level of the noise, the norm stays a little too large for many checks, and a partial sum shows
+    that only after most of the rows. Let z be a block's sum of squares, divided by its share of norm_tol². If
+    the norm is within its limit, the mean of z is at most 1. By Ville's inequality, the product of
+    1 + s (z − 1) then reaches 10⁴ with a probability of at most 10⁻⁴, and if it does, the solve only goes on
+    to its next check.
+    """
+    if run.norm_tol <= 0.0 or run.m < _MIN_SAMPLED_ROWS:
+        return False
+    blocks = run.m // _BLOCK_ROWS
+    values = run.residual_buffer[:_BLOCK_ROWS]
+    evidence = 1.0
+    for _ in range(blocks // 2):
+        first = _BLOCK_ROWS * random_for_check(run, blocks)
+        call(run.evaluate, (run.index_range[first : first + _BLOCK_ROWS], run.x, values))
+        relative_norm = norm(values) / run.norm_tol
+        evidence *= 1 + _STAKE * (blocks * relative_norm * relative_norm - 1)
+        if not _HOPELESS_EVIDENCE < evidence < _CONVINCING_EVIDENCE:
+            break
+    return evidence >= _CONVINCING_EVIDENCE
+
+
+@inline
+def _check_rse(run: Run) -> bool:
+    """Return True if the RSE is small enough, or is not asked for."""
+    if run.rse < 0.0:
+        return True
+    run.min_squared_error = squared_distance(run.x, run.solution)  # the bound is exact again
+    return bool(run.min_squared_error / run.error_scale <= run.rse)
+
+
+@kernel
+def _check_tolerances(run: Run) -> bool:
+    """Return True if x passes those tests of the residuals and the sets that are asked for."""
     return (
         (run.norm_tol < 0.0 or _check_norm(run))
         and (run.tol < 0.0 or _check_rows(run))
@@ -54,15 +134,9 @@ def meets_stop_rule(run: Run) -> bool:
     )
 
 
-@inline
-def _work_done(run: Run) -> int:
-    """Return the measure of the method's work by which checks are scheduled."""
-    return int(run.residual_count + run.iteration)
-
-
 @kernel
 def _check_rows(run: Run) -> bool:
-    """Return True if every |fᵢ| is within `tol`, and schedule the next check.
+    """Return True if every |fᵢ| is within `tol`.
 
     The check starts at the row that failed last time. That mostly fails again, at the cost of one residual.
     """
@@ -77,22 +151,16 @@ def _check_rows(run: Run) -> bool:
         worst = argmax_abs(values)
         if not abs(values[worst]) <= run.tol:
             run.first_checked_row = rows[worst]
-            run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_TOL * checked
             return False
         run.first_checked_row = (first + len(rows)) % run.m
         batch_size = min(2 * batch_size, _MAX_BATCH)
-    run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_TOL * checked
     return True
 
 
 @kernel
 def _check_norm(run: Run) -> bool:
-    """Return True if ‖f‖ is within `norm_tol`, and schedule the next check."""
-    if run.requested_iteration >= run.iteration - 1:
-        # The method reads all of f in each iteration, and will reuse these values. So the check is free.
-        if run.prefilled_version != run.version:
-            evaluate_all(run, run.residual_cache)
-            run.prefilled_version = run.version
+    """Return True if ‖f‖ is within `norm_tol`."""
+    if run.prefilled_version == run.version:
         return bool(norm(run.residual_cache) <= run.norm_tol)
 
     checked = 0
@@ -104,17 +172,20 @@ def _check_norm(run: Run) -> bool:
         call(run.evaluate, (run.index_range[checked:end], run.x, values))
         partial_norm = math.hypot(partial_norm, norm(values))
         checked = end
-    run.next_check_work = _work_done(run) + _WORK_PER_ROW_FOR_NORM * checked
     # The norm is taken again in one piece, so that it has the bits that `residual_norm` will report.
-    return bool(checked == run.m and norm(run.residual_buffer) <= run.norm_tol)
+    if checked < run.m or not norm(run.residual_buffer) <= run.norm_tol:
+        return False
+    for i in range(run.m):  # for the result, which would otherwise evaluate them again
+        run.residual_cache[i] = run.residual_buffer[i]
+    run.prefilled_version = run.version
+    return True
 
 
 @kernel
 def _check_sets(run: Run) -> bool:
-    """Return True if x is within `set_tol` of every set. If it is not, schedule the next check."""
-    for checked in range(1, run.sets + 1):
+    """Return True if x is within `set_tol` of every set. The check starts at the set that failed last."""
+    for _ in range(run.sets):
         if not distance_to(run, run.first_checked_set) <= run.set_tol:
-            run.next_check_iteration = run.iteration + _ITERATIONS_PER_SET * checked
             return False
         run.first_checked_set = (run.first_checked_set + 1) % run.sets
     return True
@@ -158,5 +229,9 @@ def violation(run: Run) -> float:
 @entry
 def residual_norm(run: Run) -> float:
     """Return ‖f(x)‖, and leave f(x) in `run.residual_buffer`."""
-    evaluate_all(run, run.residual_buffer)
+    if run.prefilled_version == run.version:
+        for i in range(run.m):
+            run.residual_buffer[i] = run.residual_cache[i]
+    else:
+        evaluate_all(run, run.residual_buffer)
     return float(norm(run.residual_buffer))

@@ -19,13 +19,13 @@ from .array_views import borrowed, pointers, read_only
 from .hooks import Hook, HookType, call, call_python, unpack
 from .kernels import INLINE, compiling, entry, inline, kernel
 from .lanes import TILE_HEIGHT, TILE_WIDTH, lanewise, tile_product
-from .primitives import bits_of, from_bits, prefetch, wide_product
+from .primitives import bits_of, from_bits, monotonic_seconds, prefetch, wide_product
 from .return_values import as_number, as_vector, is_vector
 from .structs import INT, INTS, REAL, REALS, Struct, array_of
 
 __all__ = [
     "INLINE", "INT", "INTS", "REAL", "REALS", "TILE_HEIGHT", "TILE_WIDTH", "Hook", "HookType", "Struct",
     "array_of", "as_number", "as_vector", "bindable", "bits_of", "borrowed", "call", "call_python",
-    "compiling", "entry", "from_bits", "inline", "is_vector", "kernel", "lanewise", "pointers", "prefetch",
-    "read_only", "tile_product", "typable", "unpack", "wide_product",
+    "compiling", "entry", "from_bits", "inline", "is_vector", "kernel", "lanewise", "monotonic_seconds",
+    "pointers", "prefetch", "read_only", "tile_product", "typable", "unpack", "wide_product",
 ]  # fmt: skip

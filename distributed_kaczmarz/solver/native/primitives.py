@@ -1,10 +1,11 @@
-"""Machine operations that LLVM has and numba does not offer: prefetch, wide multiplication and bit casts.
+"""Machine operations that numba does not offer: prefetch, wide multiplication, bit casts and a clock.
 
 Each is a numba intrinsic, which only compiled code can call, and without the first argument. numba calls it
 while it compiles, with the types of the other arguments. It returns their signature, and a function that
 emits the LLVM code.
 """
 
+import time
 from collections.abc import Callable
 
 from llvmlite import ir
@@ -58,6 +59,26 @@ def wide_product(typing_context: Context, a: types.Integer, b: types.Integer) ->
         return context.make_tuple(builder, signature.return_type, [high, low])
 
     return types.UniTuple(INT, 2)(INT, INT), generate
+
+
+@intrinsic
+def monotonic_seconds(typing_context: Context) -> Intrinsic:
+    """Return the seconds on a monotonic wall clock. A CPU clock takes twenty times as long to read."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
+        timespec = cgutils.alloca_once(builder, ir.LiteralStructType([WORD, WORD]))
+        function_type = ir.FunctionType(INT32, [INT32, timespec.type])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "clock_gettime")
+        builder.call(function, [INT32(time.CLOCK_MONOTONIC), timespec])
+        double = ir.DoubleType()
+        fields = builder.load(timespec)
+        seconds = builder.sitofp(builder.extract_value(fields, 0), double)
+        nanoseconds = builder.sitofp(builder.extract_value(fields, 1), double)
+        return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
+
+    return REAL(), generate
 
 
 @intrinsic

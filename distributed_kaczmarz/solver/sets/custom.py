@@ -50,6 +50,7 @@ class ConvexSet(Sets):
         if is_jitted(self._project):
             return Family(nearest=Hook(NEAREST, self._project, self._args, _projection_adapter))
 
+        run.calls_python = True
         # The callback must not hold the run, which would then be in a reference cycle with its own hook.
         x = run.x
         n = run.n

@@ -28,7 +28,7 @@ from ..inputs.checks import flatten_vector, one_number
 from ..inputs.conversion import clean_array, numeric_array, real_array
 from ..linalg.vectors import Array
 from ..native import Hook, as_number, call_python, kernel, typable, unpack
-from ..native.arguments import is_jitted
+from ..native.arguments import is_jitted, is_plain_function
 from .derivatives import read_jacobian, set_gradient
 from .differences import FiniteDifferences, Probes
 from .operators import is_operator, operator_row
@@ -65,6 +65,7 @@ def attach_row_functions(
             "For a function that gives all of f(x), use System.from_vector(m, n, fun)."
         )
     x = run.x
+    run.calls_python = is_plain_function(residual) or is_plain_function(gradient)
     if is_jitted(residual):
         evaluate = Hook(RESIDUALS, residual, args, residual_adapter)
     else:
@@ -148,6 +149,7 @@ def attach_vector_functions(
     if is_jitted(fun):
         args = [typable(value) for value in args]
     x = run.x
+    run.calls_python = is_plain_function(fun) or is_plain_function(jac)
     start = x.copy()
     shape = (run.m,)
     fun_values = np.empty(run.m)
