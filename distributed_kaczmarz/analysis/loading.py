@@ -135,7 +135,7 @@ def _job_columns(
     if are_pilots:  # they get the same columns and labels as the trials
         trial_requests, _ = distinct_requests(current_rows(folder, "trials", REQUEST_COLUMNS, plan))
         requests = [*trial_requests, *requests]
-    return columns_of(requests, job.report)
+    return columns_of(requests, job.report, job.repeat_rules)
 
 
 def _labels_and_parameters(columns: Columns, requests: list[Request]) -> dict[str, pd.Series]:

@@ -20,6 +20,7 @@ A study is made from the stored rows alone. `Study._build` does that, with the s
 import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -30,19 +31,19 @@ import pandas as pd
 from ..errors import InputError
 from ..status import Status
 from ..store.job_columns import METRIC_PREFIX, Columns
+from ..store.repeat_rule import RepeatRule
 from ..store.report_options import ReportOptions
 from ..store.schema import HISTORY_COLUMNS
-from .grid.cells import ParsedRequest, recover_grid, requests_of_trials
-from .grid.grouping import first_positions
-from .grid.joined_rows import mixed_version_warnings, unique_trial_positions
-from .grid.measures import SUMMED_COSTS, has_fixed_budget, measure_runs, summarise_cells, to_floats
+from .grid.cell_columns import apply_labels_and_order, repeat_rules_of, with_published, with_results
+from .grid.joined_rows import separate_entries, unique_trial_positions
+from .grid.measures import SUMMED_COSTS, measure_runs
 from .grid.method_kinds import describe_methods
 from .grid.method_names import (
     LABELS_ATTR,
     STYLE_NUMBERS_ATTR,
     assign_style_numbers,
     check_order,
-    rename_and_order,
+    resolve_label,
     unused_label_warnings,
 )
 from .grid.published import Reference, match_reference
@@ -69,6 +70,8 @@ class Study:
     `runs` has a row for each trial, indexed by its position in `trials`, and these columns:
 
         cell, setting, instance, repeat   its number of each
+        unit, one instance                which runs are independent: see `grid/units.py`
+        sequential                        True if its experiment repeats until it is decided
         solved, crashed, unsupported      how it ended
         lost                              True if it has no x worth judging: it crashed or diverged, or the
                                           method cannot take the problem
@@ -82,7 +85,7 @@ class Study:
         <axis>                            a parameter as the job states it: a value, a formula or TUNED
         values used                       a dict with the values that came of the formulas and of TUNED
         label, own label, job label, base name, alias     the method's names: see `grid/method_names.py`
-        built in, single row, algorithm number            the method's kind: see `grid/method_kinds.py`
+        single row, algorithm number                      the method's kind: see `grid/method_kinds.py`
         tuned, tuned as                   its `best_of` lists, as JSON and as the job states them, or ""
         chosen                            a dict of the values that `best_of` chose, or None
         edges, at_edge                    the names of those at an end of their list, and whether any is
@@ -92,8 +95,11 @@ class Study:
         <measure>, <measure>_low, <measure>_high          the median or mean of a column of `runs`, and its
                                                           confidence interval
         coverage                          the probability that such an interval holds the true value
+        <measure> runs, <measure> coverage                for an error or a metric: how many runs have it, and
+                                                          the coverage with those
         <measure>_published, <measure>_ratio              with a reference: its figure, and ours over it
         first request, report options     its `ParsedRequest`, and its experiment's `ReportOptions`
+        repeat rule                       its experiment's `RepeatRule`, or None
 
     A subset keeps the same `trials` and the same numbers, and has fewer rows in `runs` and `cells`.
     """
@@ -141,30 +147,28 @@ class Study:
     ) -> Self:
         """Make a study. `columns` are the whole job's, if known: its finished trials may lack some."""
         _require_columns(trials, _REQUIRED_COLUMNS)
-        requests, request_of_trial = requests_of_trials(trials)
-        grid = recover_grid(requests)
+        grid, cell_of_row, is_relabelled, version_warnings = separate_entries(trials)
         cells = grid.cells
         options = {name: options_of(name) for name in cells["experiment"].unique()}
         cells["report options"] = pd.Series([options[name] for name in cells["experiment"]], dtype=object)
+        cells["repeat rule"] = repeat_rules_of(cells, trials, columns.repeat_rules if columns else {})
 
-        # Measure each trial once, but look for mixed versions among all the rows.
-        cell_of_row = grid.cell_of_request[request_of_trial]
         kept = unique_trial_positions(trials, cell_of_row)
         unique_trials = trials.iloc[kept] if len(kept) < len(trials) else trials
         cell_of_trial = cell_of_row[kept]
         runs, final_measures = measure_runs(
             unique_trials, cell_of_trial, cells["setting"].to_numpy()[cell_of_trial]
         )
-        cells = _with_results(cells, unique_trials, runs, final_measures)
+        runs["sequential"] = cells["repeat rule"].notna().to_numpy()[cell_of_trial]
+        cells = with_results(cells, unique_trials, runs, final_measures)
         method_axes = [axis for axis, section in grid.sections.items() if section == "method"]
         cells = pd.concat([cells, describe_methods(cells, unique_trials, runs, method_axes)], axis=1)
-        version_warnings = mixed_version_warnings(trials, cell_of_row, cells, grid.sections)
 
         unmatched_reference: list[str] = []
         if reference is not None and len(reference):
             measures = [*COSTS, *final_measures]
             published, unmatched_reference = match_reference(cells, grid.sections, measures, reference)
-            cells = _with_published(cells, published)
+            cells = with_published(cells, published)
 
         if trials.attrs.get(STYLE_NUMBERS_ATTR):
             style_numbers = json.loads(trials.attrs[STYLE_NUMBERS_ATTR])
@@ -175,9 +179,9 @@ class Study:
             final_names = [measure.removeprefix(METRIC_PREFIX) for measure in final_measures]
             other_names = [*style_numbers, *grid.sections, *final_names]
             label_warnings = unused_label_warnings(cells, options.values(), other_names)
-        cells = _apply_labels_and_order(cells, options, json.loads(trials.attrs.get(LABELS_ATTR, "{}")))
+        cells = apply_labels_and_order(cells, options, json.loads(trials.attrs.get(LABELS_ATTR, "{}")))
 
-        if columns is None:
+        if columns is None or is_relabelled:
             columns = keep_text_types(columns_of_grid(grid, cells), unique_trials)
         return cls(
             trials=unique_trials,
@@ -243,6 +247,21 @@ class Study:
         """The statistic that summarises the repeats of a cell: "median" or "mean"."""
         return self.options.statistic
 
+    @property
+    def repeat_rule(self) -> RepeatRule | None:
+        """The rule of the first experiment, if that repeats until it is decided."""
+        return self.cells["repeat rule"].iloc[0] if len(self.cells) else None
+
+    @cached_property
+    def baseline(self) -> str | None:
+        """The label of the method that the job names as the one to compare with, if there is one here."""
+        rule = self.repeat_rule
+        for name in (self.options.baseline, rule.against if rule else None):
+            with suppress(InputError):  # a name may be meant for another experiment. If not, a caveat says so
+                if name is not None:
+                    return resolve_label(self.cells, name)
+        return self.cells["label"].sort_index().iloc[0] if rule else None
+
     @cached_property
     def labels(self) -> list[str]:
         """The labels of the methods, in the order in which they are shown."""
@@ -280,6 +299,12 @@ class Study:
         ]
 
     @cached_property
+    def incomplete_measures(self) -> list[str]:
+        """The errors and metrics that only some of a cell's runs have."""
+        counts = {measure: self.cells[f"{measure} runs"] for measure in self.final_measures}
+        return [name for name, runs in counts.items() if ((runs > 0) & (runs < self.cells["trials"])).any()]
+
+    @cached_property
     def published_measures(self) -> list[str]:
         """The measures of which some cell has a published figure."""
         return [
@@ -295,7 +320,10 @@ class Study:
 
     @cached_property
     def main_error(self) -> str:
-        """The error to judge by: "rse" if every solution is known, and else "residual_norm"."""
+        """The error to judge by: the job's choice, "rse" if every solution is known, or "residual_norm"."""
+        rule = self.repeat_rule
+        if rule and rule.by in self.final_measures:
+            return str(rule.by)
         if "rse" in self.final_measures and self.cells["rse"].notna().all():
             return "rse"
         return "residual_norm"
@@ -310,7 +338,12 @@ class Study:
 
     @property
     def main_cost(self) -> str:
-        """The cost to judge by: CPU time, or work if the times are from different processors."""
+        """The cost to judge by: the job's choice, or CPU time, or work if processors differ."""
+        rule = self.repeat_rule
+        if self.options.by is not None:
+            return self.options.by
+        if rule and rule.by in COSTS:
+            return str(rule.by)
         return "work" if len(self.processors) > 1 else "cpu_seconds"
 
     @property
@@ -351,54 +384,3 @@ def _require_columns(trials: pd.DataFrame, columns: list[str]) -> None:
         raise InputError(
             f"The trials lack the columns {', '.join(missing)}. Keep all that load_results gives."
         )
-
-
-def _with_results(
-    cells: pd.DataFrame, trials: pd.DataFrame, runs: pd.DataFrame, final_measures: list[str]
-) -> pd.DataFrame:
-    """Return the cells with their statistics, and with the other columns that come from their trials."""
-    cell_of_trial = runs["cell"].to_numpy()
-    uses_mean = np.array([options.statistic == "mean" for options in cells["report options"]], dtype=bool)
-    cells = pd.concat([cells, summarise_cells(runs, final_measures, uses_mean)], axis=1)
-
-    cells["own label"] = cells["label"]
-    cells["job label"] = cells["label"]
-    if "label" in trials:
-        job_labels = trials["label"].iloc[first_positions(cell_of_trial)]
-        cells["job label"] = pd.Series(map(str, job_labels), dtype=object)
-
-    has_errors_to_compare = "rse" in final_measures or "residual_norm" in final_measures
-    cells["budget"] = has_fixed_budget(cells) & has_errors_to_compare
-
-    edges = map(ParsedRequest.tuned_at_edge, cells["first request"], cells["chosen"])
-    cells["edges"] = pd.Series(edges, dtype=object)
-    cells["at_edge"] = cells["edges"].astype(bool)
-
-    # A trial that crashed may not know its size, and `max` skips its NaN.
-    cells["equations"] = pd.Series(to_floats(trials["m"])).groupby(cell_of_trial).max()
-    cells["unknowns"] = pd.Series(to_floats(trials["n"])).groupby(cell_of_trial).max()
-    return cells
-
-
-def _with_published(cells: pd.DataFrame, published: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Return the cells with their published figures, and with the ratios where both figures are finite."""
-    columns = {}
-    for measure, figures in published.items():
-        are_both_finite = np.isfinite(cells[measure] + figures)
-        columns[f"{measure}_published"] = figures
-        columns[f"{measure}_ratio"] = (cells[measure] / figures).where(are_both_finite)
-    return cells.assign(**columns)
-
-
-def _apply_labels_and_order(
-    cells: pd.DataFrame, options: dict[str, ReportOptions], job_labels: dict[str, dict[str, str] | None]
-) -> pd.DataFrame:
-    """Rename and order the methods of each experiment. Its `options` override the job's own labels."""
-    has_changes = any(job_labels.values()) or any(own.labels or own.order for own in options.values())
-    if not has_changes or cells.empty:
-        return cells
-    parts = []
-    for name, own_cells in cells.groupby("experiment", sort=False):
-        labels = {**(job_labels.get(name) or {}), **(options[name].labels or {})}
-        parts.append(rename_and_order(own_cells, replace(options[name], labels=labels)))
-    return pd.concat(parts)

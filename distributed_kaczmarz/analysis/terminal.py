@@ -4,8 +4,10 @@ from rich.console import Console
 
 from ..store import Results
 from .statistics.caveats import caveats, unfinished_note, unmatched_reference_warnings
+from .statistics.contests import hold_contest
 from .statistics.method_sweeps import condense_sweeps
 from .statistics.ranking import pool_experiments, rank_methods
+from .statistics.winners import describe_briefly
 from .study import Study
 from .tables.conditions import describe_conditions
 from .tables.experiment import ExperimentTables
@@ -18,7 +20,7 @@ _MAX_ROWS = 100  # a longer table of many methods is left to the report
 
 
 def print_tables(results: Results) -> None:
-    """Print each experiment's main table, beside any published figures, then the rankings and the caveats."""
+    """Print each experiment's main table, with any verdict on its baseline, then the rankings and caveats."""
     console = Console(highlight=False)
     study = Study.of_folder(results)
     if results.job.title:
@@ -34,6 +36,10 @@ def print_tables(results: Results) -> None:
             console.print(safe_text(pointer, "dim"), end="\n\n")
         else:
             _print_table(console, table)
+        if experiment.baseline is not None:
+            contest = hold_contest(experiment)
+            for finding in describe_briefly(contest, is_only_contest=False):
+                console.print(safe_text(finding), end="\n\n")
 
     for names, pool in pool_experiments(condense_sweeps(study)).items():
         if len(pool.labels) > 1 and pool.cells["setting"].nunique() > 1:

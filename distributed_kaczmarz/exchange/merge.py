@@ -180,7 +180,7 @@ def _choose_columns(job: JobInfo, cells: list[StoredCell], sources: list[Source]
     for source in sources:
         requests_of_rows, _ = distinct_requests(source.rows["trials"])
         requests += requests_of_rows
-    return columns_of(requests, job.report)
+    return columns_of(requests, job.report, job.repeat_rules)
 
 
 def _merge_job_info(jobs: list[JobInfo]) -> JobInfo:
@@ -190,8 +190,10 @@ def _merge_job_info(jobs: list[JobInfo]) -> JobInfo:
     notes = _distinct_texts(job.notes for job in jobs)
     reference = {json.dumps(row, sort_keys=True): row for job in jobs for row in job.reference}
     report = {}
+    repeat_rules = {}
     for job in reversed(jobs):
         report.update(job.report)
+        repeat_rules.update(job.repeat_rules)
     return replace(
         jobs[0],
         name=" + ".join(dict.fromkeys(job.name for job in jobs)),
@@ -200,6 +202,7 @@ def _merge_job_info(jobs: list[JobInfo]) -> JobInfo:
         notes="\n\n".join(notes),
         reference=list(reference.values()),
         report=report,
+        repeat_rules=repeat_rules,
     )
 
 

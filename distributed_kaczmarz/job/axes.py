@@ -23,6 +23,7 @@ from .validation import Parameter
 MAX_CANDIDATES = 1_000
 MAX_PILOTS = 100
 DEFAULT_PILOTS = 3
+_REQUEST_KEYS = ("best_of", "by", "pilots", "scope")
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -33,7 +34,7 @@ class Axes:
     """The values of each parameter of one entry, checked and in canonical form. Some may be `Formula`s."""
 
     values: dict[str, list[object]]  # with the defaults of the parameters that the job leaves out
-    tuned: dict[str, dict[str, Any]]  # the requests, as {"best_of": candidates, "by": cost, "pilots": count}
+    tuned: dict[str, dict[str, Any]]  # the requests, with the keys of a `TuningRequest`
     parameter_of_key: dict[str, str]  # for each key as the job wrote it, in the job's order
 
     def size(self) -> int:
@@ -51,7 +52,7 @@ class _Request(NamedTuple):
     """A `best_of` request as the job wrote it."""
 
     parameter: Parameter
-    keys: dict[str, Node]  # "best_of", and perhaps "by" and "pilots"
+    keys: dict[str, Node]  # "best_of", and perhaps "by", "pilots" and "scope"
 
 
 def read_axes(signature: Signature, given: dict[str, Node], entry: Node, is_tunable: bool = False) -> Axes:
@@ -75,7 +76,7 @@ def read_axes(signature: Signature, given: dict[str, Node], entry: Node, is_tuna
         elif not is_tunable:
             raise node.error("best_of is for a method's parameters. Give a plain list here.")
         elif isinstance(node.value, dict):
-            requests[name] = _Request(parameter, match_keys(node.value, ("best_of", "by", "pilots"), name))
+            requests[name] = _Request(parameter, match_keys(node.value, _REQUEST_KEYS, name))
         else:
             raise node.error("best_of cannot be part of a list. Give the method a second entry.")
 
@@ -124,13 +125,16 @@ def _start_keys(normal: _NotNegative = 0.0) -> None:
 def _read_requests(requests: dict[str, _Request], owner: str, entry: Node) -> dict[str, dict[str, Any]]:
     """Check the `best_of` requests of one method, and return them as `Axes.tuned` holds them.
 
-    All combinations of their candidates compete in one search, so they share `by` and `pilots`.
+    All combinations of their candidates compete in one search, so they share `by`, `pilots` and `scope`.
     """
     if not requests:
         return {}
     cost = Parameter("by", Literal["work", "iterations", "cpu_seconds"], "work")
     pilots = Parameter("pilots", Annotated[int, Field(ge=1, le=MAX_PILOTS)], DEFAULT_PILOTS)
     options = {option.name: _read_shared_option(option, requests, owner, entry) for option in (cost, pilots)}
+    scope = Parameter("scope", Literal["setting", "experiment"], "setting")
+    if _read_shared_option(scope, requests, owner, entry) == "experiment":
+        options["scope"] = "experiment"
 
     candidates = {}
     for name in sorted(requests):
@@ -144,7 +148,7 @@ def _read_requests(requests: dict[str, _Request], owner: str, entry: Node) -> di
 
 
 def _read_shared_option(option: Parameter, requests: dict[str, _Request], owner: str, entry: Node) -> object:
-    """Return the one value that the requests state for `by` or `pilots`, or else its default."""
+    """Return the one value that the requests state for an option, or else its default."""
     nodes = [request.keys[option.name] for request in requests.values() if option.name in request.keys]
     stated = {option.read(node) for node in nodes}
     if len(stated) > 1:

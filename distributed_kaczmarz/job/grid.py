@@ -66,7 +66,10 @@ class _EvaluatedPart(NamedTuple):
 
 
 def expand_trials(outline: Outline, builders: Builders) -> list[Trial]:
-    """Return the trials of all experiments. A job with too many is refused before any is made."""
+    """Return the trials of all experiments. A job with too many is refused before any is made.
+
+    An experiment that repeats until it is decided has only its first repeats here.
+    """
     with builders.code.active() if builders.code else nullcontext():
         grids = []
         count = 0
@@ -99,17 +102,17 @@ class _Grid:
         self._method_cache: dict[tuple[Part, str], Part] = {}
 
     def count_trials(self) -> int:
-        """Count the trials without making any. Where lists overlap, fewer will be made."""
+        """Count the most trials that there can be, without making any."""
         n_problems = sum(entry.axes.size() for entry in self._problems)
         n_constraints = sum(entry.axes.size() if entry else 1 for entry in self._constraints)
         n_methods = sum(entry.axes.size() for entry in self._methods)
         n_starts = sum(axes.size() for axes in self._starts)
         n_cells = n_problems * n_constraints * n_methods * n_starts * self._stop.size()
-        return n_cells * self._experiment.repeats
+        return n_cells * self._experiment.repeats.max
 
     def trials(self) -> Iterator[Trial]:
         for cell in self._cells():
-            for repeat in range(self._experiment.repeats):
+            for repeat in range(self._experiment.repeats.min):
                 yield Trial(cell, repeat)
 
     def _cells(self) -> Iterator[Cell]:
@@ -209,10 +212,13 @@ class _Grid:
         return _EvaluatedPart(self._part_cache[key], tuple(formula_texts.items()))
 
     def _make_part(self, entry: _CheckedEntry, values: dict[str, Any]) -> Part:
-        # The candidates are sorted again, as formulas among them have become numbers.
+        # The candidates are sorted again, as formulas among them have become numbers. But with one choice for
+        # the experiment, each must keep its position in all the settings.
         requests = {}
         for name in entry.axes.tuned:
-            requests[name] = values[name] | {"best_of": sort_candidates(values[name]["best_of"])}
+            requests[name] = values[name]
+            if "scope" not in values[name]:
+                requests[name] = values[name] | {"best_of": sort_candidates(values[name]["best_of"])}
 
         signature = entry.builder.signature
         values = signature.without_later_defaults(values) | requests

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .caller_state import CallersProject
     from .document import Node
     from .object_table import ObjectTable
+    from .outline import Outline
 
 _MAX_SUGGESTED_FILES = 50
 
@@ -35,6 +36,8 @@ class Job:
         What the results folder stores of it for the report: its text, title, reference and so on.
     experiments : list of str
     trials : list of Trial
+        Of an experiment that repeats until it is decided, these are only a beginning: see
+        `runner/repeats.py`.
     code : Code or None
         The user's code and data, or None if it needs neither.
     remarks : list of str
@@ -135,19 +138,41 @@ def _build_job(document: "Node", text: str, path: Path | None, objects: "ObjectT
     outline = read_outline(document, objects.packed)
     builders = Builders(outline, folder, job_file, objects)
     trials = expand_trials(outline, builders)
+    report = read_report(outline, folder, trials)
     info = JobInfo(
         name,
         text,
         outline.title,
         outline.notes,
         reference=read_reference(outline.reference, folder, trials) if outline.reference else [],
-        report=read_report(outline, folder, trials),
+        report=report,
         folder=str(folder) if builders.code else "",
+        repeat_rules=_read_repeat_rules(outline, trials, report),
     )
     experiments = [experiment.name for experiment in outline.experiments]
     return Job(
         name, info, experiments, trials, builders.code, builders.remarks(), as_in_caller=builders.as_in_caller
     )
+
+
+def _read_repeat_rules(
+    outline: "Outline", trials: list[Trial], report: Mapping[str, Mapping[str, Any]]
+) -> dict[str, str]:
+    """Return the JSON of the rule of each experiment that repeats until it is decided."""
+    from .repeats_key import read_rule
+    from .report_key import read_single_method
+
+    rules = {}
+    for experiment in outline.experiments:
+        keys = experiment.repeats.keys
+        if not keys:
+            continue
+        cells = [trial.cell for trial in trials if trial.repeat == 0 and trial.experiment == experiment.name]
+        rules[experiment.name] = read_rule(experiment.repeats, cells).to_json()
+        if "against" in keys:
+            labels = report.get(experiment.name, {}).get("labels", {})
+            read_single_method(keys["against"], "against", cells, list(labels.values()))
+    return rules
 
 
 def _load_stored_job(location: str) -> Job:
@@ -174,7 +199,9 @@ def _load_stored_job(location: str) -> Job:
     job = Job(stored.info.name, stored.info, experiments, trials, groups[0].code, remarks, home=location)
     if len(groups) == 1:
         return job
-    pieces = [replace(job, code=group.code, trials=group.trials) for group in groups]
+    # No piece has all the methods of a comparison for sure, so each keeps the repeats that it has.
+    info = replace(job.info, repeat_rules={})
+    pieces = [replace(job, info=info, code=group.code, trials=group.trials) for group in groups]
     return replace(job, pieces=pieces)
 
 

@@ -13,6 +13,7 @@ from pydantic import ByteSize, Field, TypeAdapter, ValidationError
 from ..problems.suites import SUITES
 from .document import Node
 from .keys import as_list, as_mapping, as_text, match_keys, normalise_key
+from .repeats_key import Repeats, read_repeats
 from .validation import Parameter
 
 DEFAULT_EXPERIMENT = "main"
@@ -41,7 +42,7 @@ class Experiment:
     name: str
     node: Node
     seed: int
-    repeats: int
+    repeats: Repeats
     instances: int  # how many the repeats share, or 0 if each has its own
     keep_x: bool
     memory: int  # the bytes that a trial needs, or 0 if the job does not say
@@ -117,7 +118,7 @@ def _read_experiment(name: str, node: Node, keys: dict[str, Node], objects: Coll
         name,
         node,
         seed=_read_integer(keys["seed"], "seed", minimum=0) if "seed" in keys else 0,
-        repeats=_read_integer(keys["repeats"], "repeats", minimum=1) if "repeats" in keys else 1,
+        repeats=read_repeats(keys["repeats"]) if "repeats" in keys else Repeats(1, 1, {}),
         instances=_read_integer(keys["instances"], "instances", minimum=1) if "instances" in given else 0,
         keep_x=_read_keep(keys["keep"]) if "keep" in given else False,
         memory=_read_memory(keys["memory"]) if "memory" in given else 0,

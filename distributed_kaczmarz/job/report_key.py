@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from ..errors import InputError, suggestion
-from ..store.report_options import OPTION_NAMES, HistoryCost, Scale, Statistic
+from ..store.report_options import OPTION_NAMES, Cost, HistoryCost, Scale, Statistic
 from ..trial.cell import Cell, Trial, parameter_names
 from ..trial.part import Part
 from .document import Node
@@ -24,7 +24,7 @@ from .validation import Parameter
 
 StoredOptions = dict[str, Any]  # the options that a job gives, by their names in `ReportOptions`
 
-_CHOICES: dict[str, Any] = {"statistic": Statistic, "against": HistoryCost, "xscale": Scale}
+_CHOICES: dict[str, Any] = {"statistic": Statistic, "by": Cost, "against": HistoryCost, "xscale": Scale}
 # Where both the job and an experiment give one of these mappings, their entries are merged.
 _MERGED_OPTIONS = ("labels", "style")
 # These rcParams are about matplotlib's surroundings and not about the look of a figure, so they are dropped.
@@ -87,18 +87,15 @@ def _read_options(
 
     # The labels come first, as other options may call a method by its new name.
     labels = _read_labels(given["labels"]) if "labels" in given else {}
-    method_names = {cell.method: cell.method.name for cell in cells}
-    known_methods = [method.label or name for method, name in method_names.items()]
-    known_methods += [*labels.values(), *inherited.get("labels", {}).values(), *method_names.values()]
+    new_names = [*labels.values(), *inherited.get("labels", {}).values()]
 
     options: StoredOptions = {}
     for key, value in given.items():
         match key:
-            case "speedup":
-                options[key] = _read_method(value, key, known_methods)
-                _check_single_method(value, options[key], cells, method_names)
+            case "speedup" | "baseline":
+                options[key] = read_single_method(value, key, cells, new_names)
             case "order":
-                options[key] = [_read_method(item, key, known_methods) for item in as_list(value, key)]
+                options[key] = [_read_method(item, key, cells, new_names) for item in as_list(value, key)]
             case "across":
                 options[key] = _read_across(value, cells)
             case "caption":
@@ -129,8 +126,11 @@ def _read_labels(node: Node) -> dict[str, str]:
     return labels
 
 
-def _read_method(node: Node, key: str, known_methods: list[str]) -> str:
+def _read_method(node: Node, key: str, cells: list[Cell], new_names: list[str]) -> str:
     """Read the name of a method, which may go on with the parameters that tell it from its namesakes."""
+    methods = dict.fromkeys(cell.method for cell in cells)
+    known_methods = [method.label or method.name for method in methods]
+    known_methods += [*new_names, *(method.name for method in methods)]
     name = as_text(node, key)
     for method in known_methods:
         if re.fullmatch(re.escape(method) + _LABEL_SUFFIX, name, re.IGNORECASE):
@@ -139,19 +139,24 @@ def _read_method(node: Node, key: str, known_methods: list[str]) -> str:
     raise node.error(f'{key} names "{name}", but there is no such method. {advice}')
 
 
-def _check_single_method(node: Node, name: str, cells: list[Cell], method_names: dict[Part, str]) -> None:
-    """Refuse a baseline for speed-ups if its name means several methods in every setting that has it."""
-    methods_by_setting: dict[tuple[str, Part, Part, str], set[Part]] = defaultdict(set)
+def read_single_method(node: Node, key: str, cells: list[Cell], new_names: list[str]) -> str:
+    """Read the name of a method, and refuse it if it means several in every setting that has it.
+
+    `new_names` are those that the option `labels` gives.
+    """
+    name = _read_method(node, key, cells, new_names)
+    methods_by_setting: dict[tuple[object, ...], set[Part]] = defaultdict(set)
     for cell in cells:
-        shown_name = cell.method.label or method_names[cell.method]
+        shown_name = cell.method.label or cell.method.name
         if shown_name.casefold() == name.casefold():
-            methods_by_setting[cell.experiment, cell.problem, cell.constraints, cell.stop].add(cell.method)
+            methods_by_setting[cell.setting].add(cell.method)
     count = min(map(len, methods_by_setting.values()), default=1)
     if count > 1:
         raise node.error(
-            f'speedup names "{name}", which is {count} methods here. Give one of them a label, or name it '
+            f'{key} names "{name}", which is {count} methods here. Give one of them a label, or name it '
             'as the tables do, as in "NSKM (β = 10)".'
         )
+    return name
 
 
 def _read_across(node: Node, cells: list[Cell]) -> str:

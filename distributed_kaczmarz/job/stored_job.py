@@ -8,7 +8,7 @@ The *pilots* of `best_of` are the rows whose repeat is negative. They belong to 
 """
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -102,9 +102,16 @@ def requests_of(cells: Iterable[Cell]) -> list[Request]:
     requests = []
     for cell in dict.fromkeys(cells):
         for choice in list_candidates(Trial(cell, 0).tuned):
-            parameters = Trial(cell.choose(choice), 0).parameters
-            requests.append(Request(cell.experiment, parameters, cell.method.tuned, cell.formulas))
+            requests.append(request_of(cell, choice))
     return requests
+
+
+def request_of(cell: Cell, choice: Mapping[str, object] | None = None) -> Request:
+    """Return what the rows of a cell state, with this choice of its `best_of`, or else the first."""
+    if choice is None:
+        choice = list_candidates(cell.method.tuning_requests)[0]
+    parameters = Trial(cell.choose(choice), 0).parameters
+    return Request(cell.experiment, parameters, cell.method.tuned, cell.formulas)
 
 
 class StoredJob:

@@ -46,7 +46,7 @@ def rebuild_cells(outline: Outline, rows: Iterable[Row], code_store: EarlierCode
         cell = replace(cell, seed=experiment.seed, memory=experiment.memory)
         if cell not in cells:
             cells[cell] = asdict(cell) | {
-                "repeats": experiment.repeats,
+                "repeats": experiment.repeats.min,
                 "archive": row["code_archive"] or "",
                 "code_digest": row["code_digest"],
                 "numerics_digest": row["numerics_digest"],

@@ -7,6 +7,7 @@ Each module uses only those below it:
     pieces       the trials that need one version of the user's code. Only a merged folder has several
     passes       one pass: run a backlog of trials, and save their rows as they come
     inventory    the rows that the folder holds, and which of them are current
+    repeats      the trials of an experiment that repeats until it is decided
     reruns/      run stored rows again: to check that they still hold, for `kaczmarz verify`, or for their x
     placement    choose an executor from the user's options
     scheduler    feed an executor from the queue, and retry the trials whose process dies

@@ -4,7 +4,7 @@ A run goes in passes. Each has these steps:
 
 1. Announce what is to run, and make the job the folder's: store its plan, its cells and its code, and move
    the rows that do not count to `superseded/`.
-2. Run the missing trials.
+2. Run the missing trials. If the job repeats until it is decided, extend its plan and run on, until it is.
 3. If the job uses the user's code or files, read the folder again, and check the stored rows by running that
    code. If a row proves stale, or a file has changed meanwhile, another pass follows.
 
@@ -36,6 +36,7 @@ from .passes import Outlets
 from .pieces import Piece
 from .placement import RunOptions
 from .progress import say
+from .repeats import Repeater
 
 MAX_PASSES = 4
 
@@ -69,7 +70,8 @@ def describe_backlog(inventories: list[Inventory]) -> list[str]:
         whole.to_copy += backlog.to_copy
         whole.to_do += backlog.to_do
         whole.reasons += backlog.reasons
-    return whole.describe()
+    tallies = [f"  {inventory.tally.describe()}" for inventory in inventories if inventory.tally.total]
+    return whole.describe() + tallies
 
 
 def run_job(job: Job, out: str | os.PathLike[str] | None, options: RunOptions) -> FinishedRun:
@@ -77,10 +79,11 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, options: RunOptions) -
 
     After Ctrl-C or SIGTERM, it saves the finished trials and raises KeyboardInterrupt.
     """
-    # These refuse a folder that holds something else and an unknown experiment, before anything is written.
+    # These refuse a foreign folder, and an unknown experiment or method, before anything is written.
     opened = open_folder(results_location(job, out))
     opened.parts.refuse_foreign()
     job.select(options.only)
+    Repeater(job)
 
     folder = opened.as_stored  # `opened` shows a folder of an earlier format as if it were converted
     with interrupts.raising() as check_signals:
@@ -113,7 +116,8 @@ class _Driver:
         self._outlets = outlets
         self._folder = outlets.folder
         self._options = options
-        self._columns = columns_of(requests_of(trial.cell for trial in job.trials), job.info.report)
+        requests = requests_of(trial.cell for trial in job.trials)
+        self._columns = columns_of(requests, job.info.report, job.info.repeat_rules)
         self.pieces = [Piece(piece, outlets, options) for piece in job.by_code()]
 
     def close(self) -> None:
@@ -136,9 +140,12 @@ class _Driver:
 
             self._survey()
             self._check()
+            self._write_cells()
             self._arrange_rows(self._plan())
             new_reasons = [reason for key, reason in self._stale_results().items() if key not in stale_before]
-            if not new_reasons and not any(piece.inventory.backlog.to_copy for piece in self.pieces):
+            inventories = [piece.inventory for piece in self.pieces]
+            is_unfinished = any(each.backlog.to_copy or each.tally.going_on for each in inventories)
+            if not new_reasons and not is_unfinished:
                 return
         raise InputError(
             f"After {MAX_PASSES} passes, trials are still {min(new_reasons, default='missing')}. "
@@ -166,7 +173,7 @@ class _Driver:
     def _run_missing(self, check_signals: Callable[[], None]) -> None:
         try:
             for piece in self.pieces:
-                piece.run_missing(check_signals)
+                piece.run_missing(check_signals, self._replan)
         except KeyboardInterrupt:
             if any(piece.files_changed for piece in self.pieces):
                 # Move the stale rows away before leaving, so that no report mixes two versions of a file.
@@ -190,7 +197,17 @@ class _Driver:
 
         self._store_job(plan)
         self._arrange_rows(plan)
-        for inventory in inventories:
+        self._copy_rows()
+
+    def _replan(self) -> None:
+        """Survey the folder, and make it ready for the repeats that its rows now call for."""
+        self._survey()
+        self._write_cells()
+        self._arrange_rows(self._plan())
+        self._copy_rows()
+
+    def _copy_rows(self) -> None:
+        for inventory in (piece.inventory for piece in self.pieces):
             files = chain(self._folder.tables("trials"), self._folder.tables("superseded"))
             for row in inventory.backlog.copy_rows(table for _, table in files):
                 self._outlets.writer.add("trials", dict(row))
@@ -200,10 +217,14 @@ class _Driver:
         if PLAN_FILE not in self._folder.files.names():  # first, as it makes the folder a results folder
             self._folder.write_plan(plan, self._job.info, self._columns)
         self._folder.write_job(self._job.info)
+        for piece in self.pieces:
+            piece.keep_code()
+        self._write_cells()
+
+    def _write_cells(self) -> None:
         cells = []
         for piece in self.pieces:
-            archive = piece.keep_code()
-            cells += list_cells(piece.job.trials, archive)
+            cells += list_cells(piece.inventory.job.trials, piece.archive)
         self._folder.write_cells(cells)
 
     def _arrange_rows(self, plan: pa.Table) -> None:

@@ -26,6 +26,7 @@ from .placement import Placement, RunOptions, largest_memory
 from .progress import format_duration
 from .ray.capacity import SHARED_INSTANCE_FRACTION, max_tasks_in_flight
 from .ray.internals import OBJECT_STORE_FRACTION
+from .repeats import Repeater
 from .reruns.code_checks import CodeChecker
 from .reruns.missing_x import describe_disk_space, find_missing_x
 
@@ -62,7 +63,11 @@ def forecast(job: Job, out: str | os.PathLike[str] | None, options: RunOptions) 
     for name in dict.fromkeys(damaged):
         lines.append(f"{folder.files.display_path(name)} is damaged, and would be set aside.")
     if options.only is None:
-        lines += _describe_experiments(job, to_do)
+        lines += _describe_experiments([trial for each in inventories for trial in each.job.trials], to_do)
+    if any(inventory.tally.going_on for inventory in inventories):
+        lines.append(
+            f"Open comparisons may get more repeats, up to {Repeater(job).max_trials():,} trials in all."
+        )
 
     trials = to_do + without_x
     if trials:
@@ -85,9 +90,9 @@ def _check_stored_rows(
         return checked | checker.check_rows(folder, inventory.fallbacks_to_check(checked))
 
 
-def _describe_experiments(job: Job, to_do: list[Trial]) -> list[str]:
+def _describe_experiments(trials: list[Trial], to_do: list[Trial]) -> list[str]:
     """Return a line on the progress of each experiment, if the job has several."""
-    planned = Counter(trial.experiment for trial in job.trials)
+    planned = Counter(trial.experiment for trial in trials)
     if len(planned) <= 1:
         return []
     missing = Counter(trial.experiment for trial in to_do)

@@ -6,14 +6,15 @@ is undone. So a trial can have several rows, and all are judged afresh in each r
 1. `FolderRows.read` reads them.
 2. `Inventory` picks the rows of the user's code that should be checked by running that code (`to_check`).
 3. `Inventory.judge` takes in what those checks have found, gives each row its verdict (see
-   `trial/staleness.py`), and finds the backlog. It may be called again as more becomes known.
+   `trial/staleness.py`), and finds the backlog. It may be called again as more becomes known. It also gives
+   an experiment that repeats until it is decided the trials that its current rows call for.
 4. `Inventory.current_row_ids` names the one row that counts for each trial.
 """
 
 import json
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -31,6 +32,7 @@ from ..trial.cell import Cell, cell_key_of
 from ..trial.staleness import NOT_ASKED_FOR, RowKey, UserFiles, judge_rows, row_keys, shared_column
 from ..trial.tuner import pilot_keys
 from ..usercode.inputs import Inputs
+from .repeats import Repeater, Tally
 
 # Two more verdicts, beside those of `trial/staleness.py`.
 _REPLACED = "replaced by a later row"
@@ -81,10 +83,12 @@ class Inventory:
 
     # These are set by `judge`.
     backlog: Backlog
+    tally: Tally
     in_doubt: set[RowKey]  # marked as outdated, but not yet checked in this run, and so perhaps good again
 
     def __init__(self, job: Job, rows: FolderRows, only: str | None) -> None:
-        self.job = job
+        self.job = job  # after `judge`, with all the repeats that are called for so far
+        self._repeater = Repeater(job)
         self.trial_rows = rows.tables["trials"]
         self._tables = rows.tables
         self._marked_outdated = rows.marked_outdated
@@ -115,6 +119,10 @@ class Inventory:
             section: judge_rows(table, self._cells, self.files, known)
             for section, table in self._tables.items()
         }
+        self.tally = Tally()
+        if self._repeater:
+            trials, self.tally = self._repeater.extend(self._current_rows("trials"), failures, self._only)
+            self.job = replace(self.job, trials=trials)
         selected = self.job.select(self._only)
         self.backlog = find_backlog(selected, self.trial_rows, self._verdicts["trials"], failures)
 

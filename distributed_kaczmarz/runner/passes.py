@@ -1,5 +1,8 @@
 """One pass of a run: run a backlog of trials, and save what they give as it comes.
 
+If the job repeats until it is decided, the pass has *rounds*. When all its trials are back, it asks for those
+that their results call for, and runs them on the same executor.
+
 The order of saving lets a run be killed at any moment.
 
 - A trial's earlier row is moved to `superseded/` before the trial is queued, so no two of its rows count.
@@ -26,6 +29,7 @@ from ..usercode import Project
 from ..usercode.copies import WrittenFile, collect_written_files
 from ..usercode.inputs import CHANGED, LISTED, MISSING, Inputs, has_digest, state_of
 from . import interrupts
+from .executors import Executor
 from .inventory import Inventory
 from .placement import Placement, largest_memory
 from .progress import Progress, say
@@ -81,14 +85,12 @@ class Pass:
         self._code = inventory.job.code
         self._project = inventory.files.project if inventory.files else None
         self._to_do = inventory.backlog.to_do
+        self._has_rounds = inventory.tally.total > 0
 
-        self._tuner = inventory.new_tuner()
         self._queue = TrialQueue()
-        first_trials = self._tuner.start()
-        self._ids_with_a_row = inventory.ids_with_a_row() if first_trials else set()
-        self._enqueue(first_trials)
+        self._progress = Progress(0)
+        self._begin_round(inventory)
         self._breaker = CircuitBreaker(self._queue, anything_works=len(self._to_do) < inventory.backlog.total)
-        self._progress = Progress(len(self._to_do))
 
         self._states_seen: set[tuple[str, str]] = set()  # each of the user's files, with each state it was in
         self._listed_inputs: Inputs = {}  # the state of what the job lists under `files`, for every row
@@ -102,15 +104,20 @@ class Pass:
         """Whether it has given up, because every trial so far has failed."""
         return self._breaker.cause is not None
 
-    def complete(self, placement: Placement, check_signals: Callable[[], None]) -> None:
-        """Run the trials and save their rows. `check_signals` is from `interrupts.raising`."""
+    def complete(
+        self, placement: Placement, check_signals: Callable[[], None], next_round: Callable[[], Inventory]
+    ) -> None:
+        """Run the trials and save their rows. `check_signals` is from `interrupts.raising`.
+
+        `next_round` takes stock of the folder again, and makes it ready for the backlog that it finds.
+        """
         if not self._queue:
             return
         written: list[WrittenFile] = []
         try:
             # The driver too may be in a copy of the job's folder, as when a job is run from its results.
             with collect_written_files(self._project) as written, self._progress:
-                self._run_queue(placement, check_signals)
+                self._run_rounds(placement, check_signals, next_round)
         finally:
             self._outlets.bring_back(written)
         cause = self._breaker.cause
@@ -126,26 +133,54 @@ class Pass:
         folder = self._project.folder
         return any(state == CHANGED or state != state_of(name, folder) for name, state in self._states_seen)
 
-    def _run_queue(self, placement: Placement, check_signals: Callable[[], None]) -> None:
-        with placement.executor(self._code, self._to_do, self._outlets.bring_back) as executor:
-            scheduler = Scheduler(self._queue, executor)
-            while scheduler.busy and not self.stopped_early:
-                try:
-                    scheduler.submit()  # in a serial run, this is where a trial is solved
-                finally:  # after Ctrl-C too, what has finished is saved
-                    with interrupts.deferred():
-                        to_compare = self._accept_or_hold(scheduler.poll())
-                # A comparison runs the user's code, which may take long, so signals are not deferred here.
-                for record in to_compare:
-                    assert self._checker is not None
-                    self._checker.compare_with_caller(record, largest_memory(self._to_do))
-                    self._accept(record)
-                if not placement.serial:
-                    # The report needs this slow import, and there is time for it while the workers start.
-                    import_module("...analysis.report.assembly", __name__)
-                self._progress.show()
-                self._outlets.writer.check()
-                check_signals()
+    def _begin_round(self, inventory: Inventory) -> None:
+        """Queue an inventory's backlog, or the pilots that it waits for."""
+        self._tuner = inventory.new_tuner()
+        first_trials = self._tuner.start()
+        self._ids_with_a_row = inventory.ids_with_a_row() if first_trials else set()
+        self._enqueue(first_trials)
+        self._progress.total += len(inventory.backlog.to_do)
+        if self._has_rounds:
+            self._progress.remark = inventory.tally.describe()
+
+    def _run_rounds(
+        self, placement: Placement, check_signals: Callable[[], None], next_round: Callable[[], Inventory]
+    ) -> None:
+        with placement.executor(
+            self._code, self._to_do, self._outlets.bring_back, self._has_rounds
+        ) as executor:
+            self._run_queue(executor, placement, check_signals)
+            # The executor has the user's code as it was, so after a change another pass must take over.
+            while self._has_rounds and not self.stopped_early and not self.have_files_changed():
+                inventory = next_round()
+                to_do = inventory.backlog.to_do
+                self._progress.remark = inventory.tally.describe()
+                if not to_do:
+                    return
+                self._progress.tell(f"{inventory.tally.describe()}: {len(to_do):,} more to run.")
+                executor.expect_more(len(to_do))
+                self._begin_round(inventory)
+                self._run_queue(executor, placement, check_signals)
+
+    def _run_queue(self, executor: Executor, placement: Placement, check_signals: Callable[[], None]) -> None:
+        scheduler = Scheduler(self._queue, executor)
+        while scheduler.busy and not self.stopped_early:
+            try:
+                scheduler.submit()  # in a serial run, this is where a trial is solved
+            finally:  # after Ctrl-C too, what has finished is saved
+                with interrupts.deferred():
+                    to_compare = self._accept_or_hold(scheduler.poll())
+            # A comparison runs the user's code, which may take long, so signals are not deferred here.
+            for record in to_compare:
+                assert self._checker is not None
+                self._checker.compare_with_caller(record, largest_memory(self._to_do))
+                self._accept(record)
+            if not placement.serial:
+                # The report needs this slow import, and there is time for it while the workers start.
+                import_module("...analysis.report.assembly", __name__)
+            self._progress.show()
+            self._outlets.writer.check()
+            check_signals()
 
     def _accept_or_hold(self, records: list[TrialRecord]) -> list[TrialRecord]:
         """Accept records, but return those that must first be compared with the calling program."""

@@ -76,20 +76,24 @@ class Piece:
         awaiting = self._rows_awaiting_a_check()
         return {key: reason for key, reason in self.inventory.stale_results().items() if key not in awaiting}
 
-    def keep_code(self) -> str:
-        """Copy into the results the user's code, and the files that the current rows have read.
-
-        Return the name of the stored list of that code, or "" if the piece uses none.
-        """
+    def keep_code(self) -> None:
+        """Copy into the results the user's code, and the files that the current rows have read."""
         if not self.inventory.files:
-            return ""
+            return
         self._keeper = ProjectSaver(self._outlets.folder, self.inventory.files.project)
         for inputs in self.inventory.current_inputs():
             self._keeper.add(inputs)
-        return self._keeper.archive
 
-    def run_missing(self, check_signals: Callable[[], None]) -> None:
-        """Run one pass over the missing trials. `keep_code` must have been called."""
+    @property
+    def archive(self) -> str:
+        """The name of the stored list of its code, after `keep_code`, or "" if it uses none."""
+        return self._keeper.archive if self._keeper else ""
+
+    def run_missing(self, check_signals: Callable[[], None], replan: Callable[[], None]) -> None:
+        """Run one pass over the missing trials. `keep_code` must have been called.
+
+        `replan` is called between the rounds of the pass, to survey the folder and store the grown plan.
+        """
         to_do = _untried_first(self.missing_trials(), self.inventory.trial_rows)
         if self._is_first_pass:
             to_do = to_do + self._recover_missing_x()
@@ -97,8 +101,15 @@ class Piece:
         self.inventory.backlog.to_do = to_do
 
         this_pass = Pass(self.inventory, self._outlets, self._keeper, self._checker)
+
+        def next_round() -> Inventory:
+            self.failures |= this_pass.failures
+            replan()
+            self.inventory.backlog.to_do = self.missing_trials()
+            return self.inventory
+
         try:
-            this_pass.complete(self._options.placement, check_signals)
+            this_pass.complete(self._options.placement, check_signals, next_round)
         finally:  # the driver reads this after Ctrl-C too
             self.files_changed = this_pass.have_files_changed()
         self.failures |= this_pass.failures
@@ -113,7 +124,7 @@ class Piece:
         """Rerun the finished trials that lack their x. Return those that gave another, and need new rows."""
         folder = self._outlets.folder
         self._outlets.wait()  # for the rows that were copied from other trials
-        selected = self.job.select(self._options.only)
+        selected = self.inventory.job.select(self._options.only)
         missing = find_missing_x(folder, selected, self.inventory.backlog.to_do)
         return recover_x(folder, self.job.code, missing, self._options.placement)
 

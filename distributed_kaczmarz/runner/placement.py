@@ -69,11 +69,16 @@ class Placement:
 
     @contextmanager
     def executor(
-        self, code: Code | None, trials: list[Trial], bring_back: WrittenFilesHandler = lambda files: None
+        self,
+        code: Code | None,
+        trials: list[Trial],
+        bring_back: WrittenFilesHandler = lambda files: None,
+        may_grow: bool = False,
     ) -> Iterator[Executor]:
         """Yield an executor that suits these trials. Afterwards close it, and any Ray that it has started.
 
         `bring_back` is given the files that trials write on a node that has been sent the job's folder.
+        With `may_grow`, more trials like these may follow.
         """
         if code and not code.project.folder.is_dir():
             raise InputError(f"The job's folder, {code.project.folder}, has gone. Trials run in it.")
@@ -83,7 +88,9 @@ class Placement:
         # Its process starts only with its first trial. What trials print goes where it does on Ray.
         child = InChild(code, output=STDERR)
         with ExitStack() as stack:
-            start_ray = partial(self._on_ray, stack, code, trial_count, largest, bring_back)
+            cpus = self.cpus or 1
+            useful_cpus = cpus if may_grow else min(cpus, trial_count)
+            start_ray = partial(self._on_ray, stack, code, useful_cpus, largest, bring_back)
             if self.serial:
                 yield stack.enter_context(closing(InProcess(code)))
             elif reason := why_no_ray():
@@ -98,7 +105,7 @@ class Placement:
         self,
         stack: ExitStack,
         code: Code | None,
-        trial_count: int,
+        local_cpus: int,
         largest: int,
         bring_back: WrittenFilesHandler,
     ) -> Executor:
@@ -110,7 +117,7 @@ class Placement:
         stack.enter_context(redirect_stdout(sys.stderr))  # Ray prints its news there, and the workers' output
         marker = None
         if self.address is None:
-            connection = local_ray(min(self.cpus or 1, trial_count), show_output=code is not None)
+            connection = local_ray(local_cpus, show_output=code is not None)
         else:
             connection = attached(self.address)
             if code:  # by this, each node tells whether it sees the job's folder or needs a copy

@@ -40,6 +40,7 @@ class Progress:
 
     def __init__(self, total: int, noun: str = "trials") -> None:
         self.total = total  # pilots are not included, as their number is not known beforehand
+        self.remark = ""  # shown after the counts
         self._noun = noun
         self._done = 0
         self._failed = 0
@@ -69,6 +70,11 @@ class Progress:
         if self._done or self._pilots:
             say(f"{self._format_counts()}, in {format_duration(time.monotonic() - self._started_at)}.")
 
+    def tell(self, text: str) -> None:
+        """Print a line, unless a bar is shown, which has the same news."""
+        if self._bar.disable:
+            say(text)
+
     def count_pilot(self) -> None:
         self._pilots += 1
 
@@ -84,7 +90,9 @@ class Progress:
         """Update the bar, or print a line if one is due. It is cheap enough to call after every poll."""
         now = time.monotonic()
         if not self._bar.disable:
-            self._bar.update(self._task, completed=self._done, description=self._format_status(now))
+            self._bar.update(
+                self._task, total=self.total, completed=self._done, description=self._format_status(now)
+            )
         elif now - self._printed_at >= _SECONDS_BETWEEN_LINES:
             say(self._format_status(now))
             self._printed_at = now
@@ -104,4 +112,5 @@ class Progress:
 
     def _format_counts(self) -> str:
         pilots = f", {self._pilots:,} pilots" if self._pilots else ""
-        return f"{self._done:,} of {self.total:,} {self._noun} run, {self._failed:,} failed{pilots}"
+        remark = f", {self.remark}" if self.remark else ""
+        return f"{self._done:,} of {self.total:,} {self._noun} run, {self._failed:,} failed{pilots}{remark}"

@@ -17,8 +17,8 @@ from .systems import System, check_gradient
 # The revision of the code that all methods share. Raise it only to correct a result, since every stored trial
 # then runs again.
 REVISION = 1
-# The revision of the iterations at which a row method is checked against `tol` or a norm. It concerns only the
-# trials that stop in that way, and no step of theirs.
+# The revision of the iterations at which a row method is checked against `tol` or a norm. It concerns only
+# the trials that stop in that way, and no step of theirs.
 STOPPING_REVISION = 2
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""`CheckedAtEnd`, by which a stored trial is repeated if an earlier release checked it at other iterations."""
+"""`CheckedAtEnd`, to repeat a stored trial that an earlier release checked at other iterations."""
 
 from dataclasses import dataclass
 

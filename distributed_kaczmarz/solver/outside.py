@@ -6,8 +6,8 @@ An outside solver has its own loop, so the supervisor cannot drive it. It is ins
 - a `Monitor`, which it calls as `watch(x)` after each iteration, and which says when to end.
 
 For a fair comparison it is not told the solution, its BLAS is limited to one thread, and the time spent in
-`watch` is not charged to it, while that of its threads and processes is. Whatever it reports itself, the x that
-it returns is judged by the stop rule.
+`watch` is not charged to it, while that of its threads and processes is. Whatever it reports itself, the x
+that it returns is judged by the stop rule.
 """
 
 import inspect

@@ -54,6 +54,8 @@ class JobInfo:
     reference: list[dict[str, Any]] = field(default_factory=list)
     report: dict[str, dict[str, Any]] = field(default_factory=dict)  # the job's key `report`, by experiment
     folder: str = ""  # the job's own folder, if it has code. Files that are not kept may still be there
+    # The JSON of a `RepeatRule`, for each experiment that repeats until it is decided.
+    repeat_rules: dict[str, str] = field(default_factory=dict)
     # What a merge into this folder is writing, or was writing when it was cut short.
     merging: Literal["", "rows", "report"] = ""
 

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
-from typing import Literal, NamedTuple, Self, TypedDict
+from typing import Literal, NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,7 @@ from .parameters_column import (
     parse_parameters,
     parse_tuned,
 )
+from .repeat_rule import REPEAT_RULE_COLUMN
 from .schema import REQUEST_COLUMNS
 
 METRIC_PREFIX = "metrics."  # a problem's own metric "psnr" has the column "metrics.psnr"
@@ -96,6 +97,7 @@ class _StoredColumns(TypedDict):
     parameters: Sequence[tuple[str, str, str, ColumnKind]]  # the fields of each `ParameterColumn`
     labels: dict[str, str]
     problem_labels: dict[str, str]
+    repeat_rules: NotRequired[dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -105,12 +107,16 @@ class Columns:
     parameters: Sequence[ParameterColumn] = ()
     labels: dict[str, str] = field(default_factory=dict)  # of the methods, by `Request.method_keys`
     problem_labels: dict[str, str] = field(default_factory=dict)  # by `Request.problem_key`
+    repeat_rules: dict[str, str] = field(default_factory=dict)  # as in `JobInfo`
     metrics: tuple[str, ...] = ()  # a job does not state these, so they are added as rows show them
 
     def to_json(self) -> str:
         """Serialise all but the metrics."""
         stored = _StoredColumns(
-            parameters=self.parameters, labels=self.labels, problem_labels=self.problem_labels
+            parameters=self.parameters,
+            labels=self.labels,
+            problem_labels=self.problem_labels,
+            repeat_rules=self.repeat_rules,
         )
         return json.dumps(stored)
 
@@ -119,7 +125,7 @@ class Columns:
         """Parse what `to_json` has written."""
         stored: _StoredColumns = json.loads(text)
         parameters = [ParameterColumn(*fields) for fields in stored["parameters"]]
-        return cls(parameters, stored["labels"], stored["problem_labels"])
+        return cls(parameters, stored["labels"], stored["problem_labels"], stored.get("repeat_rules", {}))
 
     def with_metrics(self, names: Iterable[str]) -> Self:
         """Return a copy that has columns for these metrics too."""
@@ -139,6 +145,9 @@ class Columns:
         if self.problem_labels:
             problem_labels = [self.problem_labels.get(request.problem_key()) for request in requests]
             columns["problem_label"] = pa.array(problem_labels, pa.string())
+        if self.repeat_rules:
+            rules = [self.repeat_rules.get(request.experiment) for request in requests]
+            columns[REPEAT_RULE_COLUMN] = pa.array(rules, pa.string())
         for parameter in self.parameters:
             entries = [_convert(values.get(parameter.key), parameter.kind) for values in parameter_values]
             columns[parameter.column] = pa.array(entries, _ARROW_TYPES[parameter.kind])

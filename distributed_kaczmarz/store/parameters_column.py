@@ -34,7 +34,8 @@ class BestOf(TypedDict):
 
     best_of: list[Any]  # the candidates
     by: str  # the cost to minimise
-    pilots: int  # the number of runs for each candidate
+    pilots: int  # the number of runs for each candidate, in each setting
+    scope: NotRequired[str]  # "experiment", if one choice serves all the experiment's settings
 
 
 ParameterKey = tuple[str, str]  # (section, name), such as ("method", "beta")

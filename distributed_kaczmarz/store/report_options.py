@@ -14,6 +14,7 @@ from ..errors import InputError, suggestion
 Statistic = Literal["median", "mean"]
 Scale = Literal["linear", "log"]
 HistoryCost = Literal["cpu_seconds", "iterations", "residuals", "gradients", "evaluations"]
+Cost = Literal["cpu_seconds", "iterations", "work", "residuals", "gradients", "evaluations"]
 
 # The costs that a trial records along its run, and against which a curve can therefore be drawn.
 HISTORY_COSTS: tuple[str, ...] = get_args(HistoryCost)
@@ -33,6 +34,8 @@ class ReportOptions:
     """How one experiment is shown. None leaves a choice to the report, and docs/report.md has the details."""
 
     statistic: Statistic = "median"  # what summarises the repeats of a cell
+    baseline: str | None = None  # the method that the paired ratios and the findings are about
+    by: Cost | None = None  # the cost of the ranking and the findings
     against: HistoryCost | None = None  # the one cost that convergence is drawn against
     xscale: Scale | None = None  # the scale of that cost's axis
     speedup: str | None = None  # the method over which the main table gives speed-ups

@@ -65,6 +65,19 @@ class Cell:
         return self.problem, self.constraints
 
     @property
+    def setting(self) -> tuple[object, ...]:
+        """All that it computes but the method. Cells of one setting can be compared repeat by repeat."""
+        return (
+            self.experiment,
+            self.seed,
+            self.problem,
+            self.constraints,
+            self.start,
+            self.stop,
+            self.instances,
+        )
+
+    @property
     def stop_rule(self) -> StopRule:
         return parse_stop_rule(self.stop)
 
@@ -100,6 +113,8 @@ class Cell:
         ingredients = [self.seed, _drop_unset_criteria(self.stop), self.start]
         for part in self.parts:
             ingredients += [part.text, part.code, part.numerics]
+        if self.method.is_tuned_for_experiment:  # so the choice depends on the experiment's other settings
+            ingredients.append(self.experiment)
         return digest(*ingredients)
 
 

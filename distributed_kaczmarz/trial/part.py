@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from .json_values import canonical_json, in_order_json
 
@@ -39,7 +39,8 @@ class TuningRequest(TypedDict):
 
     best_of: list[Any]  # the values to choose from
     by: str  # the cost to minimise: a key of `tuner.COSTS`
-    pilots: int  # the number of pilot trials for each candidate
+    pilots: int  # the number of pilot trials for each candidate, in each setting
+    scope: NotRequired[Literal["experiment"]]  # if one choice serves all the experiment's settings
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +73,11 @@ class Part:
     def tuning_requests(self) -> Mapping[str, TuningRequest]:
         """The `best_of` request of each parameter that has one."""
         return _parse_tuning_requests(self.tuned)
+
+    @property
+    def is_tuned_for_experiment(self) -> bool:
+        """Whether `best_of` makes one choice for all the settings of its experiment."""
+        return bool(self.tuned) and any("scope" in request for request in self.tuning_requests.values())
 
     @property
     def sorted_text(self) -> str:

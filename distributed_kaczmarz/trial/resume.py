@@ -43,7 +43,7 @@ class Backlog:
     failed: int = 0  # those that ended in an error in this run, which only the next run retries
     to_copy: list[Trial] = field(default_factory=list)  # done under another id
     to_do: list[Trial] = field(default_factory=list)
-    done_with_a_choice: list[Trial] = field(default_factory=list)  # those of `done` that have `best_of`
+    not_to_run_with_a_choice: list[Trial] = field(default_factory=list)  # the others that have `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`. Each completes "5 trials ..."
     stale_rows: set[RowKey] = field(default_factory=set)
 
@@ -108,8 +108,6 @@ def find_backlog(
         fault = fault_by_id.get(trial.trial_id) if fault_by_id else None
         if fault == "":
             backlog.done += 1
-            if trial.cell.method.tuned:
-                backlog.done_with_a_choice.append(trial)
         elif computed and trial.fingerprint in computed:
             backlog.to_copy.append(trial)
         elif failures and trial.trial_id in failures:
@@ -120,6 +118,9 @@ def find_backlog(
                 without_a_row.append(trial)
             else:
                 backlog.reasons[fault] += 1
+            continue
+        if trial.cell.method.tuned:
+            backlog.not_to_run_with_a_choice.append(trial)
 
     if without_a_row and len(stored):
         earlier_rows = _EarlierRows(stored)

@@ -2,6 +2,8 @@
 
 Each candidate, a combination of the offered values, is run on the same few pilot instances. The winner has
 the least median cost, where a pilot that does not converge costs infinity. A tie goes to the first listed.
+With `scope: experiment`, one *search* spans the method's cells in all the settings. Its winner solves the
+most of them, and then has the least geometric mean of those medians.
 
 Running every pilot to its end would waste most of the time on hopeless candidates. So the pilots run in
 rounds, under a `max_iter` that grows fourfold each round. A pilot that is cut off costs at least what it has
@@ -11,15 +13,18 @@ would give, and it never depends on the order in which results arrive.
 
 Pilots are stored like any trial, so an interrupted run goes through the same rounds without running them
 again. A pilot that crashed counts as unsolved, and a later run retries it, as it does one whose data have
-changed. If that changes the choice, the cell's trials are redone.
+changed. If that changes the choice, the cell's trials are redone. So are an experiment's, if its choice
+changes with its settings.
 """
 
+import json
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from itertools import chain
-from math import inf, isfinite
+from math import inf, isfinite, prod
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..status import Status
 from .cell import Cell, Trial, cell_key_of
@@ -63,123 +68,189 @@ class Tuner:
         """Take the current rows of the trials and of the pilots, and whether any other pilot is stale."""
         # Pilots that run again may change a choice, so then even finished trials wait for it.
         self._must_choose_again = has_stale_pilots or Status.ERROR in stored_pilots["status"].to_pylist()
-        reopened = backlog.done_with_a_choice if self._must_choose_again else []
+        self._finished = {trial for trial in backlog.not_to_run_with_a_choice if self._may_change(trial.cell)}
 
-        self._untuned: list[Trial] = []
-        self._held: dict[str, list[Trial]] = {}  # by cell key: the trials that wait for a choice
-        for trial in (*backlog.to_do, *reopened):
-            if trial.cell.method.tuned:
-                self._held.setdefault(trial.cell.key, []).append(trial)
-            else:
-                self._untuned.append(trial)
+        self._untuned = [trial for trial in backlog.to_do if not trial.cell.method.tuned]
+        self._held: dict[str, list[Trial]] = {}  # by search: the trials that wait for its choice
+        tuned = [trial for trial in backlog.to_do if trial.cell.method.tuned]
+        tuned += [trial for trial in backlog.not_to_run_with_a_choice if trial in self._finished]
+        search_of_cell = {cell: _search_of(cell) for cell in {trial.cell for trial in tuned}}
+        for trial in tuned:
+            self._held.setdefault(search_of_cell[trial.cell], []).append(trial)
 
-        # The stored `parameters`, which show the earlier choice: for each cell key, and each reopened trial.
-        self._parameters_by_cell: dict[str, str] = {}
-        self._parameters_by_id: dict[str, str | None] = dict.fromkeys(trial.trial_id for trial in reopened)
+        # The stored `parameters` show the earlier choices.
+        self._parameters_by_cell: dict[str, str] = {}  # by cell key
+        self._parameters_by_id: dict[str, str] = {}
+        self._parameters_by_fingerprint: dict[str, set[str]] = {}
         self._pilot_results: dict[str, Record] = {}  # by fingerprint
         if self._held:
             self._read_stored(stored_trials, stored_pilots)
 
-        self._rounds = {key: self._tune_cell(key) for key in self._held}
-        self._pending_pilots: dict[str, set[str]] = {}  # by cell key: the fingerprints that its round lacks
-        self._waiting_cells: dict[str, list[str]] = {}  # the inverse: cell keys, by a pilot's fingerprint
+        self._rounds = {search: self._tune(search) for search in self._held}
+        self._pending_pilots: dict[str, set[str]] = {}  # by search: the fingerprints that its round lacks
+        self._waiting_searches: dict[str, list[str]] = {}  # the inverse: searches, by a pilot's fingerprint
 
     def start(self) -> list[Trial]:
         """Return the first pilots, and every trial that waits for none."""
         ready = []
-        for key in self._rounds:
-            ready += self._advance(key)
+        for search in self._rounds:
+            ready += self._advance(search)
         return ready + self._untuned
 
     def finished(self, record: Mapping[str, Any]) -> list[Trial]:
         """Take in a pilot's record, and return the pilots or trials that can run as a result."""
         fingerprint = record["fingerprint"]
         ready = []
-        for key in self._waiting_cells.pop(fingerprint, ()):
+        for search in self._waiting_searches.pop(fingerprint, ()):
             self._pilot_results[fingerprint] = {name: record[name] for name in _PILOT_COLUMNS}
-            self._pending_pilots[key].remove(fingerprint)
-            if not self._pending_pilots[key]:
-                ready += self._advance(key)
+            self._pending_pilots[search].remove(fingerprint)
+            if not self._pending_pilots[search]:
+                ready += self._advance(search)
         return ready
+
+    def _may_change(self, cell: Cell) -> bool:
+        """Return True if a stored choice cannot be trusted, but must be made again from the pilots."""
+        return self._must_choose_again or cell.method.is_tuned_for_experiment
 
     def _read_stored(self, trials: "pa.Table", pilots: "pa.Table") -> None:
         for row in _tuned_results(trials, ("trial_id", "fingerprint", "status", "parameters")):
             self._parameters_by_cell[cell_key_of(row["fingerprint"])] = row["parameters"]
-            if row["trial_id"] in self._parameters_by_id:
-                self._parameters_by_id[row["trial_id"]] = row["parameters"]
+            self._parameters_by_id[row["trial_id"]] = row["parameters"]
+            self._parameters_by_fingerprint.setdefault(row["fingerprint"], set()).add(row["parameters"])
         for row in _tuned_results(pilots, _PILOT_COLUMNS):
             self._pilot_results[row["fingerprint"]] = row
 
-    def _advance(self, key: str) -> list[Trial]:
-        """Go on to a cell's next round that lacks results, and return the pilots that must be started.
+    def _advance(self, search: str) -> list[Trial]:
+        """Go on to a search's next round that lacks results, and return the pilots that must be started.
 
-        After the last round, return the cell's own trials instead.
+        After the last round, return the trials that have waited for it instead.
         """
-        for pilots in self._rounds[key]:
+        for pilots in self._rounds[search]:
             missing = {
                 each.fingerprint: each for each in pilots if each.fingerprint not in self._pilot_results
             }
             if not missing:
                 continue
-            self._pending_pilots[key] = set(missing)
+            self._pending_pilots[search] = set(missing)
             to_start = []
             for fingerprint, pilot in missing.items():
-                if fingerprint not in self._waiting_cells:  # or else another cell has started the same one
+                if fingerprint not in self._waiting_searches:  # or else another has started the same one
                     to_start.append(pilot)
-                self._waiting_cells.setdefault(fingerprint, []).append(key)
+                self._waiting_searches.setdefault(fingerprint, []).append(search)
             return to_start
-        return self._held[key]
+        return self._held[search]
 
-    def _tune_cell(self, key: str) -> Iterator[list[Trial]]:
-        """Yield the pilots of each round of a cell, and at the end write the choice into its held trials."""
-        held = self._held[key]
-        if key in self._parameters_by_cell and not self._must_choose_again:
-            choice = parse_row_parameters(self._parameters_by_cell[key]).choice(held[0].tuned)
+    def _tune(self, search: str) -> Iterator[list[Trial]]:
+        """Yield the pilots of each round of a search, and then write the choice into its held trials."""
+        held = self._held[search]
+        cells = {trial.cell.key: trial.cell for trial in held}
+        first = held[0]
+        if first.cell.key in self._parameters_by_cell and not self._may_change(first.cell):
+            stored = parse_row_parameters(self._parameters_by_cell[first.cell.key])
+            choices = {first.cell.key: stored.choice(first.tuned)}
         else:
-            choice = yield from _choose_in_rounds(held[0], self._pilot_results)
+            winner = yield from _choose_in_rounds(list(cells.values()), self._pilot_results)
+            choices = {
+                key: list_candidates(cell.method.tuning_requests)[winner] for key, cell in cells.items()
+            }
 
-        chosen_cells = {cell: cell.choose(choice) for cell in {trial.cell for trial in held}}
-        chosen = (Trial(chosen_cells[trial.cell], trial.repeat) for trial in held)
-        # A reopened trial need not run again if the choice has stayed the same.
-        self._held[key] = [
-            trial for trial in chosen if self._parameters_by_id.get(trial.trial_id) != trial.parameters
+        chosen_cells = {cell: cell.choose(choices[cell.key]) for cell in {trial.cell for trial in held}}
+        self._held[search] = [
+            Trial(chosen_cells[trial.cell], trial.repeat)
+            for trial in held
+            if trial not in self._finished or self._has_other_choice(trial, choices[trial.cell.key])
         ]
 
+    def _has_other_choice(self, trial: Trial, choice: Choice) -> bool:
+        """Return True if a finished trial's row, or any that may be copied for it, ran with other values."""
+        texts = self._parameters_by_fingerprint.get(trial.fingerprint, set())
+        if trial.trial_id in self._parameters_by_id:
+            texts = {self._parameters_by_id[trial.trial_id]}
+        return any(parse_row_parameters(text).choice(choice) != choice for text in texts)
 
-def _choose_in_rounds(trial: Trial, results: Mapping[str, Record]) -> Generator[list[Trial], None, Choice]:
-    """Yield the pilots of each round for a trial's cell, and return the winning candidate.
+
+def _search_of(cell: Cell) -> str:
+    """Return a name that is equal for the cells that share one choice."""
+    method = cell.method
+    if not method.is_tuned_for_experiment:
+        return cell.key
+    # A method with formulas is one method, whatever they come to in each setting.
+    formulas = json.loads(cell.formulas or "{}").get("method", {})
+    return canonical_json([cell.experiment, method.as_dict() | formulas])
+
+
+def _choose_in_rounds(cells: list[Cell], results: Mapping[str, Record]) -> Generator[list[Trial], None, int]:
+    """Yield the pilots of each round for the cells of a search, and return the winning candidate's position.
 
     Before it resumes the generator, the caller must put the pilots' records in `results`, by fingerprint.
     """
-    candidates = list_candidates(trial.tuned)
-    request = next(iter(trial.tuned.values()))  # all of a method's requests have the same `by` and `pilots`
-    repeats = range(-1, -1 - request["pilots"], -1)
-    max_iter = trial.stop["max_iter"]
-    latest: list[dict[int, Record]] = [{} for _ in candidates]  # each candidate's last result, by repeat
-    remaining = list(range(len(candidates)))
+    searches = [_CellPilots(cell) for cell in cells]
+    all_candidates = range(len(searches[0].candidates))
+    remaining = list(all_candidates)
     budget = FIRST_BUDGET
-    while len(remaining) > 1:
-        budget = _cap_budget(budget, max_iter)
-        pilots = {}
-        for repeat in repeats:
-            for i in remaining:
-                if repeat not in latest[i] or latest[i][repeat]["status"] == Status.MAX_ITER:
-                    pilots[i, repeat] = Trial(_pilot_cell(trial, candidates[i], budget), repeat)
-        yield list(pilots.values())
-        for (i, repeat), pilot in pilots.items():
-            latest[i][repeat] = results[pilot.fingerprint]
 
-        # Costs are paired with positions, so that a tie goes to the candidate that is listed first.
-        best = min((_median_cost(latest[i], request["by"], count_cut_off=False), i) for i in remaining)
-        budget_can_grow = max_iter is None or budget < max_iter
-        lower_bounds = {i: _median_cost(latest[i], request["by"], budget_can_grow) for i in remaining}
-        remaining = [i for i in remaining if lower_bounds[i] < inf and (lower_bounds[i], i) <= best]
+    while len(remaining) > 1:
+        rounds = [search.next_pilots(remaining, budget) for search in searches]
+        yield [pilot for pilots in rounds for pilot in pilots.values()]
+        for search, pilots in zip(searches, rounds, strict=True):
+            for (candidate, repeat), pilot in pilots.items():
+                search.latest[candidate][repeat] = results[pilot.fingerprint]
+
+        # Scores are paired with positions, so that a tie goes to the candidate that is listed first.
+        best = min((_score([search.median_cost(i) for search in searches]), i) for i in remaining)
+        hopes = {i: _score([search.least_cost(i, budget) for search in searches]) for i in remaining}
+        remaining = [i for i in remaining if hopes[i].unsolved < len(cells) and (hopes[i], i) <= best]
         budget *= BUDGET_GROWTH
 
     if remaining:
-        return candidates[remaining[0]]
-    closest = min(range(len(candidates)), key=lambda i: _shortfall(latest[i]))
-    return candidates[closest]
+        return remaining[0]
+    return min(
+        all_candidates,
+        key=lambda i: _shortfall([row for each in searches for row in each.latest[i].values()]),
+    )
+
+
+class _CellPilots:
+    """The pilots of one cell, with each candidate's `latest` result on each pilot instance."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._max_iter = cell.stop_rule["max_iter"]
+        requests = cell.method.tuning_requests
+        self._request = next(iter(requests.values()))  # all of a method's have the same `by` and `pilots`
+        self.candidates = list_candidates(requests)
+        self.latest: list[dict[int, Record]] = [{} for _ in self.candidates]  # by repeat
+
+    def next_pilots(self, remaining: list[int], budget: int) -> dict[tuple[int, int], Trial]:
+        """Return the pilots that have not ended by themselves yet, by candidate and repeat."""
+        budget = _cap_budget(budget, self._max_iter)
+        pilots = {}
+        for repeat in range(-1, -1 - self._request["pilots"], -1):
+            for i in remaining:
+                if repeat not in self.latest[i] or self.latest[i][repeat]["status"] == Status.MAX_ITER:
+                    pilots[i, repeat] = Trial(_pilot_cell(self._cell, self.candidates[i], budget), repeat)
+        return pilots
+
+    def median_cost(self, candidate: int) -> float:
+        return _median_cost(self.latest[candidate], self._request["by"], count_cut_off=False)
+
+    def least_cost(self, candidate: int, budget: int) -> float:
+        """Return the least median cost that a candidate can still reach, after a round with this budget."""
+        budget_can_grow = self._max_iter is None or budget < self._max_iter
+        return _median_cost(self.latest[candidate], self._request["by"], budget_can_grow)
+
+
+class _Score(NamedTuple):
+    """How good a candidate is over all the cells of a search. The least is the best."""
+
+    unsolved: int  # the cells in which its median cost is infinite
+    product: Fraction  # of its other median costs. It is exact, so that every machine makes the same choice
+
+
+def _score(costs: list[float]) -> _Score:
+    # A start that meets the stop rule costs every candidate 0, which must not hide the other settings.
+    factors = [Fraction(cost) for cost in costs if 0 < cost < inf]
+    return _Score(costs.count(inf), prod(factors, start=Fraction(1)))
 
 
 def pilot_keys(trial: Trial) -> set[str]:
@@ -187,17 +258,17 @@ def pilot_keys(trial: Trial) -> set[str]:
     max_iter = trial.stop["max_iter"]
     budgets = {_cap_budget(FIRST_BUDGET * BUDGET_GROWTH**number, max_iter) for number in range(_MAX_ROUNDS)}
     candidates = list_candidates(trial.tuned)
-    return {_pilot_cell(trial, candidate, budget).key for candidate in candidates for budget in budgets}
+    return {_pilot_cell(trial.cell, candidate, budget).key for candidate in candidates for budget in budgets}
 
 
 def _cap_budget(budget: int, max_iter: int | None) -> int:
     return budget if max_iter is None else min(budget, max_iter)
 
 
-def _pilot_cell(trial: Trial, candidate: Choice, budget: int) -> Cell:
+def _pilot_cell(cell: Cell, candidate: Choice, budget: int) -> Cell:
     """Return the cell of one candidate's pilots in one round. It has a key of its own."""
-    stop = canonical_json(trial.stop | {"max_iter": budget})
-    return replace(trial.cell.choose(candidate), stop=stop, key="", keep_x=False)
+    stop = canonical_json(cell.stop_rule | {"max_iter": budget})
+    return replace(cell.choose(candidate), stop=stop, key="", keep_x=False)
 
 
 def _median_cost(results: Mapping[int, Record], by: str, count_cut_off: bool) -> float:
@@ -215,14 +286,14 @@ def _median_cost(results: Mapping[int, Record], by: str, count_cut_off: bool) ->
     return median(costs)
 
 
-def _shortfall(results: Mapping[int, Record]) -> tuple[int, float]:
+def _shortfall(results: list[Record]) -> tuple[int, float]:
     """Return a candidate's number of unsolved pilots, and the median final error of all its pilots.
 
     These rank the candidates when none has a finite median cost.
     """
-    unsolved = sum(row["status"] != Status.CONVERGED for row in results.values())
+    unsolved = sum(row["status"] != Status.CONVERGED for row in results)
     errors = []
-    for row in results.values():
+    for row in results:
         error = row["residual_norm"] if row["rse"] is None else row["rse"]
         errors.append(error if error is not None and isfinite(error) else inf)
     return unsolved, median(errors)

@@ -30,7 +30,7 @@ def noisy_system(m, seed):
 
 
 def assert_stops_within_one_percent(system, method, is_met, **stop):
-    """A residual may dip between two checks, so the rule must not have held for a whole 1% before the stop."""
+    """A residual may dip between two checks, but the rule cannot hold for a whole 1% without a stop."""
     held = []
     arguments = system, np.zeros(system.n), method
     result = dk.solve(*arguments, **stop)

@@ -68,6 +68,11 @@ RESERVED_NAMES = {
       for suffix in ("", "_low", "_high", "_published", "_ratio", "_best", "_spent")),
 }  # fmt: skip
 
+# The parameters of methods that have other natural limits than most.
+_COUNTS_OF_ROWS = ("beta", "size")
+_COUNTS_FROM_ZERO = ("burn_in",)
+_FRACTIONS = ("rho", "q")
+
 
 @dataclass(frozen=True)
 class ParsedRequest:
@@ -78,18 +83,28 @@ class ParsedRequest:
     formulas: dict[ParameterKey, str]  # the formula, for each parameter that was computed from one
     tuned: dict[str, BestOf]  # the request, for each parameter of the method that `best_of` chose
 
-    def tuned_at_edge(self, chosen: dict[str, Any] | None) -> tuple[str, ...]:
+    def tuned_at_edge(self, chosen: dict[str, Any] | None, equations: float) -> tuple[str, ...]:
         """Name the parameters whose `chosen` value is the least or the greatest of several numbers.
 
-        A better value may lie beyond such a list.
+        A better value may lie beyond such a list, unless the parameter can go no further: a count below 1, a
+        weight below 0, a fraction above 1, or a sample beyond all the `equations`.
         """
         if not chosen:
             return ()
         names = []
         for name, request in self.tuned.items():
             candidates = request["best_of"]
-            is_range = len(candidates) > 1 and all(is_number(axis_value(value)) for value in candidates)
-            if is_range and chosen[name] in (min(candidates), max(candidates)):
+            is_range = all(is_number(axis_value(value)) for value in candidates) and len(set(candidates)) > 1
+            if not is_range:
+                continue
+            is_count = all(isinstance(value, int) for value in candidates)
+            lower_limits = (0, 1) if is_count and name not in _COUNTS_FROM_ZERO else (0,)
+            value = chosen[name]
+            is_all_rows = is_count and name in _COUNTS_OF_ROWS and value >= equations
+            is_upper_limit = is_all_rows or (name in _FRACTIONS and value == 1)
+            is_at_lower_edge = value == min(candidates) and value not in lower_limits
+            is_at_upper_edge = value == max(candidates) and not is_upper_limit
+            if is_at_lower_edge or is_at_upper_edge:
                 names.append(name)
         return tuple(names)
 

@@ -7,7 +7,7 @@ for having failed, or a method that fails quickly would look fast:
 - The error of a run that left no x worth judging is infinite.
 - A metric has no worst value, so it is NaN where it is missing. Statistics leave NaN out.
 
-`medians.py` has the estimators.
+`medians.py` has the estimators, and `units.py` says which runs count as independent.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...status import Status
 from ...store.job_columns import METRIC_PREFIX
 from ..text.wording import COSTS, ERRORS
 from .grouping import group_numbers
-from .medians import means, medians
+from .units import estimate, number_units
 
 # The costs that are not stored, but are sums of stored counts.
 SUMMED_COSTS = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
@@ -44,6 +44,8 @@ def measure_runs(
     runs = {"cell": cell, "setting": setting, "repeat": trials["repeat"].to_numpy()}
     with_seeds = pd.DataFrame(runs | {"seed": trials["instance_seed"].to_numpy()})
     runs["instance"] = group_numbers(with_seeds, ["setting", "repeat", "seed"])
+    units = number_units(setting, runs["repeat"], with_seeds["seed"].to_numpy())
+    runs |= {name: values.to_numpy() for name, values in units.items()}
     runs["solved"] = has_status(Status.CONVERGED)
     runs["crashed"] = has_status(Status.ERROR)
     runs["unsupported"] = has_status(Status.UNSUPPORTED)
@@ -100,23 +102,33 @@ def summarise_cells(runs: pd.DataFrame, final_measures: list[str], uses_mean: np
         "unsupported": np.bincount(cell, runs["unsupported"]).astype(int),
     }
     for measure in [*COSTS, *final_measures, *(f"{cost}_spent" for cost in COSTS)]:
-        estimates = _estimate(cell, runs[measure].to_numpy(), uses_mean)
+        estimates = _estimate(runs, measure, uses_mean)
         columns[measure] = estimates["median"]
         columns[f"{measure}_low"] = estimates["low"]
         columns[f"{measure}_high"] = estimates["high"]
         if measure == "iterations":  # every run has each cost, so all the costs have this coverage
             columns["coverage"] = estimates["coverage"]
+        if measure in final_measures:
+            columns[f"{measure} runs"] = estimates["count"].fillna(0).astype(int)
+            columns[f"{measure} coverage"] = estimates["coverage"]
     return pd.DataFrame(columns)
 
 
-def _estimate(cell: np.ndarray, values: np.ndarray, uses_mean: np.ndarray) -> pd.DataFrame:
+def _estimate(runs: pd.DataFrame, measure: str, uses_mean: np.ndarray) -> pd.DataFrame:
     """Return the columns of `medians` for every cell. Where a cell `uses_mean`, "median" holds its mean."""
+    cell, unit, values, is_sequential = (
+        runs[name].to_numpy() for name in ("cell", "unit", measure, "sequential")
+    )
+
+    def estimate_from(chosen: np.ndarray, as_mean: bool) -> pd.DataFrame:
+        return estimate(cell[chosen], unit[chosen], values[chosen], is_sequential[chosen], as_mean)
+
     is_known = ~np.isnan(values)
-    estimates = medians(cell[is_known], values[is_known])
+    estimates = estimate_from(is_known, as_mean=False)
     is_averaged = is_known & uses_mean[cell]
     if is_averaged.any():
-        averages = means(cell[is_averaged], values[is_averaged])
-        estimates.loc[averages.index] = averages.rename(columns={"mean": "median"})
+        averages = estimate_from(is_averaged, as_mean=True)
+        estimates.loc[averages.index] = averages
     return estimates.reindex(range(len(uses_mean)))
 
 

@@ -25,12 +25,16 @@ _ALGORITHM_PARAMETERS = ("solver", "base")
 _MAX_GRADIENTS_PER_ITERATION = 1.01
 
 
+def is_built_in(method: pd.Series, iteration_kind: pd.Series) -> pd.Series:
+    """Return for each row whether its method is one of this package's, given those two of its columns."""
+    return iteration_kind.notna() | method.isin(_METHODS_OF_FORMAT_3)
+
+
 def describe_methods(
     cells: pd.DataFrame, trials: pd.DataFrame, runs: pd.DataFrame, method_axes: list[str]
 ) -> pd.DataFrame:
-    """Return three facts about the method of each cell.
+    """Return two facts about the method of each cell.
 
-    built in          whether it is one of this package's methods
     single row        whether an iteration steps along the gradient of one row
     algorithm number  equal for cells that run the same algorithm, whatever its other parameters
 
@@ -43,7 +47,6 @@ def describe_methods(
 
     algorithm_axes = [axis for axis in method_axes if axis.rpartition(".")[2] in _ALGORITHM_PARAMETERS]
     facts = {
-        "built in": is_declared | cells["method"].isin(_METHODS_OF_FORMAT_3),
         "single row": np.where(is_declared, declared.isin(["single row"]), _counts_one_gradient(cells, runs)),
         "algorithm number": group_numbers(cells, ["method", *algorithm_axes]),
     }

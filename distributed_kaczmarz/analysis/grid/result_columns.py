@@ -20,6 +20,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...store.job_columns import ColumnKind, Columns, ParameterColumn, Request, narrowest_kind
 from ...store.parameters_column import BUILDERS, RANDOM_START, SECTIONS, ParameterKey, omitted_defaults
+from ...store.repeat_rule import REPEAT_RULE_COLUMN
 from ...store.report_options import ReportOptions
 from ...store.schema import TRIALS
 from .cells import NAME_COLUMNS, RESERVED_NAMES, USUAL_PARAMETERS, Grid, recover_grid
@@ -27,14 +28,23 @@ from .method_names import rename_and_order
 
 _USUAL_KINDS: dict[ParameterKey, ColumnKind] = {**USUAL_PARAMETERS, ("stop", "max_iter"): "integer"}
 # `m` and `n` are among these. They count equations and unknowns, whatever a builder means by those names.
-_FIXED_COLUMNS = {*TRIALS.names, "extras", "statistic"}
+_FIXED_COLUMNS = {*TRIALS.names, "extras", "statistic", REPEAT_RULE_COLUMN}
 _NULLABLE_TYPES = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
 
-def columns_of(requests: Sequence[Request], report: Mapping[str, Mapping[str, Any]] | None = None) -> Columns:
-    """Choose the columns for all that a job asks for. `report` has each experiment's stored options."""
-    report = report or {}
+def columns_of(
+    requests: Sequence[Request],
+    report: Mapping[str, Mapping[str, Any]] | None = None,
+    repeat_rules: Mapping[str, str] | None = None,
+) -> Columns:
+    """Choose the columns for all that a job asks for. The last two arguments are those of its `JobInfo`."""
     grid = recover_grid(requests)
+    columns = columns_of_grid(grid, labelled_cells(grid, report or {}))
+    return replace(columns, repeat_rules=dict(repeat_rules or {}))
+
+
+def labelled_cells(grid: Grid, report: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """Return a grid's cells with their final labels. `report` has each experiment's stored options."""
     cells = grid.cells
     cells["own label"] = cells["label"]
     cells["job label"] = cells["label"]
@@ -43,7 +53,7 @@ def columns_of(requests: Sequence[Request], report: Mapping[str, Mapping[str, An
             options = ReportOptions.from_stored(report.get(name, {}))
             if options.labels:
                 cells.loc[own_cells.index] = rename_and_order(own_cells, options)
-    return columns_of_grid(grid, cells)
+    return cells
 
 
 def columns_of_grid(grid: Grid, cells: pd.DataFrame) -> Columns:
@@ -78,6 +88,7 @@ def keep_text_types(columns: Columns, trials: pd.DataFrame) -> Columns:
 def key_columns(cells: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """Return the columns that tell the user which cell a row is about: its names, sizes and parameters."""
     job_columns = columns.of_requests([request.stored for request in cells["first request"]])
+    job_columns.pop(REPEAT_RULE_COLUMN, None)
     keys: dict[str, pa.Array] = {}
     for name in ("experiment", "problem", "problem_label", "constraints", "method", "label"):
         if name in job_columns:

@@ -1,23 +1,22 @@
 """Say in sentences what the results show, and claim no more than their intervals do.
 
 Each experiment has all its findings in its own section, and the top of the page has the five weightiest of
-the whole job. One method is said to *beat* another only where `statistics/comparison.py` declares a winner.
+the whole job. One method is said to *beat* another only where `statistics/winners.py` says so.
 Each `_describe_` function returns one finding, or "" if it has nothing to say, or a list of findings.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..grid.medians import CONFIDENCE_LEVEL
+from ..statistics.contests import Contest
 from ..statistics.method_sweeps import Sweep, find_sweeps
+from ..statistics.winners import TOO_FEW_INSTANCES, TOO_FEW_REPEATS, describe_briefly, describe_rivals
 from ..study import Study
 from ..text.wording import (
     axis_value,
     describe,
+    first_to_last,
     format_count,
-    format_factor,
     format_measure,
     format_parameter,
     join_nonempty,
@@ -29,23 +28,12 @@ from ..text.wording import (
 _MAX_MAIN_FINDINGS = 5
 _MAX_MAIN_CONTESTS = 2
 _MAX_MAIN_SWEEPS = 2
-_MAX_FEW_METHODS = 3  # with more, the main findings also say which method is best how often
-_TOO_FEW_REPEATS = "No winner can be declared: a 95% confidence interval needs at least six repeats."
 
 GrowthFits = dict[str, dict[str, pd.DataFrame]]  # the results of `fit_exponents`, by axis and then by cost
 
 
-class Contest(NamedTuple):
-    """The methods of some experiments that are ranked together."""
-
-    names: str  # of the experiments
-    study: Study
-    ranking: pd.DataFrame  # from `rank_methods`
-    ratios: pd.DataFrame  # from `paired_ratios` to the method that ranks first, by the deciding measure
-
-
-def main_findings(study: Study, contests: list[Contest], growth: GrowthFits) -> list[str]:
-    """Return the few findings that open the page, with the weightiest first."""
+def main_findings(study: Study, contests: dict[str, Contest], growth: GrowthFits) -> list[str]:
+    """Return the few findings that open the page, weightiest first. `contests` are by their experiments."""
     experiments = dict(study.experiments())
     sweep_findings = []
     for name, experiment in experiments.items():
@@ -53,13 +41,13 @@ def main_findings(study: Study, contests: list[Contest], growth: GrowthFits) -> 
         sweep_findings += [prefix + finding for finding in _describe_sweeps(experiment)]
     findings = sweep_findings[:_MAX_MAIN_SWEEPS]
 
-    has_too_few_repeats = False
-    for contest in contests[:_MAX_MAIN_CONTESTS]:
+    shortages = []
+    for names, contest in list(contests.items())[:_MAX_MAIN_CONTESTS]:
         is_whole_job = contest.study.cells["experiment"].nunique() == len(experiments)
-        prefix = "" if is_whole_job else f"{contest.names}: "
-        for finding in _describe_contest(contest, is_only_contest=len(contests) == 1):
-            if finding == _TOO_FEW_REPEATS:  # this is said once, further down
-                has_too_few_repeats = True
+        prefix = "" if is_whole_job else f"{names}: "
+        for finding in describe_briefly(contest, is_only_contest=len(contests) == 1):
+            if finding in (TOO_FEW_REPEATS, TOO_FEW_INSTANCES):  # this is said once, further down
+                shortages.append(finding)
             elif finding:
                 findings.append(prefix + finding)
 
@@ -69,20 +57,16 @@ def main_findings(study: Study, contests: list[Contest], growth: GrowthFits) -> 
         _describe_published(study, by_method=False),
         _describe_unsupported(study),
     ]
-    if has_too_few_repeats:
-        findings.append(_TOO_FEW_REPEATS)
+    findings += shortages
     findings += [_describe_growth(study, axis, fits) for axis, fits in growth.items()]
     findings += _describe_tuning(study)[:1]
     return [finding for finding in dict.fromkeys(findings) if finding][:_MAX_MAIN_FINDINGS]
 
 
-def experiment_findings(
-    experiment: Study, leader: str, ratios: pd.DataFrame | None, growth: GrowthFits
-) -> list[str]:
-    """Return all the findings of one experiment. `ratios` are to its `leader`, or None if none are fair."""
+def experiment_findings(experiment: Study, contest: Contest, growth: GrowthFits) -> list[str]:
+    """Return all the findings of one experiment."""
     findings = _describe_sweeps(experiment)
-    if ratios is not None:
-        findings += _describe_rivals(experiment, leader, ratios)
+    findings += describe_rivals(contest, contest.study.labels)
     findings += [
         _describe_solved(experiment),
         _describe_budget(experiment),
@@ -92,84 +76,6 @@ def experiment_findings(
     findings += _describe_tuning(experiment)
     findings.append(_describe_published(experiment, by_method=True))
     return [finding for finding in findings if finding]
-
-
-def _describe_contest(contest: Contest, is_only_contest: bool) -> list[str]:
-    """Compare the first two methods of a ranking, and say which is best how often where that says more."""
-    ranking = contest.ranking
-    runner_up_ratios = contest.ratios[contest.ratios["label"].isin(ranking.index[1:2])]
-    findings = _describe_rivals(contest.study, ranking.index[0], runner_up_ratios)
-    is_survey = is_only_contest and len(ranking) > _MAX_FEW_METHODS and ranking["settings"].max() > 2
-    if is_survey or findings == [_TOO_FEW_REPEATS]:
-        return [_describe_best(contest.study, ranking), *findings]
-    return findings
-
-
-def _describe_best(study: Study, ranking: pd.DataFrame) -> str:
-    """Say in how many settings each method has the least figure. This involves no test."""
-    wins = ranking["best"][ranking["best"] > 0].sort_values(ascending=False, kind="stable")
-    if wins.empty:
-        return ""
-    settings = study.cells["setting"].nunique()
-    least = f"the least {study.statistic} {measure_name(study.deciding_measure)}"
-    if settings == 1:
-        verb = "has" if len(wins) == 1 else "have"
-        return f"{join_with_and(wins.index)} {verb} {least}."
-    (first_label, first_count), *others = wins.items()
-    parts = [f"{first_label} has {least} in {first_count:,} of {settings:,} settings"]
-    parts += [f"{label} in {count:,}" for label, count in others]
-    return f"{join_with_and(parts)}."
-
-
-def _describe_rivals(study: Study, leader: str, ratios: pd.DataFrame) -> list[str]:
-    """Compare the leader with each method in `ratios`, beginning with the one that comes closest to it."""
-    has_results = study.has_budget or study.cells["solved"].any()
-    if ratios.empty or not has_results:
-        return []
-    if not (ratios["coverage"] >= CONFIDENCE_LEVEL).any():
-        return [_TOO_FEW_REPEATS]
-    least_ratios = ratios.groupby("label", sort=False)["ratio"].min()
-    rivals = least_ratios.sort_values(kind="stable").index
-    return [_describe_rival(study, leader, rival, ratios[ratios["label"] == rival]) for rival in rivals]
-
-
-def _describe_rival(study: Study, leader: str, rival: str, ratios: pd.DataFrame) -> str:
-    """Say how often the leader beats one rival, and by how much. `ratios` has a row for each setting."""
-    measure = measure_name(study.deciding_measure)
-    criterion = f"{measure} reached" if study.has_budget else measure
-    finding = f"In {criterion}, {_describe_wins(leader, rival, ratios['winner'])}."
-
-    finite = ratios["ratio"][np.isfinite(ratios["ratio"]) & (ratios["ratio"] > 0)]
-    if finite.empty:
-        return finding
-    span = _span(format_factor(finite.min()), format_factor(finite.max()))
-    condition = "" if len(finite) == len(ratios) else " where both solve"
-    return f"{finding} The {measure} of {rival} is {span} times that of {leader}{condition}."
-
-
-def _describe_wins(leader: str, rival: str, winners: pd.Series) -> str:
-    """Return a clause that counts the wins and losses, given the winner of each setting, if it has one."""
-    settings = len(winners)
-    wins = (winners == leader).sum()
-    losses = (winners == rival).sum()
-    undecided = settings - wins - losses
-    if undecided == settings:
-        return f"there is no clear winner between {leader} and {rival}"
-    if settings == 1:
-        return f"{leader} beats {rival}" if wins else f"{rival} beats {leader}"
-
-    if wins < settings:
-        how_many = f"{wins:,} of {settings:,}"
-    elif wins == 2:
-        how_many = "both"
-    else:
-        how_many = f"all {wins:,}"
-    clause = f"{leader} beats {rival} in {how_many} settings"
-    if losses:
-        clause += f" and loses in {losses:,}"
-    if undecided:
-        clause += f", with no clear winner in {undecided:,}"
-    return clause
 
 
 def _describe_sweeps(experiment: Study) -> list[str]:
@@ -278,7 +184,8 @@ def _describe_growth(experiment: Study, axis: str, fits: dict[str, pd.DataFrame]
         return ""
     cost = measure_name(experiment.main_cost)
     ranges = _ranges_by_method(exponents, experiment.cells["label"])
-    finding = f"The {cost} grows like a power of {symbol(axis)}, with the exponent {ranges}."
+    verb = "grow" if cost.endswith("s") else "grows"
+    finding = f"The {cost} {verb} like a power of {symbol(axis)}, with the exponent {ranges}."
     for follower in experiment.settings.ties.get(axis, ()):
         finding += f" Here {symbol(follower)} changes with {symbol(axis)}."
     return finding
@@ -337,8 +244,4 @@ def _ranges_by_method(values: pd.Series, labels: pd.Series) -> str:
 
 
 def _range_to_two_decimals(values: pd.Series) -> str:
-    return _span(f"{values.min():z.2f}", f"{values.max():z.2f}")
-
-
-def _span(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
+    return first_to_last([f"{values.min():z.2f}", f"{values.max():z.2f}"])

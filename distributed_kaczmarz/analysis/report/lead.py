@@ -6,14 +6,14 @@ Experiments that have the same methods are pooled and ranked together, and the l
 from dataclasses import dataclass
 
 from ..figures.chart import Chart
-from ..statistics.comparison import paired_ratios
+from ..statistics.contests import hold_contest
 from ..statistics.method_sweeps import condense_sweeps, selection_note
-from ..statistics.ranking import pool_experiments, rank_methods
+from ..statistics.ranking import pool_experiments
 from ..study import Study
 from ..tables.layout import Table
 from ..tables.overview import ranking_table
 from .charts import ChartKey, profile_chart
-from .findings import Contest, GrowthFits, main_findings
+from .findings import GrowthFits, main_findings
 from .section import Section
 
 _MAX_RANKING_ROWS = 16  # in all the rankings together, unless the first alone is longer
@@ -30,23 +30,22 @@ class Lead:
 def make_lead(study: Study, sections: dict[str, Section]) -> Lead:
     """Rank as many pools as fit, and choose the main findings. `sections` are by experiment."""
     rankings: dict[str, Table] = {}
-    contests = []
+    contests = {}
     for names, pool in pool_experiments(condense_sweeps(study)).items():
         rows_so_far = sum(len(table.rows) for table in rankings.values())
         if rankings and rows_so_far + len(pool.labels) > _MAX_RANKING_ROWS:
             break
         if names in sections:  # the pool is one experiment, whose statistics are known already
-            ranking = sections[names].ranking
-            ratios = sections[names].ratios.get(pool.deciding_measure)
+            contest = sections[names].contest
         else:
-            ranking = rank_methods(pool, pool.main_cost)
-            ratios = paired_ratios(pool, pool.deciding_measure, ranking.index[0])
+            all_points = study.cells[study.cells["setting"].isin(pool.cells["setting"])]
+            contest = hold_contest(study.subset(all_points))
 
-        is_lone_sweep = len(ranking) == 1 and selection_note(pool)  # its best point has no rival
+        is_lone_sweep = len(contest.ranking) == 1 and selection_note(pool)  # its best point has no rival
         if not is_lone_sweep:
-            rankings[names] = ranking_table(pool, ranking)
-        if pool.is_fair and ratios is not None:
-            contests.append(Contest(names, pool, ranking, ratios))
+            rankings[names] = ranking_table(pool, contest.ranking)
+        if contest.ratios:
+            contests[names] = contest
 
     growth: GrowthFits = {}
     if len(sections) == 1:

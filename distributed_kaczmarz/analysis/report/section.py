@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ..statistics.comparison import paired_ratios, with_setting_keys
+from ..statistics.comparison import with_setting_keys
+from ..statistics.contests import Contest, hold_contest
 from ..statistics.growth import fit_exponents, size_axes, with_line_keys
-from ..statistics.method_sweeps import condense_sweeps
-from ..statistics.ranking import rank_methods
 from ..study import Study
 from ..tables.conditions import describe_conditions
 from ..tables.experiment import ExperimentTables
 from ..tables.layout import Table, default_column_axis
-from ..tables.overview import factor_table, ranking_table
+from ..tables.overview import factor_table, ranking_table, verdict_table
 from ..text.wording import MAX_METHODS_TOGETHER, TABLE_COSTS
 from .findings import GrowthFits, experiment_findings
 
@@ -24,15 +23,15 @@ class Section:
     """All that the report says of one experiment, apart from its figures."""
 
     conditions: str  # what its runs have in common, for captions
-    ranking: pd.DataFrame  # from `rank_methods`
-    ratios: dict[str, pd.DataFrame]  # from `paired_ratios` to the method that ranks first, by measure
+    contest: Contest
     growth: GrowthFits
     tables: dict[str, Table]  # by their kind, which ends their file names. The page unfolds the first
     findings: list[str]
 
     def ratio_rows(self, experiment: Study) -> list[pd.DataFrame]:
         """Return its rows of ratios.csv."""
-        return [with_setting_keys(experiment, rows).assign(cost=cost) for cost, rows in self.ratios.items()]
+        ratios = self.contest.ratios
+        return [with_setting_keys(experiment, rows).assign(cost=cost) for cost, rows in ratios.items()]
 
     def growth_rows(self, experiment: Study) -> list[pd.DataFrame]:
         """Return its rows of growth.csv."""
@@ -46,11 +45,10 @@ class Section:
 def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Section:
     """Make the section of an experiment. Every table of it begins its notes with `unfinished_note`."""
     # A large sweep is ranked and compared at its best point only, but the other tables have all its points.
-    condensed = condense_sweeps(experiment)
-    ranking = rank_methods(condensed, experiment.main_cost)
-    leader = ranking.index[0]
-    ratios = _ratios_to_leader(condensed, leader) if experiment.is_fair else {}
-    deciding_ratios = ratios.get(experiment.deciding_measure)
+    contest = hold_contest(experiment)
+    condensed = contest.study
+    ranking = contest.ranking
+    deciding_ratios = contest.deciding_ratios
     growth = {} if experiment.has_budget else _fit_growth(condensed)
 
     maker = ExperimentTables(experiment, unfinished_note)
@@ -66,7 +64,10 @@ def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Sec
     if len(ranking) > 1:
         tables["ranking"] = ranking_table(condensed, ranking).with_first_note(unfinished_note)
     if deciding_ratios is not None and len(deciding_ratios):
-        tables["ratios"] = maker.ratios(ratios, leader)
+        tables["ratios"] = maker.ratios(contest.ratios, contest.subject, contest.margin)
+        if contest.overall is not None:
+            verdicts = verdict_table(experiment, contest.overall, deciding_ratios, contest.margin)
+            tables["verdicts"] = verdicts.with_first_note(unfinished_note)
     tables["counts"] = maker.counts()
     if not experiment.has_budget:  # with one, the table of intervals is this table already
         tables["errors"] = maker.errors()
@@ -76,11 +77,10 @@ def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Sec
 
     return Section(
         conditions=describe_conditions(experiment),
-        ranking=ranking,
-        ratios=ratios,
+        contest=contest,
         growth=growth,
         tables={kind: table for kind, table in tables.items() if table.rows},
-        findings=experiment_findings(experiment, leader, deciding_ratios, growth),
+        findings=experiment_findings(experiment, contest, growth),
     )
 
 
@@ -91,28 +91,11 @@ def _needs_factor_table(experiment: Study, method_count: int) -> bool:
     return method_count > MAX_METHODS_TOGETHER or not default_column_axis(experiment.settings.table)
 
 
-def _ratios_to_leader(experiment: Study, leader: str) -> dict[str, pd.DataFrame]:
-    """Return the paired ratios of the other methods to the leader, by measure."""
-    if experiment.has_budget:
-        return {experiment.main_error: paired_ratios(experiment, experiment.main_error, leader)}
-
-    # Iterations are compared only for the methods whose iterations are of the leader's kind.
-    kinds = experiment.iteration_kinds
-    leader_kinds = kinds[experiment.cells["label"] == leader]
-    like_leader = experiment.subset(experiment.cells[kinds.isin(leader_kinds)])
-    iteration_ratios = paired_ratios(like_leader, "iterations", leader)
-
-    ratios = {"iterations": iteration_ratios} if len(iteration_ratios) else {}
-    for cost in ("cpu_seconds", "work"):
-        ratios[cost] = paired_ratios(experiment, cost, leader)
-    return ratios
-
-
 def _fit_growth(experiment: Study) -> GrowthFits:
     growth: GrowthFits = {}
     for axis in size_axes(experiment):
         growth[axis] = {}
-        for cost in TABLE_COSTS:
+        for cost in dict.fromkeys([*TABLE_COSTS, experiment.main_cost]):
             fits = fit_exponents(experiment, axis, cost)
             growth[axis][cost] = fits[fits["sizes"] >= _MIN_SIZES]
     return growth

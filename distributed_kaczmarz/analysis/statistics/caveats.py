@@ -87,7 +87,7 @@ def unmatched_reference_warnings(results: Results, study: Study) -> list[str]:
 
 
 def ineffective_options(study: Study) -> list[str]:
-    """Say why `speedup`, `across` or `bound` has no effect, if it has none in any experiment that has it."""
+    """Say why an option that names something has no effect, if it has none in any experiment that has it."""
     problems_by_option = defaultdict(list)
     for _, experiment in study.experiments():
         for option, value, problem in _check_options(experiment):
@@ -98,6 +98,8 @@ def ineffective_options(study: Study) -> list[str]:
 def _check_options(experiment: Study) -> Iterator[tuple[str, str, str]]:
     """Yield each option that names something, its value, and why it has no effect, or "" if it has one."""
     options = experiment.options
+    if options.baseline is not None:
+        yield "baseline", options.baseline, _naming_problem(experiment, options.baseline)
     if options.speedup is not None:
         yield "speedup", options.speedup, _speedup_problem(experiment, options.speedup)
     if options.across is not None:
@@ -106,14 +108,19 @@ def _check_options(experiment: Study) -> Iterator[tuple[str, str, str]]:
         yield "bound", options.bound, _bound_problem(experiment, options.bound)
 
 
-def _speedup_problem(experiment: Study, name: str) -> str:
+def _naming_problem(experiment: Study, name: str) -> str:
     try:
         resolve_label(experiment.cells, name)
     except InputError as error:
         return str(error)
-    if experiment.has_budget:
-        return "A fixed budget has no speed-up: each method is given the same."
     return ""
+
+
+def _speedup_problem(experiment: Study, name: str) -> str:
+    problem = _naming_problem(experiment, name)
+    if not problem and experiment.has_budget:
+        return "A fixed budget has no speed-up: each method is given the same."
+    return problem
 
 
 def _across_problem(experiment: Study, name: str) -> str:

@@ -1,11 +1,6 @@
 """Compare methods on the instances that they share: by paired ratios, and by performance profiles.
 
-**Paired ratios.** In one setting, let a_i and b_i be the costs of two methods on instance i. The estimate is
-the median of the ratios a_i / b_i, with the interval of `grid/medians.py`. Pairing cancels the difficulty of
-each instance, which can vary far more than the methods do. The interval assumes that the pairs are
-independent. An unsolved run costs infinity, so its ratio is infinite or zero, and two unsolved runs have the
-ratio 1. A method wins if an interval of at least 95% excludes 1. There is no correction for the number of
-comparisons.
+**Paired ratios** are computed in `pairs.py`, and judged in `verdicts.py`.
 
 **Performance profiles** are Dolan and Moré's. The profile of a method at τ is the fraction of all instances
 that it solves within τ times the least cost of any method. It describes the sample, and has no interval.
@@ -16,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...store.report_options import check_choice
-from ..grid.medians import CONFIDENCE_LEVEL, medians
 from ..grid.method_names import resolve_label
 from ..study import Study
-from ..text.wording import COSTS, ERRORS
+from ..text.wording import COSTS, ERRORS, is_number
+from .pairs import divide
+from .verdicts import COLUMNS, Comparisons
 
 
 class Profile(NamedTuple):
@@ -30,30 +27,47 @@ class Profile(NamedTuple):
     fractions: np.ndarray
 
 
-def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | None = None) -> pd.DataFrame:
+def compare(
+    trials: pd.DataFrame,
+    cost: str = "cpu_seconds",
+    baseline: str | None = None,
+    *,
+    margin: float | None = None,
+    overall: bool = False,
+) -> pd.DataFrame:
     """Compare methods in each setting, by the median over shared instances of the ratio of their costs.
 
     A solved run beats an unsolved one, and two unsolved runs tie. If half of the pairs tie in that way,
     there is no ratio. A pair with a crash says nothing about a method, so it is counted apart. Instances
-    that either method cannot take are left out.
+    that either method cannot take are left out. Repeats that share one of several instances make one pair.
+
+    The comparisons of an experiment are judged together, so that if no method differs, at most 5% of
+    experiments name any winner. If the experiment repeats until it is decided, that and the intervals hold
+    however often you look.
 
     Parameters
     ----------
     trials : pandas.DataFrame
-        Rows of `load_results`.
+        Rows of `load_results`. Those that you have given different values of `label` are different methods.
     cost : str
         "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or the error
         reached, "rse" or "residual_norm".
     baseline : str, optional
         The label of the method in the denominator. By default, each method is compared with every other.
+    margin : float, optional
+        Two methods tie if neither costs more than 1 + `margin` times the other. The default is the job's,
+        or else 0.05.
+    overall : bool, optional
+        Compare over all the settings of each experiment together, by the geometric mean of a repeat's ratios.
+        In a repeat where one method solves more settings, it wins outright.
 
     Returns
     -------
     pandas.DataFrame
-        A row compares the method `label` with `baseline` in one setting, over that many `pairs`. `errors`
-        counts the pairs with a crash. The interval from `low` to `high` holds the true median `ratio` with
-        probability `coverage`. There is a `winner` only where that is 95% or more and the interval
-        excludes 1.
+        A row compares the method `label` with `baseline` in one setting, or in so many `settings`, over that
+        many `pairs`. `errors` counts the pairs with a crash. The interval from `low` to `high` holds the true
+        median `ratio` with probability `coverage`. The `verdict` is "winner", "tie" or "open", and `winner`
+        has the winner's label.
 
     Raises
     ------
@@ -73,7 +87,29 @@ def compare(trials: pd.DataFrame, cost: str = "cpu_seconds", baseline: str | Non
     check_choice("cost", cost, [*COSTS, *errors])
     if baseline is not None:
         baseline = resolve_label(study.cells, baseline)
-    return with_setting_keys(study, paired_ratios(study, cost, baseline))
+    if margin is not None and not (is_number(margin) and margin >= 0):
+        raise InputError(f"margin must be a number from 0 up, such as 0.05, not {margin!r}.")
+
+    frames = []
+    for name, experiment in study.experiments():
+        if baseline is not None and baseline not in experiment.labels:
+            continue
+        measures = [] if overall else [cost]
+        comparisons = Comparisons(experiment, baseline, measures, cost if overall else None, margin=margin)
+        for base in experiment.labels if baseline is None else [baseline]:
+            if overall:
+                frames.append(comparisons.over_all_settings(cost, base).assign(experiment=name))
+            else:
+                frames.append(comparisons.by_setting(cost, base))
+    if overall:
+        columns = ["experiment", *COLUMNS[:2], "settings", *COLUMNS[2:]]
+        return _concatenate(frames, columns).reset_index(drop=True)
+    return with_setting_keys(study, _concatenate(frames, COLUMNS).sort_index(kind="stable"))
+
+
+def _concatenate(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    nonempty = [frame[columns] for frame in frames if len(frame)]
+    return pd.concat(nonempty) if nonempty else pd.DataFrame(columns=columns)
 
 
 def performance_profiles(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
@@ -126,64 +162,9 @@ def performance_profiles(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.
 def with_setting_keys(study: Study, by_cell: pd.DataFrame) -> pd.DataFrame:
     """Put the columns that name the setting in front of some rows that are indexed by cell."""
     keys = study.setting_keys.loc[by_cell.index]
+    parameters = [parameter for parameter in study.columns.parameters if parameter.column in by_cell]
+    keys = keys.rename(columns={each.column: f"{each.section}.{each.name}" for each in parameters})
     return pd.concat([keys.reset_index(drop=True), by_cell.reset_index(drop=True)], axis=1)
-
-
-def paired_ratios(study: Study, measure: str, baseline: str | None) -> pd.DataFrame:
-    """Return the statistics of `compare`, indexed by the cell in the numerator.
-
-    `baseline` is the label of the method in the denominator, or None for every method.
-    """
-    labels = study.cells["label"]
-    pairs = _pair_runs(study, measure, baseline)
-    values = pairs[measure].to_numpy()
-    base_values = pairs[f"{measure}_base"].to_numpy()
-    has_crash = (pairs["crashed"] | pairs["crashed_base"]).to_numpy()
-
-    # A comparison is of one cell with another. Its key packs both numbers into one integer.
-    cell_count = int(labels.index.max()) + 1 if len(labels) else 1
-    key_of_pair = (pairs["cell"] * cell_count + pairs["cell_base"]).to_numpy()
-    keys, comparison_of_pair = np.unique(key_of_pair, return_inverse=True)
-    cell, base_cell = np.divmod(keys, cell_count)
-
-    ratios = _ratio(values, base_values)
-    estimates = medians(key_of_pair[~has_crash], ratios[~has_crash], geometric=True).reindex(keys)
-    # Where both methods fail half of the time, a median of 1 would wrongly say that they cost the same.
-    both_fail = np.isinf(values) & np.isinf(base_values) & ~has_crash
-    mostly_both_fail = 2 * np.bincount(comparison_of_pair, both_fail) >= estimates["count"]
-    estimates.loc[mostly_both_fail, ["median", "low", "high"]] = np.nan
-
-    label = labels.loc[cell].to_numpy()
-    base_label = labels.loc[base_cell].to_numpy()
-    is_confident = estimates["coverage"] >= CONFIDENCE_LEVEL
-    wins = (is_confident & (estimates["high"] < 1)).to_numpy()
-    loses = (is_confident & (estimates["low"] > 1)).to_numpy()
-    winner = np.full(len(keys), None, dtype=object)
-    winner[wins] = label[wins]
-    winner[loses] = base_label[loses]
-    columns = {
-        "label": label,
-        "baseline": base_label,
-        "pairs": estimates["count"].fillna(0).astype(int),
-        "errors": np.bincount(comparison_of_pair, has_crash).astype(int),
-        "ratio": estimates["median"],
-        "low": estimates["low"],
-        "high": estimates["high"],
-        "coverage": estimates["coverage"],
-        "winner": winner,
-    }
-    return pd.DataFrame(columns, index=keys).set_axis(cell)
-
-
-def _pair_runs(study: Study, measure: str, baseline: str | None) -> pd.DataFrame:
-    """Join each run to the baseline's runs on the same instance, whose columns end in "_base"."""
-    runs = study.runs.loc[~study.runs["unsupported"], ["instance", "cell", "crashed", measure]]
-    base_runs = runs
-    if baseline is not None:
-        base_cells = study.cells.index[study.cells["label"] == baseline]
-        base_runs = runs[runs["cell"].isin(base_cells)]
-    pairs = runs.merge(base_runs, on="instance", suffixes=("", "_base"))
-    return pairs[pairs["cell"] != pairs["cell_base"]]
 
 
 def profiles(experiment: Study, cost: str) -> dict[str, Profile]:
@@ -195,7 +176,7 @@ def profiles(experiment: Study, cost: str) -> dict[str, Profile]:
     costs = runs[cost].to_numpy()
     least_costs = runs.groupby("instance")[cost].transform("min").to_numpy()
     # An unsolved run is within no factor of the best, even if no method solved that instance.
-    ratios = pd.Series(np.where(np.isinf(costs), np.inf, _ratio(costs, least_costs)))
+    ratios = pd.Series(np.where(np.isinf(costs), np.inf, divide(costs, least_costs)))
     labels = experiment.cells["label"].loc[runs["cell"]].to_numpy()
 
     by_label = {}
@@ -204,9 +185,3 @@ def profiles(experiment: Study, cost: str) -> dict[str, Profile]:
         steps = np.unique(np.append(ordered[np.isfinite(ordered)], 1.0))
         by_label[label] = Profile(steps, np.searchsorted(ordered, steps, side="right") / len(ordered))
     return by_label
-
-
-def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    """Divide, taking 0/0 and ∞/∞ as ties."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(numerator == denominator, 1.0, numerator / denominator)

@@ -13,8 +13,9 @@ the slow ones would pull the curve up as the fast ones finish:
 - A metric has no worst value, so its curve is of the runs that have it.
 
 **Work against precision** is the median cost at which the runs first record an error at or below each of
-some levels. It has the interval of `grid/medians.py`, which assumes independent runs. A run that never gets
-there costs infinity. Nothing is interpolated, since an outside solver may show its x only at the end.
+some levels. The levels end where the stop rule began to end runs, since a run that was stopped might have
+gone lower. A run that never gets to a level costs infinity. Nothing is interpolated, since an outside solver
+may show its x only at the end.
 """
 
 from collections.abc import Callable
@@ -25,8 +26,8 @@ import pandas as pd
 
 from ...store.job_columns import METRIC_PREFIX
 from ...store.report_options import HISTORY_COSTS, check_choice
-from ..grid.measures import SUMMED_COSTS
-from ..grid.medians import medians
+from ..grid.measures import LIMIT_AXES, SUMMED_COSTS
+from ..grid.units import estimate
 from ..study import Study
 
 _GRID_POINTS = 120
@@ -97,7 +98,8 @@ def work_precision(trials: pd.DataFrame, cost: str = "evaluations") -> pd.DataFr
     -------
     pandas.DataFrame
         A row for each level of `error`, with the `median` cost and its interval, `low` to `high`. `metric`
-        says what the error is. The levels end with the least error that the median run reaches.
+        says what the error is. The levels end with the tolerance, or with the least error that the median
+        run and all the solved runs reach.
 
     Raises
     ------
@@ -202,6 +204,10 @@ def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFra
     first_error = np.median([errors[0] for errors in least_so_far.values()])
     least_errors = [least_so_far[run][-1] if run in histories else np.inf for run in range(len(runs))]
     last_error = np.quantile(least_errors, 0.5, method="higher")
+    solved_errors = np.array(least_errors)[runs["solved"].to_numpy()]
+    solved_errors = solved_errors[np.isfinite(solved_errors)]
+    if len(solved_errors):
+        last_error = max(last_error, solved_errors.max(), _tolerance_on(name, study, runs))
     if not last_error < first_error < np.inf:
         return None
     if last_error == 0:  # a method that lands on the root is drawn down to the level of rounding
@@ -213,8 +219,20 @@ def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFra
         first_reached = np.searchsorted(-errors, -levels)  # past the end, if the level is never reached
         costs[run] = np.append(histories[run].costs, np.inf)[first_reached]
     level_of_cost = np.tile(np.arange(len(levels)), len(runs))
-    estimates = medians(level_of_cost, costs.ravel())
+    unit, is_sequential = (runs[column].to_numpy().repeat(len(levels)) for column in ("unit", "sequential"))
+    estimates = estimate(level_of_cost, unit, costs.ravel(), is_sequential)
     return pd.DataFrame({"metric": name, "error": levels, **estimates[["median", "low", "high"]]})
+
+
+def _tolerance_on(error: str, study: Study, runs: pd.DataFrame) -> float:
+    """Return the tolerance of a cell's stop rule if that is on this error alone, and else 0."""
+    parameters = study.cells.at[runs["cell"].iloc[0], "first request"].parameters
+    tolerances = {
+        name: value
+        for (section, name), value in parameters.items()
+        if section == "stop" and value is not None and f"stop.{name}" not in LIMIT_AXES
+    }
+    return tolerances[error] if list(tolerances) == [error] else 0.0
 
 
 def _error_levels(first: float, last: float) -> np.ndarray:

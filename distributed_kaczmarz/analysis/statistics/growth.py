@@ -8,9 +8,9 @@ the mean of those logarithms, the least-squares slope of log cost against log si
 The estimate takes cost_j as the median cost of cell j, or its mean if that is the experiment's statistic. It
 assumes that a power law holds over these sizes, and does not test that.
 
-For the interval, the same sum is taken over the runs of each repeat, one at each size. Repeats are assumed
-independent, so the interval of `grid/medians.py` holds the true median of their slopes. It is then widened,
-if need be, to contain the estimate.
+For the interval, the same sum is taken over the runs of each repeat, one at each size. Repeats that share
+an instance count as one (see `grid/units.py`). They are then independent, so the interval of
+`grid/medians.py` holds the true median of their slopes. It is widened, if need be, to contain the estimate.
 """
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..grid.cells import values_used
 from ..grid.grouping import first_positions, group_numbers
 from ..grid.medians import medians
 from ..grid.setting_axes import PROBLEM_COLUMNS, are_tied
+from ..grid.units import reduce_to_units
 from ..study import Study
 from ..text.wording import COSTS, is_number
 
@@ -130,6 +131,8 @@ def fit_exponents(study: Study, axis: str, cost: str) -> pd.DataFrame:
     exponent[~np.isfinite(exponent)] = np.nan
 
     runs = study.runs[study.runs["cell"].isin(cells.index)]
+    first, figures = reduce_to_units(runs["cell"].to_numpy(), runs["unit"].to_numpy(), runs[cost].to_numpy())
+    runs = runs.iloc[first].assign(**{cost: figures})
     cell_position = cells.index.get_indexer(runs["cell"])
     runs = runs.assign(line=line[cell_position], weight=weight[cell_position])
     line_of_repeat, repeat_exponent = _exponents_of_repeats(runs, cost, cells_per_line)
@@ -138,8 +141,13 @@ def fit_exponents(study: Study, axis: str, cost: str) -> pd.DataFrame:
     # interval in both directions.
     is_unknown = np.isnan(repeat_exponent)
     all_lines = range(len(cells_per_line))
-    lowest = medians(line_of_repeat, np.where(is_unknown, -np.inf, repeat_exponent)).reindex(all_lines)
-    highest = medians(line_of_repeat, np.where(is_unknown, np.inf, repeat_exponent)).reindex(all_lines)
+    is_sequential = cells["repeat rule"].notna().to_numpy()[first_positions(line)][line_of_repeat]
+    lowest, highest = (
+        medians(line_of_repeat, np.where(is_unknown, extreme, repeat_exponent), is_sequential=is_sequential)
+        for extreme in (-np.inf, np.inf)
+    )
+    lowest = lowest.reindex(all_lines)
+    highest = highest.reindex(all_lines)
     columns = {
         "sizes": cells_per_line,
         "exponent": exponent,
@@ -162,7 +170,7 @@ def _exponents_of_repeats(
     with np.errstate(divide="ignore", invalid="ignore"):
         # A run without weight adds nothing, even if its cost is infinite.
         terms = np.where(weight == 0, 0, weight * np.log(runs[cost].to_numpy()))
-    repeat = group_numbers(runs, ["line", "repeat"])
+    repeat = group_numbers(runs, ["line", "unit"])
     exponent = np.bincount(repeat, terms)
     line = runs["line"].to_numpy()[first_positions(repeat)]
     is_complete = np.bincount(repeat) == cells_per_line[line]

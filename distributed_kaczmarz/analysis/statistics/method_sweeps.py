@@ -35,7 +35,7 @@ class Sweep:
         """The measures by which its points are compared."""
         if self.study.has_budget:
             return [self.study.main_error]
-        return ["iterations", self.study.main_cost]
+        return list(dict.fromkeys(["iterations", self.study.main_cost]))
 
     def best_label(self, cost: str) -> str:
         """Return the label of the point that ranks first by that cost."""

@@ -6,7 +6,7 @@ number of settings that they solve, and then by that factor. With a fixed budget
 place of the cost. If the experiment's statistic is the mean, that takes the place of the median.
 
 Every setting has the same weight, whatever its cost. The ranking is only an order, with no interval and no
-test: `comparison.py` says whether one method beats another.
+test: `verdicts.py` says whether one method beats another.
 """
 
 from collections import defaultdict
@@ -65,15 +65,16 @@ def rank(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
 
 
 def pool_experiments(study: Study) -> dict[str, Study]:
-    """Pool the experiments that have the same methods, the same kind of stop rule and the same statistic.
+    """Pool the experiments that have the same methods, the same kind of stop rule, and are judged alike.
 
     The key of a pool is its experiments' names, joined by commas. The largest pool comes first, but any with
     a single method come last.
     """
     names_by_kind = defaultdict(list)
-    for name, cells in study.cells.groupby("experiment", sort=False):
-        statistic = cells["report options"].iloc[0].statistic
-        names_by_kind[frozenset(cells["label"]), cells["budget"].all(), statistic].append(name)
+    for name, experiment in study.experiments():
+        options = experiment.options
+        judging = (options.statistic, options.by, experiment.baseline, experiment.repeat_rule)
+        names_by_kind[frozenset(experiment.labels), experiment.cells["budget"].all(), judging].append(name)
 
     pools = {}
     for names in names_by_kind.values():

@@ -1,7 +1,7 @@
 """`summarize`: a row for each cell, with the median or the mean of each measure over its repeats.
 
 The estimate is the sample median, with an interval of order statistics that assumes only independent
-repeats. Or it is the sample mean, with Student's interval, which also assumes that they are normal. An
+instances. Or it is the sample mean, with Student's interval, which also assumes that they are normal. An
 unsolved run counts as infinitely costly. A `Study` has computed all this already (see `grid/medians.py`),
 and this file chooses the columns that the user sees, here and in the report's `summary.csv`.
 """
@@ -35,7 +35,8 @@ def summarize(
     pandas.DataFrame
         A row for each method in each setting. `rse`, `residual_norm`, `violation` and `metrics.<name>` are
         the values at the end, solved or not. Each figure has an interval, `<name>_low` to `<name>_high`,
-        that holds the true one with probability `coverage`.
+        that holds the true one with probability `coverage`. If some runs lack a metric, `<name>_runs` counts
+        those that have it, and its interval has `<name>_coverage`.
 
     Raises
     ------
@@ -75,4 +76,7 @@ def summary_rows(study: Study) -> pd.DataFrame:
         columns += [f"{cost}_spent" for cost in TABLE_COSTS]
 
     figures = cells[list(dict.fromkeys(columns))]
+    for measure in study.incomplete_measures:
+        figures[f"{measure}_runs"] = cells[f"{measure} runs"]
+        figures[f"{measure}_coverage"] = cells[f"{measure} coverage"]
     return pd.concat([keys, figures], axis=1).reset_index(drop=True)

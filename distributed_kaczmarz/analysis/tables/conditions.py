@@ -1,4 +1,4 @@
-"""Describe what all the runs of an experiment have in common, for the captions of its tables.
+"""Describe what all the runs of an experiment have in common, for the captions and notes of its tables.
 
 A table's headings show the parameters that vary. The caption gives the others, as in "Problem: powell,
 m = 3000. Stop: relative squared error (RSE) ≤ 1e-6, or 500000 iterations. NSKM: β = 50."
@@ -40,6 +40,21 @@ def describe_conditions(experiment: Study) -> str:
         parameters = _constant_values(method_cells, experiment.parameters("method"))
         descriptions.append((name, describe(parameters.items())))
     return " ".join(f"{name}: {text}." for name, text in descriptions if text)
+
+
+def scope_of_intervals(experiment: Study) -> list[str]:
+    """Return the notes on what the intervals rest on, if that is not a fixed number of separate instances."""
+    runs = experiment.runs
+    notes = []
+    if runs.duplicated(["cell", "unit"]).any():
+        notes.append("The runs on one instance count as one.")
+    if runs["cell"][runs["one instance"]].duplicated().any():
+        notes.append("Where all runs share one instance, an interval is about that instance alone.")
+    if experiment.repeat_rule:
+        notes.append(
+            "Runs were added until comparisons were decided. The intervals hold for any such number."
+        )
+    return notes
 
 
 def _constant_values(cells: pd.DataFrame, axes: list[str]) -> dict[str, object]:

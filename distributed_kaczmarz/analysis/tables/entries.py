@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ..statistics.verdicts import WINNER
 from ..text.wording import (
     COSTS,
     UNSOLVED,
@@ -72,11 +73,22 @@ def interval_row(measure: str) -> RowSpec:
         low = cell[f"{measure}_low"]
         high = cell[f"{measure}_high"]
         has_result = cell["solved"] > 0 if measure in COSTS else low < math.inf
-        if not has_result or cell["trials"] <= 1:
+        runs = cell["trials"] if measure in COSTS else cell[f"{measure} runs"]
+        if not has_result or runs <= 1:
             return Entry()
         return Entry(f"[{format_end(cell, low)}, {format_end(cell, high)}]")
 
     return RowSpec("interval", make_entry, is_minor=True)
+
+
+def runs_used_row(measure: str) -> RowSpec:
+    """Return the row that says how many runs have an error or a metric, where some lack it."""
+
+    def make_entry(cell: Cell) -> Entry:
+        runs = cell[f"{measure} runs"]
+        return Entry(f"{runs} of {cell['trials']}") if 0 < runs < cell["trials"] else Entry()
+
+    return RowSpec("runs with it", make_entry, is_minor=True)
 
 
 def speedup_row(baseline_seconds: dict[int, float]) -> RowSpec:
@@ -124,7 +136,7 @@ def chosen_value_row(parameter: str) -> RowSpec:
 
 
 def paired_ratio_rows(measure: str) -> list[RowSpec]:
-    """Return the rows of a paired ratio, which is marked if either method wins, and of its interval."""
+    """Return the rows of a paired ratio and of its interval. The ratio is marked if either method wins."""
 
     def ratio_entry(cell: Cell) -> Entry:
         comparison = cell["paired ratios"][measure]
@@ -141,6 +153,26 @@ def paired_ratio_rows(measure: str) -> list[RowSpec]:
         return Entry(f"[{format_number(comparison['low'])}, {format_number(comparison['high'])}]")
 
     return [RowSpec(heading(measure), ratio_entry), RowSpec("interval", interval_entry, is_minor=True)]
+
+
+def verdict_rows(measure: str) -> list[RowSpec]:
+    """Return the rows that say how a paired ratio has ended, and after how many pairs."""
+
+    def verdict_entry(cell: Cell) -> Entry:
+        comparison = cell["paired ratios"][measure]
+        return Entry(verdict_word(comparison))
+
+    def pairs_entry(cell: Cell) -> Entry:
+        return Entry(str(cell["paired ratios"][measure]["pairs"]))
+
+    return [RowSpec("verdict", verdict_entry), RowSpec("pairs", pairs_entry, is_minor=True)]
+
+
+def verdict_word(comparison: Mapping[str, object]) -> str:
+    """Say what a row of `compare` means for the method in its numerator: "wins", "loses", "tie" or "open"."""
+    if comparison["verdict"] != WINNER:
+        return str(comparison["verdict"])
+    return "wins" if comparison["winner"] == comparison["label"] else "loses"
 
 
 def crashed_pairs_row(measure: str) -> RowSpec:

@@ -18,8 +18,19 @@ from ..grid.method_names import resolve_label
 from ..grid.published import PUBLISHED_COSTS
 from ..statistics.caveats import unsupported_notes
 from ..study import Study
-from ..text.wording import COSTS, ERRORS, RSE_DEFINITION, TABLE_COSTS, UNSUPPORTED, format_percent, symbol
+from ..text.wording import (
+    COSTS,
+    ERRORS,
+    RSE_DEFINITION,
+    TABLE_COSTS,
+    UNSUPPORTED,
+    describe_coverage,
+    first_to_last,
+    format_percent,
+    symbol,
+)
 from . import entries
+from .conditions import scope_of_intervals
 from .layout import MAX_CELLS, Cell, Row, RowSpec, Table, arrange
 
 _WORK_DEFINITION = "Work is the number of residuals, gradients and projections."
@@ -47,7 +58,7 @@ class ExperimentTables:
             notes.append(f"The speed-up is the CPU time of {baseline} divided by the method's.")
         if published:
             notes.append("A ratio is the measured figure divided by the published one.")
-        if with_work or experiment.has_budget:
+        if with_work or experiment.has_budget or experiment.main_cost == "work":
             notes.append(_WORK_DEFINITION)
         if any(cell["at_edge"] for cell in self._cells.values()):
             notes.append("† The value chosen is at the edge of its list.")
@@ -67,10 +78,14 @@ class ExperimentTables:
         else:
             costs = TABLE_COSTS if with_work else PUBLISHED_COSTS
             measures = [*costs, *experiment.metrics]
+            if experiment.main_cost not in costs:
+                measures.insert(len(costs), experiment.main_cost)
 
         specs = []
         for measure in dict.fromkeys([*measures, *published]):
             specs.append(entries.statistic_row(measure))
+            if measure in experiment.incomplete_measures:
+                specs.append(entries.runs_used_row(measure))
             if measure in published:
                 specs += entries.published_rows(measure)
             if measure == "cpu_seconds" and baseline:
@@ -91,9 +106,7 @@ class ExperimentTables:
         """Return the notes that say what the figures and the dashes of the main table are."""
         experiment = self._experiment
         run_counts = sorted({cell["trials"] for cell in self._cells.values()})
-        runs = (
-            "1 run" if run_counts == [1] else f"{_first_to_last([str(count) for count in run_counts])} runs"
-        )
+        runs = "1 run" if run_counts == [1] else f"{first_to_last([str(count) for count in run_counts])} runs"
 
         if experiment.has_budget:
             notes = [
@@ -144,8 +157,8 @@ class ExperimentTables:
         )
         return self._table("Residuals and gradients", self._cells, specs, [note])
 
-    def ratios(self, ratios: dict[str, pd.DataFrame], baseline: str) -> Table:
-        """Return the table of `paired_ratios` to a baseline, which are given by measure.
+    def ratios(self, ratios: dict[str, pd.DataFrame], baseline: str, margin: float) -> Table:
+        """Return the table of the paired ratios to a baseline, which are given by measure.
 
         The last measure must cover every cell that is compared. Earlier ones, such as iterations, need not.
         """
@@ -160,17 +173,25 @@ class ExperimentTables:
                 own_comparisons = {measure: comparisons[measure].get(number) for measure in ratios}
                 cells[number] = cell | {"paired ratios": own_comparisons}
 
-        specs = [spec for measure in ratios for spec in entries.paired_ratio_rows(measure)]
+        experiment = self._experiment
+        specs = []
+        for measure in ratios:
+            specs += entries.paired_ratio_rows(measure)
+            if experiment.repeat_rule and measure == experiment.deciding_measure:
+                specs += entries.verdict_rows(measure)
         specs.append(entries.crashed_pairs_row(last_measure))
-        coverage = _describe_coverage(row["coverage"] for row in comparisons[last_measure].values())
-        quantity = "error" if self._experiment.has_budget else "cost"
+        coverage = describe_coverage(row["coverage"] for row in comparisons[last_measure].values())
+        quantity = "error" if experiment.has_budget else "cost"
         note = (
             f"Each ratio is a method's {quantity} divided by that of {baseline} on the same instance, as a "
             f"median over the instances. Its interval holds the true ratio with probability {coverage}. A "
-            "ratio is marked if one of the two wins, which takes an interval of 95% or more that excludes 1. "
-            "A dash means that both fail on half of the instances."
+            "ratio is marked if one of the two wins. That takes an interval of 95% or more that excludes 1, "
+            "and allows for the number of comparisons. A dash means that both fail on half of the instances."
         )
-        return self._table(f"Paired ratios to {baseline}", cells, specs, [note])
+        notes = [note, *scope_of_intervals(experiment)]
+        if experiment.repeat_rule:
+            notes.append(f"A tie is an interval within {format_percent(margin)} of 1.")
+        return self._table(f"Paired ratios to {baseline}", cells, specs, notes)
 
     def growth(self, axis: str, fits: dict[str, pd.DataFrame]) -> Table:
         """Return the table of `fit_exponents` along an axis, which are given by cost, for the same lines."""
@@ -184,12 +205,13 @@ class ExperimentTables:
             rows_by_block[block].append(Row(block, label, "exponent", exponents))
         rows = [row for block_rows in rows_by_block.values() for row in block_rows]
 
-        coverage = _describe_coverage(fit["coverage"] for fit in shown["work"].values())
+        coverage = describe_coverage(fit["coverage"] for fit in shown["work"].values())
         notes = [
             f"An exponent p means that the {self._statistic} cost grows like {symbol(axis)} to the power p. "
             "A dash means that a cost is unsolved or zero. Each repeat gives an exponent of its own, and the "
             f"interval holds their true median with probability {coverage}."
         ]
+        notes += scope_of_intervals(self._experiment)
         for follower in settings.ties.get(axis, ()):
             notes.append(f"Here {symbol(follower)} changes with {symbol(axis)}.")
         table = Table(
@@ -227,13 +249,19 @@ class ExperimentTables:
         self, title: str, measures: Iterable[str], note: str, further_rows: list[RowSpec]
     ) -> Table:
         specs = []
+        coverages = []
         for measure in measures:
             specs += [entries.statistic_row(measure), entries.interval_row(measure)]
-        coverage = _describe_coverage(cell["coverage"] for cell in self._cells.values())
+            if measure in self._experiment.incomplete_measures:
+                specs.append(entries.runs_used_row(measure))
+            column = "coverage" if measure in COSTS else f"{measure} coverage"
+            coverages += [cell[column] for cell in self._cells.values()]
+        coverage = describe_coverage(coverages)
         meaning = f"An interval holds the true {self._statistic} with probability {coverage}"
         if self._statistic == "mean":
             meaning += ", if the runs are normally distributed"
-        return self._table(title, self._cells, specs + further_rows, [f"{meaning}. {note}"])
+        notes = [f"{meaning}.", *scope_of_intervals(self._experiment), note]
+        return self._table(title, self._cells, specs + further_rows, notes)
 
     def _table(self, title: str, cells: dict[int, Cell], specs: list[RowSpec], notes: list[str]) -> Table:
         """Arrange a table, and add the warnings that every table of the experiment carries."""
@@ -277,13 +305,3 @@ def _winning_iterations(experiment: Study, fewest_in_setting: pd.Series) -> pd.S
     is_one_sweep = count_distinct(cells, ["base name"], within=["kind"]) == 1
     is_unambiguous = (fewest_of_kind == fewest_in_setting) | is_one_sweep
     return fewest_of_kind.where(is_unambiguous & has_rivals)
-
-
-def _describe_coverage(coverages: Iterable[float]) -> str:
-    """Format the range of some intervals' coverages, as in "96.8% to 97.8%"."""
-    known = sorted({coverage for coverage in coverages if not math.isnan(coverage)})
-    return _first_to_last([format_percent(coverage) for coverage in known or [0]])
-
-
-def _first_to_last(texts: list[str]) -> str:
-    return texts[0] if len(texts) == 1 else f"{texts[0]} to {texts[-1]}"

@@ -1,9 +1,10 @@
-"""The tables that set all the methods side by side: their ranking, and each one's factor in each setting.
+"""The tables that set all the methods side by side: their ranking, factors and overall verdicts.
 
 A *factor* is a method's figure divided by the best method's. `statistics/ranking.py` computes them.
 """
 
 import math
+from collections import Counter
 
 import pandas as pd
 
@@ -14,12 +15,16 @@ from ..text.wording import (
     RSE_DEFINITION,
     UNSOLVED,
     UNSUPPORTED,
+    describe_coverage,
     format_count,
     format_factor,
+    format_number,
+    format_percent,
     join_nonempty,
     measure_name,
 )
-from .entries import heading
+from .conditions import scope_of_intervals
+from .entries import heading, verdict_word
 from .layout import MAX_CELLS, Entry, Row, Table
 
 _UNSHADED_FACTOR = 1000  # an entry's shade fades with the logarithm of its factor, and is gone at this one
@@ -33,6 +38,8 @@ def ranking_table(study: Study, ranking: pd.DataFrame) -> Table:
     if study.has_budget:
         del count_columns["solved"]
         factor_columns = {"factor": heading(study.main_error)} | factor_columns
+    elif study.main_cost not in factor_columns:
+        factor_columns = {"factor": heading(study.main_cost)} | factor_columns
     notes = [_explain_ranking(study)]
     if ranking["unsupported"].any():
         count_columns["unsupported"] = UNSUPPORTED
@@ -73,6 +80,36 @@ def _explain_ranking(study: Study) -> str:
     sentences.append('"Best in" counts the settings that it wins.')
     sentences.append("Work counts residuals, gradients and projections.")
     return join_nonempty(" ", [*sentences, selection_note(study)])
+
+
+def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataFrame, margin: float) -> Table:
+    """Return a row for each rival of the baseline: its verdict over all settings, and those in single ones.
+
+    The two frames are from `Comparisons`, for the deciding measure.
+    """
+    words = ["wins", "loses", "tie", "open"]
+    counts = Counter((row["label"], verdict_word(row)) for row in by_setting.to_dict("records"))
+    rows = []
+    for rival in overall.to_dict("records"):
+        texts = [UNSOLVED, ""]
+        if not math.isnan(rival["ratio"]):
+            low, high = format_number(rival["low"]), format_number(rival["high"])
+            texts = [format_number(rival["ratio"]), f"[{low}, {high}]"]
+        texts.append(verdict_word(rival))
+        texts += [str(counts[rival["label"], word]) for word in words]
+        rows.append(Row("", rival["label"], "", [Entry(text) for text in texts]))
+
+    measure = measure_name(experiment.deciding_measure)
+    notes = [
+        f"The ratio is a method's {measure} divided by that of {experiment.baseline}: the geometric mean "
+        "over the settings, as a median over the repeats.",
+        "In a repeat, whichever method solves more settings wins outright.",
+        f"The interval holds the true ratio with probability {describe_coverage(overall['coverage'])}.",
+        f"A tie is an interval within {format_percent(margin)} of 1. The last four columns count settings.",
+        *scope_of_intervals(experiment),
+    ]
+    headings = ["ratio", "interval", "overall", "wins in", "loses in", "ties in", "open in"]
+    return Table(f"Verdicts against {experiment.baseline}", "", headings, rows, notes)
 
 
 def factor_table(experiment: Study, labels: list[str]) -> Table:

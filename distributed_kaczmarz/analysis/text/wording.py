@@ -161,6 +161,17 @@ def format_percent(fraction: float) -> str:
     return f"{per_thousand / 10:g}%"
 
 
+def describe_coverage(coverages: Iterable[float]) -> str:
+    """Format the range of some intervals' coverages, as in "96.8% to 97.8%"."""
+    known = sorted({coverage for coverage in coverages if not math.isnan(coverage)})
+    return first_to_last([format_percent(coverage) for coverage in known or [0]])
+
+
+def first_to_last(texts: list[str]) -> str:
+    """Format a range, as in "3 to 5", or as one figure if its ends are alike."""
+    return texts[0] if texts[0] == texts[-1] else f"{texts[0]} to {texts[-1]}"
+
+
 def format_count(count: int, noun: str) -> str:
     """Format a count with its noun, as in "1 trial" or "2,000 trials"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -61,6 +61,9 @@ class Executor(ABC):
         Each trial that was taken comes back exactly once, as a record or within a `Death`.
         """
 
+    def expect_more(self, count: int) -> None:  # noqa: B027 (most executors have no use for it)
+        """Learn that so many trials have been added to those for which it was chosen."""
+
     @abstractmethod
     def close(self) -> None:
         """Abandon the trials that are still running."""

@@ -61,6 +61,9 @@ class Adaptive(Executor):
                     self._trials_left -= 1
         return ended
 
+    def expect_more(self, count: int) -> None:
+        self._trials_left += count
+
     def close(self) -> None:
         self._child.close()
 

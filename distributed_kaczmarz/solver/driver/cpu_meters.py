@@ -24,7 +24,7 @@ _SECONDS_BETWEEN_SEARCHES = 0.1  # for running child processes. One takes millis
 
 
 class ThreadMeter:
-    """The CPU time of the calling thread, without its compiling. Only differences of readings have a meaning."""
+    """The CPU time of the calling thread, without its compiling. Only differences of readings count."""
 
     def start_reading(self) -> float:
         """Return the seconds at the start of some work."""
@@ -58,7 +58,7 @@ class DelegatingMeter(ThreadMeter):
         return self._read(max_age=_SECONDS_BETWEEN_SEARCHES)
 
     def remainder(self) -> float:
-        if not self._has_waited and not has_parallel_kernels():
+        if not self._has_waited and not _has_numba_threads():
             return 0.0
         self._own_seconds = time.thread_time()
         return self._look_at_others(max_age=0.0)
@@ -75,7 +75,7 @@ class DelegatingMeter(ThreadMeter):
                 self._waits = waits
             if has_waited or self._own_seconds - self._looked_at > _SECONDS_BETWEEN_LOOKS:
                 seconds = self._look_at_others(max_age)
-                if has_waited or has_parallel_kernels():
+                if has_waited or _has_numba_threads():
                     self._delegated_seconds += seconds
                 self._has_waited |= has_waited
             return self._own_seconds - self._compile_seconds + self._delegated_seconds
@@ -91,7 +91,7 @@ class DelegatingMeter(ThreadMeter):
         return time.process_time() - self._own_seconds + _CHILDREN.seconds(max_age)
 
 
-def has_parallel_kernels() -> bool:
+def _has_numba_threads() -> bool:
     """Return True if numba has started its threads, as it does to compile a parallel function."""
     try:
         numba.threading_layer()

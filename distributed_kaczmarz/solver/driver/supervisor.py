@@ -28,10 +28,11 @@ from ..engine.faults import Finished, Halt, explain_divergence
 from ..engine.run import Run
 from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
 from ..linalg.vectors import Array
+from ..native.hooks import parallel_functions
 from ..problem import Problem
 from ..result import Result
 from .clock import Clock, wall_time
-from .cpu_meters import DelegatingMeter, ThreadMeter, has_parallel_kernels
+from .cpu_meters import DelegatingMeter, ThreadMeter
 from .endings import Ended, Ending, Reason, ending_of
 from .evidence import Checkpoint, Evidence
 from .history import Recorder
@@ -65,7 +66,7 @@ class Supervisor:
         self.run = run
         self.problem = problem
         self.limits = limits
-        self.clock = Clock(_choose_meter(run))
+        self.clock = Clock(ThreadMeter())
         # The run is given the clock and not this object, as a cycle would delay freeing its memory.
         run.check_time = partial(_check_time, self.clock, _GRACE_SECONDS)
 
@@ -110,6 +111,8 @@ class Supervisor:
                 print_start(self.run)
             if meets_stop_rule(self.run):
                 raise Finished(Status.CONVERGED)
+            if _may_delegate(self.run):
+                self.clock.meter = DelegatingMeter()
             self.clock.deadline = wall_time() + self.limits.seconds
             self.clock.cpu_limit = self.limits.cpu_seconds
             self.check_limits()
@@ -264,15 +267,13 @@ class Supervisor:
         )
 
 
-def _choose_meter(run: Run) -> ThreadMeter:
-    """Count other threads and processes if the run's functions can use any.
+def _may_delegate(run: Run) -> bool:
+    """Return True if other threads and processes may work for the run's functions, and so must be timed.
 
     A solve in another thread than the main one is likely to have others beside it, whose time is not its own.
     """
-    may_delegate = run.calls_python or has_parallel_kernels()
-    if may_delegate and threading.current_thread() is threading.main_thread():
-        return DelegatingMeter()
-    return ThreadMeter()
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    return is_main_thread and (run.calls_python or bool(parallel_functions))
 
 
 def _check_time(clock: Clock, grace_seconds: float = 0.0) -> None:

@@ -95,6 +95,7 @@ class _CompiledHook(NamedTuple):
 
 
 _compiled_hooks: dict[tuple[object, ...], _CompiledHook] = {}
+parallel_functions: set[object] = set()  # those of the user's with `parallel=True` that any hook calls
 
 
 def _append_bound_values(function: Function) -> Function:
@@ -157,6 +158,9 @@ def _compile_hook(
         source = _source_of(function)
         passed_functions = [each.dispatcher for each in value_types if isinstance(each, types.Dispatcher)]
         snapshot = Snapshot(source, passed_functions)
+        for each in (function, *snapshot.helpers):
+            if getattr(each, "targetoptions", {}).get("parallel"):
+                parallel_functions.add(each)
         wrapper = _wrap_user_function(function, kind, adapter, cacheable=not passed_functions)
         try:
             discard_stale_helpers(snapshot)
