@@ -49,6 +49,7 @@ from .grid.method_names import (
 from .grid.published import Reference, match_reference
 from .grid.result_columns import columns_of_grid, keep_text_types, key_columns
 from .grid.setting_axes import SettingAxes
+from .grid.units import count_pending
 from .text.markup import Markup
 from .text.wording import COSTS, measure_name, symbol
 
@@ -72,6 +73,7 @@ class Study:
         cell, setting, instance, repeat   its number of each
         unit, one instance                which runs are independent: see `grid/units.py`
         sequential                        True if its experiment repeats until it is decided
+        pending                           if so, how many repeats of its cell have been overtaken
         solved, crashed, unsupported      how it ended
         lost                              True if it has no x worth judging: it crashed or diverged, or the
                                           method cannot take the problem
@@ -160,6 +162,7 @@ class Study:
             unique_trials, cell_of_trial, cells["setting"].to_numpy()[cell_of_trial]
         )
         runs["sequential"] = cells["repeat rule"].notna().to_numpy()[cell_of_trial]
+        runs["pending"] = count_pending(runs)
         cells = with_results(cells, unique_trials, runs, final_measures)
         method_axes = [axis for axis, section in grid.sections.items() if section == "method"]
         cells = pd.concat([cells, describe_methods(cells, unique_trials, runs, method_axes)], axis=1)

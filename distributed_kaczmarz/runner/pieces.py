@@ -98,14 +98,14 @@ class Piece:
         if self._is_first_pass:
             to_do = to_do + self._recover_missing_x()
             self._is_first_pass = False
-        self.inventory.backlog.to_do = to_do
+        self.inventory.backlog.run_only(to_do)
 
         this_pass = Pass(self.inventory, self._outlets, self._keeper, self._checker)
 
         def next_round() -> Inventory:
             self.failures |= this_pass.failures
             replan()
-            self.inventory.backlog.to_do = self.missing_trials()
+            self.inventory.backlog.run_only(self.missing_trials())
             return self.inventory
 
         try:

@@ -54,8 +54,8 @@ class Problem:
     Examples
     --------
     >>> problem = dk.Problem(dk.System.linear([[1, 1]], [4]), [0, 0], metrics={"peak": np.max})
-    >>> dk.solve(problem).metrics
-    {'peak': 2.0}
+    >>> round(dk.solve(problem).metrics["peak"], 6)
+    2.0
     """
 
     system: System

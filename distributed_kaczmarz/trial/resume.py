@@ -43,9 +43,15 @@ class Backlog:
     failed: int = 0  # those that ended in an error in this run, which only the next run retries
     to_copy: list[Trial] = field(default_factory=list)  # done under another id
     to_do: list[Trial] = field(default_factory=list)
-    not_to_run_with_a_choice: list[Trial] = field(default_factory=list)  # the others that have `best_of`
+    not_to_run_with_a_choice: list[Trial] = field(default_factory=list)  # the others with `best_of`
     reasons: Counter[str] = field(default_factory=Counter)  # for `to_do`. Each completes "5 trials ..."
     stale_rows: set[RowKey] = field(default_factory=set)
+
+    def run_only(self, trials: list[Trial]) -> None:
+        """Make these the trials to run. The cells of any that are put off still take part in a choice."""
+        put_off = {trial for trial in self.to_do if trial.cell.method.tuned}.difference(trials)
+        self.not_to_run_with_a_choice += [trial for trial in self.to_do if put_off and trial in put_off]
+        self.to_do = trials
 
     def describe(self) -> list[str]:
         """Return the lines that tell the user how many trials are to run, and why."""

@@ -69,6 +69,7 @@ class Tuner:
         # Pilots that run again may change a choice, so then even finished trials wait for it.
         self._must_choose_again = has_stale_pilots or Status.ERROR in stored_pilots["status"].to_pylist()
         self._finished = {trial for trial in backlog.not_to_run_with_a_choice if self._may_change(trial.cell)}
+        self._finished.difference_update(trial for trial in backlog.to_do if trial.cell.method.tuned)
 
         self._untuned = [trial for trial in backlog.to_do if not trial.cell.method.tuned]
         self._held: dict[str, list[Trial]] = {}  # by search: the trials that wait for its choice

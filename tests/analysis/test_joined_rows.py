@@ -1,6 +1,7 @@
 """Rows that are joined from several folders."""
 
 import json
+from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import pandas as pd
@@ -36,15 +37,77 @@ def test_of_a_repeated_trial_a_finished_run_is_preferred_to_a_later_crash():
 
 @pytest.mark.parametrize("digest", ["code_digest", "numerics_digest"])
 @pytest.mark.parametrize("other", [{}, {"repeat": 1}, {"problem": {"m": 7}}], ids=["trial", "repeat", "size"])
-def test_rows_of_different_code_are_pooled_only_with_a_warning(digest, other):
+def test_rows_of_different_code_are_separate_entries(digest, other):
     trials = frame([trial("a", **{digest: "old"}), trial("a", **{digest: "new"}, **other), trial("b")])
     with pytest.warns(UserWarning, match=f"The rows of a come from different .*{digest}"):
-        analysis.rank(trials)
+        assert sorted(analysis.summarize(trials).label) == ["a (version 1)", "a (version 2)", "b"]
 
 
-def test_a_repeated_trial_with_another_result_is_named():
+def test_a_repeated_trial_with_another_result_is_another_version():
+    later = datetime(2025, 1, 1, tzinfo=UTC)
+    trials = frame([trial(iterations=9, x_digest="other", finished_at=later), trial(x_digest="one")])
     with pytest.warns(UserWarning, match="different results"):
-        analysis.summarize(frame([trial(x_digest="one"), trial(x_digest="other")]))
+        cells = analysis.summarize(trials)
+    assert dict(zip(cells.label, cells.iterations, strict=True)) == {
+        "PSKM (version 1)": 100,
+        "PSKM (version 2)": 9,
+    }
+
+
+def test_all_of_a_run_goes_with_its_version():
+    old = cell("a", [5, 6], code_digest="old", run="1")
+    new = cell("a", [7, 8], code_digest="new", run="2") + cell(
+        "a", [9], problem="powell", code_digest="x", run="2"
+    )
+    with pytest.warns(UserWarning, match="your code"):
+        cells = analysis.summarize(frame(old + new))
+    assert list(cells.label) == ["a (version 1)", "a (version 2)", "a (version 2)"]
+
+
+@pytest.mark.parametrize("names", [("before", "after"), ("a", "a (fixed)"), ("a (v = 1)", "a (v = 2)")])
+@pytest.mark.parametrize("digests", ["xx", "xy"])
+def test_rows_that_are_labelled_apart_are_compared(names, digests):
+    parts = [
+        frame(cell("a", [count] * 6, code_digest=digest)).assign(label=name)
+        for name, digest, count in zip(names, digests, (30, 10), strict=True)
+    ]
+    (row,) = analysis.compare(pd.concat(parts), "iterations", baseline=names[0]).itertuples()
+    assert (row.label, row.pairs, row.ratio, row.winner) == (names[1], 6, pytest.approx(1 / 3), names[1])
+
+
+def test_a_label_that_only_names_a_swept_parameter_separates_nothing():
+    ten = {"name": "nskm", "beta": 10}
+    alone = frame([trial(ten, repeat=1)])
+    swept = frame([trial(ten), trial({"name": "nskm", "beta": 5})])
+    assert (alone.label[0], swept.label[0]) == ("NSKM", "NSKM (β = 10)")
+    assert list(analysis.summarize(pd.concat([swept, alone])).trials) == [2, 1]
+
+
+def test_a_folder_that_has_stop_rules_of_both_kinds_is_one_version(tmp_path):
+    stops = {"a": {"stop": {"rse": 1e-3}}, "b": {"stop": {"tol": 1e-3}}}
+    job = {"problem": {"name": "exponential", "m": 5}, "methods": ["nurk"], "experiments": stops}
+    assert list(analysis.summarize(dk.run(job, tmp_path, serial=True)).label) == ["NURK", "NURK"]
+
+
+@pytest.mark.parametrize(("loads", "medians"), [("13", [1, 3]), ("22", [2])])
+def test_problems_that_the_environment_has_changed_are_told_apart_across_seeds(
+    tmp_path, monkeypatch, loads, medians
+):
+    monkeypatch.setattr("distributed_kaczmarz.analysis.report.write_report", lambda results: "nowhere")
+    (tmp_path / "own.py").write_text(
+        "import os\nimport distributed_kaczmarz as dk\ndef model(rng):\n"
+        "    system = dk.System.linear([[1.0]], [float(os.environ['LOAD'])])\n"
+        "    return dk.Problem(system, [0.0], metrics={'x': max})\n"
+    )
+    found = []
+    for seed, load in enumerate(loads):
+        monkeypatch.setenv("LOAD", load)
+        (tmp_path / "job.yaml").write_text(
+            f"problem: own.py:model\nmethods: [nurk]\nrepeats: 3\nseed: {seed}"
+        )
+        found.append(run(tmp_path / "job.yaml", tmp_path / str(seed), serial=True))
+    with pytest.warns(UserWarning, match="different values") if len(medians) > 1 else nullcontext():
+        assert list(analysis.summarize(pd.concat(found))["metrics.x"]) == medians
 
 
 def test_other_methods_and_other_data_files_may_have_other_digests():
@@ -62,14 +125,14 @@ def test_methods_that_read_different_versions_of_a_file_are_compared_only_with_a
         analysis.compare(rows("new"))
 
 
-def test_methods_whose_problems_computed_other_values_are_compared_only_with_a_warning():
+def test_methods_whose_problems_computed_other_values_are_not_compared():
     def rows(value):
         witnesses = [json.dumps({"values": {"x0": None, "f at x0": [one, 1]}}) for one in (2, value)]
         return frame([trial(name, witness=own, run=name) for name, own in zip("ab", witnesses, strict=True)])
 
     assert len(analysis.compare(rows(2 + 1e-13))) == 2
     with pytest.warns(UserWarning, match="The rows of a and b .* different values"):
-        analysis.compare(rows(2.01))
+        assert analysis.compare(rows(2.01)).empty
 
 
 def test_a_setting_that_two_experiments_share_is_ranked_once():
@@ -111,10 +174,10 @@ def test_real_folders_of_edited_code_are_joined_only_with_a_warning(tmp_path, mo
         analysis.summarize(pd.concat(found))
 
 
-def test_built_in_methods_on_two_versions_of_a_model_are_compared_only_with_a_warning():
+def test_built_in_methods_on_two_versions_of_a_model_are_not_compared():
     trials = frame([trial("nurk", code_digest="old"), trial("nskm", code_digest="new")])
     with pytest.warns(UserWarning, match="NURK and NSKM come from different versions of your code"):
-        analysis.compare(trials)
+        assert analysis.compare(trials).empty
 
 
 def test_a_label_for_nothing_is_named():

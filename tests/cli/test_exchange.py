@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 from fixtures.harness import TINY, bits, kaczmarz, stored, write_job
 from fixtures.reports import real_write_report
-from release.studies import outcomes
+from release.studies import assert_same_steps, outcomes
 
 import distributed_kaczmarz as dk
 
@@ -227,7 +227,7 @@ def test_a_released_job_of_objects_runs_again_from_its_folder(tmp_path):
     before, after = dk.load_results(old), dk.run(old, tmp_path / "new", serial=True)
     assert list(after.status) == list(before.status)
     kept = ~before.method.isin(["auto", "by_auto", "by_fit"])  # which promise an answer, and not its bits
-    assert outcomes(after[kept]) == outcomes(before[kept])
+    assert_same_steps(after[kept], before[kept])
 
 
 def test_verify_names_a_metric_that_has_changed(tmp_path, monkeypatch):

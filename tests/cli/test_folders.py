@@ -5,6 +5,7 @@ import os
 import resource
 from contextlib import redirect_stderr
 
+import pandas as pd
 import pytest
 from fixtures.harness import KACZMARZ, TINY, bits, finish, kaczmarz, stored, write_job
 
@@ -34,6 +35,7 @@ def test_a_damaged_file_is_named_then_set_aside_and_only_its_trials_are_redone(t
     dk.run(TINY, out, serial=True)
     expected = bits(dk.run(job, out, serial=True))
     part = max(out.glob("trials/*.parquet"))
+    lost = len(pd.read_parquet(part))  # both new trials, unless a save came between them
     part.write_bytes(damaged := damage(part.read_bytes()))
 
     for command in ("report", "status") if damage is truncate else ("report",):
@@ -42,7 +44,7 @@ def test_a_damaged_file_is_named_then_set_aside_and_only_its_trials_are_redone(t
         assert part.name in refusal.stderr
     run = kaczmarz("run", job, "--out", out, "--serial")
     assert run.returncode == 0
-    assert "4 done, 2 to run" in run.stderr
+    assert f"{6 - lost} done, {lost} to run" in run.stderr
     assert (out / "damaged/trials" / part.name).read_bytes() == damaged
     assert bits(stored(out)) == expected
 

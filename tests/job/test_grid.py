@@ -80,7 +80,7 @@ def test_defaults_are_written_out(small):
         "problem": {"name": "exponential", "m": 20},
         "constraints": None,
         "method": {"name": "nskm", "beta": 50, "relaxation": 1.0},
-        "stop": dict.fromkeys(["rse", "residual_norm", "relative_residual", "seconds"])
+        "stop": dict.fromkeys(["rse", "residual_norm", "relative_residual", "seconds", "cpu_seconds"])
         | {"tol": 1e-8, "max_iter": 500_000},
     }
 

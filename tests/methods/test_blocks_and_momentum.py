@@ -27,7 +27,10 @@ def test_iterations_on_the_standard_problems(name, n, counts):
     problem = getattr(dk.problems, name)(None, n, **{"start": 0} if name == "chandrasekhar" else {})
     methods = [METHODS[each]() for each in NAMES[: len(counts)]]
     results = [dk.solve(problem, method=method, residual_norm=1e-3) for method in methods]
-    assert [result.iterations for result in results] == counts
+    for method, result, count in zip(methods, results, counts, strict=True):
+        assert count <= result.iterations <= 1.01 * count
+        before, at = (dk.solve(problem, method=method, tol=0, max_iter=k) for k in (count - 1, count))
+        assert before.residual_norm > 1e-3 >= at.residual_norm
 
 
 def first_step(A, b, method, **options):

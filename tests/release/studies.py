@@ -28,6 +28,26 @@ def outcomes(rows):
     return [(row.seed, row.status, row.iterations, row.x_digest) for row in rows.itertuples()]
 
 
+def has_spaced_checks(rows):
+    """Whether each row is a row method's that stops on `tol` or a norm. Releases before 0.4 were late."""
+    stops = rows.parameters.map(lambda text: json.loads(text)["stop"])
+    on_residuals = [
+        any(stop.get(key) for key in ("tol", "residual_norm", "relative_residual")) for stop in stops
+    ]
+    return np.array(on_residuals) & ~rows.method.str.match("auto$|scipy_").to_numpy(bool)
+
+
+def assert_same_steps(after, before):
+    """The outcomes are equal, but for when a stop was noticed. Until then, the errors have the same bits."""
+    is_spaced = has_spaced_checks(before)
+    assert outcomes(after[~is_spaced]) == outcomes(before[~is_spaced])
+    for new, old in zip(after[is_spaced].itertuples(), before[is_spaced].itertuples(), strict=True):
+        assert (new.seed, new.status) == (old.seed, old.status)
+        assert new.iterations < old.iterations or new.x_digest == old.x_digest
+        shared = len(new.history_error) - 1
+        assert list(new.history_error[:shared]) == list(old.history_error[:shared])
+
+
 def job_of_objects(file, monkeypatch, study=HERE / "study"):
     """That of a file which is run as a notebook in the folder `study`."""
     monkeypatch.chdir(study)

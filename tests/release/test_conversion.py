@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 from fixtures.harness import kaczmarz, stored, superseded
 from fixtures.reports import no_reports  # noqa: F401
-from release.studies import HERE, job_of_objects, outcomes
+from release.studies import HERE, assert_same_steps, has_spaced_checks, job_of_objects, outcomes
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.store.files import Files
@@ -36,6 +36,10 @@ def copy_of(name, home):
     return shutil.copytree(HERE / name, home / "out")
 
 
+def runs_again(rows):
+    return (rows.experiment == "own") | has_spaced_checks(rows)
+
+
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
@@ -46,8 +50,8 @@ def test_a_run_takes_over_the_rows_of_built_in_parts_and_keeps_all_others(tmp_pa
     before = dk.load_results(folder)
     earlier = {section: pd.read_parquet(folder / section) for section in ("trials", "pilots")}
     after = dk.run(HERE / "study" / JOBS[name], folder, serial=True)
-    assert outcomes(after) == outcomes(before)
-    assert list(after.finished_at != before.finished_at) == list(before.experiment == "own")
+    assert_same_steps(after, before)
+    assert list(after.finished_at != before.finished_at) == list(runs_again(before))
     assert json.loads((folder / "kaczmarz.json").read_text())["format"] == 4
     assert sorted(stored(folder).trial_id) == sorted(after.trial_id)
     sections = [section for section in ("trials", "pilots", "superseded") if (folder / section).exists()]
@@ -63,7 +67,7 @@ def test_a_run_takes_over_the_rows_of_built_in_parts_and_keeps_all_others(tmp_pa
             for each in (rows[is_old], old)
         )
     )
-    assert rows.experiment[~is_old].isin(["own"]).all()
+    assert runs_again(rows[~is_old]).all()
     for trial_id in rows.trial_id[is_old]:
         assert "The bits are identical" in kaczmarz("replay", folder, trial_id).stdout
     assert "0 to run" in kaczmarz("run", HERE / "study" / JOBS[name], "--out", folder, "--serial").stderr
@@ -73,7 +77,7 @@ def test_a_run_takes_over_the_rows_of_built_in_parts_and_keeps_all_others(tmp_pa
 def test_only_a_run_writes_to_it(tmp_path, name):
     folder = copy_of(name, tmp_path)
     before = contents(folder)
-    done = int((dk.load_results(folder).experiment != "own").sum())
+    done = int((~runs_again(dk.load_results(folder))).sum())
     assert (
         f" {done} done" in kaczmarz("run", HERE / "study" / JOBS[name], "--out", folder, "--dry-run").stdout
     )
@@ -87,13 +91,17 @@ def test_only_a_run_writes_to_it(tmp_path, name):
     assert outcomes(dk.load_results(tmp_path / "m")) == outcomes(dk.load_results(folder))
 
 
-def test_an_earlier_folder_and_a_new_one_of_its_job_share_their_trials(tmp_path):
+def test_an_earlier_folder_and_a_new_one_of_its_job_share_their_uncorrected_trials(tmp_path):
     dk.run(HERE / "study/built_in.yaml", tmp_path / "new", serial=True)
     merged = kaczmarz("merge", HERE / "format3_built_in", tmp_path / "new", "--out", tmp_path / "both")
-    assert "has 8 trials. 8 were shared" in merged.stdout
+    with pytest.warns(UserWarning, match="different revisions"):
+        cells = dk.analysis.summarize(dk.load_results(tmp_path / "both"))
+    assert "has 14 trials. 2 were shared" in merged.stdout
+    assert "(version 2)" in "".join(cells.label)
 
 
-def test_a_converted_row_still_notices_an_edit_to_its_matrix(tmp_path):
+def test_a_converted_row_still_notices_an_edit_to_its_matrix(tmp_path, monkeypatch):
+    monkeypatch.setattr("distributed_kaczmarz.solver.STOPPING_REVISION", 1)  # or that would outdate it first
     study = shutil.copytree(HERE / "study", tmp_path / "study")
     (study / "small.mtx").write_text((study / "small.mtx").read_text() + "\n")
     said = kaczmarz(
@@ -152,7 +160,7 @@ def test_objects_of_every_kind_verify_and_run_again(tmp_path, is_converted):
     before = dk.load_results(folder)
     if is_converted:
         assert kaczmarz("merge", folder, "--out", tmp_path / "merged").returncode == 0
-        assert outcomes(dk.run(tmp_path / "merged", tmp_path / "again", serial=True)) == outcomes(before)
+        assert_same_steps(dk.run(tmp_path / "merged", tmp_path / "again", serial=True), before)
     else:
         assert "All 28 trials" in kaczmarz("verify", folder, "--serial").stdout
 

@@ -7,6 +7,7 @@ import boto3
 import pytest
 from fixtures.aws import local_aws
 from fixtures.harness import TINY, bits, kaczmarz, model_job
+from release.studies import has_spaced_checks
 from synthetic import trial
 
 import distributed_kaczmarz as dk
@@ -134,5 +135,5 @@ def test_an_earlier_folder_in_s3_is_converted_and_its_rows_move_and_return(s3):
     dk.run(TINY, out, serial=True)
     assert len(read_rows(Folder(out), "trials")) == 4
     after = dk.run(released / "study/built_in.yaml", out, serial=True)
-    assert list(after.finished_at) == list(before.finished_at)
+    assert list(after.finished_at != before.finished_at) == list(has_spaced_checks(before))
     assert len(read_rows(Folder(out), "trials")) == len(before)

@@ -102,7 +102,7 @@ def test_a_later_parameter_at_its_default_changes_no_id_or_seed(small, monkeypat
         return methods.NURK(relaxation)
 
     before = named()
-    vars(nurk).update(revision=1, later=("memory",))
+    vars(nurk).update(revision=1, later=("memory",), is_row_method=True)
     monkeypatch.setitem(methods.METHODS, "nurk", nurk)
     assert named() == named(memory=0) == before != named(memory=1)
 

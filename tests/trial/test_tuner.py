@@ -1,5 +1,5 @@
 import json
-from math import inf
+from math import inf, prod
 from statistics import median
 
 import pytest
@@ -119,3 +119,50 @@ def test_experiments_that_share_a_cell_share_its_pilots(study, tuned):
     assert len({row["fingerprint"] for row in study.pilots}) == len(study.pilots)
     renamed = study.run(tuned(experiments={"c": {}}))
     assert [row["parameters"] for row in renamed] == [row["parameters"] for row in rows[:2]]
+
+
+@pytest.mark.parametrize("max_iter", [200_000, 3000])
+def test_one_choice_for_an_experiment_solves_the_most_and_then_has_the_least_geometric_mean(
+    study, tuned, max_iter
+):
+    sizes = [5, 10, 25]
+
+    def score(step):
+        jobs = [
+            tuned(
+                max_iter=max_iter,
+                problem={"name": "linear", "m": 30, "n": n},
+                methods={"name": "sgd", "step": step},
+            )
+            for n in sizes
+        ]
+        costs = [full_runs(job, lambda row: row["iterations"]) for job in jobs]
+        return costs.count(inf), prod(cost for cost in costs if cost < inf)
+
+    request = {"by": "iterations", "scope": "experiment"}
+    job = tuned(max_iter=max_iter, request=request, problem={"name": "linear", "m": 30, "n": sizes})
+    assert {row["step"] for row in study.run(job)} == {min(STEPS, key=score)}
+
+
+def test_a_new_setting_reruns_the_others_only_if_it_changes_the_experiments_choice(study, tuned):
+    """A step of 0.1 is the best with five unknowns, and diverges with 28."""
+
+    def job(*sizes, **keys):
+        problem = {"name": "linear", "m": 60, "n": list(sizes)}
+        return tuned([0.02, 0.1], request={"scope": "experiment"}, problem=problem) | keys
+
+    assert [row["step"] for row in study.run(job(5))] == [0.1] * 2
+    assert [row["step"] for row in study.run(job(5, 6))] == [0.1] * 2
+    assert [row["step"] for row in study.run(job(5, 6, 28))] == [0.02] * 6
+    assert study.run(job(5, 6, 28)) == []
+
+    both = job(5, experiments={"alone": {}, "with": {"problem": job(5, 28)["problem"]}})
+    assert {(row["experiment"], row["step"]) for row in study.run(both)} == {("alone", 0.1), ("with", 0.02)}
+
+
+def test_one_formula_can_be_chosen_for_an_experiment(study, small):
+    request = {"best_of": ["m/2", "m/10", 5], "by": "iterations", "scope": "experiment"}
+    job = small(
+        problem={"name": "linear", "m": [50, 200], "n": 10}, methods={"name": "nskm", "beta": request}
+    )
+    assert {(row["m"], row["beta"]) for row in study.run(job)} == {(50, 25), (200, 100)}

@@ -11,7 +11,7 @@ import pytest
 from fixtures.harness import kaczmarz
 from fixtures.jobs import trial_ids
 from release import pinned
-from release.studies import HERE, job_of_objects, outcomes
+from release.studies import HERE, assert_same_steps, job_of_objects
 
 import distributed_kaczmarz as dk
 from distributed_kaczmarz.job import load_job
@@ -37,9 +37,7 @@ def test_objects_of_every_kind_give_the_released_bits_and_name_nothing_private(t
     study = shutil.copytree(HERE / "study", tmp_path / "study")
     job = job_of_objects("every_kind.py", monkeypatch, study)
     assert not any(map(private_names, load_job(job).code.project.objects.values()))
-    assert outcomes(dk.run(job, tmp_path / "out", serial=True)) == outcomes(
-        dk.load_results(HERE / "format3_objects")
-    )
+    assert_same_steps(dk.run(job, tmp_path / "out", serial=True), dk.load_results(HERE / "format3_objects"))
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(study)
     assert "All 28 trials" in kaczmarz("verify", tmp_path / "out", "--serial").stdout

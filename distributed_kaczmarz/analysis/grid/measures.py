@@ -17,7 +17,7 @@ from ...status import Status
 from ...store.job_columns import METRIC_PREFIX
 from ..text.wording import COSTS, ERRORS
 from .grouping import group_numbers
-from .units import estimate, number_units
+from .units import SAMPLING_COLUMNS, estimate, number_units
 
 # The costs that are not stored, but are sums of stored counts.
 SUMMED_COSTS = {"evaluations": ["residuals", "gradients"], "work": ["residuals", "gradients", "projections"]}
@@ -116,18 +116,14 @@ def summarise_cells(runs: pd.DataFrame, final_measures: list[str], uses_mean: np
 
 def _estimate(runs: pd.DataFrame, measure: str, uses_mean: np.ndarray) -> pd.DataFrame:
     """Return the columns of `medians` for every cell. Where a cell `uses_mean`, "median" holds its mean."""
-    cell, unit, values, is_sequential = (
-        runs[name].to_numpy() for name in ("cell", "unit", measure, "sequential")
-    )
-
-    def estimate_from(chosen: np.ndarray, as_mean: bool) -> pd.DataFrame:
-        return estimate(cell[chosen], unit[chosen], values[chosen], is_sequential[chosen], as_mean)
-
+    cell = runs["cell"].to_numpy()
+    values = runs[measure].to_numpy()
+    sampling = runs[SAMPLING_COLUMNS]
     is_known = ~np.isnan(values)
-    estimates = estimate_from(is_known, as_mean=False)
+    estimates = estimate(cell[is_known], values[is_known], sampling[is_known])
     is_averaged = is_known & uses_mean[cell]
     if is_averaged.any():
-        averages = estimate_from(is_averaged, as_mean=True)
+        averages = estimate(cell[is_averaged], values[is_averaged], sampling[is_averaged], uses_mean=True)
         estimates.loc[averages.index] = averages
     return estimates.reindex(range(len(uses_mean)))
 

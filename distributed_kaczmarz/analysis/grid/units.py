@@ -12,6 +12,8 @@ import pandas as pd
 from .grouping import count_distinct, first_positions, group_numbers
 from .medians import means, medians
 
+SAMPLING_COLUMNS = ["unit", "sequential", "pending"]  # of `Study.runs`
+
 
 def number_units(setting: np.ndarray, repeat: np.ndarray, instance_seed: np.ndarray) -> pd.DataFrame:
     """Return each run's `unit`, and whether its setting has `one instance`.
@@ -30,6 +32,13 @@ def number_units(setting: np.ndarray, repeat: np.ndarray, instance_seed: np.ndar
     return pd.DataFrame({"unit": numbers[unit_of_run], "one instance": has_one_instance})
 
 
+def count_pending(runs: pd.DataFrame) -> pd.Series:
+    """Count, for each sequential run, the missing repeats of its cell that later ones have overtaken."""
+    repeats = runs.groupby("cell")["repeat"]
+    missing = repeats.transform("max") + 1 - repeats.transform("size")
+    return missing.clip(lower=0).where(runs["sequential"], 0)
+
+
 def reduce_to_units(
     groups: np.ndarray, units: np.ndarray, values: np.ndarray, uses_mean: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -45,22 +54,23 @@ def reduce_to_units(
 
 
 def estimate(
-    groups: np.ndarray,
-    units: np.ndarray,
-    values: np.ndarray,
-    is_sequential: np.ndarray,
-    uses_mean: bool = False,
+    groups: np.ndarray, values: np.ndarray, runs: pd.DataFrame, uses_mean: bool = False
 ) -> pd.DataFrame:
     """Return the columns of `medians` for each group. With `uses_mean`, "median" holds the mean.
 
-    The figure and the count are of all the group's values. The interval is of its units' figures, and is
-    widened if need be to hold the figure.
+    `runs` has the `SAMPLING_COLUMNS` of each value's run. The figure and the count are of all the group's
+    values. The interval is of its units' figures, and is widened if need be to hold the figure.
     """
+    units, is_sequential, pending = (runs[name].to_numpy() for name in SAMPLING_COLUMNS)
 
     def summarise(positions: np.ndarray, figures: np.ndarray) -> pd.DataFrame:
-        statistic = means if uses_mean else medians
-        estimates = statistic(groups[positions], figures, is_sequential=is_sequential[positions])
-        return estimates.rename(columns={"mean": "median"})
+        own_groups = groups[positions]
+        if uses_mean:
+            averages = means(own_groups, figures, is_sequential=is_sequential[positions])
+            return averages.rename(columns={"mean": "median"})
+        return medians(
+            own_groups, figures, is_sequential=is_sequential[positions], pending=pending[positions]
+        )
 
     of_units = summarise(*reduce_to_units(groups, units, values, uses_mean))
     if of_units["count"].sum() == len(values):

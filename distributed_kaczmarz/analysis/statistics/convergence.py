@@ -27,7 +27,7 @@ import pandas as pd
 from ...store.job_columns import METRIC_PREFIX
 from ...store.report_options import HISTORY_COSTS, check_choice
 from ..grid.measures import LIMIT_AXES, SUMMED_COSTS
-from ..grid.units import estimate
+from ..grid.units import SAMPLING_COLUMNS, estimate
 from ..study import Study
 
 _GRID_POINTS = 120
@@ -219,8 +219,8 @@ def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFra
         first_reached = np.searchsorted(-errors, -levels)  # past the end, if the level is never reached
         costs[run] = np.append(histories[run].costs, np.inf)[first_reached]
     level_of_cost = np.tile(np.arange(len(levels)), len(runs))
-    unit, is_sequential = (runs[column].to_numpy().repeat(len(levels)) for column in ("unit", "sequential"))
-    estimates = estimate(level_of_cost, unit, costs.ravel(), is_sequential)
+    run_of_cost = np.arange(len(runs)).repeat(len(levels))
+    estimates = estimate(level_of_cost, costs.ravel(), runs[SAMPLING_COLUMNS].iloc[run_of_cost])
     return pd.DataFrame({"metric": name, "error": levels, **estimates[["median", "low", "high"]]})
 
 

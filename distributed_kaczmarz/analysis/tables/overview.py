@@ -77,7 +77,7 @@ def _explain_ranking(study: Study) -> str:
             f"Ordered by the number of settings solved, then by {measure_name(study.main_cost)}.",
             f"{factor} over the settings that it solves.",
         ]
-    sentences.append('"Best in" counts the settings that it wins.')
+    sentences.append('"Best in" counts the settings in which its figure is the least, by however little.')
     sentences.append("Work counts residuals, gradients and projections.")
     return join_nonempty(" ", [*sentences, selection_note(study)])
 
