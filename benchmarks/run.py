@@ -13,6 +13,7 @@ import sys
 
 NAMES = [
     "iterations",
+    "stops",
     "peers",
     "suites",
     "engineering",

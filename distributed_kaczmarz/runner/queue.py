@@ -49,15 +49,20 @@ class TrialQueue:
 
 
 def _take_turns(trials: list[Trial], repeat: int) -> list[Trial]:
-    """Rotate the trials of one repeat by half its number, and reverse them if that number is odd.
+    """Return the trials of one repeat in an order that favours none.
 
-    A later trial finds the processor's caches warm, which can save a fifth of a short solve. In this order,
-    each of any two methods comes first in every other repeat, and each has every place equally often.
+    A later trial finds the processor's caches warm, which can save a fifth of a short solve. So a cycle of
+    repeats goes through every rotation of the order, forwards and backwards. Each method then has every place
+    equally often, and comes before each other one in half of the repeats. It also matters which method has
+    ended the repeat before, so each cycle starts from a new random order.
     """
-    half, is_odd = divmod(repeat, 2)
-    first = half % len(trials)
-    rotated = trials[first:] + trials[:first]
-    return rotated[::-1] if is_odd else rotated
+    if len(trials) == 1:
+        return trials
+    turn, is_backwards = divmod(repeat, 2)
+    cycle, first = divmod(turn, len(trials))
+    shuffled = Random(f"{trials[0].cell.key} {cycle}").sample(trials, len(trials))
+    rotated = shuffled[first:] + shuffled[:first]
+    return rotated[::-1] if is_backwards else rotated
 
 
 class CircuitBreaker:

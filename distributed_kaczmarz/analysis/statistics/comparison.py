@@ -96,7 +96,8 @@ def compare(
             continue
         measures = [] if overall else [cost]
         comparisons = Comparisons(experiment, baseline, measures, cost if overall else None, margin=margin)
-        for base in experiment.labels if baseline is None else [baseline]:
+        bases = experiment.labels if baseline is None else [baseline]
+        for base in bases:
             if overall:
                 frames.append(comparisons.over_all_settings(cost, base).assign(experiment=name))
             else:

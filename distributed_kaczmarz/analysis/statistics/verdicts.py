@@ -55,7 +55,9 @@ class Comparisons:
             kinds = experiment.iteration_kinds.groupby(experiment.cells["label"]).first()
             self._kinds = kinds.loc[self._labels].to_numpy()
         rule = experiment.repeat_rule
-        self.margin = margin if margin is not None else rule.margin if rule else DEFAULT_MARGIN
+        if margin is None:
+            margin = rule.margin if rule else DEFAULT_MARGIN
+        self.margin = margin
 
         p_values = [np.empty(0)]
         weights = [np.empty(0)]

@@ -93,8 +93,8 @@ def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataF
     for rival in overall.to_dict("records"):
         texts = [UNSOLVED, ""]
         if not math.isnan(rival["ratio"]):
-            low, high = format_number(rival["low"]), format_number(rival["high"])
-            texts = [format_number(rival["ratio"]), f"[{low}, {high}]"]
+            interval = f"[{format_number(rival['low'])}, {format_number(rival['high'])}]"
+            texts = [format_number(rival["ratio"]), interval]
         texts.append(verdict_word(rival))
         texts += [str(counts[rival["label"], word]) for word in words]
         rows.append(Row("", rival["label"], "", [Entry(text) for text in texts]))
