@@ -30,16 +30,16 @@ def check_cheaper(
 ) -> None:
     """Check that each method labelled in `winners` costs less than each in `rivals`.
 
-    A case is one such pair in one setting. It counts only if the interval of their ratio excludes 1.
+    A case is one such pair in one setting. It counts only if `compare` names that winner.
     """
     pairs = dk.analysis.compare(trials, cost)
     pairs = pairs[pairs["baseline"].isin(winners) & pairs["label"].isin(rivals)]
     rival_wins = (pairs["winner"] == pairs["label"]).sum()
-    undecided = pairs["winner"].isna().sum()
+    verdicts = pairs["verdict"].value_counts()
     both_solve = pairs["ratio"].between(0, math.inf, inclusive="neither")
     ratios = pairs.loc[both_solve, "ratio"]
     evidence = (
-        f"The reverse in {rival_wins}, undecided in {undecided}. "
+        f"The reverse in {rival_wins}, a tie in {verdicts.get('tie', 0)}, open in {verdicts.get('open', 0)}. "
         f"Where both solve, the rival takes {ratios.min():.3g} to {ratios.max():.3g} times as much."
     )
     print_verdict(claim, pairs["winner"] == pairs["baseline"], evidence)

@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
+from bundled_models import ct
 from last_release import both_versions
 from timing import print_header, print_row
 
@@ -31,7 +32,7 @@ class Case(NamedTuple):
 
 def cases() -> Iterator[Case]:
     methods = {"NURK": dk.NURK(), "NSKM(10)": dk.NSKM(10), "NRK": dk.NRK()}
-    for m, n, is_python in (1000, 50, False), (20000, 100, False), (200, 20, True):
+    for m, n, is_python in (1000, 50, False), (20000, 100, False), (200, 20, True), (1000, 50, True):
         rng = np.random.default_rng(0)
         A = rng.standard_normal((m, n))
         b = A @ rng.standard_normal(n)
@@ -45,8 +46,16 @@ def cases() -> Iterator[Case]:
             system = python_rows(A, rhs) if is_python else dk.System.linear(A, rhs)
             size = f"{m} × {n}, in Python" if is_python else f"{m} × {n}"
             for name, method in methods.items():
-                if name != "NRK" or m == 1000:
+                if name != "NRK" or (m == 1000 and not is_python):
                     yield Case(f"{size}, {name}, to {rule}", dk.Problem(system, np.zeros(n)), method, stop)
+
+    scan = ct.build(np.random.default_rng(0), beam="parallel", side=64, noise=0.03)
+    yield Case(
+        "CT of 64² pixels, sweeps, to the noise",
+        scan,
+        dk.methods.cyclic(0.4, decay=0.3),
+        {"residual_norm": 1.1},
+    )
 
 
 def python_rows(A: np.ndarray, b: np.ndarray) -> dk.System:

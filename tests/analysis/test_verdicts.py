@@ -239,6 +239,14 @@ def test_a_clear_difference_is_decided_early():
     assert pairs.pairs.median() <= 33
 
 
+def test_a_setting_that_needed_more_repeats_weighs_no_more_in_a_profile():
+    costs = np.ones((1, 2, 2, 40))
+    costs[0, 0, 0] = costs[0, 1, 1] = 2
+    rows = rows_of(costs, is_sequential=True)
+    steps = analysis.performance_profiles(rows[(rows.m == 1) | (rows.repeat < 10)], "iterations")
+    assert list(steps.query("ratio == 1").share) == [0.5, 0.5]
+
+
 # Over all settings.
 
 

@@ -117,7 +117,8 @@ def performance_profiles(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.
     """Compute the steps of the Dolan-Moré performance profiles of each experiment.
 
     The instances are those that every method has run on, even if none solved them. An instance that a
-    method cannot take counts as unsolved.
+    method cannot take counts as unsolved. If an experiment repeats until it is decided, each setting gives as
+    many instances as the one with the fewest.
 
     Parameters
     ----------
@@ -173,6 +174,8 @@ def profiles(experiment: Study, cost: str) -> dict[str, Profile]:
     runs = experiment.runs
     methods_on_instance = runs.groupby("instance")["cell"].transform("nunique")
     runs = runs[methods_on_instance == len(experiment.labels)]
+    if experiment.repeat_rule:  # close settings get more repeats, and must not weigh more for that
+        runs = runs[runs["repeat"] <= runs.groupby("setting")["repeat"].max().min()]
 
     costs = runs[cost].to_numpy()
     least_costs = runs.groupby("instance")[cost].transform("min").to_numpy()

@@ -53,10 +53,10 @@ def random_set(run: Run) -> int:
 
 
 @inline
-def random_for_check(run: Run, limit: int) -> int:
-    """Draw an integer in [0, limit) for the stop rule, whose stream leaves the method's draws as they are."""
+def random_for_check(run: Run) -> float:
+    """Draw a number from [0, 1) for the stop rule, whose stream leaves the method's draws as they are."""
     run.check_rng_state += _INCREMENT
-    return _random_below(limit, run.check_rng_state)
+    return _random_below(1 << 52, run.check_rng_state) * 2.0**-52
 
 
 @inline

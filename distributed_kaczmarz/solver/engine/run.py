@@ -186,6 +186,7 @@ class Run(Struct):
     set_tol: Real  # the tolerance on the distance to each set
     first_checked_row: Int  # where the next check starts, which is where the last one failed
     first_checked_set: Int
+    summed_weights: Vector  # the cumulative weights of the rows (sampled_norm.py), if the norm is asked for
     next_check_iteration: Int  # no check is due before this iteration
     check_seconds: Real  # the wall time of the checks, since the supervisor last took it
 

@@ -19,22 +19,16 @@ import math
 from ..linalg.vectors import argmax_abs, norm, squared_distance
 from ..native import call, entry, inline, kernel, monotonic_seconds
 from .dense_projections import max_distance_of_four, max_with_nan, starts_four_dense_rows
-from .draws import random_for_check
 from .equations import current_direction, evaluate_all, evaluate_row, load_gradient
 from .moves import clip_to_box
 from .projections import distance_to
 from .run import Run
+from .sampled_norm import sample_exceeds_norm, weigh_rows
 
 _ITERATIONS_PER_SKIP = 100  # after each so many iterations, the gap between two checks grows by one
 _MAX_BATCH = 256  # rows are checked in batches that double from 1 to this, so that an early failure is cheap
+_MAX_SKIMMED_FRACTION = 0.125  # of the rows. A check of the norm that gets further reads and weighs them all
 _ROUNDING_MARGIN = 1 + 1e-9  # a shortcut declares failure only when the limit is exceeded by this factor
-
-# For `_sample_exceeds_norm`.
-_MIN_SAMPLED_ROWS = 1000  # with fewer, a sample saves little
-_BLOCK_ROWS = 16
-_STAKE = 0.8  # s, which is near the best for normal residuals
-_CONVINCING_EVIDENCE = 1e4
-_HOPELESS_EVIDENCE = 0.01
 
 
 @inline
@@ -70,7 +64,7 @@ def check_after_iteration(run: Run) -> bool:
         if not is_met:  # the next iteration reuses those values, so they were the method's own work
             began_at = evaluated_at
     else:
-        is_met = not _sample_exceeds_norm(run) and _check_tolerances(run)
+        is_met = not sample_exceeds_norm(run) and _check_tolerances(run)
     run.check_seconds += monotonic_seconds() - began_at
     return is_met
 
@@ -88,31 +82,6 @@ def _evaluate_for_next_iteration(run: Run) -> bool:
         evaluate_all(run, run.residual_cache)
         run.prefilled_version = run.version
     return True
-
-
-@inline
-def _sample_exceeds_norm(run: Run) -> bool:
-    """Return True if random blocks of rows show that ‖f‖ is beyond `norm_tol`.
-
-    Near the level of the noise, the norm stays a little too large for many checks, and a partial sum shows
-    that only after most of the rows. Let z be a block's sum of squares, divided by its share of norm_tol². If
-    the norm is within its limit, the mean of z is at most 1. By Ville's inequality, the product of
-    1 + s (z − 1) then reaches 10⁴ with a probability of at most 10⁻⁴, and if it does, the solve only goes on
-    to its next check.
-    """
-    if run.norm_tol <= 0.0 or run.m < _MIN_SAMPLED_ROWS:
-        return False
-    blocks = run.m // _BLOCK_ROWS
-    values = run.residual_buffer[:_BLOCK_ROWS]
-    evidence = 1.0
-    for _ in range(blocks // 2):
-        first = _BLOCK_ROWS * random_for_check(run, blocks)
-        call(run.evaluate, (run.index_range[first : first + _BLOCK_ROWS], run.x, values))
-        relative_norm = norm(values) / run.norm_tol
-        evidence *= 1 + _STAKE * (blocks * relative_norm * relative_norm - 1)
-        if not _HOPELESS_EVIDENCE < evidence < _CONVINCING_EVIDENCE:
-            break
-    return evidence >= _CONVINCING_EVIDENCE
 
 
 @inline
@@ -159,21 +128,27 @@ def _check_rows(run: Run) -> bool:
 
 @kernel
 def _check_norm(run: Run) -> bool:
-    """Return True if ‖f‖ is within `norm_tol`."""
+    """Return True if ‖f‖ is within `norm_tol`. It gives up if its first few rows are too large already."""
     if run.prefilled_version == run.version:
         return bool(norm(run.residual_cache) <= run.norm_tol)
 
     checked = 0
     partial_norm = 0.0
-    while checked < run.m and partial_norm <= run.norm_tol * _ROUNDING_MARGIN:
+    while checked < run.m:
+        is_too_large = not partial_norm <= run.norm_tol * _ROUNDING_MARGIN
+        if is_too_large and checked < _MAX_SKIMMED_FRACTION * run.m:
+            return False
         batch_size = min(checked + 1, _MAX_BATCH)
         end = min(checked + batch_size, run.m)
         values = run.residual_buffer[checked:end]
         call(run.evaluate, (run.index_range[checked:end], run.x, values))
         partial_norm = math.hypot(partial_norm, norm(values))
         checked = end
+
     # The norm is taken again in one piece, so that it has the bits that `residual_norm` will report.
-    if checked < run.m or not norm(run.residual_buffer) <= run.norm_tol:
+    whole_norm = norm(run.residual_buffer)
+    if not whole_norm <= run.norm_tol:
+        weigh_rows(run, run.residual_buffer, whole_norm)
         return False
     for i in range(run.m):  # for the result, which would otherwise evaluate them again
         run.residual_cache[i] = run.residual_buffer[i]
