@@ -15,9 +15,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engine.run import Run
-from ..engine.stopping import check_after_iteration, residual_norm, violation
+from ..engine.stopping import meets_stop_rule, residual_norm, violation
 from ..result import Result
 from .best import BestPoint, set_x
+from .clock import wall_time
 from .supervisor import Supervisor
 from .trace import Iteration
 
@@ -56,7 +57,7 @@ class _Loop:
         run.iteration += 1
         self._remember(iteration.misfit)
         self._supervisor.last_iteration = iteration
-        return self._checks_stop_rule and bool(check_after_iteration(run))
+        return self._checks_stop_rule and _check_stop_rule(run)
 
     def return_to_best(self) -> None:
         """Move the run to the x of the last complete iteration, or to the best point until then."""
@@ -74,6 +75,16 @@ class _Loop:
         self._last_misfit = misfit
         self._best_x = self._best.x
         self._best_misfit = self._best.misfit
+
+
+def _check_stop_rule(run: Run) -> bool:
+    """Return True if x meets the stop rule, and keep the time of finding out apart from the method's."""
+    began_at = wall_time()
+    is_met = bool(meets_stop_rule(run))
+    is_reused = len(run.fun_values) > 0 and not is_met  # f as a whole vector is kept for the next iteration
+    if not is_reused:
+        run.check_seconds += wall_time() - began_at
+    return is_met
 
 
 def _next_iteration(events: Events) -> Iteration:

@@ -10,8 +10,8 @@ The stop rule is up to four tests, all of which must pass. A negative tolerance 
 A full check can cost far more than an iteration, so the loop first asks `may_stop`, which takes O(1) time.
 For the RSE, that consults a lower bound which every move maintains, so the solve stops at exactly the first
 iteration that passes. The other tests are made at iterations that are at most 1% apart, whatever the method,
-so that no method stops later than another. They give up as soon as they fail, and their time is kept apart
-from the method's.
+so that no method stops later than another. They give up as soon as they fail, or as a sample of the rows
+shows that they would (`sampled_norm.py`), and their time is kept apart from the method's.
 """
 
 import math
@@ -45,7 +45,7 @@ def meets_stop_rule(run: Run) -> bool:
     return _check_rse(run) and _check_tolerances(run)
 
 
-@entry
+@kernel
 def check_after_iteration(run: Run) -> bool:
     """Return what `meets_stop_rule` does, schedule the next check, and add the time to `run.check_seconds`.
 
