@@ -150,13 +150,16 @@ class Pass:
             self._code, self._to_do, self._outlets.bring_back, self._has_rounds
         ) as executor:
             self._run_queue(executor, placement, check_signals)
-            # The executor has the user's code as it was, so after a change another pass must take over.
+            # The executor has the user's code as it was, so after a change another pass must take over. So it
+            # must if a row has gone stale at once, for the driver limits the passes.
+            attempted = set(self._to_do) if self._has_rounds else set()
             while self._has_rounds and not self.stopped_early and not self.have_files_changed():
                 inventory = next_round()
                 to_do = inventory.backlog.to_do
                 self._progress.remark = inventory.tally.describe()
-                if not to_do:
+                if not to_do or not attempted.isdisjoint(to_do):
                     return
+                attempted.update(to_do)
                 self._progress.tell(f"{inventory.tally.describe()}: {len(to_do):,} more to run.")
                 executor.expect_more(len(to_do))
                 self._begin_round(inventory)

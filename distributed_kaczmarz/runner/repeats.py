@@ -17,7 +17,7 @@ from ..analysis.grid.cells import recover_grid
 from ..analysis.grid.measures import measure_runs
 from ..analysis.grid.method_names import resolve_label
 from ..analysis.grid.result_columns import labelled_cells
-from ..analysis.statistics.verdicts import is_decided, max_family_weight
+from ..analysis.statistics.verdicts import critical_p_value, judge_sequential, sure_p_value
 from ..errors import InputError
 from ..job import Job
 from ..job.stored_job import request_of
@@ -37,7 +37,7 @@ class Tally(NamedTuple):
 
     total: int = 0
     going_on: int = 0  # those that are open, and wait for trials
-    given_up: int = 0  # those that are open at `max`, or whose runs mostly crash or cannot take the problem
+    given_up: int = 0  # those that are open at `max`, or whose pairs mostly say nothing
 
     def describe(self) -> str:
         """Return the words for the progress line."""
@@ -48,7 +48,16 @@ class _Experiment(NamedTuple):
     rule: RepeatRule
     cells: list[Cell]
     comparisons: list[tuple[Cell, Cell]]  # each rival with the baseline of its setting
-    family_weight: int
+    sure_p_value: float
+
+
+class _Standing(NamedTuple):
+    """How one comparison stands."""
+
+    repeats: int  # that it has, or is to get
+    is_going_on: bool = False
+    is_tie: bool = False
+    p_value: float = 1.0  # once it has stopped
 
 
 class Repeater:
@@ -79,17 +88,21 @@ class Repeater:
         """
         runs_by_key = _runs_by_cell_key(rows, set(failures))
         repeats: dict[Cell, int] = {}
-        endings = []
+        total = going_on = given_up = 0
         for name, experiment in self._experiments.items():
             rule = experiment.rule
             figures = _figures(experiment, runs_by_key)
             repeats |= dict.fromkeys(experiment.cells, rule.min)
+            standings = []
             for rival, baseline in experiment.comparisons:
-                count, ending = _follow(figures[rival], figures[baseline], experiment)
-                repeats[rival] = count
-                repeats[baseline] = max(repeats[baseline], count)
-                if only is None or name.casefold() == only.casefold():
-                    endings.append(ending)
+                standing = _follow(figures[rival], figures[baseline], experiment)
+                standings.append(standing)
+                repeats[rival] = standing.repeats
+                repeats[baseline] = max(repeats[baseline], standing.repeats)
+            if only is None or name.casefold() == only.casefold():
+                total += len(standings)
+                going_on += sum(standing.is_going_on for standing in standings)
+                given_up += _count_given_up(standings)
 
         trials = []
         for trial in self._trials:
@@ -97,7 +110,7 @@ class Repeater:
                 trials.append(trial)
             elif trial.repeat == 0:
                 trials += [Trial(trial.cell, repeat) for repeat in range(repeats[trial.cell])]
-        return trials, Tally(len(endings), endings.count("going on"), endings.count("given up"))
+        return trials, Tally(total, going_on, given_up)
 
 
 def _pair_cells(rule: RepeatRule, cells: list[Cell], job: Job) -> _Experiment:
@@ -112,7 +125,7 @@ def _pair_cells(rule: RepeatRule, cells: list[Cell], job: Job) -> _Experiment:
     baselines = {cell.setting: cell for cell, label in zip(cells, labels, strict=True) if label == against}
     rivals = [cell for cell, label in zip(cells, labels, strict=True) if label != against]
     comparisons = [(cell, baselines[cell.setting]) for cell in rivals if cell.setting in baselines]
-    return _Experiment(rule, cells, comparisons, max_family_weight(len(set(labels)), len(baselines)))
+    return _Experiment(rule, cells, comparisons, sure_p_value(len(set(labels)), len(baselines)))
 
 
 def _runs_by_cell_key(rows: pa.Table, failures: set[str]) -> dict[str, pd.DataFrame]:
@@ -142,17 +155,24 @@ def _figures(experiment: _Experiment, runs_by_key: dict[str, pd.DataFrame]) -> d
     return figures
 
 
-def _follow(figures: pd.Series, base_figures: pd.Series, experiment: _Experiment) -> tuple[int, str]:
-    """Go through a comparison's looks. Return its repeats, and "decided", "going on" or "given up"."""
+def _follow(figures: pd.Series, base_figures: pd.Series, experiment: _Experiment) -> _Standing:
+    """Go through a comparison's looks, until it stops or lacks a result."""
     rule = experiment.rule
     pairs = pd.concat([figures, base_figures], axis=1, join="inner")
     for count in rule.looks():
         so_far = pairs.to_numpy()[pairs.index < count]
         if len(so_far) < count:
-            return count, "going on"
+            return _Standing(count, is_going_on=True)
         usable = so_far[~np.isnan(so_far).any(axis=1)]
-        if is_decided(usable[:, 0], usable[:, 1], experiment.family_weight, rule.margin):
-            return count, "decided"
-        if 2 * len(usable) < count:
-            return count, "given up"
-    return rule.max, "given up"
+        p_value, is_within_margin = judge_sequential(usable[:, 0], usable[:, 1], rule.margin)
+        if p_value <= experiment.sure_p_value or is_within_margin or 2 * len(usable) < count:
+            break
+    both_mostly_fail = 2 * np.isinf(usable).all(axis=1).sum() >= len(usable)
+    return _Standing(count, is_tie=is_within_margin and not both_mostly_fail, p_value=p_value)
+
+
+def _count_given_up(standings: list[_Standing]) -> int:
+    """Count the comparisons of an experiment that have stopped, but that `compare` would call open."""
+    p_values = np.array([standing.p_value for standing in standings])
+    critical = critical_p_value(p_values, np.ones(len(standings)))
+    return sum(not (each.is_going_on or each.is_tie or each.p_value <= critical) for each in standings)

@@ -226,6 +226,7 @@ def _set_residual_stop_rule(run: Run, absolute: float | None, relative: float | 
     if limit is not None:
         run.norm_tol = limit
         run.set_tol = DEFAULT_TOL
+        run.summed_weights = np.zeros(run.m)
 
 
 def _set_error_stop_rule(run: Run, rse: float, solution: Array | None) -> None:

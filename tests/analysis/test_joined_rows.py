@@ -75,6 +75,18 @@ def test_rows_that_are_labelled_apart_are_compared(names, digests):
     assert (row.label, row.pairs, row.ratio, row.winner) == (names[1], 6, pytest.approx(1 / 3), names[1])
 
 
+def test_one_new_name_in_two_versions_of_a_problem_pairs_nothing_across_them():
+    parts = [
+        frame([trial(name, code_digest=run, run=run) for name in ("nurk", "mine")]).replace(
+            {"label": {"mine": "Ours"}}
+        )
+        for run in "12"
+    ]
+    with pytest.warns(UserWarning, match="your code"):
+        pairs = analysis.compare(pd.concat(parts), baseline="Ours")
+    assert list(pairs.problem_label) == ["exponential (version 1)", "exponential (version 2)"]
+
+
 def test_a_label_that_only_names_a_swept_parameter_separates_nothing():
     ten = {"name": "nskm", "beta": 10}
     alone = frame([trial(ten, repeat=1)])

@@ -18,7 +18,7 @@ import distributed_kaczmarz as dk
 from distributed_kaczmarz import analysis
 from distributed_kaczmarz.analysis.grid.medians import means, medians
 from distributed_kaczmarz.analysis.statistics.contests import hold_contest
-from distributed_kaczmarz.analysis.statistics.verdicts import is_decided, max_family_weight
+from distributed_kaczmarz.analysis.statistics.verdicts import judge_sequential, sure_p_value
 from distributed_kaczmarz.analysis.study import Study
 from distributed_kaczmarz.store.repeat_rule import RepeatRule
 
@@ -193,10 +193,11 @@ def test_repeats_that_have_overtaken_slower_ones_name_no_winner():
     assert analysis.summarize(back).iterations_high[1] >= 2
 
 
-def follow(ratios, family_weight):
+def follow(ratios, sure):
     """The repeats that a comparison takes, and whether it is then decided."""
     for n in RULE.looks():
-        if is_decided(ratios[:n], np.ones(n), family_weight, RULE.margin):
+        p_value, is_tie = judge_sequential(ratios[:n], np.ones(n), RULE.margin)
+        if p_value <= sure or is_tie:
             return n, True
     return RULE.max, False
 
@@ -207,8 +208,8 @@ def run_until_decided(ratio, spread, experiments, settings):
     costs[:, :, 1] = np.random.default_rng(7).lognormal(
         np.log(ratio), spread, (experiments, settings, RULE.max)
     )
-    weight = max_family_weight(2, settings)
-    repeats, decided = np.transpose([follow(each, weight) for each in costs[:, :, 1].reshape(-1, RULE.max)])
+    sure = sure_p_value(2, settings)
+    repeats, decided = np.transpose([follow(each, sure) for each in costs[:, :, 1].reshape(-1, RULE.max)])
     rows = rows_of(costs, is_sequential=True)
     pairs = analysis.compare(rows[rows.repeat < repeats.repeat(2 * RULE.max)], "iterations", "m0")
     assert not (pairs.verdict[decided == 1] == "open").any()
@@ -275,12 +276,37 @@ def test_over_all_settings_a_method_that_solves_less_loses_however_quick_it_is()
 
 def test_the_findings_are_about_the_method_that_the_job_names_even_if_it_loses(tmp_path):
     write_results(tmp_path, grid_where_b_is_quicker(), report={"main": {"baseline": "a", "by": "iterations"}})
-    sentence = "In iterations over all 3 settings, a loses to b (ratio 0.250, interval 0.250 to 0.250)."
+    sentence = "In iterations over the whole grid, a loses to b (ratio 0.250, interval 0.250 to 0.250)."
     assert sentence in " ".join(printed_tables(tmp_path).split())
     report = report_on(tmp_path)
     assert sentence in (report / "index.html").read_text()
     assert set(pd.read_csv(report / "ratios.csv").baseline) == {"a"}
     assert pd.read_csv(report / "tables/main-verdicts.csv")["wins in"].item() == 3
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [
+        ("error", "b has no clear verdict against a (no ratio, 8 repeats lost to crashes)."),
+        ("unsupported", "b beats a (ratio 4.00, interval 4.00 to 4.00, in only 3 of 4 settings)."),
+    ],
+)
+def test_the_verdict_on_a_grid_says_what_it_lacks(tmp_path, status, words):
+    records = cell("a", [400] * 8, problem={"m": 40}) + cell("b", [1] * 8, problem={"m": 40}, status=status)
+    report = {"main": {"baseline": "b", "by": "iterations"}}
+    write_results(tmp_path, grid_where_b_is_quicker() + records, report=report)
+    assert words in " ".join(printed_tables(tmp_path).split())
+
+
+def test_a_rival_that_always_crashes_is_not_taken_for_too_few_repeats(tmp_path):
+    write_results(
+        tmp_path, cell("a", [5] * 8) + cell("b", [1] * 8, status="error"), report={"main": {"baseline": "a"}}
+    )
+    assert "8 repeats lost to crashes" in " ".join(printed_tables(tmp_path).split())
+
+
+def test_methods_that_never_solve_do_not_tie():
+    assert set(analysis.compare(frame(cell("a", [None] * 8) + cell("b", [None] * 8))).verdict) == {"open"}
 
 
 def test_a_parameter_called_verdict_keeps_a_column_of_its_own():

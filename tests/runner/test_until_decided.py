@@ -140,6 +140,20 @@ def test_a_method_that_always_fails_is_not_run_to_the_limit(tmp_path, fails, ver
     assert list(dk.analysis.compare(trials, "iterations", "base").verdict) == verdicts
 
 
+def test_two_methods_that_never_solve_stay_open_and_get_no_more_repeats(tmp_path):
+    job = walkers(tmp_path, {name: {"cost": cost, "fails": "stall"} for name, cost in (("a", 5), ("b", 9))})
+    said = kaczmarz("run", job, "--out", tmp_path / "out", "--serial")
+    assert "20 of 20 trials run, 0 failed, 1 of 1 comparisons open" in said.stderr
+
+
+def test_a_winner_at_the_limit_is_not_counted_as_open(tmp_path):
+    """Eight like signs have an e-value of 51: enough for one comparison, but not to stop before the limit."""
+    job = walkers(tmp_path, {name: METHODS[name] for name in ("base", "slow")}, max=8)
+    said = kaczmarz("run", job, "--out", tmp_path / "out", "--serial")
+    assert "0 failed, 0 of 1 comparisons open" in said.stderr
+    assert dk.analysis.compare(dk.load_results(tmp_path / "out"), "iterations").winner[0] == "base"
+
+
 def test_a_comparison_goes_on_once_its_crashes_are_mended(tmp_path, monkeypatch):
     job = walkers(tmp_path, {"base": METHODS["base"], "near": METHODS["near"] | {"fails": "flaky"}})
     monkeypatch.setenv("FLAKY", "1")

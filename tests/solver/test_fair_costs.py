@@ -184,6 +184,13 @@ def test_work_that_a_gradient_hands_to_others_counts(delegate):
     assert result.cpu_seconds >= 0.8 * WORK_SECONDS
 
 
+def test_work_that_a_callback_hands_to_others_does_not_count(delegate):
+    system = dk.System(1, 1, lambda i, x: x[0] ** 2, lambda i, x: 2 * x)
+    result = dk.solve(system, [1], max_iter=3, callback=lambda k, x: delegate() and None)
+    assert result.iterations == 3
+    assert result.cpu_seconds < WORK_SECONDS / 2
+
+
 def test_a_solver_that_runs_wholly_in_another_thread_is_timed_and_held_to_its_budget():
     def iterate(problem, watch):
         while not watch(problem.x0):

@@ -11,7 +11,7 @@ The evidence is what each row records of its origin:
 
 From these come *facts*. Each has a key, such as one file, and a value, such as its digest. Rows belong to one
 version if no key has two values among them. Versions of a problem are different settings, so their methods
-are not compared, unless the user has labelled them. Any other difference makes versions of the method.
+are not compared, unless the user has labelled them apart. Any other difference makes versions of the method.
 
 A *builder* is the function that makes a problem, constraints or a method.
 """
@@ -83,8 +83,10 @@ def find_versions(trials: pd.DataFrame, grid: Grid, cell: np.ndarray, has_own_la
         *_witness_facts(rows),
     ]
     problem_version = _number_versions(rows, "problem", problem_facts)
-    is_labelled = np.isin(rows["setting"], rows["setting"][has_own_label])
     rows["problem version"] = problem_version
+    # A name that the user has given in both versions only renames a method, and asks for no comparison.
+    spans_versions = count_distinct(rows, ["problem version"], within=["setting", "named method"]) > 1
+    is_labelled = np.isin(rows["setting"], rows["setting"][has_own_label & ~spans_versions])
     rows["shown version"] = np.where(is_labelled, 0, problem_version)
 
     # A crash or a time limit can end the same computation at another x.

@@ -111,10 +111,14 @@ class Figures:
 
 
 def over_all_settings(ratios: Ratios) -> Ratios:
-    """Combine the ratios of all settings into those of one. A setting without any pair is left out."""
+    """Combine the ratios of all settings into those of one.
+
+    A setting that one of the two cannot take, or has not begun, is left out. A crash takes its whole repeat
+    out, or a method would win the grid on the settings in which it happens to run.
+    """
     values = ratios.values
     is_pair = ~np.isnan(values)
-    is_left_out = ~is_pair.any(axis=1, keepdims=True)
+    is_left_out = ~ratios.both_ran.any(axis=1, keepdims=True)
     has_settings = ~is_left_out.all(axis=0)
     is_complete = np.all(is_pair | is_left_out, axis=0) & has_settings
 

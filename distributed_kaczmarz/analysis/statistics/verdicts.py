@@ -91,7 +91,7 @@ class Comparisons:
         ratios = figures.ratios(base, others)
         estimates = figures.estimates(over_all_settings(ratios))
         rows = self._judge(estimates, others[estimates["method"]], baseline)
-        settings = np.any(~np.isnan(ratios.values), axis=1).sum(axis=0)
+        settings = ratios.both_ran.any(axis=1).sum(axis=0)
         rows.insert(2, "settings", settings[estimates["method"]])
         return rows.reset_index(drop=True)
 
@@ -113,11 +113,11 @@ class Comparisons:
     def _judge(self, estimates: pd.DataFrame, methods: np.ndarray, baseline: str) -> pd.DataFrame:
         label = np.array(self._labels, dtype=object)[methods]
         has_winner = estimates["p_value"] <= self._critical_p_value
-        is_confident = estimates["coverage"] >= CONFIDENCE_LEVEL
-        is_tie = is_confident & _is_within(estimates["low"], estimates["high"], self.margin)
-        winner = np.where(estimates["high"] < 1, label, baseline)
         # Where both methods fail half of the time, a median of 1 would wrongly say that they cost the same.
         shown = estimates[["median", "low", "high"]].mask(estimates["mostly fail"], axis=0)
+        is_confident = estimates["coverage"] >= CONFIDENCE_LEVEL
+        is_tie = is_confident & _is_within(shown["low"], shown["high"], self.margin)
+        winner = np.where(estimates["high"] < 1, label, baseline)
         columns = {
             "label": label,
             "baseline": baseline,
@@ -143,27 +143,23 @@ def critical_p_value(p_values: np.ndarray, weights: np.ndarray) -> float:
     return float(ordered[passes].max(initial=-1))
 
 
-def max_family_weight(methods: int, settings: int) -> int:
-    """Return the most that a family can weigh in an experiment that names a baseline.
+def sure_p_value(methods: int, settings: int) -> float:
+    """Return the p-value that names a winner against an experiment's baseline, whatever the others show.
 
-    `compare` may take all pairs in one cost. A report takes the pairs with the baseline in the costs of its
-    tables and perhaps one more, and then over all settings.
+    It allows for the heaviest family. `compare` may take all pairs in one cost. A report takes the pairs with
+    the baseline in the costs of its tables and perhaps one more, and then over all settings.
     """
-    return settings * max(math.comb(methods, 2), (methods - 1) * (len(TABLE_COSTS) + 2))
+    weight = settings * max(math.comb(methods, 2), (methods - 1) * (len(TABLE_COSTS) + 2))
+    return ERROR_RATE / max(weight, 1)
 
 
-def is_decided(figures: np.ndarray, base_figures: np.ndarray, family_weight: int, margin: float) -> bool:
-    """Return True if these pairs of a sequential run give a winner or a tie, whatever the others show.
-
-    `family_weight` is from `max_family_weight`. A winner at that level is one in every family.
-    """
+def judge_sequential(figures: np.ndarray, base_figures: np.ndarray, margin: float) -> tuple[float, bool]:
+    """Return the p-value of a sequential run's pairs, and whether their interval is within the margin."""
     ratios = np.sort(divide(figures, base_figures))
     sparser_side = min(np.sum(ratios <= 1), np.sum(ratios >= 1))
     (p_value,) = sign_p_values(np.array([len(ratios)]), np.array([sparser_side]), is_sequential=True)
-    if p_value * family_weight <= ERROR_RATE:
-        return True
     k, _ = interval_rank(len(ratios), is_sequential=True)
-    return k > 0 and bool(_is_within(ratios[k - 1], ratios[-k], margin))
+    return float(p_value), k > 0 and bool(_is_within(ratios[k - 1], ratios[-k], margin))
 
 
 def _is_within(low: np.ndarray, high: np.ndarray, margin: float) -> np.ndarray:

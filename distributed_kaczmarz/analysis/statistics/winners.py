@@ -11,6 +11,7 @@ from ..study import Study
 from ..text.wording import (
     describe_coverage,
     first_to_last,
+    format_count,
     format_factor,
     format_number,
     format_percent,
@@ -47,14 +48,13 @@ def describe_rivals(contest: Contest, rivals: list[str]) -> list[str]:
     if ratios is None or not has_results:
         return []
     ratios = ratios[ratios["label"].isin(rivals)]
-    if ratios.empty:
-        return []
-    if not (ratios["coverage"] >= CONFIDENCE_LEVEL).any():
+    can_be_decided = (ratios["coverage"] >= CONFIDENCE_LEVEL) | (ratios["errors"] > 0)
+    if len(ratios) and not can_be_decided.any():
         shares_instances = study.runs.duplicated(["cell", "unit"]).any()
         return [TOO_FEW_INSTANCES if shares_instances else TOO_FEW_REPEATS]
 
     findings = []
-    if contest.overall is not None:
+    if contest.overall is not None and len(contest.overall):
         findings.append(_describe_overall(contest, contest.overall))
         if study.cells["setting"].nunique() == 1:
             return findings
@@ -76,18 +76,20 @@ def _describe_overall(contest: Contest, overall: pd.DataFrame) -> str:
         f"ties within {format_percent(contest.margin)} with": overall[overall["verdict"] == TIE],
         "has no clear verdict against": overall[overall["verdict"] == OPEN],
     }
+    settings = study.cells["setting"].nunique()
     clauses = []
     for verb, rivals in rivals_by_verb.items():
-        names = [_with_ratio(rival) for rival in rivals.head(_MAX_NAMED_RIVALS).to_dict("records")]
+        names = [_with_ratio(rival, settings) for rival in rivals.head(_MAX_NAMED_RIVALS).to_dict("records")]
         if len(rivals) > len(names):
             names.append(f"{len(rivals) - len(names):,} more")
         if names:
             clauses.append(f"{verb} {join_with_and(names)}")
 
-    settings = study.cells["setting"].nunique()
-    scope = f" over all {settings:,} settings" if settings > 1 else ""
+    scope = " over the whole grid" if settings > 1 else ""
     average = ", as a geometric mean over the settings" if settings > 1 else ""
     finding = f"In {_criterion(study)}{scope}, {subject} {'; it '.join(clauses)}."
+    if overall["ratio"].isna().all():
+        return finding
     finding += (
         f" A ratio is the rival's {measure_name(study.deciding_measure)} divided by {subject}'s{average}, "
         f"with its {describe_coverage(overall['coverage'])} interval."
@@ -97,13 +99,17 @@ def _describe_overall(contest: Contest, overall: pd.DataFrame) -> str:
     return finding
 
 
-def _with_ratio(rival: dict[str, Any]) -> str:
-    """Return a rival's label with its ratio and interval, or with what stands in their place."""
-    ratio = rival["ratio"]
-    if math.isnan(ratio):
-        return f"{rival['label']} (no ratio)"
-    interval = f"{format_number(rival['low'])} to {format_number(rival['high'])}"
-    return f"{rival['label']} (ratio {format_number(ratio)}, interval {interval})"
+def _with_ratio(rival: dict[str, Any], settings: int) -> str:
+    """Return a rival's label with its ratio and interval, and with whatever those leave out."""
+    details = ["no ratio"]
+    if not math.isnan(rival["ratio"]):
+        interval = f"{format_number(rival['low'])} to {format_number(rival['high'])}"
+        details = [f"ratio {format_number(rival['ratio'])}", f"interval {interval}"]
+    if rival["settings"] < settings:
+        details.append(f"in only {rival['settings']:,} of {settings:,} settings")
+    if rival["errors"]:
+        details.append(f"{format_count(rival['errors'], 'repeat')} lost to crashes")
+    return f"{rival['label']} ({', '.join(details)})"
 
 
 def _criterion(study: Study) -> str:
@@ -153,8 +159,10 @@ def _describe_wins(leader: str, rival: str, ratios: pd.DataFrame) -> str:
         if ties:
             clause += ": they tie" if ties == settings else f": they tie in {ties:,} of {settings:,} settings"
         return clause
+    if wins == 0:
+        return _describe_wins(rival, leader, ratios)
     if settings == 1:
-        return f"{leader} beats {rival}" if wins else f"{rival} beats {leader}"
+        return f"{leader} beats {rival}"
 
     if wins < settings:
         how_many = f"{wins:,} of {settings:,}"

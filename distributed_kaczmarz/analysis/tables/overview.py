@@ -103,7 +103,7 @@ def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataF
     notes = [
         f"The ratio is a method's {measure} divided by that of {experiment.baseline}: the geometric mean "
         "over the settings, as a median over the repeats.",
-        "In a repeat, whichever method solves more settings wins outright.",
+        "In a repeat, whichever method solves more settings wins outright. One with a crash is left out.",
         f"The interval holds the true ratio with probability {describe_coverage(overall['coverage'])}.",
         f"A tie is an interval within {format_percent(margin)} of 1. The last four columns count settings.",
         *scope_of_intervals(experiment),

@@ -12,11 +12,15 @@ import os
 import resource
 import threading
 import time
-from contextlib import suppress
+from enum import Enum, auto
+from typing import TYPE_CHECKING
 
 import numba
 
 from ..native import compiling
+
+if TYPE_CHECKING:
+    import psutil
 
 _THIS_THREAD = getattr(resource, "RUSAGE_THREAD", resource.RUSAGE_SELF)  # macOS has only the latter
 _SECONDS_BETWEEN_LOOKS = 0.001  # at the others, while the thread does not wait. One takes microseconds
@@ -41,54 +45,74 @@ class DelegatingMeter(ThreadMeter):
     """The CPU time of the thread that has made it, and of the threads and processes that work for that."""
 
     def __init__(self) -> None:
+        children = _CHILDREN.seconds(_Freshness.KNOWN_NOW)
         self._owner = threading.get_ident()
         self._lock = threading.Lock()  # an outside solver may call from several threads
         self._own_seconds = time.thread_time()  # this and the next two are the owner's, at its last reading
         self._compile_seconds = compiling.cpu_seconds
         self._waits = _count_waits()
         self._looked_at = self._own_seconds
-        self._others_seconds = self._seconds_of_others(_SECONDS_BETWEEN_SEARCHES)  # at the last look
+        self._others_seconds = self._seconds_of_other_threads() + children  # at the last look
+        self._looking_seconds = 0.0
         self._delegated_seconds = 0.0
-        self._has_waited = False
+        self._work_has_waited = False  # in any stretch from a start to an end
 
     def start_reading(self) -> float:
-        return self._read(max_age=math.inf)  # what a search found here would belong to no stretch of work
+        with self._lock:
+            self._update()
+            return self._total()
 
     def end_reading(self) -> float:
-        return self._read(max_age=_SECONDS_BETWEEN_SEARCHES)
+        with self._lock:
+            self._work_has_waited |= self._update()
+            return self._total()
 
     def remainder(self) -> float:
-        if not self._has_waited and not _has_numba_threads():
+        """Return the seconds of the child processes that have started since the last search."""
+        if not self._work_has_waited:
             return 0.0
         self._own_seconds = time.thread_time()
-        return self._look_at_others(max_age=0.0)
+        self._look_at_others(_Freshness.KNOWN_NOW)
+        return self._look_at_others(_Freshness.ALL_NOW)
 
-    def _read(self, max_age: float) -> float:
-        """Return the seconds so far. Those of running children may be as of `max_age` seconds ago."""
-        with self._lock:
-            has_waited = True  # as the owner is taken to, if another thread asks
-            if threading.get_ident() == self._owner:
-                self._own_seconds = time.thread_time()
-                self._compile_seconds = compiling.cpu_seconds
-                waits = _count_waits()
-                has_waited = waits > self._waits
-                self._waits = waits
-            if has_waited or self._own_seconds - self._looked_at > _SECONDS_BETWEEN_LOOKS:
-                seconds = self._look_at_others(max_age)
-                if has_waited or _has_numba_threads():
-                    self._delegated_seconds += seconds
-                self._has_waited |= has_waited
-            return self._own_seconds - self._compile_seconds + self._delegated_seconds
+    def _total(self) -> float:
+        return self._own_seconds - self._compile_seconds - self._looking_seconds + self._delegated_seconds
 
-    def _look_at_others(self, max_age: float) -> float:
+    def _update(self) -> bool:
+        """Bring the seconds up to date, and return True if the owner has waited since the last reading."""
+        has_waited = True  # as it is taken to, if another thread asks
+        if threading.get_ident() == self._owner:
+            self._own_seconds = time.thread_time()
+            self._compile_seconds = compiling.cpu_seconds
+            waits = _count_waits()
+            has_waited = waits > self._waits
+            self._waits = waits
+        if has_waited:
+            self._delegated_seconds += self._look_at_others(_Freshness.KNOWN_NOW)
+        elif self._own_seconds - self._looked_at > _SECONDS_BETWEEN_LOOKS:
+            seconds = self._look_at_others(_Freshness.RECENT)
+            if _has_numba_threads():
+                self._delegated_seconds += seconds
+        return has_waited
+
+    def _look_at_others(self, freshness: "_Freshness") -> float:
         """Return the seconds that the others have spent since the last look."""
-        self._looked_at = self._own_seconds
-        previous = self._others_seconds
-        self._others_seconds = max(previous, self._seconds_of_others(max_age))
-        return self._others_seconds - previous
+        threads = self._seconds_of_other_threads()
+        children = _CHILDREN.seconds(freshness)
+        seconds = max(threads + children - self._others_seconds, 0.0)
 
-    def _seconds_of_others(self, max_age: float) -> float:
-        return time.process_time() - self._own_seconds + _CHILDREN.seconds(max_age)
+        # The look may have had to wait itself. Neither its time nor the others' meanwhile is the solve's.
+        if threading.get_ident() == self._owner:
+            now = time.thread_time()
+            self._looking_seconds += now - self._own_seconds
+            self._own_seconds = now
+            self._waits = _count_waits()
+        self._looked_at = self._own_seconds
+        self._others_seconds = max(self._others_seconds, self._seconds_of_other_threads() + children)
+        return seconds
+
+    def _seconds_of_other_threads(self) -> float:
+        return time.process_time() - self._own_seconds
 
 
 def _has_numba_threads() -> bool:
@@ -105,21 +129,38 @@ def _count_waits() -> int:
     return resource.getrusage(_THIS_THREAD).ru_nvcsw
 
 
+class _Freshness(Enum):
+    """How well the time of running child processes must be known. Each costs more than the one before."""
+
+    RECENT = auto()  # as of the last search, or a later reading
+    KNOWN_NOW = auto()  # that of the processes which the last search has found, as it is now
+    ALL_NOW = auto()
+
+
 class _Children:
     """The CPU time of this process's descendants. One object serves all solves, to spare them searches."""
 
     def __init__(self) -> None:
-        self._seconds = 0.0
+        self._running: list[psutil.Process] = []
         self._searched_at = -math.inf
+        self._seconds = 0.0
 
-    def seconds(self, max_age: float) -> float:
-        """Return the total of those that have ended and those that run, as of at most `max_age` ago."""
+    def seconds(self, freshness: _Freshness) -> float:
+        """Return the total of those that have ended and those that run."""
         if not _has_children():
-            self._seconds = _seconds_of_ended_children()
+            self._running = []
             self._searched_at = -math.inf
-        elif time.monotonic() - self._searched_at > max_age:
-            self._seconds = _seconds_of_ended_children() + _seconds_of_running_children()
+        elif (
+            freshness is _Freshness.ALL_NOW
+            or time.monotonic() - self._searched_at > _SECONDS_BETWEEN_SEARCHES
+        ):
+            self._running = _find_descendants()
             self._searched_at = time.monotonic()
+        elif freshness is _Freshness.RECENT:
+            return self._seconds
+
+        ended = resource.getrusage(resource.RUSAGE_CHILDREN)
+        self._seconds = ended.ru_utime + ended.ru_stime + sum(map(_seconds_of, self._running))
         return self._seconds
 
 
@@ -136,17 +177,18 @@ def _has_children() -> bool:
     return True
 
 
-def _seconds_of_ended_children() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
-def _seconds_of_running_children() -> float:
+def _find_descendants() -> list["psutil.Process"]:
     import psutil  # here, as most solves do without
 
-    seconds = 0.0
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):  # it may have ended meanwhile
-            times = child.cpu_times()
-            seconds += times.user + times.system + times.children_user + times.children_system
-    return seconds
+    return psutil.Process().children(recursive=True)
+
+
+def _seconds_of(process: "psutil.Process") -> float:
+    """Return the CPU time of a process and its ended children, or 0 if it has gone."""
+    import psutil
+
+    try:
+        times = process.cpu_times()
+    except psutil.Error:
+        return 0.0
+    return times.user + times.system + times.children_user + times.children_system

@@ -186,7 +186,7 @@ class Run(Struct):
     set_tol: Real  # the tolerance on the distance to each set
     first_checked_row: Int  # where the next check starts, which is where the last one failed
     first_checked_set: Int
-    summed_weights: Vector  # the cumulative weights of the rows (sampled_norm.py). All 0 at first
+    summed_weights: Vector = _EMPTY  # the rows' cumulative weights, if the norm is sampled (sampled_norm.py)
     next_check_iteration: Int  # no check is due before this iteration
     check_seconds: Real  # the wall time of the checks, since the supervisor last took it
 
@@ -260,7 +260,7 @@ def new_run(m: int, start: Array) -> Run:
 
     # Many methods use little of this space, but pages that are never touched cost nothing.
     words_per_patch = _PATCH_STRUCT_WORDS + 2 * n + CACHE_LINE_WORDS
-    workspace = np.zeros(3 * m + n + 1 + _PATCH_COUNT * words_per_patch, np.int64)
+    workspace = np.zeros(2 * m + n + 1 + _PATCH_COUNT * words_per_patch, np.int64)
     run.keep_alive(workspace)
     _initialise(run, workspace, words_per_patch)
     return run
@@ -278,9 +278,8 @@ def _initialise(run: Run, workspace: Array, words_per_patch: int) -> None:
     run.permutation = workspace[:m]
     run.column_slots = workspace[m : m + n]
     run.residual_cache = as_floats[m + n : 2 * m + n]
-    run.summed_weights = as_floats[2 * m + n : 3 * m + n]
-    run.single_residual = as_floats[3 * m + n : 3 * m + n + 1]
-    patches = workspace[3 * m + n + 1 :]
+    run.single_residual = as_floats[2 * m + n : 2 * m + n + 1]
+    patches = workspace[2 * m + n + 1 :]
     run.direction = _make_patch(patches, n)
     run.patch = _make_patch(patches[words_per_patch:], n)
     run.second_patch = _make_patch(patches[2 * words_per_patch :], n)

@@ -35,7 +35,7 @@ _MAX_DRAWN_FRACTION = 0.25  # of m. It gives up once it expects to need more dra
 @inline
 def sample_exceeds_norm(run: Run) -> bool:
     """Return True if random rows show that ‖f‖ is beyond `norm_tol`, and False if they do not."""
-    if run.norm_tol <= 0.0:
+    if not len(run.summed_weights) or run.norm_tol <= 0.0:
         return False
     max_draws = _MAX_DRAWN_FRACTION * run.m
     product = 1.0
@@ -64,7 +64,7 @@ def sample_exceeds_norm(run: Run) -> bool:
 @inline
 def weigh_rows(run: Run, residuals: Array, residual_norm: float) -> None:
     """Let later samples draw the rows in proportion to the squares of these residuals."""
-    if not 0.0 < residual_norm < math.inf:
+    if not len(run.summed_weights) or not 0.0 < residual_norm < math.inf:
         return
     total = 0.0
     for i in range(run.m):
