@@ -31,7 +31,7 @@ import pandas as pd
 from ..errors import InputError
 from ..status import Status
 from ..store.job_columns import METRIC_PREFIX, Columns
-from ..store.repeat_rule import RepeatRule
+from ..store.repeat_rule import DEFAULT_MARGIN, RepeatRule
 from ..store.report_options import ReportOptions
 from ..store.schema import HISTORY_COLUMNS
 from .grid.cell_columns import apply_labels_and_order, repeat_rules_of, with_published, with_results
@@ -254,6 +254,16 @@ class Study:
     def repeat_rule(self) -> RepeatRule | None:
         """The rule of the first experiment, if that repeats until it is decided."""
         return self.cells["repeat rule"].iloc[0] if len(self.cells) else None
+
+    @property
+    def tie_margin(self) -> float:
+        """Two methods tie if neither costs more than 1 + this times the other."""
+        return self.repeat_rule.margin if self.repeat_rule else DEFAULT_MARGIN
+
+    @property
+    def has_shared_instances(self) -> bool:
+        """Whether several runs of some cell are on one instance, and so count as one."""
+        return bool(self.runs.duplicated(["cell", "unit"]).any())
 
     @cached_property
     def baseline(self) -> str | None:

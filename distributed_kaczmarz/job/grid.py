@@ -21,7 +21,7 @@ from ..status import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ..trial.adapters import call_builder
 from ..trial.cell import Cell, Trial
 from ..trial.json_values import canonical_json, in_order_json
-from ..trial.part import NO_CONSTRAINTS, Part, list_candidates
+from ..trial.part import NO_CONSTRAINTS, TOLERANCES, Part, list_candidates
 from ..trial.revisions import Role, raised_revisions
 from .axes import Axes, read_axes, read_start, read_stop, sort_candidates
 from .builders import Builder, Builders, describe_failure
@@ -31,7 +31,6 @@ from .outline import Entry, Experiment, Outline
 from .scope import Point, Scope, contains_formula, locating_errors
 
 MAX_TRIALS = 2_000_000
-_TOLERANCES = ("rse", "tol", "residual_norm", "relative_residual")
 _LIMITS = ("max_iter", "seconds", "cpu_seconds")
 
 # Pairs of a parameter and the text of its formula. It is no dict, because it must be hashable.
@@ -275,7 +274,7 @@ class _Grid:
             values, formula_texts = scope.evaluate(point)
             if all(values[key] is None for key in _LIMITS):
                 values["max_iter"] = DEFAULT_MAX_ITER
-            if all(values[key] is None for key in _TOLERANCES):
+            if all(values[key] is None for key in TOLERANCES):
                 values["tol"] = DEFAULT_TOL
             stops.setdefault(canonical_json(values), tuple(formula_texts.items()))
         return stops

@@ -8,6 +8,7 @@ from pydantic import Field
 from ..store.repeat_rule import DEFAULT_MARGIN, RepeatRule
 from ..store.report_options import Cost
 from ..trial.cell import Cell
+from ..trial.part import TOLERANCES
 from .document import Node
 from .keys import as_text, match_keys
 from .validation import Parameter
@@ -88,4 +89,4 @@ def _read_measure(node: Node | None, has_budget: bool) -> str | None:
 
 def _has_zero_tolerance(cell: Cell) -> bool:
     stop = cell.stop_rule
-    return 0 in (stop["tol"], stop["rse"], stop["residual_norm"], stop["relative_residual"])
+    return any(stop[key] == 0 for key in TOLERANCES)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
+from typing import Any, Final, Literal, NamedTuple, NotRequired, TypedDict
 
 from .json_values import canonical_json, in_order_json
 
@@ -32,6 +32,9 @@ class StopRule(TypedDict):
     max_iter: int | None
     seconds: float | None
     cpu_seconds: float | None
+
+
+TOLERANCES: Final = ("rse", "tol", "residual_norm", "relative_residual")  # of a `StopRule`
 
 
 class TuningRequest(TypedDict):

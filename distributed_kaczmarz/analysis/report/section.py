@@ -64,9 +64,9 @@ def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Sec
     if len(ranking) > 1:
         tables["ranking"] = ranking_table(condensed, ranking).with_first_note(unfinished_note)
     if deciding_ratios is not None and len(deciding_ratios):
-        tables["ratios"] = maker.ratios(contest.ratios, contest.subject, contest.margin)
+        tables["ratios"] = maker.ratios(contest.ratios, contest.subject)
         if contest.overall is not None:
-            verdicts = verdict_table(experiment, contest.overall, deciding_ratios, contest.margin)
+            verdicts = verdict_table(experiment, contest.overall, deciding_ratios)
             tables["verdicts"] = verdicts.with_first_note(unfinished_note)
     tables["counts"] = maker.counts()
     if not experiment.has_budget:  # with one, the table of intervals is this table already

@@ -23,13 +23,10 @@ class Contest:
     study: Study  # with only the best point of each large sweep
     ranking: pd.DataFrame  # from `rank_methods`
     subject: str
-    ratios: dict[str, pd.DataFrame] = field(
-        default_factory=dict
-    )  # to the subject in each setting, by measure
-    overall: pd.DataFrame | None = (
-        None  # to a subject that the job names, over all settings, by the deciding measure
-    )
-    margin: float = 0.0  # of a tie
+    # The ratios to the subject in each setting, by measure.
+    ratios: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # Those of the deciding measure over all settings, if the job names the subject.
+    overall: pd.DataFrame | None = None
 
     @property
     def deciding_ratios(self) -> pd.DataFrame | None:
@@ -62,4 +59,4 @@ def hold_contest(study: Study) -> Contest:
     if "iterations" in ratios and ratios["iterations"].empty and deciding != "iterations":
         del ratios["iterations"]
     overall = shown(comparisons.over_all_settings(deciding, subject)) if has_overall else None
-    return Contest(condensed, ranking, subject, ratios, overall, comparisons.margin)
+    return Contest(condensed, ranking, subject, ratios, overall)

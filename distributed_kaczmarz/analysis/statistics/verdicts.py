@@ -16,7 +16,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ...store.repeat_rule import DEFAULT_MARGIN
 from ..grid.medians import CONFIDENCE_LEVEL, ERROR_RATE, interval_rank, sign_p_values
 from ..study import Study
 from ..text.wording import TABLE_COSTS
@@ -54,10 +53,7 @@ class Comparisons:
         if like_iterations:
             kinds = experiment.iteration_kinds.groupby(experiment.cells["label"]).first()
             self._kinds = kinds.loc[self._labels].to_numpy()
-        rule = experiment.repeat_rule
-        if margin is None:
-            margin = rule.margin if rule else DEFAULT_MARGIN
-        self.margin = margin
+        self._margin = experiment.tie_margin if margin is None else margin
 
         p_values = [np.empty(0)]
         weights = [np.empty(0)]
@@ -116,7 +112,7 @@ class Comparisons:
         # Where both methods fail half of the time, a median of 1 would wrongly say that they cost the same.
         shown = estimates[["median", "low", "high"]].mask(estimates["mostly fail"], axis=0)
         is_confident = estimates["coverage"] >= CONFIDENCE_LEVEL
-        is_tie = is_confident & _is_within(shown["low"], shown["high"], self.margin)
+        is_tie = is_confident & _is_within(shown["low"], shown["high"], self._margin)
         winner = np.where(estimates["high"] < 1, label, baseline)
         columns = {
             "label": label,

@@ -50,8 +50,7 @@ def describe_rivals(contest: Contest, rivals: list[str]) -> list[str]:
     ratios = ratios[ratios["label"].isin(rivals)]
     can_be_decided = (ratios["coverage"] >= CONFIDENCE_LEVEL) | (ratios["errors"] > 0)
     if len(ratios) and not can_be_decided.any():
-        shares_instances = study.runs.duplicated(["cell", "unit"]).any()
-        return [TOO_FEW_INSTANCES if shares_instances else TOO_FEW_REPEATS]
+        return [TOO_FEW_INSTANCES if study.has_shared_instances else TOO_FEW_REPEATS]
 
     findings = []
     if contest.overall is not None and len(contest.overall):
@@ -73,7 +72,7 @@ def _describe_overall(contest: Contest, overall: pd.DataFrame) -> str:
     rivals_by_verb = {
         "beats": overall[has_winner & (overall["winner"] == subject)],
         "loses to": overall[has_winner & (overall["winner"] != subject)],
-        f"ties within {format_percent(contest.margin)} with": overall[overall["verdict"] == TIE],
+        f"ties within {format_percent(study.tie_margin)} with": overall[overall["verdict"] == TIE],
         "has no clear verdict against": overall[overall["verdict"] == OPEN],
     }
     settings = study.cells["setting"].nunique()

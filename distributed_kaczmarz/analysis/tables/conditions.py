@@ -46,7 +46,7 @@ def scope_of_intervals(experiment: Study) -> list[str]:
     """Return the notes on what the intervals rest on, if that is not a fixed number of separate instances."""
     runs = experiment.runs
     notes = []
-    if runs.duplicated(["cell", "unit"]).any():
+    if experiment.has_shared_instances:
         notes.append("The runs on one instance count as one.")
     if runs["cell"][runs["one instance"]].duplicated().any():
         notes.append("Where all runs share one instance, an interval is about that instance alone.")

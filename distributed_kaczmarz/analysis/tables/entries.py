@@ -150,7 +150,7 @@ def paired_ratio_rows(measure: str) -> list[RowSpec]:
         comparison = cell["paired ratios"][measure]
         if comparison is None or comparison["pairs"] <= 1 or math.isnan(comparison["ratio"]):
             return Entry()
-        return Entry(f"[{format_number(comparison['low'])}, {format_number(comparison['high'])}]")
+        return Entry(ratio_interval(comparison))
 
     return [RowSpec(heading(measure), ratio_entry), RowSpec("interval", interval_entry, is_minor=True)]
 
@@ -166,6 +166,11 @@ def verdict_rows(measure: str) -> list[RowSpec]:
         return Entry(str(cell["paired ratios"][measure]["pairs"]))
 
     return [RowSpec("verdict", verdict_entry), RowSpec("pairs", pairs_entry, is_minor=True)]
+
+
+def ratio_interval(comparison: Mapping[str, float]) -> str:
+    """Return the interval of a row of `compare`, such as "[1.20, 1.45]"."""
+    return f"[{format_number(comparison['low'])}, {format_number(comparison['high'])}]"
 
 
 def verdict_word(comparison: Mapping[str, object]) -> str:

@@ -157,7 +157,7 @@ class ExperimentTables:
         )
         return self._table("Residuals and gradients", self._cells, specs, [note])
 
-    def ratios(self, ratios: dict[str, pd.DataFrame], baseline: str, margin: float) -> Table:
+    def ratios(self, ratios: dict[str, pd.DataFrame], baseline: str) -> Table:
         """Return the table of the paired ratios to a baseline, which are given by measure.
 
         The last measure must cover every cell that is compared. Earlier ones, such as iterations, need not.
@@ -190,7 +190,7 @@ class ExperimentTables:
         )
         notes = [note, *scope_of_intervals(experiment)]
         if experiment.repeat_rule:
-            notes.append(f"A tie is an interval within {format_percent(margin)} of 1.")
+            notes.append(f"A tie is an interval within {format_percent(experiment.tie_margin)} of 1.")
         return self._table(f"Paired ratios to {baseline}", cells, specs, notes)
 
     def growth(self, axis: str, fits: dict[str, pd.DataFrame]) -> Table:

@@ -24,7 +24,7 @@ from ..text.wording import (
     measure_name,
 )
 from .conditions import scope_of_intervals
-from .entries import heading, verdict_word
+from .entries import heading, ratio_interval, verdict_word
 from .layout import MAX_CELLS, Entry, Row, Table
 
 _UNSHADED_FACTOR = 1000  # an entry's shade fades with the logarithm of its factor, and is gone at this one
@@ -82,7 +82,7 @@ def _explain_ranking(study: Study) -> str:
     return join_nonempty(" ", [*sentences, selection_note(study)])
 
 
-def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataFrame, margin: float) -> Table:
+def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataFrame) -> Table:
     """Return a row for each rival of the baseline: its verdict over all settings, and those in single ones.
 
     The two frames are from `Comparisons`, for the deciding measure.
@@ -93,8 +93,7 @@ def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataF
     for rival in overall.to_dict("records"):
         texts = [UNSOLVED, ""]
         if not math.isnan(rival["ratio"]):
-            interval = f"[{format_number(rival['low'])}, {format_number(rival['high'])}]"
-            texts = [format_number(rival["ratio"]), interval]
+            texts = [format_number(rival["ratio"]), ratio_interval(rival)]
         texts.append(verdict_word(rival))
         texts += [str(counts[rival["label"], word]) for word in words]
         rows.append(Row("", rival["label"], "", [Entry(text) for text in texts]))
@@ -105,7 +104,8 @@ def verdict_table(experiment: Study, overall: pd.DataFrame, by_setting: pd.DataF
         "over the settings, as a median over the repeats.",
         "In a repeat, whichever method solves more settings wins outright. One with a crash is left out.",
         f"The interval holds the true ratio with probability {describe_coverage(overall['coverage'])}.",
-        f"A tie is an interval within {format_percent(margin)} of 1. The last four columns count settings.",
+        f"A tie is an interval within {format_percent(experiment.tie_margin)} of 1. "
+        "The last four columns count settings.",
         *scope_of_intervals(experiment),
     ]
     headings = ["ratio", "interval", "overall", "wins in", "loses in", "ties in", "open in"]
