@@ -14,8 +14,8 @@ __version__ = "0.4.0"
 
 __all__ = [
     "APSKM", "NRK", "NSKM", "NURK", "PSGD", "PSKM",
-    "Auto", "Ball", "Box", "ConvexSet", "Halfspaces", "History", "Hyperplanes", "InputError", "Method",
-    "Problem", "Result", "Rule", "Simplex", "Solver", "Status", "System",
+    "Auto", "Ball", "Box", "ConvexSet", "FromSystem", "Halfspaces", "History", "Hyperplanes", "InputError",
+    "LevelSet", "Method", "Problem", "Result", "Rule", "Simplex", "Solver", "Status", "System",
     "analysis", "check_gradient", "fit", "load_results", "load_x", "methods", "problems", "run", "solve",
 ]  # fmt: skip
 
@@ -29,9 +29,11 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
         Ball,
         Box,
         ConvexSet,
+        FromSystem,
         Halfspaces,
         History,
         Hyperplanes,
+        LevelSet,
         Method,
         Problem,
         Result,

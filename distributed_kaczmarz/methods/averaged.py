@@ -15,8 +15,9 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
-from ..solver.method import Method, Rule
+from ..solver.method import Method
 from ..solver.native import inline
 from ..solver.rules import kaczmarz_step
 from .catalogue import check_fraction, method

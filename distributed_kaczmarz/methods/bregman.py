@@ -10,7 +10,8 @@ shorter t from a formula. There are two choices of φ here.
 
 The negative entropy, on the simplex (`nbk` and `rnbk`)
     The step is x ← x · exp(−t g), rescaled to keep the sum of x. So x stays on the simplex with no
-    projection. The relaxed step, for a sum of 1, is t = fᵢ / ‖g‖∞².
+    projection. The relaxed step, for a sum of 1, is t = fᵢ / ‖g‖∞². `solver/engine/mirror_steps.py` has
+    both lengths, and the form for a simplex of several blocks.
 
 φ(x) = weight · ‖x‖₁ + ‖x‖² / 2, for sparse roots (`sparse_bregman`)
     x is z after soft thresholding: x = sign(z) max(|z| − weight, 0). The relaxed step is t = fᵢ / ‖g‖².
@@ -28,25 +29,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import Result, Simplex
+from ..solver.bound_rules import Rule
 from ..solver.driver.supervisor import Supervisor
-from ..solver.engine.mirror_steps import dense_gradient, minimum_entry, reweigh, simplex_total
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.linalg.vectors import Array, argmax_abs, dot
-from ..solver.method import Method, Rule
-from ..solver.native import inline, kernel, lanewise
-from ..solver.native.lanes import Lanes
+from ..solver.linalg.vectors import Array
+from ..solver.method import Method
+from ..solver.native import inline, kernel
 from ..solver.rules import uniform_row
 from .catalogue import like_x, method
-
-# The search for the exact step on the simplex, which drives a weighted mean to 0.
-_MAX_NEWTON_ITERATIONS = 200
-_RELATIVE_TOLERANCE = 1e-10  # of the mean at t = 0
-_ROUNDING_ERROR = 4e-16  # of a mean, relative to the root mean square of its terms
-# Where the variance is tiny, a Newton step is huge. So t stays below
-# _MAX_GROWTH · (its lower bound) + _MAX_EXPONENT / |min g|.
-_MAX_GROWTH = 4.0
-_MAX_EXPONENT = 20.0
 
 
 @method(revision=1, iteration="single row")
@@ -58,7 +49,7 @@ def nbk() -> Method:
     takes the t of `rnbk`.
 
     The start x₀ must be positive. It is scaled to the sum of the problem's `Simplex`, or to 1 if there is
-    none. The problem may have no other constraint.
+    none. If that has blocks, each keeps its own sum. The problem may have no other constraint.
 
     Returns
     -------
@@ -158,7 +149,8 @@ class _OnSimplex(Method):
                 f"nbk and rnbk multiply the entries of x, so all must be above 0, but entry {x.argmin()} of "
                 f"x0 is {x.min():g}. Start at the simplex's centre, such as np.full({len(x)}, 1 / {len(x)})."
             )
-        x *= simplex._total / math.fsum(x)
+        for block in x.reshape(simplex.blocks, -1):
+            block *= simplex.total / math.fsum(block)
         supervisor.run.version += 1  # discards any value of f that was cached at the unscaled start
         return super()._solve(supervisor)
 
@@ -171,77 +163,15 @@ def no_projection(run: Run) -> None:
 @inline
 def relaxed_mirror_step(run: Run, i: int, residual: float) -> None:
     """Take the step x ← x · exp(−t g), normalised, with t = fᵢ / (‖g‖∞² Σx)."""
-    if residual == 0.0:
-        return
-    if run.gradient_norm(i) > 0.0:
-        _, values = run.gradient(i)
-        max_entry = values[argmax_abs(values)]
-        run.mirror_step(i, residual / max_entry / max_entry / simplex_total(run))
+    if residual != 0.0 and run.gradient_norm(i) > 0.0:
+        run.mirror_step(i, run.mirror_length(i, residual))
 
 
 @inline
 def exact_mirror_step(run: Run, i: int, residual: float) -> None:
     """Take the step x ← x · exp(−t g), normalised, with the t that puts x on the row's hyperplane."""
-    if residual == 0.0 or run.gradient_norm(i) == 0.0:
-        return
-    g = dense_gradient(run, i)
-    total = simplex_total(run)
-
-    # A point y is on the hyperplane if the mean of g, weighted by y, is `target_mean`. Shift g so that the
-    # target is 0. Scale it to entries of order 1, with the sign that makes the present mean, and t, positive.
-    scale = math.copysign(g[argmax_abs(g)], residual)
-    target_mean = (dot(g, run.x) - residual) / total
-    for k in range(run.n):
-        g[k] = (g[k] - target_mean) / scale
-
-    g_min = minimum_entry(g)
-    if g_min < 0.0:
-        t = _find_mirror_step_length(run.x, total, g, g_min)
-        run.mirror_step(i, t / scale)
-    else:  # no positive weights give a mean of 0: the hyperplane misses the simplex
-        relaxed_mirror_step(run, i, residual)
-
-
-@kernel
-def _find_mirror_step_length(x: Array, total: float, g: Array, g_min: float) -> float:
-    """Return the t ≥ 0 at which g has the mean 0 under the weights x · exp(−t g).
-
-    `total` is the sum of x. As t grows from 0, the mean decreases from a positive value towards `g_min`,
-    which is negative. Its derivative is minus the variance of g. The root is found by Newton's method,
-    safeguarded by bisection.
-    """
-    weights = np.empty(len(x))
-    t = 0.0
-    lower = 0.0
-    upper = math.inf
-    tolerance = 0.0  # set in the first iteration
-    for _ in range(_MAX_NEWTON_ITERATIONS):
-        reweigh(x, total, g, t, g_min, weights)
-        weight_sum, first_moment, second_moment = _weighted_moments(weights, g)
-        mean = first_moment / weight_sum
-        mean_square = second_moment / weight_sum
-
-        if tolerance == 0.0:
-            tolerance = _RELATIVE_TOLERANCE * abs(mean)
-        if abs(mean) <= max(tolerance, _ROUNDING_ERROR * math.sqrt(mean_square)):
-            break
-
-        if mean > 0.0:
-            lower = t
-        else:
-            upper = t
-        variance = mean_square - mean * mean
-        t += mean / variance
-        max_t = min(upper, _MAX_GROWTH * lower + _MAX_EXPONENT / -g_min)
-        if not lower < t < max_t:
-            t = (lower + max_t) / 2
-    return t
-
-
-@lanewise(sums=3)
-def _weighted_moments(weights: Lanes, g: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return Σw, Σwg and Σwg². The body gives the terms, and `lanewise` sums them over the two arrays."""
-    return weights, weights * g, weights * g * g
+    if residual != 0.0 and run.gradient_norm(i) > 0.0:
+        run.mirror_step(i, run.mirror_length(i, residual, exact=True))
 
 
 @inline
@@ -300,13 +230,15 @@ def exact_shrunk_step(
             rates[count] = d * d
             count += 1
 
-    s = _find_shrunk_step_length(rates[:count], rest_starts, rest_ends, abs(residual) / gradient_norm)
+    s = _find_shrunk_step_length(run, rates[:count], rest_starts, rest_ends, abs(residual) / gradient_norm)
     equivalent_residual = math.copysign(s * gradient_norm, residual)  # for which the plain step has length s
     shrunk_step(run, i, equivalent_residual, weight, hidden, changes)
 
 
 @kernel
-def _find_shrunk_step_length(rates: Array, rest_starts: Array, rest_ends: Array, distance: float) -> float:
+def _find_shrunk_step_length(
+    run: Run, rates: Array, rest_starts: Array, rest_ends: Array, distance: float
+) -> float:
     """Return the s at which x has advanced by `distance`.
 
     Entry k contributes at the rate `rates[k]`, except while s is between `rest_starts[k]` and `rest_ends[k]`:
@@ -318,7 +250,7 @@ def _find_shrunk_step_length(rates: Array, rest_starts: Array, rest_ends: Array,
     breakpoints are never sorted.
     """
     # The rates sum to 1, which gives the lower bound. At the upper one, the fastest entry alone is enough.
-    fastest = argmax_abs(rates)
+    fastest = run.argmax_abs(rates)
     lower = distance
     upper = rest_ends[fastest] + distance / rates[fastest]
     s = lower

@@ -110,10 +110,10 @@ def iteration_kind(name: str, parameters: Mapping[str, object]) -> IterationKind
 def resolve_base(base: object, parameters: dict[str, Any], *wrapper_parameters: str) -> Method:
     """Return the method that a wrapper is to wrap.
 
-    `base` is either a `Method`, or the name of a built-in one, which is then built from `parameters`.
+    `base` is a `Method`, or else the name of a built-in one or a function, which builds it from `parameters`.
     `wrapper_parameters` are the wrapper's own, and serve only to suggest a correction for a misspelt name.
     """
-    if isinstance(base, str):
+    if isinstance(base, str) or callable(base):
         base = _build_base(base, parameters, wrapper_parameters)
     elif parameters:
         raise InputError(f"Give {', '.join(parameters)} to the base itself, or give the base by its name.")
@@ -159,15 +159,26 @@ def _find_builder(name: str) -> Any:
     return METHODS.get(name.strip().casefold())
 
 
-def _build_base(name: str, parameters: dict[str, Any], wrapper_parameters: tuple[str, ...]) -> Algorithm:
-    """Build a wrapper's base from its name, with a helpful error for an unknown or a missing parameter."""
-    builder = _find_builder(name)
+def _build_base(
+    base: str | Callable[..., object], parameters: dict[str, Any], wrapper_parameters: tuple[str, ...]
+) -> object:
+    """Build a wrapper's base, with a helpful error for an unknown or a missing parameter."""
+    if isinstance(base, str):
+        name = base
+        builder = _find_builder(base)
+    else:
+        name = getattr(base, "__name__", "function")
+        builder = base
     if builder is None:
         raise InputError(f'There is no built-in method "{name}" to be the base. {suggestion(name, METHODS)}')
 
-    declared = inspect.signature(builder).parameters
+    listed = inspect.signature(builder).parameters.values()
+    declared = {
+        each.name: each for each in listed if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    }
+    takes_any_key = any(each.kind is each.VAR_KEYWORD for each in listed)
     for key in parameters:
-        if key not in declared:
+        if key not in declared and not takes_any_key:
             hint = suggestion(key, [*declared, *wrapper_parameters])
             raise InputError(f'Its base {name} has no parameter "{key}". {hint}')
     for key, parameter in declared.items():

@@ -21,21 +21,23 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
+from ..solver.bound_rules import FromSystem, Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.linalg.row_matrix import RowMatrix, add_row, get_row, row_product_unrolled
 from ..solver.linalg.vectors import Array
-from ..solver.method import FromSystem, Method, Rule
-from ..solver.native import Struct, entry, inline
-from ..solver.native.structs import Flag, Vector
+from ..solver.method import Method
+from ..solver.native import inline
 from ..solver.rules import Choice, uniform_row
 from .bregman import shrunk_step
 from .catalogue import like_x, method
-from .matrix_access import divide_or_zero, require_linear, transposed_copy
+from .matrix_access import divide_or_zero, require_linear
 
 # The robust loss has the parameters of the authors' experiments.
 _HUBER_THRESHOLD = 0.01  # ε
 _QUADRATIC_WEIGHT = 0.001  # τ
+
+# Whether the loss is the robust one, then w, and ψ(w). For least squares those two are the same array.
+Misfit = tuple[bool, Array, Array]
 
 
 @method(revision=1)
@@ -120,21 +122,12 @@ def rek(weight: float = 0.0, robust: bool = False) -> Method:
     return extended(weight, robust)
 
 
-class Misfit(Struct):
-    """The state of the steps on columns, for one solve."""
-
-    columns: RowMatrix  # Aᵀ, whose rows are the columns of A
-    robust: Flag
-    w: Vector
-    psi: Vector  # ψ(w). For least squares it is the same array as w
-
-
 def _misfit(robust: bool, system: System) -> Misfit:
-    """Return the state at the start of a solve, where w = b."""
-    matrix, b = require_linear(system, "extended (or rek)", "dk.fit or Auto", inequalities=False)
+    """Return the state at the start of a solve, where w = b. The first iteration fills a robust ψ(w)."""
+    _, b = require_linear(system, "extended (or rek)", "dk.fit or Auto", inequalities=False)
     w = np.array(b)
-    psi = _robust_psi_of_all(w) if robust else w
-    return Misfit(columns=transposed_copy(matrix).rows, robust=robust, w=w, psi=psi)
+    psi = np.empty(system.m) if robust else w
+    return robust, w, psi
 
 
 @inline
@@ -145,38 +138,30 @@ def _robust_psi(w: float) -> float:
     return derivative * (1 / max_curvature)
 
 
-@entry
-def _robust_psi_of_all(w: Array) -> Array:
-    """Return ψ of each entry of w, for the robust loss."""
-    psi = np.empty(len(w))
-    for i in range(len(w)):
-        psi[i] = _robust_psi(w[i])
-    return psi
+@inline
+def _update_all_of_psi(w: Array, psi: Array) -> None:
+    for k in range(len(w)):
+        psi[k] = _robust_psi(w[k])
 
 
 @inline
 def after_a_column(run: Run, misfit: Misfit) -> Choice:
     """Update w along a random column. Then draw a row, and return it with its residual in Ax = b − w."""
-    columns = misfit.columns
-    w = misfit.w
-    psi = misfit.psi
+    robust, w, psi = misfit
+    if robust and run.iteration == 0:
+        _update_all_of_psi(w, psi)
 
     j = int(run.random() * run.n)
-    product = row_product_unrolled(columns, j, psi)
-    column_norm = columns.norms[j]
+    product = run.column_dot(j, psi)
+    column_norm = run.column_norm(j)
     coefficient = divide_or_zero(divide_or_zero(product, column_norm), column_norm)  # 0 for a column of zeros
-    add_row(columns, j, -coefficient, w)
-    # A column costs as much as a row, and is counted like one.
-    run.residual_count += 1
-    run.gradient_count += 1
+    run.add_column(j, -coefficient, w)
 
-    if misfit.robust:  # bring ψ(w) up to date where w has changed
-        is_dense = columns.stride != 0
-        if is_dense:
-            for k in range(len(w)):
-                psi[k] = _robust_psi(w[k])
+    if robust:  # bring ψ(w) up to date where w has changed
+        changed, _ = run.column(j)
+        if len(changed) == run.m:
+            _update_all_of_psi(w, psi)
         else:
-            changed, _ = get_row(columns, j)
             for index in changed:
                 psi[index] = _robust_psi(w[index])
 

@@ -23,10 +23,10 @@ state of a solve, through which they evaluate f and move x.
 
 import math
 
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.linalg.vectors import argmax_abs
-from ..solver.method import Method, Rule, relaxed_kaczmarz_step
+from ..solver.method import Method, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import Choice
 from .catalogue import method
@@ -240,7 +240,7 @@ def dr_cnk(relaxation: float = 1.0) -> Method:
 def largest_of_all(run: Run) -> Choice:
     """Choose the row whose residual has the largest magnitude. NaN counts as larger than any number."""
     residuals = run.all_residuals()
-    i = argmax_abs(residuals)
+    i = run.argmax_abs(residuals)
     return i, residuals[i]
 
 
@@ -249,7 +249,7 @@ def farthest_in_sample(run: Run, beta: int) -> Choice:
     """Choose the row of largest distance among `beta` distinct random rows."""
     rows = run.sample(beta)
     residuals = run.residuals(rows)
-    best = argmax_abs(residuals)  # stays the choice if it is not finite, or if no row can move x
+    best = run.argmax_abs(residuals)  # stays the choice if it is not finite, or if no row can move x
     if abs(residuals[best]) < math.inf:
         best_distance = 0.0
         for k in range(len(rows)):
@@ -266,7 +266,9 @@ def greedy_random_row(run: Run) -> Choice:
     chosen, largest_residual = largest_of_all(run)
     residuals = run.all_residuals()
     if 0.0 < abs(largest_residual) < math.inf:
-        min_magnitude = abs(largest_residual) * math.sqrt(residual_threshold(residuals, largest_residual))
+        min_magnitude = abs(largest_residual) * math.sqrt(
+            residual_threshold(run, residuals, largest_residual)
+        )
         total_weight = 0.0
         for i in range(run.m):
             if abs(residuals[i]) >= min_magnitude:
@@ -283,7 +285,7 @@ def far_random_row(run: Run) -> Choice:
     chosen, chosen_residual = largest_of_all(run)
     if 0.0 < abs(chosen_residual) < math.inf:
         rows, residuals = select_by_distance(run)
-        scale = residuals[argmax_abs(residuals)] if len(rows) else 0.0  # so that no weight overflows
+        scale = residuals[run.argmax_abs(residuals)] if len(rows) else 0.0  # so that no weight overflows
         total_weight = 0.0
         for k in range(len(rows)):
             weight = (residuals[k] / scale) ** 2

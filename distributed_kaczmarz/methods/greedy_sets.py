@@ -17,7 +17,7 @@ thresholds are capped at 1, so that rounding cannot exclude the largest row itse
 import numpy as np
 
 from ..solver.engine.run import Run
-from ..solver.linalg.vectors import Array, argmax_abs, norm
+from ..solver.linalg.vectors import Array
 from ..solver.native import inline, kernel
 
 Block = tuple[Array, Array]  # the indices of the rows, and their residuals
@@ -35,14 +35,14 @@ def select_by_fraction(run: Run, max_residual: float, rho: float) -> Block:
 def select_by_residual(run: Run) -> Block:
     """Return the block {i: rᵢ² ≥ (max r² + ‖r‖² / m) / 2}."""
     residuals = run.all_residuals()
-    max_residual = residuals[argmax_abs(residuals)]
-    return select_by_fraction(run, max_residual, residual_threshold(residuals, max_residual))
+    max_residual = residuals[run.argmax_abs(residuals)]
+    return select_by_fraction(run, max_residual, residual_threshold(run, residuals, max_residual))
 
 
 @inline
-def residual_threshold(residuals: Array, max_residual: float) -> float:
+def residual_threshold(run: Run, residuals: Array, max_residual: float) -> float:
     """Return the threshold (max r² + ‖r‖² / m) / 2, as a fraction of max r²."""
-    relative_mean = (norm(residuals) / max_residual) ** 2 / len(residuals)
+    relative_mean = (run.norm(residuals) / max_residual) ** 2 / len(residuals)
     return min((1.0 + relative_mean) / 2, 1.0)
 
 
@@ -62,10 +62,10 @@ def select_by_distance(run: Run) -> Block:
         else:
             distances[i] = 0.0
 
-    max_distance = distances[argmax_abs(distances)]
+    max_distance = distances[run.argmax_abs(distances)]
     threshold = 1.0
     if max_distance > 0.0:
-        relative_mean = (norm(residuals) / norm(gradient_norms) / max_distance) ** 2
+        relative_mean = (run.norm(residuals) / run.norm(gradient_norms) / max_distance) ** 2
         threshold = min((1.0 + relative_mean) / 2, 1.0)
     return _select_above(run, distances, max_distance, threshold)
 

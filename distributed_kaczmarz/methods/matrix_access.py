@@ -1,16 +1,13 @@
 """Access to A and b, for the methods that work only on linear systems.
 
-Most methods see one gradient at a time, through `run`. Those that need columns, row norms or products of rows
-take the matrix from here, and read its `rows` with the kernels of `solver/linalg/row_matrix.py`.
+Most methods see one gradient at a time, through `run`. Those that need the matrix as a whole check here that
+there is one, while a `FromSystem` prepares their memory.
 """
-
-import numpy as np
 
 from ..errors import InputError
 from ..solver import System
 from ..solver.native import inline
 from ..solver.systems.linear_system import LinearPart
-from ..solver.systems.matrices import Matrix
 
 
 def require_linear(system: System, name: str, instead: str, inequalities: bool = True) -> LinearPart:
@@ -28,15 +25,6 @@ def require_linear(system: System, name: str, instead: str, inequalities: bool =
     if system._has_inequalities and not inequalities:
         raise InputError(f"{name} needs linear equations, not inequalities. For those, try {instead}.")
     return linear_part
-
-
-def transposed_copy(matrix: Matrix) -> Matrix:
-    """Return a matrix whose rows are the columns of the given one."""
-    if matrix.m == 0:  # a `Matrix` needs at least one column
-        return Matrix("Aᵀ", np.zeros((matrix.n, 1)))
-    if matrix.sparse:
-        return Matrix("Aᵀ", matrix.csr_view().T.tocsr())
-    return Matrix("Aᵀ", matrix.dense_view().T)
 
 
 @inline

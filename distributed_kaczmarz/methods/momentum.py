@@ -24,11 +24,11 @@ import math
 from typing import Any
 
 from ..errors import InputError
-from ..solver.engine.block_steps import summed_gradients
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
-from ..solver.linalg.vectors import Array, dot, norm
-from ..solver.method import Method, Rule
-from ..solver.native import Hook, call, inline
+from ..solver.linalg.vectors import Array
+from ..solver.method import Method
+from ..solver.native import Hook, inline
 from ..solver.rules import kaczmarz_step
 from .catalogue import check_fraction, like_x, method, record_wrapper_origin, resolve_base
 from .greedy import largest_of_all
@@ -45,12 +45,13 @@ def heavy_ball(base: Any = "nskm", omega: float = 0.3, **parameters: Any) -> Met
 
     Parameters
     ----------
-    base : Method or str
-        The method to wrap, or the name of a built-in one, as a job needs.
+    base : Method, str or function
+        The method to wrap, the name of a built-in one, or a function that builds one. In a job, name your own
+        as in `base: mine.py:build`.
     omega : float
         The coefficient ω, at least 0 and below 1. If it is too large, the method diverges.
     **parameters : object
-        The parameters of a base that is given by name, as `beta` is in the job entry
+        The parameters of a base that is still to be built, as `beta` is in the job entry
         `{name: heavy_ball, base: nskm, beta: 10, omega: 0.3}`.
 
     Returns
@@ -126,7 +127,7 @@ def with_heavy_ball(
     for k in range(run.n):
         p[k] = x[k] - last[k]
         last[k] = x[k]
-    call(step, (run, i, residual))
+    run.apply(step, i, residual)
     if run.iteration > 0:  # the first iteration has no x_prev
         run.move(omega, p)
 
@@ -143,9 +144,9 @@ def adaptive_momentum_step(run: Run, i: int, residual: float, rho: float, p: Arr
     x = run.x
     rows, residuals = select_by_fraction(run, residual, rho)
     # v and ‖r_I‖² come divided by the same factor, which cancels in the step.
-    v, squared_residual = summed_gradients(run, rows, residuals)
-    v_norm = norm(v)
-    p_norm = norm(p)
+    v, squared_residual = run.summed_gradients(rows, residuals)
+    v_norm = run.norm(v)
+    p_norm = run.norm(p)
     if v_norm == 0.0:  # the gradients cancel
         kaczmarz_step(run, i, residual, 1.0)
         return
@@ -157,7 +158,7 @@ def adaptive_momentum_step(run: Run, i: int, residual: float, rho: float, p: Arr
 
     cosine = 1.0  # an unusable p is treated as parallel to v
     if is_at_aim and 0.0 < p_norm < math.inf:
-        cosine = dot(v, p) / p_norm
+        cosine = run.dot(v, p) / p_norm
     sine_squared = 1.0 - cosine * cosine
 
     step_length = -squared_residual / v_norm

@@ -14,11 +14,12 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.method import Method, Rule
+from ..solver.method import Method
 from ..solver.native import inline
-from ..solver.rules import Choice, kaczmarz_step
+from ..solver.rules import kaczmarz_step, left_to_the_step
 from .catalogue import method
 from .greedy import largest_of_all
 from .greedy_sets import select_by_distance, select_by_residual
@@ -132,12 +133,6 @@ def onto_large_distances(run: Run, i: int, residual: float) -> None:
         return
     rows, residuals = select_by_distance(run)
     run.newton_step(rows, residuals, 0.0)
-
-
-@inline
-def left_to_the_step(run: Run) -> Choice:
-    """Return a dummy row and residual, for a step that draws its own rows."""
-    return 0, 0.0
 
 
 @inline

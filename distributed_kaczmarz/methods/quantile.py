@@ -22,10 +22,11 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array
-from ..solver.method import Method, Rule
+from ..solver.method import Method
 from ..solver.native import inline
 from ..solver.rules import Choice, uniform_row
 from .catalogue import check_fraction, method

@@ -13,22 +13,21 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
-import math
-
 import numpy as np
 
 from ..solver import System
+from ..solver.bound_rules import FromSystem, Rule
 from ..solver.engine.run import Run
 from ..solver.linalg.vectors import Array, argmax_abs, dot
-from ..solver.method import FromSystem, Method, Rule, relaxed_kaczmarz_step
-from ..solver.native import Struct, entry, inline
-from ..solver.native.structs import IntVector, Vector
+from ..solver.method import Method, relaxed_kaczmarz_step
+from ..solver.native import entry, inline
 from ..solver.rules import Choice, uniform_row
 from .catalogue import method
 from .matrix_access import divide_or_zero, require_linear
 
-_SEARCH_BLOCK_SIZE = 256  # the rows that NRK's search passes over with one dot product
-_MIN_SUM_OF_SQUARES = 1e-280  # below this, the squares of the residuals may have underflowed
+# The table of Walker's alias method, which draws from a fixed discrete distribution. A uniformly drawn row i
+# is kept with the probability in the first array, and is otherwise replaced by its alias in the second.
+AliasTable = tuple[Array, Array]
 
 
 @method(revision=1, iteration="single row")
@@ -166,27 +165,15 @@ def rk(relaxation: float = 1.0) -> Method:
     return randomized(relaxation)
 
 
-class AliasTable(Struct):
-    """The table of Walker's alias method, which draws from a fixed discrete distribution.
-
-    A uniformly drawn row i is kept with probability `keep_probabilities[i]`, and is otherwise replaced by
-    `aliases[i]`.
-    """
-
-    keep_probabilities: Vector
-    aliases: IntVector
-
-
 def _alias_table(system: System) -> AliasTable:
     """Return the table that draws the rows of a linear system in proportion to their squared norms."""
     matrix, _ = require_linear(system, "randomized (or rk)", "NURK")
-    keep_probabilities, aliases = _build_alias_arrays(matrix.norms)
-    return AliasTable(keep_probabilities=keep_probabilities, aliases=aliases)
+    return _build_alias_table(matrix.norms)
 
 
 @entry
-def _build_alias_arrays(row_norms: Array) -> tuple[Array, Array]:
-    """Return the two arrays of an `AliasTable`, for weights that are the squares of `row_norms`.
+def _build_alias_table(row_norms: Array) -> AliasTable:
+    """Return the table for weights that are the squares of `row_norms`.
 
     The weights are scaled to a mean of 1. Each row whose weight is below 1 is then topped up from a donor
     with more, which becomes its alias. What is left of a row's own weight is its probability of being kept
@@ -221,39 +208,17 @@ def _build_alias_arrays(row_norms: Array) -> tuple[Array, Array]:
 @inline
 def weighted_by_length(run: Run, table: AliasTable) -> Choice:
     """Draw row i with probability ‖aᵢ‖² / ‖A‖_F², and return it with its residual."""
+    keep_probabilities, aliases = table
     i = run.random_row()
-    is_kept = run.random() < table.keep_probabilities[i]
+    is_kept = run.random() < keep_probabilities[i]
     if not is_kept:
-        i = table.aliases[i]
+        i = aliases[i]
     return i, run.residual(i)
 
 
 @inline
 def weighted_by_square(run: Run) -> Choice:
-    """Draw row i with probability fᵢ² / ‖f‖², and return it with its residual.
-
-    The row is the one at which the cumulative sum of the squares passes a uniform fraction of their total.
-    """
+    """Draw row i with probability fᵢ² / ‖f‖², and return it with its residual."""
     residuals = run.all_residuals()
-    total = dot(residuals, residuals)
-    if not _MIN_SUM_OF_SQUARES < total < math.inf:
-        # x is a root, or a residual is NaN, or the squares are out of range. Take the largest residual.
-        i = argmax_abs(residuals)
-        return i, residuals[i]
-
-    remaining = run.random() * total
-    # Pass over whole blocks first, which go at the speed of a dot product.
-    start = 0
-    while start + _SEARCH_BLOCK_SIZE < run.m:
-        block = residuals[start : start + _SEARCH_BLOCK_SIZE]
-        block_weight = dot(block, block)
-        if block_weight > remaining:
-            break
-        remaining -= block_weight
-        start += _SEARCH_BLOCK_SIZE
-
-    i = start
-    while i + 1 < run.m and residuals[i] * residuals[i] <= remaining:
-        remaining -= residuals[i] * residuals[i]
-        i += 1
+    i = run.random_choice(residuals, squared=True)
     return i, residuals[i]

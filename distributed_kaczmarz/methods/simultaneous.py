@@ -19,15 +19,19 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
+from ..solver.bound_rules import FromSystem, Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.linalg.row_matrix import RowMatrix, add_row, get_row
+from ..solver.linalg.row_matrix import RowMatrix, get_row
 from ..solver.linalg.vectors import Array
-from ..solver.method import FromSystem, Method, Rule
-from ..solver.native import Struct, entry, inline
-from ..solver.native.structs import ReadOnlyVector, Vector
+from ..solver.method import Method
+from ..solver.native import entry, inline
 from .catalogue import method
 from .matrix_access import divide_or_zero, require_linear
+
+# The two factors of each 1 / Mᵢ, which are kept apart because ‖aᵢ‖² could overflow; each 1 / Tⱼ; and working
+# space for the direction.
+DiagonalWeights = tuple[Array, Array, Array, Array]
 
 
 @method(revision=1)
@@ -107,43 +111,15 @@ def _simultaneous_method(relaxation: float, weights: FromSystem) -> Method:
     return Method(step=Rule(on_all_rows, relaxation, weights))
 
 
-class DiagonalWeights(Struct):
-    """The matrices A, M and T of one solve.
-
-    Mᵢ = 1 / (row_divisors[i] · second_row_divisors[i]). It is kept in two factors because ‖aᵢ‖² could
-    overflow. Tⱼ = 1 / column_divisors[j].
-    """
-
-    A: RowMatrix
-    row_divisors: ReadOnlyVector
-    second_row_divisors: ReadOnlyVector
-    column_divisors: ReadOnlyVector
-    direction: Vector  # working space for T Aᵀ M (Ax − b)
-
-
 def _sirt_weights(system: System) -> DiagonalWeights:
     matrix, _ = require_linear(system, "sirt", "averaged_block")
-    A = matrix.rows
-    row_sums, column_sums = _sum_magnitudes(A)
-    return DiagonalWeights(
-        A=A,
-        row_divisors=row_sums,
-        second_row_divisors=np.ones(system.m),
-        column_divisors=column_sums,
-        direction=np.empty(system.n),
-    )
+    row_sums, column_sums = _sum_magnitudes(matrix.rows)
+    return row_sums, np.ones(system.m), column_sums, np.empty(system.n)
 
 
 def _cimmino_weights(system: System) -> DiagonalWeights:
     matrix, _ = require_linear(system, "cimmino", "averaged_block")
-    A = matrix.rows
-    return DiagonalWeights(
-        A=A,
-        row_divisors=A.norms,
-        second_row_divisors=A.norms,
-        column_divisors=np.full(system.n, float(system.m)),
-        direction=np.empty(system.n),
-    )
+    return matrix.norms, matrix.norms, np.full(system.n, float(system.m)), np.empty(system.n)
 
 
 @entry
@@ -163,15 +139,14 @@ def _sum_magnitudes(A: RowMatrix) -> tuple[Array, Array]:
 @inline
 def on_all_rows(run: Run, relaxation: float, weights: DiagonalWeights) -> None:
     """Take the step x ← x − ω T Aᵀ M (Ax − b)."""
+    row_divisors, second_row_divisors, column_divisors, direction = weights
     residuals = run.all_residuals()
-    direction = weights.direction
     direction[:] = 0.0
     for i in range(run.m):
         if residuals[i] != 0.0:
-            weighted = divide_or_zero(residuals[i], weights.row_divisors[i])
-            weighted = divide_or_zero(weighted, weights.second_row_divisors[i])
-            add_row(weights.A, i, weighted, direction)
-            run.gradient_count += 1
+            weighted = divide_or_zero(residuals[i], row_divisors[i])
+            weighted = divide_or_zero(weighted, second_row_divisors[i])
+            run.add_row(i, weighted, direction)
     for j in range(run.n):
-        direction[j] = divide_or_zero(direction[j], weights.column_divisors[j])
+        direction[j] = divide_or_zero(direction[j], column_divisors[j])
     run.move(-relaxation, direction)

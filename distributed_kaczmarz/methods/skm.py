@@ -18,10 +18,10 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
-from ..solver.engine.projections import accelerated_pair
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.method import ONE_RANDOM_SET, Method, Rule, relaxed_kaczmarz_step
+from ..solver.method import ONE_RANDOM_SET, Method, relaxed_kaczmarz_step
 from ..solver.native import inline
 from ..solver.rules import largest_in_sample
 from .catalogue import method
@@ -154,4 +154,4 @@ def accelerated_random_pair(run: Run, delta: float) -> None:
     """Draw two sets independently, and apply APSKM's extrapolated projections to them."""
     first_set = run.random_set()
     second_set = run.random_set()
-    accelerated_pair(run, first_set, second_set, delta)
+    run.accelerated_pair(first_set, second_set, delta)

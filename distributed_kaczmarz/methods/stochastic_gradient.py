@@ -11,9 +11,10 @@ Each `@method` function builds a method out of rules. Those are the compiled fun
 state of a solve, through which they evaluate f and move x.
 """
 
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
-from ..solver.method import ONE_RANDOM_SET, Method, Rule
+from ..solver.method import ONE_RANDOM_SET, Method
 from ..solver.native import inline
 from ..solver.rules import uniform_row
 from .catalogue import method

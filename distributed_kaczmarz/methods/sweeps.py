@@ -5,7 +5,7 @@ A sweep is m iterations, in which each row gets one Kaczmarz step:
     x ← x − relaxation · fᵢ ∇fᵢ / ‖∇fᵢ‖².
 
 The order is either fixed, or shuffled before each sweep. In both cases the next row is known in advance, so
-the row rules announce it in `run.next_row_hint`, and the solver can prefetch it from memory.
+the row rules announce it with `run.expect_row`, and the solver can prefetch it from memory.
 
 The method is that of Kaczmarz (1937). In tomography it is called ART (Gordon, Bender and Herman, 1970).
 
@@ -15,10 +15,11 @@ state of a solve, through which they evaluate f and move x.
 
 import numpy as np
 
+from ..solver.bound_rules import Rule
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array
-from ..solver.method import Method, Rule
+from ..solver.method import Method
 from ..solver.native import inline
 from ..solver.rules import Choice, kaczmarz_step
 from .catalogue import method
@@ -74,7 +75,7 @@ def cyclic(relaxation: float = 1.0, shuffle: bool = False, decay: float = 0.0) -
 def cyclic_row(run: Run) -> Choice:
     """Choose the rows 0, 1, ..., m − 1, 0, 1, ... in turn. Return the row and its residual."""
     i = run.iteration % run.m
-    run.next_row_hint = i + 1
+    run.expect_row(i + 1)
     return i, run.residual(i)
 
 
@@ -91,7 +92,7 @@ def shuffled_row(run: Run, order: Array) -> Choice:
         for k in range(run.m - 1):  # the Fisher-Yates shuffle
             other = k + int(run.random() * (run.m - k))
             order[k], order[other] = order[other], order[k]
-    run.next_row_hint = order[min(position + 1, run.m - 1)]
+    run.expect_row(order[min(position + 1, run.m - 1)])
     i = order[position]
     return i, run.residual(i)
 

@@ -4,7 +4,7 @@ On noisy data the iterates of a row method never converge, but wander about the 
 converge. The source is Epperly, Goldshlager and Webber, arXiv 2411.19877.
 
 Between two iterations `run.x` holds the mean, so that the stop rule, the history and the callback all see it.
-The base must not see it. So the first and the last rule of the base are wrapped, and an iteration becomes:
+The base must not see it. So the rules of the base are wrapped, and an iteration becomes:
 
 1. Restore x to the base's own last iterate.
 2. Apply the base's row rule, step and projection rule.
@@ -22,15 +22,21 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import System
-from ..solver.engine.run import PROJECTION_RULE, ROW_RULE, STEP, Run
+from ..solver.bound_rules import FromSystem, Rule
+from ..solver.engine.run import Run
 from ..solver.inputs import checks
+from ..solver.linalg.vectors import Array
 from ..solver.method import Method
-from ..solver.native import Hook, Struct, call, inline
-from ..solver.native.structs import Int, Vector
+from ..solver.native import Hook, inline
 from ..solver.rules import Choice
 from .catalogue import method, record_wrapper_origin, resolve_base
 
 _GROWING_BURN_IN = -1  # stands in for a number of iterations
+_COUNT_FIELDS = [("in_mean", np.int64), ("in_recent_mean", np.int64)]  # how many iterates each holds
+
+# The burn-in; the base's own last iterate; the mean; with a growing burn-in, the mean since the last power of
+# 2; and one record of `_COUNT_FIELDS`.
+Tail = tuple[int, Array, Array, Array, Array]
 
 
 @method(revision=1, iteration="as base")
@@ -43,14 +49,15 @@ def tail_average(base: Any = "randomized", burn_in: int | None = None, **paramet
 
     Parameters
     ----------
-    base : Method or str
-        The method to wrap, or the name of a built-in one, as a job needs. Give it any projection rule before
+    base : Method, str or function
+        The method to wrap, the name of a built-in one, or a function that builds one. In a job, name your own
+        as in `base: mine.py:build`. Give it any projection rule before
         you wrap it.
     burn_in : int, optional
         How many iterations to leave out of the mean. By default this grows with the run: it is the largest
         power of 2 that is at most half of the iterations done.
     **parameters : object
-        The parameters of a base that is given by name, as `beta` is in the job entry
+        The parameters of a base that is still to be built, as `beta` is in the job entry
         `{name: tail_average, base: nskm, beta: 10}`.
 
     Returns
@@ -90,81 +97,78 @@ class TailAverage(Method):
     burn_in: int  # a number of iterations, or _GROWING_BURN_IN
 
     def _attach(self, run: Run, system: System | None = None) -> None:
-        """Install the base's rules in `run`, and wrap the first and the last that an iteration applies."""
-        super()._attach(run, system)
-        tail = Tail(
-            burn_in=self.burn_in, iterate=run.x.copy(), mean=np.zeros(run.n), recent_mean=np.zeros(run.n)
-        )
-        run.row_rule = Hook(ROW_RULE, _restore_then_choose, [run.row_rule, tail])
-        if run.sets:
-            run.projection_rule = Hook(PROJECTION_RULE, _project_then_average, [run.projection_rule, tail])
-        else:
-            run.step = Hook(STEP, _step_then_average, [run.step, tail])
+        """Give the run the base's rules, wrapped in rules that share one `Tail`."""
+        tail = FromSystem(_empty_tail, self.burn_in)
+        projection = None
+        if self.projection is not None:
+            projection = Rule(project_then_average, self.projection, tail)
+        rows = Rule(restore_then_choose, self.rows, tail)
+        step = Rule(step_then_average, self.step, tail)
+        Method(rows, step=step, projection=projection)._attach(run, system)
 
 
-class Tail(Struct):
-    """The running means of one solve."""
-
-    burn_in: Int
-    iterate: Vector  # the base's own last iterate
-    mean: Vector
-    count: Int  # of the iterates in `mean`
-    recent_mean: Vector  # with a growing burn-in, the mean since the last power of 2
-    recent_count: Int
+def _empty_tail(burn_in: int, system: System) -> Tail:
+    iterate, mean, recent_mean = np.zeros((3, system.n))
+    return burn_in, iterate, mean, recent_mean, np.zeros(1, _COUNT_FIELDS)
 
 
 @inline
-def _restore_then_choose(run: Run, row_rule: Hook, tail: Tail) -> Choice:
+def restore_then_choose(run: Run, row_rule: Hook, tail: Tail) -> Choice:
+    """Choose a row as the base does, at its own last iterate."""
     _restore_iterate(run, tail)
-    return call(row_rule, (run,))
+    return run.apply(row_rule)
 
 
 @inline
-def _step_then_average(run: Run, i: int, residual: float, step: Hook, tail: Tail) -> None:
-    call(step, (run, i, residual))
-    _update_mean(run, tail)
+def step_then_average(run: Run, i: int, residual: float, step: Hook, tail: Tail) -> None:
+    """Take the base's step, and then the mean, unless a projection is still to come."""
+    run.apply(step, i, residual)
+    if run.sets == 0:
+        _update_mean(run, tail)
 
 
 @inline
-def _project_then_average(run: Run, projection_rule: Hook, tail: Tail) -> None:
+def project_then_average(run: Run, projection_rule: Hook, tail: Tail) -> None:
+    """Project as the base does, and then take the mean."""
     if run.m == 0:  # with no equations, the row rule has not run
         _restore_iterate(run, tail)
-    call(projection_rule, (run,))
+    run.apply(projection_rule)
     _update_mean(run, tail)
 
 
 @inline
 def _restore_iterate(run: Run, tail: Tail) -> None:
     """Set x to the base's last iterate. During the burn-in it is there already."""
-    if tail.count > 0:
-        run.move_to(tail.iterate)
+    _, iterate, _, _, counts = tail
+    if counts[0]["in_mean"] > 0:
+        run.move_to(iterate)
 
 
 @inline
 def _update_mean(run: Run, tail: Tail) -> None:
     """Save x as the base's iterate, add it to the mean, and set x to that. Do nothing during the burn-in."""
+    burn_in, iterate, mean, recent_mean, counts = tail
     iterations_done = run.iteration + 1
-    if iterations_done <= tail.burn_in:
+    if iterations_done <= burn_in:
         return
     x = run.x
-    iterate = tail.iterate
-    mean = tail.mean
-    recent_mean = tail.recent_mean
 
-    tail.count += 1
+    count = counts[0]["in_mean"] + 1
     for j in range(run.n):
         iterate[j] = x[j]
-        mean[j] += (x[j] - mean[j]) / tail.count
+        mean[j] += (x[j] - mean[j]) / count
 
-    if tail.burn_in == _GROWING_BURN_IN:
-        tail.recent_count += 1
+    if burn_in == _GROWING_BURN_IN:
+        recent_count = counts[0]["in_recent_mean"] + 1
         for j in range(run.n):
-            recent_mean[j] += (x[j] - recent_mean[j]) / tail.recent_count
+            recent_mean[j] += (x[j] - recent_mean[j]) / recent_count
         is_power_of_two = (iterations_done & (iterations_done - 1)) == 0
         if is_power_of_two:
             for j in range(run.n):
                 mean[j] = recent_mean[j]
                 recent_mean[j] = 0.0
-            tail.count = tail.recent_count
-            tail.recent_count = 0
+            count = recent_count
+            recent_count = 0
+        counts[0]["in_recent_mean"] = recent_count
+    counts[0]["in_mean"] = count
     run.move_to(mean)

@@ -26,6 +26,7 @@ _PACKAGE = "distributed_kaczmarz"
 
 # The present module of each of these names. All are relative to the package.
 _MOVED = {
+    "solver.method.FromSystem": "solver.bound_rules",
     "solver.sets.linear.Halfspaces": "solver.sets.linear_sets",
     "solver.sets.linear.Hyperplanes": "solver.sets.linear_sets",
     "solver.sets.linear.Rows": "solver.sets.linear_sets",

@@ -20,6 +20,7 @@ from .catalogue import check as check
 from .chandrasekhar import chandrasekhar
 from .exponential import exponential
 from .generators import gaussian, uniform
+from .left_stochastic import left_stochastic
 from .li_tridiagonal import li_tridiagonal
 from .linear import linear, linear_on_simplex
 from .matrix import matrix
@@ -38,10 +39,12 @@ from .minpack.wood import wood
 from .phase_retrieval import phase_retrieval
 from .powell import powell
 from .serpentine import serpentine
+from .simple_sets import ball, box, simplex
 
 __all__ = [
-    "boundary_value", "brown", "broyden", "broyden_banded", "chandrasekhar", "chebyquad", "exponential",
-    "gaussian", "helical_valley", "integral_equation", "li_tridiagonal", "linear", "linear_on_simplex",
-    "matrix", "phase_retrieval", "powell", "powell_badly_scaled", "powell_singular", "rosenbrock",
-    "serpentine", "singular_broyden", "trigonometric", "uniform", "variably_dimensioned", "watson", "wood",
+    "ball", "boundary_value", "box", "brown", "broyden", "broyden_banded", "chandrasekhar", "chebyquad",
+    "exponential", "gaussian", "helical_valley", "integral_equation", "left_stochastic", "li_tridiagonal",
+    "linear", "linear_on_simplex", "matrix", "phase_retrieval", "powell", "powell_badly_scaled",
+    "powell_singular", "rosenbrock", "serpentine", "simplex", "singular_broyden", "trigonometric", "uniform",
+    "variably_dimensioned", "watson", "wood",
 ]  # fmt: skip

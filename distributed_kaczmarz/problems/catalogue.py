@@ -99,8 +99,8 @@ def generator(
 ) -> Callable[[Builder], Builder]:
     """Return a decorator that enters a generator of constraints in the catalogue.
 
-    `rows` takes the generator's parameters, checks them, and returns the number of sets. `revision` and
-    `later` are as for `problem`.
+    `rows` takes the generator's parameters, checks them, and returns how many random rows it makes to hold
+    at the solution. `revision` and `later` are as for `problem`.
     """
 
     def register(builder: Builder) -> Builder:
@@ -156,6 +156,12 @@ def square_size(m: int) -> Size:
 def constant_start(n: int, start: float) -> Array:
     """Return a starting point whose n entries all equal `start`."""
     return np.full(n, _finite_number("start", start))
+
+
+def uniform_on_simplex(rng: np.random.Generator, n: int) -> Array:
+    """Draw a point uniformly from the simplex, as the gaps between n − 1 uniform cuts of [0, 1]."""
+    cuts = np.sort(rng.random(n - 1))
+    return np.diff(cuts, prepend=0.0, append=1.0)
 
 
 def scale_start(x0: ArrayLike, factor: float) -> Array:

@@ -17,7 +17,7 @@ from ..solver import Problem, Simplex, System
 from ..solver.inputs.checks import real_number, whole_number
 from ..solver.linalg.vectors import Array, aligned_zeros
 from ..solver.systems.matrices import Matrix
-from .catalogue import ROW_PADDING, Size, constant_start, problem
+from .catalogue import ROW_PADDING, Size, constant_start, problem, uniform_on_simplex
 
 
 def _size(m: int, n: int, noise: float = 0.0, corrupt: float = 0.0, nonzeros: int | None = None) -> Size:
@@ -114,10 +114,7 @@ def linear_on_simplex(rng: np.random.Generator, m: int, n: int) -> Problem:
     for row in A:
         rng.random(out=row)
 
-    # The gaps between n − 1 uniform cuts of [0, 1] are uniform on the simplex.
-    cuts = np.sort(rng.random(n - 1))
-    solution = np.diff(cuts, prepend=0.0, append=1.0)
-
+    solution = uniform_on_simplex(rng, n)
     b = Matrix("A", A).matvec(solution)
     b_norm = math.sqrt(math.fsum(b * b))
     A /= b_norm

@@ -4,13 +4,14 @@ The files in this folder are what a user calls, and check all that they are give
 work, and trust their input. Nothing here knows of jobs. `docs/architecture.md` has a map.
 """
 
+from .bound_rules import FromSystem, Rule
 from .checked_at_end import CheckedAtEnd
 from .fit import fit
-from .method import Algorithm, Method, Rule
+from .method import Algorithm, Method
 from .outside import Solver
 from .problem import Problem
 from .result import History, Result
-from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, Simplex
+from .sets import Ball, Box, ConvexSet, Halfspaces, Hyperplanes, LevelSet, Simplex
 from .solve import solve
 from .systems import System, check_gradient
 
@@ -22,7 +23,7 @@ REVISION = 1
 STOPPING_REVISION = 2
 
 __all__ = [
-    "REVISION", "STOPPING_REVISION", "Algorithm", "Ball", "Box", "CheckedAtEnd", "ConvexSet", "Halfspaces",
-    "History", "Hyperplanes", "Method", "Problem", "Result", "Rule", "Simplex", "Solver", "System",
-    "check_gradient", "fit", "solve",
+    "REVISION", "STOPPING_REVISION", "Algorithm", "Ball", "Box", "CheckedAtEnd", "ConvexSet", "FromSystem",
+    "Halfspaces", "History", "Hyperplanes", "LevelSet", "Method", "Problem", "Result", "Rule", "Simplex",
+    "Solver", "System", "check_gradient", "fit", "solve",
 ]  # fmt: skip

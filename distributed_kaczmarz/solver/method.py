@@ -1,4 +1,4 @@
-"""`Method` and `Rule`: a row method as three small functions, and how they are attached to a solve.
+"""`Method`: a row method as three small functions, and how they are attached to a solve.
 
 Each iteration of the compiled loop in `engine/loop.py` does this:
 
@@ -18,28 +18,24 @@ whether there is a row rule, and the step's signature. The step then keeps its k
 import copy
 import dataclasses
 import inspect
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-from numba import types
-from numba.extending import overload
-
 from ..errors import InputError
 from . import rules
+from .bound_rules import Function, HookMaker, Rule, parameter_names_of, signature_of
 from .driver.supervisor import Supervisor
 from .engine.loop import iterate
 from .engine.records import empty_records
 from .engine.run import PROJECTION_RULE, ROW_RULE, STEP, Run
 from .inputs import checks
-from .native import INLINE, Hook, HookType, bindable, unpack
+from .native import bindable
 from .recipe import Recipe
 from .result import Result
 from .systems import System
+from .systems.linear_system import offer_columns
 
-Function = Callable[..., Any]
 Part = Literal["rows", "step", "projection"]  # a field of `Method`
 Role = Part | Literal["block step"]
 
@@ -56,75 +52,10 @@ _STEPS_THAT_IGNORE_THEIR_ROW = {"onto_a_sample"}
 _GIVE_A_ROW_RULE = "Give it one, such as rows=dk.NSKM().rows."
 
 
-class Rule:
-    """One part of a method: a function that numba can compile, and the values of its parameters.
-
-    Write a rule as a plain function whose first argument is `run`, the solve in progress. That offers
-    residuals, gradients, random draws and moves, which the manual lists under "What run offers". The function
-    is compiled when a solve first uses it, and again if a global that it reads has changed. New values of its
-    parameters need no compilation.
-
-    Parameters
-    ----------
-    function : function
-        A row rule is `function(run, *parameters)`, and returns the row i, or (i, fᵢ(x)) if it has computed
-        that already. A step is `function(run, i, residual, *parameters)`. A projection rule, or a step in a
-        method with no row rule, is `function(run, *parameters)`.
-    *parameters : number, array or function
-        The values of the function's further parameters, in order. Each solve gets its own copy of an array,
-        which the rule may change to remember things. If its size depends on the system, give a function of m
-        and n that makes it.
-    **named : number, array or function
-        The values of its last parameters, by name.
-
-    Attributes
-    ----------
-    function : function
-        The function, as given.
-    parameters : tuple
-        All the values, in the order of the function's parameters.
-
-    Raises
-    ------
-    InputError
-        If `function` is no Python function, or compiled code cannot take one of the values.
-
-    Examples
-    --------
-    >>> def every_other(run, first):
-    ...     return (first + 2 * run.iteration) % run.m
-    >>> dk.Rule(every_other, first=1)
-    Rule(every_other, 1)
-    """
-
-    _made_by: Recipe | None = None  # set on the rules of a built-in method
-    _has_named_values = False
-
-    def __init__(self, function: Function, /, *parameters: Any, **named: Any) -> None:
-        self.function = checks.plain_function("A rule", function)
-        values = list(parameters)
-        if named:
-            last_names = _parameter_names(function)[-len(named) :]
-            if set(last_names) != set(named):
-                raise InputError(
-                    f"Named parameters must be the last ones of {function.__name__}: {', '.join(last_names)}."
-                )
-            values += [named[name] for name in last_names]
-            self._has_named_values = True
-        # A value that is itself a rule is one that this rule wraps, as `heavy_ball` wraps a step.
-        self.parameters = tuple(value if isinstance(value, Rule) else bindable(value) for value in values)
-
-    def __repr__(self) -> str:
-        return f"Rule({', '.join([self.function.__name__, *map(repr, self.parameters)])})"
-
-    def _recipe(self) -> Recipe:
-        if self._made_by is not None:
-            return self._made_by
-        return Recipe(Rule, self.function, *self.parameters)
-
-
 class _BlockStep(Rule):
     """A step that is called without a row, even in a method that has a row rule."""
+
+    _takes_row = False
 
     def _recipe(self) -> Recipe:
         if self._made_by is not None:
@@ -132,10 +63,6 @@ class _BlockStep(Rule):
         # The public way to get a block step is to take it from a method that has no row rule.
         method = Recipe(Method, step=Recipe(Rule, self.function, *self.parameters))
         return Recipe(getattr, method, "step")
-
-
-class FromSystem(partial[Any]):
-    """A parameter of a built-in rule that each solve makes anew, by calling this with the system."""
 
 
 class RuleParameter(NamedTuple):
@@ -147,21 +74,11 @@ class RuleParameter(NamedTuple):
     value: object
 
 
-@lru_cache
-def _signature(function: Function) -> inspect.Signature:
-    return inspect.signature(getattr(function, "py_func", function))
-
-
-@lru_cache
-def _parameter_names(function: Function) -> tuple[str, ...]:
-    return tuple(_signature(function).parameters)
-
-
 @lru_cache  # a job makes its method anew for every trial
 def _signature_mismatch(function: Function, role: Role, value_count: int) -> str | None:
     """Return why a function cannot be called in a role with so many values of its own, or None if it can."""
     try:
-        _signature(function).bind(*_LOOP_ARGUMENTS[role], *range(value_count))
+        signature_of(function).bind(*_LOOP_ARGUMENTS[role], *range(value_count))
     except TypeError as error:
         return str(error)
     return None
@@ -182,7 +99,7 @@ def _as_rule(given: Rule | Function) -> Rule:
 def _is_block_step(step: Rule, rows: Rule | None) -> bool:
     """Return True if a method's step is a block step, given its row rule. Raise InputError if in doubt."""
     name = step.function.__name__
-    names = _parameter_names(step.function)
+    names = parameter_names_of(step.function)
     declares_a_row = names[1:3] == ("i", "residual")
 
     if rows is None:
@@ -201,7 +118,7 @@ def _is_block_step(step: Rule, rows: Rule | None) -> bool:
         return True
 
     # The loop always passes the residual, so a default in its place is the sign of a block step's parameter.
-    declared = list(_signature(step.function).parameters.values())
+    declared = list(signature_of(step.function).parameters.values())
     if len(declared) >= 3 and declared[2].default is not inspect.Parameter.empty:
         raise InputError(
             f"The method has a row rule, so the step {name} would get the row as {names[1]} and its residual "
@@ -223,7 +140,7 @@ def _check_role(rule: Rule, role: Role) -> None:
     # Values are passed by position, so one that was given by name reaches its parameter only if none is
     # skipped before it.
     if reason is None and rule._has_named_values:
-        own_names = _parameter_names(rule.function)[len(_LOOP_ARGUMENTS[role]) :]
+        own_names = parameter_names_of(rule.function)[len(_LOOP_ARGUMENTS[role]) :]
         if value_count < len(own_names):
             reason = f"to give the last by name, give all of {', '.join(own_names)}"
 
@@ -339,7 +256,7 @@ class Method(Algorithm):
         parameters = []
         for part, rule in self._rules().items():
             loop_arguments = _LOOP_ARGUMENTS[_role_of(rule, part)]
-            names = _parameter_names(rule.function)[len(loop_arguments) :]
+            names = parameter_names_of(rule.function)[len(loop_arguments) :]
             for position, (name, value) in enumerate(zip(names, rule.parameters, strict=False)):
                 parameters.append(RuleParameter(part, position, name, value))
         return parameters
@@ -365,17 +282,28 @@ class Method(Algorithm):
         return Recipe(Method, **stated)
 
     def _solve(self, supervisor: Supervisor) -> Result:
-        self._attach(supervisor.run, supervisor.problem.system)
+        run = supervisor.run
+        system = supervisor.problem.system
+        self._attach(run, system)
+        if system._linear_part is not None:
+            offer_columns(run, system._linear_part.matrix)
+        if supervisor.tracer is not None:
+            supervisor.tracer.has_rows = run.m > 0 and self._chooses_rows()
         # This does no iteration, but compiles or loads the loop before the clock starts.
-        iterate(supervisor.run, 0)
-        return supervisor.follow(partial(iterate, supervisor.run))
+        iterate(run, 0)
+        return supervisor.follow(partial(iterate, run))
+
+    def _chooses_rows(self) -> bool:
+        """Return False if its row rule is a placeholder."""
+        return self.rows is not None and self.rows.function not in (rules.no_row, rules.left_to_the_step)
 
     def _attach(self, run: Run, system: System | None = None) -> None:
         """Compile the rules, and give them to a run. Only `FromSystem` parameters need the system."""
         assert self.rows is not None  # `__post_init__` has put the placeholder there
         run.records = empty_records()
-        run.row_rule = _make_hook(self.rows, ROW_RULE, run, system)
-        run.step = _make_hook(self.step, STEP, run, system)
+        hooks = HookMaker(run, system)
+        run.row_rule = hooks.make(self.rows, ROW_RULE)
+        run.step = hooks.make(self.step, STEP)
         if not run.sets:
             return
         if self.projection is None:
@@ -383,59 +311,4 @@ class Method(Algorithm):
                 "This method has no projection rule, so it would ignore the constraints. "
                 "Use PSKM, APSKM or PSGD, or give it one, such as PSKM().projection."
             )
-        run.projection_rule = _make_hook(self.projection, PROJECTION_RULE, run, system)
-
-
-def _make_hook(rule: Rule, kind: HookType, run: Run, system: System | None) -> Hook:
-    """Compile a rule, and bind to it the values that it starts this solve with."""
-    values = []
-    for value in rule.parameters:
-        if isinstance(value, FromSystem):
-            value = value(system)
-        if callable(value):
-            value = value(run.m, run.n)
-        value = _make_hook(value, kind, run, system) if isinstance(value, Rule) else bindable(value)
-        if isinstance(value, np.ndarray):
-            value = value.copy()  # the rule may write to it, and every solve must start alike
-        values.append(value)
-
-    if isinstance(rule, _BlockStep):
-        return Hook(kind, rule.function, values, _adapt_block_step, writable=True)
-    if kind is ROW_RULE:
-        return Hook(kind, rule.function, values, _adapt_row_rule, writable=True)
-    return Hook(kind, rule.function, values, writable=True)
-
-
-# What follows is compiled. `native/hooks.py` describes adapters.
-
-
-def _adapt_block_step(step: Function) -> Function:
-    """Wrap a block step so that it ignores the row and the residual that the loop passes."""
-
-    def call_without_row(bound: Any, arguments: tuple[Run, int, float]) -> None:
-        run = arguments[0]
-        return step(run, *unpack(bound))  # returned, so that numba refuses a step that returns a value
-
-    return call_without_row
-
-
-def _adapt_row_rule(row_rule: Function) -> Function:
-    """Wrap a row rule so that it returns the row's residual too, even if the rule does not."""
-
-    def choose(bound: Any, arguments: tuple[Run]) -> rules.Choice:
-        run = arguments[0]
-        return _with_residual(run, row_rule(run, *unpack(bound)))
-
-    return choose
-
-
-def _with_residual(run: Run, chosen: int | rules.Choice) -> rules.Choice:
-    """Return (i, fᵢ(x)), given that or i alone. numba picks the implementation below, by the type."""
-    raise NotImplementedError("Only for compiled code.")
-
-
-@overload(_with_residual, strict=False, jit_options=INLINE)
-def _implement_with_residual(run: types.Type, chosen: types.Type) -> Function:
-    if isinstance(chosen, types.Integer):
-        return lambda run, chosen: (chosen, run.residual(chosen))
-    return lambda run, chosen: chosen
+        run.projection_rule = hooks.make(self.projection, PROJECTION_RULE)

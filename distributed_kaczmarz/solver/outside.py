@@ -149,7 +149,9 @@ class Solver(Algorithm):
     def _call_function(self, supervisor: Supervisor, monitor: "Monitor") -> object:
         """Call the solver on the clock, with a problem that lacks the solution, and return its answer."""
         run = supervisor.run
-        problem = Problem(monitor.system, run.x, constraints=supervisor.problem.constraints)
+        count = monitor.system._count_projections
+        constraints = [sets._counted(count) for sets in supervisor.problem.constraints]
+        problem = Problem(monitor.system, run.x, constraints=constraints)
         keywords = dict(self.parameters)
         if self._seeded:
             # The generator's state may be negative, which a seed may not.

@@ -1,7 +1,7 @@
 """`Result` and `History`: what `solve` and `fit` return. `driver/supervisor.py` fills them in."""
 
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import ClassVar, Literal, Protocol
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from ..status import Status
 from .inputs import checks
 from .linalg.vectors import Array
 from .recipe import Recipe
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,15 @@ class History:
         The time that they took.
     error : ndarray
         The relative squared error if the solution is known, and otherwise ‖f(x)‖.
-    residual_count, gradient_count : ndarray of int
-        The residuals and gradients evaluated until then, in rows.
+    residual_count, gradient_count, projection_count : ndarray of int
+        How many of each the method had asked for until then, in rows and sets.
+    residual_norm : ndarray or None
+        ‖f(x)‖, if that is the error or the solve stops on it.
+    max_residual : ndarray or None
+        The largest |fᵢ(x)|, if the solve stops on `tol`.
+    violation : ndarray or None
+        The largest distance to a set, if there are any. This and the last two are NaN at points where taking
+        them would have cost too much beside the method's own work.
     metrics : dict of ndarray
         The values of each of the problem's own metrics, and of each number that a rule records with
         `run.record`. Such a number is NaN until it is first recorded.
@@ -47,6 +57,10 @@ class History:
     _: KW_ONLY
     residual_count: Array = field(default_factory=lambda: np.empty(0, int))
     gradient_count: Array = field(default_factory=lambda: np.empty(0, int))
+    projection_count: Array = field(default_factory=lambda: np.empty(0, int))
+    residual_norm: Array | None = None
+    max_residual: Array | None = None
+    violation: Array | None = None
     metrics: dict[str, Array] = field(default_factory=dict)
 
     def _recipe(self) -> Recipe:
@@ -93,6 +107,10 @@ class Result:
     metrics : dict of float
         The value at x of each of the problem's own metrics, and the last value of each number that a rule
         has recorded.
+    trace : pandas.DataFrame or None
+        With `trace=True`, a row for each `iteration`, from 1: the `row` that was chosen, its `residual`
+        before the step, the history's `error` afterwards, and the latest of each number that a rule has
+        recorded. `row` and `residual` are missing for a method that has no row rule.
 
     Examples
     --------
@@ -115,6 +133,7 @@ class Result:
     history: History = field(repr=False)
     _: KW_ONLY
     metrics: dict[str, float] = field(default_factory=dict)
+    trace: "DataFrame | None" = field(default=None, repr=False)
 
     # `fit` sets this on its result. As a ClassVar it is no field, and so no argument of the constructor.
     _uncertainty: ClassVar[_Uncertainty | None] = None

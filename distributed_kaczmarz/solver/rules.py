@@ -8,7 +8,6 @@ seeds of stored trials, so they must not change.
 import math
 
 from .engine.run import Run
-from .linalg.vectors import argmax_abs
 from .native import inline
 
 Choice = tuple[int, float]  # what a row rule returns: a row i, and its residual fᵢ(x)
@@ -28,11 +27,17 @@ def no_row(run: Run) -> Choice:
 
 
 @inline
+def left_to_the_step(run: Run) -> Choice:
+    """Choose nothing, for a step that takes a row and its residual, but draws its own rows."""
+    return 0, 0.0
+
+
+@inline
 def largest_in_sample(run: Run, beta: int) -> Choice:
     """Choose the row with the largest |fᵢ(x)| among `beta` random ones: sampling Kaczmarz-Motzkin."""
     rows = run.sample(beta)
     residuals = run.residuals(rows)
-    k = argmax_abs(residuals)
+    k = run.argmax_abs(residuals)
     return rows[k], residuals[k]
 
 

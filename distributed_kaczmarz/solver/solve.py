@@ -17,13 +17,14 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..status import DEFAULT_MAX_ITER, DEFAULT_TOL
 from . import rules
+from .bound_rules import Rule
 from .driver.history import distance_squared
 from .driver.supervisor import Limits, Supervisor
 from .engine.run import Run
 from .engine.stopping import residual_norm as residual_norm_at
 from .inputs import checks
 from .linalg.vectors import Array
-from .method import ONE_RANDOM_SET, Algorithm, Method, Rule
+from .method import ONE_RANDOM_SET, Algorithm, Method
 from .problem import Problem
 from .result import Result
 from .sets.base import Sets
@@ -56,6 +57,8 @@ def solve(
     callback_every: int = 1,
     verbose: bool = False,
     cpu_seconds: float | None = None,
+    compiled: bool = True,
+    trace: bool = False,
 ) -> Result:
     """Find an x that solves f(x) = 0 and meets the constraints, starting from `x0`.
 
@@ -105,6 +108,11 @@ def solve(
     cpu_seconds : float, optional
         A limit on the CPU time that the result reports. Unlike `seconds`, it allows the same work on a busy
         machine as on an idle one.
+    compiled : bool, optional
+        If False, your own rules run as plain Python, so that `print` and a debugger work in them. The draws
+        are the same.
+    trace : bool, optional
+        Keep a row for every iteration in the result's `trace`. That takes an error after each, and is slow.
 
     Returns
     -------
@@ -145,7 +153,11 @@ def solve(
         method = _DEFAULT_METHOD
     elif not isinstance(method, Algorithm):
         raise InputError(f"method must be a Method, such as PSKM(beta=50), not {method!r}.{_hint(method)}")
-    supervisor = Supervisor(run, problem, limits, checks.flag("verbose", verbose))
+    if not checks.flag("compiled", compiled):
+        run.compiles_rules = False
+    supervisor = Supervisor(
+        run, problem, limits, checks.flag("verbose", verbose), checks.flag("trace", trace)
+    )
     return method._solve(supervisor)
 
 

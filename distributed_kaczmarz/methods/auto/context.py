@@ -5,7 +5,7 @@ from collections.abc import Generator
 from functools import cached_property
 
 from ...solver.driver.best import BestPoint
-from ...solver.driver.trace import Iteration
+from ...solver.driver.verbose import Iteration
 from ...solver.engine.run import Run
 from ...solver.least_squares.levenberg_marquardt import LevenbergMarquardt, Scaling, StopRule
 from ...solver.least_squares.model import Model

@@ -15,9 +15,8 @@ import math
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
-from ...solver.driver.trace import Iteration
+from ...solver.driver.verbose import Iteration
 from ...solver.engine.faults import Halt, explain_divergence
-from ...solver.engine.projections import accelerated_pair
 from ...solver.engine.run import Run
 from ...solver.native import entry
 from ...solver.problem import Problem
@@ -187,7 +186,7 @@ def _project_onto_pairs(run: Run, pairs: int) -> float:
         first = run.random_set()
         second = run.random_set()
         travel_before = run.travel  # the length of the path of x
-        accelerated_pair(run, first, second, 0.0)
+        run.accelerated_pair(first, second, 0.0)
         distance = run.travel - travel_before
         gain += distance * distance
     return gain

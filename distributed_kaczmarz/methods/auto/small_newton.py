@@ -13,7 +13,7 @@ import numpy as np
 
 from ...solver.driver.best import set_x
 from ...solver.driver.python_loop import Events
-from ...solver.driver.trace import Iteration
+from ...solver.driver.verbose import Iteration
 from ...solver.engine.faults import Halt, explain_divergence
 from ...solver.engine.run import Run
 from ...solver.engine.stopping import residual_norm

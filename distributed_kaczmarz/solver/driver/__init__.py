@@ -2,7 +2,8 @@
 
 supervisor          runs a method, and ends its solve. Start here
 clock               the time that a method has used, and has left
-history, trace      the points of `Result.history`, and the lines of `verbose=True`
+history, trace      `Result.history` and `Result.trace`
+verbose             the lines of `verbose=True`
 python_loop, best   the loop for `Auto` and `fit`, and the best point that they have seen
 counted             the system as an outside solver gets it
 endings             why a solve ended, as data

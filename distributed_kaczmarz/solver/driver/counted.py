@@ -124,6 +124,12 @@ class CountedSystem(System):
         run.check_time = self._supervisor.run.check_time
         return run
 
+    def _count_projections(self, count: int) -> None:
+        """Count the solver's use of a constraint, which may end the solve if its time is up."""
+        self._supervisor.check_time()
+        if self._runs:  # the solver may keep a constraint, and use it after the solve
+            self._run.projection_count += count
+
     def _report_work(self) -> None:
         """Set the counts of the supervisor's run to the totals so far."""
         main_run = self._supervisor.run

@@ -1,4 +1,14 @@
-"""Collect the points of a solve's `History`, at the iterations that the supervisor chooses."""
+"""Collect the points of a solve's `History`, at the iterations that the supervisor chooses.
+
+A point has the work done, the problem's metrics, and the error, which is the RSE if the solution is known and
+otherwise ‖f‖. It may have two more things, each of which costs a pass over all rows or all sets:
+
+- the measure of f that the stop rule tests, which is ‖f‖ or the largest |fᵢ|;
+- the violation, if there are sets.
+
+So those are taken only once the method has done some times as much work again, and are NaN in between. That
+is decided by counts, and never by the clock.
+"""
 
 import math
 
@@ -7,17 +17,22 @@ import numpy as np
 from ...errors import InputError
 from ..engine.records import read_records
 from ..engine.run import Run
-from ..engine.stopping import residual_norm
+from ..engine.stopping import residual_norm, violation
 from ..inputs import checks
-from ..linalg.vectors import Array, squared_distance
+from ..linalg.vectors import Array, max_abs, squared_distance
 from ..native import entry
 from ..problem import Problem
 from ..result import History
-from ..systems.linear_system import POINTS_PER_BATCH, LinearPart, is_worth_batching, residual_norms
+from ..systems.linear_system import POINTS_PER_BATCH, LinearPart, is_worth_batching, residual_sizes
 
-# A point, but for its error: the iteration, the CPU seconds, the counts of residuals and gradients, and the
-# metrics. It is a plain tuple because making a named one would show in the time of a small solve.
-_Point = tuple[int, float, int, int, dict[str, float]]
+# Reading a set takes about half as long as projecting onto it, so the violations add at most a tenth.
+_PROJECTIONS_PER_SET_READ = 5
+_MAX_CHEAP_SET_ENTRIES = 20_000  # sets with no more entries are read in the time that any point takes
+
+# The iteration, the CPU seconds, the counts of residuals, gradients and projections, the RSE, the violation
+# and the metrics. It is a plain tuple because making a named one would show in the time of a small solve.
+_Point = tuple[int, float, int, int, int, float | None, float, dict[str, float]]
+_NOT_MEASURED = (math.nan, math.nan)
 
 
 @entry
@@ -26,24 +41,34 @@ def distance_squared(a: Array, b: Array) -> float:
     return float(squared_distance(a, b))
 
 
-class Recorder:
-    """Builds the history of one run.
+@entry
+def measure_residuals(run: Run) -> tuple[float, float]:
+    """Return ‖f(x)‖ and the largest |fᵢ(x)|, and leave f(x) in `run.residual_buffer`."""
+    norm = residual_norm(run)
+    return norm, max_abs(run.residual_buffer)
 
-    A point's error is the RSE if the solution is known, and otherwise ‖f‖. With a large sparse matrix, ‖f‖ at
-    every point would cost as much as the method's own sweeps. So there the points' x are kept, and their
-    errors are computed a batch at a time, in one pass over the matrix.
+
+class Recorder:
+    """Builds the history of one run, whose stop rule has been set.
+
+    With a large sparse matrix, f at every point would cost as much as the method's own sweeps. So there the
+    points' x are kept, and f is measured a batch at a time, in one pass over the matrix.
     """
 
     def __init__(self, run: Run, problem: Problem) -> None:
         self._run = run
         self._problem = problem
         self._points: list[_Point] = []
-        self._errors: list[float] = []
-        self._pending_x: list[Array] = []  # those of the last points, whose errors are still to be computed
+        self._residual_sizes: list[tuple[float, float]] = []  # from `measure_residuals`, for each point
+        self._pending_x: dict[int, Array] = {}  # of the points whose f is still to be measured, by position
+        self._work_at_last_violation = 0
 
-        self._batched_system: LinearPart | None = None  # set if errors are computed in batches
+        # A tolerance of 0 asks for a fixed budget, and is nothing to stop on.
+        self._keeps_norm = problem.solution is None or run.norm_tol > 0
+        self._keeps_max = run.tol > 0
+        self._batched_system: LinearPart | None = None  # set if f is measured in batches
         linear = problem.system._unmixed_linear_part
-        if linear is not None and problem.solution is None and is_worth_batching(linear.matrix):
+        if linear is not None and is_worth_batching(linear.matrix):
             self._batched_system = linear
 
     def rse(self) -> float | None:
@@ -52,60 +77,85 @@ class Recorder:
             return None
         return float(distance_squared(self._run.writable_x, self._problem.solution) / self._run.error_scale)
 
-    def add(self, cpu_seconds: float) -> None:
-        """Add a point for the run's present x."""
-        if self._batched_system is None:
-            rse = self.rse()
-            self._errors.append(residual_norm(self._run) if rse is None else rse)
-        else:
-            if len(self._pending_x) == POINTS_PER_BATCH:
-                self._compute_pending_errors()
-            self._pending_x.append(self._run.x.copy())
-        self._add_work_and_metrics(cpu_seconds)
+    def error(self) -> float:
+        """Return the error of the run's x."""
+        rse = self.rse()
+        return residual_norm(self._run) if rse is None else rse
 
-    def finish(self, cpu_seconds: float, error: float) -> History:
-        """Return the history, with the run's present x, whose `error` is given, as its last point."""
+    def add(self, cpu_seconds: float, can_afford_all_rows: bool) -> None:
+        """Add a point for the run's present x. Without a solution, it must be able to afford all rows."""
+        sizes = _NOT_MEASURED
+        if can_afford_all_rows and (self._keeps_norm or self._keeps_max):
+            if self._batched_system is None:
+                sizes = measure_residuals(self._run)
+            else:
+                if len(self._pending_x) == POINTS_PER_BATCH:
+                    self._measure_pending_points()
+                self._pending_x[len(self._points)] = self._run.x.copy()
+        self._append(cpu_seconds, sizes, self._violation_if_due())
+
+    def finish(self, cpu_seconds: float, sizes: tuple[float, float], set_distance: float) -> History:
+        """Return the history, with the run's present x as its last point. Its f and sets are measured."""
         last_iteration, *_ = self._points[-1]
         if last_iteration == self._run.iteration:  # the final point replaces it, as x may have moved since
-            self._drop_last_point()
-        self._compute_pending_errors()
-        self._errors.append(error)
-        self._add_work_and_metrics(cpu_seconds)
+            self._points.pop()
+            self._residual_sizes.pop()
+            self._pending_x.pop(len(self._points), None)
+        self._measure_pending_points()
+        self._append(cpu_seconds, sizes, set_distance)
 
-        iterations, seconds, residual_counts, gradient_counts, metrics = zip(*self._points, strict=True)
+        iterations, seconds, residuals, gradients, projections, rses, violations, metrics = zip(
+            *self._points, strict=True
+        )
+        norms, maxima = zip(*self._residual_sizes, strict=True)
         metric_series = {}
         for name in metrics[-1]:  # the last point has every name, since a recorded number stays
             metric_series[name] = np.array([at_point.get(name, math.nan) for at_point in metrics])
+        has_solution = self._problem.solution is not None
         return History(
-            "residual_norm" if self._problem.solution is None else "rse",
+            "rse" if has_solution else "residual_norm",
             np.array(iterations),
             np.array(seconds),
-            np.array(self._errors),
-            residual_count=np.array(residual_counts),
-            gradient_count=np.array(gradient_counts),
+            np.array(rses if has_solution else norms),
+            residual_count=np.array(residuals),
+            gradient_count=np.array(gradients),
+            projection_count=np.array(projections),
+            residual_norm=np.array(norms) if self._keeps_norm else None,
+            max_residual=np.array(maxima) if self._keeps_max else None,
+            violation=np.array(violations) if self._run.sets else None,
             metrics=metric_series,
         )
 
-    def _add_work_and_metrics(self, cpu_seconds: float) -> None:
+    def _violation_if_due(self) -> float:
+        """Return the largest distance from x to a set, or NaN if it is too soon to read them all again."""
+        run = self._run
+        if not run.sets:
+            return 0.0
+        work = run.projection_count + run.iteration
+        is_cheap = run.sets * run.n <= _MAX_CHEAP_SET_ENTRIES
+        has_waited = work - self._work_at_last_violation >= _PROJECTIONS_PER_SET_READ * run.sets
+        if self._points and not (is_cheap or has_waited):
+            return math.nan
+        self._work_at_last_violation = work
+        return violation(run)
+
+    def _append(self, cpu_seconds: float, sizes: tuple[float, float], set_distance: float) -> None:
         run = self._run
         metrics = read_records(run)
         for name, metric in self._problem.metrics.items():
             if name in metrics:
                 raise InputError(f'A rule records "{name}", which is a metric of the problem. Rename one.')
             metrics[name] = checks.one_number(f'The metric "{name}"', metric(run.x.copy()))
-        self._points.append((run.iteration, cpu_seconds, run.residual_count, run.gradient_count, metrics))
+        counts = (run.residual_count, run.gradient_count, run.projection_count)
+        self._points.append((run.iteration, cpu_seconds, *counts, self.rse(), set_distance, metrics))
+        self._residual_sizes.append(sizes)
 
-    def _drop_last_point(self) -> None:
-        self._points.pop()
-        if self._pending_x:
-            self._pending_x.pop()
-        else:
-            self._errors.pop()
-
-    def _compute_pending_errors(self) -> None:
-        if self._batched_system is not None and self._pending_x:
-            matrix, b = self._batched_system
-            self._errors.extend(
-                residual_norms(matrix, b, self._problem.system._has_inequalities, self._pending_x)
-            )
-            self._pending_x.clear()
+    def _measure_pending_points(self) -> None:
+        if self._batched_system is None or not self._pending_x:
+            return
+        matrix, b = self._batched_system
+        points = list(self._pending_x.values())
+        sizes = residual_sizes(matrix, b, self._problem.system._has_inequalities, points)
+        for position, point_sizes in zip(self._pending_x, sizes, strict=True):
+            self._residual_sizes[position] = point_sizes
+        self._pending_x.clear()

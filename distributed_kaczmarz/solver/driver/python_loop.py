@@ -20,7 +20,7 @@ from ..result import Result
 from .best import BestPoint, set_x
 from .clock import wall_time
 from .supervisor import Supervisor
-from .trace import Iteration
+from .verbose import Iteration
 
 Events = Iterator[Iteration]
 

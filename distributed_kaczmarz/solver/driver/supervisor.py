@@ -24,9 +24,9 @@ from functools import partial
 from typing import NoReturn
 
 from ...status import Status
-from ..engine.faults import Finished, Halt, explain_divergence
+from ..engine.faults import Finished, Halt, explain_divergence, fault_as_input_error
 from ..engine.run import Run
-from ..engine.stopping import is_stuck, meets_stop_rule, residual_norm, violation
+from ..engine.stopping import is_stuck, meets_stop_rule, violation
 from ..linalg.vectors import Array
 from ..native.hooks import parallel_functions
 from ..problem import Problem
@@ -35,9 +35,10 @@ from .clock import Clock, wall_time
 from .cpu_meters import DelegatingMeter, ThreadMeter
 from .endings import Ended, Ending, Reason, ending_of
 from .evidence import Checkpoint, Evidence
-from .history import Recorder
+from .history import Recorder, measure_residuals
 from .messages import callback_stop_cause, solve_message
-from .trace import Iteration, print_iteration, print_start
+from .trace import Tracer
+from .verbose import Iteration, print_iteration, print_start
 
 _STRETCH_SECONDS = 0.05  # short enough for Ctrl-C to seem immediate
 _MIN_MEASURED_SECONDS = 1e-7  # in place of a duration that the clock shows as 0
@@ -62,7 +63,9 @@ class Limits:
 class Supervisor:
     """Runs one method on one run, whose x, sets and stop rule have been set up from `problem`."""
 
-    def __init__(self, run: Run, problem: Problem, limits: Limits, verbose: bool = False) -> None:
+    def __init__(
+        self, run: Run, problem: Problem, limits: Limits, verbose: bool = False, trace: bool = False
+    ) -> None:
         self.run = run
         self.problem = problem
         self.limits = limits
@@ -74,6 +77,7 @@ class Supervisor:
         self.work_between_points = run.m
         self.last_iteration: Iteration | None = None  # set by a method that describes its iterations
         self.ending: Ending | None = None  # set once there is a result
+        self.tracer = Tracer(run) if trace else None
 
         self._verbose = verbose
         self._is_row_method = False
@@ -106,7 +110,7 @@ class Supervisor:
         still move x before the result is taken.
         """
         try:
-            self._add_history_point()
+            self._add_history_point(can_afford_all_rows=True)
             if self._verbose:
                 print_start(self.run)
             if meets_stop_rule(self.run):
@@ -126,7 +130,10 @@ class Supervisor:
 
         if at_limit is not None and ending.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED):
             at_limit()
-        result = self._make_result(ending)
+        try:
+            result = self._make_result(ending)
+        except Halt:  # a set that the method never looked at has a mistake
+            raise fault_as_input_error(self.run) from None
         self.clock.lift_limits()  # an outside solver may keep its system, and use it later
         return result
 
@@ -137,6 +144,10 @@ class Supervisor:
         if self._verbose and (self.last_iteration is not None or converged or is_milestone):
             with self.clock.paused():
                 print_iteration(run, self.last_iteration or Iteration(phase=""))
+
+        if self.tracer is not None:
+            with self.clock.paused():
+                self.tracer.add(self._recorder.error())
 
         callback = self.limits.callback
         answer = None
@@ -175,6 +186,9 @@ class Supervisor:
                 next_callback = (first // limits.callback_every + 1) * limits.callback_every
                 until = min(until, next_callback)
 
+            if self.tracer is not None:
+                until = first + 1
+
             began_at = wall_time()
             clock.start()
             try:
@@ -203,7 +217,7 @@ class Supervisor:
         if can_afford_all_rows:
             self._work_at_last_point = work
         if can_afford_all_rows or self.problem.solution is not None:  # the RSE needs no rows
-            self._add_history_point()
+            self._add_history_point(can_afford_all_rows)
         if not self._is_row_method:
             return
 
@@ -221,9 +235,9 @@ class Supervisor:
         if not has_moved and can_afford_all_rows and is_stuck(run):
             raise Finished(Status.STALLED)
 
-    def _add_history_point(self) -> None:
+    def _add_history_point(self, can_afford_all_rows: bool) -> None:
         with self.clock.paused():  # the history and its metrics take nothing from the method's budget
-            self._recorder.add(self.clock.cpu_seconds)
+            self._recorder.add(self.clock.cpu_seconds, can_afford_all_rows)
 
     def _make_result(self, ending: Ending) -> Result:
         """Judge the final x, which may change the ending, and put the result together."""
@@ -233,9 +247,9 @@ class Supervisor:
             ending = Ending(Status.CONVERGED)
 
         rse = self._recorder.rse()
-        norm = residual_norm(run)  # which leaves f(x) in `run.residual_buffer`
+        norm, max_residual = measure_residuals(run)  # which leaves f(x) in `run.residual_buffer`
         set_distance = violation(run)
-        history = self._recorder.finish(self.clock.cpu_seconds, norm if rse is None else rse)
+        history = self._recorder.finish(self.clock.cpu_seconds, (norm, max_residual), set_distance)
         if ending.status is Status.CONVERGED and _solution_misses_the_sets(run, set_distance):
             ending = ending_of(Ended(Reason.SOLUTION_OUTSIDE))
         self.ending = ending
@@ -264,6 +278,7 @@ class Supervisor:
             projection_count=projection_count,
             history=history,
             metrics={name: float(values[-1]) for name, values in history.metrics.items()},
+            trace=None if self.tracer is None else self.tracer.finish(),
         )
 
 

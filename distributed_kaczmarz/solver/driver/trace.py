@@ -1,47 +1,44 @@
-"""The table that `verbose=True` prints, a line at a time.
+"""Collect the table of `trace=True`, which has a row for every iteration."""
 
-    iteration  phase                ‖f‖   damping  linear solver
-            0  start          4.919e+00
-            1  Newton         4.840e-01         0  dense QR
+import math
+from typing import TYPE_CHECKING
 
-With constraints it has one more column, the largest distance to a constraint's set.
-"""
-
-from typing import NamedTuple
-
+from ...errors import InputError
+from ..engine.records import read_records
 from ..engine.run import Run
-from ..engine.stopping import residual_norm, violation
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_COLUMN_TYPES = {"iteration": "int64", "row": "int64", "residual": "float64", "error": "float64"}
 
 
-class Iteration(NamedTuple):
-    """What `Auto` or `fit` reports of an iteration, once it has moved x. None means not known."""
+class Tracer:
+    """Builds the trace of one run. A method that chooses one row in each iteration sets `has_rows`."""
 
-    phase: str
-    misfit: float | None = None  # not printed. `python_loop.py` compares it with that of the best point
-    damping: float | None = None
-    solver: str = ""  # the name of the linear solver
+    def __init__(self, run: Run) -> None:
+        self.has_rows = False
+        self._run = run
+        self._iterations: list[tuple[int, int | None, float, float]] = []
+        self._records: list[dict[str, float]] = []
 
+    def add(self, error: float) -> None:
+        """Add the iteration that has just ended with this error."""
+        run = self._run
+        if self.has_rows:
+            self._iterations.append((run.iteration, run.chosen_row, run.chosen_residual, error))
+        else:
+            self._iterations.append((run.iteration, None, math.nan, error))
 
-def print_start(run: Run) -> None:
-    """Print the table's heading, and the line for the starting point."""
-    to_sets = "to sets" if run.sets else None
-    print(_format_line("iteration", "phase", "‖f‖", to_sets, "damping", "linear solver"))
-    print_iteration(run, Iteration("start"))
+        records = read_records(run)
+        for name in records.keys() & _COLUMN_TYPES:
+            raise InputError(f'A rule records "{name}", which is a column of the trace already. Rename it.')
+        self._records.append(records)
 
+    def finish(self) -> "DataFrame":
+        """Return the table."""
+        import pandas as pd  # a slow import, which only a trace needs
 
-def print_iteration(run: Run, iteration: Iteration) -> None:
-    """Print the line for the run's present x."""
-    to_sets = f"{violation(run):.3e}" if run.sets else None
-    norm = f"{residual_norm(run):.3e}"
-    damping = "" if iteration.damping is None else f"{iteration.damping:.2g}"
-    line = _format_line(str(run.iteration), iteration.phase, norm, to_sets, damping, iteration.solver)
-    print(line, flush=True)
-
-
-def _format_line(count: str, phase: str, norm: str, to_sets: str | None, damping: str, solver: str) -> str:
-    """Align the cells of one line. `to_sets` is None if the table has no such column."""
-    cells = [f"{count:>9}", f"{phase:<13}", f"{norm:>9}"]
-    if to_sets is not None:
-        cells.append(f"{to_sets:>9}")
-    cells += [f"{damping:>8}", solver]
-    return "  ".join(cells).rstrip()
+        types = _COLUMN_TYPES if self.has_rows else _COLUMN_TYPES | {"row": "Int64"}
+        fixed = pd.DataFrame(self._iterations, columns=list(types)).astype(types)
+        return fixed.join(pd.DataFrame(self._records))

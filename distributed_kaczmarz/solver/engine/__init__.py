@@ -4,4 +4,15 @@ Start with `loop.py`, and then `run.py`, which declares the state. The other mod
 """
 
 # Importing these modules gives `Run` its compiled methods.
-from . import block_steps, draws, equations, mirror_steps, moves, projections, records  # noqa: F401
+from . import (  # noqa: F401
+    arithmetic,
+    block_steps,
+    draws,
+    equations,
+    loop,
+    matrix_operations,
+    mirror_steps,
+    moves,
+    projections,
+    records,
+)

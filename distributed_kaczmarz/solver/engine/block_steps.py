@@ -21,7 +21,7 @@ from ...errors import InputError
 from ..linalg.cgls import cgls_to_full_accuracy
 from ..linalg.dense_qr import damped_least_squares
 from ..linalg.vectors import Array, argmax_abs, norm
-from ..native import entry, inline, kernel
+from ..native import entry, inline
 from .faults import Fault, require
 from .jacobian_rows import gather_gradients
 from .moves import accumulate
@@ -35,14 +35,14 @@ _MAX_CG_ITERATIONS = 10_000
 @Run.method
 def averaged_step(run: Run, rows: Array, residuals: Array) -> bool:
     """Take the averaged step on some rows. Return False if there is no direction to move in."""
-    direction, combined_residual = summed_gradients(run, rows, residuals)
+    direction, combined_residual = run.summed_gradients(rows, residuals)
     length = norm(direction)
     if length > 0.0:
         run.move(-combined_residual / length / length, direction)
     return bool(length > 0.0)
 
 
-@kernel
+@Run.method
 def summed_gradients(run: Run, rows: Array, residuals: Array) -> tuple[Array, float]:
     """Return Jᵀr and ‖r‖², both divided by the largest residual. Rows whose gradient is 0 are left out."""
     total = np.zeros(run.n)

@@ -6,15 +6,22 @@ Sets are drawn from a counter of their own, so that the next set is known howeve
 `dense_projections.py` relies on that.
 """
 
+import math
+
 import numpy as np
 
-from ..linalg.vectors import Array
+from ...errors import InputError
+from ..linalg.vectors import Array, argmax_abs, dot, sum_of
 from ..native import inline, read_only, wide_product
+from .arithmetic import as_floats
 from .run import Run
 
 # wyrand's constants. The second is written as a signed integer, which is what compiled code works with.
 _INCREMENT = 0x2D358DCCAA6C78A5
 _XOR_MASK = 0x8BB84B93962EACC9 - 2**64
+
+_SEARCH_BLOCK_SIZE = 256  # the weights that `random_choice` passes over with one sum
+_MIN_SUM_OF_SQUARES = 1e-280  # below this, squares may have underflowed
 
 
 @inline
@@ -82,3 +89,48 @@ def sample(run: Run, beta: int) -> Array:
         permutation[k], permutation[other] = permutation[other], permutation[k]
     run.rng_state = state
     return read_only(permutation[:count])
+
+
+@Run.method
+def random_choice(run: Run, weights: Array, squared: bool = False) -> int:
+    """Draw an index in proportion to its weight, or if `squared`, to the square of that.
+
+    It is the index at which the cumulative sum passes a uniform fraction of the total. If the total is 0, not
+    finite, or lost in underflow, nothing is drawn: the index is that of the first NaN, or of the largest.
+    """
+    values = as_floats(weights)
+    has_negative = False
+    if not squared:
+        for k in range(len(values)):
+            has_negative |= values[k] < 0.0
+    if has_negative or len(values) == 0:
+        raise InputError("run.random_choice needs one weight or more, none of which is negative.")
+    total = _total_weight(values, squared)
+    min_total = _MIN_SUM_OF_SQUARES if squared else 0.0
+    if not min_total < total < math.inf:
+        return argmax_abs(values)
+
+    remaining = run.random() * total
+    # Pass over whole blocks first, which go at the speed of a dot product.
+    i = 0
+    while i + _SEARCH_BLOCK_SIZE < len(values):
+        block_weight = _total_weight(values[i : i + _SEARCH_BLOCK_SIZE], squared)
+        if block_weight > remaining:
+            break
+        remaining -= block_weight
+        i += _SEARCH_BLOCK_SIZE
+
+    while i + 1 < len(values):
+        weight = values[i] * values[i] if squared else values[i]
+        if weight > remaining:
+            break
+        remaining -= weight
+        i += 1
+    while values[i] == 0.0:  # rounding has carried the search past the last weight
+        i -= 1
+    return i
+
+
+@inline
+def _total_weight(values: Array, squared: bool) -> float:
+    return dot(values, values) if squared else sum_of(values)

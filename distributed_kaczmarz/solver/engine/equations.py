@@ -72,6 +72,12 @@ def evaluate_signed(run: Run, out: Array) -> None:
     call(run.evaluate_signed, (run.index_range[: run.m], run.x, out))
 
 
+@entry
+def evaluate_noiseless(run: Run, out: Array) -> None:
+    """Write f(x) to `out` as `evaluate_signed` does, but without any noise that has been added to it."""
+    call(run.evaluate_noiseless, (run.index_range[: run.m], run.x, out))
+
+
 @Run.method
 def gradient(run: Run, i: int) -> tuple[Array, Array]:
     """Return the gradient of row i as (columns, values), read-only, until the next gradient or move."""
@@ -84,6 +90,12 @@ def move_along_gradient(run: Run, i: int, t: float) -> None:
     """Set x ← x + t ∇fᵢ(x)."""
     run.gradient_norm(i)  # which loads it
     advance_by(run, float(t))
+
+
+@Run.method
+def expect_row(run: Run, i: int) -> None:
+    """Announce the row that will be chosen next, so that it can be fetched early. This changes no result."""
+    run.next_row_hint = i if 0 <= i < run.m else -1
 
 
 @Run.method

@@ -28,6 +28,9 @@ class Fault(IntEnum):
     NO_SUCH_ROW = 8
     NO_SUCH_SET = 9
     TOO_MANY_ROWS = 10
+    NOT_LINEAR = 11
+    NO_SUCH_MATRIX_COLUMN = 12
+    BAD_LEVEL_GRADIENT = 13
 
 
 class Finished(BaseException):
@@ -77,6 +80,11 @@ _MISTAKE_MESSAGES = {
     Fault.NO_SUCH_ROW: "A rule of the method chose row {detail}, but there are m = {m} rows.",
     Fault.NO_SUCH_SET: "A rule of the method chose set {detail}, but there are {sets} sets.",
     Fault.TOO_MANY_ROWS: "A rule of the method asked for {detail} residuals at once, more than m = {m}.",
+    Fault.NOT_LINEAR: "A rule of the method reads the matrix, so it needs a system from dk.System.linear.",
+    Fault.NO_SUCH_MATRIX_COLUMN: "A rule of the method chose column {detail}, but there are n = {n} columns.",
+    Fault.BAD_LEVEL_GRADIENT: (
+        "A LevelSet's gradient must be n = {n} numbers, or (columns, values) with columns from 0 to {last}."
+    ),
 }
 
 

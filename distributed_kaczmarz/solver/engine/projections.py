@@ -10,6 +10,11 @@ If ‖v − u‖∞ < δ, it stays at v. Otherwise it extrapolates along the lin
 
 For two hyperplanes, that is the nearest point that lies in both.
 
+That this brings x no farther from the sets' common points rests on u lying in set i. After a subgradient
+projection it need not, and λ can be far too large. All that is then known of a common point z is that it lies
+beyond v as seen from u, and beyond w as seen from v. So ⟨z − u, w − u⟩ ≥ ‖v − u‖² + ⟨w − u, w − v⟩, and λ is
+capped at that over ‖w − u‖². For a hyperplane the cap would equal λ.
+
 The code here works for any set, which need only write its nearest point to a patch. Dense rows of a matrix
 have a faster path in `dense_projections.py`. If the run has a kept box, x is clipped to it at the end.
 """
@@ -18,7 +23,7 @@ import math
 
 import numpy as np
 
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, dot
 from ..native import call, entry, inline, kernel
 from .dense_projections import MIN_SINE_SQUARED, project_onto_row, project_onto_two_rows
 from .faults import Fault, require
@@ -42,6 +47,14 @@ def distance(run: Run, j: int) -> float:
     return distance_to(run, np.int64(j))
 
 
+@Run.method
+def accelerated_pair(run: Run, i: int, j: int, delta: float = 1e-10) -> None:
+    """Move x by the accelerated pair of projections onto sets i and j. See the module's docstring."""
+    require(run, 0 <= i < run.sets, Fault.NO_SUCH_SET, i)
+    require(run, 0 <= j < run.sets, Fault.NO_SUCH_SET, j)
+    _accelerated_pair(run, np.int64(i), np.int64(j), float(delta))
+
+
 @kernel
 def distance_to(run: Run, j: int) -> float:
     """Return the distance from x to set j, without checking j or counting the work."""
@@ -62,6 +75,19 @@ def distance_to(run: Run, j: int) -> float:
 def distances(run: Run) -> Array:
     """Return the distance from x to each set."""
     return np.array([distance_to(run, j) for j in range(run.sets)])
+
+
+@entry
+def nearest_point(run: Run, j: int) -> Array:
+    """Return Pⱼ(x), and leave x as it is."""
+    family = run.families[j]
+    patch = run.patch
+    patch.size = 0
+    call(family.nearest, (j - family.first, run.x, patch))
+    point = run.x.copy()
+    for k in range(patch.size):
+        point[patch.columns[k]] = patch.values[k]
+    return point
 
 
 @kernel
@@ -88,8 +114,7 @@ def _project_unclipped(run: Run, j: int, change: Patch) -> None:
 
 
 @kernel
-def accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
-    """Move x by the accelerated pair of projections onto sets i and j. See the module's docstring."""
+def _accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
     run.projection_count += 2
     if run.families[i].is_dense and run.families[j].is_dense:
         project_onto_two_rows(run, i, j, delta)
@@ -107,14 +132,14 @@ def accelerated_pair(run: Run, i: int, j: int, delta: float) -> None:
     if max_change >= delta and max_change > 0.0:
         run.projection_count += 1
         _project_unclipped(run, i, v_to_w)
-        _extrapolate(run, u_to_v, v_to_w)
+        _extrapolate(run, u_to_v, v_to_w, run.families[i].is_approximate != 0)
     if len(run.lower_bounds):
         for patch in (x_to_u, u_to_v, v_to_w):
             clip_changed_entries(run, patch)
 
 
 @inline
-def _extrapolate(run: Run, u_to_v: Patch, v_to_w: Patch) -> None:
+def _extrapolate(run: Run, u_to_v: Patch, v_to_w: Patch, is_capped: bool) -> None:
     """Move x from w to u + λ (w − u), given v − u and w − v. `v_to_w` is overwritten with this last move."""
     x = run.x
 
@@ -138,6 +163,9 @@ def _extrapolate(run: Run, u_to_v: Patch, v_to_w: Patch) -> None:
     target = v_to_w
     if denominator > MIN_SINE_SQUARED * numerator + rounding:
         beyond_w = numerator / denominator - 1.0  # λ − 1
+        if is_capped:  # the cap, less 1, comes to the following
+            squared_length = dot(u_to_w.values[: u_to_w.size], u_to_w.values)
+            beyond_w = min(beyond_w, (numerator - denominator) / squared_length)
         for k in range(u_to_w.size):
             column = u_to_w.columns[k]
             target.columns[k] = column

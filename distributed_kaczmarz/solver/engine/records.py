@@ -15,7 +15,7 @@ from numba.extending import overload_method
 
 from ...errors import InputError
 from ..linalg.vectors import Array
-from ..native import INLINE, bits_of, inline
+from ..native import INLINE, bits_of, entry, inline
 from ..native.structs import StructType
 from .run import Run
 
@@ -47,20 +47,40 @@ def read_records(run: Run) -> dict[str, float]:
     return latest
 
 
+def record_from_python(run: Run, name: object, value: float) -> None:
+    """Do what `run.record` does, for a rule that is not compiled."""
+    name_words = _as_words(name)
+    if name_words is None:
+        raise InputError(_BAD_NAME)
+    _store_from_python(run, name_words, value)
+
+
+def _as_words(name: object) -> tuple[int, ...] | None:
+    """Return a name as a slot holds it, or None if it is no text that fits."""
+    encoded = name.encode() if isinstance(name, str) else b""
+    if not 0 < len(encoded) <= _NAME_BYTES or b"\0" in encoded:
+        return None
+    return struct.unpack(f"{_NAME_WORDS}q", encoded.ljust(_NAME_BYTES, b"\0"))
+
+
 # These functions have no annotations, since numba insists that their signatures be equal.
 @overload_method(StructType, "record", prefer_literal=True, jit_options=INLINE)
 def _compile_record(run, name, value):  # type: ignore[no-untyped-def]
     """Return the implementation of `run.record` for one name. The arguments are numba types."""
-    encoded = name.literal_value.encode() if isinstance(name, types.StringLiteral) else b""
-    if not 0 < len(encoded) <= _NAME_BYTES or b"\0" in encoded:
+    name_words = _as_words(name.literal_value if isinstance(name, types.StringLiteral) else None)
+    if name_words is None:
         return _refuse_name
-    name_words = struct.unpack(f"{_NAME_WORDS}q", encoded.ljust(_NAME_BYTES, b"\0"))
     return lambda run, name, value: _store(run.records, name_words, np.float64(value))
 
 
 def _refuse_name(run, name, value):  # type: ignore[no-untyped-def]
     """Raise when the rule runs. numba would bury the message of an error that is raised while it compiles."""
     raise InputError(_BAD_NAME)
+
+
+@entry
+def _store_from_python(run: Run, name_words: tuple[int, ...], value: float) -> None:
+    _store(run.records, name_words, value)
 
 
 @inline

@@ -9,13 +9,13 @@ while the version that was stored beside it is the current one.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 from numba import types
 
 from ..linalg.row_matrix import RowMatrix
-from ..linalg.vectors import CACHE_LINE_BYTES, CACHE_LINE_WORDS, Array, aligned_zeros
+from ..linalg.vectors import CACHE_LINE_WORDS, Array, aligned_zeros, from_next_cache_line
 from ..native import INT, REAL, REALS, Hook, HookType, Struct, array_of, entry, kernel
 from ..native.structs import (
     READ_ONLY_INTS,
@@ -81,6 +81,7 @@ class Family(Struct):
 
     first: Int  # the number of its first set. Set j of the run is set j − first of its family
     nearest: Annotated[Hook, NEAREST]
+    is_approximate: Flag  # whether `nearest` gives only the nearest point of a halfspace that holds the set
     is_linear: Flag  # whether its sets are lower ≤ ⟨a, x⟩ ≤ upper, for the rows a of a matrix
     signed_distance: Annotated[Hook, SIGNED_DISTANCE]  # only if it is linear
 
@@ -93,10 +94,11 @@ class Family(Struct):
 
 
 _EMPTY = np.empty(0)
+PUBLIC_FIELDS = ("m", "n", "sets", "iteration", "x")  # of a `Run`
 
 
 class Run(Struct):
-    """The state of one solve. A user's rule may read the first five fields, and call the methods at the end.
+    """The state of one solve. A rule may read the `PUBLIC_FIELDS`, and call the methods at the end.
 
     Make one with `new_run`. The system, the sets, the method and the stop rule then each fill in their part.
     """
@@ -111,6 +113,7 @@ class Run(Struct):
     # A linear system of inequalities alone marks no row: there both hooks give max(fᵢ, 0).
     evaluate: Annotated[Hook, RESIDUALS]
     evaluate_signed: Annotated[Hook, RESIDUALS]
+    evaluate_noiseless: Annotated[Hook, RESIDUALS]  # for differences: the user's fᵢ, before noise is added
     is_inequality: Annotated[Array, array_of(types.uint8, writable=False)] = _EMPTY  # by row, or empty
     differentiate: Annotated[Hook, GRADIENT]
 
@@ -119,11 +122,14 @@ class Run(Struct):
     lower_bounds: ReadOnlyVector = _EMPTY  # the kept box's lower bounds; empty if there is no such box
     upper_bounds: ReadOnlyVector  # its upper bounds
     bounds_vary: Flag  # whether those bounds differ from one unknown to another
+    simplex_length: Int  # the entries of x whose sum a mirror step keeps: a block of the `Simplex`, or all n
 
     # The method.
     row_rule: Annotated[Hook, ROW_RULE]
     step: Annotated[Hook, STEP]
     projection_rule: Annotated[Hook, PROJECTION_RULE]
+    chosen_row: Int  # what the row rule last returned
+    chosen_residual: Real
 
     # Random draws (draws.py).
     rng_state: Int  # the generator's state, for rows and numbers
@@ -156,9 +162,15 @@ class Run(Struct):
     column_slots: IntVector  # where `accumulate` has put each column in a patch
     patch: Patch  # space for the new values of a move
 
+    # A linear system's matrix (matrix_operations.py).
+    has_matrix: Flag
+    matrix: RowMatrix
+    has_transpose: Flag
+    transpose: RowMatrix
+    make_transpose: Int  # the address of a Python function that sets those two
+
     # The fast path for sparse linear equations (sparse_steps.py).
-    matrix: RowMatrix  # the system's matrix, whose rows are the gradients
-    gradient_norms: ReadOnlyVector  # the norms of those rows; empty if this path is off
+    gradient_norms: ReadOnlyVector  # the norms of the matrix's rows; empty if this path is off
     direction_in_matrix: Flag  # whether the direction is row `gradient_row`, not yet copied to `direction`
     next_row_hint: Int  # a row rule's hint of the row that it will choose next, or -1
 
@@ -199,15 +211,19 @@ class Run(Struct):
     fault: Int  # the value of a `Fault`
     fault_detail: Int  # the row, column, set or length that its message names
 
-    # These four are for Python alone.
+    # The rest are for Python alone.
     # If the system gives all its gradients at once, this returns the Jacobian of the signed f at x.
     whole_jacobian: Callable[[], WholeJacobian] | None = None
     # Work that may take long within one iteration calls this, which raises if the solve is overdue.
     check_time: Callable[[], None] = staticmethod(lambda: None)
     # Whether f has been complex away from the start, and was taken as NaN.
     saw_complex: bool = False
-    # Whether the system or a set is a Python function of the user's.
+    # Whether the system, a set or a rule is a Python function of the user's.
     calls_python: bool = False
+    # Whether the user's rules are to be compiled.
+    compiles_rules: bool = True
+    # What a message about the user's functions calls a row, given its number.
+    row_name: str = "row {}"
 
     if TYPE_CHECKING:
         # Only compiled code has these methods. The named modules define them, under `@Run.method`.
@@ -217,6 +233,7 @@ class Run(Struct):
         def random_row(self) -> int: ...
         def random_set(self) -> int: ...
         def sample(self, beta: int) -> Array: ...
+        def random_choice(self, weights: Array, squared: bool = False) -> int: ...
 
         # equations.py
         def residual(self, i: int) -> float: ...
@@ -225,21 +242,43 @@ class Run(Struct):
         def gradient(self, i: int) -> tuple[Array, Array]: ...
         def gradient_norm(self, i: int) -> float: ...
         def move_along_gradient(self, i: int, t: float) -> None: ...
+        def expect_row(self, i: int) -> None: ...
 
         # moves.py
         def move(self, t: float, direction: Array | tuple[Array, Array]) -> None: ...
         def move_to(self, point: Array) -> None: ...
 
         # block_steps.py and mirror_steps.py
+        def summed_gradients(self, rows: Array, residuals: Array) -> tuple[Array, float]: ...
         def averaged_step(self, rows: Array, residuals: Array) -> bool: ...
         def newton_step(self, rows: Array, residuals: Array, damping: float = 0.0) -> bool: ...
         def mirror_step(self, i: int, t: float) -> None: ...
+        def mirror_length(self, i: int, residual: float, exact: bool = False) -> float: ...
+
+        # matrix_operations.py
+        def row_norm(self, i: int) -> float: ...
+        def add_row(self, i: int, t: float, vector: Array) -> None: ...
+        def column(self, j: int) -> tuple[Array, Array]: ...
+        def column_norm(self, j: int) -> float: ...
+        def column_dot(self, j: int, vector: Array) -> float: ...
+        def add_column(self, j: int, t: float, vector: Array) -> None: ...
+        def factor_rows(self, rows: Array, damping: float, factor: Array) -> None: ...
+        def solve_factored(self, factor: Array, vector: Array) -> None: ...
+
+        # arithmetic.py
+        def dot(self, a: Array, b: Array) -> float: ...
+        def norm(self, values: Array) -> float: ...
+        def argmax_abs(self, values: Array) -> int: ...
+        def exp(self, z: float) -> float: ...
+        def log(self, z: float) -> float: ...
 
         # projections.py
         def project(self, j: int) -> None: ...
         def distance(self, j: int) -> float: ...
+        def accelerated_pair(self, i: int, j: int, delta: float = 1e-10) -> None: ...
 
-        # records.py
+        # loop.py and records.py
+        def apply(self, rule: Hook, *arguments: float) -> Any: ...
         def record(self, name: str, value: float) -> None: ...
 
 
@@ -287,6 +326,7 @@ def _initialise(run: Run, workspace: Array, words_per_patch: int) -> None:
 
     for i in range(m):
         run.permutation[i] = i
+    run.simplex_length = n
     run.requested_iteration = -2  # not the one before either, which the stop rule would count on
     run.requested_version = run.prefilled_version = run.fun_version = -1
     run.gradient_row = run.cached_set_i = run.cached_set_j = run.next_row_hint = -1
@@ -298,8 +338,5 @@ def _make_patch(words: Array, n: int) -> Patch:
     """Lay out a patch in `words`: the struct, n columns, and n values that start on a cache line."""
     patch = struct_at(words, _PATCH_TYPE)
     patch.columns = words[_PATCH_STRUCT_WORDS : _PATCH_STRUCT_WORDS + n]
-    rest = words[_PATCH_STRUCT_WORDS + n :]
-    bytes_to_next_line = -np.int64(rest.ctypes.data) % CACHE_LINE_BYTES
-    padding = bytes_to_next_line // 8
-    patch.values = rest[padding : padding + n].view(np.float64)
+    patch.values = from_next_cache_line(words[_PATCH_STRUCT_WORDS + n :])[:n].view(np.float64)
     return patch

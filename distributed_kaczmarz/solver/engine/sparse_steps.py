@@ -5,7 +5,7 @@ The gradient of such an equation is a row of `run.matrix`, and its norm is known
 that needs the direction's entries must first call `copy_pending_row`.
 
 Computing the residual has just brought the row into the cache. So the move does not wait for memory, and uses
-the time to prefetch the next row, if the row rule has announced one in `run.next_row_hint`.
+the time to prefetch the next row, if the row rule has announced one with `run.expect_row`.
 """
 
 import math

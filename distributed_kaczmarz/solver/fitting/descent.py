@@ -16,7 +16,7 @@ from collections.abc import Generator
 import numpy as np
 
 from ..driver.best import BestPoint
-from ..driver.trace import Iteration
+from ..driver.verbose import Iteration
 from ..least_squares.levenberg_marquardt import LevenbergMarquardt, Scaling
 from ..least_squares.model_solver import ModelSolver
 from ..linalg.vectors import Array

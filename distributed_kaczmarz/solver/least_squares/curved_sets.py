@@ -6,17 +6,18 @@ that distance is the unit normal a = (x − P(x)) / ‖x − P(x)‖.
 As the set is convex, all of it lies in the halfspace ⟨a, y⟩ ≤ ⟨a, P(x)⟩. That halfspace is a *cut*, and it
 stays true when x moves on. One normal cannot describe a corner of a set, so the last few cuts are kept, and
 `stacked_rows.py` adds them to the problem as further linear inequalities.
+
+For a `LevelSet`, P is the subgradient projection. All of this holds for that too, and the linearised row is
+then the linearisation of g(x) ≤ 0.
 """
 
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
+from ..engine.projections import nearest_point
 from ..engine.run import Run
 from ..linalg.compressed import euclidean_norm, inner
 from ..linalg.vectors import Array
-from ..native import call, entry
 
 MAX_CUTS_PER_SET = 12  # enough for a corner, and few beside the other rows
 _MIN_CUT_DISTANCE = 1e-7  # relative to ‖x‖. Any nearer to a set, and rounding has turned its normal
@@ -39,11 +40,11 @@ class CurvedSets:
 
     def offsets(self) -> list[Array]:
         """Return x − P(x) for each set, at the run's x."""
-        return [_offset_from_set(self._run, j) for j in self._indices]
+        return [self._run.x - nearest_point(self._run, j) for j in self._indices]
 
     def distances(self) -> list[float]:
         """Return the distance from the run's x to each set."""
-        return [euclidean_norm(_offset_from_set(self._run, j)) for j in self._indices]
+        return [euclidean_norm(offset) for offset in self.offsets()]
 
     def cuts(self) -> list[Cut]:
         """Return the cuts that are kept, set after set."""
@@ -55,16 +56,3 @@ class CurvedSets:
         for cuts, normal, distance in zip(self._cuts, normals, distances, strict=True):
             if distance > min_distance:
                 cuts.append(Cut(normal, limit=inner(normal, x) - distance))
-
-
-@entry
-def _offset_from_set(run: Run, j: int) -> Array:
-    """Return x − Pⱼ(x) at the run's x."""
-    family = run.families[j]  # the group of like sets that set j belongs to
-    patch = run.patch  # receives those entries of the projection that differ from x
-    patch.size = 0
-    call(family.nearest, (j - family.first, run.x, patch))
-    offset = np.zeros(run.n)
-    for k in range(patch.size):
-        offset[patch.columns[k]] = run.x[patch.columns[k]] - patch.values[k]
-    return offset

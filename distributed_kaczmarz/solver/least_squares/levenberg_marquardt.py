@@ -33,7 +33,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..driver.best import set_x
-from ..driver.trace import Iteration
+from ..driver.verbose import Iteration
 from ..linalg.compressed import euclidean_norm, inner
 from ..linalg.interface import NS_PER_CALL, Subproblem
 from ..linalg.sparse.lu import SparseLU

@@ -4,7 +4,7 @@ An equation has lower = upper. A row's *residual* is the amount by which its val
 Bounds on the unknowns are not rows (see `bounds.py`). The rows come in this order:
 
     constant    rows whose gradient never changes: a linear system's equations, then hyperplanes, halfspaces
-                and the sum of a simplex, then any that the caller adds, such as the ridge of a fit
+                and the sums of a simplex, then any that the caller adds, such as the ridge of a fit
     nonlinear   the system's equations, unless it is linear
     distances   the distance to each other set, which must be at most 0 (see `curved_sets.py`)
     cuts        halfspaces that are known to hold those sets
@@ -172,12 +172,21 @@ def _split_sets(problem: Problem) -> tuple[list[ConstantRows], list[int]]:
         if isinstance(sets, Rows):
             blocks.append(ConstantRows(sets._matrix, sets._count, sets._lower, sets._upper, weight=None))
         elif isinstance(sets, Simplex):
-            ones = np.ones((1, problem.system.n))
-            blocks.append(ConstantRows(ones, 1, sets._total, sets._total, weight=None))
+            sums = _block_sums(sets.blocks, problem.system.n)
+            blocks.append(ConstantRows(sums, sets.blocks, sets.total, sets.total, weight=None))
         elif not isinstance(sets, Box):
             curved_indices += range(first_index, first_index + sets._count)
         first_index += sets._count
     return blocks, curved_indices
+
+
+def _block_sums(count: int, n: int) -> "Array | csr_array":
+    """Return the matrix whose rows sum each of so many equal blocks of n unknowns."""
+    if count == 1:
+        return np.ones((1, n))
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(n), np.arange(n), np.arange(0, n + 1, n // count)), shape=(count, n))
 
 
 def reciprocal(sizes: Array) -> Array:

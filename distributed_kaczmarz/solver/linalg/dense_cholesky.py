@@ -7,7 +7,7 @@ Layout. G and L are stored as lower triangles, packed by rows into one vector: r
 starts at i (i + 1) / 2. So every sum runs over neighbouring entries. `dot` and `add` run over the length of
 their first argument, so a whole row can be given as the other.
 
-These functions are for compiled code. Kaczmarz++ uses them for its blocks.
+These functions are for compiled code. `run.factor_rows` uses them.
 """
 
 import math

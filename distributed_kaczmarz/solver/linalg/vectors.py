@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ..native import bits_of, inline, kernel, lanewise
+from ..native import bits_of, entry, from_bits, inline, kernel, lanewise
 from ..native.lanes import Lanes
 from ..native.structs import address_of
 
@@ -30,6 +30,12 @@ _MAX_SAFE_SQUARE = 1e280
 def dot(a: Lanes, b: Lanes) -> Lanes:
     """Return ⟨a, b⟩."""
     return a * b
+
+
+@lanewise(sums=1)
+def sum_of(values: Lanes) -> Lanes:
+    """Return the sum of the entries."""
+    return values
 
 
 @lanewise(sums=3)
@@ -99,6 +105,22 @@ def norm(values: Array) -> float:
     return norm_from_square(dot(values, values), values)
 
 
+@entry
+def norm_and_max(values: Array) -> tuple[float, float]:
+    """Return the Euclidean norm and the largest magnitude, which are both NaN if any entry is."""
+    return norm(values), max_abs(values)
+
+
+@inline
+def max_abs(values: Array) -> float:
+    """Return the largest magnitude, or 0 if there are no entries. NaN counts as larger than any number."""
+    # The bits of magnitudes have their order, and a maximum of integers is vectorised, unlike of floats.
+    max_bits = 0
+    for k in range(len(values)):
+        max_bits = max(max_bits, bits_of(abs(values[k])))
+    return from_bits(max_bits)
+
+
 @inline
 def norm_from_square(sum_of_squares: float, values: Array) -> float:
     """Return the norm of `values`, given the sum of their squares, which may have over- or underflowed."""
@@ -117,6 +139,20 @@ def _rescaled_norm(values: Array) -> float:
     for value in values:
         sum_of_squares += (value / scale) * (value / scale)
     return scale * math.sqrt(sum_of_squares)
+
+
+@inline
+def from_next_cache_line(words: Array) -> Array:
+    """Return the part of an array of 8-byte entries that starts on its first whole cache line."""
+    bytes_to_next_line = -np.int64(words.ctypes.data) % CACHE_LINE_BYTES
+    return words[bytes_to_next_line // 8 :]
+
+
+def read_only_view(values: Array) -> Array:
+    """Return a view of an array that cannot be written to."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 def aligned_zeros(rows: int, columns: int) -> Array:

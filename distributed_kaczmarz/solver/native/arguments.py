@@ -16,7 +16,7 @@ from numba.core.errors import NumbaError
 
 from ...errors import InputError
 from ..inputs.conversion import is_sparse, numeric_array, real_array
-from .structs import INT, REAL, Pointer, Struct
+from .structs import INT, REAL, Pointer
 
 _NAME = "An argument of a compiled function"  # what an error message calls the value
 _COMMON_DTYPES = {np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.int32)}
@@ -30,11 +30,26 @@ _SCALAR_TYPES = {
 }
 
 
+class Bundle(tuple[Any, ...]):
+    """Values that are bound to a hook as one tuple. A plain tuple would become an array."""
+
+    @classmethod
+    def of(cls, members: tuple[object, ...]) -> "Bundle":
+        """Bundle numbers and arrays. An array may be one of records, whose fields name its numbers."""
+        bound = []
+        for member in members:
+            if callable(member):
+                raise InputError("A tuple for a rule can hold numbers and arrays, but no function.")
+            is_of_records = isinstance(member, np.ndarray) and member.dtype.names
+            bound.append(np.ascontiguousarray(member) if is_of_records else bindable(member))
+        return cls(bound)
+
+
 def bindable(value: Any) -> Any:
     """Return `value` in a form that can be bound to a hook.
 
-    That is a Python number, None, an aligned array in C order, a hook, a struct or a function. A function may
-    be compiled, or be plain Python for `call_python`. An array is copied only if it has to be.
+    That is a Python number, None, an aligned array in C order, a hook, a struct, a bundle or a function. A
+    function may be compiled, or be plain Python for `call_python`. An array is copied only if it has to be.
     """
     if (
         type(value) is np.ndarray
@@ -43,7 +58,7 @@ def bindable(value: Any) -> Any:
         and value.flags.num & _CONTIGUOUS_AND_ALIGNED == _CONTIGUOUS_AND_ALIGNED
     ):
         return value
-    if type(value) is FunctionType:
+    if type(value) in (FunctionType, Bundle):
         return value
     if type(value) is int and not -(2**63) <= value < 2**63:  # too large for int64, so it becomes a float
         return real_array(_NAME, value).item()
@@ -106,19 +121,21 @@ def is_plain_function(value: object) -> bool:
 def numba_type_of(value: object, writable: bool) -> types.Type:
     """Return the type that a result of `bindable` has in compiled code. `writable` applies to arrays."""
     if isinstance(value, np.ndarray):
-        return _array_type(value.dtype, value.ndim, writable)
+        return _array_type(value.dtype, value.ndim, writable and value.flags.writeable)
     if callable(value):
         if is_jitted(value):
             return numba.typeof(value)
         return INT  # a Python function is passed as its address, for `call_python`
     if type(value) in _SCALAR_TYPES:
         return _SCALAR_TYPES[type(value)]
+    if type(value) is Bundle:
+        return types.Tuple([numba_type_of(member, writable) for member in value])
     return _pointer_type(value)
 
 
 def _pointer_type(value: object) -> Pointer | None:
     """Return the numba type of a hook or a struct, or None for any other value."""
-    numba_type = value._numba_type_ if isinstance(value, Struct) else getattr(value, "kind", None)
+    numba_type = getattr(value, "_numba_type_", None)
     return numba_type if isinstance(numba_type, Pointer) else None
 
 

@@ -42,7 +42,7 @@ def settings() -> str:
     if numba.config.DISABLE_JIT:
         raise InputError(
             "The solver is compiled code, so it cannot run under NUMBA_DISABLE_JIT. "
-            "To debug your own functions, leave their decorators off."
+            "To debug your own functions, leave their decorators off, and for a rule pass compiled=False."
         )
     current = [
         (name, value)

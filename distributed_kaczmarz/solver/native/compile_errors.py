@@ -6,6 +6,12 @@ function. This module cuts it down to the cause, and adds a hint for each of the
 
 import re
 
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+from ...errors import InputError
+
+COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, TypeError, AttributeError)  # what numba may raise
+
 # A pattern in numba's message, and the hint for it. The first one that matches is used.
 _HINTS = {
     "Untyped global name": "Decorate the functions that it calls with numba.njit.",
@@ -29,6 +35,10 @@ _CLUTTER = (
 )
 # numba points at a place with its file and line, then quotes the source, and puts a ^ under it.
 _UP_TO_FIRST_LOCATION = r'.*?File "(?P<file>.*?)", line.*?\^\n'
+
+
+class CompileError(InputError):
+    """numba cannot compile a function of the user's."""
 
 
 def explain_compile_error(error: Exception) -> str:

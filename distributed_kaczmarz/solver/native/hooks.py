@@ -30,25 +30,24 @@ from numba.core.base import BaseContext
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import PassManager
 from numba.core.dispatcher import Dispatcher
-from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning, UnsupportedBytecodeError
+from numba.core.errors import NumbaExperimentalFeatureWarning
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from ...errors import InputError
 from .arguments import bindable, is_jitted, is_plain_function, numba_type_of
 from .cache import settings
-from .compile_errors import explain_compile_error
+from .compile_errors import COMPILE_ERRORS, CompileError, explain_compile_error
 from .frozen_values import Snapshot, discard_stale_helpers
 from .kernels import NO_WRAPPERS, Kernel
 from .primitives import Intrinsic
 from .reuse import UserFunctionCache, copy_for_caching, key_of
-from .structs import INT, WORD, Pointer, Words, emit_load, make_writer, new_words, word_count
+from .structs import INT, WORD, Pointer, Words, emit_load, lay_out, make_writer, new_words, word_count
 
 Function = Callable[..., Any]
 Adapter = Callable[[Function], Function]
 
 _FIRST_VALUE_OFFSET = 1  # word 0 is the address of the code
-_COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, TypeError, AttributeError)
 
 
 class _NoAliasCompiler(Compiler):
@@ -119,7 +118,7 @@ class Hook:
         adapter: Adapter = _append_bound_values,
         writable: bool = False,
     ) -> None:
-        self.kind = kind
+        self._numba_type_ = kind  # numba's `typeof` looks for this name
         self.values = [bindable(value) for value in values]
         value_types = [numba_type_of(value, writable) for value in self.values]
         if not isinstance(function, Kernel) and any(map(is_plain_function, self.values)):
@@ -165,17 +164,14 @@ def _compile_hook(
         try:
             discard_stale_helpers(snapshot)
             code_address = _compile_user_wrapper(wrapper, kind, value_types)
-        except _COMPILE_ERRORS as error:
-            raise InputError(
+        except COMPILE_ERRORS as error:
+            raise CompileError(
                 f"numba cannot compile {source.__name__} as {kind.usage}:\n{explain_compile_error(error)}"
             ) from None
 
-    writers = []
-    offset = _FIRST_VALUE_OFFSET
-    for value_type in value_types:
-        writers.append(make_writer(offset, value_type))
-        offset += word_count(value_type)
-    return _CompiledHook(code_address, offset, writers, snapshot, keep_alive=(wrapper, value_types))
+    writers = [make_writer(*value) for value in lay_out(_FIRST_VALUE_OFFSET, value_types)]
+    size = _FIRST_VALUE_OFFSET + sum(map(word_count, value_types))
+    return _CompiledHook(code_address, size, writers, snapshot, keep_alive=(wrapper, value_types))
 
 
 def _source_of(function: Any) -> FunctionType:
@@ -221,7 +217,7 @@ def _compile_user_wrapper(wrapper: Dispatcher, kind: HookType, value_types: tupl
     """Compile the wrapper of a user's function, if need be with its boolean values as integers."""
     try:
         return _compile_wrapper(wrapper, kind, value_types)
-    except _COMPILE_ERRORS:
+    except COMPILE_ERRORS:
         if types.boolean not in value_types:
             raise
     # Python lets a boolean be an index, and numba does not. Both types are stored as the same word.
@@ -249,12 +245,7 @@ def unpack(typing_context: Context, bound: _BoundValuesType) -> Intrinsic:
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
     ) -> ir.Value:
-        values = []
-        offset = _FIRST_VALUE_OFFSET
-        for value_type in bound.value_types:
-            values.append(emit_load(context, builder, arguments[0], offset, value_type))
-            offset += word_count(value_type)
-        return context.make_tuple(builder, signature.return_type, values)
+        return emit_load(context, builder, arguments[0], _FIRST_VALUE_OFFSET, signature.return_type)
 
     return _tuple_type(bound.value_types)(bound), generate
 

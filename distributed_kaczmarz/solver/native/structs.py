@@ -14,6 +14,7 @@ The fields lie one after another, in the order of their declaration:
     complex number               two words
     C-contiguous array           the address of its data, then its length along each axis
     another struct, or a hook    its address
+    a tuple of those             its members, one after another
 
 Arrays are borrowed. The Python object keeps alive whatever Python has assigned to it, so compiled code counts
 no references. Nothing checks that an assigned array has the declared dtype and is contiguous.
@@ -26,7 +27,7 @@ import array
 import ctypes
 import inspect
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, get_origin
 
 import numpy as np
@@ -117,6 +118,7 @@ class Struct:
     _numba_type_: ClassVar[StructType]  # numba's `typeof` looks for this name
     _size: ClassVar[int]  # in words
     _writers: ClassVar[dict[str, Writer]]
+    _methods: ClassVar[dict[str, Callable[..., Any]]]  # the functions that were given to `method`
 
     _words: Words
     address: int
@@ -132,6 +134,7 @@ class Struct:
         _LAYOUTS[cls.__name__] = layout
         cls._numba_type_ = StructType(cls.__name__)
         cls._size = offset
+        cls._methods = {}
         cls._writers = {name: make_writer(field.offset, field.numba_type) for name, field in layout.items()}
 
     def __init__(self, **values: object) -> None:
@@ -161,12 +164,13 @@ class Struct:
     def method(cls, function: Callable[..., Any]) -> Callable[..., Any]:
         """Let compiled code call `function(struct, ...)` as `struct.function(...)`, inlined."""
 
-        def select(*argument_types: types.Type) -> Callable[..., Any] | None:
+        def select(*argument_types: types.Type, **named_types: types.Type) -> Callable[..., Any] | None:
             return function if argument_types[0] == cls._numba_type_ else None
 
         # numba insists that the two have the same signature.
         select.__wrapped__ = function  # type: ignore[attr-defined]
         overload_method(StructType, function.__name__, jit_options=INLINE)(select)
+        cls._methods[function.__name__] = function
         return function
 
 
@@ -195,9 +199,18 @@ def word_count(numba_type: types.Type) -> int:
     """Return how many words a value of this type takes."""
     if isinstance(numba_type, types.Array):
         return 1 + numba_type.ndim
+    if isinstance(numba_type, types.BaseTuple):
+        return sum(map(word_count, numba_type))
     if numba_type is types.complex128:
         return 2
     return 1
+
+
+def lay_out(offset: int, member_types: Iterable[types.Type]) -> Iterator[tuple[int, types.Type]]:
+    """Yield the offset and the type of each of some values, which follow each other from `offset` on."""
+    for member_type in member_types:
+        yield offset, member_type
+        offset += word_count(member_type)
 
 
 def new_words(count: int) -> tuple[Words, int]:
@@ -238,6 +251,10 @@ def make_writer(offset: int, numba_type: types.Type) -> Writer:
     def write_pointer(words: Words, value: Struct) -> None:
         words[offset] = value.address
 
+    def write_tuple(words: Words, value: tuple[object, ...]) -> None:
+        for (member_offset, member_type), member in zip(lay_out(offset, numba_type), value, strict=True):
+            make_writer(member_offset, member_type)(words, member)
+
     def write_nothing(words: Words, value: object) -> None:
         """Skip None or a compiled function, whose type says all that there is to know."""
 
@@ -245,6 +262,8 @@ def make_writer(offset: int, numba_type: types.Type) -> Writer:
         return write_vector if numba_type.ndim == 1 else write_array
     if isinstance(numba_type, Pointer):
         return write_pointer
+    if isinstance(numba_type, types.BaseTuple):
+        return write_tuple
     if numba_type in (INT, types.boolean):
         return write_integer
     if numba_type == REAL:
@@ -272,6 +291,9 @@ def emit_load(
 
     if numba_type is types.boolean:
         return builder.trunc(load_word(offset, WORD), ir.IntType(1))
+    if isinstance(numba_type, types.BaseTuple):
+        members = [emit_load(context, builder, words, *member) for member in lay_out(offset, numba_type)]
+        return context.make_tuple(builder, numba_type, members)
     if not isinstance(numba_type, types.Array):
         return load_word(offset, context.get_value_type(numba_type))
 
@@ -338,9 +360,9 @@ def struct_at(
     return struct_type.instance_type(words, struct_type), generate
 
 
-@unbox(StructType)
-def _emit_unbox(struct_type: StructType, instance: ir.Value, unboxer: _UnboxContext) -> NativeValue:
-    """Emit the conversion of a Python `Struct` to the pointer that compiled code takes."""
+@unbox(Pointer)
+def _emit_unbox(pointer_type: Pointer, instance: ir.Value, unboxer: _UnboxContext) -> NativeValue:
+    """Emit the conversion of a Python `Struct` or `Hook` to the pointer that compiled code takes."""
     address = unboxer.pyapi.object_getattr_string(instance, "address")
     words = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(address), WORD.as_pointer())
     unboxer.pyapi.decref(address)

@@ -6,7 +6,8 @@
 from .ball import Ball
 from .box import Box
 from .custom import ConvexSet
+from .level_set import LevelSet
 from .linear_sets import Halfspaces, Hyperplanes
 from .simplex import Simplex
 
-__all__ = ["Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "Simplex"]
+__all__ = ["Ball", "Box", "ConvexSet", "Halfspaces", "Hyperplanes", "LevelSet", "Simplex"]

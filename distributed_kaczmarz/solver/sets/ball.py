@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..engine.run import NEAREST, Family, Patch, Run
 from ..inputs import checks
-from ..linalg.vectors import Array, norm
+from ..linalg.vectors import Array, norm, read_only_view
 from ..native import Hook, kernel
 from ..recipe import Recipe
 from .base import Sets, append_entry
@@ -20,6 +20,13 @@ class Ball(Sets):
         A vector, or one number for all its entries.
     radius : float
         A number, at least 0.
+
+    Attributes
+    ----------
+    center : ndarray
+        Read-only. It has one entry if it was one number.
+    radius : float
+        As given.
 
     Raises
     ------
@@ -37,6 +44,16 @@ class Ball(Sets):
         self._unknowns = checks.labels(center)
         self._radius = checks.real_number("radius", radius)
         self._dimension = None if len(self._center) == 1 else len(self._center)
+
+    @property
+    def center(self) -> Array:
+        """The centre."""
+        return read_only_view(self._center)
+
+    @property
+    def radius(self) -> float:
+        """The radius."""
+        return self._radius
 
     def _recipe(self) -> Recipe:
         return Recipe(Ball, checks.attach_labels(self._center, self._unknowns), self._radius)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..engine.run import NEAREST, Family, Patch, Run
 from ..inputs import checks
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..native import Hook, kernel
 from ..recipe import Recipe
 from .base import Sets, append_entry, is_empty_interval
@@ -30,6 +30,13 @@ class Box(Sets):
     keep_feasible : bool, optional
         Whether to clip x to the box at the start and in every move, so that the system is never evaluated
         outside it. Such a box works with every method, even one that has no projection rule.
+
+    Attributes
+    ----------
+    lower, upper : ndarray
+        Read-only, and infinite where there is no bound. Each has one entry if it was one number.
+    keep_feasible : bool
+        As given.
 
     Raises
     ------
@@ -63,6 +70,26 @@ class Box(Sets):
             )
         self._kept = checks.flag("keep_feasible", keep_feasible)
         self._count = 0 if self._kept else 1
+
+    @property
+    def lower(self) -> Array:
+        """The lower bounds."""
+        return read_only_view(self._lower)
+
+    @property
+    def upper(self) -> Array:
+        """The upper bounds."""
+        return read_only_view(self._upper)
+
+    @property
+    def keep_feasible(self) -> bool:
+        """Whether every move is clipped to the box."""
+        return self._kept
+
+    @property
+    def count(self) -> int:
+        """The number of its sets, which is 1."""
+        return 1
 
     def _recipe(self) -> Recipe:
         lower = checks.attach_labels(self._lower, self._unknowns)

@@ -27,6 +27,11 @@ class ConvexSet(Sets):
     args : tuple, optional
         Its further arguments.
 
+    Attributes
+    ----------
+    function, args
+        The given `project`, and its further arguments.
+
     Raises
     ------
     InputError
@@ -42,6 +47,16 @@ class ConvexSet(Sets):
     def __init__(self, project: Callable[..., "ArrayLike"], args: Sequence[Any] = ()) -> None:
         self._project = checks.function("project", project)
         self._args = checks.arguments(args)
+
+    @property
+    def function(self) -> Callable[..., "ArrayLike"]:
+        """The function that projects."""
+        return self._project
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        """Its further arguments."""
+        return self._args
 
     def _recipe(self) -> Recipe:
         return Recipe(ConvexSet, self._project, self._args)

@@ -13,7 +13,6 @@ import numpy as np
 
 from ...errors import InputError
 from ..engine.run import Run
-from ..inputs import checks
 from .base import Sets
 from .box import Box
 from .linear_sets import Rows
@@ -36,11 +35,7 @@ def gather_constraints(constraints: object, n: int, unknowns: "Index | None" = N
     for given in constraints:
         gathered.extend(_convert(given))
     for sets in gathered:
-        if sets._dimension not in (None, n):
-            raise InputError(
-                f"The constraint {sets!r} is for {sets._dimension} unknowns, but the system has {n}."
-            )
-        checks.same_order(f"The constraint {sets!r}", sets._unknowns, "the unknowns", unknowns)
+        sets._check_unknowns(n, unknowns)
     return tuple(gathered)
 
 
@@ -79,9 +74,9 @@ def _explain_refusal(given: object, optimize: ModuleType | None) -> str:
     if is_scipy_dict or (optimize and isinstance(given, optimize.NonlinearConstraint)):
         kind = "constraint in a dict" if is_scipy_dict else "NonlinearConstraint"
         return (
-            f"SciPy's {kind} gives only a function, and these methods need the projection onto a convex set. "
-            "Give that as ConvexSet(project), or use Ball, Halfspaces or Hyperplanes. Or make it a row "
-            "of the system, and mark the rows that mean g(x) ≤ 0 with System(..., inequality=)."
+            f"SciPy's {kind} may be any function, and constraints here are convex. For g(x) ≤ 0 with a "
+            "convex g, write LevelSet(g), or ConvexSet(project) if you know the projection. Otherwise make "
+            "it a row of the system, and mark the rows that mean g(x) ≤ 0 with System(..., inequality=)."
         )
     if given is None or isinstance(given, tuple | list | np.ndarray | int | float):
         return (
@@ -89,8 +84,8 @@ def _explain_refusal(given: object, optimize: ModuleType | None) -> str:
             "Box(lower, upper), with ±np.inf where there is none. For Ax ≤ b, write Halfspaces(A, b)."
         )
     return (
-        f"A {type(given).__name__} is not a constraint. Use Hyperplanes, Halfspaces, Box, Ball, Simplex or "
-        "ConvexSet, or SciPy's Bounds or LinearConstraint."
+        f"A {type(given).__name__} is not a constraint. Use Hyperplanes, Halfspaces, Box, Ball, Simplex, "
+        "LevelSet or ConvexSet, or SciPy's Bounds or LinearConstraint."
     )
 
 

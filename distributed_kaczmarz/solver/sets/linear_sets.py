@@ -8,6 +8,7 @@ take the faster path of `engine/dense_projections.py` instead.
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +17,14 @@ from ...errors import InputError
 from ..engine.dense_projections import smallest_correction
 from ..engine.run import NEAREST, SIGNED_DISTANCE, Family, Patch, Run
 from ..linalg.row_matrix import RowMatrix, dense_row, row_product, sparse_row
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..native import Hook, kernel
 from ..recipe import Recipe
 from ..systems.matrices import Matrix, MatrixLike
 from .base import Sets, append_entry, is_empty_interval
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Rows(Sets):
@@ -45,6 +49,21 @@ class Rows(Sets):
         self._lower = matrix.read_row_values(lower_name, lower, finite=False)
         self._upper = matrix.read_row_values(upper_name, upper, finite=False)
         self._refuse_empty_sets()
+
+    @property
+    def A(self) -> "Array | csr_array":
+        """The matrix."""
+        return self._matrix.view()
+
+    @property
+    def lower(self) -> Array:
+        """The lower bound on the product with each row."""
+        return read_only_view(self._lower)
+
+    @property
+    def upper(self) -> Array:
+        """The upper bound on the product with each row."""
+        return read_only_view(self._upper)
 
     def _refuse_empty_sets(self) -> None:
         is_zero_row = self._matrix.norms == 0
@@ -92,6 +111,15 @@ class Hyperplanes(Rows):
     b : array_like
         A number for each row, or one for all.
 
+    Attributes
+    ----------
+    A : ndarray or scipy.sparse.csr_array
+        The matrix, read-only.
+    b : ndarray
+        A number for each row, read-only.
+    lower, upper : ndarray
+        The same as bounds on Ax, which a `LinearConstraint` of SciPy's has too, once it is in a `Problem`.
+
     Raises
     ------
     InputError
@@ -108,6 +136,11 @@ class Hyperplanes(Rows):
             b = list(b)
         super().__init__(A, b, b)
 
+    @property
+    def b(self) -> Array:
+        """The right-hand side."""
+        return self.upper
+
     def _recipe(self) -> Recipe:
         return Recipe(Hyperplanes, self._matrix.as_given(), self._upper)
 
@@ -122,6 +155,15 @@ class Halfspaces(Rows):
     b : array_like
         A number for each row, or one for all.
 
+    Attributes
+    ----------
+    A : ndarray or scipy.sparse.csr_array
+        The matrix, read-only.
+    b : ndarray
+        A number for each row, read-only.
+    lower, upper : ndarray
+        The same as bounds on Ax, which a `LinearConstraint` of SciPy's has too, once it is in a `Problem`.
+
     Raises
     ------
     InputError
@@ -135,6 +177,11 @@ class Halfspaces(Rows):
 
     def __init__(self, A: "MatrixLike | Matrix", b: "ArrayLike") -> None:
         super().__init__(A, -math.inf, b)
+
+    @property
+    def b(self) -> Array:
+        """The right-hand side."""
+        return self.upper
 
     def _recipe(self) -> Recipe:
         return Recipe(Halfspaces, self._matrix.as_given(), self._upper)

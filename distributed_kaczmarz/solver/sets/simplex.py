@@ -6,13 +6,18 @@ would be right if just those stayed positive. τ only rises, so it is exact once
 """
 
 import math
+from typing import TYPE_CHECKING
 
+from ...errors import InputError
 from ..engine.run import NEAREST, Family, Patch, Run
 from ..inputs import checks
-from ..linalg.vectors import Array
-from ..native import Hook, kernel
+from ..linalg.vectors import ROUND_OFF, Array, sum_of
+from ..native import Hook, inline, kernel
 from ..recipe import Recipe
 from .base import Sets, append_entry
+
+if TYPE_CHECKING:
+    from pandas import Index
 
 
 class Simplex(Sets):
@@ -22,11 +27,19 @@ class Simplex(Sets):
     ----------
     total : float, optional
         That sum, which must be positive.
+    blocks : int, optional
+        With more than 1, x is cut into so many equal consecutive parts, each of which has that sum. Together
+        they are still one set, so a projection puts every part on its simplex.
+
+    Attributes
+    ----------
+    total, blocks
+        As given.
 
     Raises
     ------
     InputError
-        If `total` is not a positive number.
+        If `total` is not a positive number, or `blocks` not a positive whole one.
 
     Examples
     --------
@@ -34,19 +47,59 @@ class Simplex(Sets):
     array([0.5, 0.5])
     """
 
-    def __init__(self, total: float = 1.0) -> None:
+    _blocks = 1  # for a pickle that has none
+
+    def __init__(self, total: float = 1.0, blocks: int = 1) -> None:
         self._total = checks.real_number("total", total, positive=True)
+        self._blocks = checks.whole_number("blocks", blocks, 1)
+
+    @property
+    def total(self) -> float:
+        """The sum of each block."""
+        return self._total
+
+    @property
+    def blocks(self) -> int:
+        """The number of blocks."""
+        return self._blocks
 
     def _recipe(self) -> Recipe:
-        return Recipe(Simplex, self._total)
+        if self._blocks == 1:  # the default is left out, so that it changes no digest
+            return Recipe(Simplex, self._total)
+        return Recipe(Simplex, self._total, self._blocks)
+
+    def _check_unknowns(self, n: int, labels: "Index | None") -> None:
+        if n % self._blocks:
+            raise InputError(f"{n} unknowns cannot be divided into a Simplex's {self._blocks} equal blocks.")
 
     def _family(self, run: Run) -> Family:
-        return Family(nearest=Hook(NEAREST, _project_onto_simplex, (self._total,)))
+        length = run.n // self._blocks
+        run.simplex_length = length
+        return Family(nearest=Hook(NEAREST, _project_onto_simplices, (self._total, length)))
 
 
 @kernel
-def _project_onto_simplex(j: int, x: Array, out: Patch, total: float) -> None:
-    """Append all entries of the nearest point to `out`."""
+def _project_onto_simplices(j: int, x: Array, out: Patch, total: float, length: int) -> None:
+    """Append the nearest point to `out`, for blocks of this length."""
+    for first in range(0, len(x), length):
+        block = x[first : first + length]
+        # A step usually changes few of several blocks, and the test is far quicker than the projection.
+        if length == len(x) or not _is_on_simplex(block, total):
+            _append_projection(block, total, first, out)
+
+
+@inline
+def _is_on_simplex(x: Array, total: float) -> bool:
+    """Return True if no entry is negative, and their sum is right but for rounding."""
+    has_negative = False
+    for k in range(len(x)):
+        has_negative |= x[k] < 0.0
+    return not has_negative and abs(sum_of(x) - total) <= ROUND_OFF * total
+
+
+@inline
+def _append_projection(x: Array, total: float, first: int, out: Patch) -> None:
+    """Append all entries of the point of one simplex that is nearest to x, from column `first` on."""
     # Everything is measured from the largest entry, so that huge entries do not swamp `total` in rounding.
     largest = -math.inf
     for value in x:
@@ -67,4 +120,4 @@ def _project_onto_simplex(j: int, x: Array, out: Patch, total: float) -> None:
         previous_count = count
 
     for k in range(len(x)):
-        append_entry(out, k, max(x[k] - largest - threshold, 0.0))
+        append_entry(out, first + k, max(x[k] - largest - threshold, 0.0))

@@ -41,7 +41,7 @@ def read_jacobian(run: Run, given: object) -> WholeJacobian:
 
 def set_gradient(run: Run, i: int, given: object) -> None:
     """Make the gradient of row i, given as n numbers or as (columns, values), the run's direction."""
-    name = f"The gradient of row {i}"
+    name = f"The gradient of {run.row_name.format(i)}"
     if _is_sparse_gradient(given, name, run.n):
         _set_direction(run, _read_sparse_gradient(given, name))
         return

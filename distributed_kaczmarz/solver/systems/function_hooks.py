@@ -1,6 +1,6 @@
 """Turns the user's functions, compiled or plain Python, into the hooks that the loop calls.
 
-Every system gives its run two hooks. `evaluate_signed(rows, x, out)` writes some residuals to `out`, and
+Every system gives its run two hooks. `evaluate_noiseless(rows, x, out)` writes some residuals to `out`, and
 `differentiate(run, i)` makes a gradient the run's direction. How they are made depends on what was given:
 
     functions of a row, compiled   An adapter wraps each, and the two are compiled together.
@@ -27,7 +27,7 @@ from ..engine.run import GRADIENT, RESIDUALS, Run, WholeJacobian
 from ..inputs.checks import flatten_vector, one_number
 from ..inputs.conversion import clean_array, numeric_array, real_array
 from ..linalg.vectors import Array
-from ..native import Hook, as_number, call_python, kernel, typable, unpack
+from ..native import Hook, as_number, call, call_python, kernel, typable, unpack
 from ..native.arguments import is_jitted, is_plain_function
 from .derivatives import read_jacobian, set_gradient
 from .differences import FiniteDifferences, Probes
@@ -50,6 +50,21 @@ class UserFunctions(NamedTuple):
     derivative: Function | None  # None if differences are to be taken
 
 
+def attach_noise(run: Run, noise: Array | None) -> None:
+    """Set `run.evaluate_signed` from `run.evaluate_noiseless`, so that it gives f(x) − noise."""
+    if noise is None:
+        run.evaluate_signed = run.evaluate_noiseless
+    else:
+        run.evaluate_signed = Hook(RESIDUALS, _noisy_residuals, (run.evaluate_noiseless, noise))
+
+
+@kernel
+def _noisy_residuals(rows: Array, x: Array, out: Array, evaluate_noiseless: Hook, noise: Array) -> None:
+    call(evaluate_noiseless, (rows, x, out))
+    for k in range(len(rows)):
+        out[k] -= noise[rows[k]]
+
+
 # Functions of one row.
 
 
@@ -70,7 +85,7 @@ def attach_row_functions(
         evaluate = Hook(RESIDUALS, residual, args, residual_adapter)
     else:
         evaluate = _python_row_hook(run, residual, x, args)
-    run.evaluate_signed = evaluate
+    run.evaluate_noiseless = evaluate
 
     def make_probe_hook(point: Array, probes: Probes) -> Hook:
         if is_jitted(residual):
@@ -134,7 +149,7 @@ def _read_residual(run: Run, i: int, value: object) -> float:
     """Convert what `residual` returned for row i to a float."""
     if isinstance(value, float):
         return value
-    name = f"The residual of row {i}"
+    name = f"The residual of {run.row_name.format(i)}"
     return one_number(name, _complex_as_nan_after_start(run, name, value))
 
 
@@ -184,7 +199,7 @@ def attach_vector_functions(
     jacobian = _cache_for_current_x(run, compute_jacobian)
     run.whole_jacobian = jacobian
     run.fun_values = fun_values
-    run.evaluate_signed = Hook(RESIDUALS, _select_fun_values, (run, update_values))
+    run.evaluate_noiseless = Hook(RESIDUALS, _select_fun_values, (run, update_values))
     run.differentiate = _python_gradient_hook(run, lambda i: _jacobian_row(jacobian(), i))
 
 

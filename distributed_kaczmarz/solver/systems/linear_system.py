@@ -4,17 +4,18 @@ Row i has the residual ⟨aᵢ, x⟩ − bᵢ, and the gradient aᵢ. If every r
 given `clip`, and themselves take the maximum of the residual and 0. A system with both kinds of row goes
 through `inequalities.py`, as a nonlinear one does.
 
-The second half of the module computes ‖f‖ at several points in one pass over a sparse matrix, for a solve's
+The second half of the module computes f at several points in one pass over a sparse matrix, for a solve's
 history. Every product with a sparse row is summed from left to right, so all these paths give the same bits.
 """
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.run import GRADIENT, RESIDUALS, Run
 from ..linalg.row_matrix import RowMatrix, dense_row, row_dot_dense, row_dot_sequential, sparse_row
-from ..linalg.vectors import Array, aligned_zeros, norm
+from ..linalg.vectors import Array, aligned_zeros, norm_and_max
 from ..native import Hook, borrowed, entry, inline, kernel, prefetch, read_only
 from .function_hooks import gradient_adapter, residual_adapter
 from .inequalities import attach_inequalities
@@ -46,9 +47,22 @@ def attach_linear(run: Run, linear_part: LinearPart, inequalities: Array | None)
         run.differentiate = Hook(GRADIENT, _dense_gradient, args, gradient_adapter)
     attach_inequalities(run, None if clip else inequalities)
 
+    run.has_matrix = 1
+    run.matrix = matrix.rows
     if matrix.sparse and inequalities is None:  # turn on the fast path of engine/sparse_steps.py
-        run.matrix = matrix.rows
         run.gradient_norms = matrix.gradient_norms
+
+
+def offer_columns(run: Run, matrix: Matrix) -> None:
+    """Let the run's rules ask for the columns of its matrix, which are then copied."""
+    weak_run = weakref.proxy(run)  # it owns the function below, which must not own it
+
+    def make_transpose(_: int) -> None:
+        weak_run.transpose = matrix.transposed().rows
+        weak_run.has_transpose = 1
+
+    run.keep_alive(make_transpose)
+    run.make_transpose = id(make_transpose)
 
 
 @inline
@@ -115,28 +129,33 @@ def is_worth_batching(matrix: Matrix) -> bool:
     return matrix.sparse and len(matrix.data) > max(_MAX_CACHED_ENTRIES, 2 * batch_entries)
 
 
-def residual_norms(matrix: Matrix, b: Array, inequality: bool, points: list[Array]) -> Array:
-    """Return ‖f‖ at up to `POINTS_PER_BATCH` points, for a sparse Ax = b, or Ax ≤ b if `inequality`."""
+def residual_sizes(
+    matrix: Matrix, b: Array, inequality: bool, points: list[Array]
+) -> list[tuple[float, float]]:
+    """Return ‖f‖ and the largest |fᵢ| at up to `POINTS_PER_BATCH` points.
+
+    The system is a sparse Ax = b, or Ax ≤ b if `inequality`.
+    """
     clip = int(inequality)
     if len(points) < _MIN_POINTS_PER_BATCH:
-        return np.array([_single_norm(x, matrix.rows, b, clip) for x in points])
+        return [norm_and_max(_single_residuals(x, matrix.rows, b, clip)) for x in points]
     interleaved = aligned_zeros(1, POINTS_PER_BATCH * matrix.n)[0]
     for k, x in enumerate(points):
         interleaved[k::POINTS_PER_BATCH] = x
-    norms: Array = _batch_norms(interleaved, matrix.rows, b, clip)
-    return norms[: len(points)]
+    residuals = _batch_residuals(interleaved, matrix.rows, b, clip)
+    return [norm_and_max(at_point) for at_point in residuals[: len(points)]]
 
 
 @entry
-def _single_norm(x: Array, A: RowMatrix, b: Array, clip: int) -> float:
+def _single_residuals(x: Array, A: RowMatrix, b: Array, clip: int) -> Array:
     residuals = np.empty(len(b))
     _sparse_residuals(np.arange(len(b)), x, residuals, A, b, clip)
-    return float(norm(residuals))
+    return residuals
 
 
 @entry
-def _batch_norms(interleaved: Array, A: RowMatrix, b: Array, clip: int) -> Array:
-    """Return ‖f‖ at eight points. Unknown j of point p is `interleaved[8 * j + p]`."""
+def _batch_residuals(interleaved: Array, A: RowMatrix, b: Array, clip: int) -> Array:
+    """Return f at eight points, as rows. Unknown j of point p is `interleaved[8 * j + p]`."""
     indptr = A.indptr
     indices = A.indices
     data = A.data
@@ -159,4 +178,4 @@ def _batch_norms(interleaved: Array, A: RowMatrix, b: Array, clip: int) -> Array
             t7 += a * x[7]
         for point, total in enumerate((t0, t1, t2, t3, t4, t5, t6, t7)):
             residuals[point, i] = _clip_if(clip, total - b[i])
-    return np.array([norm(residuals[point]) for point in range(POINTS_PER_BATCH)])
+    return residuals

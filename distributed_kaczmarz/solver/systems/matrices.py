@@ -16,8 +16,8 @@ from ...errors import InputError
 from ..inputs import checks
 from ..inputs.conversion import is_sparse, real_array, to_checked_csr, unwrap
 from ..linalg.row_matrix import RowMatrix, get_row, row_product, sparse_row
-from ..linalg.vectors import CACHE_LINE_BYTES, Array, norm, norm_from_square
-from ..native import bits_of, borrowed, entry, from_bits
+from ..linalg.vectors import CACHE_LINE_BYTES, Array, max_abs, norm, norm_from_square, read_only_view
+from ..native import borrowed, entry
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index
@@ -109,6 +109,18 @@ class Matrix:
     def dense_view(self) -> Array:
         """Return a dense matrix as a two-dimensional array, which shares its entries."""
         return as_strided(self.data, (self.m, self.n), (_ITEM_BYTES * self.stride, _ITEM_BYTES))
+
+    def view(self) -> "Array | csr_array":
+        """Return the matrix in its own form, dense or sparse, which shares its entries and is read-only."""
+        if not self.sparse:
+            return self.dense_view()
+        matrix = self.csr_view()
+        matrix.indptr = read_only_view(matrix.indptr)
+        return matrix
+
+    def transposed(self) -> "Matrix":
+        """Return a copy whose rows are the columns of this matrix."""
+        return Matrix("Aᵀ", self.csr_view().T.tocsr() if self.sparse else self.dense_view().T)
 
     def as_given(self) -> "Array | csr_array | DataFrame":
         """Return the matrix as a user could give it, with any labels, so that an equal one can be made."""
@@ -226,11 +238,7 @@ def _measure_rows(A: RowMatrix, norms: Array, max_norms: Array) -> None:
     for i in range(len(norms)):
         _, row = get_row(A, i)
         norms[i] = norm(row)
-        # The bits of magnitudes have their order, and a maximum of integers is vectorised, unlike of floats.
-        max_bits = 0
-        for k in range(len(row)):
-            max_bits = max(max_bits, bits_of(abs(row[k])))
-        max_norms[i] = from_bits(max_bits)
+        max_norms[i] = max_abs(row)
 
 
 @entry

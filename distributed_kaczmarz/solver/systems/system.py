@@ -4,6 +4,7 @@ A system holds only what the user gave, which is either functions or a matrix. E
 a solve is in the `Run` that `_run_at` makes, so no solve depends on an earlier one.
 """
 
+import copy
 import weakref
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,11 +17,17 @@ from ..engine.equations import evaluate_all
 from ..engine.faults import Halt, fault_as_input_error
 from ..engine.run import Run, new_run
 from ..inputs import checks
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..recipe import Recipe
 from .differences import read_sparsity
 from .evaluation import jacobian_of
-from .function_hooks import Function, UserFunctions, attach_row_functions, attach_vector_functions
+from .function_hooks import (
+    Function,
+    UserFunctions,
+    attach_noise,
+    attach_row_functions,
+    attach_vector_functions,
+)
 from .inequalities import attach_inequalities, inequality_mask
 from .linear_system import LinearPart, attach_linear
 from .matrices import Matrix, MatrixLike
@@ -62,6 +69,10 @@ class System:
         The number of equations, including any inequalities.
     n : int
         The number of unknowns.
+    A : ndarray, scipy.sparse.csr_array or None
+        The matrix of a system from `System.linear`, read-only.
+    b : ndarray or None
+        Its right-hand side, read-only.
 
     Raises
     ------
@@ -74,11 +85,12 @@ class System:
     array([2.])
     """
 
-    # A system has either functions or a linear part. The next three attributes go with the functions.
+    # A system has either functions or a linear part. The next four attributes go with the functions.
     _functions: UserFunctions | None = None
     _args: tuple[Any, ...] = ()
     _by_rows = True  # False if they give all of f, and the whole Jacobian
     _sparsity: "csr_array | None" = None
+    _noise: Array | None = None  # which is subtracted from f
     _linear_part: LinearPart | None = None
 
     _inequalities: Array | None = None  # a boolean for each row; None if all rows are equations
@@ -236,6 +248,16 @@ class System:
         except Halt:
             raise fault_as_input_error(run) from None
 
+    @property
+    def A(self) -> "Array | csr_array | None":
+        """The matrix of a linear system, read-only. It is None for any other."""
+        return None if self._linear_part is None else self._linear_part.matrix.view()
+
+    @property
+    def b(self) -> Array | None:
+        """The right-hand side of a linear system, read-only. It is None for any other."""
+        return None if self._linear_part is None else read_only_view(self._linear_part.b)
+
     def __repr__(self) -> str:
         count = 0 if self._inequalities is None else self._inequalities.sum()
         inequalities = f" and {count} inequalities" if count else ""
@@ -265,6 +287,15 @@ class System:
         """The labels of the unknowns, if the matrix came from pandas."""
         return None if self._linear_part is None else self._linear_part.matrix.column_labels
 
+    def _minus(self, noise: Array) -> "System":
+        """Return the system f(x) − noise, for one solve. It cannot be stored with a job."""
+        noisy = copy.copy(self)
+        if self._linear_part is None:
+            noisy._noise = noise
+        else:
+            noisy._linear_part = self._linear_part._replace(b=self._linear_part.b + noise)
+        return noisy
+
     def _run_at(self, x: Array) -> Run:
         """Return a new run at x, which can evaluate this system. It has no sets, method or stop rule yet."""
         run = new_run(self.m, x)
@@ -276,6 +307,7 @@ class System:
         attach_functions = attach_row_functions if self._by_rows else attach_vector_functions
         # The run owns its hooks. If they owned it too, its memory would wait for Python's cycle collector.
         attach_functions(weakref.proxy(run), self._functions, self._args, self._sparsity)
+        attach_noise(run, self._noise)
         attach_inequalities(run, self._inequalities)
         return run
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...engine.equations import evaluate_signed
+from ...engine.equations import evaluate_noiseless
 from ...engine.faults import JacobianTooLarge
 from ...engine.run import GRADIENT, Run
 from ...linalg.vectors import Array
@@ -124,7 +124,7 @@ class FiniteDifferences:
         self._update_pattern()
         if not probes.is_whole_vector:  # a whole vector at x is cached, and costs nothing
             run.residual_count += run.m
-        evaluate_signed(run, probes.f0)
+        evaluate_noiseless(run, probes.f0)
         matrix = self._difference_all_groups()
         if probes.may_lack_entries:
             suspect_rows = self._find_unexplained_rows(matrix)

@@ -39,7 +39,7 @@ def differentiate_row(
         call_python(update_pattern, 0)
     row = run.index_range[i : i + 1]
     run.residual_count += 1
-    call(run.evaluate_signed, (row, run.x, probes.f0[i : i + 1]))
+    call(run.evaluate_noiseless, (row, run.x, probes.f0[i : i + 1]))
 
     count = run.n
     if len(probes.indptr):
