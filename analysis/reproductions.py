@@ -112,7 +112,20 @@ def tail_average(trials: pd.DataFrame) -> Iterator[Figure]:
         yield within_factor(2, cell["label"], published, measured)
 
 
+def left_stochastic(trials: pd.DataFrame) -> Iterator[Figure]:
+    """Yield ‖f‖ after fixed numbers of iterations. A smaller one varies more between instances."""
+    for cell, published, measured in compare_cells("left_stochastic", trials, "residual_norm"):
+        if published > 1e-3:
+            factor = 1.25
+        elif published > 1e-4:
+            factor = 1.5
+        else:
+            factor = 2
+        yield within_factor(factor, f"{cell['label']}, {cell['stop.max_iter']:,}", published, measured)
+
+
 REPRODUCTIONS = {
+    "left_stochastic": left_stochastic,
     "kaczmarz_pp": kaczmarz_pp,
     "extended": extended,
     "exact_step": exact_step,
