@@ -24,9 +24,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
-    "compare", "convergence_curves", "fit_growth", "performance_profiles", "plot_convergence", "plot_cost",
-    "plot_map", "plot_profiles", "plot_published", "plot_work_precision", "rank", "summarize", "tabulate",
-    "work_precision",
+    "compare", "convergence_curves", "convergence_rates", "fit_growth", "performance_profiles",
+    "plot_convergence", "plot_cost", "plot_map", "plot_profiles", "plot_published", "plot_work_precision",
+    "rank", "summarize", "tabulate", "work_precision",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -42,12 +42,14 @@ if TYPE_CHECKING:
     from .statistics.convergence import convergence_curves, work_precision
     from .statistics.growth import fit_growth
     from .statistics.ranking import rank
+    from .statistics.rates import convergence_rates
     from .statistics.summary import summarize
     from .tabulation import tabulate
 
 _MODULE_OF = {
     "compare": "statistics.comparison",
     "convergence_curves": "statistics.convergence",
+    "convergence_rates": "statistics.rates",
     "fit_growth": "statistics.growth",
     "performance_profiles": "statistics.comparison",
     "plot_convergence": "plots",

@@ -5,21 +5,21 @@ Each makes a `Study` of the trials, has a module of `figures/` turn that into pa
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..store.job_columns import METRIC_PREFIX
-from ..store.report_options import HISTORY_COSTS, check_choice
+from ..errors import InputError, suggestion
+from ..store.report_options import check_choice
 from .figures.chart import Panel, arrange_panels
 from .figures.comparisons import profile_panels, published_panels
 from .figures.costs import cost_panels, map_panels, points_along
 from .figures.curves import convergence_panels, precision_panels
 from .figures.drawing import draw_figure, draw_on_axes
-from .figures.styles import style_numbers_for
-from .statistics.convergence import check_curve_arguments
+from .figures.styles import looks_for
+from .statistics.convergence import resolve_curve
 from .statistics.method_sweeps import resolve_axis, swept_axes
 from .study import Study
 from .text.wording import COSTS, join_nonempty
@@ -32,10 +32,12 @@ def plot_convergence(
     against: str = "cpu_seconds",
     metric: str | None = None,
     *,
+    statistic: str = "median",
     xscale: str | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
+    colors: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Plot the median error along the runs, with a band between its quartiles, in a panel for each setting.
 
@@ -44,9 +46,11 @@ def plot_convergence(
     trials : pandas.DataFrame
         Rows of `load_results`.
     against : str
-        "cpu_seconds", "iterations", "residuals", "gradients", or their sum, "evaluations".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
     metric : str, optional
-        The name of a metric, to draw in place of the error.
+        What to draw in place of the error: a metric, "violation", "residual_norm" or "max_residual".
+    statistic : str
+        "median" or "mean".
     xscale : str, optional
         "linear" or "log". By default it is linear, unless one curve is over 20 times as long as another.
     ax : matplotlib.axes.Axes or a list of them, optional
@@ -55,6 +59,8 @@ def plot_convergence(
         New names for methods, problems and parameters, which may hold `$mathematics$`.
     order : list of str, optional
         The methods that come first.
+    colors : dict of str to colour, optional
+        The colours of some of the methods.
 
     Returns
     -------
@@ -71,10 +77,17 @@ def plot_convergence(
     >>> job = {"problem": {"name": "exponential", "m": [10, 20]}, "methods": ["nurk", "nskm"]}
     >>> dk.analysis.plot_convergence(dk.run(job, "out", serial=True)).savefig("convergence.pdf")
     """
-    study = Study.of(trials, labels=labels, order=order, xscale=xscale)
-    check_curve_arguments(study, against, metric)
-    panels = _panels_of_experiments(study, lambda experiment: convergence_panels(experiment, against, metric))
-    return _draw(study, panels, ax, why_empty=f"none of the trials has a history of {against}")
+    study = Study.of(trials, labels=labels, order=order, colors=colors, xscale=xscale, curves=statistic)
+    measure = resolve_curve(study, against, metric)
+    panels = _panels_of_experiments(
+        study, lambda experiment: convergence_panels(experiment, against, measure)
+    )
+    return _draw(
+        study,
+        panels,
+        ax,
+        why_empty=f"none of the trials has a history of {metric or 'the error'} and {against}",
+    )
 
 
 def plot_work_precision(
@@ -84,6 +97,7 @@ def plot_work_precision(
     ax: Axes | Sequence[Axes] | None = None,
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
+    colors: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Plot the median cost of first reaching each error, with its interval, in a panel for each setting.
 
@@ -92,13 +106,15 @@ def plot_work_precision(
     trials : pandas.DataFrame
         Rows of `load_results`.
     cost : str
-        "evaluations", which is "residuals" plus "gradients", either alone, "cpu_seconds" or "iterations".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
     ax : matplotlib.axes.Axes or a list of them, optional
         The Axes to draw on, or one for each panel. By default, those of a new figure.
     labels : dict of str to str, optional
         New names for methods, problems and parameters, which may hold `$mathematics$`.
     order : list of str, optional
         The methods that come first.
+    colors : dict of str to colour, optional
+        The colours of some of the methods.
 
     Returns
     -------
@@ -117,8 +133,8 @@ def plot_work_precision(
     >>> [axes.get_title() for axes in figure.axes]
     ['m = 10', 'm = 20']
     """
-    check_choice("cost", cost, HISTORY_COSTS)
-    study = Study.of(trials, labels=labels, order=order)
+    check_choice("cost", cost, COSTS)
+    study = Study.of(trials, labels=labels, order=order, colors=colors)
     panels = _panels_of_experiments(study, lambda experiment: precision_panels(experiment, cost))
     why_empty = f"none of the trials has a history of {cost} in which the error falls"
     return _draw(study, panels, ax, why_empty)
@@ -133,6 +149,7 @@ def plot_cost(
     ax: Axes | Sequence[Axes] | None = None,
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
+    colors: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Plot a cost and its interval against a parameter, in a panel for each value of the other parameters.
 
@@ -143,7 +160,7 @@ def plot_cost(
     axis : str
         A parameter that the job sweeps, such as "m", "beta" or "problem".
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or a value at the
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or a value at the
         end: "rse", "residual_norm", "violation" or the name of a metric.
     statistic : str
         "median" or "mean".
@@ -153,6 +170,8 @@ def plot_cost(
         New names for methods, problems and parameters, which may hold `$mathematics$`.
     order : list of str, optional
         The methods that come first.
+    colors : dict of str to colour, optional
+        The colours of some of the methods.
 
     Returns
     -------
@@ -171,7 +190,7 @@ def plot_cost(
     >>> figure.axes[0].get_ylabel()
     'work'
     """
-    study = Study.of(trials, labels=labels, order=order, statistic=statistic)
+    study = Study.of(trials, labels=labels, order=order, colors=colors, statistic=statistic)
     measure = _resolve_measure(study, cost)
     axis = _resolve_swept_axis(study, axis)
 
@@ -248,6 +267,7 @@ def plot_profiles(
     ax: Axes | Sequence[Axes] | None = None,
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
+    colors: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Plot Dolan-Moré performance profiles, in a panel for each experiment.
 
@@ -258,13 +278,15 @@ def plot_profiles(
     trials : pandas.DataFrame
         Rows of `load_results`.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
     ax : matplotlib.axes.Axes or a list of them, optional
         The Axes to draw on, or one for each panel. By default, those of a new figure.
     labels : dict of str to str, optional
         New names for methods, problems and parameters, which may hold `$mathematics$`.
     order : list of str, optional
         The methods that come first.
+    colors : dict of str to colour, optional
+        The colours of some of the methods.
 
     Returns
     -------
@@ -283,7 +305,7 @@ def plot_profiles(
     'share of instances'
     """
     check_choice("cost", cost, COSTS)
-    study = Study.of(trials, labels=labels, order=order)
+    study = Study.of(trials, labels=labels, order=order, colors=colors)
     panels = _panels_of_experiments(study, lambda experiment: profile_panels(experiment, [cost]))
     return _draw(study, panels, ax, why_empty="there is no instance that every method has run on")
 
@@ -295,6 +317,7 @@ def plot_published(
     ax: Axes | Sequence[Axes] | None = None,
     labels: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
+    colors: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Plot the measured medians against the published ones, in a panel for each published measure.
 
@@ -310,6 +333,8 @@ def plot_published(
         New names for methods, problems and parameters, which may hold `$mathematics$`.
     order : list of str, optional
         The methods that come first.
+    colors : dict of str to colour, optional
+        The colours of some of the methods.
 
     Returns
     -------
@@ -329,17 +354,16 @@ def plot_published(
     >>> dk.analysis.plot_published(dk.run(job, "out", serial=True), reference).axes[0].get_xlabel()
     'published iterations'
     """
-    study = Study.of(trials, reference, labels=labels, order=order)
+    study = Study.of(trials, reference, labels=labels, order=order, colors=colors)
     return _draw(study, published_panels(study), ax, why_empty="no row of the reference matches the trials")
 
 
 def _resolve_measure(study: Study, name: str) -> str:
     """Return the measure that a user means, who may give a metric without "metrics." in front."""
-    measures = [*COSTS, *study.final_measures]
-    if name in measures:
-        return name
-    check_choice("cost", name, [measure.removeprefix(METRIC_PREFIX) for measure in measures])
-    return METRIC_PREFIX + name
+    measure = study.measure_named(name)
+    if measure is None:
+        raise InputError(f'There is no cost "{name}". {suggestion(name, study.measure_names)}')
+    return measure
 
 
 def _resolve_swept_axis(study: Study, name: str) -> str:
@@ -379,7 +403,7 @@ def _draw(study: Study, panels: list[Panel], ax: Axes | Sequence[Axes] | None, w
     if len(panels) > _MAX_PANELS:
         raise InputError(f"These trials need {len(panels)} panels, and {_MAX_PANELS} fit. Select fewer rows.")
     chart = arrange_panels(panels, may_split=ax is None)
-    style_numbers = style_numbers_for(study, chart.labels)
+    looks = looks_for(study, chart.labels)
     if ax is None:
-        return draw_figure(chart, style_numbers, study.markup)
-    return draw_on_axes(ax, chart, style_numbers, study.markup)
+        return draw_figure(chart, looks, study.markup)
+    return draw_on_axes(ax, chart, looks, study.markup)

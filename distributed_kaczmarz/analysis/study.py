@@ -3,7 +3,7 @@
 The terms, from the largest to the smallest:
 
     experiment  a named part of a job, with tables and figures of its own
-    setting     a problem with its parameters, its constraints, its start and its stop rule
+    setting     a problem with its parameters, its constraints, its start, its noise and its stop rule
     cell        one method in one setting of one experiment. It is one entry of a table
     instance    one random draw of a setting's problem, which all the methods share
     run         one trial: a single repeat of a cell
@@ -31,6 +31,7 @@ import pandas as pd
 from ..errors import InputError
 from ..status import Status
 from ..store.job_columns import METRIC_PREFIX, Columns
+from ..store.parameters_column import LABEL_COLUMNS
 from ..store.repeat_rule import DEFAULT_MARGIN, RepeatRule
 from ..store.report_options import ReportOptions
 from ..store.schema import HISTORY_COLUMNS
@@ -42,7 +43,7 @@ from .grid.method_names import (
     LABELS_ATTR,
     STYLE_NUMBERS_ATTR,
     assign_style_numbers,
-    check_order,
+    check_named_methods,
     resolve_label,
     unused_label_warnings,
 )
@@ -83,7 +84,7 @@ class Study:
 
     `cells` has a row for each cell, indexed by its number, and these columns:
 
-        experiment, problem, problem_label, constraints, method, setting
+        experiment, problem, problem_label, constraints, constraints_label, method, setting
         <axis>                            a parameter as the job states it: a value, a formula or TUNED
         values used                       a dict with the values that came of the formulas and of TUNED
         label, own label, job label, base name, alias     the method's names: see `grid/method_names.py`
@@ -124,7 +125,7 @@ class Study:
         report_options = ReportOptions(**options)
         study = cls._build(trials, reference, lambda experiment: report_options, columns=None)
         if len(study.cells):
-            check_order(study.cells, report_options, list(study.style_numbers))
+            check_named_methods(study.cells, report_options, list(study.style_numbers))
         for warning in study.version_warnings + study.label_warnings:
             warnings.warn(warning, stacklevel=3)
         return study
@@ -260,6 +261,21 @@ class Study:
         """Two methods tie if neither costs more than 1 + this times the other."""
         return self.repeat_rule.margin if self.repeat_rule else DEFAULT_MARGIN
 
+    @cached_property
+    def has_projections(self) -> bool:
+        """Whether any run has made a projection."""
+        return bool((self.runs["projections_spent"] > 0).any())
+
+    def measure_named(self, name: str) -> str | None:
+        """Return the cost, error or metric that a user means, who may leave out "metrics.", or None."""
+        measures = [*COSTS, *self.final_measures]
+        return next((measure for measure in (name, METRIC_PREFIX + name) if measure in measures), None)
+
+    @property
+    def measure_names(self) -> list[str]:
+        """The names of all the costs, errors and metrics, as a user writes them."""
+        return [measure.removeprefix(METRIC_PREFIX) for measure in [*COSTS, *self.final_measures]]
+
     @property
     def has_shared_instances(self) -> bool:
         """Whether several runs of some cell are on one instance, and so count as one."""
@@ -287,7 +303,8 @@ class Study:
         shown_names |= {
             measure.removeprefix(METRIC_PREFIX): measure_name(measure) for measure in self.final_measures
         }
-        texts = [*self.cells["label"].unique(), *self.cells["problem_label"].dropna().unique()]
+        columns = ["label", *LABEL_COLUMNS.values()]
+        texts = [text for column in columns for text in self.cells[column].dropna().unique()]
         symbols = {}
         for options in self.cells["report options"].unique():
             texts.append(options.caption or "")

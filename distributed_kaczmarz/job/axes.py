@@ -1,7 +1,8 @@
 """Read one entry of a job as the axes of a grid: for each parameter, the list of values that it takes.
 
-An entry is a problem, constraints, a method, a start or a stop rule. A method's parameter may instead hold a
-`best_of` request, which asks for pilot runs to choose among some candidates, and spans no axis.
+An entry is a problem, constraints, a method, a start, the noise or a stop rule. A method's parameter may
+instead hold a `best_of` request, which asks for pilot runs to choose among some candidates, and spans no
+axis.
 """
 
 from collections.abc import Iterator
@@ -96,6 +97,13 @@ def read_start(node: Node) -> Axes:
     return read_axes(Signature("start", _start_keys), as_mapping(node, "start", "normal: 0.1"), node)
 
 
+def read_noise(node: Node | None) -> Axes:
+    """Read the value of a job's key `noise_norm`. Without that key, there is one point with no parameter."""
+    if node is None:
+        return Axes({}, {}, {})
+    return read_axes(Signature("the job", _noise_keys), {"noise_norm": node}, node)
+
+
 def is_best_of(node: Node) -> bool:
     """Return True if `node` is a `best_of` request."""
     return isinstance(node.value, dict) and any(key.casefold() == "best_of" for key in node.value)
@@ -122,6 +130,10 @@ def _start_keys(normal: _NotNegative = 0.0) -> None:
     """Declare the keys of `start`, so that they are checked as a builder's parameters are."""
 
 
+def _noise_keys(noise_norm: _NotNegative) -> None:
+    """Declare the key `noise_norm`, so that it is checked as a builder's parameter is."""
+
+
 def _read_requests(requests: dict[str, _Request], owner: str, entry: Node) -> dict[str, dict[str, Any]]:
     """Check the `best_of` requests of one method, and return them as `Axes.tuned` holds them.
 
@@ -129,7 +141,7 @@ def _read_requests(requests: dict[str, _Request], owner: str, entry: Node) -> di
     """
     if not requests:
         return {}
-    cost = Parameter("by", Literal["work", "iterations", "cpu_seconds"], "work")
+    cost = Parameter("by", Literal["work", "iterations", "cpu_seconds", "projections"], "work")
     pilots = Parameter("pilots", Annotated[int, Field(ge=1, le=MAX_PILOTS)], DEFAULT_PILOTS)
     options = {option.name: _read_shared_option(option, requests, owner, entry) for option in (cost, pilots)}
     scope = Parameter("scope", Literal["setting", "experiment"], "setting")

@@ -22,14 +22,15 @@ from numba.extending import is_jitted
 
 from ..errors import InputError, suggestion
 from ..problems.suites import SUITES
-from ..trial.adapters import as_method_builder, own_builder
+from ..trial.adapters import METHOD_KEYS, as_method_builder, own_builder
+from ..trial.borrowing import can_borrow_projection, is_built_in_wrapper
 from ..trial.execute import describe_error
 from ..trial.part import FILES_ALONE
 from ..trial.revisions import Role, built_in_builders
 from ..usercode.code import Code
 from ..usercode.ownership import is_user_path
 from .caller_state import CallersProject
-from .document import Node
+from .document import Node, ObjectName
 from .exact_values import pack_exact_values
 from .keys import as_list, as_text, find_key, normalise_key
 from .object_table import ObjectTable
@@ -91,6 +92,10 @@ class Builders:
                 own_entries.append(_OwnEntry(entry, source))
             elif self._add_data_files(entry):
                 reads_data = True
+        for entry in _borrowed_entries(outline):
+            source = self._find_source(entry)
+            if source is not None:
+                own_entries.append(_OwnEntry(entry, source))
         self._add_own_entries(own_entries, objects)
 
         in_files = [own for own in own_entries if own.source not in self._objects]
@@ -108,7 +113,30 @@ class Builders:
                 self._cache[key] = _find_built_in(role, entry.name)
             else:
                 self._cache[key] = self._load_own(role, entry, source)
+            if role == "method" and can_borrow_projection(self._cache[key].function):
+                self._cache[key].signature.add_optional("projection")
         return self._cache[key]
+
+    def with_canonical_references(self, builder: Builder, parameters: dict[str, Node]) -> dict[str, Node]:
+        """Return a method's parameters, with the other methods that they name found, and spelt as those are.
+
+        A built-in base stays as the job wrote it, since that has entered its seeds.
+        """
+
+        def find_lender(node: Node) -> Node:
+            name = self.find("method", Entry(node, {})).name
+            return Node(name, node.place, name)
+
+        def find_base(node: Node) -> Node:
+            return node if self._find_source(Entry(node, {})) is None else find_lender(node)
+
+        canonical = dict(parameters)
+        for key, node in parameters.items():
+            if normalise_key(key) == "projection" and can_borrow_projection(builder.function):
+                canonical[key] = _map_names(node, find_lender, is_strict=True)
+            elif normalise_key(key) == "base" and is_built_in_wrapper(builder.function):
+                canonical[key] = _map_names(node, find_base)
+        return canonical
 
     def code_digest(self, builder: Builder, values: dict[str, Any]) -> str:
         """Return the `Part.code` of a builder with these values: a digest of the user's code that it runs.
@@ -226,6 +254,44 @@ class Builders:
         builder = Builder(name, function, signature, is_own=True)
         _check_own_builder(builder, role, entry)
         return builder
+
+
+def _borrowed_entries(outline: Outline) -> list[Entry]:
+    """List what the methods' keys `base` and `projection` name in the user's files."""
+    entries = []
+
+    def note(name: Node) -> Node:
+        if ".py:" in name.text.lower():
+            entries.append(Entry(name, {}))
+        return name
+
+    for experiment in outline.experiments:
+        for method in experiment.methods:
+            for key, node in method.parameters.items():
+                if normalise_key(key) in METHOD_KEYS:
+                    _map_names(node, note)
+    return entries
+
+
+def _map_names(node: Node, convert: Callable[[Node], Node], is_strict: bool = False) -> Node:
+    """Convert each name of a method in a value, which may be a list, a `best_of`, or a mapping with a name.
+
+    Objects are left as they are. So is any other value, unless `is_strict`, which refuses it.
+    """
+    value = node.value
+    if isinstance(value, list):
+        return node._replace(value=[_map_names(item, convert, is_strict) for item in value])
+    if isinstance(value, dict):
+        for key in ("name", "best_of"):
+            if key in value:
+                return node._replace(value=value | {key: _map_names(value[key], convert, is_strict)})
+    if value is None or isinstance(value, ObjectName):
+        return node
+    if isinstance(value, str):
+        return convert(node)
+    if is_strict:
+        raise node.error(f"projection must name a method, as in projection: pskm, but is {node.shown()}.")
+    return node
 
 
 def describe_failure(error: BaseException, code: Code | None) -> str:

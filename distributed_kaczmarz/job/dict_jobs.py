@@ -88,7 +88,7 @@ class _Converter:
         self, mapping: Mapping[object, object], place: str, depth: int, context: _Context
     ) -> Node:
         role = _ROLE_OF_CONTEXT.get(context)
-        is_own_entry = role is not None and _names_own_builder(mapping, role)
+        is_own_entry = role is not None and _names_own_builder(mapping, role, self._objects)
         nodes = {}
         for key, item in mapping.items():
             item_place = f"{place}[{key!r}]"
@@ -208,10 +208,11 @@ def _has_key(keys: Iterable[object], wanted: str) -> bool:
     return any(str(key).casefold() == wanted for key in keys)
 
 
-def _names_own_builder(entry: Mapping[object, object], role: Role) -> bool:
+def _names_own_builder(entry: Mapping[object, object], role: Role, objects: ObjectTable) -> bool:
     """Return True if any of the names of an entry is not that of a built-in builder."""
     names = [_to_plain(entry[key]) for key in entry if normalise_key(str(key)) == "name"]
-    return any(normalise_key(name) not in built_in_builders()[role] for name in strings_in(names))
+    built_in = built_in_builders()[role]
+    return any(name in objects.packed or normalise_key(name) not in built_in for name in strings_in(names))
 
 
 def _to_plain(value: Any) -> Any:

@@ -1,8 +1,8 @@
 """Expand a job into its trials, and refuse the combinations that cannot run.
 
-Each experiment is a grid. Its *cells* are all combinations of a problem, constraints, a start, a method and a
-stop rule, each with one value for every parameter. A *trial* is one repeat of a cell. A problem, constraints
-or a method with such values is a `Part`, whose canonical JSON enters the trial's id and seeds.
+Each experiment is a grid. Its *cells* are all combinations of a problem, constraints, noise, a start, a
+method and a stop rule, each with one value for every parameter. A *trial* is one repeat of a cell. A problem,
+constraints or a method with such values is a `Part`, whose canonical JSON enters the trial's id and seeds.
 
 No problem is built here. A built-in one is checked from its parameters alone. Every method is built, since
 that is cheap.
@@ -18,12 +18,12 @@ from .. import problems, solver
 from ..errors import InputError
 from ..problems.catalogue import WITHOUT_SOLUTION
 from ..status import DEFAULT_MAX_ITER, DEFAULT_TOL
-from ..trial.adapters import call_builder
+from ..trial.borrowing import call_method_builder
 from ..trial.cell import Cell, Trial
 from ..trial.json_values import canonical_json, in_order_json
 from ..trial.part import NO_CONSTRAINTS, TOLERANCES, Part, list_candidates
 from ..trial.revisions import Role, raised_revisions
-from .axes import Axes, read_axes, read_start, read_stop, sort_candidates
+from .axes import Axes, read_axes, read_noise, read_start, read_stop, sort_candidates
 from .builders import Builder, Builders, describe_failure
 from .document import Node
 from .keys import as_text
@@ -64,6 +64,13 @@ class _EvaluatedPart(NamedTuple):
     formulas: _FormulaTexts
 
 
+class _EvaluatedNoise(NamedTuple):
+    """What the key `noise_norm` comes to in one setting."""
+
+    norm: float
+    formulas: _FormulaTexts
+
+
 def expand_trials(outline: Outline, builders: Builders) -> list[Trial]:
     """Return the trials of all experiments. A job with too many is refused before any is made.
 
@@ -95,6 +102,7 @@ class _Grid:
         ]
         self._methods = [self._check_entry("method", entry) for entry in experiment.methods]
         self._starts = [read_start(node) for node in experiment.starts]
+        self._noise = read_noise(experiment.noise_norm)
         self._stop = read_stop(experiment.stop)
         # Each part is made and checked only once. The text in the key tells apart the results of formulas.
         self._part_cache: dict[tuple[_Variant, str], Part] = {}
@@ -106,7 +114,7 @@ class _Grid:
         n_constraints = sum(entry.axes.size() if entry else 1 for entry in self._constraints)
         n_methods = sum(entry.axes.size() for entry in self._methods)
         n_starts = sum(axes.size() for axes in self._starts)
-        n_cells = n_problems * n_constraints * n_methods * n_starts * self._stop.size()
+        n_cells = n_problems * n_constraints * n_methods * n_starts * self._noise.size() * self._stop.size()
         return n_cells * self._experiment.repeats.max
 
     def trials(self) -> Iterator[Trial]:
@@ -123,27 +131,35 @@ class _Grid:
             constraint_variants += _variants([entry]) if entry else [None]
 
         seen = set()
-        for problem, constraints in product(_variants(self._problems), constraint_variants):
-            scope = Scope(problem.point, constraints.point if constraints else None)
+        settings = product(_variants(self._problems), constraint_variants, self._noise.points())
+        for problem, constraints, noise in settings:
+            is_built_in = not problem.entry.builder.is_own
+            scope = Scope(problem.point, constraints.point if constraints else None, noise, is_built_in)
             problem_part = self._evaluate(problem, scope)
             constraints_part = self._evaluate(constraints, scope)
-            setting = (problem_part.part, constraints_part.part)
+            noise_values, noise_formulas = scope.evaluate(noise)
+            noise_norm = noise_values.get("noise_norm", 0.0)
+            setting = (problem_part.part, constraints_part.part, noise_norm)
             if setting in seen:
                 continue
             seen.add(setting)
             instance_bytes = _check_instance(problem, problem_part.part, constraints, constraints_part.part)
             memory = max(self._experiment.memory, instance_bytes)
-            yield from self._cells_of_setting(problem_part, constraints_part, method_variants, scope, memory)
+            added = _EvaluatedNoise(noise_norm, tuple(noise_formulas.items()))
+            yield from self._cells_of_setting(
+                problem_part, constraints_part, added, method_variants, scope, memory
+            )
 
     def _cells_of_setting(
         self,
         problem: _EvaluatedPart,
         constraints: _EvaluatedPart,
+        noise: _EvaluatedNoise,
         method_variants: list[_Variant],
         scope: Scope,
         memory: int,
     ) -> Iterator[Cell]:
-        """Yield the cells of one problem with its constraints: one for each start, method and stop rule."""
+        """Yield the cells of one problem, constraints and noise: one for each start, method and stop rule."""
         experiment = self._experiment
         methods = dict.fromkeys(self._evaluate(variant, scope) for variant in method_variants)
         starts = self._evaluate_starts(scope)
@@ -152,6 +168,7 @@ class _Grid:
             formulas = _formulas_json(
                 problem=problem.formulas,
                 constraints=constraints.formulas,
+                noise=noise.formulas,
                 start=starts[start],
                 method=method.formulas,
                 stop=stops[stop],
@@ -168,17 +185,21 @@ class _Grid:
                 instances=experiment.instances,
                 formulas=formulas,
                 keep_x=experiment.keep_x,
+                noise_norm=noise.norm,
             )
 
     def _check_entry(self, role: Role, entry: Entry) -> _CheckedEntry:
         builder = self._builders.find(role, entry)
         parameters = dict(entry.parameters)
         label = ""
-        # A problem's builder may have a parameter of that name, and then it gets the value.
-        if role == "method" or (role == "problem" and not builder.signature.accepts("label")):
+        # The builder of a problem or of constraints may have a parameter of that name, and then gets the
+        # value.
+        if role == "method" or not builder.signature.accepts("label"):
             for key in entry.parameters:
                 if key.casefold() == "label":
                     label = as_text(parameters.pop(key), "label")
+        if role == "method":
+            parameters = self._builders.with_canonical_references(builder, parameters)
         axes = read_axes(builder.signature, parameters, entry.name, is_tunable=role == "method")
         return _CheckedEntry(role, builder, axes, entry.name, label)
 
@@ -186,7 +207,7 @@ class _Grid:
         if self._stop.values["rse"] == [None]:
             return
         for entry in self._problems:
-            if entry.builder.name in WITHOUT_SOLUTION:
+            if not entry.builder.is_own and entry.builder.name in WITHOUT_SOLUTION:
                 raise self._experiment.stop.error(
                     f"rse needs a known solution, and {entry.builder.name} has none. "
                     "Use tol, residual_norm or relative_residual."
@@ -243,7 +264,7 @@ class _Grid:
         for candidate in list_candidates(requests):
             with locating_errors(variant.point, entry.node):
                 try:
-                    method = call_builder(entry.builder.function, name, parameters | candidate, code)
+                    method = call_method_builder(entry.builder.function, name, parameters | candidate, code)
                 except (Exception, SystemExit) as error:
                     raise InputError(f"{name}: {describe_failure(error, code)}") from error
 
@@ -251,10 +272,11 @@ class _Grid:
                 raise entry.node.error(
                     f"{name}: it returned {type(method).__name__}. Return a dk.Method or a dk.Solver."
                 )
-            if any(self._constraints) and isinstance(method, solver.Method) and method.projection is None:
+            needs_projections = any(map(_needs_projections, self._constraints))
+            if needs_projections and isinstance(method, solver.Method) and method.projection is None:
                 raise entry.node.error(
-                    f"{name}: this method would ignore the constraints. Use one that projects, such as pskm, "
-                    "or move it to an experiment without constraints."
+                    f"{name}: this method would ignore the constraints. Give it another's projection rule, "
+                    "as in projection: pskm, or move it to an experiment without constraints."
                 )
 
     def _evaluate_starts(self, scope: Scope) -> dict[str, _FormulaTexts]:
@@ -290,6 +312,13 @@ def _variants(entries: Iterable[_CheckedEntry]) -> list[_Variant]:
     return variants
 
 
+def _needs_projections(constraints: _CheckedEntry | None) -> bool:
+    """Return False for no constraints, and for a built-in box that every move is clipped to."""
+    if constraints is None:
+        return False
+    return constraints.builder.is_own or constraints.axes.values.get("keep_feasible") != [True]
+
+
 def _check_instance(
     problem: _Variant, problem_part: Part, constraints: _Variant | None, constraints_part: Part
 ) -> int:
@@ -297,8 +326,9 @@ def _check_instance(
 
     Return 0 for a problem of the user's.
     """
-    problem_values = problem_part.as_dict()
-    constraints_values = constraints_part.as_dict()
+    problem_values = None if problem.entry.builder.is_own else problem_part.as_dict()
+    are_own = constraints is not None and constraints.entry.builder.is_own
+    constraints_values = None if are_own else constraints_part.as_dict()
     try:
         return problems.check(problem_values, constraints_values)
     except InputError:

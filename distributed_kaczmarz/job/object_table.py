@@ -23,6 +23,10 @@ from ..usercode.project import ObjectKind
 from ..usercode.public_names import PROCESS_GLOBALS
 from ..usercode.semantic_hash import SemanticHash
 
+# An object's name enters its seeds. Objects have had these names before they were built in, and keep them. In
+# a job with such an object, the name means that.
+_YIELDING_NAMES = ("ball", "box", "left_stochastic", "simplex")
+
 
 @dataclass(frozen=True)
 class BoundValue:
@@ -155,11 +159,12 @@ class ObjectTable:
         """Pack an object, and return the name that it gets, which is `name` put into `template`.
 
         Objects that do the same share a name. Others are numbered, as "build" and "build #2". None gets the
-        name of a built-in builder.
+        name of a built-in builder, unless that is one of `_YIELDING_NAMES`.
         """
         packed = PackedObject(value, name, kind)
         name = name.replace(":", " ")  # with a colon it would be taken for file.py:function
-        if any(name.casefold() in builders for builders in built_in_builders().values()):
+        is_built_in = any(name.casefold() in builders for builders in built_in_builders().values())
+        if is_built_in and name.casefold() not in _YIELDING_NAMES:
             name += " (own)"
         for number in count(1):
             unique = template.format(name if number == 1 else f"{name} #{number}")

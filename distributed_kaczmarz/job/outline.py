@@ -19,8 +19,8 @@ from .validation import Parameter
 DEFAULT_EXPERIMENT = "main"
 
 _EXPERIMENT_KEYS = (
-    "seed", "repeats", "instances", "problem", "constraints", "start", "methods", "stop", "keep", "memory",
-    "report",
+    "seed", "repeats", "instances", "problem", "constraints", "start", "noise_norm", "methods", "stop",
+    "keep", "memory", "report",
 )  # fmt: skip
 _JOB_KEYS = (*_EXPERIMENT_KEYS, "experiments", "reference", "files", "title", "notes")
 _EXAMPLES_OF_REQUIRED_KEYS = {"problem": "{name: exponential, m: 1000}", "methods": "[{name: nskm}]"}
@@ -50,6 +50,7 @@ class Experiment:
     constraints: list[Entry | None]  # None stands for no constraints
     methods: list[Entry]
     starts: list[Node]
+    noise_norm: Node | None  # None if it is left out
     stop: Node
     report: Node | None  # None if it is left out
 
@@ -126,6 +127,7 @@ def _read_experiment(name: str, node: Node, keys: dict[str, Node], objects: Coll
         constraints=_read_constraints(keys.get("constraints", absent)),
         methods=_read_entries(keys["methods"], "methods"),
         starts=as_list(keys.get("start", absent), "start"),
+        noise_norm=given.get("noise_norm"),
         stop=keys.get("stop", absent),
         report=given.get("report"),
     )

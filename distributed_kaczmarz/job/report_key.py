@@ -1,46 +1,36 @@
 """Read and check the `report` key of a job, which says how its results are to be shown.
 
 The key is checked before anything runs, so that a mistake is refused with its line and not after hours of
-computing. It is stored with the results as plain data. A style file is stored as its settings, so that the
-folder needs no other file. `store/report_options.py` declares the options.
+computing. It is stored with the results as plain data. `store/report_options.py` declares the options, and
+`style_key.py` reads those that are matplotlib's.
 """
 
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from ..errors import InputError, suggestion
-from ..store.report_options import OPTION_NAMES, Cost, HistoryCost, Scale, Statistic
+from ..errors import suggestion
+from ..store.job_columns import METRIC_PREFIX
+from ..store.parameters_column import LABEL_COLUMNS, flatten_parameters, omitted_defaults
+from ..store.report_options import OPTION_NAMES, OUTPUT_KINDS, Cost, Scale, Statistic, is_of_kind
 from ..trial.cell import Cell, Trial, parameter_names
 from ..trial.part import Part
 from .document import Node
 from .keys import as_list, as_mapping, as_text, match_keys
 from .outline import Outline
-from .text_files import find_file, read_text
+from .style_key import read_colour, read_style
 from .validation import Parameter
 
 StoredOptions = dict[str, Any]  # the options that a job gives, by their names in `ReportOptions`
 
-_CHOICES: dict[str, Any] = {"statistic": Statistic, "by": Cost, "against": HistoryCost, "xscale": Scale}
+_CHOICES: dict[str, Any] = {"statistic": Statistic, "by": Cost, "curves": Statistic, "xscale": Scale}
 # Where both the job and an experiment give one of these mappings, their entries are merged.
-_MERGED_OPTIONS = ("labels", "style")
-# These rcParams are about matplotlib's surroundings and not about the look of a figure, so they are dropped.
-_NOT_STYLE = ("backend", "backend_fallback", "interactive", "savefig.directory", "timezone", "toolbar")
-# A line of a style file, up to the first # that is not between double quotes.
-_BEFORE_COMMENT = re.compile(r'\A(?:"[^"]*"|[^#])*')
+_MERGED_OPTIONS = ("labels", "colors", "style")
 # What the tables may add to a method's name to tell it from its namesakes, as in "NSKM (β = 10) #2".
 _LABEL_SUFFIX = r"( \(.*\))?( #\d+)?"
-
-
-class _StyleEntry(NamedTuple):
-    """One of matplotlib's rcParams, and where the user wrote it."""
-
-    place: str
-    key: str
-    value: Any
 
 
 def read_report(outline: Outline, folder: Path, trials: list[Trial]) -> dict[str, StoredOptions]:
@@ -98,6 +88,18 @@ def _read_options(
                 options[key] = [_read_method(item, key, cells, new_names) for item in as_list(value, key)]
             case "across":
                 options[key] = _read_across(value, cells)
+            case "rows":
+                options[key] = [
+                    as_text(item, "a row").removeprefix(METRIC_PREFIX) for item in as_list(value, key)
+                ]
+            case "against":
+                options[key] = [Parameter(key, Cost).read(item) for item in as_list(value, key)]
+            case "show":
+                options[key] = _read_show(value, cells, new_names)
+            case "colors":
+                options[key] = _read_colours(value, cells, new_names)
+            case "only":
+                options[key] = [_read_output_kind(item) for item in as_list(value, key)]
             case "caption":
                 options[key] = as_text(value, key)
             case "labels":
@@ -107,7 +109,7 @@ def _read_options(
             case "image":
                 options[key] = _read_image_shape(value)
             case "style":
-                options[key] = _read_style(value, folder)
+                options[key] = read_style(value, folder)
             case _:
                 options[key] = Parameter(key, _CHOICES[key]).read(value)
     return options
@@ -170,6 +172,45 @@ def _read_across(node: Node, cells: list[Cell]) -> str:
     return name
 
 
+def _read_colours(node: Node, cells: list[Cell], new_names: list[str]) -> dict[str, str]:
+    colours = {}
+    for name, value in as_mapping(node, "colors", "Ours: black").items():
+        method = _read_method(Node(name, value.place, name), "colors", cells, new_names)
+        colours[method] = read_colour(value)
+    return colours
+
+
+def _read_show(node: Node, cells: list[Cell], new_names: list[str]) -> dict[str, list[object]]:
+    """Read the values that the settings to be drawn have. Some setting must have each."""
+    known: dict[str, list[object]] = defaultdict(list)
+    for cell in {cell.setting: cell for cell in cells}.values():
+        stated = flatten_parameters(Trial(cell, 0).parameters)
+        for (section, name), value in (stated | omitted_defaults(stated)).items():
+            if section in LABEL_COLUMNS and name == "name":
+                known[section] += [value, stated.get(("", LABEL_COLUMNS[section]), value)]
+            elif section not in ("method", ""):
+                known[name].append(value)
+                known[f"{section}.{name}"].append(value)
+
+    shown = {}
+    for name, given in match_keys(
+        as_mapping(node, "show", "xi: 0.9"), known, "a setting", "parameter"
+    ).items():
+        for item in as_list(given, name):
+            if item.plain() not in known[name] and item.plain() not in new_names:
+                values = ", ".join(dict.fromkeys(map(str, known[name])))
+                raise item.error(f"show asks for {name} = {item.shown()}, but the settings have {values}.")
+        shown[name] = [item.plain() for item in as_list(given, name)]
+    return shown
+
+
+def _read_output_kind(node: Node) -> str:
+    name = as_text(node, "an entry of only")
+    if not any(is_of_kind(name, kind) for kind in OUTPUT_KINDS):
+        raise node.error(f'there is no table or figure "{name}". {suggestion(name, OUTPUT_KINDS)}')
+    return name
+
+
 def _read_bound(node: Node) -> float | str:
     """Read a rate of convergence in (0, 1], or the name of the metric that holds one."""
     if isinstance(node.value, str):
@@ -185,53 +226,3 @@ def _read_image_shape(node: Node) -> list[int]:
         )
     size = Parameter("image", Annotated[int, Field(ge=1)])
     return [size.read(item, "each size of the ") for item in node.value]
-
-
-def _read_style(node: Node, folder: Path) -> dict[str, Any]:
-    """Return checked rcParams from a mapping, a style file, or the name of one of matplotlib's styles."""
-    import matplotlib  # a slow import, which only a job with a style needs
-
-    if isinstance(node.value, dict):
-        entries = [_StyleEntry(value.place, key, value.plain()) for key, value in node.value.items()]
-    else:
-        library = Path(matplotlib.get_data_path(), "stylelib")
-        entries = _parse_style_file(_find_style_file(node, folder, library))
-
-    style = {}
-    for place, key, value in entries:
-        if key not in matplotlib.rcParams:
-            # Keep a "Did you mean", but not a list of several hundred choices.
-            advice = suggestion(key, matplotlib.rcParams).partition("Choose from")[0]
-            raise InputError(f'{place}: matplotlib has no setting "{key}". {advice}'.strip())
-        if key in _NOT_STYLE:
-            continue
-        try:
-            matplotlib.RcParams({key: value})
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"{place}: {error}") from error
-        style[key] = value
-    return style
-
-
-def _find_style_file(node: Node, folder: Path, library: Path) -> Path:
-    """Return the file of that name in the job's `folder`, or else the style in matplotlib's `library`."""
-    name = as_text(node, "style")
-    own_file = find_file(name, folder)
-    if own_file:
-        return folder / own_file
-    built_in_styles = {path.stem: path for path in library.glob("*.mplstyle")}
-    if name in built_in_styles:
-        return built_in_styles[name]
-    raise node.error(f'there is no file "{name}" in {folder}, and matplotlib has no style of that name.')
-
-
-def _parse_style_file(path: Path) -> list[_StyleEntry]:
-    """Parse the `key: value` lines of a style file. The values stay text, without their quotes."""
-    entries = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        content = "".join(_BEFORE_COMMENT.findall(line)).strip()
-        if content:
-            key, _, value = content.partition(":")
-            unquoted = re.sub(r'^"(.*)"$', r"\1", value.strip())
-            entries.append(_StyleEntry(f"{path}, line {number}", key.strip(), unquoted))
-    return entries

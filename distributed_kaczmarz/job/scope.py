@@ -1,8 +1,9 @@
 """Find what the names in a job's formulas stand for, and evaluate the formulas of one point of the grid.
 
-A formula sees the parameters of its own entry, of the problem and of the constraints, in that order. Outside
-the problem's entry it also sees `m` and `n`, the size of a built-in problem. A parameter may itself be a
-formula, so evaluation is recursive, and a cycle is refused.
+A formula sees the parameters of its own entry, the job's `noise_norm`, and the parameters of the problem and
+of the constraints, in that order. Outside the problem's entry it also sees `m` and `n`, the size of a
+built-in problem. The problem and the constraints do not see the noise. A parameter may itself be a formula,
+so evaluation is recursive, and a cycle is refused.
 
 Letter case can tell parameters apart, as it does a grid's side N from the number n of unknowns. So a name
 is looked up in three rounds:
@@ -40,11 +41,14 @@ class EvaluatedPoint(NamedTuple):
 
 
 class Scope:
-    """The names that formulas can use in one setting, which is a problem with its constraints."""
+    """The names that formulas can use in one setting, which is a problem with its constraints and noise."""
 
-    def __init__(self, problem: Point, constraints: Point | None) -> None:
+    def __init__(self, problem: Point, constraints: Point | None, noise: Point, is_built_in: bool) -> None:
+        """`is_built_in` says whether the problem is, so that its size is known."""
         self._problem = problem
-        self._setting = [problem] if constraints is None else [problem, constraints]
+        self._is_built_in = is_built_in
+        self._instance = [problem] if constraints is None else [problem, constraints]
+        self._noise = noise
         self._results: dict[Formula, object] = {}
         self._in_progress: list[Formula] = []  # each waits for the value of the next
 
@@ -103,7 +107,7 @@ class Scope:
 
     def _look_up(self, name: str, formula: Formula, point: Point) -> object:
         """Return the value of `name` in a formula of `point`, or `_NOT_FOUND`. See the module's docstring."""
-        visible = [point, *self._setting]
+        visible = self._visible_from(point)
         exact = [(holder, _find_exactly(name, holder)) for holder in visible]
         value = self._first_value(exact, formula)
         if value is not _NOT_FOUND:
@@ -116,14 +120,18 @@ class Scope:
         if value is not _NOT_FOUND:
             return value
 
-        if name.lower() in SIZE_NAMES and point is not self._problem:
-            value = self._problem_size(name.lower(), formula)
-            if value is not _NOT_FOUND:
-                return value
+        if name.lower() in SIZE_NAMES and self._is_built_in and point is not self._problem:
+            return self._problem_size(name.lower(), formula)
 
         if (point, formula.parameter.name) in exact + inexact:
             return self._resolve(formula, point)  # it can only mean itself, which is refused as a cycle
         return _NOT_FOUND
+
+    def _visible_from(self, point: Point) -> list[Point]:
+        """List the points whose parameters a formula of `point` can use, the nearest first."""
+        if any(point is part for part in self._instance):
+            return [point, *self._instance]
+        return [point, self._noise, *self._instance]
 
     def _first_value(self, matches: list[tuple[Point, str | None]], formula: Formula) -> object:
         """Return the value of the first match, or `_NOT_FOUND`. Each is a point with its parameter, or None.
@@ -140,7 +148,7 @@ class Scope:
         values = {key: self._resolve(given, self._problem) for key, given in self._problem.values.items()}
         with locating_errors(self._problem, formula.node):
             size = size_of(values)
-        return _NOT_FOUND if size is None else getattr(size, name)
+        return getattr(size, name)
 
     def _capital_of(self, name: str, formula: Formula, point: Point) -> str | None:
         """Return "M" for "m", or "N" for "n", if the formula could use a parameter of that name."""
@@ -149,7 +157,7 @@ class Scope:
         return None
 
     def _usable_names(self, formula: Formula, point: Point) -> list[str]:
-        names = dict.fromkeys(name for holder in (point, *self._setting) for name in holder.values)
+        names = dict.fromkeys(name for holder in self._visible_from(point) for name in holder.values)
         return [name for name in names if name not in ("name", formula.parameter.name)]
 
     def _unknown_name_error(self, name: str, formula: Formula, point: Point) -> InputError:

@@ -72,6 +72,11 @@ class Signature:
                 raise entry.error(f'{self.owner} needs a value for "{name}".')
         return [(self._parameter_named(name), node) for name, node in nodes.items()]
 
+    def add_optional(self, name: str) -> None:
+        """Let a job give a key that the function itself does not take. Left out, it changes no seed."""
+        self.parameters[name] = Parameter(name, default=None)
+        self._added_later = (*self._added_later, name)
+
     def accepts(self, key: str) -> bool:
         """Return True if the function would take this key, in any letter case."""
         return self._has_var_keywords or find_key(key, self.parameters) is not None

@@ -111,30 +111,28 @@ def generator(
     return register
 
 
-def check(problem: Entry, constraints: Entry | None) -> int:
+def check(problem: Entry | None, constraints: Entry | None) -> int:
     """Raise InputError for impossible parameters, and otherwise estimate the bytes that an instance needs.
 
-    Nothing is known of the user's own problem, for which this returns 0, or of the user's own constraints.
+    None stands for the user's own problem, for which this returns 0, or for no constraints or the user's own.
     """
     set_count = 0
-    if constraints and constraints["name"] in CONSTRAINTS:
+    if constraints:
         set_count = CONSTRAINTS[constraints["name"]].rows(**_parameters_of(constraints))
+    if problem is None:
+        return 0
     name = problem["name"]
     if set_count and name in WITHOUT_SOLUTION:
         raise InputError(f"Random constraints are made to hold at the solution, but {name} states none.")
 
     size = size_of(problem)
-    if size is None:
-        return 0
     in_vectors = _VECTORS_PER_SOLVE * max(size.m, size.n)
     in_sets = set_count * (size.n + ROW_PADDING)
     return int(_BYTES_PER_NUMBER * (in_vectors + in_sets + size.stored))
 
 
-def size_of(problem: Entry) -> Size | None:
-    """Return the size of a built-in problem, or None for the user's own. Refuse impossible parameters."""
-    if problem["name"] not in PROBLEMS:
-        return None
+def size_of(problem: Entry) -> Size:
+    """Return the size of a built-in problem. Refuse impossible parameters."""
     parameters = _parameters_of(problem)
     for name in _START_PARAMETERS:
         value = parameters.pop(name, None)

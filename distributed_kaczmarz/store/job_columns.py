@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .parameters_column import (
-    PROBLEM_LABEL,
+    LABEL_COLUMNS,
     ParameterKey,
     flatten_parameters,
     omitted_defaults,
@@ -72,10 +72,12 @@ class Request(NamedTuple):
         loose = _digest(self.experiment, method_without_choices)
         return exact, loose
 
-    def problem_key(self) -> str:
-        """Return a key that identifies the problem within the job, by its name and its label."""
+    def builder_key(self, section: str) -> str:
+        """Return a key that identifies the "problem" or the "constraints" in the job, by name and label."""
         stated = flatten_parameters(self.parameters)
-        return _digest(self.experiment, stated["problem", "name"], stated.get(PROBLEM_LABEL))
+        return _digest(
+            self.experiment, stated.get((section, "name")), stated.get(("", LABEL_COLUMNS[section]))
+        )
 
 
 class ParameterColumn(NamedTuple):
@@ -97,6 +99,7 @@ class _StoredColumns(TypedDict):
     parameters: Sequence[tuple[str, str, str, ColumnKind]]  # the fields of each `ParameterColumn`
     labels: dict[str, str]
     problem_labels: dict[str, str]
+    constraints_labels: NotRequired[dict[str, str]]
     repeat_rules: NotRequired[dict[str, str]]
 
 
@@ -106,7 +109,8 @@ class Columns:
 
     parameters: Sequence[ParameterColumn] = ()
     labels: dict[str, str] = field(default_factory=dict)  # of the methods, by `Request.method_keys`
-    problem_labels: dict[str, str] = field(default_factory=dict)  # by `Request.problem_key`
+    problem_labels: dict[str, str] = field(default_factory=dict)  # by `Request.builder_key`
+    constraints_labels: dict[str, str] = field(default_factory=dict)  # the same
     repeat_rules: dict[str, str] = field(default_factory=dict)  # as in `JobInfo`
     metrics: tuple[str, ...] = ()  # a job does not state these, so they are added as rows show them
 
@@ -116,6 +120,7 @@ class Columns:
             parameters=self.parameters,
             labels=self.labels,
             problem_labels=self.problem_labels,
+            constraints_labels=self.constraints_labels,
             repeat_rules=self.repeat_rules,
         )
         return json.dumps(stored)
@@ -125,7 +130,13 @@ class Columns:
         """Parse what `to_json` has written."""
         stored: _StoredColumns = json.loads(text)
         parameters = [ParameterColumn(*fields) for fields in stored["parameters"]]
-        return cls(parameters, stored["labels"], stored["problem_labels"], stored.get("repeat_rules", {}))
+        return cls(
+            parameters,
+            stored["labels"],
+            stored["problem_labels"],
+            stored.get("constraints_labels", {}),
+            stored.get("repeat_rules", {}),
+        )
 
     def with_metrics(self, names: Iterable[str]) -> Self:
         """Return a copy that has columns for these metrics too."""
@@ -142,9 +153,13 @@ class Columns:
             parameter_values.append(stated | omitted_defaults(stated))
 
         columns = {"label": pa.array(labels, pa.string())}
-        if self.problem_labels:
-            problem_labels = [self.problem_labels.get(request.problem_key()) for request in requests]
-            columns["problem_label"] = pa.array(problem_labels, pa.string())
+        for section, known in {
+            "problem": self.problem_labels,
+            "constraints": self.constraints_labels,
+        }.items():
+            if known:
+                own_labels = [known.get(request.builder_key(section)) for request in requests]
+                columns[LABEL_COLUMNS[section]] = pa.array(own_labels, pa.string())
         if self.repeat_rules:
             rules = [self.repeat_rules.get(request.experiment) for request in requests]
             columns[REPEAT_RULE_COLUMN] = pa.array(rules, pa.string())

@@ -26,7 +26,9 @@ class StoredParameters(TypedDict):
     method: Values  # with "name", with the values that `best_of` chose, and with "label" if the job gives one
     stop: Values  # the stop rule and the limits
     start: NotRequired[Values]  # only for a random start
+    noise: NotRequired[Values]  # only if noise is added
     problem_label: NotRequired[str]
+    constraints_label: NotRequired[str]
 
 
 class BestOf(TypedDict):
@@ -41,8 +43,10 @@ class BestOf(TypedDict):
 ParameterKey = tuple[str, str]  # (section, name), such as ("method", "beta")
 
 BUILDERS = ("problem", "constraints", "method")  # the sections that name a function
-SECTIONS = (*BUILDERS, "start", "stop")
-PROBLEM_LABEL: ParameterKey = ("", "problem_label")  # it is in no section
+SECTIONS = (*BUILDERS, "start", "noise", "stop")
+# For each section whose label is no parameter, the label's entry, and the name of its column.
+LABEL_COLUMNS = {"problem": "problem_label", "constraints": "constraints_label"}
+NOISE_NORM: ParameterKey = ("noise", "noise_norm")
 RANDOM_START: ParameterKey = ("start", "normal")
 
 # The defaults of the parameters that were added after their builder's release, by (section, builder). A row
@@ -82,8 +86,8 @@ def flatten_parameters(text: str | None) -> dict[ParameterKey, Any]:
     """Parse a row's `parameters` or `formulas` into one flat mapping. Unknown sections are skipped."""
     flat: dict[ParameterKey, Any] = {}
     for section, content in json.loads(text or "{}").items():
-        if section == "problem_label":
-            flat[PROBLEM_LABEL] = content
+        if section in LABEL_COLUMNS.values():  # a label is in no section
+            flat["", section] = content
         elif section in SECTIONS and content:
             for name, value in content.items():
                 flat[section, name] = value
@@ -92,7 +96,7 @@ def flatten_parameters(text: str | None) -> dict[ParameterKey, Any]:
 
 def omitted_defaults(stated: dict[ParameterKey, Any]) -> dict[ParameterKey, Any]:
     """Return the parameters that a trial has, at their defaults, besides those that its row states."""
-    defaults: dict[ParameterKey, Any] = {RANDOM_START: 0.0}
+    defaults: dict[ParameterKey, Any] = {RANDOM_START: 0.0, NOISE_NORM: 0.0}
     for section in BUILDERS:
         builder = stated.get((section, "name"), "")
         for name, value in LATER_DEFAULTS.get((section, builder), {}).items():

@@ -79,6 +79,10 @@ _FIXED = pa.schema(
         # What not every row has.
         ("history_residuals", pa.list_(_INTEGER)),
         ("history_gradients", pa.list_(_INTEGER)),
+        ("history_projections", pa.list_(_INTEGER)),
+        ("history_residual_norm", pa.list_(_REAL)),  # this and the next: what the stop rule tests
+        ("history_max_residual", pa.list_(_REAL)),
+        ("history_violation", pa.list_(_REAL)),
         ("metrics", pa.map_(_TEXT, _REAL)),  # the problem's own, by name
         ("history_metrics", pa.map_(_TEXT, pa.list_(_REAL))),
         ("inputs", _REPEATED_TEXT),  # JSON: the user's files that the trial was seen to read, with digests

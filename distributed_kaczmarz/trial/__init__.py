@@ -4,6 +4,7 @@
     json_values         the canonical JSON from which those ids and seeds are made
     revisions           the built-in builders, and the revisions that a trial depends on
     building, adapters  make a trial's instance and its method
+    borrowing           give a method another as its base, or another's projection rule
     execute, record     run a trial, and describe its row of the results
     witness             a few numbers that show whether the user's problem has changed
     rerun, compare      run a stored row again, and compare the two outcomes

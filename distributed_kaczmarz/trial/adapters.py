@@ -30,6 +30,7 @@ Builder = Callable[..., Any]
 
 _KEYWORD_ONLY = inspect.Parameter.KEYWORD_ONLY
 _UNDECLARED = inspect.Parameter("_", _KEYWORD_ONLY)  # stands for a parameter that goes to **keywords
+METHOD_KEYS = ("base", "projection")  # of a method's entry, which may name another method
 _RESERVED_KEYS = ("name", "label")  # of a method's entry in a job, so that no parameter can have them
 
 
@@ -56,7 +57,7 @@ def call_builder(
 
         if is_default(serialised, declared.default):
             continue  # so that the builder gets its own default, which may be a tuple where JSON has a list
-        value = _resolve_objects(serialised, code)
+        value = resolve_objects(serialised, code)
         keywords[key] = _as_path(value) if _wants_path(declared) else value
     return builder(*leading, **keywords)
 
@@ -71,16 +72,23 @@ def value_name(builder: str, parameter: str, serialised: object) -> str:
 def own_names(part: Mapping[str, Any], code: Code) -> list[str]:
     """List the names that `Code.find` is asked for to build a trial's problem, constraints or method.
 
-    `part` has the builder's name and parameters. The list has the builder, if it is in one of the user's
-    files, and the job's objects that the part refers to.
+    `part` has the builder's name and parameters. The list has the builder and the methods that it
+    borrows from, if they are in the user's files, and the job's objects that the part refers to.
     """
     builder = part["name"]
     candidates = list(strings_in(dict(part)))
     candidates += [value_name(builder, key, value) for key, value in part.items()]
     objects = [name for name in candidates if code.holds(name)]
+    borrowed = strings_in([part.get(key) for key in METHOD_KEYS])
+    functions = [name for name in borrowed if names_own_function(name, code)]
     if ":" in builder:
-        return [builder, *objects]
-    return objects
+        return [builder, *functions, *objects]
+    return [*functions, *objects]
+
+
+def names_own_function(value: object, code: Code) -> bool:
+    """Return True if a value is a text such as "mine.py:build", whose file is among the job's code."""
+    return isinstance(value, str) and value.rpartition(":")[0] in code.project.entries
 
 
 def whole_as_int(value: Any) -> Any:
@@ -131,12 +139,12 @@ def _as_path(value: object) -> object:
     return value
 
 
-def _resolve_objects(value: Any, code: Code | None) -> Any:
+def resolve_objects(value: Any, code: Code | None) -> Any:
     """Put the job's objects in place of their names, such as "<kernel>", in lists and dicts too."""
     if isinstance(value, list):
-        return [_resolve_objects(item, code) for item in value]
+        return [resolve_objects(item, code) for item in value]
     if isinstance(value, dict):
-        return {key: _resolve_objects(item, code) for key, item in value.items()}
+        return {key: resolve_objects(item, code) for key, item in value.items()}
     if code is not None and code.holds(value) and value.startswith("<"):
         return code.find(value)
     return value

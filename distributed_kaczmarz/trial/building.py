@@ -1,9 +1,10 @@
-"""Build a trial's instance, start and method from its parts, in an environment that makes them repeatable.
+"""Build a trial's instance, start, noise and method from its parts, in an environment that makes them repeatable.
 
 Throughout, `code` is the user's code and the job's folder. It is None if the trial needs neither, and then
 only built-in builders are called, and nothing is watched.
 """
 
+import math
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -19,6 +20,7 @@ from ..usercode.code import Code
 from ..usercode.inputs import Inputs
 from ..usercode.isolation import seed_globally, seeded_globally
 from .adapters import as_method_builder, call_builder, own_builder, own_names
+from .borrowing import call_method_builder
 from .cell import Cell, Trial
 from .json_values import strings_in
 from .part import Part
@@ -77,6 +79,19 @@ def perturb_start(instance: "Problem", deviation: float, instance_seed: int, rep
     return replace(instance, x0=instance.x0 + deviation * noise)
 
 
+def add_noise(instance: "Problem", noise_norm: float, instance_seed: int) -> "Problem":
+    """Return the instance with f(x) − e as its system, as a job's `noise_norm` key asks.
+
+    e has that length, and a uniformly random direction. The direction belongs to the instance, so it is the
+    same for every method and every length. Like a start, it has a random stream of its own.
+    """
+    if not noise_norm or not instance.system.m:
+        return instance
+    direction = np.random.default_rng([instance_seed, 0, 2]).standard_normal(instance.system.m)
+    noise = noise_norm / math.sqrt(math.fsum(direction * direction)) * direction
+    return replace(instance, system=instance.system._minus(noise))
+
+
 @contextmanager
 def trial_environment(parts: Sequence[Part], code: Code | None) -> Iterator[None]:
     """Set this process up to build and solve these parts, and restore it afterwards.
@@ -131,13 +146,14 @@ def _activate_user_code(parts: Sequence[Part], code: Code, stack: ExitStack) -> 
 def _call_builder(role: Role, part: Part, code: Code | None, *leading_arguments: object) -> Any:
     """Call a part's builder with these arguments and then its parameters, and return whatever it does."""
     built_in = built_in_builders()[role]
-    if code is None:
-        return built_in[part.name](*leading_arguments, **part.parameters)
-    builder = built_in.get(part.name)
-    if builder is None:
+    if code is not None and (code.holds(part.name) or part.name not in built_in):
         builder = own_builder(part.name, code)
+    else:
+        builder = built_in[part.name]
     if role == "method":
-        builder = as_method_builder(builder)
+        return call_method_builder(as_method_builder(builder), part.name, part.parameters, code)
+    if code is None:
+        return builder(*leading_arguments, **part.parameters)
     return call_builder(builder, part.name, part.parameters, code, *leading_arguments)
 
 

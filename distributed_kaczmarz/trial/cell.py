@@ -8,7 +8,7 @@ Nothing below depends on a cell's position in the job, so reordering or extendin
     name            is made from                                            and so is equal for
     instance_seed   the job's seed, the problem, the constraints, and       all methods of a repeat
                     the repeat modulo `instances`
-    seed            the same, but with the repeat itself, and the method    all stop rules and starts
+    seed            the same, but with the repeat itself, and the method    all stop rules, starts and noise
     key of a cell   the job's seed, all parameters, the user's code, and    cells that compute the same
                     this package's revisions
     fingerprint     the key, the repeat, and the number of its instance     trials that compute the same
@@ -50,6 +50,7 @@ class Cell:
     instances: int = 0  # how many instances the repeats share, or 0 if each has its own
     formulas: str = ""  # canonical JSON of the formulas that gave its numbers, by section and parameter
     keep_x: bool = False  # whether the results keep each trial's final x
+    noise_norm: float = 0.0  # the length of the noise that is added to f
 
     def __post_init__(self) -> None:
         if not self.key:
@@ -73,6 +74,7 @@ class Cell:
             self.problem,
             self.constraints,
             self.start,
+            self.noise_norm,
             self.stop,
             self.instances,
         )
@@ -99,7 +101,7 @@ class Cell:
 
     def trial_id(self, fingerprint: str) -> str:
         """Return the id of this cell's trial that has this fingerprint."""
-        labels = self.problem.label, self.method.label
+        labels = [part.label for part in self.parts]
         return digest(self.experiment, *labels, self.method.tuned, self.formulas, fingerprint)
 
     def choose(self, values: Mapping[str, object]) -> "Cell":
@@ -110,7 +112,7 @@ class Cell:
         return replace(self, method=self.method.with_values(values))
 
     def _compute_key(self) -> str:
-        ingredients = [self.seed, _drop_unset_criteria(self.stop), self.start]
+        ingredients = [self.seed, _drop_unset_criteria(self.stop), self.start, self.noise_norm]
         for part in self.parts:
             ingredients += [part.text, part.code, part.numerics]
         if self.method.is_tuned_for_experiment:  # so the choice depends on the experiment's other settings
@@ -185,6 +187,10 @@ class Trial:
         )
         if cell.start:
             entries += f', "start": {cell.start}'
+        if cell.noise_norm:
+            entries += f', "noise": {canonical_json({"noise_norm": cell.noise_norm})}'
+        if cell.constraints.label:
+            entries += f', "constraints_label": {canonical_json(cell.constraints.label)}'
         if cell.problem.label:
             entries += f', "problem_label": {canonical_json(cell.problem.label)}'
         return "{" + entries + "}"

@@ -17,7 +17,8 @@ Row = Mapping[str, Any]
 _END_COLUMNS = ("status", "iterations", "x_digest")
 _ERROR_COLUMNS = ("rse", "residual_norm", "violation")
 _COUNT_COLUMNS = ("residuals", "gradients", "projections")
-_COUNT_HISTORIES = ("history_residuals", "history_gradients")
+_COUNT_HISTORIES = ("history_residuals", "history_gradients", "history_projections")
+_ERROR_HISTORIES = ("history_residual_norm", "history_max_residual", "history_violation")
 OUTCOME_COLUMNS = (*_END_COLUMNS, *_ERROR_COLUMNS, *_COUNT_COLUMNS)
 ERROR_CURVE_COLUMNS = ("history_iterations", "history_error")
 
@@ -44,7 +45,11 @@ def differences(row: Row, again: Row, *, histories: bool = False, allow_rounding
         first = _reported_values(row)
         second = _reported_values(again)
         if row["history_residuals"] is None:  # a row of format 1, which has neither these nor metrics
-            names = [name for name in first if name not in _COUNT_HISTORIES]
+            names = [name for name in first if name not in (*_COUNT_HISTORIES, *_ERROR_HISTORIES)]
+        elif row["history_projections"] is None:  # a row of format 2 or 3
+            names = [
+                name for name in first | second if name not in ("history_projections", *_ERROR_HISTORIES)
+            ]
         else:
             names = list(first | second)
     else:
@@ -109,7 +114,7 @@ def differ_beyond_tolerance(
 def _reported_values(row: Row) -> dict[str, object]:
     """Return all of a row that tables and figures are drawn from, apart from its times."""
     values = outcome_of(row)
-    for name in ("m", "n", "history_metric", *ERROR_CURVE_COLUMNS, *_COUNT_HISTORIES):
+    for name in ("m", "n", "history_metric", *ERROR_CURVE_COLUMNS, *_COUNT_HISTORIES, *_ERROR_HISTORIES):
         values[name] = row[name]
     for name, curve in dict(row["history_metrics"] or ()).items():
         values[f"history_metrics.{name}"] = curve

@@ -18,6 +18,7 @@ from ..usercode.inputs import Inputs
 from ..usercode.isolation import seed_globally
 from ..usercode.project import NotCopiedError
 from .building import (
+    add_noise,
     build_method,
     draw_instance,
     inputs_used,
@@ -136,6 +137,7 @@ class _Execution:
                 problem = perturb_start(
                     instance, cell.start_deviation, record["instance_seed"], record["repeat"]
                 )
+                problem = add_noise(problem, cell.noise_norm, record["instance_seed"])
                 self._on_solving()
                 with self._timed("solve_seconds"):
                     result = solver.solve(problem, method=method, seed=record["seed"], **cell.stop_rule)

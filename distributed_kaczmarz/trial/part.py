@@ -121,10 +121,11 @@ class RowParameters(NamedTuple):
     """
 
     problem: Part  # without its label
-    constraints: Part
+    constraints: Part  # without their label
     method: Part  # with its label, and with the chosen values in place of any `best_of` requests
     stop: str  # canonical JSON, as in `Cell.stop`
     start: str  # canonical JSON or "", as in `Cell.start`
+    noise_norm: float
 
     def choice(self, names: Iterable[str]) -> dict[str, Any]:
         """Return the values that these tuned parameters of the method were given."""
@@ -143,6 +144,7 @@ def parse_row_parameters(text: str) -> RowParameters:
         method=Part(json.dumps(sections["method"]), label=method_label),
         stop=canonical_json(sections["stop"]),
         start=canonical_json(start) if start else "",
+        noise_norm=sections.get("noise", {}).get("noise_norm", 0.0),
     )
 
 

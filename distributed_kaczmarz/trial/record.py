@@ -68,6 +68,10 @@ class StoredRow(TypedDict, total=False):
     history_error: list[float] | None
     history_residuals: list[int] | None
     history_gradients: list[int] | None
+    history_projections: list[int] | None
+    history_residual_norm: list[float] | None  # if it stops on ‖f‖, and that is not `history_error` already
+    history_max_residual: list[float] | None  # if it stops on `tol`
+    history_violation: list[float] | None  # if it has sets. These three are NaN where they were not taken
     history_metrics: dict[str, list[float]] | None
 
     # What it depends on. All but the first are None unless it uses the user's code or files.
@@ -168,9 +172,17 @@ def result_columns(result: "Result") -> TrialRecord:
         "history_error": history.error.tolist(),
         "history_residuals": history.residual_count.tolist(),
         "history_gradients": history.gradient_count.tolist(),
+        "history_projections": history.projection_count.tolist(),
+        "history_residual_norm": _as_list(history.residual_norm) if history.metric == "rse" else None,
+        "history_max_residual": _as_list(history.max_residual),
+        "history_violation": _as_list(history.violation),
         "metrics": result.metrics or None,
         "history_metrics": metric_histories or None,
     }
+
+
+def _as_list(values: np.ndarray | None) -> list[float] | None:
+    return None if values is None else values.tolist()
 
 
 def failure_columns(status: str, message: str, traceback: str) -> TrialRecord:
@@ -194,6 +206,10 @@ def failure_columns(status: str, message: str, traceback: str) -> TrialRecord:
         "history_error": None,
         "history_residuals": None,
         "history_gradients": None,
+        "history_projections": None,
+        "history_residual_norm": None,
+        "history_max_residual": None,
+        "history_violation": None,
         "metrics": None,
         "history_metrics": None,
     }

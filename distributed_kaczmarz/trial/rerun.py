@@ -56,6 +56,7 @@ class Rerun(Trial):
             key=cell_key_of(row["fingerprint"]),
             start=stored.start,
             keep_x=keep_x,
+            noise_norm=stored.noise_norm,
         )
         return cls(
             cell, row["repeat"], row["trial_id"], row["instance_seed"], row["seed"], has_earlier_checks

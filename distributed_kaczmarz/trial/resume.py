@@ -163,6 +163,7 @@ class _Predecessor(NamedTuple):
             _NUMERICS: self.numerics_digest != cell.numerics_digest,
             "the stop rule": parse_stop_rule(stored.stop) != cell.stop_rule,
             "the start": parse_start_deviation(stored.start) != cell.start_deviation,
+            "the noise": stored.noise_norm != cell.noise_norm,
             "instances": self.instance_seed != trial.instance_seed,
             "best_of": (self.tuned or "") != cell.method.tuned,
         }

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, Literal
 
+from .adapters import METHOD_KEYS
 from .json_values import strings_in
 from .part import Part, StopRule, parse_row_parameters, parse_stop_rule
 
@@ -66,10 +67,12 @@ def _builders_behind(role: Role, part: Mapping[str, Any]) -> list[Any]:
     builders = built_in_builders()[role]
     # A job refers to one of the user's objects by a name in angle brackets.
     holds_an_object = any(text.startswith("<") for text in strings_in(dict(part)))
-    if part["name"] not in builders or holds_an_object:  # the user's code may call any of them
+    names = [part["name"], *strings_in([part.get(key) for key in METHOD_KEYS])]
+    has_own_function = part["name"] not in builders or any(":" in name for name in names)
+    if has_own_function or holds_an_object:  # the user's code may call any of them
         return [builder for table in built_in_builders().values() for builder in table.values()]
-    base = str(part.get("base")).strip().casefold()  # some methods wrap another, which this parameter names
-    return [builders[name] for name in (part["name"], base) if name in builders]
+    spellings = [name.strip().casefold() for name in names]
+    return [builders[name] for name in spellings if name in builders]
 
 
 def _has_spaced_checks(method: Part, stop: StopRule) -> bool:

@@ -47,6 +47,7 @@ COSTS = {
     "work": ("residuals", "gradients", "projections"),
     "iterations": ("iterations",),
     "cpu_seconds": ("cpu_seconds",),
+    "projections": ("projections",),
 }
 _PILOT_COLUMNS = ("fingerprint", "status", "rse", "residual_norm", *chain(*COSTS.values()))
 

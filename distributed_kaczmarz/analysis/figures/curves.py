@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ...store.job_columns import METRIC_PREFIX
-from ..statistics.convergence import cost_of_precision, median_curve
+from ..statistics.convergence import convergence_curve, cost_of_precision
 from ..study import Study
-from ..text.wording import ERRORS, measure_with_unit
+from ..text.wording import CURVE_ERRORS, measure_with_unit
 from .chart import Axis, Panel, Series, axis_for_measure, log_limits
 
 # The axis of cost is linear if no curve is longer than this many times another, which then has 5% of it.
-_MAX_LINEAR_LENGTH_RATIO = 20
+MAX_LINEAR_LENGTH_RATIO = 20
 # The axis of error holds a curve until it has grown by this factor. One that blows up would flatten the rest.
 _MAX_ERROR_GROWTH = 1e3
 # An error of exactly zero is drawn as a fall out of the panel, whose bottom is lowered by this factor for it.
@@ -42,16 +42,19 @@ class _SettingCurves(NamedTuple):
         return [series.x[-1] for series in self.series if series.x[-1] > 0]
 
 
-def convergence_panels(experiment: Study, against: str, metric: str | None = None) -> list[Panel]:
-    """Return a panel of the error, or of a metric, for each setting in `experiment.runs` with a history."""
+def convergence_panels(experiment: Study, against: str, measure: str | None = None) -> list[Panel]:
+    """Return a panel of the error, or of `measure`, for each setting in `experiment.runs` with a history."""
     settings = _curves_by_setting(
-        experiment, lambda runs: median_curve(experiment, runs, against, metric), against
+        experiment,
+        lambda runs: convergence_curve(experiment, runs, against, measure),
+        against,
+        experiment.options.curves,
     )
     settings = [setting for setting in settings if setting.lengths]
     if experiment.options.xscale:
         is_log = experiment.options.xscale == "log"
     else:
-        is_log = any(max(one.lengths) > _MAX_LINEAR_LENGTH_RATIO * min(one.lengths) for one in settings)
+        is_log = any(max(one.lengths) > MAX_LINEAR_LENGTH_RATIO * min(one.lengths) for one in settings)
 
     panels = []
     for setting in settings:
@@ -61,20 +64,22 @@ def convergence_panels(experiment: Study, against: str, metric: str | None = Non
         if is_log:
             series = [_without_first_point(curve) for curve in series]
             x_limits = (
-                _eventful_range(series, y) if metric is None else log_limits(*(one.x for one in series))
+                _eventful_range(series, y) if measure is None else log_limits(*(one.x for one in series))
             )
         else:
             x_limits = (0, 1.03 * max(setting.lengths))
         x = Axis(measure_with_unit(against), x_limits, is_log)
-        if against == "iterations" and metric is None:
+        if against == "iterations" and measure is None:
             series = series + _bound_series(experiment, setting.runs, x, first_error)
         panels.append(Panel(setting.title, x, y, series))
-    return panels if metric is None else _with_common_y_axis(panels, METRIC_PREFIX + metric)
+    return panels if measure is None else _with_common_y_axis(panels, measure)
 
 
 def precision_panels(experiment: Study, cost: str) -> list[Panel]:
     """Return a panel of cost against error for each setting in `experiment.runs` where the error falls."""
-    settings = _curves_by_setting(experiment, lambda runs: cost_of_precision(experiment, runs, cost), "error")
+    settings = _curves_by_setting(
+        experiment, lambda runs: cost_of_precision(experiment, runs, cost), "error", "median"
+    )
     panels = []
     for setting in settings:
         x_limits = log_limits(*(curve.x for curve in setting.series), margin=0.04)
@@ -85,7 +90,7 @@ def precision_panels(experiment: Study, cost: str) -> list[Panel]:
 
 
 def _curves_by_setting(
-    experiment: Study, points_of: Callable[[pd.DataFrame], pd.DataFrame | None], x_column: str
+    experiment: Study, points_of: Callable[[pd.DataFrame], pd.DataFrame | None], x_column: str, y_column: str
 ) -> list[_SettingCurves]:
     """Apply `points_of` to each cell's runs, and collect the curves of each setting that has any."""
     settings = []
@@ -96,11 +101,9 @@ def _curves_by_setting(
             points = points_of(repeats)
             if points is None:
                 continue
-            x, median, low, high = (
-                points[name].to_numpy(float) for name in (x_column, "median", "low", "high")
-            )
-            series.append(Series(experiment.cells.at[cell, "label"], "curve", x, median, low, high))
-            error_name = ERRORS.get(points["metric"].iloc[0], "error")
+            x, y, low, high = (points[name].to_numpy(float) for name in (x_column, y_column, "low", "high"))
+            series.append(Series(experiment.cells.at[cell, "label"], "curve", x, y, low, high))
+            error_name = CURVE_ERRORS.get(points["metric"].iloc[0], "error")
         if series:
             series.sort(key=lambda curve: experiment.labels.index(curve.label))
             settings.append(_SettingCurves(experiment.settings.title(setting), runs, error_name, series))

@@ -25,13 +25,15 @@ from ..text.wording import join_nonempty
 from .chart import Chart, Panel
 from .lettering import POINTS_PER_INCH, letter_width, longest_line, set_text, wrap
 from .marks import draw_contents
-from .styles import LineStyle, house_style, is_customised, line_styles
+from .styles import LineStyle, Looks, house_style, is_customised, line_styles
 
 _COLUMN_WIDTH = 3.3  # of the text in a journal's column
 _PAGE_WIDTH = 6.5
-# The least size of a panel together with its ticks, in type of 8 points.
+# The least width of a panel together with its ticks, and the least height of its axes alone. They hold for
+# type of ordinary size, and grow with any that is larger.
 _MIN_PANEL_WIDTH = 1.9
-_MIN_PANEL_HEIGHT = 1.2
+_MIN_AXES_HEIGHT = 0.7
+_MAX_ORDINARY_FONT_SIZE = 10  # in points
 _Y_LABELS_WIDTH = 0.5  # what the ticks and the label of the y axis take from the width of a panel
 _TITLE_MARGIN = 0.3
 _SIDE_LEGEND_FRACTION = 0.28  # of the figure's width, where each row has a legend at its side
@@ -54,14 +56,14 @@ class NotebookFigure(Figure):
         return png.getvalue(), {"width": round(self.get_figwidth() * 120)}
 
 
-def draw_figure(chart: Chart, style_numbers: dict[str, int], markup: Markup) -> Figure:
+def draw_figure(chart: Chart, looks: Looks, markup: Markup) -> Figure:
     """Draw a chart as a new figure, in the house style, except where the user's rcParams say otherwise."""
     panels = chart.panels
-    styles = line_styles(style_numbers)
+    styles = line_styles(looks)
     with rc_context(house_style()):
         width = _figure_width(chart)
         min_panel_width = _MIN_PANEL_WIDTH if panels[0].picture is None else _MIN_PANEL_WIDTH / 2
-        columns = max(1, min(chart.columns, int(width / min_panel_width)))
+        columns = max(1, min(chart.columns, int(width / min_panel_width / _font_scale())))
         rows = math.ceil(len(panels) / columns)
         figure = NotebookFigure(figsize=(width, 1), layout="constrained")  # its height is set below
         grid = figure.add_gridspec(rows, columns)
@@ -93,22 +95,21 @@ def draw_figure(chart: Chart, style_numbers: dict[str, int], markup: Markup) -> 
             # The methods come first, and then any marks of a heat map.
             ordered = {name: all_lines[name] for name in [*chart.labels, *all_lines] if name in all_lines}
             legend_height = _add_legend(figure, ordered, markup, width, loc="outside upper center")
-        figure.set_figheight(_figure_height(chart, rows, panel_width, legend_height))
+        title_lines = max(len(axes.get_title().splitlines()) for axes in figure.axes)
+        figure.set_figheight(_figure_height(chart, rows, panel_width, legend_height, title_lines))
         if chart.note:
             note = figure.supxlabel("", x=0.99, ha="right", size="medium", color="#a40000")
             set_text(note, chart.note, markup, width)
     return figure
 
 
-def draw_on_axes(
-    given: Axes | Sequence[Axes], chart: Chart, style_numbers: dict[str, int], markup: Markup
-) -> Figure:
+def draw_on_axes(given: Axes | Sequence[Axes], chart: Chart, looks: Looks, markup: Markup) -> Figure:
     """Draw a chart on the user's axes, one for each panel, and return their figure.
 
     The axes keep their own style, and the first of them gets the legend.
     """
     all_axes = _check_axes(given, chart)
-    styles = line_styles(style_numbers)
+    styles = line_styles(looks)
     lines: dict[str, Line2D] = {}
     for axes, panel in zip(all_axes, chart.panels, strict=False):
         lines |= _draw_panel(axes, panel, styles, markup, _width_with_labels(axes))
@@ -214,18 +215,35 @@ def _figure_width(chart: Chart) -> float:
     return _PAGE_WIDTH if len(chart.panels) > 1 else _COLUMN_WIDTH
 
 
-def _figure_height(chart: Chart, rows: int, panel_width: float, legend_height: float) -> float:
-    """Return the height that the user has set, if the rows fit in it, and else one that suits the panels."""
-    if is_customised("figure.figsize"):
-        chosen_height = float(rcParams["figure.figsize"][1])
-        if (chosen_height - legend_height) / rows >= _MIN_PANEL_HEIGHT:
-            return chosen_height
+def _font_scale() -> float:
+    """Return how many times larger than ordinary the type is, and at least 1."""
+    return max(float(rcParams["font.size"]) / _MAX_ORDINARY_FONT_SIZE, 1.0)
 
+
+def _figure_height(
+    chart: Chart, rows: int, panel_width: float, legend_height: float, title_lines: int
+) -> float:
+    """Return the height that the user has set, if the rows fit in it, and else one that suits the panels."""
     line_height = rcParams["font.size"] / POINTS_PER_INCH
     first = chart.panels[0]
+    text_lines = 0.0
+    if title_lines:
+        text_lines += 0.8 + 1.2 * title_lines
+    if first.picture is None:
+        text_lines += 3.5  # for the ticks and the label of the x axis
+        ticks = [text for panel in chart.panels for text in panel.x.ticks.values()]
+        longest_tick = max(map(len, ticks), default=0)
+        text_lines += 0.3 * max(longest_tick - 8, 0)  # long names are slanted, and need room below
+    text_height = line_height * text_lines
+
+    if is_customised("figure.figsize"):
+        chosen_height = float(rcParams["figure.figsize"][1])
+        if (chosen_height - legend_height) / rows - text_height >= _MIN_AXES_HEIGHT * _font_scale():
+            return chosen_height
+
     if first.picture is not None:
         pixel_rows, pixel_columns = first.picture.shape
-        return rows * (panel_width * pixel_rows / pixel_columns + 3 * line_height)
+        return rows * (panel_width * pixel_rows / pixel_columns + max(text_height, 3 * line_height))
 
     if first.has_diagonal:
         aspect_ratio = 0.8
@@ -235,11 +253,5 @@ def _figure_height(chart: Chart, rows: int, panel_width: float, legend_height: f
         aspect_ratio = 0.5
     curve_count = max(sum(not series.is_faint for series in panel.series) for panel in chart.panels)
     height_for_curves = min(1 + 0.12 * curve_count, 3)  # many curves need room between them
-    plot_height = max(panel_width * aspect_ratio, height_for_curves, 1.4)
-
-    text_lines = 3.5  # for the ticks and the label of the x axis
-    if first.title:
-        text_lines += 2
-    longest_tick = max((len(text) for panel in chart.panels for text in panel.x.ticks.values()), default=0)
-    text_lines += 0.3 * max(longest_tick - 8, 0)  # long names are slanted, and need room below
-    return legend_height + rows * (plot_height + line_height * text_lines)
+    plot_height = max(panel_width * aspect_ratio, height_for_curves, 1.4 * _font_scale())
+    return legend_height + rows * (plot_height + text_height)

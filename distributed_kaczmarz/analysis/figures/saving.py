@@ -13,14 +13,14 @@ import matplotlib
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL.PngImagePlugin import PngImageFile
 
 from ...errors import InputError
 from ...store.report_options import starts_a_program
 from ..study import Study
 from .chart import Chart
 from .drawing import draw_figure
-from .styles import house_style, style_numbers_for
+from .styles import house_style, looks_for
 from .ticks import NumberFormatter
 
 _FILE_DPI = 200
@@ -37,7 +37,7 @@ def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool
     if not may_start_programs:
         style = {key: value for key, value in style.items() if not starts_a_program(key, value)}
     formats = dict.fromkeys(["png", "pdf", style.get("savefig.format", "png")])
-    style_numbers = style_numbers_for(study, chart.labels)
+    looks = looks_for(study, chart.labels)
 
     # The files go through a folder, because a PGF file puts its images in further files beside it.
     with (
@@ -47,7 +47,7 @@ def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
-            figure = draw_figure(chart, style_numbers, study.markup)
+            figure = draw_figure(chart, looks, study.markup)
             if not style:  # the font is then matplotlib's own, which has superscripts
                 _use_superscripts(figure)
             _save(figure, [Path(folder, f"{stem}.{extension}") for extension in formats])
@@ -63,7 +63,7 @@ def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool
 
 def width_on_page(png: bytes) -> int:
     """Return the width in pixels at which to show an image, so that all figures have type of one size."""
-    with Image.open(io.BytesIO(png)) as image:
+    with PngImageFile(io.BytesIO(png)) as image:  # `Image.open` would refuse a very tall one
         inches = image.width / image.info["dpi"][0]
     return round(inches * _PAGE_PIXELS_PER_INCH)
 

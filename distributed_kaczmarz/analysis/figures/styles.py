@@ -6,12 +6,15 @@ methods apart even in grey. The three lists have different lengths, so their com
 Whatever the user has set in matplotlib's rcParams takes precedence over the choices here.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib import rcParams, rcParamsDefault
+from matplotlib.colors import is_color_like, to_hex
 
+from ...errors import InputError
+from ..grid.method_names import chosen_colours
 from ..study import Study
 
 LineStyle = dict[str, Any]  # keyword arguments of `Axes.plot`
@@ -57,7 +60,23 @@ def house_style() -> RcSettings:
     return {key: value for key, value in style.items() if not is_customised(key)}
 
 
-def style_numbers_for(study: Study, labels: Iterable[str]) -> dict[str, int]:
+class Looks(NamedTuple):
+    """What decides the line style of each label of one figure."""
+
+    numbers: dict[str, int]  # its style number
+    colours: dict[str, Any]  # its colour, if the user has chosen one
+
+
+def looks_for(study: Study, labels: Iterable[str]) -> Looks:
+    """Return the looks of the labels of one figure. Raise an InputError for a colour that is none."""
+    colours = chosen_colours(study.cells)
+    for colour in colours.values():
+        if not is_color_like(colour):
+            raise InputError(f'{colour!r} is no colour. Write one such as "black", "tab:blue" or "#0072B2".')
+    return Looks(_style_numbers_for(study, labels), colours)
+
+
+def _style_numbers_for(study: Study, labels: Iterable[str]) -> dict[str, int]:
     """Return a distinct style number for each label of one figure.
 
     A label gets the number that its method has in the whole job, so that it looks the same in every figure.
@@ -87,11 +106,11 @@ def _numbers_in_job(study: Study) -> dict[str, int]:
     return numbers
 
 
-def line_styles(style_numbers: Mapping[str, int]) -> dict[str, LineStyle]:
-    """Return the line style of each label, given its style number."""
+def line_styles(looks: Looks) -> dict[str, LineStyle]:
+    """Return the line style of each label. A colour that was chosen for one method is given to no other."""
     user_cycle = list(rcParams["axes.prop_cycle"]) if is_customised("axes.prop_cycle") else [{}]
     styles = {}
-    for label, number in style_numbers.items():
+    for label, number in looks.numbers.items():
         marker, marker_size = _MARKERS[number % len(_MARKERS)]
         style = {
             "color": _COLOURS[number % len(_COLOURS)],
@@ -100,4 +119,13 @@ def line_styles(style_numbers: Mapping[str, int]) -> dict[str, LineStyle]:
             "linestyle": _DASHES[number % len(_DASHES)],
         }
         styles[label] = style | user_cycle[number % len(user_cycle)]
+
+    chosen = {to_hex(colour) for colour in looks.colours.values()}
+    taken = chosen | {to_hex(style["color"]) for style in styles.values()}
+    spare_colours = (colour for colour in reversed(_COLOURS) if to_hex(colour) not in taken)
+    for label, style in styles.items():
+        if label in looks.colours:
+            style["color"] = looks.colours[label]
+        elif to_hex(style["color"]) in chosen:
+            style["color"] = next(spare_colours, style["color"])
     return styles

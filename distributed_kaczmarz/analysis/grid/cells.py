@@ -4,9 +4,9 @@ A stored row says what was asked of it in four text columns, its *request*: the 
 `parameters`, its `best_of` lists (`tuned`) and the `formulas` behind its numbers. All the repeats of a cell
 have the same request, so each distinct request is parsed once, here.
 
-A *setting* is a problem with its constraints, its start and its stop rule. A *cell* is one method in one
-setting of one experiment. A *label* names a method among those of its experiment. An *axis* is the column
-of one parameter.
+A *setting* is a problem with its constraints, its start, its noise and its stop rule. A *cell* is one method
+in one setting of one experiment. A *label* names a method among those of its experiment. An *axis* is the
+column of one parameter.
 
 Cells are told apart by what the job stated, and not by the numbers that came of it. So `beta: m/10` is one
 method at every m, and so is a method with `best_of`, whatever value was chosen in each setting.
@@ -23,7 +23,8 @@ import pandas as pd
 from ...store.job_columns import ColumnKind, Request
 from ...store.parameters_column import (
     BUILDERS,
-    PROBLEM_LABEL,
+    LABEL_COLUMNS,
+    NOISE_NORM,
     SECTIONS,
     BestOf,
     ParameterKey,
@@ -50,7 +51,9 @@ USUAL_PARAMETERS: dict[ParameterKey, ColumnKind] = {
 
 # The entries of `parameters` that are names and not parameters, and their columns among the cells.
 NAME_COLUMNS: dict[ParameterKey, str] = {(section, "name"): section for section in BUILDERS}
-NAME_COLUMNS |= {("method", "label"): "alias", PROBLEM_LABEL: "problem_label"}
+NAME_COLUMNS |= {("method", "label"): "alias"} | {("", column): column for column in LABEL_COLUMNS.values()}
+# The columns of the cells that say which problem and constraints a parameter belongs to.
+PROBLEM_COLUMNS = ["experiment", *LABEL_COLUMNS, *LABEL_COLUMNS.values()]
 
 # The cells have these axes in every job, and always under the parameter's plain name.
 _FIXED_AXES: dict[ParameterKey, str] = {("problem", "m"): "m", ("problem", "n"): "n"}
@@ -143,8 +146,7 @@ def recover_grid(stored_requests: Sequence[Request]) -> Grid:
     }
     method_axes = [axis for axis, section in sections.items() if section == "method"]
     setting_axes = [axis for axis, section in sections.items() if section != "method"]
-    setting_columns = ["experiment", "problem", "problem_label", "constraints", *setting_axes]
-    cells["setting"] = group_numbers(cells, setting_columns)
+    cells["setting"] = group_numbers(cells, [*PROBLEM_COLUMNS, *setting_axes])
     cells["base name"] = pd.Series(map(_base_name, cells["alias"], cells["method"]), dtype=object)
     cells["label"] = label_methods(cells, method_axes)
     return Grid(requests, cell_of_request, cells, axis_names, sections)
@@ -246,10 +248,10 @@ def _name_axes(keys: Iterable[ParameterKey]) -> dict[ParameterKey, str]:
     """Name the column of each parameter: by its own name if that is free, and else as "section.name"."""
     names = NAME_COLUMNS | _FIXED_AXES
     others = sorted((key for key in keys if key not in names), key=lambda key: SECTIONS.index(key[0]))
-    uses = Counter(name for section, name in others if section in BUILDERS)
+    uses = Counter(name for section, name in others if section in BUILDERS or (section, name) == NOISE_NORM)
     for section, name in others:
         is_free = section in BUILDERS and uses[name] == 1 and name not in RESERVED_NAMES
-        names[section, name] = name if is_free else f"{section}.{name}"
+        names[section, name] = name if is_free or (section, name) == NOISE_NORM else f"{section}.{name}"
     return names
 
 

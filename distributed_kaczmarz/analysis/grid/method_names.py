@@ -13,12 +13,13 @@ A cell has several names for its method, and a user may give any of them:
 
 from collections.abc import Iterable, Mapping
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggestion
+from ...store.parameters_column import LABEL_COLUMNS
 from ...store.report_options import ReportOptions
 from .grouping import count_distinct
 
@@ -71,16 +72,32 @@ def resolve_label(cells: pd.DataFrame, name: str) -> str:
     return labels[0]
 
 
-def check_order(cells: pd.DataFrame, options: ReportOptions, job_methods: list[str]) -> None:
-    """Raise an InputError if the `order` option names an unknown method.
+def check_named_methods(cells: pd.DataFrame, options: ReportOptions, job_methods: list[str]) -> None:
+    """Raise an InputError if the option `order` or `colors` names an unknown method.
 
     It may name any of `job_methods`, even one that was filtered out, so that one list serves many figures.
     """
     new_names = (options.labels or {}).values()
     known = list(dict.fromkeys([*cells["label"], *job_methods, *new_names]))
-    for name in options.order or ():
-        if not _is_known(str(name), cells, known):
-            raise InputError(f'order names "{name}", but there is no such method. {suggestion(name, known)}')
+    for option, names in {"order": options.order, "colors": options.colors}.items():
+        for name in map(str, names or ()):
+            if not _is_known(name, cells, known):
+                hint = suggestion(name, known)
+                raise InputError(f'{option} names "{name}", but there is no such method. {hint}')
+
+
+def chosen_colours(cells: pd.DataFrame) -> dict[str, Any]:
+    """Return the colour that the `colors` option gives to each name that a legend may show."""
+    colours = {}
+    for options in cells["report options"].unique():
+        matches = [(_match(cells, name), colour) for name, colour in (options.colors or {}).items()]
+        matches.sort(key=lambda pair: pair[0].is_whole_label)  # so that a whole label overrides a name
+        for (mask, is_whole_label), colour in matches:
+            for label, alias, base_name in cells.loc[mask, ["label", "alias", "base name"]].to_numpy():
+                colours[label] = colour
+                if not is_whole_label:  # along a swept parameter, a method is shown by its name alone
+                    colours[alias or base_name] = colour
+    return colours
 
 
 def unused_label_warnings(
@@ -90,7 +107,8 @@ def unused_label_warnings(
 
     `other_names` are the parameters, the metrics, and the methods that may have been filtered out.
     """
-    known = list(dict.fromkeys([*other_names, *problem_names(cells)]))
+    builders = [name for section in LABEL_COLUMNS for name in builder_names(cells, section).dropna()]
+    known = list(dict.fromkeys([*other_names, *builders]))
     keys = dict.fromkeys(str(key) for options in all_options for key in options.labels or ())
     return [
         f'labels names "{key}", which is no method, problem, parameter or metric. {suggestion(key, known)}'
@@ -99,9 +117,10 @@ def unused_label_warnings(
     ]
 
 
-def problem_names(cells: pd.DataFrame) -> pd.Series:
-    """Return the label of each cell's problem, or its name if it has no label."""
-    return cells["problem_label"].fillna(cells["problem"])
+def builder_names(cells: pd.DataFrame, section: str) -> pd.Series:
+    """Return the label of each cell's "problem" or "constraints", or the name if there is no label."""
+    labels = cells[LABEL_COLUMNS[section]]
+    return labels.where(labels.notna(), cells[section])
 
 
 def rename_and_order(cells: pd.DataFrame, options: ReportOptions) -> pd.DataFrame:
@@ -120,7 +139,7 @@ def rename_and_order(cells: pd.DataFrame, options: ReportOptions) -> pd.DataFram
 
 
 def _rename(cells: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
-    """Return a copy of the cells in which the methods and problems that `labels` names have new names."""
+    """Return a copy of the cells in which the methods, problems and constraints in `labels` are renamed."""
     renamed = cells.copy()
     matches = [(_match(cells, old_name), new_name) for old_name, new_name in labels.items()]
 
@@ -137,7 +156,8 @@ def _rename(cells: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
             renamed.loc[mask & (cells["label"] == cells["base name"]), "alias"] = new_name
 
     for old_name, new_name in labels.items():
-        renamed.loc[problem_names(cells) == old_name, "problem_label"] = new_name
+        for section, column in LABEL_COLUMNS.items():
+            renamed.loc[builder_names(cells, section) == old_name, column] = new_name
     return renamed
 
 

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ...store.job_columns import METRIC_PREFIX
+from ...store.parameters_column import LABEL_COLUMNS
 from ..text.wording import COSTS, ERRORS, describe
 from .cells import values_used
 
@@ -40,8 +41,7 @@ class _CellKeys:
 
     def __init__(self, cells: pd.DataFrame, axes: Iterable[str]) -> None:
         names = ["experiment", "problem", "constraints", "method", "label", *axes]
-        if cells["problem_label"].notna().any():
-            names.append("problem_label")
+        names += [column for column in LABEL_COLUMNS.values() if cells[column].notna().any()]
         self.table = pd.DataFrame({name: values_used(cells, name) for name in names})
         # Where a problem has no parameter m or n, those mean the size of its system.
         self.table["m"] = self.table["m"].fillna(cells["equations"])

@@ -19,7 +19,15 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ...store.job_columns import ColumnKind, Columns, ParameterColumn, Request, narrowest_kind
-from ...store.parameters_column import BUILDERS, RANDOM_START, SECTIONS, ParameterKey, omitted_defaults
+from ...store.parameters_column import (
+    BUILDERS,
+    LABEL_COLUMNS,
+    NOISE_NORM,
+    RANDOM_START,
+    SECTIONS,
+    ParameterKey,
+    omitted_defaults,
+)
 from ...store.repeat_rule import REPEAT_RULE_COLUMN
 from ...store.report_options import ReportOptions
 from ...store.schema import TRIALS
@@ -60,15 +68,15 @@ def columns_of_grid(grid: Grid, cells: pd.DataFrame) -> Columns:
     """Choose the columns for a grid, given its `cells` with their final labels."""
     by_request = cells.loc[grid.cell_of_request]
     labels: dict[str, str] = {}
-    problem_labels = {}
-    for request, label, problem_label in zip(
-        grid.requests, by_request["label"], by_request["problem_label"], strict=True
-    ):
+    for request, label in zip(grid.requests, by_request["label"], strict=True):
         for key in request.stored.method_keys():
             labels.setdefault(key, label)
-        if pd.notna(problem_label):
-            problem_labels[request.stored.problem_key()] = problem_label
-    return Columns(_choose_parameter_columns(grid), labels, problem_labels)
+
+    def labels_of(section: str) -> dict[str, str]:
+        pairs = zip(grid.requests, by_request[LABEL_COLUMNS[section]], strict=True)
+        return {request.stored.builder_key(section): label for request, label in pairs if pd.notna(label)}
+
+    return Columns(_choose_parameter_columns(grid), labels, labels_of("problem"), labels_of("constraints"))
 
 
 def keep_text_types(columns: Columns, trials: pd.DataFrame) -> Columns:
@@ -90,10 +98,18 @@ def key_columns(cells: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     job_columns = columns.of_requests([request.stored for request in cells["first request"]])
     job_columns.pop(REPEAT_RULE_COLUMN, None)
     keys: dict[str, pa.Array] = {}
-    for name in ("experiment", "problem", "problem_label", "constraints", "method", "label"):
+    for name in (
+        "experiment",
+        "problem",
+        "problem_label",
+        "constraints",
+        "constraints_label",
+        "method",
+        "label",
+    ):
         if name in job_columns:
             keys[name] = job_columns.pop(name)
-        elif name != "problem_label":  # only a job that labels a problem has that column
+        elif name not in LABEL_COLUMNS.values():  # only a job that gives such a label has its column
             keys[name] = pa.array(cells[name].tolist(), pa.string(), from_pandas=True)
     keys["m"] = pa.array(cells["equations"], pa.int64())
     keys["n"] = pa.array(cells["unknowns"], pa.int64())
@@ -116,8 +132,9 @@ def _choose_parameter_columns(grid: Grid) -> list[ParameterColumn]:
         for key, value in (request.parameters | omitted_defaults(request.parameters)).items():
             if key not in NAME_COLUMNS:
                 values.setdefault(key, []).append(value)
-    if RANDOM_START not in grid.axis_names:  # only a job with a random start has that column
-        values.pop(RANDOM_START, None)
+    for key in (RANDOM_START, NOISE_NORM):  # only a job that uses one has its column
+        if key not in grid.axis_names:
+            values.pop(key, None)
 
     names = _name_columns(list(values), grid.axis_names)
     others = [key for key in values if key not in USUAL_PARAMETERS]
@@ -135,7 +152,7 @@ def _name_columns(
 
     A parameter that is always null or omitted is not an axis, and it takes no name from one that is.
     """
-    uses = Counter(name for section, name in keys if section in BUILDERS)
+    uses = Counter(name for section, name in keys if section in BUILDERS or (section, name) == NOISE_NORM)
     names = {}
     for section, name in keys:
         if name in _FIXED_COLUMNS:

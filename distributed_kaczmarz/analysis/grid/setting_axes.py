@@ -15,18 +15,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...store.parameters_column import LABEL_COLUMNS
 from ..text.wording import describe, format_parameter, is_number, symbol
-from .cells import values_used
+from .cells import PROBLEM_COLUMNS, values_used
 from .grouping import count_distinct, group_numbers
 
-# The columns of the cells that say which problem and constraints a parameter belongs to.
-PROBLEM_COLUMNS = ["experiment", "problem", "problem_label", "constraints"]
-
-# The columns that name the builder of each section of a setting. A start and a stop rule have no builder.
+# The columns that name the builder of each section of a setting. The last three have no builder.
 _BUILDER_COLUMNS: dict[str, list[str]] = {
     "problem": ["problem", "problem_label"],
-    "constraints": ["constraints"],
+    "constraints": ["constraints", "constraints_label"],
     "start": [],
+    "noise": [],
     "stop": [],
 }
 
@@ -138,8 +137,8 @@ def _find_axes(settings: pd.DataFrame, sections: dict[str, str], followers: list
 def _name_builders(settings: pd.DataFrame, section: str, parameters: list[str]) -> list[str]:
     """Name each setting's problem or constraints, by its label, or else by its name and `parameters`."""
     columns = [section, *parameters]
-    labels = settings["problem_label"].tolist() if section == "problem" else [None] * len(settings)
-    is_label_shared = count_distinct(settings, columns, within=["problem_label"]) > 1
+    labels = settings[LABEL_COLUMNS[section]].tolist()
+    is_label_shared = count_distinct(settings, columns, within=[LABEL_COLUMNS[section]]) > 1
     names = []
     for label, is_shared, values in zip(labels, is_label_shared, settings[columns].to_numpy(), strict=True):
         description = describe(zip(columns, values, strict=True)) or "no constraints"

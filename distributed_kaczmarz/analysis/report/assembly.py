@@ -29,6 +29,7 @@ from ..tables.formats import frame_as_csv, table_as_csv, table_as_html, table_as
 from ..tables.latex import table_as_latex
 from ..tables.layout import Table
 from .appendix import failed_trials, group_failures, provenance
+from .axis_changes import describe_axes
 from .charts import ChartKey, experiment_charts, published_chart
 from .images import image_chart
 from .lead import choose_lead_chart, make_lead
@@ -99,6 +100,8 @@ def build_report(results: Results) -> dict[str, bytes]:
         charts[ChartKey(None, "published")] = published
     figures, figure_files = _draw_charts(charts, study, experiments, stems, results.is_from_job_file)
 
+    stems_of_charts = {figures[key].stem: chart for key, chart in charts.items()}
+
     # Each figure is shown once: in the lead, in its experiment's section, or in a section of its own.
     lead_figures = [figures.pop(key) for key in lead_charts]
     published_figures = []
@@ -111,6 +114,7 @@ def build_report(results: Results) -> dict[str, bytes]:
 
     page = _page_template().render(
         job=results.job,
+        axes=describe_axes(study.labels, stems_of_charts),
         caveats=caveats(results, study) + image_warnings,
         not_started=[name for name in results.planned if name not in experiments],
         lead=make_lead(study, {name: experiment.section for name, experiment in experiments.items()}),
@@ -168,7 +172,7 @@ def _charts_of_experiments(
     warnings = []
     for name, experiment in experiments.items():
         try:
-            image = image_chart(experiment.study, folder)
+            image = image_chart(experiment.study, folder) if experiment.study.options.wants("image") else None
         except InputError as error:
             warnings.append(f"There is no image for {name}: {error}")
         else:
@@ -225,7 +229,7 @@ def _write_tables(
             else:
                 title = f"{table.title} ({name})" if len(experiments) > 1 else table.title
                 caption = f"{title}. {experiment.section.conditions}"
-            files[f"tables/{stem}.tex"] = table_as_latex(table, caption, stem, study.markup).encode()
+            files[f"tables/{stem}.tex"] = table_as_latex(table, caption, f"tab:{stem}", study.markup).encode()
             files[f"tables/{stem}.md"] = table_as_markdown(table, caption, study.markup).encode()
             files[f"tables/{stem}.csv"] = table_as_csv(table, experiment.unfinished_note).encode()
     return files

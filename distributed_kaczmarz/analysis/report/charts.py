@@ -18,9 +18,15 @@ from ...store.job_columns import METRIC_PREFIX
 from ..figures.chart import Chart, Panel, Series, arrange_panels
 from ..figures.comparisons import profile_panels, published_panels
 from ..figures.costs import cost_panels, map_panels, points_along
-from ..figures.curves import convergence_panels, precision_panels
+from ..figures.curves import MAX_LINEAR_LENGTH_RATIO, convergence_panels, precision_panels
 from ..grid.measures import LIMIT_AXES
-from ..statistics.method_sweeps import condense_sweeps, find_sweeps, selection_note, swept_axes
+from ..statistics.method_sweeps import (
+    condense_sweeps,
+    find_sweeps,
+    requested_settings,
+    selection_note,
+    swept_axes,
+)
 from ..study import Study
 from ..tables.layout import default_column_axis
 from ..text.wording import COSTS, MAX_METHODS_TOGETHER, RSE_DEFINITION, join_nonempty, measure_name, symbol
@@ -29,16 +35,29 @@ _MAX_METHODS = 40
 _MAX_RUNS_PER_CURVE = 200
 _MAX_CONVERGENCE_PANELS = 6
 _MAX_PRECISION_PANELS = 3
+_MAX_REQUESTED_PANELS = 30  # where the job says which settings to show
 _MAX_MAPS_PER_METHOD = 4
 _MAX_METRIC_CHARTS = 6
 _MAX_METRICS_BESIDE_ERROR = 2
 _MAX_NAMES_ON_AXIS = 12
+_MIN_VISIBLE_VIOLATION = 1e-12  # a smaller one throughout is mere rounding
 _RUNS_PER_BATCH = 10_000  # whose histories are unpacked at a time
 
 _UNSOLVED_NOTE = "A hollow marker on the panel's edge means unsolved."
-_BAND_NOTE = (
-    "A line is the median run, and ends where that run does. Its band holds the middle half of the runs."
-)
+_LINE_NOTES = {
+    "median": "A line is the median run, and ends where that run does.",
+    "mean": "A line is the mean of the runs, and ends where the median run does.",
+}
+_BAND_NOTE = "Its band holds the middle half of the runs."
+_COUNT_DEFINITIONS = {
+    "evaluations": "Evaluations are residuals plus gradients, counted in rows.",
+    "work": "Work is residuals plus gradients plus projections, counted in rows and sets.",
+}
+_FURTHER_ERROR_TITLES = {
+    "residual_norm": "‖f(x)‖ along the runs, which is what they stop on.",
+    "max_residual": "The largest residual along the runs, which is what they stop on.",
+    "violation": "The largest distance to a set along the runs. With many sets, it is known at few points.",
+}
 _FIRST_METHODS_NOTE = f"Only the first {_MAX_METHODS} methods are shown."
 
 
@@ -69,13 +88,13 @@ def experiment_charts(experiment: Study) -> dict[str, Chart]:
     profiles = profile_chart(condensed)
     if profiles is not None:
         charts["profiles"] = profiles
-    return charts
+    return {kind: chart for kind, chart in charts.items() if experiment.options.wants(kind)}
 
 
 def profile_chart(study: Study) -> Chart | None:
     """Return the performance profiles, or None if there are no costs of rival methods to compare."""
     shown, methods_note = _limit_methods(study)
-    if study.has_budget or len(shown.labels) == 1:
+    if study.has_budget or len(shown.labels) == 1 or not study.options.wants("profiles"):
         return None
     panels = profile_panels(shown, _compared_costs(study))
     if not panels:
@@ -83,6 +102,7 @@ def profile_chart(study: Study) -> Chart | None:
     sentences = [
         "Dolan-Moré performance profiles. A curve shows the share of all instances that a method solves "
         "within a given factor of the best method's cost, so higher is better.",
+        _unlike_iterations_note(study, "work"),
         methods_note,
     ]
     if study.cells["unsupported"].any():
@@ -93,7 +113,7 @@ def profile_chart(study: Study) -> Chart | None:
 def published_chart(study: Study) -> Chart | None:
     """Return the measured against the published figures, or None if there are no published ones."""
     panels = published_panels(study)
-    if not panels:
+    if not panels or not any(options.wants("published") for options in study.cells["report options"]):
         return None
     caption = (
         "Measured against published figures. Each point is one method in one setting, and on the line "
@@ -126,63 +146,93 @@ def _map_charts(experiment: Study) -> dict[str, Chart]:
 
 
 def _convergence_charts(experiment: Study) -> dict[str, Chart]:
-    """Return the charts of the error against a count and against time, and of each metric along the runs."""
+    """Return the charts of the error against a count and against time, and those of other measures."""
     shown, sample_note = _sample_runs(experiment, _MAX_CONVERGENCE_PANELS, "plot_convergence")
-    costs: list[str]
-    if experiment.options.against:
-        costs = [experiment.options.against]
-    else:
+    costs: list[str] = list(dict.fromkeys(experiment.options.against or []))
+    if not costs:
         costs = [_fairest_count(experiment), "cpu_seconds"]
     panels_by_cost = {cost: convergence_panels(shown, cost) for cost in costs}
+
+    def chart_of(title: str, drawn_costs: list[str], panels: list[Panel]) -> Chart:
+        return arrange_panels(
+            panels, _caption(title, *_explain_curves(shown, drawn_costs, panels), sample_note)
+        )
 
     charts = {}
     if all(panels_by_cost.values()):
         if len(costs) == 1 or shown.runs["setting"].nunique() == 1:
             panels = [panel for own_panels in panels_by_cost.values() for panel in own_panels]
-            charts["convergence"] = _convergence_chart("Convergence.", panels, sample_note)
+            charts["convergence"] = chart_of("Convergence.", costs, panels)
         else:
             for cost, panels in panels_by_cost.items():
                 title = f"Convergence against {COSTS[cost]}."
-                charts[f"convergence-{_short_name(cost)}"] = _convergence_chart(title, panels, sample_note)
+                charts[f"convergence-{_short_name(cost)}"] = chart_of(title, [cost], panels)
+
+    for error in _further_errors(shown):
+        panels = convergence_panels(shown, costs[0], error)
+        is_rounding = not any((series.y > _MIN_VISIBLE_VIOLATION).any() for series in _all_series(panels))
+        if panels and not (error == "violation" and is_rounding):
+            charts[error] = chart_of(_FURTHER_ERROR_TITLES[error], costs[:1], panels)
 
     for measure in experiment.metrics[:_MAX_METRIC_CHARTS]:
         metric = measure.removeprefix(METRIC_PREFIX)
-        panels = convergence_panels(shown, costs[0], metric)
+        panels = convergence_panels(shown, costs[0], measure)
         if panels:
-            caption = _caption(f"The metric {metric} along the runs.", _BAND_NOTE, sample_note)
-            charts[f"metric-{metric}"] = arrange_panels(panels, caption)
+            charts[f"metric-{metric}"] = chart_of(f"The metric {metric} along the runs.", costs[:1], panels)
     return charts
 
 
+def _further_errors(experiment: Study) -> list[str]:
+    """List the errors, besides each run's own, of which some run has a history."""
+    return [error for error in _FURTHER_ERROR_TITLES if _count_histories(experiment, f"history_{error}")]
+
+
 def _fairest_count(experiment: Study) -> str:
-    """Return the count to draw convergence against: evaluations, if the methods' iterations are not alike."""
+    """Return the count to draw convergence against: all the work, if the iterations are not alike."""
     has_bound = experiment.options.bound is not None  # a bound is a rate for each iteration
-    if experiment.has_like_iterations or has_bound or not _has_evaluation_histories(experiment):
+    if experiment.has_like_iterations or has_bound:
         return "iterations"
-    return "evaluations"
+    return _count_of_all_work(experiment) or "iterations"
 
 
-def _convergence_chart(title: str, panels: list[Panel], sample_note: str) -> Chart:
-    sentences = [title, _BAND_NOTE]
+def _explain_curves(experiment: Study, costs: list[str], panels: list[Panel]) -> list[str]:
+    """Return the sentences that say what the lines are, and why the report has chosen any unusual axis."""
+    options = experiment.options
+    sentences = [_LINE_NOTES[options.curves], _BAND_NOTE]
     if any(panel.y.label == "RSE" for panel in panels):
         sentences.append(RSE_DEFINITION)
     if any(series.kind == "bound" for series in _all_series(panels)):
         sentences.append("The bound is the first error times ρ to the power k, with the job's rate ρ.")
-    return arrange_panels(panels, _caption(*sentences, sample_note))
+    if not options.against and costs[0] in _COUNT_DEFINITIONS:
+        sentences.append(_unlike_iterations_note(experiment, costs[0]))
+        sentences.append("The report's key against chooses the cost.")
+    if not options.xscale and any(panel.x.is_log for panel in panels):
+        sentences.append(
+            f"The cost is on a logarithmic axis, as one curve is over {MAX_LINEAR_LENGTH_RATIO} times as "
+            "long as another. The report's key xscale chooses that."
+        )
+    return sentences
+
+
+def _unlike_iterations_note(study: Study, count: str) -> str:
+    """Say why a chart shows this count in place of the iterations, or return "" if it does not."""
+    if study.has_like_iterations:
+        return ""
+    return f"The methods' iterations are not alike, so this shows {count} in their place."
 
 
 def _precision_charts(experiment: Study) -> dict[str, Chart]:
     """Return the chart of work against precision, if the histories allow one."""
-    if not _has_evaluation_histories(experiment):
+    count = _count_of_all_work(experiment)
+    if count is None:
         return {}
     shown, sample_note = _sample_runs(experiment, _MAX_PRECISION_PANELS, "plot_work_precision")
-    chart = _row_per_measure(lambda cost: precision_panels(shown, cost), ["evaluations", "cpu_seconds"])
+    chart = _row_per_measure(lambda cost: precision_panels(shown, cost), [count, "cpu_seconds"])
     if chart is None:
         return {}
     description = (
         "Work against precision. A line is the median cost of first reaching each error, so lower is "
-        "better. Its band is a confidence interval. Evaluations are residuals plus gradients, counted in "
-        "rows."
+        f"better. Its band is a confidence interval. {_COUNT_DEFINITIONS[count]}"
     )
     return {"work-precision": replace(chart, caption=_caption(description, sample_note))}
 
@@ -210,6 +260,8 @@ def _cost_charts(experiment: Study, axis: str) -> dict[str, Chart]:
     sentences = [
         f"The {experiment.statistic} {quantity} against {symbol(axis)}. A bar is its confidence interval."
     ]
+    if not experiment.has_budget:
+        sentences.append(_unlike_iterations_note(experiment, "work"))
     for follower in experiment.settings.ties.get(axis, ()):
         sentences.append(f"Here {symbol(follower)} changes with {symbol(axis)}.")
     if any(series.kind == "level" for series in _all_series(chart.panels)):
@@ -249,14 +301,24 @@ def _without_mapped_sweeps(experiment: Study) -> Study:
     return experiment.subset(experiment.cells.drop(mapped_cells))
 
 
-def _has_evaluation_histories(experiment: Study) -> bool:
-    """Return True if every run with a result has a history of its evaluations, which not every row stores."""
+def _count_of_all_work(experiment: Study) -> str | None:
+    """Return "work" if there are projections, and else "evaluations", as far as the histories have them.
+
+    Rows of earlier formats lack the history of projections, or of all counts. Then it may be None.
+    """
+    result_count = experiment.runs["iterations_spent"].count()
+    if experiment.has_projections and _count_histories(experiment, "history_projections") >= result_count:
+        return "work"
+    return "evaluations" if _count_histories(experiment, "history_residuals") >= result_count else None
+
+
+def _count_histories(experiment: Study, column: str) -> int:
+    """Count the runs that have a history in this column."""
+    count = 0
     for start in range(0, len(experiment.runs), _RUNS_PER_BATCH):
         runs = experiment.runs.iloc[start : start + _RUNS_PER_BATCH]
-        history_count = pd.notna(experiment.history("history_residuals", runs)).sum()
-        if history_count < runs["iterations_spent"].count():
-            return False
-    return True
+        count += pd.notna(experiment.history(column, runs)).sum()
+    return count
 
 
 def _limit_methods(study: Study) -> tuple[Study, str]:
@@ -277,7 +339,12 @@ def _sample_runs(experiment: Study, max_settings: int, function: str) -> tuple[S
             settings = settings[is_largest | settings[limit].isna()]
     if len(experiment.labels) > MAX_METHODS_TOGETHER:  # a crowd takes several rows for a single setting
         max_settings = 1
-    shown_settings, note = _sample(settings.index.to_numpy(), max_settings, "settings", function)
+    candidates = settings.index.to_numpy()
+    requested = requested_settings(experiment)
+    if requested:
+        candidates = np.array(requested)
+        max_settings = _MAX_REQUESTED_PANELS
+    shown_settings, note = _sample(candidates, max_settings, "settings", function)
 
     runs = experiment.runs[experiment.runs["setting"].isin(shown_settings)]
     first_runs = runs.groupby("cell").head(_MAX_RUNS_PER_CURVE)

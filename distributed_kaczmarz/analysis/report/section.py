@@ -79,7 +79,9 @@ def make_section(experiment: Study, unfinished_note: str, job_notes: str) -> Sec
         conditions=describe_conditions(experiment),
         contest=contest,
         growth=growth,
-        tables={kind: table for kind, table in tables.items() if table.rows},
+        tables={
+            kind: table for kind, table in tables.items() if table.rows and experiment.options.wants(kind)
+        },
         findings=experiment_findings(experiment, contest, growth),
     )
 

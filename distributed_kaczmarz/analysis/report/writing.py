@@ -24,6 +24,8 @@ from ... import __version__
 from ...store import Folder, Results
 from ...store.report_files import PAGE, ReportFiles
 from ..statistics.caveats import withheld_style_settings
+from ..tables.plain_text import safe_text
+from .axis_changes import axis_change_remarks
 
 _ROWS_PER_BATCH = 10_000  # hashing makes a Python object of each text, so rows are hashed a batch at a time
 _SEAL_END = b" -->"
@@ -52,6 +54,8 @@ def write_report(results: Results) -> str:
         _save_figures(folder, report.intact, withheld)
     for remark in report.replace(files):
         print(remark, file=sys.stderr)
+    for remark in axis_change_remarks(old_page, files[PAGE]):
+        print(safe_text(remark).plain, file=sys.stderr)
     return folder.files.display_path("report")
 
 

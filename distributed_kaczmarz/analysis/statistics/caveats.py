@@ -17,7 +17,7 @@ from ...store.report_options import starts_a_program
 from ..grid.method_names import resolve_label
 from ..study import Study
 from ..text.wording import format_count, join_first_few
-from .method_sweeps import requested_column_axis, swept_axes
+from .method_sweeps import requested_column_axis, requested_settings, swept_axes
 
 
 def caveats(results: Results, study: Study) -> list[str]:
@@ -106,6 +106,20 @@ def _check_options(experiment: Study) -> Iterator[tuple[str, str, str]]:
         yield "across", options.across, _across_problem(experiment, options.across)
     if isinstance(options.bound, str):
         yield "bound", options.bound, _bound_problem(experiment, options.bound)
+    for name in options.rows or ():
+        yield "rows", name, _row_problem(experiment, name)
+    if requested_settings(experiment) is not None:
+        problem = (
+            "" if requested_settings(experiment) else "No setting has all the values that show asks for."
+        )
+        yield "show", str(options.show), problem
+
+
+def _row_problem(experiment: Study, name: str) -> str:
+    if experiment.measure_named(name):
+        return ""
+    return f'rows names "{name}", which is no cost, error or metric. {suggestion(name,
+    experiment.measure_names)}'
 
 
 def _naming_problem(experiment: Study, name: str) -> str:

@@ -50,7 +50,7 @@ def compare(
     trials : pandas.DataFrame
         Rows of `load_results`. Those that you have given different values of `label` are different methods.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work"; or the error
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or the error
         reached, "rse" or "residual_norm".
     baseline : str, optional
         The label of the method in the denominator. By default, each method is compared with every other.
@@ -125,7 +125,7 @@ def performance_profiles(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.
     trials : pandas.DataFrame
         Rows of `load_results`.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
 
     Returns
     -------

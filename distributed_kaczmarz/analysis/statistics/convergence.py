@@ -3,10 +3,10 @@
 A run's *history* is its error, or a metric, at some points along the way, with the cost spent up to each.
 Runs record different points, and end at different costs.
 
-**Convergence curves** are the pointwise median and quartiles of the runs. Each history is interpolated onto
-a common grid, linearly in the logarithm of the error, which is exact for a linear rate of convergence. The
-quartiles show the spread of the runs, and are not a confidence interval. No run ever leaves the sample, or
-the slow ones would pull the curve up as the fast ones finish:
+**Convergence curves** are the pointwise median or mean of the runs, and their quartiles. Each history is
+interpolated onto a common grid, linearly in the logarithm of the error, which is exact for a linear rate of
+convergence. The quartiles show the spread of the runs, and are not a confidence interval. No run ever leaves
+the sample, or the slow ones would pull the curve up as the fast ones finish:
 
 - After its end, a run keeps its last error.
 - A run that diverged counts as infinite from there on, and one that left no history does so throughout.
@@ -18,17 +18,18 @@ gone lower. A run that never gets to a level costs infinity. Nothing is interpol
 may show its x only at the end.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...store.job_columns import METRIC_PREFIX
-from ...store.report_options import HISTORY_COSTS, check_choice
+from ...store.report_options import check_choice
 from ..grid.measures import LIMIT_AXES, SUMMED_COSTS
 from ..grid.units import SAMPLING_COLUMNS, estimate
 from ..study import Study
+from ..text.wording import COSTS, CURVE_ERRORS
 
 _GRID_POINTS = 120
 _LEVELS_PER_DECADE = 4
@@ -37,7 +38,7 @@ _ROUNDING_LEVEL = 1e-16  # of a norm, relative to its first value
 _SQUARED_ROUNDING_LEVEL = 1e-32  # of the RSE, which is a square
 
 
-class _History(NamedTuple):
+class RunHistory(NamedTuple):
     """The points that one run recorded."""
 
     costs: np.ndarray
@@ -45,7 +46,11 @@ class _History(NamedTuple):
 
 
 def convergence_curves(
-    trials: pd.DataFrame, against: str = "cpu_seconds", metric: str | None = None
+    trials: pd.DataFrame,
+    against: str = "cpu_seconds",
+    metric: str | None = None,
+    *,
+    statistic: str = "median",
 ) -> pd.DataFrame:
     """Compute the median error and its quartiles along the runs, for each method in each setting.
 
@@ -54,9 +59,12 @@ def convergence_curves(
     trials : pandas.DataFrame
         Rows of `load_results`.
     against : str
-        "cpu_seconds", "iterations", "residuals", "gradients", or their sum, "evaluations".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
     metric : str, optional
-        The name of one of the problem's own `metrics`, to follow in place of the error.
+        What to follow in place of the error: one of the problem's own `metrics`, the "violation" of the sets,
+        or what the stop rule tests, which is "residual_norm", or for `tol` "max_residual".
+    statistic : str
+        "median" or "mean", which is then the name of that column too. Theorems usually bound the mean.
 
     Returns
     -------
@@ -77,9 +85,9 @@ def convergence_curves(
     >>> points.loc[0, ["label", "metric"]].tolist()
     ['NURK', 'rse']
     """
-    study = Study.of(trials)
-    check_curve_arguments(study, against, metric)
-    return _points_of_all_cells(study, lambda runs: median_curve(study, runs, against, metric), against)
+    study = Study.of(trials, curves=statistic)
+    measure = resolve_curve(study, against, metric)
+    return _points_of_all_cells(study, lambda runs: convergence_curve(study, runs, against, measure), against)
 
 
 def work_precision(trials: pd.DataFrame, cost: str = "evaluations") -> pd.DataFrame:
@@ -92,7 +100,7 @@ def work_precision(trials: pd.DataFrame, cost: str = "evaluations") -> pd.DataFr
     trials : pandas.DataFrame
         Rows of `load_results`.
     cost : str
-        "evaluations", which is "residuals" plus "gradients", either alone, "cpu_seconds" or "iterations".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
 
     Returns
     -------
@@ -114,22 +122,27 @@ def work_precision(trials: pd.DataFrame, cost: str = "evaluations") -> pd.DataFr
     True
     """
     study = Study.of(trials)
-    check_choice("cost", cost, HISTORY_COSTS)
+    check_choice("cost", cost, COSTS)
     return _points_of_all_cells(study, lambda runs: cost_of_precision(study, runs, cost), "error")
 
 
-def check_curve_arguments(study: Study, against: str, metric: str | None) -> None:
-    """Raise an InputError unless the study can have curves of `metric` against that cost."""
-    check_choice("axis", against, HISTORY_COSTS)
-    if metric is not None:
-        check_choice("metric", metric, [name.removeprefix(METRIC_PREFIX) for name in study.metrics])
+def resolve_curve(study: Study, against: str, metric: str | None) -> str | None:
+    """Check the arguments of a curve, and return the measure to follow, or None for each run's own error."""
+    check_choice("axis", against, COSTS)
+    if metric is None:
+        return None
+    if METRIC_PREFIX + metric in study.metrics:
+        return METRIC_PREFIX + metric
+    metrics = [name.removeprefix(METRIC_PREFIX) for name in study.metrics]
+    check_choice("metric", metric, [*metrics, *CURVE_ERRORS])
+    return metric
 
 
-def median_curve(
-    study: Study, runs: pd.DataFrame, against: str, metric: str | None = None
+def convergence_curve(
+    study: Study, runs: pd.DataFrame, against: str, measure: str | None = None
 ) -> pd.DataFrame | None:
-    """Return the convergence curve of one cell's `runs`, or None if they have no history."""
-    name, histories = _read_histories(study, runs, against, metric)
+    """Return the curve of one cell's `runs`, or None if they have no history of that error or metric."""
+    name, histories = read_histories(study, runs, against, measure)
     if not histories:
         return None
     with_history = list(histories)
@@ -145,29 +158,48 @@ def median_curve(
     grid = np.unique(np.concatenate([[0, median_end, curve_end], grid, corners]))
 
     # A metric may be zero or negative, and is then interpolated as it is.
-    use_logarithms = metric is None or not any((history.values <= 0).any() for history in histories.values())
+    is_metric = measure is not None and measure.startswith(METRIC_PREFIX)
+    use_logarithms = not (is_metric and any((history.values <= 0).any() for history in histories.values()))
     is_lost = runs["lost"].to_numpy()
     on_grid = np.full((len(runs), len(grid)), np.inf)
     for run, history in histories.items():
-        values = np.log(np.maximum(history.values, _TINY)) if use_logarithms else history.values
-        is_finite = np.isfinite(values)
-        if is_finite.any():
-            has_diverged = metric is None and (is_lost[run] or not is_finite[-1])
-            after_end = np.inf if has_diverged else None  # with None, the last value is kept
-            on_grid[run] = np.interp(grid, history.costs[is_finite], values[is_finite], right=after_end)
-    if metric is not None:
+        is_finite = np.isfinite(history.values)
+        if not is_finite.any():
+            continue
+        costs = history.costs[is_finite]
+        values = history.values[is_finite]
+        has_diverged = not is_metric and (is_lost[run] or not is_finite[-1])
+        after_end = np.inf if has_diverged else None  # with None, the last value is kept
+        if not use_logarithms:
+            on_grid[run] = np.interp(grid, costs, values, right=after_end)
+            continue
+        on_grid[run] = np.interp(grid, costs, _logarithm(values), right=after_end)
+        if measure == "violation":  # x is often inside all the sets, and beside a 0 logarithms say nothing
+            is_beside_zero = np.interp(grid, costs, values == 0, right=0) > 0
+            on_grid[run, is_beside_zero] = _logarithm(np.interp(grid[is_beside_zero], costs, values))
+    if is_metric:
         on_grid = on_grid[with_history]
 
     ordered = np.sort(on_grid, axis=0)
-    quartiles = [_quantile(ordered, fraction) for fraction in (0.25, 0.5, 0.75)]
+    low, centre, high = (_quantile(ordered, fraction) for fraction in (0.25, 0.5, 0.75))
     if use_logarithms:
-        quartiles = [np.where(logs < np.log(2 * _TINY), 0, np.exp(logs)) for logs in quartiles]
-    low, median, high = quartiles
-    median = np.where(grid > median_end, np.nan, median)
-    return pd.DataFrame({"metric": name, against: grid, "median": median, "low": low, "high": high})
+        low, centre, high, on_grid = map(_from_logarithm, (low, centre, high, on_grid))
+    statistic = study.options.curves
+    if statistic == "mean":
+        centre = (on_grid / len(on_grid)).sum(axis=0)  # divided first, so that the sum cannot overflow
+    centre = np.where(grid > median_end, np.nan, centre)
+    return pd.DataFrame({"metric": name, against: grid, statistic: centre, "low": low, "high": high})
 
 
-def _geometric_grid(histories: list[_History], end: float) -> np.ndarray:
+def _logarithm(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, _TINY))
+
+
+def _from_logarithm(logs: np.ndarray) -> np.ndarray:
+    return np.where(logs < np.log(2 * _TINY), 0, np.exp(logs))
+
+
+def _geometric_grid(histories: list[RunHistory], end: float) -> np.ndarray:
     """Return geometrically spaced costs up to `end`, which is left out.
 
     They start once three quarters of the runs have recorded a point of positive cost. Before that, a curve
@@ -194,7 +226,7 @@ def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFra
 
     Return None if they have no history, or if the median run does not lower its error.
     """
-    name, histories = _read_histories(study, runs, cost)
+    name, histories = read_histories(study, runs, cost)
     if not histories:
         return None
     least_so_far = {
@@ -243,15 +275,21 @@ def _error_levels(first: float, last: float) -> np.ndarray:
     return np.append(levels[levels > last], last)
 
 
-def _read_histories(
-    study: Study, runs: pd.DataFrame, cost: str, metric: str | None = None
-) -> tuple[str, dict[int, _History]]:
+def read_histories(
+    study: Study, runs: pd.DataFrame, cost: str, measure: str | None = None
+) -> tuple[str, dict[int, RunHistory]]:
     """Return the name of the error or metric, and the history of each run that has one, by its position."""
     error_names = study.history("history_metric", runs)
-    if metric is None:
+    values: Sequence[Any] | np.ndarray
+    if measure is None:
         values = study.history("history_error", runs)
-    else:
+    elif measure.startswith(METRIC_PREFIX):
+        metric = measure.removeprefix(METRIC_PREFIX)
         values = [dict(metrics or {}).get(metric) for metrics in study.history("history_metrics", runs)]
+    else:  # it is a run's own error, or else has a column, as all but the RSE do
+        others = [None] * len(runs) if measure == "rse" else study.history(f"history_{measure}", runs)
+        choices = zip(error_names, study.history("history_error", runs), others, strict=True)
+        values = [own if name == measure else other for name, own, other in choices]
     counts = [study.history(f"history_{count}", runs) for count in SUMMED_COSTS.get(cost, [cost])]
 
     histories = {}
@@ -259,9 +297,11 @@ def _read_histories(
         own_counts = [count[run] for count in counts]
         # A missing history is None or NaN, and so has no dimension.
         if all(np.ndim(array) and len(array) for array in (values[run], *own_counts)):
-            histories[run] = _History(np.sum(own_counts, axis=0, dtype=float), np.asarray(values[run], float))
-    if metric:
-        return metric, histories
+            histories[run] = RunHistory(
+                np.sum(own_counts, axis=0, dtype=float), np.asarray(values[run], float)
+            )
+    if measure:
+        return measure.removeprefix(METRIC_PREFIX), histories
     return next((error_names[run] for run in histories), ""), histories
 
 
@@ -275,6 +315,8 @@ def _points_of_all_cells(
         if points is not None:
             frames.append(points.set_axis([cell] * len(points)))
     if not frames:
-        return pd.DataFrame(columns=[*study.cell_keys, "metric", x_column, "median", "low", "high"])
+        return pd.DataFrame(
+            columns=[*study.cell_keys, "metric", x_column, study.options.curves, "low", "high"]
+        )
     rows = pd.concat(frames)
     return pd.concat([study.cell_keys.loc[rows.index], rows], axis=1).reset_index(drop=True)

@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from ...store.report_options import check_choice
-from ..grid.cells import values_used
+from ..grid.cells import PROBLEM_COLUMNS, values_used
 from ..grid.grouping import first_positions, group_numbers
 from ..grid.medians import medians
-from ..grid.setting_axes import PROBLEM_COLUMNS, are_tied
+from ..grid.setting_axes import are_tied
 from ..grid.units import reduce_to_units
 from ..study import Study
 from ..text.wording import COSTS, is_number
@@ -44,7 +44,7 @@ def fit_growth(trials: pd.DataFrame, axis: str = "m", cost: str = "cpu_seconds")
     axis : str
         A numeric parameter of the problem or the constraints.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
 
     Returns
     -------
@@ -179,7 +179,9 @@ def _exponents_of_repeats(
 
 def _line_numbers(study: Study, cells: pd.DataFrame, axis: str) -> np.ndarray:
     """Return a number for each cell, which is equal for cells that differ only in `axis` and its ties."""
-    keys = cells[[*PROBLEM_COLUMNS, "label", *study.parameters("problem", "constraints", "start", "stop")]]
+    keys = cells[
+        [*PROBLEM_COLUMNS, "label", *study.parameters("problem", "constraints", "start", "noise", "stop")]
+    ]
     for parameter in study.parameters("problem", "constraints"):
         if parameter == axis:
             keys[parameter] = None

@@ -13,10 +13,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..grid.cells import TUNED, label_methods, name_without_parameters
+from ...store.parameters_column import LABEL_COLUMNS
+from ..grid.cells import TUNED, label_methods, name_without_parameters, values_used
 from ..grid.grouping import count_distinct
 from ..study import Study
-from ..text.wording import MAX_METHODS_TOGETHER
+from ..text.wording import MAX_METHODS_TOGETHER, axis_value
 from .ranking import rank_methods
 
 
@@ -124,6 +125,21 @@ def resolve_axis(study: Study, name: str) -> str:
         if name in (f"{section}.{axis}", axis.removeprefix(f"{section}.")):
             return axis
     return name
+
+
+def requested_settings(experiment: Study) -> list[int] | None:
+    """Return the settings that the `show` option asks for, or None if it says nothing of this experiment."""
+    cells = experiment.cells
+    masks = []
+    for name, wanted in (experiment.options.show or {}).items():
+        axis = resolve_axis(experiment, name)
+        if name in LABEL_COLUMNS:
+            masks.append(cells[name].isin(wanted) | cells[LABEL_COLUMNS[name]].isin(wanted))
+        elif axis in experiment.sections and cells[axis].notna().any():
+            masks.append(values_used(cells, axis).isin([axis_value(value) for value in wanted]))
+    if not masks:
+        return None
+    return sorted(set(cells["setting"][pd.concat(masks, axis=1).all(axis=1)]))
 
 
 def requested_column_axis(experiment: Study) -> str | None:

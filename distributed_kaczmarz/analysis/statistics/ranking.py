@@ -31,7 +31,7 @@ def rank(trials: pd.DataFrame, cost: str = "cpu_seconds") -> pd.DataFrame:
     trials : pandas.DataFrame
         Rows of `load_results`.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "evaluations" or "work".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work".
 
     Returns
     -------

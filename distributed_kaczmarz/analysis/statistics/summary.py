@@ -73,7 +73,7 @@ def summary_rows(study: Study) -> pd.DataFrame:
     if cells["unsupported"].any():
         columns.append("unsupported")
     if cells["budget"].any():
-        columns += [f"{cost}_spent" for cost in TABLE_COSTS]
+        columns += [f"{cost}_spent" for cost in [*TABLE_COSTS, "projections"]]
 
     figures = cells[list(dict.fromkeys(columns))]
     for measure in study.incomplete_measures:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..grid.cells import TUNED, name_without_parameters
 from ..grid.measures import LIMIT_AXES
-from ..grid.method_names import problem_names
+from ..grid.method_names import builder_names
 from ..study import Study
 from ..text.wording import describe, format_parameter
 
@@ -24,8 +24,9 @@ _STOP_TEMPLATES = {
 
 def describe_conditions(experiment: Study) -> str:
     """Return a sentence each for what is constant in the problem, constraints, stop rule and methods."""
-    cells = experiment.cells.assign(problem=problem_names(experiment.cells))
-    problem = _constant_values(cells, ["problem", *experiment.parameters("problem", "start")])
+    names = {section: builder_names(experiment.cells, section) for section in ("problem", "constraints")}
+    cells = experiment.cells.assign(**names)
+    problem = _constant_values(cells, ["problem", *experiment.parameters("problem", "start", "noise")])
     constraints = _constant_values(cells, ["constraints", *experiment.parameters("constraints")])
     tolerances_first = sorted(experiment.parameters("stop"), key=lambda axis: axis in LIMIT_AXES)
     stop = _constant_values(cells, tolerances_first)

@@ -27,6 +27,7 @@ from ..text.wording import (
     describe_coverage,
     first_to_last,
     format_percent,
+    join_with_and,
     symbol,
 )
 from . import entries
@@ -34,6 +35,11 @@ from .conditions import scope_of_intervals
 from .layout import MAX_CELLS, Cell, Row, RowSpec, Table, arrange
 
 _WORK_DEFINITION = "Work is the number of residuals, gradients and projections."
+_ROW_DEFINITIONS = {
+    "iterations": "IT is iterations.",
+    "cpu_seconds": "CPU is in seconds.",
+    "rse": RSE_DEFINITION,
+}
 
 
 class ExperimentTables:
@@ -53,12 +59,14 @@ class ExperimentTables:
         needs_fair_count = not experiment.has_like_iterations and not baseline
         with_work = needs_fair_count or len(experiment.processors) > 1
 
-        notes = self._explain_main_entries()
+        measures = self._main_measures(published, with_work)
+
+        notes = self._explain_main_entries(measures)
         if baseline:
             notes.append(f"The speed-up is the CPU time of {baseline} divided by the method's.")
         if published:
             notes.append("A ratio is the measured figure divided by the published one.")
-        if with_work or experiment.has_budget or experiment.main_cost == "work":
+        if "work" in measures or "work_spent" in measures:
             notes.append(_WORK_DEFINITION)
         if any(cell["at_edge"] for cell in self._cells.values()):
             notes.append("† The value chosen is at the edge of its list.")
@@ -69,32 +77,53 @@ class ExperimentTables:
         title = "Error reached" if experiment.has_budget else f"{self._statistic.title()}s"
         if published:
             title += " beside the published figures"
-        return self._table(title, self._cells, self._main_rows(published, baseline, with_work), notes)
+        return self._table(title, self._cells, self._main_rows(measures, published, baseline), notes)
 
-    def _main_rows(self, published: list[str], baseline: str | None, with_work: bool) -> list[RowSpec]:
+    def _main_measures(self, published: list[str], with_work: bool) -> list[str]:
+        """Return the measures of the main table: the job's choice, or else the usual ones."""
         experiment = self._experiment
+        measures = self._chosen_measures()
+        if measures:
+            return list(dict.fromkeys([*measures, *published]))
         if experiment.has_budget:
-            measures = self._final_measures()
-        else:
-            costs = TABLE_COSTS if with_work else PUBLISHED_COSTS
-            measures = [*costs, *experiment.metrics]
-            if experiment.main_cost not in costs:
-                measures.insert(len(costs), experiment.main_cost)
+            spent = [f"{cost}_spent" for cost in self._with_projections(TABLE_COSTS)]
+            return list(dict.fromkeys([*self._final_measures(), *published, *spent]))
 
+        costs = list(TABLE_COSTS if with_work else PUBLISHED_COSTS)
+        if not published:  # beside a paper's figures, the table keeps the paper's rows
+            costs = self._with_projections(costs)
+        return list(dict.fromkeys([*costs, experiment.main_cost, *experiment.metrics, *published]))
+
+    def _chosen_measures(self) -> list[str]:
+        """Return those measures of the `rows` option that this experiment has. A budget's costs are spent."""
+        experiment = self._experiment
+        measures = []
+        for name in experiment.options.rows or ():
+            measure = experiment.measure_named(name)
+            if measure is not None:
+                measures.append(f"{measure}_spent" if experiment.has_budget and measure in COSTS else measure)
+        return measures
+
+    def _with_projections(self, costs: Iterable[str]) -> list[str]:
+        """Return these costs, and the projections if there are any."""
+        return [*costs, "projections"] if self._experiment.has_projections else list(costs)
+
+    def _main_rows(self, measures: list[str], published: list[str], baseline: str | None) -> list[RowSpec]:
+        experiment = self._experiment
+        before_speedup = "cpu_seconds" if "cpu_seconds" in measures else measures[-1]
         specs = []
-        for measure in dict.fromkeys([*measures, *published]):
-            specs.append(entries.statistic_row(measure))
+        for measure in measures:
+            specs.append(entries.statistic_row(measure, is_minor=measure.endswith("_spent")))
             if measure in experiment.incomplete_measures:
                 specs.append(entries.runs_used_row(measure))
             if measure in published:
                 specs += entries.published_rows(measure)
-            if measure == "cpu_seconds" and baseline:
+            if measure == before_speedup and baseline:
                 baseline_cells = experiment.cells[experiment.cells["label"] == baseline]
                 seconds_by_setting = baseline_cells.set_index("setting")["cpu_seconds"].to_dict()
                 specs.append(entries.speedup_row(seconds_by_setting))
 
         if experiment.has_budget:
-            specs += [entries.statistic_row(f"{cost}_spent", is_minor=True) for cost in TABLE_COSTS]
             specs.append(entries.SOLVED_ROW_IF_ANY_SOLVES)
         else:
             specs.append(entries.SOLVED_ROW_IF_ANY_FAILS)
@@ -102,13 +131,19 @@ class ExperimentTables:
         tuned = dict.fromkeys(name for cell in self._cells.values() for name in cell["chosen"] or ())
         return specs + [entries.chosen_value_row(name) for name in tuned]
 
-    def _explain_main_entries(self) -> list[str]:
+    def _explain_main_entries(self, measures: list[str]) -> list[str]:
         """Return the notes that say what the figures and the dashes of the main table are."""
         experiment = self._experiment
         run_counts = sorted({cell["trials"] for cell in self._cells.values()})
         runs = "1 run" if run_counts == [1] else f"{first_to_last([str(count) for count in run_counts])} runs"
 
-        if experiment.has_budget:
+        if self._chosen_measures():
+            notes = [f"Each entry is the {self._statistic} of {runs}."]
+            names = [measure.removesuffix("_spent") for measure in measures]
+            notes += [_ROW_DEFINITIONS[name] for name in names if name in _ROW_DEFINITIONS]
+            if any(name not in COSTS for name in names):
+                notes.append("An error or a metric is taken at the end of each run.")
+        elif experiment.has_budget:
             notes = [
                 f"Each entry is the {self._statistic} of {runs}. An error is taken at the end of each run.",
                 "IT, CPU and work are the iterations, CPU seconds and work spent.",
@@ -137,7 +172,9 @@ class ExperimentTables:
             return self.errors()
         title = f"{self._statistic.title()}s with their intervals"
         counts = [entries.SOLVED_ROW, entries.CRASHED_ROW]
-        return self._table_with_intervals(title, TABLE_COSTS, _WORK_DEFINITION, counts)
+        return self._table_with_intervals(
+            title, self._with_projections(TABLE_COSTS), _WORK_DEFINITION, counts
+        )
 
     def errors(self) -> Table:
         """Return the errors and metrics at the end of the runs, with their confidence intervals."""
@@ -148,14 +185,17 @@ class ExperimentTables:
         return self._table_with_intervals("Errors at the end, with their intervals", measures, note, [])
 
     def counts(self) -> Table:
-        """Return the numbers of residuals and gradients."""
+        """Return the numbers of residuals and gradients, and of projections if there are any."""
+        counts = self._with_projections(["residuals", "gradients"])
         suffix = "_spent" if self._experiment.has_budget else ""
-        specs = [entries.statistic_row(count + suffix) for count in ("residuals", "gradients")]
+        specs = [entries.statistic_row(count + suffix) for count in counts]
         note = (
             f"The {self._statistic} number of rows evaluated. All of f counts as m residuals, and a "
             "Jacobian as m gradients."
         )
-        return self._table("Residuals and gradients", self._cells, specs, [note])
+        if "projections" in counts:
+            note += " Measuring the distance to a set counts as a projection."
+        return self._table(join_with_and(counts).capitalize(), self._cells, specs, [note])
 
     def ratios(self, ratios: dict[str, pd.DataFrame], baseline: str) -> Table:
         """Return the table of the paired ratios to a baseline, which are given by measure.
@@ -283,7 +323,7 @@ def _mark_best(experiment: Study) -> pd.DataFrame:
     if experiment.has_budget:
         measures = [error for error in ("rse", "residual_norm") if error in experiment.final_measures]
     else:
-        measures = list(COSTS)
+        measures = [cost for cost in COSTS if cost != "projections" or experiment.has_projections]
     least = cells.groupby("setting")[measures].transform("min")
     if not experiment.has_budget:
         least["iterations"] = _winning_iterations(experiment, least["iterations"])

@@ -34,14 +34,19 @@ _LOAD_LONGTABLE = (
 
 
 def table_as_latex(table: Table, caption: str, label: str, markup: Markup) -> str:
-    """Return the table with its caption and notes, under the LaTeX label `tab:<label>`."""
-    caption_line = rf"\caption{{{markup.tex(caption)}}}\label{{tab:{label}}}"
+    """Return the table with its caption and notes, under a LaTeX label that is safe to write."""
+    caption_line = rf"\caption{{{markup.tex(caption)}}}\label{{{label}}}"
     notes = markup.tex(" ".join(table.notes))
     if _estimate_height(table, caption) <= _MAX_FLOAT_HEIGHT and table_width(table) <= _MAX_FLOAT_WIDTH:
         lines = _float_lines(table, caption_line, notes, markup)
     else:
         lines = _longtable_lines(table, caption_line, notes, markup)
     return "\n".join(lines) + "\n"
+
+
+def table_as_tabular(table: Table, markup: Markup) -> str:
+    """Return the bare `tabular`, with no float, caption or notes, as for a slide."""
+    return "\n".join(_tabular_lines(table, markup)) + "\n"
 
 
 def _estimate_height(table: Table, caption: str) -> float:
@@ -65,13 +70,19 @@ def _float_lines(table: Table, caption_line: str, notes: str, markup: Markup) ->
         caption_line,
         r"\medskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        "\n".join(_tabular_lines(table, markup)) + "}",
+        rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}",
+        r"\end{table}",
+    ]
+
+
+def _tabular_lines(table: Table, markup: Markup) -> list[str]:
+    return [
         rf"\begin{{tabular}}{{{_alignment(table)}}}",
         *_header_lines(table, markup),
         *_body_lines(table, markup, may_break_pages=False),
         r"\bottomrule",
-        r"\end{tabular}}",
-        rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}",
-        r"\end{table}",
+        r"\end{tabular}",
     ]
 
 

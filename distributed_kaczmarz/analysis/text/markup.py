@@ -29,13 +29,19 @@ _TEX_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "[": "{[}", "]": "{]}", "*": "{*}",  # after \\ they would be read as its options
     "†": r"$^\dagger$", "∞": r"$\infty$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$",
     "‖": r"$\|$", "²": "$^2$", "₀": "$_0$", "…": r"\ldots{}", "−": "$-$", "µ": r"$\mu$",
-    "–": "--", "—": "---", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}",
+    "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "ß": r"\ss{}", "ø": r"\o{}",
+    "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "Œ": r"\OE{}", "ł": r"\l{}", "Ł": r"\L{}",
+    "ı": r"\i{}",
 } | {letter: f"$\\{name}$" for letter, name in GREEK_NAMES.items()}  # fmt: skip
 # Unicode's combining accents, and TeX's command for each.
 _TEX_ACCENTS = {
     "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~",
-    "\u0308": '"', "\u030a": "r", "\u030c": "v", "\u0327": "c",
+    "\u0304": "=", "\u0306": "u", "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H",
+    "\u030c": "v", "\u0323": "d", "\u0326": "textcommabelow", "\u0327": "c", "\u0331": "b",
 }  # fmt: skip
+# LaTeX's default encoding lacks the ogonek and these letters. T1 has them, and needs no package either.
+_OGONEK = "\u0328"
+_T1_LETTERS = {"đ": "dj", "Đ": "DJ", "ð": "dh", "Ð": "DH", "þ": "th", "Þ": "TH", "ŋ": "ng", "Ŋ": "NG"}
 # GitHub reads these signs as Markdown or HTML even between dollars, so they are written as commands.
 _MARKDOWN_SAFE_SIGNS = {
     r"\|": r"\Vert ",
@@ -70,6 +76,10 @@ class Markup:
         self._formulas_with_k_c = self._formulas | {"k_c": _K_C_FORMULA}
         alternatives = [*map(re.escape, self._formulas), _K_C_PATTERN]
         self._formula_pattern = f"({'|'.join(alternatives)})"
+
+    def with_formulas_of(self, text: str) -> "Markup":
+        """Return a writer that also knows the formulas in a further label or caption."""
+        return Markup([*self._formulas, text], self._symbols)
 
     def tex(self, text: str) -> str:
         """Write a text for pdflatex, so that it needs no package."""
@@ -173,4 +183,12 @@ def _escape_tex_character(character: str) -> str:
     letter, *accents = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and len(accents) == 1 and accents[0] in _TEX_ACCENTS:
         return f"\\{_TEX_ACCENTS[accents[0]]}{{{letter}}}"
+    if letter.isascii() and accents == [_OGONEK]:
+        return _in_t1(rf"\k{{{letter}}}")
+    if character in _T1_LETTERS:
+        return _in_t1(f"\\{_T1_LETTERS[character]}")
     return f"(U+{ord(character):04X})"  # pdflatex has no glyph for it
+
+
+def _in_t1(command: str) -> str:
+    return rf"{{\fontencoding{{T1}}\selectfont{command}}}"

@@ -13,8 +13,10 @@ from ...store.job_columns import METRIC_PREFIX
 
 # Each maps a measure to the name that a reader sees. The main tables show only the first three costs.
 TABLE_COSTS = {"iterations": "iterations", "cpu_seconds": "CPU time", "work": "work"}
-COSTS = TABLE_COSTS | {"residuals": "residuals", "gradients": "gradients", "evaluations": "evaluations"}
+COSTS = TABLE_COSTS | {name: name for name in ("residuals", "gradients", "projections", "evaluations")}
 ERRORS = {"rse": "RSE", "residual_norm": "‖f(x)‖", "violation": "violation"}
+# The errors that a run may have a history of. The largest residual has no column at the end.
+CURVE_ERRORS = ERRORS | {"max_residual": "largest residual"}
 
 # What a table shows in place of a number.
 UNSOLVED = "-"
@@ -57,8 +59,8 @@ def measure_name(measure: str) -> str:
     """Return the name of a cost, an error or a metric as it is shown."""
     if measure in COSTS:
         return COSTS[measure]
-    if measure in ERRORS:
-        return ERRORS[measure]
+    if measure in CURVE_ERRORS:
+        return CURVE_ERRORS[measure]
     return measure.removeprefix(METRIC_PREFIX)
 
 
