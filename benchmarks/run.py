@@ -19,6 +19,7 @@ NAMES = [
     "engineering",
     "blocks",
     "own_code",
+    "user_copies",
     "sizes",
     "applications",
     "scans",

@@ -160,8 +160,8 @@ def plot_cost(
     axis : str
         A parameter that the job sweeps, such as "m", "beta" or "problem".
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or a value at the
-        end: "rse", "residual_norm", "violation" or the name of a metric.
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or a
+        value at the end: "rse", "residual_norm", "violation" or the name of a metric.
     statistic : str
         "median" or "mean".
     ax : matplotlib.axes.Axes or a list of them, optional

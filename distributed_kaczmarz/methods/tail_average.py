@@ -97,14 +97,17 @@ class TailAverage(Method):
     burn_in: int  # a number of iterations, or _GROWING_BURN_IN
 
     def _attach(self, run: Run, system: System | None = None) -> None:
-        """Give the run the base's rules, wrapped in rules that share one `Tail`."""
+        self._with_averaging()._attach(run, system)
+
+    def _with_averaging(self) -> Method:
+        """Return the method of the base's rules, wrapped in rules that share one `Tail`."""
         tail = FromSystem(_empty_tail, self.burn_in)
         projection = None
         if self.projection is not None:
             projection = Rule(project_then_average, self.projection, tail)
         rows = Rule(restore_then_choose, self.rows, tail)
         step = Rule(step_then_average, self.step, tail)
-        Method(rows, step=step, projection=projection)._attach(run, system)
+        return Method(rows, step=step, projection=projection)
 
 
 def _empty_tail(burn_in: int, system: System) -> Tail:

@@ -1,4 +1,4 @@
-"""Build a trial's instance, start, noise and method from its parts, in an environment that makes them repeatable.
+"""Build a trial's instance, start, noise and method, in an environment that makes them repeatable.
 
 Throughout, `code` is the user's code and the job's folder. It is None if the trial needs neither, and then
 only built-in builders are called, and nothing is watched.

@@ -1,61 +1,43 @@
-"""A new block method, and the two test problems of its paper. `paper.yaml` is the job that runs them.
+"""A greedy variant of APSKM, and some level sets to try it on. `paper.yaml` is the job that runs them."""
 
-Each iteration takes the block B of the rows whose residuals are large, fᵢ² ≥ θ max f², and moves along their
-gradients, weighted by those residuals:
-
-    d = Σ fᵢ ∇fᵢ,    x ← x − ω (Σ fᵢ² / ‖d‖²) d,    with both sums over B.
-
-For ω = 1, that is a Kaczmarz step on the one equation that is the weighted sum of the block's equations.
-"""
-
+import numba
 import numpy as np
 
 import distributed_kaczmarz as dk
 
 
-def block_step(run, omega: float, theta: float) -> None:
-    """Take one step of the method. `run` is the solve in progress, which the package passes to every rule."""
-    residuals = run.all_residuals()
-    rows = np.flatnonzero(residuals**2 >= theta * np.max(residuals**2))
-    run.record("block_size", len(rows))
-    direction = np.zeros(run.n)
-    for i in rows:
-        columns, values = run.gradient(i)
-        for k in range(len(columns)):
-            direction[columns[k]] += residuals[i] * values[k]
-    step = -omega * np.sum(residuals[rows] ** 2) / np.sum(direction**2)
-    run.move(step, direction)
+def farthest_pair(run, tries: int, delta: float) -> None:
+    """Draw some sets, and take APSKM's accelerated step on the two that are farthest from x."""
+    first = second = 0
+    first_distance = second_distance = -1.0
+    for _ in range(tries):
+        j = run.random_set()
+        distance = run.distance(j)
+        if distance > first_distance:
+            second, second_distance = first, first_distance
+            first, first_distance = j, distance
+        elif distance > second_distance:
+            second, second_distance = j, distance
+    run.accelerated_pair(first, second, delta)
 
 
-def relaxed_block(omega: float = 1.0, theta: float = 0.2) -> dk.Method:
-    """Build the method, with the relaxation ω and the threshold θ. A larger θ gives smaller blocks."""
-    return dk.Method(step=dk.Rule(block_step, omega, theta))
+def greedy_apskm(tries: int = 4) -> dk.Method:
+    """Build the method. It chooses its rows and steps on them as APSKM does."""
+    return dk.Method(dk.APSKM().rows, projection=dk.Rule(farthest_pair, tries, 1e-10))
 
 
-def unit_rows(rng: np.random.Generator, m: int, n: int) -> np.ndarray:
-    """Draw an m × n Gaussian matrix, and scale each row to length 1."""
-    A = rng.standard_normal((m, n))
-    return A / np.linalg.norm(A, axis=1, keepdims=True)
+@numba.njit
+def quartic(x: np.ndarray, centre: np.ndarray, level: float) -> float:
+    return np.sum((x - centre) ** 4) - level
 
 
-def with_rate(rng: np.random.Generator, m: int = 500, n: int = 25) -> dk.Problem:
-    """Build a random linear system of m equations in n unknowns.
-
-    Its metric "rate" is the theorem's 1 − σ_min² / m, from which the report draws the bound.
-    """
-    A = unit_rows(rng, m, n)
-    solution = rng.standard_normal(n)
-    smallest_singular_value = np.linalg.svd(A, compute_uv=False)[-1]
-    rate = 1 - smallest_singular_value**2 / m
-    system = dk.System.linear(A, A @ solution)
-    return dk.Problem(system, np.zeros(n), solution, metrics={"rate": lambda x: rate})
+@numba.njit
+def quartic_gradient(x: np.ndarray, centre: np.ndarray, level: float) -> np.ndarray:
+    return 4 * (x - centre) ** 3
 
 
-def picture(rng: np.random.Generator, side: int = 24) -> dk.Problem:
-    """Build the recovery of a side × side image of a ring and a bar, from 2 side² random measurements."""
-    y, x = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]  # an imaginary step counts the points
-    ring = abs(np.hypot(x, y) - 0.7) < 0.15
-    bar = (abs(x) < 0.12) & (abs(y) < 0.4)
-    image = (ring + 0.6 * bar).ravel()
-    A = unit_rows(rng, 2 * side**2, side**2)
-    return dk.Problem(dk.System.linear(A, A @ image), np.zeros(side**2), image)
+def quartic_balls(rng: np.random.Generator, problem: dk.Problem, k_c: int) -> list[dk.LevelSet]:
+    """Draw k_c balls of the 4-norm, which have no formula for a projection, with x* on their edges."""
+    centres = problem.solution + rng.standard_normal((k_c, problem.system.n))
+    levels = np.sum((problem.solution - centres) ** 4, axis=1)
+    return [dk.LevelSet(quartic, quartic_gradient, args) for args in zip(centres, levels, strict=True)]

@@ -142,6 +142,7 @@ SETS = {
     "linear constraint": LinearConstraint(C, D - 0.125, D),
 }
 SETS["all"] = [sets for sets in SETS.values() if sets is not None]
+SETS["level set"] = dk.LevelSet(lambda x: form(0, x * x, np.ones((1, N)), [0.0625]), lambda x: 2 * x)
 REQUIRED = {"step": 2**-7, "m": 24, "n": 7, "k_c": 5, "xi": 0.5, "file": HERE / "small.mtx"}
 OTHER = {"beta": 3, "relaxation": 0.75, "delta": 0.01, "rho": 0.5, "c": 0.5, "kind": "inequality"}
 OTHER |= {"start": 0.25, "factor": 10, "size": 3, "damping": 0.5, "q": 0.5, "omega": 0.5, "weight": 0.25}
@@ -211,6 +212,10 @@ def bits(key):
         trials = [(SYSTEMS[s], method, SETS[c]) for method in variants(METHODS[name]) for s, c in cases]
     elif kind == "option" and name == "amplitudes":
         return digest([short_solve(dk.problems.phase_retrieval(rng, 24, 7, "amplitudes"))])
+    elif kind == "option" and name == "blocks":
+        problem = dk.problems.left_stochastic(rng, 5, 4)
+        methods = dk.methods.nbk(), dk.methods.rnbk()
+        return digest(dk.solve(problem, method=method, max_iter=100) for method in methods)
     elif kind == "option":
         builder, parameters = OPTIONS[name]
         trials = [(SYSTEMS[s], builder(**parameters), None) for s in ("linear dense", "linear sparse")]
@@ -242,6 +247,7 @@ OPTIONS = {  # values that take a builder down another path than `variants` do
     "shuffle": (dk.methods.cyclic, {"shuffle": True}),
     "decay": (dk.methods.cyclic, {"decay": 0.5}),
     "shuffle and decay": (dk.methods.cyclic, {"relaxation": 0.75, "shuffle": True, "decay": 0.5}),
+    "blocks": (dk.methods.nbk, {}),
     "amplitudes": (dk.problems.phase_retrieval, {}),
 }
 OURS = {

@@ -5,6 +5,7 @@ defaults, and ignores the user's matplotlibrc.
 """
 
 import io
+import logging
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,6 +27,9 @@ from .ticks import NumberFormatter
 _FILE_DPI = 200
 _PAGE_PIXELS_PER_INCH = 135
 _MAX_ERROR_LENGTH = 500  # in characters, since TeX's errors come with its whole log
+
+# fontTools remarks on the dates in matplotlib's own Computer Modern fonts, for every PDF that has them.
+logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
 
 
 def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool) -> dict[str, bytes]:

@@ -56,7 +56,7 @@ _COUNT_DEFINITIONS = {
 _FURTHER_ERROR_TITLES = {
     "residual_norm": "‖f(x)‖ along the runs, which is what they stop on.",
     "max_residual": "The largest residual along the runs, which is what they stop on.",
-    "violation": "The largest distance to a set along the runs. With many sets, it is known at few points.",
+    "violation": "The largest distance to a set along the runs. Many sets are measured at few points.",
 }
 _FIRST_METHODS_NOTE = f"Only the first {_MAX_METHODS} methods are shown."
 

@@ -108,18 +108,16 @@ def _check_options(experiment: Study) -> Iterator[tuple[str, str, str]]:
         yield "bound", options.bound, _bound_problem(experiment, options.bound)
     for name in options.rows or ():
         yield "rows", name, _row_problem(experiment, name)
-    if requested_settings(experiment) is not None:
-        problem = (
-            "" if requested_settings(experiment) else "No setting has all the values that show asks for."
-        )
-        yield "show", str(options.show), problem
+    shown = requested_settings(experiment)
+    if shown is not None:
+        yield "show", str(options.show), "" if shown else "No setting has all the values that show asks for."
 
 
 def _row_problem(experiment: Study, name: str) -> str:
     if experiment.measure_named(name):
         return ""
-    return f'rows names "{name}", which is no cost, error or metric. {suggestion(name,
-    experiment.measure_names)}'
+    advice = suggestion(name, experiment.measure_names)
+    return f'rows names "{name}", which is no cost, error or metric. {advice}'
 
 
 def _naming_problem(experiment: Study, name: str) -> str:

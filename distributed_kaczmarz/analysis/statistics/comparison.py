@@ -50,8 +50,8 @@ def compare(
     trials : pandas.DataFrame
         Rows of `load_results`. Those that you have given different values of `label` are different methods.
     cost : str
-        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or the error
-        reached, "rse" or "residual_norm".
+        "cpu_seconds", "iterations", "residuals", "gradients", "projections", "evaluations" or "work"; or the
+        error reached, "rse" or "residual_norm".
     baseline : str, optional
         The label of the method in the denominator. By default, each method is compared with every other.
     margin : float, optional

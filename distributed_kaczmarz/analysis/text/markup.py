@@ -95,7 +95,8 @@ class Markup:
 
     def mathtext(self, text: str) -> str:
         """Write a text for matplotlib's own typesetter."""
-        return self._convert(text, self._formulas_with_k_c, _escape_mathtext, _formula_as_tex)
+        escape_text = _escape_beside_mathematics if self.has_mathematics(text) else _escape_mathtext
+        return self._convert(text, self._formulas_with_k_c, escape_text, _formula_as_tex)
 
     def substitute_symbols(self, text: str) -> str:
         """Replace a parameter or metric by its new name, where it is the whole text or is beside = or ×.
@@ -167,6 +168,13 @@ def _escape_markdown(text: str) -> str:
 
 def _escape_mathtext(text: str) -> str:
     return text.replace("$", r"\$")
+
+
+def _escape_beside_mathematics(text: str) -> str:
+    """Write Greek as mathematics too, since in such a line matplotlib falls back on no second font."""
+    return "".join(
+        _TEX_ESCAPES[letter] if letter in GREEK_NAMES else letter for letter in _escape_mathtext(text)
+    )
 
 
 def _escape_tex(text: str) -> str:

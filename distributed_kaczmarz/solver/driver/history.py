@@ -27,7 +27,7 @@ from ..systems.linear_system import POINTS_PER_BATCH, LinearPart, is_worth_batch
 
 # Reading a set takes about half as long as projecting onto it, so the violations add at most a tenth.
 _PROJECTIONS_PER_SET_READ = 5
-_MAX_CHEAP_SET_ENTRIES = 20_000  # sets with no more entries are read in the time that any point takes
+_MAX_CHEAP_SET_ENTRIES = 100_000  # sets with no more entries are read in about the time that any point takes
 
 # The iteration, the CPU seconds, the counts of residuals, gradients and projections, the RSE, the violation
 # and the metrics. It is a plain tuple because making a named one would show in the time of a small solve.
