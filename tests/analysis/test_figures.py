@@ -15,7 +15,7 @@ from synthetic import as_after_a_run, cell, frame, trial, write_results
 
 from distributed_kaczmarz import InputError, analysis, load_results
 from distributed_kaczmarz.analysis.figures.curves import convergence_panels
-from distributed_kaczmarz.analysis.figures.styles import line_styles
+from distributed_kaczmarz.analysis.figures.styles import Looks, line_styles
 from distributed_kaczmarz.analysis.study import Study
 
 TESTS = Path(__file__).parents[1]
@@ -77,7 +77,7 @@ def test_the_papers_methods_keep_their_look_in_any_figure_and_selection():
 
 
 def test_twenty_methods_differ_even_without_colour():
-    looks = line_styles({str(number): number for number in range(20)}).values()
+    looks = line_styles(Looks({str(number): number for number in range(20)}, {})).values()
     assert len({(style["marker"], style["linestyle"]) for style in looks}) == 20
 
 

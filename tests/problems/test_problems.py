@@ -54,7 +54,11 @@ TAKES = {
 
 def build(name, rng, m=8, **more):
     return PROBLEMS[name](
-        rng, **{key: size for key, size in [("m", m), ("n", 7)] if key in TAKES[name]}, **more
+        rng,
+        **{
+            key: size for key, size in [("m", m), ("n", 7), ("rows", 3), ("columns", 2)] if key in TAKES[name]
+        },
+        **more,
     )
 
 

@@ -132,7 +132,7 @@ def test_halfspaces_that_are_skipped_as_safe_change_no_result(rng):
         (lambda: dk.Hyperplanes([[1, 1]], [1, 2]), r"b must be a vector of 1 entries, but has shape \(2,\)"),
         (lambda: dk.Hyperplanes([[1, 1], [1]], 0), "rows differ in length"),
         (lambda: dk.Halfspaces([[1j, 1]], 0), "real numbers"),
-        (lambda: dk.Halfspaces([[1, 1, 1]], 0), "is for 3 unknowns, but the system has 2"),
+        (lambda: dk.Halfspaces([[1, 1, 1]], 0), "is for 3 unknowns, but there are 2"),
         (
             lambda: dk.Halfspaces(csr_array(([1.0], [7], [0, 1]), shape=(1, 2)), 0),
             "not a valid sparse matrix",
@@ -146,7 +146,7 @@ def test_halfspaces_that_are_skipped_as_safe_change_no_result(rng):
         (lambda: dk.Simplex(0), "total must be"),
         (lambda: dk.ConvexSet(lambda x: x[:1]), r"must return 2 entries, but returned shape \(1,\)"),
         (lambda: dk.ConvexSet(lambda x: None), "real numbers, not NoneType"),
-        (lambda: NonlinearConstraint(sum, 0, 1), "need the projection"),
+        (lambda: NonlinearConstraint(sum, 0, 1), "write LevelSet"),
         (lambda: LinearConstraint([[1, 1]], 0, 1, keep_feasible=True), "Only bounds"),
     ],
 )

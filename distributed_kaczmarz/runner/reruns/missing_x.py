@@ -153,10 +153,9 @@ def _read_all_rows(folder: Folder, columns: Sequence[str]) -> pa.Table:
 
 def _count_unknowns(trial: Trial, code: Code | None, may_build: bool) -> int | None:
     """Return a trial's n, from its built-in problem's formula or else by building it. None means unknown."""
-    with code.active() if code else nullcontext():
-        size = size_of(trial.cell.problem.as_dict())
-    if size:
-        return size.n
+    if not trial.cell.problem.is_own:
+        with code.active() if code else nullcontext():
+            return size_of(trial.cell.problem.as_dict()).n
     if may_build:
         with suppress(Exception):  # the run itself will say why
             return build_instance(trial, code).system.n

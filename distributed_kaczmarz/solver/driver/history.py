@@ -6,8 +6,8 @@ otherwise ‖f‖. It may have two more things, each of which costs a pass over 
 - the measure of f that the stop rule tests, which is ‖f‖ or the largest |fᵢ|;
 - the violation, if there are sets.
 
-So those are taken only once the method has done some times as much work again, and are NaN in between. That
-is decided by counts, and never by the clock.
+So unless they are cheap, those are taken only once the method has done several times as much work again, and
+are NaN in between. That is decided by counts, and never by the clock.
 """
 
 import math
@@ -25,9 +25,10 @@ from ..problem import Problem
 from ..result import History
 from ..systems.linear_system import POINTS_PER_BATCH, LinearPart, is_worth_batching, residual_sizes
 
-# Reading a set takes about half as long as projecting onto it, so the violations add at most a tenth.
+# So each adds about a tenth at most, as reading a set takes half as long as projecting onto it.
+_RESIDUALS_PER_ROW_READ = 10
 _PROJECTIONS_PER_SET_READ = 5
-_MAX_CHEAP_SET_ENTRIES = 100_000  # sets with no more entries are read in about the time that any point takes
+_MAX_CHEAP_ENTRIES = 100_000  # compiled code reads so many in about the time that any point takes
 
 # The iteration, the CPU seconds, the counts of residuals, gradients and projections, the RSE, the violation
 # and the metrics. It is a plain tuple because making a named one would show in the time of a small solve.
@@ -48,6 +49,21 @@ def measure_residuals(run: Run) -> tuple[float, float]:
     return norm, max_abs(run.residual_buffer)
 
 
+class _Ration:
+    """Allows a measurement at the start, and then each time that the method has done so much more work."""
+
+    def __init__(self, work_between: int) -> None:
+        self._work_between = work_between
+        self._next_work = 0
+
+    def take(self, work: int) -> bool:
+        """Return True if a measurement is allowed after this much work in all, and count it as taken."""
+        if work < self._next_work:
+            return False
+        self._next_work = work + self._work_between
+        return True
+
+
 class Recorder:
     """Builds the history of one run, whose stop rule has been set.
 
@@ -61,7 +77,8 @@ class Recorder:
         self._points: list[_Point] = []
         self._residual_sizes: list[tuple[float, float]] = []  # from `measure_residuals`, for each point
         self._pending_x: dict[int, Array] = {}  # of the points whose f is still to be measured, by position
-        self._work_at_last_violation = 0
+        self._rows = _Ration(run.m * _RESIDUALS_PER_ROW_READ)
+        self._sets = _Ration(run.sets * _PROJECTIONS_PER_SET_READ)
 
         # A tolerance of 0 asks for a fixed budget, and is nothing to stop on.
         self._keeps_norm = problem.solution is None or run.norm_tol > 0
@@ -82,17 +99,18 @@ class Recorder:
         rse = self.rse()
         return residual_norm(self._run) if rse is None else rse
 
-    def add(self, cpu_seconds: float, can_afford_all_rows: bool) -> None:
-        """Add a point for the run's present x. Without a solution, it must be able to afford all rows."""
+    def add(self, cpu_seconds: float) -> None:
+        """Add a point for the run's present x."""
         sizes = _NOT_MEASURED
-        if can_afford_all_rows and (self._keeps_norm or self._keeps_max):
+        if self._are_residuals_due():
             if self._batched_system is None:
                 sizes = measure_residuals(self._run)
             else:
                 if len(self._pending_x) == POINTS_PER_BATCH:
                     self._measure_pending_points()
                 self._pending_x[len(self._points)] = self._run.x.copy()
-        self._append(cpu_seconds, sizes, self._violation_if_due())
+        set_distance = violation(self._run) if self._is_violation_due() else math.nan
+        self._append(cpu_seconds, sizes, set_distance)
 
     def finish(self, cpu_seconds: float, sizes: tuple[float, float], set_distance: float) -> History:
         """Return the history, with the run's present x as its last point. Its f and sets are measured."""
@@ -126,18 +144,25 @@ class Recorder:
             metrics=metric_series,
         )
 
-    def _violation_if_due(self) -> float:
-        """Return the largest distance from x to a set, or NaN if it is too soon to read them all again."""
+    def _are_residuals_due(self) -> bool:
+        """Return True if this point is to have the measures of f."""
+        run = self._run
+        if self._problem.solution is None:  # ‖f‖ is the error, and the supervisor spaces the points for it
+            return True
+        if not (self._keeps_norm or self._keeps_max):
+            return False
+        is_at_hand = len(run.fun_values) > 0 or run.prefilled_version == run.version
+        return is_at_hand or self._is_cheap(run.m) or self._rows.take(run.residual_count + run.iteration)
+
+    def _is_violation_due(self) -> bool:
         run = self._run
         if not run.sets:
-            return 0.0
-        work = run.projection_count + run.iteration
-        is_cheap = run.sets * run.n <= _MAX_CHEAP_SET_ENTRIES
-        has_waited = work - self._work_at_last_violation >= _PROJECTIONS_PER_SET_READ * run.sets
-        if self._points and not (is_cheap or has_waited):
-            return math.nan
-        self._work_at_last_violation = work
-        return violation(run)
+            return False
+        return self._is_cheap(run.sets) or self._sets.take(run.projection_count + run.iteration)
+
+    def _is_cheap(self, row_count: int) -> bool:
+        """Return True if so many rows or sets take no time to speak of. Python's functions may take any."""
+        return not self._run.calls_python and row_count * self._run.n <= _MAX_CHEAP_ENTRIES
 
     def _append(self, cpu_seconds: float, sizes: tuple[float, float], set_distance: float) -> None:
         run = self._run

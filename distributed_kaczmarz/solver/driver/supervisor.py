@@ -110,7 +110,7 @@ class Supervisor:
         still move x before the result is taken.
         """
         try:
-            self._add_history_point(can_afford_all_rows=True)
+            self._add_history_point()
             if self._verbose:
                 print_start(self.run)
             if meets_stop_rule(self.run):
@@ -217,7 +217,7 @@ class Supervisor:
         if can_afford_all_rows:
             self._work_at_last_point = work
         if can_afford_all_rows or self.problem.solution is not None:  # the RSE needs no rows
-            self._add_history_point(can_afford_all_rows)
+            self._add_history_point()
         if not self._is_row_method:
             return
 
@@ -235,9 +235,9 @@ class Supervisor:
         if not has_moved and can_afford_all_rows and is_stuck(run):
             raise Finished(Status.STALLED)
 
-    def _add_history_point(self, can_afford_all_rows: bool) -> None:
+    def _add_history_point(self) -> None:
         with self.clock.paused():  # the history and its metrics take nothing from the method's budget
-            self._recorder.add(self.clock.cpu_seconds, can_afford_all_rows)
+            self._recorder.add(self.clock.cpu_seconds)
 
     def _make_result(self, ending: Ending) -> Result:
         """Judge the final x, which may change the ending, and put the result together."""
