@@ -29,7 +29,7 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.bound_rules import FromSystem, Rule
+from ..solver.bound_rules import Rule, Workspace
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array, aligned_zeros
@@ -115,8 +115,8 @@ def kaczmarz_pp(size: int = 200, momentum: bool = True, store: bool = True) -> M
     True
     """
     size = checks.whole_number("size", size, 1, _MAX_BLOCK_SIZE)
-    blocks = FromSystem(_empty_store, size, checks.flag("store", store))
-    step = Rule(accelerated_block, checks.flag("momentum", momentum), blocks, FromSystem(_at_rest))
+    blocks = Workspace(_empty_store, size, checks.flag("store", store))
+    step = Rule(accelerated_block, checks.flag("momentum", momentum), blocks, Workspace(_at_rest))
     return Method(step=step)
 
 

@@ -3,6 +3,7 @@
 `method.py` puts three rules together, and `rules.py` has the functions that many methods share.
 """
 
+import copy
 import inspect
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -19,7 +20,7 @@ from .engine.run import ROW_RULE, Run
 from .inputs import checks
 from .native import INLINE, Hook, HookType, bindable, unpack
 from .native.arguments import Bundle
-from .native.compile_errors import CompileError
+from .native.compile_errors import COMPILE_ERRORS, CompileError
 from .native.kernels import Kernel
 from .recipe import Recipe
 from .systems import System
@@ -103,15 +104,15 @@ class FromSystem(partial[Any]):
     Parameters
     ----------
     function : callable
-        `function(*args, system)` returns a number, a new array, or a tuple of those. An array in a tuple may
-        be one of records, so that its numbers have names. The rule may change the arrays.
+        `function(*args, system)` returns a number, an array, or a tuple of those. An array in a tuple may be
+        one of records, so that its numbers have names. The rules get copies, which they may change.
     *args : object
         Its first arguments.
 
     Examples
     --------
     >>> def right_side(system):
-    ...     return system.b.copy()
+    ...     return system.b
     >>> def largest_b(run, b):
     ...     return run.argmax_abs(b)
     >>> method = dk.Method(dk.Rule(largest_b, dk.FromSystem(right_side)))
@@ -121,6 +122,16 @@ class FromSystem(partial[Any]):
 
     def __new__(cls, function: Function, /, *args: object) -> Self:
         return super().__new__(cls, checks.function("FromSystem's function", function), *args)
+
+    def _make(self, system: System | None) -> object:
+        return copy.deepcopy(self(system))  # the function may return one array to every solve
+
+
+class Workspace(FromSystem):
+    """A `FromSystem` whose function allocates all its arrays anew, so that they need no copy."""
+
+    def _make(self, system: System | None) -> object:
+        return self(system)
 
 
 @lru_cache
@@ -160,6 +171,10 @@ class HookMaker:
             raise InputError(
                 f"{error}\nTo run it as plain Python, with print and a debugger, give solve compiled=False."
             ) from None
+        except COMPILE_ERRORS as error:  # a built-in rule, which does compile in its own part
+            raise InputError(
+                f"{rule.function.__name__} cannot serve as {kind.usage}. Is it a rule for another part?"
+            ) from error
 
     def _start_value(self, parameter: Any, kind: HookType) -> object:
         """Return what a rule's parameter is at the start of this solve."""
@@ -167,14 +182,27 @@ class HookMaker:
             return self.make(parameter, kind)
         if isinstance(parameter, FromSystem):
             if parameter not in self._made:
-                made = parameter(self._system)
+                made = parameter._make(self._system)
                 self._made[parameter] = Bundle.of(made) if isinstance(made, tuple) else bindable(made)
             return self._made[parameter]
 
-        value = bindable(parameter(self._run.m, self._run.n)) if callable(parameter) else parameter
+        value = bindable(_call_with_size(parameter, self._run)) if callable(parameter) else parameter
         if isinstance(value, np.ndarray):
             return value.copy()  # the rule may write to it, and every solve must start alike
         return value
+
+
+def _call_with_size(function: Function, run: Run) -> object:
+    """Call a parameter that is a function of m and n."""
+    if inspect.isfunction(getattr(function, "py_func", function)):
+        try:
+            signature_of(function).bind(run.m, run.n)
+        except TypeError:
+            raise InputError(
+                f"A rule's parameter that is a function is called with m and n, which {function.__name__} "
+                "cannot take. Put a function of the system in dk.FromSystem, and another rule in dk.Rule."
+            ) from None
+    return function(run.m, run.n)
 
 
 def _call_without_row(step: Function, run: object, i: int, residual: float, *values: object) -> object:

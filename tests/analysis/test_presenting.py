@@ -170,3 +170,25 @@ def test_nskm_keeps_the_bound_of_the_first_theorem(tmp_path, capsys):
     for _, _, measured, interval, theorem, without_m in rows:
         low, high = map(float, interval.split(" to "))
         assert float(theorem) < float(without_m) < low <= float(measured) <= high
+
+
+def test_a_violation_that_is_often_zero_has_no_invented_tiny_values(tmp_path):
+    job = {
+        "problem": {"name": "linear", "m": 4, "n": 12},
+        "constraints": {"name": "simplex"},
+        "methods": ["pskm"],
+        "repeats": 2,
+        "stop": {"tol": 1e-6, "max_iter": 2000},
+    }
+    trials = dk.run(job | {"report": {"only": "medians"}}, tmp_path, serial=True)
+    values = dk.analysis.convergence_curves(trials, "iterations", "violation")[
+        ["low", "median", "high"]
+    ].stack()
+    assert (np.concatenate(trials["history_violation"]) == 0).any()
+    assert values[values > 0].min() > 1e-25
+
+
+def test_a_rival_with_no_cost_leaves_the_others_in_the_profile(trials):
+    free = trials.assign(projections=trials["projections"].mask(trials["label"] == "APSKM", 0))
+    steps = dk.analysis.performance_profiles(free, "projections")
+    assert steps.query("label == 'PSKM'")[["ratio", "share"]].to_numpy().tolist() == [[1, 0], [2, 1]]

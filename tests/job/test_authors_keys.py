@@ -160,3 +160,19 @@ def test_noise_changes_no_seed():
     plain, none, noisy = (trials_of(SMALL | keys)[0] for keys in ({}, {"noise_norm": 0}, {"noise_norm": 1}))
     assert plain.trial_id == none.trial_id != noisy.trial_id
     assert (plain.seed, plain.instance_seed) == (noisy.seed, noisy.instance_seed)
+
+
+@pytest.mark.parametrize(
+    "borrower",
+    [
+        {"name": "nurk", "projection": "mine.py:build"},
+        {"name": "heavy_ball", "base": "mine.py:build"},
+        {
+            "name": "nurk",
+            "projection": dk.Method(step=lambda run: None, projection=lambda run: run.project(0)),
+        },
+    ],
+)
+def test_borrowing_the_users_code_makes_no_second_version_of_the_problem(run, borrower):
+    trials = run(methods=["pskm", borrower], constraints={"name": "box", "lower": -5}, repeats=2)
+    assert dk.analysis.compare(trials, "residuals", "PSKM")["pairs"].tolist() == [2]

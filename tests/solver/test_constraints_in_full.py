@@ -231,3 +231,22 @@ def test_many_sets_are_read_at_few_points_but_always_at_both_ends():
     assert is_measured[[0, -1]].all()
     assert 4 < is_measured.sum() <= 2 + 2 * 5000 / (5 * 200)
     assert result.history.violation[-1] == result.violation
+
+
+@pytest.mark.parametrize("method", [dk.PSKM(), dk.Auto()])
+@pytest.mark.parametrize("prepare", [lambda g: g, numba.njit])
+def test_a_condition_is_refused_as_a_level_set(method, prepare):
+    disc = dk.LevelSet(prepare(lambda x: (x * x).sum() <= 1))
+    with pytest.raises(dk.InputError, match="True or False"):
+        dk.solve(dk.System.linear([[1, 1]], [10]), [3, 3], method, disc)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_auto_finds_a_corner_of_many_faces_of_a_level_set(seed):
+    rng = default_rng(seed)
+    A = rng.normal(size=(50, 100))
+    b = A @ np.clip(3 * rng.normal(size=100), -1, 1)
+    cube = dk.LevelSet(lambda x: abs(x).max() - 1.001, lambda x: np.sign(x) * np.eye(100)[abs(x).argmax()])
+    x = dk.solve(dk.System.linear(A, b), rng.normal(size=100), constraints=cube).x
+    assert A @ x == pytest.approx(b, abs=1e-6)
+    assert abs(x).max() <= 1.001 + 1e-6

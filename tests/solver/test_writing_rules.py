@@ -148,12 +148,16 @@ def test_rules_share_what_one_from_system_makes_and_each_solve_makes_it_anew():
     assert [dk.solve(TALL, method=method, max_iter=3).metrics for _ in range(2)] == [{"calls": 3}] * 2
 
 
-def test_a_rule_cannot_write_to_the_systems_own_data():
-    def spoil(run, b):
-        b[0] = 0.0
+def test_a_rule_changes_only_its_copy_of_what_is_made_from_the_system():
+    def spoil(run, memory):
+        for array in memory:
+            array[0] = 7.0
 
-    with pytest.raises(dk.InputError, match="cannot be written"):
-        dk.solve(TALL, method=dk.Method(step=dk.Rule(spoil, dk.FromSystem(lambda system: system.b))))
+    kept = np.zeros(12)
+    memory = dk.FromSystem(lambda system: (system.b, kept))
+    dk.solve(TALL, method=dk.Method(step=dk.Rule(spoil, memory)), max_iter=1)
+    assert TALL.system.b[0] == (A @ ROOT)[0]
+    assert kept[0] == 0
 
 
 def test_the_trace_has_every_iteration_of_kaczmarzs_method():
@@ -183,3 +187,21 @@ def test_a_method_without_a_row_rule_has_no_rows_in_its_trace():
     trace = dk.solve(TALL, method=dk.methods.sketched_newton(2), max_iter=3, trace=True).trace
     assert trace[["row", "residual"]].isna().all(axis=None)
     assert dk.solve(TALL, max_iter=0, trace=True).trace.shape == (0, 4)
+
+
+def test_a_list_that_would_not_be_changed_is_refused():
+    with pytest.raises(dk.InputError, match="must be a NumPy array"):
+        in_python(lambda run: run.add_row(0, 1.0, [0.0] * 5))
+
+
+@pytest.mark.parametrize(
+    ("parameter", "words"),
+    [
+        (dk.APSKM().projection, "rule for another part"),
+        (lambda run: 0, "another rule in dk.Rule"),
+    ],
+)
+def test_a_parameter_of_the_wrong_kind_is_explained(parameter, words):
+    method = dk.Method(dk.Rule(lambda run, rule: run.apply(rule), parameter))
+    with pytest.raises(dk.InputError, match=words):
+        dk.solve(TALL, method=method, compiled=False)

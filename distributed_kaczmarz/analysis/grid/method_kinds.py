@@ -5,9 +5,12 @@ what one of its iterations is, and its rows store that as `iteration_kind`. A me
 nothing, and neither do the rows of formats 1 to 3. For those, the counts of gradients and iterations decide.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from ...store.parameters_column import ParameterKey
 from .grouping import group_numbers
 
 # The built-in methods whose rows may date from before `iteration_kind`. A new method does not belong here.
@@ -21,6 +24,8 @@ _METHODS_OF_FORMAT_3 = [
 
 # The parameters that choose among different algorithms: `solver` of SciPy's, and `base` of heavy_ball.
 _ALGORITHM_PARAMETERS = ("solver", "base")
+# How a parameter names what is the user's: a function as mine.py:build, and an object as <name>.
+_OWN_NAME = re.compile(r"\.py:|<.+>", re.IGNORECASE)
 # A method that steps on one row evaluates one gradient in each iteration. This allows 1% more.
 _MAX_GRADIENTS_PER_ITERATION = 1.01
 
@@ -28,6 +33,12 @@ _MAX_GRADIENTS_PER_ITERATION = 1.01
 def is_built_in(method: pd.Series, iteration_kind: pd.Series) -> pd.Series:
     """Return for each row whether its method is one of this package's, given those two of its columns."""
     return iteration_kind.notna() | method.isin(_METHODS_OF_FORMAT_3)
+
+
+def borrows_from_user(parameters: dict[ParameterKey, object]) -> bool:
+    """Return True if a method's parameter, such as its `base` or `projection`, is the user's own code."""
+    values = [value for (section, _), value in parameters.items() if section == "method"]
+    return any(_OWN_NAME.search(str(value)) for value in values)
 
 
 def describe_methods(

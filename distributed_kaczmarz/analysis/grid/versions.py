@@ -28,7 +28,7 @@ from ...status import Status
 from ..text.wording import is_number
 from .cells import Grid
 from .grouping import count_distinct, group_numbers
-from .method_kinds import is_built_in
+from .method_kinds import borrows_from_user, is_built_in
 
 SAME_TRIAL = ["cell", "repeat", "instance_seed"]
 _ORIGIN_COLUMNS = [
@@ -129,7 +129,10 @@ def _with_groups(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         "stop criteria": group_numbers(cells[stop_axes].isna(), stop_axes),
     }
     rows = rows.assign(**{name: numbers[rows["cell"]] for name, numbers in by_cell.items()})
-    rows["built in"] = is_built_in(rows["method"], rows["iteration_kind"])
+    has_own_part = np.array(
+        [borrows_from_user(request.parameters) for request in cells["first request"]], bool
+    )
+    rows["built in"] = is_built_in(rows["method"], rows["iteration_kind"]) & ~has_own_part[rows["cell"]]
     return rows
 
 

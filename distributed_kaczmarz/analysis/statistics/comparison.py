@@ -16,7 +16,7 @@ from ...store.report_options import check_choice
 from ..grid.method_names import resolve_label
 from ..study import Study
 from ..text.wording import COSTS, ERRORS, is_number
-from .pairs import divide
+from .ranking import over_least
 from .verdicts import COLUMNS, Comparisons
 
 
@@ -177,10 +177,9 @@ def profiles(experiment: Study, cost: str) -> dict[str, Profile]:
     if experiment.repeat_rule:  # close settings get more repeats, and must not weigh more for that
         runs = runs[runs["repeat"] <= runs.groupby("setting")["repeat"].max().min()]
 
-    costs = runs[cost].to_numpy()
-    least_costs = runs.groupby("instance")[cost].transform("min").to_numpy()
+    solved_costs = runs[cost].replace(np.inf, np.nan)
     # An unsolved run is within no factor of the best, even if no method solved that instance.
-    ratios = pd.Series(np.where(np.isinf(costs), np.inf, divide(costs, least_costs)))
+    ratios = over_least(solved_costs, runs["instance"]).fillna(np.inf)
     labels = experiment.cells["label"].loc[runs["cell"]].to_numpy()
 
     by_label = {}

@@ -181,9 +181,10 @@ def convergence_curve(
         on_grid = on_grid[with_history]
 
     ordered = np.sort(on_grid, axis=0)
-    low, centre, high = (_quantile(ordered, fraction) for fraction in (0.25, 0.5, 0.75))
+    quantile = _quantile_from_logarithms if use_logarithms else _quantile
+    low, centre, high = (quantile(ordered, fraction) for fraction in (0.25, 0.5, 0.75))
     if use_logarithms:
-        low, centre, high, on_grid = map(_from_logarithm, (low, centre, high, on_grid))
+        on_grid = _from_logarithm(on_grid)
     statistic = study.options.curves
     if statistic == "mean":
         centre = (on_grid / len(on_grid)).sum(axis=0)  # divided first, so that the sum cannot overflow
@@ -219,6 +220,15 @@ def _quantile(ordered: np.ndarray, fraction: float) -> np.ndarray:
     if weight == 0:
         return below
     return (1 - weight) * below + weight * ordered[int(row) + 1]
+
+
+def _quantile_from_logarithms(ordered: np.ndarray, fraction: float) -> np.ndarray:
+    """Return a quantile of the values that have these logarithms. It is geometric, except beside a 0."""
+    values = _from_logarithm(ordered)
+    is_beside_zero = values[int(fraction * (len(ordered) - 1))] == 0
+    return np.where(
+        is_beside_zero, _quantile(values, fraction), _from_logarithm(_quantile(ordered, fraction))
+    )
 
 
 def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFrame | None:

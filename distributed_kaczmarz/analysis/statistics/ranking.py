@@ -146,7 +146,11 @@ def factors_over_best(study: Study, measure: str) -> pd.Series:
         solved_errors = values.where(np.isfinite(cells["iterations"]))
         values = values.clip(lower=solved_errors.groupby(settings).transform("max"))
 
-    # Nothing can be divided by zero, so it counts as half of the least positive figure.
-    least_positive = values.where(values > 0).groupby(settings).transform("min").fillna(1)
+    return over_least(values, settings)
+
+
+def over_least(values: pd.Series, groups: pd.Series) -> pd.Series:
+    """Divide each figure by the least of its group. A zero counts as half of the least positive one."""
+    least_positive = values.where(values > 0).groupby(groups).transform("min").fillna(1)
     values = values.mask(values == 0, least_positive / 2)
-    return values / values.groupby(settings).transform("min")
+    return values / values.groupby(groups).transform("min")

@@ -95,6 +95,12 @@ def _describe_overall(contest: Contest, overall: pd.DataFrame) -> str:
     )
     if not study.has_budget and overall["ratio"].isin([0, math.inf]).any():
         finding += " It is ∞ if the rival solves less, and 0 if it solves more."
+    leaves_out_one = (overall["low"] > 1) | (overall["high"] < 1)
+    if (leaves_out_one & (overall["verdict"] == OPEN)).any():
+        finding += (
+            " An interval that leaves out 1 is not enough for a verdict, since all the comparisons are "
+            "judged together. More repeats would help."
+        )
     return finding
 
 

@@ -95,7 +95,8 @@ def _call_method(run: Run, name: str, *arguments: object, **named: object) -> ob
         result = _entry_point(name)(run, *converted, **converted_by_name)
     except COMPILE_ERRORS:
         raise InputError(
-            f'run.{name} cannot take these arguments. The manual lists them under "What run offers".'
+            f'run.{name} cannot take these arguments. The manual lists them under "What run offers". '
+            "A vector that it writes to must be a NumPy array of floats."
         ) from None
     return _as_result(result)
 
@@ -106,11 +107,16 @@ def _entry_point(name: str) -> Callable[..., object]:
 
 
 def _as_argument(value: object) -> object:
-    """Convert lists and ranges to arrays, also within a pair of (columns, values)."""
+    """Convert lists and ranges to arrays, also within a pair of (columns, values).
+
+    Those arrays are read-only, since a change to one would not reach the caller's list.
+    """
     if isinstance(value, tuple):
         return tuple(map(_as_argument, value))
     if isinstance(value, list | range):
-        return np.array(value)
+        array = np.array(value)
+        array.flags.writeable = False
+        return array
     return value
 
 

@@ -8,7 +8,8 @@ stays true when x moves on. One normal cannot describe a corner of a set, so the
 `stacked_rows.py` adds them to the problem as further linear inequalities.
 
 For a `LevelSet`, P is the subgradient projection. All of this holds for that too, and the linearised row is
-then the linearisation of g(x) ≤ 0.
+then the linearisation of g(x) ≤ 0. But a subgradient sees only one face of a corner, where a true projection
+sees them all, and n faces may meet there. So a level set keeps up to n cuts.
 """
 
 from collections import deque
@@ -18,8 +19,11 @@ from ..engine.projections import nearest_point
 from ..engine.run import Run
 from ..linalg.compressed import euclidean_norm, inner
 from ..linalg.vectors import Array
+from ..sets import LevelSet
+from ..sets.base import Sets
 
-MAX_CUTS_PER_SET = 12  # enough for a corner, and few beside the other rows
+_MAX_CUTS_PER_SET = 12  # enough for a corner, and few beside the other rows
+_MAX_LEVEL_CUT_ENTRIES = 1_000_000  # in the cuts of all level sets together, as far as they have more
 _MIN_CUT_DISTANCE = 1e-7  # relative to ‖x‖. Any nearer to a set, and rounding has turned its normal
 
 
@@ -31,12 +35,17 @@ class Cut(NamedTuple):
 
 
 class CurvedSets:
-    """The run's sets that have these `indices`, and the latest cuts of each."""
+    """Some of the run's sets, and the latest cuts of each. There are never more than `max_cuts` in all."""
 
-    def __init__(self, run: Run, indices: list[int]) -> None:
+    def __init__(self, run: Run, sets_by_index: dict[int, Sets]) -> None:
         self._run = run
-        self._indices = indices
-        self._cuts: list[deque[Cut]] = [deque(maxlen=MAX_CUTS_PER_SET) for _ in indices]
+        self._indices = list(sets_by_index)
+        is_level_set = [isinstance(sets, LevelSet) for sets in sets_by_index.values()]
+        affordable = _MAX_LEVEL_CUT_ENTRIES // (run.n * max(sum(is_level_set), 1))
+        per_level_set = max(min(run.n, affordable), _MAX_CUTS_PER_SET)
+        capacities = [per_level_set if is_level else _MAX_CUTS_PER_SET for is_level in is_level_set]
+        self._cuts: list[deque[Cut]] = [deque(maxlen=capacity) for capacity in capacities]
+        self.max_cuts = sum(capacities)
 
     def offsets(self) -> list[Array]:
         """Return x − P(x) for each set, at the run's x."""

@@ -26,9 +26,10 @@ from ..linalg.compressed import csr_matvec
 from ..linalg.vectors import Array
 from ..problem import Problem
 from ..sets import Box, Simplex
+from ..sets.base import Sets
 from ..sets.linear_sets import Rows
 from ..systems.matrices import Matrix
-from .curved_sets import MAX_CUTS_PER_SET, CurvedSets
+from .curved_sets import CurvedSets
 from .row_buffer import RowBuffer
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ class StackedRows:
         as_nonlinear: bool = False,
     ) -> None:
         self._run = run
-        blocks, curved_indices = _split_sets(problem)
+        blocks, curved = _split_sets(problem)
         blocks += extra_rows
         system = problem.system
         linear = None if as_nonlinear else system._unmixed_linear_part
@@ -83,13 +84,14 @@ class StackedRows:
 
         nonlinear_count = 0 if linear else run.m
         self.constant_count = sum(block.row_count for block in blocks)
-        self.count = self.constant_count + nonlinear_count + len(curved_indices)
+        self.count = self.constant_count + nonlinear_count + len(curved)
         first_equation = 0 if linear else self.constant_count
         self.equations = slice(first_equation, first_equation + run.m)
-        self.distances = slice(self.count - len(curved_indices), self.count)
-        self._curved_sets = CurvedSets(run, curved_indices) if curved_indices else None
+        self.distances = slice(self.count - len(curved), self.count)
+        self._curved_sets = CurvedSets(run, curved) if curved else None
 
-        self.gradients = RowBuffer(self.count + MAX_CUTS_PER_SET * len(curved_indices), run.n, max_nonzeros)
+        max_cuts = self._curved_sets.max_cuts if self._curved_sets else 0
+        self.gradients = RowBuffer(self.count + max_cuts, run.n, max_nonzeros)
         self.lower = np.zeros(self.count)
         self.upper = np.zeros(self.count)
         self.weights = np.ones(self.count)
@@ -163,10 +165,10 @@ class StackedRows:
         return np.r_[values[: self.count], csr_matvec(self.gradients.rows(self.count), x)]
 
 
-def _split_sets(problem: Problem) -> tuple[list[ConstantRows], list[int]]:
-    """Return the rows of the linear sets, and the index among all sets of each curved one. Skip boxes."""
+def _split_sets(problem: Problem) -> tuple[list[ConstantRows], dict[int, Sets]]:
+    """Return the rows of the linear sets, and each curved one by its index among all sets. Skip boxes."""
     blocks = []
-    curved_indices: list[int] = []
+    curved: dict[int, Sets] = {}
     first_index = 0
     for sets in problem.constraints:
         if isinstance(sets, Rows):
@@ -175,9 +177,9 @@ def _split_sets(problem: Problem) -> tuple[list[ConstantRows], list[int]]:
             sums = _block_sums(sets.blocks, problem.system.n)
             blocks.append(ConstantRows(sums, sets.blocks, sets.total, sets.total, weight=None))
         elif not isinstance(sets, Box):
-            curved_indices += range(first_index, first_index + sets._count)
+            curved |= dict.fromkeys(range(first_index, first_index + sets._count), sets)
         first_index += sets._count
-    return blocks, curved_indices
+    return blocks, curved
 
 
 def _block_sums(count: int, n: int) -> "Array | csr_array":

@@ -53,7 +53,7 @@ def explain_compile_error(error: Exception) -> str:
 
 def _extract_cause(message: str) -> str:
     """Return the message up to the first place in the source that it points at."""
-    our_message = re.search("Expected numbers.*", message)  # raised by one of this package's overloads
+    our_message = re.search("Expected (a number|numbers).*", message)  # from an overload of this package's
     if our_message:
         return our_message[0]
 

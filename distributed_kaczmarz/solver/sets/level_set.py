@@ -19,6 +19,10 @@ from functools import cache
 from typing import Any
 
 import numba
+import numpy as np
+from numba import types
+from numba.core.errors import TypingError
+from numba.extending import overload
 
 from ...errors import InputError
 from ..engine.equations import current_direction, evaluate_row, load_gradient
@@ -31,6 +35,12 @@ from ..native.arguments import is_jitted
 from ..recipe import Recipe
 from ..systems.function_hooks import Function, UserFunctions, attach_row_functions
 from .base import Sets, append_entry
+
+# Read as 0 and 1, a condition would be met just where it is false.
+_IS_A_CONDITION = (
+    "Expected a number from a LevelSet's function, but got True or False. The set is where g(x) is at most "
+    "0: for x @ x <= 1, return x @ x - 1."
+)
 
 
 class LevelSet(Sets):
@@ -111,19 +121,32 @@ class LevelSet(Sets):
 
 
 def _as_row_function(function: Function) -> Function:
-    """Return a function of x as one of a row and x. It is compiled if the given one is."""
+    """Return a function of x as one of a row and x, compiled if it was. True and False are refused."""
     if is_jitted(function):
         return _as_compiled_row_function(function)
-    return lambda i, x, *args: function(x, *args)
+    return lambda i, x, *args: _refuse_condition(function(x, *args))
 
 
 @cache  # so that many sets with one function, and many solves, compile it once
 def _as_compiled_row_function(function: Function) -> Function:
     def of_row(i: int, x: Array, *args: object) -> object:
-        return function(x, *args)
+        return _refuse_condition(function(x, *args))
 
     of_row.__name__ = function.__name__  # for messages
     return numba.njit(of_row)
+
+
+def _refuse_condition(value: object) -> object:
+    if isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_:
+        raise InputError(_IS_A_CONDITION)
+    return value
+
+
+@overload(_refuse_condition, strict=False)
+def _implement_refuse_condition(value: types.Type) -> Function:
+    if getattr(value, "dtype", value) == types.boolean:
+        raise TypingError(_IS_A_CONDITION)
+    return lambda value: value
 
 
 @kernel
