@@ -247,6 +247,6 @@ def test_auto_finds_a_corner_of_many_faces_of_a_level_set(seed):
     A = rng.normal(size=(50, 100))
     b = A @ np.clip(3 * rng.normal(size=100), -1, 1)
     cube = dk.LevelSet(lambda x: abs(x).max() - 1.001, lambda x: np.sign(x) * np.eye(100)[abs(x).argmax()])
-    x = dk.solve(dk.System.linear(A, b), rng.normal(size=100), constraints=cube).x
+    x = dk.solve(dk.System.linear(A, b), rng.normal(size=100), dk.Auto(), cube).x
     assert A @ x == pytest.approx(b, abs=1e-6)
     assert abs(x).max() <= 1.001 + 1e-6
