@@ -5,10 +5,12 @@ container) each set limits of their own, and the tightest counts. This module al
 file lock.
 """
 
+import errno
 import math
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,8 @@ from pathlib import Path
 import psutil
 
 from .errors import InputError
+
+DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 # The environment that keeps numerical libraries to one thread. Each reads its variable once, when it is
 # loaded, so this must be set before a process starts.
@@ -60,6 +64,20 @@ def set_variables(changes: Mapping[str, str | None]) -> None:
             os.environ.pop(name, None)
         elif os.environ.get(name) != value:
             os.environ[name] = value
+
+
+@contextmanager
+def explaining_full_temporary_folder(purpose: str) -> Iterator[None]:
+    """Turn a lack of room into an InputError, in a block that writes `purpose` to the temporary folder."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in DISK_FULL_ERRORS:
+            raise
+        raise InputError(
+            f"The temporary folder {tempfile.gettempdir()} has no room for {purpose}: {error.strerror}. What "
+            "was saved is intact. Make room, or set TMPDIR to another folder, and run the command again."
+        ) from error
 
 
 def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> bool:

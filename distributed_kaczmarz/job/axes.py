@@ -42,6 +42,14 @@ class Axes:
         """Count the points."""
         return prod(len(values) for values in self.values.values())
 
+    def pilots_per_point(self) -> int:
+        """Count the pilot runs in the first round of one point's search, or return 0 if nothing is tuned."""
+        requests = list(self.tuned.values())
+        if not requests:
+            return 0
+        candidates = prod(len(request["best_of"]) for request in requests)
+        return candidates * int(requests[0]["pilots"])
+
     def points(self) -> Iterator[Point]:
         """Yield every combination of the values."""
         for combination in product(*self.values.values()):

@@ -85,7 +85,8 @@ def expand_trials(outline: Outline, builders: Builders) -> list[Trial]:
             count += grid.count_trials()
             if count > MAX_TRIALS:
                 raise experiment.node.error(
-                    f"this makes {count:,} trials, and the limit is {MAX_TRIALS:,}. Split the job."
+                    f"this makes {count:,} trials, and the limit is {MAX_TRIALS:,}, pilots included. "
+                    "Split the job."
                 )
         return [trial for grid in grids for trial in grid.trials()]
 
@@ -109,13 +110,14 @@ class _Grid:
         self._method_cache: dict[tuple[Part, str], Part] = {}
 
     def count_trials(self) -> int:
-        """Count the most trials that there can be, without making any."""
+        """Count the most trials that there can be, with one round of pilots, without making any."""
         n_problems = sum(entry.axes.size() for entry in self._problems)
         n_constraints = sum(entry.axes.size() if entry else 1 for entry in self._constraints)
         n_methods = sum(entry.axes.size() for entry in self._methods)
         n_starts = sum(axes.size() for axes in self._starts)
-        n_cells = n_problems * n_constraints * n_methods * n_starts * self._noise.size() * self._stop.size()
-        return n_cells * self._experiment.repeats.max
+        n_settings = n_problems * n_constraints * n_starts * self._noise.size() * self._stop.size()
+        n_pilots = sum(entry.axes.size() * entry.axes.pilots_per_point() for entry in self._methods)
+        return n_settings * (n_methods * self._experiment.repeats.max + n_pilots)
 
     def trials(self) -> Iterator[Trial]:
         for cell in self._cells():

@@ -36,6 +36,7 @@ from .passes import Outlets
 from .pieces import Piece
 from .placement import RunOptions
 from .progress import say
+from .ray import refuse_temporary_location
 from .repeats import Repeater
 
 MAX_PASSES = 4
@@ -80,7 +81,9 @@ def run_job(job: Job, out: str | os.PathLike[str] | None, options: RunOptions) -
     After Ctrl-C or SIGTERM, it saves the finished trials and raises KeyboardInterrupt.
     """
     # These refuse a foreign folder, and an unknown experiment or method, before anything is written.
-    opened = open_folder(results_location(job, out))
+    location = results_location(job, out)
+    refuse_temporary_location(location)
+    opened = open_folder(location)
     opened.parts.refuse_foreign()
     job.select(options.only)
     Repeater(job)

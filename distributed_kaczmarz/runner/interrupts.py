@@ -1,8 +1,8 @@
-"""Handle Ctrl-C and SIGTERM: both end a run, and neither cuts short its saving or its tidying up.
+"""Handle Ctrl-C, SIGTERM and a closed terminal: each ends a run, and none cuts short its saving or tidying.
 
 The protocol has three parts.
 
-- A whole run is inside `raising`, which turns either signal into KeyboardInterrupt. So a scheduler's SIGTERM
+- A whole run is inside `raising`, which turns these signals into KeyboardInterrupt. So a scheduler's SIGTERM
   unwinds the stack just as Ctrl-C does.
 - That exception can get lost, in a finaliser or in a user's bare `except`. So the signal is also remembered,
   and every loop that waits for trials calls the check that `raising` yields.
@@ -23,12 +23,12 @@ from typing import TypeVar
 T = TypeVar("T")
 Handler = Callable[[int, FrameType | None], object] | signal.Handlers
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 @contextmanager
 def raising() -> Iterator[Callable[[], None]]:
-    """Make either signal raise KeyboardInterrupt. Yield a check that raises it again once one has come."""
+    """Make the signals raise KeyboardInterrupt. Yield a check that raises it again once one has come."""
     received = False
 
     def handle(number: int, frame: FrameType | None) -> None:
@@ -40,23 +40,31 @@ def raising() -> Iterator[Callable[[], None]]:
         if received:
             raise KeyboardInterrupt
 
-    with temporary_handlers(dict.fromkeys(_SIGNALS, handle)):
+    with _handled_by(handle):
         yield check_signals
 
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Hold back either signal during the block, and raise KeyboardInterrupt afterwards if one came."""
+    """Hold back the signals during the block, and raise KeyboardInterrupt afterwards if one came."""
     received = False
 
     def note(number: int, frame: FrameType | None) -> None:
         nonlocal received
         received = True
 
-    with temporary_handlers(dict.fromkeys(_SIGNALS, note)):
+    with _handled_by(note):
         yield
     if received:
         raise KeyboardInterrupt
+
+
+def _handled_by(handler: Handler) -> AbstractContextManager[None]:
+    """Give all the signals to one handler for a block, but leave SIGHUP ignored under `nohup`."""
+    handlers = dict.fromkeys(_SIGNALS, handler)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        del handlers[signal.SIGHUP]
+    return temporary_handlers(handlers)
 
 
 @contextmanager
@@ -72,7 +80,7 @@ def uninterrupted_exit(manager: AbstractContextManager[T]) -> Iterator[T]:
 
 @contextmanager
 def temporary_handlers(handlers: Mapping[signal.Signals, Handler]) -> Iterator[None]:
-    """Install handlers for SIGINT or SIGTERM, and afterwards restore those that both had before.
+    """Install handlers for some of these signals, and afterwards restore those that all had before.
 
     That also removes any handler that the block itself has installed, as `ray.init` does. So it is useful
     even with no `handlers`.

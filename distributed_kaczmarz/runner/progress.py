@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 from rich import progress
@@ -15,8 +16,9 @@ _DAY = 86400
 
 
 def say(text: str) -> None:
-    """Print a message for the user at once, on standard error."""
-    print(text, file=sys.stderr, flush=True)
+    """Print a message for the user at once, on standard error. One that cannot be shown ends no run."""
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
 
 
 def format_duration(seconds: float) -> str:

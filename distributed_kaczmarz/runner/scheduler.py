@@ -35,7 +35,7 @@ class Scheduler:
     def __init__(self, queue: TrialQueue, executor: Executor) -> None:
         self._queue = queue
         self._executor = executor
-        self._unsubmitted: list[Trial] = []  # the rest of a group, for which the executor had no room
+        self._unsubmitted: deque[Trial] = deque()  # the rest of a group, which the executor had no room for
         self._retries: deque[Trial] = deque()
         self._last_attempts: deque[Trial] = deque()
         self._deaths: Counter[str] = Counter()  # by trial id
@@ -61,9 +61,11 @@ class Scheduler:
 
         self._submit_singly(self._retries, Isolation.TASK)
         while not self._retries and self._may_begin_new_trials():
-            trials = self._unsubmitted if self._unsubmitted else self._queue.pop()
-            taken = self._executor.submit(trials, Isolation.NONE)
-            self._unsubmitted = trials[taken:]
+            if not self._unsubmitted:
+                self._unsubmitted.extend(self._queue.pop())
+            taken = self._executor.submit(self._unsubmitted, Isolation.NONE)
+            for _ in range(taken):
+                self._unsubmitted.popleft()
             self._running += taken
             if not taken:
                 return

@@ -20,11 +20,11 @@ from urllib.parse import parse_qsl
 from pyarrow import ArrowInvalid, NativeFile, fs
 
 from ..errors import InputError, suggestion
+from ..machine import DISK_FULL_ERRORS
 
 _DRAFT_PREFIX = ".draft-"  # followed by 32 hexadecimal digits
 _MAX_DRAFT_AGE_SECONDS = 3600
 _S3_OPTIONS = ("endpoint_override", "region", "scheme")
-_DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Files:
@@ -100,6 +100,14 @@ class Files:
                 with self._file_system.open_output_stream(self._path(name), compression=None) as stream:
                     stream.write(content)
 
+    def age(self, name: str) -> float | None:
+        """Return the seconds since a file was written, or None if there is no such file.
+
+        Both times are by the file system's own clock, since those of the hosts that share it may differ.
+        """
+        written = self._time_written(name)
+        return None if written is None else self._time_now() - written
+
     def delete(self, name: str) -> None:
         """Delete a file, if it exists."""
         with self._explain_errors("delete", name), suppress(FileNotFoundError):
@@ -123,6 +131,21 @@ class Files:
             f"{self.location} was moved or deleted while it was being written. If it was moved, what was "
             "saved went with it: move it back, or give its new place as --out, and run the command again."
         )
+
+    def _time_written(self, name: str) -> float | None:
+        with self._explain_errors("read", name):
+            nanoseconds = self._file_system.get_file_info(self._path(name)).mtime_ns
+        return None if nanoseconds is None else float(nanoseconds) / 1e9
+
+    def _time_now(self) -> float:
+        """Return the time that a new file gets, or this host's time if it may not write one."""
+        probe = f"{_DRAFT_PREFIX}{uuid.uuid4().hex}"
+        now = None
+        with suppress(InputError):
+            self.write(probe, b"", durable=False)
+            now = self._time_written(probe)
+            self.delete(probe)
+        return time.time() if now is None else now
 
     def _list(self, folder: str) -> list[fs.FileInfo]:
         """Return the entries of a folder that are not hidden, sorted by name."""
@@ -155,7 +178,7 @@ class Files:
                 raise self.moved_error() from error
             cause = os.strerror(error.errno) if error.errno else str(error)
             message = f"Cannot {verb} {self.display_path(name)}: {cause.rstrip('.')}."
-            if error.errno in _DISK_FULL_ERRORS:
+            if error.errno in DISK_FULL_ERRORS:
                 message += " What was saved is intact. Make room, and run the same command again."
             raise InputError(message) from error
 

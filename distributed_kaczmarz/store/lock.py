@@ -7,7 +7,7 @@ Two mechanisms work together:
   lock of its own.
 - A *lease*, `.driver.json`, which names the driver and is renewed every few seconds. It decides between
   hosts, and wherever there is no file lock. A lease from this host holds while its process lives. One from
-  another host holds until `LEASE_SECONDS` after its last renewal.
+  another host holds until `LEASE_SECONDS` after its last renewal, by the clock of the file system.
 
 A lease cannot be taken atomically. So a driver writes its own, and reads it back a little later. Of two
 drivers that start together, the later writer finds its own lease and goes on, and the other stops.
@@ -43,17 +43,10 @@ class Lease(NamedTuple):
     pid: int
     started: int | None  # when the process began, in seconds after boot. It tells a reused pid from the first
     token: str  # random, and different for each `Lock`
-    renewed: float  # in seconds since the epoch
 
     @property
     def is_remote(self) -> bool:
         return self.host != socket.gethostname()
-
-    @property
-    def is_live(self) -> bool:
-        if self.is_remote:
-            return time.time() - self.renewed < LEASE_SECONDS
-        return _process_start_time(self.pid) == self.started
 
 
 class Lock:
@@ -68,7 +61,7 @@ class Lock:
     def holder(self) -> str | None:
         """Describe the driver that is at work in the folder, or return None if there is none."""
         lease = self._read_lease()
-        if lease is None or not lease.is_live:
+        if lease is None or not self._is_live(lease):
             return None
         return f"process {lease.pid} on {lease.host}"
 
@@ -116,7 +109,7 @@ class Lock:
         """Write this driver's lease, unless another driver has a live one."""
         lease = self._read_lease()
         # With the file lock in hand, a lease from this host can only be a leftover.
-        if lease is not None and lease.is_live and (lease.is_remote or not has_file_lock):
+        if lease is not None and self._is_live(lease) and (lease.is_remote or not has_file_lock):
             raise self._in_use_error()
         self._write_lease(renew_after=_SETTLE_SECONDS)
         # A file lock makes a race so rare that it is not worth a wait. The first renewal would find it.
@@ -131,6 +124,16 @@ class Lock:
             raise self._files.moved_error()
         if lease is not None and lease.token != self._token:
             raise self._in_use_error()
+
+    def _is_live(self, lease: Lease) -> bool:
+        if lease.is_remote:
+            return self._seconds_left() > 0
+        return _process_start_time(lease.pid) == lease.started
+
+    def _seconds_left(self) -> float:
+        """Return how much longer another host's lease holds if it is not renewed."""
+        age = self._files.age(_LEASE_FILE)
+        return 0.0 if age is None else LEASE_SECONDS - age
 
     def _current_inode(self) -> int | None:
         """Return the inode of the folder, or None if it is in S3 or has vanished."""
@@ -154,7 +157,6 @@ class Lock:
             pid=pid,
             started=_process_start_time(pid),
             token=self._token,
-            renewed=time.time(),
         )
         self._files.write(_LEASE_FILE, json.dumps(lease._asdict()).encode(), durable=False)
         self._next_renewal = time.monotonic() + renew_after
@@ -165,8 +167,8 @@ class Lock:
             "Wait for it, stop it, or choose another --out."
         )
         lease = self._read_lease()
-        if lease is not None and lease.is_remote and lease.is_live:
-            seconds_left = lease.renewed + LEASE_SECONDS - time.time()
+        seconds_left = self._seconds_left() if lease is not None and lease.is_remote else 0.0
+        if seconds_left > 0:
             message += f" If it has been killed, the folder is free again in {seconds_left:.0f} s."
         return InputError(message)
 

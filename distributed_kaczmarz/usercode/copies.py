@@ -34,7 +34,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from ..errors import InputError
-from ..machine import lock_file, size_text
+from ..machine import explaining_full_temporary_folder, lock_file, size_text
 from .patterns import may_hold_input
 from .project import MAX_BYTES, MAX_FILES, Project
 
@@ -166,12 +166,13 @@ def unpack(project: Project, parcel: Parcel) -> Project:
     home = _private_home()
     root = home / parcel.token
     if not root.exists():
-        draft = Path(tempfile.mkdtemp(dir=home))  # so that no process sees half a copy
-        _write_parcel(parcel, draft / folder_in_root)
-        try:
-            draft.rename(root)
-        except OSError:  # another worker was first
-            shutil.rmtree(draft)
+        with (
+            explaining_full_temporary_folder("a copy of the job's files"),
+            tempfile.TemporaryDirectory(dir=home) as draft,  # so that no process sees half a copy
+        ):
+            _write_parcel(parcel, Path(draft) / folder_in_root)
+            with suppress(OSError):  # another worker was first
+                Path(draft).rename(root)
     _lock_until_exit(root)
     _delete_unused_copies(home)
 

@@ -57,8 +57,9 @@ def solved_count(study):
         (signal.SIGINT, ["--workers", "2"]),
         (signal.SIGTERM, ["--workers", "2"]),
         (signal.SIGINT, ["--serial"]),
+        (signal.SIGHUP, ["--serial"]),
     ],
-    ids=["ctrl-c", "sigterm", "ctrl-c-serial"],
+    ids=["ctrl-c", "sigterm", "ctrl-c-serial", "closed-terminal"],
 )
 def test_a_signal_saves_what_has_finished_and_leaves_no_process(study, number, options):
     job, out = study

@@ -24,7 +24,7 @@ class Unreliable(Executor):
         assert all((level == Isolation.NODE) == (isolation == Isolation.NODE) for _, level in self.tasks)
         if len(self.tasks) >= (1 if isolation == Isolation.NODE else 4):
             return 0
-        self.tasks.append((batch := trials[: self.random.randint(1, 2)], isolation))
+        self.tasks.append((batch := list(trials)[: self.random.randint(1, 2)], isolation))
         self.alone[batch[0]] += len(batch) == 1
         return len(batch)
 

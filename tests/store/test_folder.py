@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -111,14 +110,6 @@ def test_results_are_the_last_row_of_each_planned_trial_in_the_jobs_order(tmp_pa
         ["b", "converged"],
         ["a", "max_iter"],
     ]
-
-
-def test_a_lease_from_another_host_holds_until_it_lapses(tmp_path):
-    lease = {"host": "elsewhere", "pid": 7, "started": 0, "token": "", "renewed": time.time()}
-    (tmp_path / ".driver.json").write_text(json.dumps(lease))
-    assert Folder(tmp_path).lock.holder() == "process 7 on elsewhere"
-    (tmp_path / ".driver.json").write_text(json.dumps(lease | {"renewed": time.time() - 3600}))
-    assert Folder(tmp_path).lock.holder() is None
 
 
 @pytest.mark.parametrize("content", [b"", b"[1]", b"{}", b'{"modules": {"model": []}}'])

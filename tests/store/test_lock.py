@@ -14,8 +14,9 @@ from distributed_kaczmarz.store import Folder, lock
 
 
 def lease_elsewhere(folder, age):
-    lease = {"host": "node17", "pid": 7, "started": 0, "token": "theirs", "renewed": time.time() - age}
+    lease = {"host": "node17", "pid": 7, "started": 0, "token": "theirs"}
     (folder / ".driver.json").write_text(json.dumps(lease))
+    os.utime(folder / ".driver.json", (time.time() - age,) * 2)
 
 
 def test_another_hosts_lease_holds_until_it_lapses_though_the_file_lock_is_free(tmp_path):
@@ -24,6 +25,16 @@ def test_another_hosts_lease_holds_until_it_lapses_though_the_file_lock_is_free(
         dk.run(TINY, tmp_path, serial=True)
     lease_elsewhere(tmp_path, age=61)
     assert len(dk.run(TINY, tmp_path, serial=True)) == 4
+
+
+@pytest.mark.parametrize("error", [-86_400, 86_400])
+@pytest.mark.parametrize(("age", "holder"), [(20, "process 7 on node17"), (61, None)])
+def test_a_lease_lapses_by_the_file_systems_clock(tmp_path, monkeypatch, error, age, holder):
+    lease_elsewhere(tmp_path, age)
+    wrong_time = time.time() + error
+    monkeypatch.setattr(time, "time", lambda: wrong_time)
+    assert Folder(tmp_path).lock.holder() == holder
+    assert os.listdir(tmp_path) == [".driver.json"]
 
 
 def test_a_driver_stops_when_another_host_has_written_its_lease_later(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from PIL.PngImagePlugin import PngImageFile
 
 from ...errors import InputError
+from ...machine import DISK_FULL_ERRORS, explaining_full_temporary_folder
 from ...store.report_options import starts_a_program
 from ..study import Study
 from .chart import Chart
@@ -47,6 +48,7 @@ def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool
     with (
         matplotlib.style.context(["default", {"savefig.dpi": _FILE_DPI}, style]),
         warnings.catch_warnings(),
+        explaining_full_temporary_folder("a figure"),
         TemporaryDirectory() as folder,
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -56,7 +58,7 @@ def render_chart(stem: str, chart: Chart, study: Study, may_start_programs: bool
                 _use_superscripts(figure)
             _save(figure, [Path(folder, f"{stem}.{extension}") for extension in formats])
         except (OSError, RuntimeError, ValueError) as error:
-            if not style:  # then the fault is not the user's
+            if not style or getattr(error, "errno", None) in DISK_FULL_ERRORS:  # the style is not to blame
                 raise
             raise InputError(
                 f"The trials are saved, but the report's style fails to draw {stem}: "

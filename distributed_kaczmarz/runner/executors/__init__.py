@@ -17,6 +17,7 @@ To let users choose it, add a field to `Placement`, and an option to `run` in `r
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING
@@ -48,10 +49,11 @@ class Executor(ABC):
     """Runs the trials of one project. All its methods are called from one thread."""
 
     @abstractmethod
-    def submit(self, trials: list["Trial"], isolation: Isolation) -> int:
+    def submit(self, trials: Sequence["Trial"], isolation: Isolation) -> int:
         """Take some trials from the front of `trials`, which share an instance, and return how many.
 
-        0 means that there is no room at present. The caller offers the rest again later.
+        0 means that there is no room at present. The caller offers the rest again later. `trials` may be
+        very long, so work on only those that are taken. The caller changes it afterwards.
         """
 
     @abstractmethod

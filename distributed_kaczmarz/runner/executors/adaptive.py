@@ -7,7 +7,7 @@ would save the fraction 1 − 1/c of their time. Once that is more than Ray cost
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import fmean, median
 
 from ...trial import Trial, TrialRecord
@@ -37,7 +37,7 @@ class Adaptive(Executor):
         self._elapsed_seconds: deque[float] = deque(maxlen=_RECENT_TRIALS)  # with it
         self._left_from_child: list[TrialRecord | Death] = []  # what ended while Ray was starting
 
-    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
+    def submit(self, trials: Sequence[Trial], isolation: Isolation) -> int:
         if not self._ray and self._seconds_saved_by_ray() > RAY_SECONDS:
             self._move_to_ray()
         if self._ray:

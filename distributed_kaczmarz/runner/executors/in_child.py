@@ -4,8 +4,9 @@ This is the parent's side. `worker/child.py` is the child's, and describes the m
 
 The child starts with the first trial, and serves trial after trial, so that it imports and compiles only
 once. At most one trial is in it at a time. If the child ends, its exit status says why. SIGALRM means that
-the trial overran its time limit, which is a result. Anything else is a `Death`. The next trial starts a new
-child. The child leads a process group of its own, so Ctrl-C at the terminal reaches only the parent.
+the trial overran its time limit, which is a result, unless the job was suspended meanwhile. Anything else is
+a `Death`. The next trial starts a new child. The child leads a process group of its own, so Ctrl-C at the
+terminal reaches only the parent.
 """
 
 import math
@@ -15,6 +16,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple
@@ -31,6 +33,7 @@ from ..worker.sharing import Shared, run_shared, worth_sharing
 from . import POLL_SECONDS, Death, Executor, Isolation
 
 STDERR = 2  # the file descriptor
+_SUSPENDED_SECONDS = 1.0  # a wait that ends this much too late shows that the job was suspended
 
 # Imports leave no garbage, so the collector is off until `main` has done them.
 _CHILD_PROGRAM = f"import gc; gc.disable(); from {child.__name__} import main; main()"
@@ -52,8 +55,9 @@ class InChild(Executor):
         self._held_instance: str | None = None  # the key of the shared instance that the child has
         self._inputs: Inputs = {}  # what the running trial is known to have used, in case it never ends
         self._solving_since = math.inf  # infinite while the child compiles
+        self._was_suspended = False  # during the running trial
 
-    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
+    def submit(self, trials: Sequence[Trial], isolation: Isolation) -> int:
         if self.running:
             return 0
         trial = trials[0]
@@ -105,6 +109,7 @@ class InChild(Executor):
             instance = InstanceOrder.KEEP
         self.running = trial
         self._inputs = {}
+        self._was_suspended = False
         self._held_instance = key
         self._solving_since = time.monotonic()
         with suppress(ConnectionError):  # the child has died, and `_receive` will say why
@@ -117,7 +122,7 @@ class InChild(Executor):
         process, connection = self._child
         deadline = time.monotonic() + POLL_SECONDS
         with suppress(EOFError, ConnectionError):
-            while connection.poll(max(0.0, deadline - time.monotonic())):
+            while self._wait_for_message(connection, deadline):
                 match connection.recv():
                     case "record", record:
                         return record
@@ -130,8 +135,16 @@ class InChild(Executor):
         self.close()
         return self._explain_exit(trial, process.returncode)
 
+    def _wait_for_message(self, connection: Connection, deadline: float) -> bool:
+        """Return True if there is something to read by the deadline. Note a wait that ends far too late."""
+        has_message = connection.poll(max(0.0, deadline - time.monotonic()))
+        self._was_suspended |= time.monotonic() > deadline + _SUSPENDED_SECONDS
+        return has_message
+
     def _explain_exit(self, trial: Trial, status: int) -> TrialRecord | Death:
         """Turn the child's exit status into the trial's outcome. The status −N means the signal N."""
+        if -status == signal.SIGALRM and self._was_suspended:  # the alarm ran on while the trial could not
+            return Death([trial], "its time ran out while the job was suspended")
         limit = child.limits_by_signal(trial).get(-status)
         if limit is not None and child.needs_alarm(trial):
             message = f"Stuck in your code past the time limit of {limit:g} s, so its process was ended."

@@ -4,6 +4,8 @@ The exception is a trial of the user's code that has a time limit. It may have t
 child process (see `in_child.py`).
 """
 
+from collections.abc import Sequence
+
 from ...trial import Trial, TrialRecord
 from ...usercode import Code
 from ..worker.sharing import Shared, build_shared, worth_sharing
@@ -21,7 +23,7 @@ class InProcess(Executor):
         self._shared_key: str | None = None  # the `instance_key` of the trials that `_shared` serves
         self._ended: list[TrialRecord | Death] = []
 
-    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
+    def submit(self, trials: Sequence[Trial], isolation: Isolation) -> int:
         if self._ended:
             return 0
         trial = trials[0]

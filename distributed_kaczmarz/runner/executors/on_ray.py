@@ -20,7 +20,7 @@ These invariants hold.
 """
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -75,12 +75,10 @@ class OnRay(Executor):
         self._fatal_error: str | None = None  # raised by the next poll, once the records beside it are saved
         self._define_task = cache(_define_task)
 
-    def submit(self, trials: list[Trial], isolation: Isolation) -> int:
+    def submit(self, trials: Sequence[Trial], isolation: Isolation) -> int:
         if self._fatal_error:
             return 0
         size = trials[0].memory
-        if any(trial.cell.keep_x for trial in trials):
-            self._keeps_x = True
         if isolation == Isolation.NODE:
             return self._launch_alone(Attempt(trials[0], size))
         if isolation == Isolation.TASK:
@@ -93,7 +91,7 @@ class OnRay(Executor):
             return 0
         if worth_sharing(trials) and size <= self._capacity.max_instance_bytes:
             if self._store_has_room_for(size):
-                self._launch_build(trials)
+                self._launch_build(list(trials))
                 return len(trials)
             if len(self._in_flight) > self._capacity.cpus:
                 return 0  # the cores are busy, so these trials can wait for room in the object store
@@ -170,6 +168,7 @@ class OnRay(Executor):
     def _launch_batch(self, batch: list[Attempt], options: dict[str, object] | None = None) -> ObjectRef:
         """Launch a `run` task, with these further options of Ray's."""
         trials = [attempt.trial for attempt in batch]
+        self._keeps_x |= any(trial.cell.keep_x for trial in trials)
         instance = batch[0].instance
         seconds = _BATCH_OVERRUN * batch_seconds(self._capacity.cpus)
         # Ray's cost grows with each argument, even one that is None, so only those that are needed go.

@@ -8,9 +8,24 @@ capacity    what the nodes of a Ray can take
 internals   all that touches Ray's private parts
 """
 
+import os
 import platform
 import sys
 from importlib.util import find_spec
+
+from ...errors import InputError
+
+LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
+_WORKING_DIRS = "/runtime_resources/working_dir_files/"  # in Ray's temporary folder, where a Ray job starts
+
+
+def refuse_temporary_location(location: str) -> None:
+    """Raise InputError if results would go to the working folder of a Ray job."""
+    if "://" not in location and _WORKING_DIRS in os.path.realpath(os.path.expanduser(location)):
+        raise InputError(
+            f'"{location}" is in the working folder of a Ray job, which Ray deletes. '
+            "Give --out an s3:// location, or an absolute path that lasts."
+        )
 
 
 def why_no_ray() -> str | None:

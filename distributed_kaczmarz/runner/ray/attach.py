@@ -4,6 +4,7 @@ If the user's program has called `ray.init` itself, that connection is used, and
 is made for the length of the run, and ships this package to the nodes. The cluster runs on in either case.
 """
 
+import json
 import logging
 import os
 import socket
@@ -16,11 +17,10 @@ import ray
 from ...errors import InputError
 from ...machine import variables_set
 from .. import interrupts
-from ..worker.package import runtime_env
-from . import first_line, internals
+from ..worker.package import RuntimeEnv, runtime_env
+from . import LOOPBACK_HOSTS, internals
 
 _CONNECT_TIMEOUT_SECONDS = 10
-_LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 
 @contextmanager
@@ -39,9 +39,7 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
     is_loopback = False
     if address != "auto":
         host = _require_reachable(address)
-        is_loopback = host in _LOOPBACK_HOSTS
-    # A job from `kaczmarz submit` has brought the package with it.
-    is_shipped = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")
+        is_loopback = host in LOOPBACK_HOSTS
     with ExitStack() as stack:
         # Under a .gitignore that ignores everything, as in a .venv, Ray would ship nothing.
         stack.enter_context(variables_set({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}))
@@ -49,16 +47,31 @@ def attached(address: str) -> Iterator[dict[str, str | None]]:
         stack.callback(ray.shutdown)
         try:
             with interrupts.temporary_handlers({}):  # to remove the handler that Ray installs
-                ray.init(
-                    address, runtime_env=None if is_shipped else runtime_env(), logging_level=logging.ERROR
-                )
+                ray.init(address, runtime_env=_settings_to_add(), logging_level=logging.ERROR)
         except Exception as error:  # Ray raises plain exceptions
             raise InputError(
-                f"Cannot attach to Ray at {address}: {first_line(error)}. "
+                f"Cannot attach to Ray at {address}: {str(error).strip() or type(error).__name__}\n"
                 "`run --address` works on a node of the cluster, with its token and RAY_AUTH_MODE; "
                 "from elsewhere, use `kaczmarz submit`."
             ) from error
         yield {}
+
+
+def _settings_to_add() -> RuntimeEnv | None:
+    """Return this package's `runtime_env`, without what the Ray job around this process has set, if any.
+
+    Ray refuses a key that both give. A job from `kaczmarz submit` has brought all of them.
+    """
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
+    given = job.get("runtime_env") or {}
+    if "py_modules" in given:
+        return None
+    settings = runtime_env()
+    for name in given.get("env_vars") or ():
+        settings["env_vars"].pop(name, None)
+    if "excludes" in given:
+        del settings["excludes"]
+    return settings
 
 
 def _require_reachable(address: str) -> str:

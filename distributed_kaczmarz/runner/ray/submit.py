@@ -6,7 +6,9 @@ the head node. That calls `receive_job`, and then runs the job there as the driv
 """
 
 import gzip
+import json
 import logging
+import os
 import pickle
 import sys
 import tempfile
@@ -15,17 +17,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from ...errors import InputError
 from ...job import Job
-from ...machine import size_text, variables_set
+from ...machine import explaining_full_temporary_folder, size_text, variables_set
 from ...usercode import Code
 from ...usercode.copies import Parcel, pack, unpack, what_to_leave_out
+from ..progress import say
 from ..worker import package
-from . import internals, why_no_ray
+from . import LOOPBACK_HOSTS, internals, why_no_ray
+
+if TYPE_CHECKING:
+    from ray.job_submission import JobDetails
 
 _JOB_FILE = "job.pickle.gz"
 _POLL_SECONDS = 1.0
+_OUTAGE_SECONDS = 120.0  # for which `follow` goes on asking
 _DASHBOARD_LIMIT_BYTES = 100 << 20
 _MAX_UPLOAD_BYTES = _DASHBOARD_LIMIT_BYTES - 100_000  # which leaves room for the zip file around the job
 
@@ -66,9 +75,10 @@ class Submission:
         self._address = address
         environment = package.runtime_env()
         environment["env_vars"] |= internals.before_entrypoint(package.prefer_this_python)
-        with self._using_jobs_api(), variables_set(_RAY_VARIABLES), tempfile.TemporaryDirectory() as folder:
-            self._client = JobSubmissionClient(address)
-            Path(folder, _JOB_FILE).write_bytes(packed)
+        with self._using_jobs_api(), tempfile.TemporaryDirectory() as folder:
+            self._client = JobSubmissionClient(address, headers=_read_headers())
+            with explaining_full_temporary_folder("a copy of the job"):
+                Path(folder, _JOB_FILE).write_bytes(packed)
             self.id: str = self._client.submit_job(
                 entrypoint=f"python -m distributed_kaczmarz.cli.submitted {_JOB_FILE}",
                 runtime_env={**environment, "working_dir": folder},
@@ -79,9 +89,7 @@ class Submission:
         """Copy the run's output to standard error until it ends, and return its exit code."""
         shown = ""
         while True:
-            with self._using_jobs_api():
-                info = self._client.get_job_info(self.id)
-                output = self._client.get_job_logs(self.id)
+            info, output = self._poll()
             print(output.removeprefix(shown), end="", file=sys.stderr, flush=True)
             shown = output
             if info.status.is_terminal():
@@ -96,6 +104,22 @@ class Submission:
         print(info.message, file=sys.stderr)
         return _FAILED
 
+    def _poll(self) -> "tuple[JobDetails, str]":
+        """Return the job's state and all its output. Ask again for a while if there is no answer."""
+        deadline = time.monotonic() + _OUTAGE_SECONDS
+        is_first_try = True
+        while True:
+            try:
+                with self._using_jobs_api():
+                    return self._client.get_job_info(self.id), self._client.get_job_logs(self.id)
+            except InputError as error:
+                if time.monotonic() > deadline:
+                    raise InputError(f"{error}\nNo longer waiting. The job has not been stopped.") from error
+            if is_first_try:
+                say("The dashboard does not answer. Asking again.")
+                is_first_try = False
+            time.sleep(_POLL_SECONDS)
+
     @contextmanager
     def _using_jobs_api(self) -> Iterator[None]:
         """Turn the API's errors into InputError, and silence the log in which Ray announces each upload."""
@@ -104,11 +128,28 @@ class Submission:
         previous_level = logging.root.manager.disable
         try:
             logging.disable(max(previous_level, logging.WARNING))
-            yield
+            with variables_set(_RAY_VARIABLES | _without_proxy(self._address)):
+                yield
         except (OSError, RuntimeError, RayError) as error:
             raise InputError(f"Cannot use Ray's Jobs API at {self._address}: {str(error).strip()}") from error
         finally:
             logging.disable(previous_level)
+
+
+def _without_proxy(address: str) -> dict[str, str]:
+    """Return the variables that keep requests for this machine, and their token, away from a proxy."""
+    return {"no_proxy": "*"} if urlsplit(address).hostname in LOOPBACK_HOSTS else {}
+
+
+def _read_headers() -> dict[str, str]:
+    """Return the further headers that Ray's own command line would send."""
+    try:
+        headers = json.loads(os.environ.get("RAY_JOB_HEADERS") or "{}")
+    except ValueError:
+        headers = None
+    if not isinstance(headers, dict):
+        raise InputError('RAY_JOB_HEADERS must be a JSON object, such as {"X-Team": "numerics"}.')
+    return headers
 
 
 def _pack_job(job: Job, out: str) -> bytes:

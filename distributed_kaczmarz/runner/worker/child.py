@@ -27,6 +27,7 @@ from multiprocessing.connection import Connection
 
 from numba.core import event
 
+from ...streams import drop_unread_output
 from ...trial import Trial
 from ...trial.building import inputs_used
 from ...trial.revisions import built_in_builders
@@ -73,6 +74,7 @@ def main() -> None:
 
 
 def _prepare_process(connection: Connection) -> None:
+    drop_unread_output()
     # A program that the user's code starts must not hold the connection open after this process has died.
     os.set_inheritable(connection.fileno(), False)
     # An ignored or blocked signal is inherited from the parent, and would disable the alarm.

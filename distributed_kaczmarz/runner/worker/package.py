@@ -5,7 +5,7 @@ import sys
 from functools import cache
 from hashlib import blake2b
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ...machine import ONE_THREAD
 
@@ -18,7 +18,7 @@ class RuntimeEnv(TypedDict):
     """The keys that this package sets in Ray's `runtime_env`."""
 
     py_modules: list[str]
-    excludes: list[str]
+    excludes: NotRequired[list[str]]
     env_vars: dict[str, str]
 
 

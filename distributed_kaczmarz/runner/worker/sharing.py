@@ -13,7 +13,7 @@ Sharing must never change a result. Where it could, the trial builds an instance
 
 import io
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from types import ModuleType
@@ -75,7 +75,7 @@ class FailedBuild:
 Shared = PickledInstance | FailedBuild | None  # None means that each trial builds its own instance
 
 
-def worth_sharing(group: list[Trial]) -> bool:
+def worth_sharing(group: Sequence[Trial]) -> bool:
     """Return True if these trials, which have the same instance, should build it only once."""
     first = group[0]
     if len(group) == 1 or first.witness_ends:  # a check needs a newly built instance
