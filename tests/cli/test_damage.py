@@ -193,11 +193,12 @@ def test_verify_names_an_edit_to_anything_that_is_drawn(column, change, study):
 
 def test_verify_notices_a_lucky_repeat_in_place_of_another(tmp_path):
     dk.run(TINY | {"methods": "nurk"}, tmp_path, serial=True)
-    part = max(tmp_path.glob("trials/*"))
+    part = max(tmp_path.glob("trials/*"))  # it has both rows, or only the last if they were saved apart
     table = pq.read_table(part)
-    lucky, other = table.to_pylist()
+    *earlier, other = table.to_pylist()
+    lucky = pq.read_table(tmp_path / "trials").to_pylist()[0]
     other = lucky | {name: other[name] for name in ("trial_id", "repeat", "fingerprint")}
-    pq.write_table(pa.Table.from_pylist([lucky, other], table.schema), part)
+    pq.write_table(pa.Table.from_pylist([*earlier, other], table.schema), part)
     verdict = kaczmarz("verify", tmp_path, "--serial")
     assert (verdict.returncode, "differs in seed, instance_seed" in verdict.stdout) == (1, True)
 
