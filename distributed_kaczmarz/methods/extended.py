@@ -21,7 +21,7 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.bound_rules import FromSystem, Rule
+from ..solver.bound_rules import Rule, Workspace
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array
@@ -81,7 +81,7 @@ def extended(weight: float = 0.0, robust: bool = False) -> Method:
     array([3.])
     """
     # The step on a column is part of the row rule, so the step on a row is an ordinary one.
-    misfit = FromSystem(_misfit, checks.flag("robust", robust))
+    misfit = Workspace(_misfit, checks.flag("robust", robust))
     rows = Rule(after_a_column, misfit)
     weight = checks.real_number("weight", weight)
     if weight == 0:

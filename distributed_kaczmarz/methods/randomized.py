@@ -16,7 +16,7 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.bound_rules import FromSystem, Rule
+from ..solver.bound_rules import Rule, Workspace
 from ..solver.engine.run import Run
 from ..solver.linalg.vectors import Array, argmax_abs, dot
 from ..solver.method import Method, relaxed_kaczmarz_step
@@ -130,7 +130,7 @@ def randomized(relaxation: float = 1.0) -> Method:
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.randomized()).x.round(6)
     array([1., 2.])
     """
-    rows = Rule(weighted_by_length, FromSystem(_alias_table))
+    rows = Rule(weighted_by_length, Workspace(_alias_table))
     return Method(rows=rows, step=relaxed_kaczmarz_step(relaxation))
 
 

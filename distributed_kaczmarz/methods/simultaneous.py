@@ -19,7 +19,7 @@ state of a solve, through which they evaluate f and move x.
 import numpy as np
 
 from ..solver import System
-from ..solver.bound_rules import FromSystem, Rule
+from ..solver.bound_rules import FromSystem, Rule, Workspace
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.row_matrix import RowMatrix, get_row
@@ -67,7 +67,7 @@ def sirt(relaxation: float = 1.0) -> Method:
     >>> dk.solve(dk.System.linear([[2, 1], [1, 3]], [4, 7]), [0, 0], dk.methods.sirt()).x.round(6)
     array([1., 2.])
     """
-    return _simultaneous_method(relaxation, FromSystem(_sirt_weights))
+    return _simultaneous_method(relaxation, Workspace(_sirt_weights))
 
 
 @method(revision=1)

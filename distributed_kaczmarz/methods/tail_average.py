@@ -22,7 +22,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..solver import System
-from ..solver.bound_rules import FromSystem, Rule
+from ..solver.bound_rules import Rule, Workspace
 from ..solver.engine.run import Run
 from ..solver.inputs import checks
 from ..solver.linalg.vectors import Array
@@ -51,8 +51,7 @@ def tail_average(base: Any = "randomized", burn_in: int | None = None, **paramet
     ----------
     base : Method, str or function
         The method to wrap, the name of a built-in one, or a function that builds one. In a job, name your own
-        as in `base: mine.py:build`. Give it any projection rule before
-        you wrap it.
+        as in `base: mine.py:build`. Give it any projection rule before you wrap it.
     burn_in : int, optional
         How many iterations to leave out of the mean. By default this grows with the run: it is the largest
         power of 2 that is at most half of the iterations done.
@@ -101,7 +100,7 @@ class TailAverage(Method):
 
     def _with_averaging(self) -> Method:
         """Return the method of the base's rules, wrapped in rules that share one `Tail`."""
-        tail = FromSystem(_empty_tail, self.burn_in)
+        tail = Workspace(_empty_tail, self.burn_in)
         projection = None
         if self.projection is not None:
             projection = Rule(project_then_average, self.projection, tail)

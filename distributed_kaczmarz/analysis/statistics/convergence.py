@@ -183,11 +183,10 @@ def convergence_curve(
     ordered = np.sort(on_grid, axis=0)
     quantile = _quantile_from_logarithms if use_logarithms else _quantile
     low, centre, high = (quantile(ordered, fraction) for fraction in (0.25, 0.5, 0.75))
-    if use_logarithms:
-        on_grid = _from_logarithm(on_grid)
     statistic = study.options.curves
     if statistic == "mean":
-        centre = (on_grid / len(on_grid)).sum(axis=0)  # divided first, so that the sum cannot overflow
+        values = _from_logarithm(on_grid) if use_logarithms else on_grid
+        centre = (values / len(values)).sum(axis=0)  # divided first, so that the sum cannot overflow
     centre = np.where(grid > median_end, np.nan, centre)
     return pd.DataFrame({"metric": name, against: grid, statistic: centre, "low": low, "high": high})
 
@@ -224,11 +223,10 @@ def _quantile(ordered: np.ndarray, fraction: float) -> np.ndarray:
 
 def _quantile_from_logarithms(ordered: np.ndarray, fraction: float) -> np.ndarray:
     """Return a quantile of the values that have these logarithms. It is geometric, except beside a 0."""
-    values = _from_logarithm(ordered)
-    is_beside_zero = values[int(fraction * (len(ordered) - 1))] == 0
-    return np.where(
-        is_beside_zero, _quantile(values, fraction), _from_logarithm(_quantile(ordered, fraction))
-    )
+    row, weight = divmod(fraction * (len(ordered) - 1), 1)
+    neighbours = _from_logarithm(ordered[int(row) : int(row) + 2])
+    geometric = _from_logarithm(_quantile(ordered, fraction))
+    return np.where(neighbours[0] == 0, _quantile(neighbours, weight), geometric)
 
 
 def cost_of_precision(study: Study, runs: pd.DataFrame, cost: str) -> pd.DataFrame | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..inputs import checks
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..native import Hook, HookType, call_python, entry, kernel
 from ..native.compile_errors import COMPILE_ERRORS
 from .records import record_from_python
@@ -114,9 +114,7 @@ def _as_argument(value: object) -> object:
     if isinstance(value, tuple):
         return tuple(map(_as_argument, value))
     if isinstance(value, list | range):
-        array = np.array(value)
-        array.flags.writeable = False
-        return array
+        return read_only_view(np.array(value))
     return value
 
 

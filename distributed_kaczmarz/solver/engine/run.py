@@ -15,7 +15,7 @@ import numpy as np
 from numba import types
 
 from ..linalg.row_matrix import RowMatrix
-from ..linalg.vectors import CACHE_LINE_WORDS, Array, aligned_zeros, from_next_cache_line
+from ..linalg.vectors import CACHE_LINE_WORDS, Array, aligned_zeros, from_next_cache_line, read_only_view
 from ..native import INT, REAL, REALS, Hook, HookType, Struct, array_of, entry, kernel
 from ..native.structs import (
     READ_ONLY_INTS,
@@ -291,8 +291,7 @@ def new_run(m: int, start: Array) -> Run:
     n = len(start)
     x = aligned_zeros(1, n)[0]
     x[:] = start
-    read_only_x = x.view()
-    read_only_x.setflags(write=False)
+    read_only_x = read_only_view(x)
     run = Run(
         m=m, n=n, x=read_only_x, writable_x=x, index_range=np.arange(max(m, n)), residual_buffer=np.empty(m)
     )

@@ -14,7 +14,7 @@ from ..engine.equations import current_direction, load_gradient
 from ..engine.faults import JacobianTooLarge
 from ..engine.run import Run
 from ..linalg.compressed import Compressed, append_row
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..native import borrowed, entry
 from ..systems.matrices import Matrix
 
@@ -162,9 +162,7 @@ def _csr_parts(matrix: "Matrix | Array | csr_array", n: int) -> tuple[Array, Arr
 
 def _read_only(array: Array, dtype: type) -> Array:
     """Return the array as contiguous and read-only, so that numba compiles the kernel for one type alone."""
-    view: Array = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
+    return read_only_view(np.ascontiguousarray(array, dtype))
 
 
 @entry

@@ -26,7 +26,7 @@ from ..engine.moves import set_direction
 from ..engine.run import GRADIENT, RESIDUALS, Run, WholeJacobian
 from ..inputs.checks import flatten_vector, one_number
 from ..inputs.conversion import clean_array, numeric_array, real_array
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, read_only_view
 from ..native import Hook, as_number, call, call_python, kernel, typable, unpack
 from ..native.arguments import is_jitted, is_plain_function
 from .derivatives import read_jacobian, set_gradient
@@ -136,8 +136,7 @@ def gradient_adapter(gradient: Function) -> Function:
 
 def _python_row_hook(run: Run, residual: Function, point: Array, args: Sequence[Any]) -> Hook:
     """Return a hook that calls a Python `residual` for each row, at whatever `point` then holds."""
-    x = point.view()
-    x.flags.writeable = False
+    x = read_only_view(point)
 
     def evaluate(rows: Array) -> list[float]:
         return [_read_residual(run, i, residual(i, x, *args)) for i in rows.tolist()]

@@ -208,8 +208,7 @@ def _is_canonical_csr(matrix: "sparray") -> bool:
     if matrix.format != "csr" or matrix.dtype != np.float64 or len(matrix.indptr) != m + 1:
         return False
     indptr = matrix.indptr.astype(np.int64)
-    indices = matrix.indices.view()
-    indices.flags.writeable = False  # so that one compiled version serves writable and read-only matrices
+    indices = read_only_view(matrix.indices)  # so that one compiled version serves read-only matrices too
     if indptr[0] != 0 or indptr[-1] != len(indices) or len(matrix.data) != len(indices):
         return False
     return _has_increasing_columns(indptr, indices, n)
