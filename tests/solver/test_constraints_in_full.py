@@ -250,3 +250,9 @@ def test_auto_finds_a_corner_of_many_faces_of_a_level_set(seed):
     x = dk.solve(dk.System.linear(A, b), rng.normal(size=100), dk.Auto(), cube).x
     assert A @ x == pytest.approx(b, abs=1e-6)
     assert abs(x).max() <= 1.001 + 1e-6
+
+
+@pytest.mark.parametrize("prepare", [lambda g: g, numba.njit])
+def test_a_mask_serves_as_a_subgradient(prepare):
+    positive_part = dk.LevelSet(prepare(lambda x: np.maximum(x, 0).sum() - 1), prepare(lambda x: x > 0))
+    assert positive_part.project([2, -1, 3]) == pytest.approx([0, -1, 1])

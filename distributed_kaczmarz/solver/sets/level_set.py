@@ -111,8 +111,8 @@ class LevelSet(Sets):
             inner.lower_bounds = run.lower_bounds
             inner.upper_bounds = run.upper_bounds
 
-        gradient = None if self._gradient is None else _as_row_function(self._gradient)
-        functions = UserFunctions(_as_row_function(self._g), gradient)
+        gradient = None if self._gradient is None else _as_row_function(self._gradient, is_g=False)
+        functions = UserFunctions(_as_row_function(self._g, is_g=True), gradient)
         attach_row_functions(weakref.proxy(inner), functions, self._args, None)
         inner.evaluate = inner.evaluate_noiseless
         run.calls_python |= inner.calls_python
@@ -120,18 +120,26 @@ class LevelSet(Sets):
         return Family(nearest=nearest, is_approximate=True)
 
 
-def _as_row_function(function: Function) -> Function:
-    """Return a function of x as one of a row and x, compiled if it was. True and False are refused."""
+def _as_row_function(function: Function, is_g: bool) -> Function:
+    """Return g or its gradient as a function of a row and x, compiled if it was. g must be no condition."""
     if is_jitted(function):
-        return _as_compiled_row_function(function)
-    return lambda i, x, *args: _refuse_condition(function(x, *args))
+        return _as_compiled_row_function(function, is_g)
+    return _with_row(function, is_g)
+
+
+def _with_row(function: Function, is_g: bool) -> Function:
+    def value_of_row(i: int, x: Array, *args: object) -> object:
+        return _refuse_condition(function(x, *args))
+
+    def gradient_of_row(i: int, x: Array, *args: object) -> object:
+        return function(x, *args)
+
+    return value_of_row if is_g else gradient_of_row
 
 
 @cache  # so that many sets with one function, and many solves, compile it once
-def _as_compiled_row_function(function: Function) -> Function:
-    def of_row(i: int, x: Array, *args: object) -> object:
-        return _refuse_condition(function(x, *args))
-
+def _as_compiled_row_function(function: Function, is_g: bool) -> Function:
+    of_row = _with_row(function, is_g)
     of_row.__name__ = function.__name__  # for messages
     return numba.njit(of_row)
 
